@@ -1,0 +1,1 @@
+"""Who solves it: the registry, the modeling layers and the in-house solvers."""

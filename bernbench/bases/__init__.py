@@ -1,0 +1,1 @@
+"""Polynomials: bases, simplices, quadrature and projection."""

@@ -1,0 +1,43 @@
+"""The ``bernbench`` command. Each subcommand imports what it needs only when it runs."""
+
+import sys
+import warnings
+
+import typer
+
+from bernbench.errors import AccuracyWarning, Error
+from bernbench.version import __version__
+
+app = typer.Typer(
+    help="Approximate a function by a bounded polynomial, and see which solvers get it right.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"bernbench {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: bool = typer.Option(
+        False, "--version", callback=_print_version, is_eager=True, help="Print the version."
+    ),
+) -> None:
+    pass
+
+
+def main() -> None:
+    """Run the command. Bad input ends with one message and exit code 2, never a traceback."""
+    warnings.simplefilter("default", AccuracyWarning)
+    warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
+    try:
+        app(prog_name="bernbench")
+    except (Error, OSError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2)

@@ -1,0 +1,177 @@
+"""The standard form that every formulation yields and every backend takes."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy import sparse
+
+from bernbench.errors import InvalidProblem
+from bernbench.inputs import real_number, whole_number
+
+CONE_KINDS = ("zero", "nonneg", "soc", "psd")
+
+
+@dataclass(frozen=True)
+class Cones:
+    """Sizes of the cones, in row order. ``soc`` lists lengths and ``psd`` matrix orders."""
+
+    zero: int = 0
+    nonneg: int = 0
+    soc: Sequence[int] = ()
+    psd: Sequence[int] = ()
+
+    def __post_init__(self) -> None:
+        for kind in ("zero", "nonneg"):
+            object.__setattr__(self, kind, whole_number(f"Cones.{kind}", getattr(self, kind)))
+        for kind in ("soc", "psd"):
+            sizes = getattr(self, kind)
+            if not np.iterable(sizes):
+                raise InvalidProblem(f"Cones.{kind} lists one size per cone: write ({sizes},).")
+            checked = tuple(whole_number(f"A size in Cones.{kind}", size, 1) for size in sizes)
+            object.__setattr__(self, kind, checked)
+
+    @property
+    def rows(self) -> int:
+        """The number of rows that the cones cover."""
+        return self.zero + self.nonneg + sum(self.soc) + sum(n * (n + 1) // 2 for n in self.psd)
+
+    @property
+    def kinds(self) -> frozenset[str]:
+        """The kinds of cone that occur."""
+        return frozenset(kind for kind in CONE_KINDS if getattr(self, kind))
+
+    def blocks(self) -> Iterator[tuple[str, int, slice]]:
+        """Each nonempty cone as (kind, size as declared, its rows)."""
+        start = 0
+        for kind in CONE_KINDS:
+            declared = getattr(self, kind)
+            for size in [declared] if isinstance(declared, int) else declared:
+                length = size * (size + 1) // 2 if kind == "psd" else size
+                if length:
+                    yield kind, size, slice(start, start + length)
+                start += length
+
+
+def triangle(order: int) -> tuple[NDArray[np.intp], NDArray[np.intp], NDArray[np.float64]]:
+    """Row, column and factor (1 or √2) of each entry of a PSD block: lower triangle by columns."""
+    column, row = np.triu_indices(order)
+    return row, column, np.where(row == column, 1.0, np.sqrt(2.0))
+
+
+def svec(matrix: ArrayLike) -> NDArray[np.float64]:
+    """Symmetric matrices (..., n, n) as PSD blocks (..., n(n+1)/2)."""
+    full = np.asarray(matrix, dtype=float)
+    row, column, factor = triangle(full.shape[-1])
+    return full[..., row, column] * factor
+
+
+def smat(block: ArrayLike, order: int) -> NDArray[np.float64]:
+    """The symmetric matrix that a PSD block stands for."""
+    row, column, factor = triangle(order)
+    matrix = np.empty((order, order))
+    matrix[row, column] = matrix[column, row] = np.asarray(block) / factor
+    return matrix
+
+
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class Program:
+    """min ½xᵀPx + cᵀx + offset subject to Ax + s = b, with s in ``cones``.
+
+    P is full and symmetric, or None. Dense or sparse matrices go in, and are copied to CSC form.
+    Duals satisfy Px + c + Aᵀy = 0 with y in the dual cone.
+    """
+
+    P: sparse.csc_matrix | None
+    c: NDArray[np.float64]
+    A: sparse.csc_matrix
+    b: NDArray[np.float64]
+    cones: Cones
+    offset: float
+
+    def __init__(
+        self,
+        P: Any = None,
+        c: ArrayLike | None = None,
+        A: Any = None,
+        b: ArrayLike | None = None,
+        cones: Cones | None = None,
+        offset: float = 0.0,
+    ) -> None:
+        if c is None:
+            raise InvalidProblem("A Program needs c, with one entry per variable (zeros will do).")
+        cost, rhs = _vector("c", c), _vector("b", () if b is None else b)
+        if not cost.size:
+            raise InvalidProblem("A Program needs at least one variable, but c is empty.")
+        cones = Cones() if cones is None else cones
+        if not isinstance(cones, Cones):
+            raise InvalidProblem(f"cones must be a bernbench.Cones, not {cones!r}.")
+        if cones.rows != rhs.size:
+            raise InvalidProblem(
+                f"The cones cover {cones.rows} rows but b has {rhs.size}. "
+                "A PSD cone of order n covers n(n+1)/2 rows."
+            )
+        fields = {
+            "P": None if P is None else _symmetric(_matrix("P", P, (cost.size, cost.size))),
+            "c": cost,
+            "A": _matrix("A", np.zeros((0, cost.size)) if A is None else A, (rhs.size, cost.size)),
+            "b": rhs,
+            "cones": cones,
+            "offset": float(_vector("offset", real_number("offset", offset))[0]),
+        }
+        for name, value in fields.items():
+            object.__setattr__(self, name, value)
+
+    def objective(self, x: ArrayLike) -> float:
+        """½xᵀPx + cᵀx + offset."""
+        point = np.asarray(x, dtype=float)
+        quadratic = 0.0 if self.P is None else 0.5 * point @ (self.P @ point)
+        return float(quadratic + self.c @ point + self.offset)
+
+    def __repr__(self) -> str:
+        kind = "linear" if self.P is None else "quadratic"
+        return f"Program({self.c.size} variables, {kind} objective, {self.cones})"
+
+
+def _finite(name: str, values: NDArray[np.float64]) -> None:
+    if not np.isfinite(values).all():
+        hint = " Leave out rows whose bound is infinite." if name == "b" else ""
+        raise InvalidProblem(f"{name} contains NaN or infinity.{hint}")
+
+
+def _vector(name: str, values: ArrayLike) -> NDArray[np.float64]:
+    try:
+        vector = np.array(values, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InvalidProblem(f"{name} must be a vector of numbers: {error}") from None
+    if sum(length > 1 for length in vector.shape) > 1:
+        raise InvalidProblem(f"{name} must be a vector, but has shape {vector.shape}.")
+    _finite(name, vector)
+    return vector.ravel()
+
+
+def _matrix(name: str, values: Any, shape: tuple[int, int]) -> sparse.csc_matrix:
+    try:
+        if sparse.issparse(values):
+            matrix = sparse.csc_matrix(values, dtype=float, copy=True)
+        else:
+            matrix = sparse.csc_matrix(np.asarray(values, dtype=float))
+    except (TypeError, ValueError) as error:
+        raise InvalidProblem(f"{name} must be a matrix of numbers: {error}") from None
+    if matrix.shape != shape:
+        raise InvalidProblem(f"{name} has shape {matrix.shape}, but c and b call for {shape}.")
+    matrix.sum_duplicates()
+    _finite(name, matrix.data)
+    return matrix
+
+
+def _symmetric(matrix: sparse.csc_matrix) -> sparse.csc_matrix:
+    """``matrix`` with rounding-level asymmetry averaged out, so that both triangles agree."""
+    skew = np.abs((matrix - matrix.T).data).max(initial=0.0)
+    if skew == 0:
+        return matrix
+    if skew > 1e-10 * np.abs(matrix.data).max():
+        raise InvalidProblem("P must be full and symmetric: give both triangles.")
+    return sparse.csc_matrix((matrix + matrix.T) / 2)

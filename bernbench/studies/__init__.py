@@ -1,0 +1,1 @@
+"""The reference, the judge, and studies from their files to their reports."""
