@@ -21,6 +21,10 @@ class Status(StrEnum):
     FAILED = "failed"
 
 
+class UnknownStatus(InvalidProblem):
+    """A backend gave a status that is not one of ours."""
+
+
 @dataclass(frozen=True)
 class Settings:
     """What the caller asked for. None leaves the layer's own default in force."""
@@ -37,6 +41,7 @@ class Settings:
         if not isinstance(self.options, Mapping):
             raise InvalidProblem(f"options must map names to values, not be {self.options!r}.")
         object.__setattr__(self, "options", dict(self.options))
+        object.__setattr__(self, "verbose", bool(self.verbose))
 
 
 @dataclass(frozen=True)
@@ -70,4 +75,7 @@ class RawSolution:
 
     def __post_init__(self) -> None:
         if not isinstance(self.status, Status):
-            object.__setattr__(self, "status", Status(choice("status", self.status, Status)))
+            try:
+                object.__setattr__(self, "status", Status(choice("status", self.status, Status)))
+            except InvalidProblem as error:
+                raise UnknownStatus(str(error)) from None

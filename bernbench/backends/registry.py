@@ -1,0 +1,193 @@
+"""Backends by name: the built-in ones, those registered in code, and installed plug-ins."""
+
+import re
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from functools import cache
+from importlib import metadata
+from typing import TypeVar
+
+from bernbench.backends.backend import Backend, SolveFunction
+from bernbench.backends.kkt import IN_HOUSE
+from bernbench.backends.routes import LAYERS, SOLVERS
+from bernbench.errors import InvalidProblem
+from bernbench.formulations.program import CONE_KINDS
+from bernbench.inputs import choice, suggestion
+from bernbench.version import __version__
+
+__all__ = [
+    "Backend",
+    "get_backend",
+    "install_backend",
+    "list_backends",
+    "register_backend",
+    "unregister_backend",
+]
+
+ENTRY_POINT_GROUP = "bernbench.backends"
+F = TypeVar("F", bound=SolveFunction)
+
+
+def _built_in() -> Iterator[Backend]:
+    for layer, needs in LAYERS.items():
+        for solver, package in SOLVERS.items():
+            requires = (package.name, *needs)
+            yield Backend(f"{layer}:{solver}", package.cones, builtin=True, requires=requires)
+    for name, entry in IN_HOUSE.items():
+        yield Backend(
+            name,
+            frozenset({"zero", "nonneg"} if entry.constraint == "linear" else {"zero", "psd"}),
+            builtin=True,
+            in_house=True,
+            own_version=f"bernbench {__version__}",
+            option_names=frozenset(),
+        )
+
+
+# Both are keyed by the name in lower case. A plug-in that replaces a built-in backend hides it.
+_BUILT_IN = {backend.name: backend for backend in _built_in()}
+_PLUGINS: dict[str, Backend] = {}
+
+
+def register_backend(
+    name: str,
+    *,
+    cones: Iterable[str],
+    replace: bool = False,
+    version: str | None = None,
+    requires: Iterable[str] = (),
+    options: Iterable[str] | None = None,
+) -> Callable[[F], F]:
+    """A decorator that makes ``function(program, settings) -> RawSolution`` a backend.
+
+    The function only ever gets Programs whose cones are among ``cones``. ``requires`` names the
+    modules that it needs: without them the backend is unavailable, and their versions are
+    recorded. ``options`` names the options that it takes, so that a misspelt one is an error.
+    """
+    if not isinstance(name, str) or not re.fullmatch(r"[^\s,]+", name) or not name.isprintable():
+        raise InvalidProblem(
+            f"A backend's name is text without spaces or commas, like 'mine:slsqp', not {name!r}."
+        )
+    if name.lower() == "auto":
+        raise InvalidProblem("The name 'auto' is reserved. Choose one like 'mine:auto'.")
+    kinds = frozenset(choice("cone", kind, CONE_KINDS) for kind in _names("cones", cones))
+    modules = _names("requires", requires)
+    option_names = None if options is None else frozenset(_names("options", options))
+
+    def decorate(function: F) -> F:
+        if not callable(function):
+            raise InvalidProblem(f"Backend {name!r} must be a function, not {function!r}.")
+        taken = _find(name.lower())
+        if taken and not taken.defect and not replace:
+            raise InvalidProblem(
+                f"A backend named {name!r} is already registered. "
+                "Choose another name, or pass replace=True."
+            )
+        _PLUGINS[name.lower()] = Backend(
+            name,
+            kinds,
+            function,
+            requires=modules,
+            own_version=None if version is None else str(version),
+            option_names=option_names,
+        )
+        return function
+
+    return decorate
+
+
+def install_backend(backend: Backend) -> None:
+    """Make ``backend``, unpickled in a worker process, the one that its name finds there."""
+    if backend.builtin:
+        _PLUGINS.pop(backend.name, None)
+    else:
+        _PLUGINS[backend.name.lower()] = backend
+
+
+def unregister_backend(name: str) -> None:
+    """Remove a plug-in. A built-in backend that it replaced comes back."""
+    backend = get_backend(name)
+    if backend.builtin:
+        raise InvalidProblem(f"{backend.name} is built in and cannot be unregistered.")
+    del _PLUGINS[backend.name.lower()]
+
+
+def get_backend(name: str) -> Backend:
+    """The backend called ``name``, in any letter case."""
+    if not isinstance(name, str):
+        raise InvalidProblem(f"A backend is given by name, such as 'cvxpy:scs', not {name!r}.")
+    _load_entry_points()
+    key = name.strip().lower()
+    if backend := _find(key) or _find(key.replace("_", "-")):
+        return backend
+    backends = list_backends()
+    names = [backend.name for backend in backends if not backend.defect]
+    if routes := [known for known in names if known.endswith(f":{key}")]:
+        hint = f"Name the layer too: {', '.join(routes)}."
+    else:
+        hint = suggestion(key, names)
+    defects = "".join(f" {backend.defect}" for backend in backends if backend.defect)
+    raise InvalidProblem(f"Unknown backend {name!r}. {hint}{defects}")
+
+
+def list_backends() -> list[Backend]:
+    """Every backend, available or not: the built-in ones, then plug-ins."""
+    _load_entry_points()
+    return list((_BUILT_IN | _PLUGINS).values())
+
+
+@contextmanager
+def all_or_nothing() -> Iterator[None]:
+    """Undo the block's changes to the registry if it raises."""
+    before = dict(_PLUGINS)
+    try:
+        yield
+    except BaseException:
+        _PLUGINS.clear()
+        _PLUGINS.update(before)
+        raise
+
+
+def _find(key: str) -> Backend | None:
+    return _PLUGINS.get(key) or _BUILT_IN.get(key)
+
+
+def _names(what: str, values: Iterable[str]) -> tuple[str, ...]:
+    if isinstance(values, str):
+        return (values,)
+    names = tuple(values) if isinstance(values, Iterable) else (values,)
+    if not all(isinstance(name, str) for name in names):
+        raise InvalidProblem(f"{what} must be a collection of names, not {values!r}.")
+    return names
+
+
+@cache
+def _pending_entry_points() -> list[metadata.EntryPoint]:
+    return list(metadata.entry_points(group=ENTRY_POINT_GROUP))
+
+
+def _load_entry_points() -> None:
+    """Import each installed plug-in once. One that fails is listed as unavailable."""
+    pending = _pending_entry_points()
+    while pending:  # Taken off the list first, since a plug-in may itself look a backend up.
+        entry = pending.pop(0)
+        try:
+            with all_or_nothing():
+                _load_entry_point(entry)
+        except (Exception, SystemExit) as error:
+            name = f"{entry.name}@{entry.module}" if _find(entry.name.lower()) else entry.name
+            defect = (
+                f"The plug-in '{entry.name}' ({entry.value}) failed to load: "
+                f"{type(error).__name__}: {error}. Repair or uninstall its package."
+            )
+            _PLUGINS[name.lower()] = Backend(name, frozenset(), defect=defect)
+
+
+def _load_entry_point(entry: metadata.EntryPoint) -> None:
+    before = dict(_PLUGINS)
+    loaded = entry.load()
+    package = entry.module.partition(".")[0]
+    functions = [backend.function for backend in _PLUGINS.values()]
+    homes = {str(getattr(function, "__module__", "")).partition(".")[0] for function in functions}
+    if before == _PLUGINS and loaded not in functions and package not in homes:
+        raise InvalidProblem("it registers no backend with @bernbench.register_backend")

@@ -1,0 +1,60 @@
+"""The plain data that goes into an adapter and comes out of it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+Options = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Conic:
+    """min ½xᵀPx + cᵀx + offset subject to Ax + s = b, s in the cones.
+
+    Rows run zero, nonnegative, second-order, PSD. A PSD block is the lower triangle by columns
+    with off-diagonals times √2. P is full and symmetric, and has no entries in a linear program.
+    """
+
+    P: sparse.csc_matrix
+    c: np.ndarray
+    A: sparse.csc_matrix
+    b: np.ndarray
+    offset: float
+    zero: int
+    nonneg: int
+    soc: tuple[int, ...]
+    psd: tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What a solver said. Duals satisfy Px + c + Aᵀy = 0; ``seconds`` is by its own clock."""
+
+    status: str
+    raw_status: str
+    x: Any
+    y: Any
+    iterations: int
+    seconds: float
+    set_by_layer: Options = field(default_factory=dict)
+    message: str = ""
+    finished: float = field(default_factory=perf_counter)
+
+
+def cone_rows(data: Conic) -> Iterator[tuple[str, int, slice]]:
+    """Each second-order and PSD cone as (kind, length or order, its rows)."""
+    start = data.zero + data.nonneg
+    for kind, sizes in (("soc", data.soc), ("psd", data.psd)):
+        for size in sizes:
+            stop = start + (size * (size + 1) // 2 if kind == "psd" else size)
+            yield kind, size, slice(start, stop)
+            start = stop
+
+
+def lower_limits(data: Conic) -> np.ndarray:
+    """The l of l ≤ Ax ≤ b, which states the zero and nonnegative cones."""
+    return np.concatenate([data.b[: data.zero], np.full(data.nonneg, -np.inf)])

@@ -1,0 +1,98 @@
+"""What every layer needs to know about one solver, and the meaning of the common settings."""
+
+import math
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from bernbench.backends.contract import Settings
+from bernbench.backends.quiet import quiet
+from bernbench.backends.solvers.records import Conic, Options, Outcome
+from bernbench.errors import InvalidProblem
+from bernbench.inputs import suggestion
+
+
+@dataclass(frozen=True)
+class Solver:
+    """A solver's tables and its three calls.
+
+    ``load`` gives the solver's own object, ready to run, and raises on a bad option. ``solve``
+    loads and runs. ``read`` interprets the solver's native result, whichever layer obtained it.
+    ``defaults`` holds the options that are recorded with every answer.
+    """
+
+    title: str
+    load: Callable[[Conic, Options, bool], Any]
+    solve: Callable[[Conic, Options, bool], Outcome]
+    read: Callable[[Any], Outcome]
+    option_names: Collection[str]
+    defaults: Mapping[str, Any]
+    tolerance_options: tuple[str, ...]
+    time_limit_option: str
+    least_tolerance: float = 0.0
+    licence_problem: Callable[[], str | None] = lambda: None
+
+    def options(self, settings: Settings) -> Options:
+        """``settings`` in the solver's words. A named option wins over a common setting."""
+        common: Options = {}
+        if settings.tolerance is not None:
+            tolerance = max(settings.tolerance, self.least_tolerance)
+            common |= dict.fromkeys(self.tolerance_options, tolerance)
+        if settings.time_limit is not None:
+            common[self.time_limit_option] = settings.time_limit
+        return common | {name: _native(value) for name, value in settings.options.items()}
+
+    def tolerance(self, in_force: Options) -> float:
+        """The loosest of the stopping tolerances."""
+        return max(float(in_force[name]) for name in self.tolerance_options)
+
+    def check_options(self, options: Mapping[str, Any]) -> None:
+        """Raise InvalidProblem unless the solver accepts ``options`` on a trivial program."""
+        for name, value in options.items():
+            if name in ("verbose", "log_to_console"):
+                raise InvalidProblem(f"Pass verbose=True itself, not {name!r} among the options.")
+            if name not in self.option_names:
+                raise InvalidProblem(unknown_option(self.title, name, self.option_names))
+            if isinstance(value, Real) and value != value:
+                raise InvalidProblem(f"{self.title} option {name!r} must not be NaN.")
+            if name in self.tolerance_options and not _is_tolerance(value):
+                raise InvalidProblem(
+                    f"{self.title} option {name!r} must be a finite number, 0 or more, "
+                    f"not {value!r}."
+                )
+        if options and (refusal := self._refusal(options)):
+            alone = {name: options[name] for name in options if self._refusal(options, name)}
+            given = ", ".join(f"{name}={value!r}" for name, value in (alone or options).items())
+            raise InvalidProblem(f"{self.title} does not accept {given}: {refusal}")
+
+    def _refusal(self, options: Mapping[str, Any], only: str | None = None) -> str | None:
+        one = sparse.identity(1, format="csc")
+        trivial = Conic(one, np.ones(1), one, np.ones(1), 0.0, 0, 1, (), ())
+        tried = {name: _native(value) for name, value in options.items() if only in (None, name)}
+        with quiet() as printed:
+            try:
+                self.load(trivial, tried, False)
+            except Exception as error:
+                return (printed.getvalue().strip() or str(error) or repr(error)).splitlines()[0]
+        return None
+
+
+def unknown_option(owner: str, name: object, known: Collection[str]) -> str:
+    """The message for a misspelt option."""
+    spelling = {option.lower(): option for option in sorted(known)}
+    hint = suggestion(str(name), spelling) if known else "It takes none."
+    for lower, option in spelling.items():
+        hint = hint.replace(f"'{lower}'", f"'{option}'")
+    return f"{owner} has no option {name!r}. {hint}"
+
+
+def _is_tolerance(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and 0 <= float(value) < math.inf
+
+
+def _native(value: Any) -> Any:
+    return value.item() if isinstance(value, np.generic) else value
