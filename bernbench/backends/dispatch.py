@@ -44,7 +44,7 @@ def solve_program(
 
 def run(backend: Backend, program: Program, settings: Settings) -> RawSolution:
     """``solve_program`` for a Backend in hand. Imports and option checks are not timed."""
-    _require_fit(backend, program)
+    require_fit(backend, program)
     backend.check_options(settings.options)
     if reason := backend.unavailable():
         raise Unavailable(f"{backend.name} is unavailable: {reason}")
@@ -55,7 +55,7 @@ def run(backend: Backend, program: Program, settings: Settings) -> RawSolution:
 def native_model(program: Program, backend: str) -> Any:
     """The unsolved model: a cvxpy Problem, a Pyomo model, or for ``direct:`` the solver's own."""
     found = get_backend(backend)
-    _require_fit(found, program)
+    require_fit(found, program)
     if reason := found.missing():
         raise Unavailable(f"{found.name} is unavailable: {reason}")
     if not found.is_route:
@@ -69,7 +69,8 @@ def native_model(program: Program, backend: str) -> Any:
             raise Unsupported(f"{found.name} cannot load this Program: {reason}") from error
 
 
-def _require_fit(backend: Backend, program: Program) -> None:
+def require_fit(backend: Backend, program: Program) -> None:
+    """Raise unless ``program`` is a Program that ``backend`` can take."""
     if not isinstance(program, Program):
         raise InvalidProblem(
             f"Expected a Program, not {type(program).__name__}. "

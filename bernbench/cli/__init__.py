@@ -5,6 +5,7 @@ import warnings
 
 import typer
 
+from bernbench.cli.backends import check
 from bernbench.errors import AccuracyWarning, Error
 from bernbench.version import __version__
 
@@ -15,6 +16,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
+app.command()(check)
 
 
 def _print_version(asked: bool) -> None:

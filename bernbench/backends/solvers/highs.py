@@ -67,19 +67,20 @@ def solve_highs(data: Conic, options: Options, verbose: bool) -> Outcome:
     return read_highs(highs_result(highs))
 
 
-_defaults = highspy.HighsOptions()
 _TOLERANCES = ("primal_feasibility_tolerance", "dual_feasibility_tolerance", "optimality_tolerance")
 _RECORDED = (*_TOLERANCES, "time_limit", "small_matrix_value", "qp_regularization_value")
 _fresh = highspy.Highs()
+_fresh.silent()
 
 SOLVER = Solver(
     title="HiGHS",
     load=load_highs,
     solve=solve_highs,
     read=read_highs,
-    option_names={*_RECORDED, *(name for name in dir(_defaults) if not name.startswith("_"))},
+    option_names={*_RECORDED, *(name for name in dir(highspy.HighsOptions) if name[0] != "_")},
     defaults={name: _fresh.getOptionValue(name)[1] for name in _RECORDED},
     tolerance_options=_TOLERANCES,
     time_limit_option="time_limit",
     least_tolerance=1e-10,
+    is_unlisted_option=lambda name: _fresh.getOptionType(name)[0] == highspy.HighsStatus.kOk,
 )

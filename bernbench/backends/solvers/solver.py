@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
+from difflib import get_close_matches
 from numbers import Real
 from typing import Any
 
@@ -13,7 +14,6 @@ from bernbench.backends.contract import Settings
 from bernbench.backends.quiet import quiet
 from bernbench.backends.solvers.records import Conic, Options, Outcome
 from bernbench.errors import InvalidProblem
-from bernbench.inputs import suggestion
 
 
 @dataclass(frozen=True)
@@ -34,6 +34,7 @@ class Solver:
     tolerance_options: tuple[str, ...]
     time_limit_option: str
     least_tolerance: float = 0.0
+    is_unlisted_option: Callable[[str], bool] = lambda name: False
     licence_problem: Callable[[], str | None] = lambda: None
 
     def options(self, settings: Settings) -> Options:
@@ -55,7 +56,7 @@ class Solver:
         for name, value in options.items():
             if name in ("verbose", "log_to_console"):
                 raise InvalidProblem(f"Pass verbose=True itself, not {name!r} among the options.")
-            if name not in self.option_names:
+            if name not in self.option_names and not self.is_unlisted_option(str(name)):
                 raise InvalidProblem(unknown_option(self.title, name, self.option_names))
             if isinstance(value, Real) and value != value:
                 raise InvalidProblem(f"{self.title} option {name!r} must not be NaN.")
@@ -76,6 +77,8 @@ class Solver:
         with quiet() as printed:
             try:
                 self.load(trivial, tried, False)
+            except TypeError:
+                return "the value has the wrong type."
             except Exception as error:
                 return (printed.getvalue().strip() or str(error) or repr(error)).splitlines()[0]
         return None
@@ -83,10 +86,13 @@ class Solver:
 
 def unknown_option(owner: str, name: object, known: Collection[str]) -> str:
     """The message for a misspelt option."""
-    spelling = {option.lower(): option for option in sorted(known)}
-    hint = suggestion(str(name), spelling) if known else "It takes none."
-    for lower, option in spelling.items():
-        hint = hint.replace(f"'{lower}'", f"'{option}'")
+    spellings = {option.lower(): option for option in known}
+    if nearest := get_close_matches(str(name).lower(), spellings, n=1, cutoff=0.5):
+        hint = f"Did you mean '{spellings[nearest[0]]}'?"
+    elif len(known) > 25:
+        hint = "Its manual lists them."
+    else:
+        hint = f"Choose from: {', '.join(sorted(known))}." if known else "It takes none."
     return f"{owner} has no option {name!r}. {hint}"
 
 

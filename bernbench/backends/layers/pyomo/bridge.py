@@ -1,0 +1,156 @@
+"""Our bridge from a Pyomo model to OSQP, Clarabel and SCS, for which Pyomo has no interface.
+
+It sees the model alone: its standard representation, its variables' bounds and its cones.
+"""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyomo.environ as pyo
+import pyomo.kernel as pmo
+from pyomo.repn import generate_standard_repn
+from scipy import sparse
+
+from bernbench.backends.layers.pyomo.model import indexed, pyomo_model
+from bernbench.backends.solvers.records import Conic, Options, Outcome
+
+
+class Row(NamedTuple):
+    """Σ terms[id(v)]·v + s = limit, which is ``scale`` times the constraint ``source``."""
+
+    terms: dict[int, float]
+    limit: float
+    source: Any = None
+    scale: float = 1.0
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A model in standard form, with the variable of each column and the origin of each row."""
+
+    data: Conic
+    variables: list[Any]
+    rows: list[Row]
+
+
+def read_model(model: Any) -> Reading:
+    """Read a convex quadratic objective, linear constraints, bounds, and SOC and PSD cones.
+
+    Pyomo's cones hold variables only, so an affine expression in a cone is a slack and an
+    equation. The solvers take the expression itself, and such pairs are folded back into it.
+    """
+    (objective,) = model.component_data_objects(pyo.Objective, active=True)
+    cost = generate_standard_repn(objective.expr, quadratic=True)
+    if cost.nonlinear_expr is not None:
+        raise ValueError("The objective is not quadratic.")
+    variables = list(model.component_data_objects(pyo.Var))
+    if not all(variable.is_continuous() for variable in variables):
+        raise ValueError("The model has integer variables.")
+    zero, nonneg, soc, psd = read_constraints(model)
+    members = [variable for cone in soc + psd for variable in cone]
+    # A lower bound of 0 alone puts a variable in a cone of one entry.
+    signed = [v for v in variables if v.lb == 0 and v.ub is None and not v.fixed]
+    for variable in variables:
+        if variable.fixed:
+            zero.append(Row({id(variable): 1.0}, variable.value))
+            continue
+        if variable.ub is not None:
+            nonneg.append(Row({id(variable): 1.0}, variable.ub))
+        if variable.lb is not None and (variable.lb != 0 or variable.ub is not None):
+            nonneg.append(Row({id(variable): -1.0}, -variable.lb))
+
+    uses = Counter(key for row in zero + nonneg for key in row.terms)
+    uses.update(map(id, [*signed, *members, *cost.linear_vars]))
+    uses.update(id(variable) for pair in cost.quadratic_vars for variable in pair)
+    slacks = {id(v) for v in signed + members if uses[id(v)] == 2 and not v.fixed}
+    zero, folded = fold_slacks(zero, slacks)
+    conic = [folded.get(id(v)) or Row({id(v): -1.0}, 0.0) for v in signed + members]
+    rows = zero + nonneg + conic
+
+    variables = [variable for variable in variables if id(variable) not in folded]
+    column = {id(variable): j for j, variable in enumerate(variables)}
+    P, c, offset = objective_matrices(cost, column, int(objective.sense))
+    A = sparse.csr_matrix(
+        (
+            np.array([value for row in rows for value in row.terms.values()], dtype=float),
+            np.array([column[key] for row in rows for key in row.terms], dtype=int),
+            np.cumsum([0, *(len(row.terms) for row in rows)]),
+        ),
+        shape=(len(rows), len(variables)),
+    ).tocsc()
+    b = np.array([row.limit for row in rows], dtype=float)
+    orders = tuple(int(np.sqrt(2 * len(cone))) for cone in psd)
+    sizes = len(zero), len(nonneg) + len(signed), tuple(map(len, soc)), orders
+    return Reading(Conic(P, c, A, b, offset, *sizes), variables, rows)
+
+
+def fold_slacks(equations: list[Row], slacks: set[int]) -> tuple[list[Row], dict[int, Row]]:
+    """The equations that remain, and for each slack that one of them defines, its cone row."""
+    remaining, folded = [], {}
+    for row in equations:
+        found = slacks.intersection(row.terms)
+        if len(found) == 1 and row.terms[key := found.pop()] != 0:
+            scale = 1 / row.terms[key]
+            terms = {other: value * scale for other, value in row.terms.items() if other != key}
+            folded[key] = Row(terms, row.limit * scale, row.source, scale)
+        else:
+            remaining.append(row)
+    return remaining, folded
+
+
+def read_constraints(model: Any) -> tuple[list[Row], list[Row], list[Any], list[Any]]:
+    """The equations, the inequalities, and the variables in each second-order and PSD cone."""
+    zero: list[Row] = []
+    nonneg: list[Row] = []
+    soc, psd = [], []
+    for constraint in model.component_data_objects(pyo.Constraint, active=True):
+        if isinstance(constraint, pmo.conic.quadratic):
+            soc.append((constraint.r, *constraint.x))
+        elif isinstance(constraint, pmo.conic.svec_psdcone):
+            psd.append(constraint.x)
+        else:
+            body = generate_standard_repn(constraint.body, quadratic=False)
+            if body.nonlinear_expr is not None:
+                raise ValueError(f"{constraint.name} is not linear, a second-order cone or PSD.")
+            terms = dict(zip(map(id, body.linear_vars), body.linear_coefs, strict=True))
+            lower, upper = constraint.lb, constraint.ub
+            if upper is not None:
+                row = Row(terms, upper - body.constant, constraint)
+                (zero if lower == upper else nonneg).append(row)
+            if lower is not None and lower != upper:
+                negated = {key: -value for key, value in terms.items()}
+                nonneg.append(Row(negated, body.constant - lower, constraint, -1.0))
+    return zero, nonneg, soc, psd
+
+
+def objective_matrices(
+    cost: Any, column: dict[int, int], sense: int
+) -> tuple[sparse.csc_matrix, np.ndarray, float]:
+    """P, c and offset of the objective to minimise."""
+    c = np.zeros(len(column))
+    c[[column[id(variable)] for variable in cost.linear_vars]] = cost.linear_coefs
+    pairs = np.array([(column[id(u)], column[id(v)]) for u, v in cost.quadratic_vars], dtype=int)
+    entries = np.array(cost.quadratic_coefs, dtype=float), tuple(pairs.reshape(-1, 2).T)
+    half = sparse.csc_matrix(entries, shape=(c.size, c.size))
+    return sense * (half + half.T), sense * c, sense * float(cost.constant)
+
+
+def solve_bridged(
+    data: Conic, options: Options, verbose: bool, solve: Callable[[Conic, Options, bool], Outcome]
+) -> Outcome:
+    """Build the model, solve what is read from it, and take the answer from the model again."""
+    model = pyomo_model(data)
+    reading = read_model(model)
+    outcome = solve(reading.data, options, verbose)
+    if outcome.x is None:
+        return outcome
+    for variable, value in zip(reading.variables, outcome.x, strict=True):
+        variable.set_value(float(value), skip_validation=True)
+    for row, dual in zip(reading.rows, outcome.y, strict=True):
+        if row.source is not None:  # Pyomo's duals are d(objective)/d(right-hand side).
+            model.dual[row.source] = model.dual.get(row.source, 0.0) - row.scale * float(dual)
+    x = [variable.value for variable in indexed(model.x)]
+    return replace(outcome, x=x, y=[-model.dual[row] for row in indexed(model.rows)])

@@ -1,0 +1,171 @@
+"""MOSEK: a commercial interior-point solver. A task can be built without a licence."""
+
+import sys
+from dataclasses import replace
+from functools import cache
+from typing import Any
+
+import mosek
+import numpy as np
+from scipy import sparse
+
+from bernbench.backends.solvers.records import Conic, Options, Outcome, cone_rows, lower_limits
+from bernbench.backends.solvers.solver import Solver
+
+MOSEK_STATUSES = {
+    mosek.solsta.optimal: "optimal",
+    mosek.solsta.prim_and_dual_feas: "inaccurate",
+    mosek.solsta.prim_infeas_cer: "infeasible",
+    mosek.solsta.dual_infeas_cer: "unbounded",
+}
+MOSEK_LIMITS = {
+    mosek.rescode.trm_max_iterations: "iteration-limit",
+    mosek.rescode.trm_max_time: "time-limit",
+}
+
+
+def epigraph_form(data: Conic) -> Conic:
+    """``data`` with a linear objective if it has cones: MOSEK takes P or cones, never both.
+
+    With P = FᵀF, a last variable t stands for ½xᵀPx through a last second-order cone,
+    ‖(t − ½, Fx)‖ ≤ t + ½. Eigenvalues that rounding has made negative are left out of F.
+    """
+    if not (data.P.nnz and (data.soc or data.psd)):
+        return data
+    size, cut = data.c.size, data.zero + data.nonneg + sum(data.soc)
+    used = np.flatnonzero(data.P.getnnz(axis=0))
+    values, vectors = np.linalg.eigh(data.P[used][:, used].toarray())
+    if values[0] < -1e-10 * np.abs(values).max():
+        raise ValueError("P is not positive semidefinite.")
+    cone = np.zeros((2 + np.count_nonzero(values > 0), size + 1))
+    cone[:2, size] = -1.0
+    cone[2:, used] = -(vectors[:, values > 0] * np.sqrt(values[values > 0])).T
+    A = sparse.hstack([data.A, sparse.csc_matrix((data.b.size, 1))], format="csr")
+    return replace(
+        data,
+        P=sparse.csc_matrix((size + 1, size + 1)),
+        c=np.append(data.c, 1.0),
+        A=sparse.vstack([A[:cut], sparse.csr_matrix(cone), A[cut:]], format="csc"),
+        b=np.concatenate([data.b[:cut], [0.5, -0.5], np.zeros(len(cone) - 2), data.b[cut:]]),
+        soc=(*data.soc, len(cone)),
+    )
+
+
+def without_epigraph(outcome: Outcome, data: Conic) -> Outcome:
+    """An answer to ``epigraph_form(data)`` as an answer to ``data``."""
+    if outcome.x is None:
+        return outcome
+    cut, added = data.zero + data.nonneg + sum(data.soc), outcome.y.size - data.b.size
+    y = np.delete(outcome.y, slice(cut, cut + added))
+    return replace(outcome, x=outcome.x[: data.c.size], y=y)
+
+
+def load_mosek(data: Conic, options: Options, verbose: bool) -> mosek.Task:
+    """Linear rows become constraints; the rest, affine conic constraints b − Ax in a cone."""
+    data, task = epigraph_form(data), mosek.Task()
+    if verbose:
+        task.set_Stream(mosek.streamtype.log, sys.stdout.write)
+    for name, value in options.items():
+        task.putparam(name, str(value))
+    size, linear = data.c.size, data.zero + data.nonneg
+    task.appendvars(size)
+    task.putvarboundsliceconst(0, size, mosek.boundkey.fr, -np.inf, np.inf)
+    task.putobjsense(mosek.objsense.minimize)
+    task.putcslice(0, size, data.c)
+    task.putcfix(data.offset)
+    if data.P.nnz:
+        lower = sparse.tril(data.P, format="coo")
+        task.putqobj(lower.row, lower.col, lower.data)
+    if linear:
+        rows = data.A[:linear].tocoo()
+        keys = [mosek.boundkey.fx] * data.zero + [mosek.boundkey.up] * data.nonneg
+        task.appendcons(linear)
+        task.putaijlist(rows.row, rows.col, rows.data)
+        task.putconboundslice(0, linear, keys, lower_limits(data), data.b[:linear])
+    if conic := data.b.size - linear:
+        rows = data.A[linear:].tocoo()
+        task.appendafes(conic)
+        task.putafefentrylist(rows.row.astype(np.int64), rows.col, -rows.data)
+        task.putafegslice(0, conic, data.b[linear:])
+    for kind, order, span in cone_rows(data):
+        append = task.appendquadraticconedomain if kind == "soc" else task.appendsvecpsdconedomain
+        domain = (task.appendrplusdomain if order == 1 else append)(span.stop - span.start)
+        task.appendaccseq(domain, span.start - linear, None)
+    return task
+
+
+def read_mosek(task: mosek.Task) -> Outcome:
+    """The interior-point solution, or the basic one where only that exists."""
+    ending = mosek.rescode(task.getintinf(mosek.iinfitem.optimize_response))
+    counts = ("intpnt_iter", "sim_primal_iter", "sim_dual_iter")
+    iterations = sum(task.getintinf(getattr(mosek.iinfitem, count)) for count in counts)
+    seconds = task.getdouinf(mosek.dinfitem.optimizer_time)
+    stopped = MOSEK_LIMITS.get(ending, "failed")
+    for which in (mosek.soltype.itr, mosek.soltype.bas):
+        if task.solutiondef(which):
+            state = task.getsolsta(which)
+            conic = task.getaccdotys(which) if task.getnumacc() else []
+            x, y = np.array(task.getxx(which)), np.append(-np.array(task.gety(which)), conic)
+            status = MOSEK_STATUSES.get(state, stopped)
+            return Outcome(status, f"{state}, {ending}", x, y, iterations, seconds)
+    return Outcome(stopped, str(ending), None, None, iterations, seconds)
+
+
+def read_mosek_dual(result: Any) -> Outcome:
+    """For cvxpy, which hands MOSEK the dual program and turns basis identification off."""
+    outcome = read_mosek(result["task"])
+    swapped = {"infeasible": "unbounded", "unbounded": "infeasible"}
+    return replace(
+        outcome,
+        status=swapped.get(outcome.status, outcome.status),
+        set_by_layer={"MSK_IPAR_INTPNT_BASIS": "MSK_BI_NEVER"},
+    )
+
+
+def solve_mosek(data: Conic, options: Options, verbose: bool) -> Outcome:
+    with load_mosek(data, options, verbose) as task:
+        task.optimize()
+        return without_epigraph(read_mosek(task), data)
+
+
+@cache
+def licence_problem() -> str | None:
+    """Why MOSEK will not solve here, or None."""
+    try:
+        with mosek.Env() as environment:
+            environment.checkoutlicense(mosek.feature.pts)
+    except mosek.Error as error:
+        return (
+            f"MOSEK is installed but not licensed ({error.errno}). Get a licence from mosek.com, "
+            "and save it as ~/mosek/mosek.lic or name it in MOSEKLM_LICENSE_FILE."
+        )
+    return None
+
+
+_PARAMETERS = {
+    f"MSK_{kind}_{str(member).rpartition('.')[2].upper()}": member
+    for kind, group in (("DPAR", mosek.dparam), ("IPAR", mosek.iparam), ("SPAR", mosek.sparam))
+    for member in group.members()
+}
+_TOLERANCES = tuple(
+    f"MSK_DPAR_INTPNT_{optimizer}TOL_{measure}"
+    for optimizer in ("", "QO_", "CO_")
+    for measure in ("PFEAS", "DFEAS", "REL_GAP")
+)
+_ITERATIONS = "MSK_IPAR_INTPNT_MAX_ITERATIONS"
+with mosek.Task() as _task:
+    _defaults = {name: _task.getdouparam(_PARAMETERS[name]) for name in _TOLERANCES}
+    _defaults[_ITERATIONS] = _task.getintparam(_PARAMETERS[_ITERATIONS])
+
+SOLVER = Solver(
+    title="MOSEK",
+    load=load_mosek,
+    solve=solve_mosek,
+    read=read_mosek,
+    option_names=_PARAMETERS,
+    defaults=_defaults,
+    tolerance_options=_TOLERANCES,
+    time_limit_option="MSK_DPAR_OPTIMIZER_MAX_TIME",
+    least_tolerance=1e-14,
+    licence_problem=licence_problem,
+)
