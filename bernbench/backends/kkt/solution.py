@@ -1,0 +1,42 @@
+"""What the in-house solvers return."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bernbench.backends.contract import Status
+from bernbench.bases.arithmetic import Floats
+from bernbench.bases.polynomial import Polynomial
+
+
+@dataclass(frozen=True, eq=False)
+class Certificate:
+    """The constraints that hold q in place, and their multipliers.
+
+    With p the projection and inner products on the unit simplex, every polynomial v satisfies
+
+        ⟨q − p, v⟩ = Σᵢ multipliers[i] · ℓᵢ(v) + mass_multiplier · mean(v).
+
+    Under the linear constraint ℓᵢ(v) is v's elevated Bernstein coefficient number ``active[i]``.
+    On the cone it is v's value at the touching point ``points[i]``. A positive multiplier belongs
+    to the lower bound and a negative one to the upper.
+    """
+
+    multipliers: Floats = field(default_factory=lambda: np.zeros(0))
+    active: NDArray[np.intp] = field(default_factory=lambda: np.zeros(0, dtype=np.intp))
+    points: Floats = field(default_factory=lambda: np.zeros(0))
+    mass_multiplier: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """``tolerance`` is what the solver's own check of optimality was held to."""
+
+    status: Status
+    polynomial: Polynomial | None
+    certificate: Certificate | None
+    iterations: int
+    tolerance: float
+    time_limit: float | None = None
+    message: str = ""

@@ -1,0 +1,190 @@
+"""``bb.solve``: choose a route, write the Problem for it, solve, and read the polynomial back."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cache, cached_property
+from importlib import import_module
+from time import perf_counter
+from types import ModuleType
+from typing import Any, NamedTuple
+
+from bernbench.backends import dispatch
+from bernbench.backends.contract import RawSolution, Settings, Status, Times
+from bernbench.backends.kkt import IN_HOUSE
+from bernbench.backends.kkt.solution import Certificate
+from bernbench.backends.registry import Backend, get_backend
+from bernbench.bases.exact import basis_name
+from bernbench.bases.polynomial import Polynomial
+from bernbench.errors import Unsupported
+from bernbench.formulations.formulate import Formulation, default_basis, formulate, require_problem
+from bernbench.formulations.objectives import OBJECTIVES
+from bernbench.formulations.problem import Problem
+from bernbench.inputs import choice
+
+_AUTOMATIC = {"linear": "kkt:active-set", "cone": "kkt:exchange"}
+
+
+class Route(NamedTuple):
+    """Who solves a Problem and how it is written. An in-house solver has no basis or objective."""
+
+    backend: Backend
+    basis: str | None
+    objective: str | None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Answer:
+    """What a solver made of a Problem. ``polynomial`` is None where it has no iterate.
+
+    An outside solver's answer has the ``formulation`` that it was given, and its vectors in
+    ``raw``. An in-house solver's has a ``certificate`` instead.
+    """
+
+    problem: Problem
+    backend: str
+    polynomial: Polynomial | None
+    raw: RawSolution
+    times: Times
+    formulation: Formulation | None = None
+    certificate: Certificate | None = None
+
+    @property
+    def status(self) -> Status:
+        """The solver's claim."""
+        return self.raw.status
+
+    @property
+    def raw_status(self) -> str:
+        """The claim in the solver's own word."""
+        return self.raw.raw_status
+
+    @property
+    def message(self) -> str:
+        return self.raw.message
+
+    @property
+    def iterations(self) -> int | None:
+        return self.raw.iterations
+
+    @property
+    def settings(self) -> Mapping[str, Any]:
+        """The solver options in force."""
+        return self.raw.settings
+
+    @property
+    def basis(self) -> str | None:
+        return self.formulation.basis if self.formulation else None
+
+    @property
+    def objective(self) -> str | None:
+        return self.formulation.objective if self.formulation else None
+
+    @cached_property
+    def l2_error(self) -> float:
+        """‖f − q‖, or NaN without a polynomial."""
+        return math.nan if self.polynomial is None else self.problem.l2_error(self.polynomial)
+
+    def __repr__(self) -> str:
+        return (
+            f"Answer(backend={self.backend!r}, status='{self.status}', "
+            f"l2_error={self.l2_error:.6e}, polynomial={self.polynomial})"
+        )
+
+
+def resolve(
+    problem: Problem, backend: str = "auto", basis: str | None = None, objective: str | None = None
+) -> Route:
+    """The route with every name checked and every default filled in."""
+    require_problem(problem)
+    if isinstance(backend, str) and backend.strip().lower() == "auto":
+        backend = _AUTOMATIC[problem.constraint]
+    found = get_backend(backend)
+    basis = default_basis(problem) if basis is None else basis_name(basis, problem.dimension)
+    if objective is not None:
+        objective = choice("objective", objective, OBJECTIVES)
+    if found.in_house:
+        return Route(found, None, None)
+    return Route(found, basis, objective or ("norm" if "soc" in found.cones else "least-squares"))
+
+
+def warm_up(problem: Problem, route: Route) -> None:
+    """Fill the caches that ``solve`` draws on, so that timing it measures none of them."""
+    _ = problem.projection
+    if route.backend.in_house:
+        _in_house(problem, route.backend).prepare(problem)
+    else:
+        formulate(problem, route.basis, route.objective)
+
+
+def solve(
+    problem: Problem,
+    backend: str = "auto",
+    *,
+    basis: str | None = None,
+    objective: str | None = None,
+    tolerance: float | None = None,
+    time_limit: float | None = None,
+    options: Mapping[str, Any] | None = None,
+    verbose: bool = False,
+) -> Answer:
+    """Solve ``problem``; "auto" is the most accurate in-house solver for it.
+
+    ``basis`` and ``objective`` say how the Problem is written for an outside solver. Left out,
+    each is the most accurate choice. A numerical failure is a status, not an exception. The
+    target's projection is computed first and is no part of ``Answer.times``.
+    """
+    route = resolve(problem, backend, basis, objective)
+    settings = Settings(tolerance, time_limit, {} if options is None else options, verbose)
+    _ = problem.projection
+    if route.backend.in_house:
+        return _solve_in_house(problem, route.backend, settings)
+    start = perf_counter()
+    formulation = formulate(problem, route.basis, route.objective)
+    written = perf_counter() - start
+    raw = dispatch.run(route.backend, formulation.program, settings)
+    spent = raw.times or Times()
+    return Answer(
+        problem,
+        route.backend.name,
+        None if raw.x is None else formulation.decode(raw.x),
+        raw,
+        Times(written + spent.build, spent.solve, written + spent.total),
+        formulation,
+    )
+
+
+_module = cache(import_module)
+
+
+def _in_house(problem: Problem, backend: Backend) -> ModuleType:
+    entry = IN_HOUSE[backend.name]
+    if entry.constraint != problem.constraint:
+        raise Unsupported(
+            f"{backend.name} solves the {entry.constraint} constraint only. "
+            f"For the {problem.constraint} constraint use {_AUTOMATIC[problem.constraint]}."
+        )
+    return _module(entry.module)
+
+
+def _solve_in_house(problem: Problem, backend: Backend, settings: Settings) -> Answer:
+    solver = _in_house(problem, backend)
+    if settings.options:
+        backend.check_options(settings.options)
+    start = perf_counter()
+    solver.prepare(problem)
+    built = perf_counter()
+    found = solver.solve(problem, settings)
+    end = perf_counter()
+    times = Times(built - start, end - built, end - start)
+    raw = RawSolution(
+        found.status,
+        x=None if found.polynomial is None else found.polynomial.coefficients(),
+        iterations=found.iterations,
+        times=times,
+        raw_status=str(found.status),
+        message=found.message,
+        tolerance=found.tolerance,
+        settings={"tolerance": found.tolerance, "time_limit": found.time_limit},
+    )
+    return Answer(problem, backend.name, found.polynomial, raw, times, None, found.certificate)

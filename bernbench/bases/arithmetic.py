@@ -1,0 +1,91 @@
+"""The two number systems that the same array code runs in: float64, and flint's arb.
+
+Extended-precision arrays are NumPy object arrays of arb, at flint's working precision. Only their
+midpoints carry meaning here: accuracy is established by checking results, not by ball radii.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from flint import arb, arb_mat
+from numpy.typing import NDArray
+
+from bernbench.bases.domain import EPS
+
+Array = NDArray[Any]
+Floats = NDArray[np.float64]
+
+
+def elementwise(function: Callable[..., Any], arguments: int = 1) -> Callable[..., Any]:
+    """``function`` applied to each entry of object arrays."""
+    return np.frompyfunc(function, arguments, 1)
+
+
+to_arb = elementwise(lambda value: arb(value).mid())
+midpoints = elementwise(arb.mid)
+
+
+def to_matrix(array: Array) -> arb_mat:
+    """A 2-D array as a flint matrix, and a 1-D array as a column.
+
+    Radii are dropped: flint's products would cut their precision down to them.
+    """
+    columns = array.shape[1] if array.ndim == 2 else 1
+    return arb_mat(len(array), columns, array.ravel().tolist()).mid()
+
+
+def from_matrix(matrix: Any) -> Array:
+    """A flint matrix as a 2-D object array."""
+    entries = np.empty(matrix.nrows() * matrix.ncols(), dtype=object)
+    entries[:] = matrix.entries()
+    return entries.reshape(matrix.nrows(), matrix.ncols())
+
+
+def times(matrix: arb_mat, vector: Array) -> Array:
+    """``matrix @ vector`` in extended precision."""
+    return from_matrix((matrix * to_matrix(vector)).mid())[:, 0]
+
+
+def matmul(left: Array, right: Array) -> Array:
+    """``left @ right`` for 2-D arrays of either number system."""
+    if left.dtype != object:
+        return left @ right
+    return from_matrix((to_matrix(left) * to_matrix(right)).mid())
+
+
+def norm(vector: Array) -> float:
+    """The Euclidean norm of an extended-precision vector, rounded."""
+    return float(sum((entry * entry for entry in vector), arb(0)).mid().sqrt())
+
+
+def frozen(array: Array) -> Array:
+    """``array``, made read-only so that a cache can hand it out."""
+    array.setflags(write=False)
+    return array
+
+
+@dataclass(frozen=True)
+class Arithmetic:
+    """float64 (``bits`` = 53), or arb while flint's working precision is ``bits``."""
+
+    bits: int
+
+    @property
+    def extended(self) -> bool:
+        return self.bits > 53
+
+    @property
+    def eps(self) -> float:
+        """The relative size below which differences count as rounding."""
+        return 2.0 ** (64 - self.bits) if self.extended else EPS
+
+    def array(self, values: Any) -> Array:
+        """``values`` in this number system."""
+        if self.extended:
+            return np.asarray(to_arb(np.array(values, dtype=object)), dtype=object)
+        return np.array(values, dtype=float)
+
+
+FLOAT64 = Arithmetic(53)

@@ -1,0 +1,100 @@
+"""An interval or a simplex, as the affine image of the unit right simplex."""
+
+from dataclasses import dataclass
+from functools import cache, cached_property
+from math import factorial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bernbench.errors import InvalidProblem
+
+EPS = float(np.finfo(float).eps)
+
+
+@dataclass(frozen=True)
+class Domain:
+    """The simplex with these d+1 vertices. Point arrays have shape (d, ...)."""
+
+    vertices: tuple[tuple[float, ...], ...]
+
+    @staticmethod
+    @cache
+    def unit(dimension: int) -> "Domain":
+        """[0, 1], or the simplex on the origin and the unit vectors."""
+        corners = np.vstack([np.zeros(dimension), np.eye(dimension)])
+        return Domain(tuple(map(tuple, corners.tolist())))
+
+    @staticmethod
+    def parse(given: Any) -> "Domain":
+        """The domain for ``(a, b)`` or for a list of vertices, checked."""
+        shape = "domain must be (a, b), or the d+1 vertices of a simplex with d coordinates each"
+        try:
+            corners = np.array(given, dtype=float)
+        except (TypeError, ValueError):
+            raise InvalidProblem(f"{shape}, not {given!r}.") from None
+        if corners.shape == (2,):
+            corners = corners[:, None]
+        if corners.ndim != 2 or not corners.size or len(corners) != corners.shape[1] + 1:
+            raise InvalidProblem(f"{shape}, not {given!r}.")
+        with np.errstate(all="ignore"):
+            edges = corners[1:] - corners[0]
+        if not np.isfinite(edges).all():
+            raise InvalidProblem(f"domain must be finite, not {given!r}.")
+        if len(corners) == 2 and not edges[0, 0] > 0:
+            raise InvalidProblem(f"The domain {given!r} is degenerate: give (a, b) with a < b.")
+        domain = Domain(tuple(map(tuple, corners.tolist())))
+        if not domain.grain < 1e-3 or not 0 < domain.jacobian < np.inf:
+            raise InvalidProblem(
+                f"The domain {given!r} is degenerate: to float64 precision it has no "
+                "interior. Give vertices that enclose a length, area or volume."
+            )
+        return domain
+
+    @property
+    def dimension(self) -> int:
+        return len(self.vertices) - 1
+
+    @cached_property
+    def _edges(self) -> NDArray[np.float64]:
+        corners = np.array(self.vertices)
+        return (corners[1:] - corners[0]).T
+
+    @cached_property
+    def jacobian(self) -> float:
+        """The domain's volume over the unit simplex's."""
+        edges = self._edges
+        return abs(float(edges[0, 0] if self.dimension == 1 else np.linalg.det(edges)))
+
+    @property
+    def volume(self) -> float:
+        return self.jacobian / factorial(self.dimension)
+
+    @cached_property
+    def grain(self) -> float:
+        """How far rounding a point to float64 can move it, in unit-simplex coordinates."""
+        reach = np.abs(np.array(self.vertices)).max(axis=0)[:, None]
+        if not reach.all():
+            return np.inf
+        thickness = np.linalg.svd(self._edges / reach, compute_uv=False)[-1]
+        return EPS / min(float(thickness), 1.0) if thickness > 0 else np.inf
+
+    def from_unit(self, points: NDArray[np.float64]) -> NDArray[np.float64]:
+        """The domain's points for these points of the unit simplex."""
+        if self == Domain.unit(self.dimension):
+            return points
+        return place(np.array(self.vertices), points)
+
+    def to_unit(self, points: NDArray[np.float64]) -> NDArray[np.float64]:
+        """The inverse of ``from_unit``."""
+        if self == Domain.unit(self.dimension):
+            return points
+        shifted = points.reshape(self.dimension, -1) - np.array(self.vertices[0])[:, None]
+        return np.linalg.solve(self._edges, shifted).reshape(points.shape)
+
+
+def place(vertices: NDArray[Any], points: NDArray[Any]) -> NDArray[Any]:
+    """Map unit-simplex points (d, ...) onto the simplex with ``vertices`` (d+1, d)."""
+    flat = (vertices[1:] - vertices[0]).T @ points.reshape(len(points), -1)
+    return (flat + vertices[0][:, None]).reshape(points.shape)

@@ -1,0 +1,83 @@
+"""The float64 matrices of the bases: computed exactly, rounded once, cached and read-only.
+
+All are on the unit simplex. The letters are the paper's, with m = degree, n = m + elevation.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+from flint import fmpq_mat
+
+from bernbench.bases import exact
+from bernbench.bases.arithmetic import Floats, frozen
+from bernbench.bases.exact import ExactMatrix
+from bernbench.bases.indices import space_size
+
+_cached = lru_cache(maxsize=512)
+
+
+@_cached
+def conversion(source: str, target: str, dimension: int, degree: int, elevation: int = 0) -> Floats:
+    """The map from ``source`` coefficients to ``target`` ones of degree n."""
+    return exact.change_of_basis(source, target, dimension, degree, elevation).rounded()
+
+
+def elevation_matrix(dimension: int, degree: int, elevation: int) -> Floats:
+    """E: Bernstein coefficients of degree m to those of degree n."""
+    return conversion("bernstein", "bernstein", dimension, degree, elevation)
+
+
+def mass_factor(dimension: int, degree: int, basis: str = "bernstein") -> Floats:
+    """R: coefficients in ``basis`` to orthonormal Legendre ones, so that RᵀR = M."""
+    return conversion(basis, "legendre", dimension, degree)
+
+
+@_cached
+def mass_matrix(dimension: int, degree: int, basis: str = "bernstein") -> Floats:
+    """M: the integrals of the products of the basis functions."""
+    return exact.change_of_basis(basis, "legendre", dimension, degree).gram().rounded()
+
+
+@_cached
+def mass_eigenvalues(dimension: int, degree: int, elevation: int = 0) -> Floats:
+    """The diagonal of Λⁿ, for the modes up to degree m."""
+    values = exact.mass_eigenvalues(dimension, degree + elevation, degree)
+    return ExactMatrix(fmpq_mat([values])).rounded()[0]
+
+
+@_cached
+def split_eigenvectors(dimension: int, degree: int, elevation: int = 0) -> tuple[Floats, Floats]:
+    """``mass_eigenvectors`` and its rounding error, for sums in twice the working precision."""
+    return exact.eigenvectors(dimension, degree, elevation).split()
+
+
+def mass_eigenvectors(dimension: int, degree: int, elevation: int = 0) -> Floats:
+    """Qⁿ, for the modes up to degree m. Its columns are orthonormal, and Mⁿ Qⁿ = Qⁿ Λⁿ."""
+    return split_eigenvectors(dimension, degree, elevation)[0]
+
+
+def u_matrix(dimension: int, degree: int, elevation: int = 0) -> Floats:
+    """U: orthonormal Legendre coefficients to Bernstein ones of degree n. E M⁻¹ Eᵀ = U Uᵀ."""
+    return conversion("legendre", "bernstein", dimension, degree, elevation)
+
+
+@_cached
+def w_matrix(dimension: int, degree: int, elevation: int = 0) -> Floats:
+    """W = ½ U Uᵀ."""
+    u = exact.change_of_basis("legendre", "bernstein", dimension, degree, elevation)
+    return frozen(ExactMatrix(u.rational.transpose(), left=u.right).gram().rounded() / 2)
+
+
+@_cached
+def mean_weights(dimension: int, degree: int, basis: str = "bernstein") -> Floats:
+    """The mean of each basis function over the simplex."""
+    factor = exact.change_of_basis(basis, "legendre", dimension, degree)
+    return ExactMatrix(fmpq_mat(factor.rational.tolist()[:1]), right=factor.right).rounded()[0]
+
+
+def constant(dimension: int, degree: int, basis: str = "bernstein") -> Floats:
+    """The coefficients of the polynomial 1."""
+    size = space_size(dimension, degree)
+    if basis == "bernstein":
+        return np.ones(size)
+    return np.eye(1, size)[0] * conversion("bernstein", basis, dimension, 0)[0, 0]

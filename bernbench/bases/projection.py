@@ -1,0 +1,205 @@
+"""L2 projection onto polynomials on the unit simplex, in float64 or extended precision.
+
+The error ‖f − p‖ is integrated from the differences themselves. Taking it from ‖f‖² − ‖p‖² would
+lose every digit once it falls below the square root of the precision.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from math import ceil, frexp, hypot, sqrt
+from typing import Any
+
+import numpy as np
+
+from bernbench.bases import creases, legendre, quadrature
+from bernbench.bases.arithmetic import FLOAT64, Arithmetic, Array, frozen, matmul, to_matrix
+from bernbench.bases.domain import place
+from bernbench.bases.indices import modes
+
+Function = Callable[[Array], Array]
+"""Takes unit-simplex points (d, ...) to values (...)."""
+
+_CHUNK_ENTRIES = 1 << 22
+
+
+@dataclass(frozen=True)
+class Projection:
+    """The projection p of f, with every norm taken on the unit simplex.
+
+    ``uncertainty`` estimates the quadrature's error in p. ``least`` and ``greatest`` are the
+    extreme values of f on the rule's nodes, whose weights are all positive.
+    """
+
+    legendre: Array
+    error: float
+    uncertainty: float
+    least: float
+    greatest: float
+
+    @property
+    def norm(self) -> float:
+        """‖f‖."""
+        return hypot(self.error, *self.legendre.astype(float))
+
+
+def project(
+    function: Function,
+    dimension: int,
+    degree: int,
+    switches: Sequence[creases.Switch] = (),
+    arithmetic: Arithmetic = FLOAT64,
+    grain: float | None = None,
+) -> Projection:
+    """Project ``function`` onto the polynomials of total degree ``degree``.
+
+    ``switches`` mark known creases; on a simplex they must be piecewise affine. ``grain`` is how
+    far rounding moves a point, where that is more than the arithmetic's eps.
+    """
+    if dimension == 1:
+        found = _on_interval(function, degree, switches, arithmetic, grain or arithmetic.eps)
+    else:
+        pieces = creases.cut_simplex(dimension, switches, arithmetic)
+        found = _on_pieces(function, pieces, degree, arithmetic)
+    frozen(found.legendre)
+    return found
+
+
+def _unit_of(values: Array) -> tuple[float, float, float]:
+    """A power of two near the values' size, so that squares stay in range; and their extremes."""
+    rough = values.astype(float)
+    least, greatest = float(rough.min()), float(rough.max())
+    return 2.0 ** (frexp(max(-least, greatest))[1] - 1), least, greatest
+
+
+def _root(square: Any) -> float:
+    return sqrt(float(square))
+
+
+def _on_interval(
+    function: Function,
+    degree: int,
+    switches: Sequence[creases.Switch],
+    arithmetic: Arithmetic,
+    grain: float,
+) -> Projection:
+    count, panels = (64, 2) if arithmetic.extended else (24, 64)
+    edges = creases.panel_edges(switches, panels, arithmetic)
+    count = max(count, 8 * (degree // 8 + 1))
+    rule = quadrature.adapt(lambda t: function(t[None]), edges, count, arithmetic, grain)
+    unit, least, greatest = _unit_of(rule.values)
+
+    step = _CHUNK_ENTRIES // (degree + 1)
+    parts = [slice(start, start + step) for start in range(0, len(rule.nodes), step)]
+    table = lru_cache(maxsize=1)(lambda k: legendre.vandermonde(degree, rule.nodes[None, parts[k]]))
+    remainder = rule.values / unit
+    coefficients = arithmetic.array(np.zeros(degree + 1))
+    # In float64 a second pass, over what the first left, removes the rounding of the nodes.
+    for _ in range(1 if arithmetic.extended else 2):
+        weighted = (rule.weights * remainder)[None]
+        gain: Any = sum(matmul(weighted[:, part], table(k)) for k, part in enumerate(parts))
+        coefficients = coefficients + gain[0]
+        for k, part in enumerate(parts):
+            remainder[part] -= matmul(table(k), gain.T)[:, 0]
+    error = _root(rule.weights @ (remainder * remainder))
+    return Projection(coefficients * unit, error * unit, rule.error, least, greatest)
+
+
+def _on_pieces(
+    function: Function, pieces: list[Array], degree: int, arithmetic: Arithmetic
+) -> Projection:
+    """Project on each piece, then project that piecewise polynomial."""
+    dimension = pieces[0].shape[1]
+    if len(pieces) == 1:
+        return _on_simplex(function, dimension, degree, arithmetic)
+    points, weights = quadrature.simplex_rule(dimension, 2 * degree, arithmetic)
+    local_table = legendre.vandermonde(degree, points)
+    local, tables, values, scaled_weights, shares = [], [], [], [], []
+    for piece in pieces:
+        found = _on_simplex(
+            lambda x, piece=piece: function(place(piece, x)),  # type: ignore[misc]
+            dimension,
+            degree,
+            arithmetic,
+        )
+        edges = piece[1:] - piece[0]
+        share = abs(to_matrix(edges).det() if arithmetic.extended else np.linalg.det(edges))
+        local.append(found)
+        shares.append(float(share) ** 0.5)
+        scaled_weights.append(weights * share)
+        values.append(matmul(local_table, found.legendre[:, None])[:, 0])
+        tables.append(legendre.vandermonde(degree, place(piece, points)))
+    table, weight, value = map(np.concatenate, (tables, scaled_weights, values))
+    coefficients = matmul((weight * value)[None], table)[0]
+    unit = _unit_of(value)[0]
+    remainder = (value - matmul(table, coefficients[:, None])[:, 0]) / unit
+    errors = (share * found.error for share, found in zip(shares, local, strict=True))
+    return Projection(
+        coefficients,
+        hypot(_root(weight @ (remainder * remainder)) * unit, *errors),
+        hypot(*(share * found.uncertainty for share, found in zip(shares, local, strict=True))),
+        min(found.least for found in local),
+        max(found.greatest for found in local),
+    )
+
+
+def _on_simplex(
+    function: Function, dimension: int, degree: int, arithmetic: Arithmetic
+) -> Projection:
+    """Raise the order of a collapsed Gauss rule until two orders agree, or it grows too large."""
+    most_points = 600_000 if arithmetic.extended else 2_200_000
+    most = min(int(most_points ** (1 / dimension)), 400 if arithmetic.extended else 1000)
+    count = degree + 1
+    if not arithmetic.extended:
+        count = max(count, {2: 32, 3: 16}.get(dimension, 0))
+    previous = _tensor_projection(function, dimension, degree, count, arithmetic)
+    while True:
+        count = max(count + 1, min(ceil(1.5 * count) + 1, most))
+        found = _tensor_projection(function, dimension, degree, count, arithmetic)
+        change = hypot(*(found.legendre - previous.legendre).astype(float))
+        goal = 32 * arithmetic.eps * found.norm
+        if arithmetic.extended:
+            goal = max(goal, 1e-20 * found.error)
+        settled = change <= goal and abs(found.error - previous.error) <= max(
+            goal, 1e-14 * found.error
+        )
+        if settled or count >= most:
+            return Projection(found.legendre, found.error, change, found.least, found.greatest)
+        previous = found
+
+
+def _tensor_projection(
+    function: Function, dimension: int, degree: int, count: int, arithmetic: Arithmetic
+) -> Projection:
+    """Project one collapsed axis at a time; by Pythagoras the axes' squared errors add up."""
+    rules = [quadrature.gauss(count, axis, arithmetic) for axis in range(dimension)]
+    axes = [nodes for nodes, _ in rules]
+    step = max(1, _CHUNK_ENTRIES // 4 // count ** (dimension - 1))
+    slabs = [axes[-1][start : start + step] for start in range(0, count, step)]
+    values = np.concatenate([function(quadrature.collapse([*axes[:-1], s])) for s in slabs])
+    unit, least, greatest = _unit_of(values)
+
+    coefficients: dict[tuple[int, ...], Array] = {(): values.ravel() / unit}
+    squares: Any = 0
+    for axis, (nodes, weights) in enumerate(rules):
+        tables = {
+            used: _axis_table(nodes, axis, used, degree) for used in set(map(sum, coefficients))
+        }
+        reduced = {}
+        for mode, samples in coefficients.items():
+            table, lines = tables[sum(mode)], samples.reshape(-1, count)
+            along = matmul(lines, table * weights[:, None])
+            remainder = (lines - matmul(along, table.T)).ravel()
+            squares = squares + remainder * remainder
+            reduced.update({(*mode, k): column for k, column in enumerate(along.T)})
+        coefficients = reduced
+        squares = matmul(squares.reshape(-1, count), weights[:, None])[:, 0]
+    ordered = np.array([coefficients[mode][0] for mode in modes(dimension, degree)])
+    return Projection(ordered * unit, _root(squares[0]) * unit, 0.0, least, greatest)
+
+
+def _axis_table(nodes: Array, axis: int, used: int, degree: int) -> Array:
+    """This axis's factors of the modes whose earlier axes have total degree ``used``."""
+    table = np.array(legendre.jacobi(degree - used, 2 * used + axis, nodes, 1 - nodes)).T
+    scales = [2 * total + axis + 1 for total in range(used, degree + 1)]
+    return table * ((1 - nodes) ** used)[:, None] * legendre.roots_of(scales, nodes)

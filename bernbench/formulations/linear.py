@@ -1,0 +1,22 @@
+"""The linear constraints: bounds on Bernstein coefficients, and mass."""
+
+import numpy as np
+
+from bernbench.bases import matrices
+from bernbench.formulations.assembly import Assembly
+from bernbench.formulations.problem import Problem
+
+
+def bound_coefficients(assembly: Assembly, problem: Problem, basis: str) -> None:
+    """lower ≤ Cq ≤ upper, where Cq are the elevated Bernstein coefficients (the paper's Eq)."""
+    elevated = matrices.conversion(
+        basis, "bernstein", problem.dimension, problem.degree, problem.elevation
+    )
+    for sign, bound in problem.sides:
+        assembly.require("nonneg", {0: sign * elevated}, np.full(len(elevated), -sign * bound))
+
+
+def preserve_mass(assembly: Assembly, problem: Problem, basis: str) -> None:
+    """The mean of q equals the target's."""
+    means = matrices.mean_weights(problem.dimension, problem.degree, basis)
+    assembly.require("zero", {0: -means[None]}, np.array([problem.mean]))
