@@ -1,0 +1,252 @@
+"""Goldfarb and Idnani's dual active-set method for one cell, on the Gram matrix G = 2W.
+
+In orthonormal Legendre coordinates the problem is min ‖w − z‖ with low ≤ y = Uw ≤ high. Its
+optimum is w = z + Aᵀμ, so y = Uz + Gμ, where the rows of A are the constraints' normals and
+G = AAᵀ. μ is zero outside the active set J, positive at the lower bound and negative at the upper.
+
+G_JJ = L D Lᵀ is kept through whole columns: columns[j] is row rows[j] of G with the earlier slots
+eliminated. So D_j = columns[j, rows[j]] and L_ij = columns[j, rows[i]] / D_j, and the newest column
+is the direction in which y moves. ``held`` is the size of J throughout.
+"""
+
+from bernbench.bases.arithmetic import Floats
+from bernbench.bases.domain import EPS
+from bernbench.limiter.jit import inlined
+from bernbench.limiter.tables import Scratch, Tables
+
+# The answer must be optimal for a cell this near the given one in L2, relative to its size.
+_BACKWARD_ERROR = 1e-12
+_ROUNDS = 12
+_STEPS_PER_UNKNOWN = 30
+
+
+@inlined
+def multiply(transposed: Floats, vector: Floats, product: Floats) -> None:
+    """product = transposedᵀ · vector."""
+    for i in range(len(product)):
+        product[i] = transposed[0, i] * vector[0]
+    for j in range(1, len(vector)):
+        factor = vector[j]
+        for i in range(len(product)):
+            product[i] += transposed[j, i] * factor
+
+
+@inlined
+def largest(vector: Floats) -> float:
+    """The largest absolute entry."""
+    size = 0.0
+    for i in range(len(vector)):
+        size = max(size, abs(vector[i]))
+    return size
+
+
+@inlined
+def _most_violated(y: Floats, low: float, high: float) -> tuple[int, float]:
+    row, worst = 0, 0.0
+    for i in range(len(y)):
+        excess = max(low - y[i], y[i] - high)
+        row = i if excess > worst else row
+        worst = max(worst, excess)
+    return row, worst
+
+
+@inlined
+def _back_substitute(s: Scratch, held: int) -> None:
+    """r ← L⁻ᵀ r."""
+    for j in range(held - 2, -1, -1):
+        total = 0.0
+        for i in range(j + 1, held):
+            total += s.columns[j, s.rows[i]] * s.r[i]
+        s.r[j] -= total * s.inverse_pivots[j]
+
+
+@inlined
+def _eliminate(t: Tables, s: Scratch, held: int, row: int) -> None:
+    """r = G_JJ⁻¹ G[J, row], and columns[held] = G[row] − rᵀG[J]."""
+    for i in range(len(s.y)):
+        s.columns[held, i] = t.gram[row, i]
+    column = s.columns[held]
+    for j in range(held):
+        factor = s.r[j] = s.columns[j, row] * s.inverse_pivots[j]
+        for i in range(len(s.y)):
+            column[i] -= factor * s.columns[j, i]
+    for j in range(held):
+        column[s.rows[j]] = 0.0
+    _back_substitute(s, held)
+
+
+@inlined
+def _release(s: Scratch, held: int, slot: int) -> None:
+    """Take ``slot`` out of J, by exchanging its pivot with each later one in turn."""
+    for j in range(slot, held - 1):
+        row = s.rows[j + 1]
+        coupling, pivot = s.columns[j, row], s.columns[j + 1, row]
+        ratio = coupling / s.columns[j, s.rows[j]]
+        inverse = 1.0 / (pivot + ratio * coupling)
+        for i in range(len(s.y)):
+            leaving, staying = s.columns[j, i], s.columns[j + 1, i]
+            s.columns[j, i] = staying + ratio * leaving
+            s.columns[j + 1, i] = (leaving * pivot - staying * coupling) * inverse
+        s.rows[j], s.rows[j + 1] = row, s.rows[j]
+        s.sides[j], s.mu[j], s.inverse_pivots[j] = s.sides[j + 1], s.mu[j + 1], inverse
+
+
+@inlined
+def _ascend(t: Tables, s: Scratch, held: int, low: float, high: float, tolerance: float) -> int:
+    """Bring violated coefficients to their bounds, worst first, and return the new ``held``.
+
+    It stops where rounding hides what is left. Whether that is the optimum is for the caller to
+    check.
+    """
+    steps = _STEPS_PER_UNKNOWN * len(s.x)
+    while True:
+        row, excess = _most_violated(s.y, low, high)
+        if not excess > tolerance:
+            return held
+        side = 1.0 if s.y[row] < low else -1.0
+        bound = low if s.y[row] < low else high
+        gained = 0.0
+        while True:
+            _eliminate(t, s, held, row)
+            spread = t.lengths[row]
+            for j in range(held):
+                spread += abs(s.r[j]) * t.lengths[s.rows[j]]
+            # A normal in the span of the active ones leaves only rounding as its pivot. Then y
+            # cannot move, and the multipliers shift until one of them reaches zero.
+            pivot = s.columns[held, row]
+            independent = held < t.rank and pivot > 4 * EPS * spread * spread
+            inverse = 1.0 / pivot if independent else 0.0
+            step = abs(bound - s.y[row]) * inverse if independent else 1e300
+            least = 0.0 if independent else 1e-9 * spread / t.longest
+            blocking = -1
+            for j in range(held):
+                rate = side * s.sides[j] * s.r[j]
+                if abs(s.mu[j]) < step * rate and rate > least:
+                    step, blocking = abs(s.mu[j]) / rate, j
+            steps -= 1
+            if steps < 0 or (blocking < 0 and not independent):
+                s.pending[row] -= gained
+                return held
+            step *= side
+            gained += step
+            s.pending[row] += step
+            for j in range(held):
+                s.mu[j] -= step * s.r[j]
+                s.pending[s.rows[j]] -= step * s.r[j]
+            if independent:
+                for i in range(len(s.y)):
+                    s.y[i] += step * s.columns[held, i]
+                tolerance += EPS * abs(step) * spread * t.longest
+            if blocking < 0:
+                break
+            _release(s, held, blocking)
+            held -= 1
+        s.y[row] = bound
+        s.rows[held], s.sides[held], s.mu[held] = row, side, gained
+        s.inverse_pivots[held] = inverse
+        held += 1
+
+
+@inlined
+def _is_optimal(t: Tables, s: Scratch, held: int, low: float, high: float, size: float) -> bool:
+    """Form y = start + Gμ afresh, and check the KKT conditions on it, rounding included."""
+    for i in range(len(s.y)):
+        s.y[i] = s.start[i]
+    weight = 0.0
+    for j in range(held):
+        row, mu = s.rows[j], s.mu[j]
+        weight += abs(mu) * t.lengths[row]
+        for i in range(len(s.y)):
+            s.y[i] += mu * t.gram[row, i]
+    allowed = t.quick_tolerance * size - EPS * weight * t.longest
+    optimal = True
+    for j in range(held):
+        bound = low if s.sides[j] > 0 else high
+        optimal &= (abs(s.y[s.rows[j]] - bound) <= allowed) & (s.mu[j] * s.sides[j] >= 0)
+    for i in range(len(s.y)):
+        optimal &= max(low - s.y[i], s.y[i] - high) <= allowed
+    return optimal
+
+
+@inlined
+def _take_up(t: Tables, s: Scratch) -> None:
+    """w += Aᵀ·pending, and y = Uw."""
+    for i in range(len(s.y)):
+        change = s.pending[i]
+        if change != 0.0:
+            s.pending[i] = 0.0
+            for j in range(len(s.w)):
+                s.w[j] += change * t.normals[i, j]
+    multiply(t.u, s.w, s.y)
+
+
+@inlined
+def _correct(s: Scratch, held: int) -> int:
+    """μ += G_JJ⁻¹ r. A multiplier whose sign that turns leaves J."""
+    for j in range(held):
+        s.r[j] *= s.inverse_pivots[j]
+        for i in range(j + 1, held):
+            s.r[i] -= s.columns[j, s.rows[i]] * s.r[j]
+    _back_substitute(s, held)
+    for j in range(held - 1, -1, -1):
+        if (s.mu[j] + s.r[j]) * s.sides[j] >= 0:
+            s.mu[j] += s.r[j]
+            s.pending[s.rows[j]] += s.r[j]
+        else:
+            s.pending[s.rows[j]] -= s.mu[j]
+            _release(s, held, j)
+            held -= 1
+    return held
+
+
+@inlined
+def _is_stationary(t: Tables, s: Scratch, held: int, size: float) -> bool:
+    """Whether w = z + Aᵀμ with μ of the right signs, rounding included. Overwrites z."""
+    error = 0.0
+    for j in range(held):
+        row = s.rows[j]
+        mu = s.sides[j] * abs(s.mu[j])
+        error += EPS * abs(mu) * t.lengths[row]
+        for i in range(len(s.z)):
+            s.z[i] += mu * t.normals[row, i]
+    for i in range(len(s.z)):
+        error += abs(s.z[i] - s.w[i])
+    return error * t.u_largest[0] <= _BACKWARD_ERROR * size
+
+
+@inlined
+def solve(t: Tables, s: Scratch, low: float, high: float) -> int:
+    """Find the optimum for the cell in x and start. Return ``held``, or −1 if it is not verified.
+
+    The optimum is left in y, and unless the storage is direct, in w as well.
+
+    Sums with G lose cond(M) in accuracy, and sums with U only its square root. So unless the first
+    answer checks out at once, residuals are taken from y = Uw, and G only solves for corrections.
+    """
+    for i in range(len(s.y)):
+        s.y[i], s.pending[i] = s.start[i], 0.0
+    size = largest(s.start)
+    tolerance = 4 * EPS * size
+    held, settled = 0, True
+    for attempt in range(_ROUNDS):
+        held = _ascend(t, s, held, low, high, tolerance) if settled else _correct(s, held)
+        if attempt == 0:
+            if t.direct and _is_optimal(t, s, held, low, high, size):
+                return held
+            multiply(t.to_legendre, s.x, s.z)
+            for j in range(len(s.w)):
+                s.w[j] = s.z[j]
+        _take_up(t, s)
+        magnitude = 0.0
+        for j in range(len(s.w)):
+            magnitude += abs(s.w[j]) * t.u_largest[j]
+        # Where more constraints meet than there are unknowns, the surplus ones carry the rounding
+        # of the others, magnified. Later rounds allow for that.
+        tolerance = EPS * (2 + attempt * attempt) * (magnitude + 1e-3 * size)
+        settled = True
+        for j in range(held):
+            s.r[j] = (low if s.sides[j] > 0 else high) - s.y[s.rows[j]]
+            settled &= abs(s.r[j]) <= tolerance
+        if settled and _most_violated(s.y, low, high)[1] <= tolerance:
+            return held if _is_stationary(t, s, held, size) else -1
+    return -1

@@ -1,0 +1,80 @@
+"""Checks of the arrays that a limiter is given."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from bernbench.bases.arithmetic import Array
+from bernbench.errors import InvalidProblem
+
+_NAMED_CELLS = 8
+
+
+def real_array(what: str, value: Any) -> Array:
+    """``value`` as an array of integers or floats, not copied if it is one."""
+    if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
+        raise InvalidProblem(f"{what} has masked entries. Fill them, or leave those cells out.")
+    try:
+        array = np.asarray(value)
+    except (TypeError, ValueError) as error:
+        raise InvalidProblem(f"{what} must be a rectangular array of real numbers.") from error
+    if array.dtype.kind not in "iuf":
+        found = repr(value) if array.ndim == 0 else f"dtype {array.dtype}"
+        raise InvalidProblem(f"{what} must hold real numbers, not {found}.")
+    return array
+
+
+def read_bound(what: str, value: Any) -> Array:
+    """``lower`` or ``upper`` as an array, with None as an infinity."""
+    absent = -math.inf if what == "lower" else math.inf
+    bound = real_array(what, absent if value is None else value)
+    if bound.ndim == 0 and (math.isnan(bound) or bound == -absent):
+        raise InvalidProblem(f"{what} cannot be {bound}. Give a finite bound, or None for none.")
+    return bound
+
+
+def check_order(lower: Array, upper: Array) -> None:
+    """Refuse shared bounds that are the wrong way round. Per-cell ones are checked by cell."""
+    if lower.ndim == upper.ndim == 0 and lower > upper:
+        raise InvalidProblem(
+            f"lower ({lower}) is above upper ({upper}). Swap them, or pass lower=None for none."
+        )
+
+
+def bound_by_cell(what: str, bound: Array, cells: tuple[int, ...]) -> Array:
+    """A vector of one number for all cells, or of one for each."""
+    if bound.size == 1 or bound.shape in (cells, (*cells, 1)):
+        return bound.reshape(-1)
+    raise InvalidProblem(
+        f"{what} has shape {bound.shape}, but the cells have shape {cells}. "
+        "Give one number, or one for each cell."
+    )
+
+
+def check_out(out: Any, shape: tuple[int, ...]) -> None:
+    """Refuse an ``out`` that cannot hold the result exactly."""
+    if not isinstance(out, np.ndarray):
+        raise InvalidProblem(f"out must be a NumPy array, not a {type(out).__name__}.")
+    if out.shape != shape:
+        raise InvalidProblem(f"out has shape {out.shape}, but the result has shape {shape}.")
+    if out.dtype != np.float64:
+        raise InvalidProblem(
+            f"out has dtype {out.dtype}, which would round the result past its bounds and mass. "
+            "Give a float64 array, or leave out= out and convert the result."
+        )
+    if not out.flags.writeable:
+        raise InvalidProblem("out is read-only. Give a writable array, or leave out= out.")
+    if out.size and any(n > 1 and not step for n, step in zip(shape, out.strides, strict=True)):
+        raise InvalidProblem("out is a broadcast view, whose entries share memory. Copy it first.")
+
+
+def name_cells(numbers: Array, cells: tuple[int, ...]) -> str:
+    """Flat cell numbers as the user would index them: 'cell 3', or '2 cells (3, 7)'."""
+    shown = numbers[:_NAMED_CELLS].tolist()
+    if len(cells) > 1:
+        shown = [tuple(map(int, np.unravel_index(number, cells))) for number in shown]
+    if len(numbers) == 1:
+        return f"cell {shown[0]}"
+    rest = f" and {len(numbers) - len(shown):,} more" if len(numbers) > len(shown) else ""
+    return f"cells {', '.join(map(str, shown))}{rest}"

@@ -1,0 +1,183 @@
+"""The kernel: it checks, and then limits in place, the listed cells of a block.
+
+``lower`` and ``upper`` hold one number, or one for each cell of the block.
+"""
+
+import math
+
+from bernbench.bases.arithmetic import Floats
+from bernbench.bases.domain import EPS
+from bernbench.limiter.active_set import largest, multiply, solve
+from bernbench.limiter.jit import inlined, kernel
+from bernbench.limiter.tables import (
+    BAD_BOUNDS,
+    FEASIBLE,
+    GENERAL,
+    LIMITED,
+    MEAN_OUTSIDE,
+    NOT_FINITE,
+    Indices,
+    Scratch,
+    States,
+    Tables,
+)
+
+# Cells beyond these sizes are rescaled by a power of two, clear of overflow and underflow.
+_HUGE, _TINY = 2.0**500, 2.0**-500
+_SMALLEST_NORMAL = 2.0**-1022
+
+
+@kernel
+def check_cells(
+    block: Floats,
+    cells: Indices,
+    lower: Floats,
+    upper: Floats,
+    states: States,
+    weights: Floats,
+    preserve_mass: bool,
+    relative: float,
+    absolute: float,
+) -> int:
+    """Mark the cells that have no answer, and count them.
+
+    A mean may pass a bound by ``absolute``, plus ``relative`` times the cell's largest number.
+    """
+    faults = 0
+    for k in range(len(cells)):
+        cell = cells[k]
+        low, high = lower[min(cell, len(lower) - 1)], upper[min(cell, len(upper) - 1)]
+        mean = 0.0
+        for j in range(len(weights)):
+            mean += weights[j] * block[cell, j]
+        if not (low <= high and low < math.inf and high > -math.inf):
+            states[cell] = BAD_BOUNDS
+        elif not math.isfinite(mean):
+            states[cell] = NOT_FINITE
+        elif (
+            preserve_mass
+            and not low <= mean <= high
+            and max(low - mean, mean - high)
+            > relative * largest(block[cell]) + absolute + _SMALLEST_NORMAL
+        ):
+            states[cell] = MEAN_OUTSIDE
+        else:
+            continue
+        faults += 1
+    return faults
+
+
+@kernel
+def limit_cells(
+    block: Floats,
+    cells: Indices,
+    lower: Floats,
+    upper: Floats,
+    states: States,
+    t: Tables,
+    s: Scratch,
+) -> None:
+    """Limit cells that passed ``check_cells``. One marked GENERAL is left as it was."""
+    for k in range(len(cells)):
+        cell = cells[k]
+        low, high = lower[min(cell, len(lower) - 1)], upper[min(cell, len(upper) - 1)]
+        states[cell] = _limit(t, s, block[cell], low, high)
+
+
+@inlined
+def _limit(t: Tables, s: Scratch, values: Floats, lower: float, upper: float) -> int:
+    """Limit one cell and return its state.
+
+    The work is done on (values − shift)·scale, where shift is the feasible constant nearest the
+    cell. Rounding is then relative to the cell's variation, however large its offset.
+    """
+    shift = 0.0
+    for j in range(len(values)):
+        shift += t.mean[j] * values[j]
+    shift = min(max(shift, lower), upper)
+    size = max(largest(values), abs(shift))
+    scale = _TINY if size > _HUGE else _HUGE if size < _TINY else 1.0
+    unscale = 1.0 / scale
+    centre = shift * scale
+    low, high = lower * scale - centre, upper * scale - centre
+    mean = 0.0
+    for j in range(len(values)):
+        s.x[j] = values[j] * scale - centre * t.one[j]
+        mean += t.mean[j] * s.x[j]
+
+    if t.direct:
+        for j in range(len(values)):
+            s.start[j] = s.x[j]
+    else:
+        multiply(t.to_elevated, s.x, s.start)
+        if _is_feasible(t, s, centre, low, high):
+            return LIMITED if _clip(t, values, lower, upper) else FEASIBLE
+
+    # The mean is that of the elevated coefficients, so at a bound it holds them all there.
+    if lower == upper or (
+        t.preserve_mass and min(mean - low, high - mean) <= 2 * EPS * largest(s.x)
+    ):
+        bound = lower if mean - low <= high - mean else upper
+        for j in range(len(values)):
+            values[j] = bound * t.one[j] if t.one[j] else 0.0
+        return LIMITED
+
+    held = solve(t, s, low, high) if t.in_range else -1
+    if held < 0:
+        return GENERAL
+    if t.direct:
+        _settle(t, s, held, low, high)
+        for j in range(len(values)):
+            value = min(max((s.y[j] + centre) * unscale, lower), upper)
+            values[j] = lower if s.y[j] == low else upper if s.y[j] == high else value
+    else:
+        multiply(t.from_legendre, s.w, s.x)
+        for j in range(len(values)):
+            values[j] = (s.x[j] + centre * t.one[j]) * unscale
+        _clip(t, values, lower, upper)
+    return LIMITED
+
+
+@inlined
+def _is_feasible(t: Tables, s: Scratch, centre: float, low: float, high: float) -> bool:
+    """Whether rounding explains every elevated coefficient that is out of bounds."""
+    floor = 16 * largest(s.x)
+    for i in range(len(s.start)):
+        excess = max(low - s.start[i], s.start[i] - high)
+        if not excess <= 0:
+            terms = floor
+            for j in range(len(s.x)):
+                terms += abs(t.to_elevated[j, i]) * (4 * abs(s.x[j]) + abs(centre) * t.one[j])
+            if not excess <= EPS * terms:
+                return False
+    return True
+
+
+@inlined
+def _clip(t: Tables, values: Floats, lower: float, upper: float) -> bool:
+    """Remove rounding from stored numbers that the bounds apply to. Say whether there was any."""
+    changed = False
+    for j in range(len(values)):
+        if t.bounded[j] and not lower <= values[j] <= upper:
+            values[j] = min(max(values[j], lower), upper)
+            changed = True
+    return changed
+
+
+@inlined
+def _settle(t: Tables, s: Scratch, held: int, low: float, high: float) -> None:
+    """Put y within the bounds exactly, and give the mass that this moves to free coefficients."""
+    for j in range(held):
+        s.y[s.rows[j]] = low if s.sides[j] > 0 else high
+    missing = 0.0
+    for i in range(len(s.y)):
+        s.y[i] = min(max(s.y[i], low), high)
+        missing += s.start[i] - s.y[i]
+    if t.preserve_mass:
+        for i in range(len(s.y)):
+            if low < s.y[i] < high:
+                wanted = s.y[i] + missing
+                s.y[i] = min(max(wanted, low), high)
+                missing = wanted - s.y[i]
+                if missing == 0.0:
+                    break
