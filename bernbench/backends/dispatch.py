@@ -92,7 +92,6 @@ def require_fit(backend: Backend, program: Program) -> None:
 def _run_route(backend: Backend, program: Program, settings: Settings) -> RawSolution:
     route = load_route(backend.name)
     solver, options = route.solver, route.solver.options(settings)
-    in_force = {**solver.defaults, **options}
     with nullcontext(io.StringIO()) if settings.verbose else quiet() as printed:
         start = perf_counter()
         try:
@@ -102,11 +101,12 @@ def _run_route(backend: Backend, program: Program, settings: Settings) -> RawSol
         except BaseException as error:  # A panic in Clarabel is not an Exception.
             spent = perf_counter() - start
             raw = _raised(backend.name, error, Times(spent, 0.0, spent), printed.getvalue())
+            in_force = {**solver.defaults, **options}
             return replace(raw, settings=in_force, tolerance=solver.tolerance(in_force))
         total = perf_counter() - start
     until_answer = outcome.finished - start
     in_solver = min(outcome.seconds, until_answer)
-    in_force |= outcome.set_by_layer
+    in_force = {**solver.defaults, **options, **outcome.set_by_layer}
     notes = [outcome.message]
     if outcome.status == Status.FAILED:
         notes.insert(0, f"{backend.name} stopped with status '{outcome.raw_status}'.")

@@ -47,6 +47,7 @@ def _built_in() -> Iterator[Backend]:
 # Both are keyed by the name in lower case. A plug-in that replaces a built-in backend hides it.
 _BUILT_IN = {backend.name: backend for backend in _built_in()}
 _PLUGINS: dict[str, Backend] = {}
+_TRIED: set[tuple[str, str]] = set()
 
 
 def register_backend(
@@ -116,11 +117,13 @@ def get_backend(name: str) -> Backend:
     """The backend called ``name``, in any letter case."""
     if not isinstance(name, str):
         raise InvalidProblem(f"A backend is given by name, such as 'cvxpy:scs', not {name!r}.")
-    _load_entry_points()
+    _load_entry_points_once()
     key = name.strip().lower()
     if backend := _find(key) or _find(key.replace("_", "-")):
         return backend
     backends = list_backends()
+    if backend := _find(key):  # Installed since the first look.
+        return backend
     names = [backend.name for backend in backends if not backend.defect]
     if routes := [known for known in names if known.endswith(f":{key}")]:
         hint = f"Name the layer too: {', '.join(routes)}."
@@ -162,15 +165,16 @@ def _names(what: str, values: Iterable[str]) -> tuple[str, ...]:
 
 
 @cache
-def _pending_entry_points() -> list[metadata.EntryPoint]:
-    return list(metadata.entry_points(group=ENTRY_POINT_GROUP))
+def _load_entry_points_once() -> None:
+    _load_entry_points()
 
 
 def _load_entry_points() -> None:
-    """Import each installed plug-in once. One that fails is listed as unavailable."""
-    pending = _pending_entry_points()
-    while pending:  # Taken off the list first, since a plug-in may itself look a backend up.
-        entry = pending.pop(0)
+    """Import each installed plug-in not yet tried. One that fails is listed as unavailable."""
+    for entry in metadata.entry_points(group=ENTRY_POINT_GROUP):
+        if (entry.name, entry.value) in _TRIED:
+            continue
+        _TRIED.add((entry.name, entry.value))  # First, as a plug-in may itself look a backend up.
         try:
             with all_or_nothing():
                 _load_entry_point(entry)

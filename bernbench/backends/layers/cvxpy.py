@@ -64,14 +64,11 @@ def solve_cvxpy(
     problem = cvxpy_problem(data)
     if not problem.constraints and solver in ("SCS", "MOSEK"):  # These need a row: 0 ≤ 1.
         problem = cp.Problem(problem.objective, [0 * problem.variables()[0][0] <= 1])
-    given = dict(options)
-    if solver == "MOSEK":
-        given = {"mosek_params": dict(options), "accept_unknown": True}
+    # For OSQP and SCS, cvxpy writes its own defaults into ``options``, where the caller finds them.
+    given = {"mosek_params": options, "accept_unknown": True} if solver == "MOSEK" else options
     matrices, chain, inverse = problem.get_problem_data(solver, solver_opts=given)
     result = chain.solve_via_data(problem, matrices, False, verbose, given)
     outcome = read(result)
-    if solver != "MOSEK":  # cvxpy has written its own defaults into the options.
-        outcome = replace(outcome, set_by_layer=given)
     if outcome.x is None or outcome.status in ("infeasible", "unbounded"):
         return replace(outcome, x=None, y=None)
     # cvxpy discards the iterate of a failed solve, unless its table calls that status a solution.

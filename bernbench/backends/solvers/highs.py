@@ -18,7 +18,7 @@ HIGHS_STATUSES = {
     "kObjectiveBound": "inaccurate",
     "kObjectiveTarget": "inaccurate",
 }
-HIGHS_REFUSAL = "HiGHS refused the data; it takes no matrix entry above large_matrix_value (1e15)"
+HIGHS_REFUSAL = "HiGHS refused the data; it takes no matrix entry above large_matrix_value (1e15)."
 
 
 def load_highs(data: Conic, options: Options, verbose: bool) -> highspy.Highs:
@@ -58,7 +58,9 @@ def read_highs(result: Any) -> Outcome:
     y = -np.array(solution.row_dual) if solution.dual_valid else None
     methods = ("simplex", "ipm", "crossover", "pdlp", "qp")
     iterations = sum(max(getattr(info, f"{method}_iteration_count"), 0) for method in methods)
-    return Outcome(HIGHS_STATUSES.get(word, "failed"), word, x, y, iterations, result["run_time"])
+    status = HIGHS_STATUSES.get(word, "failed")
+    message = HIGHS_REFUSAL if word == "kModelEmpty" else ""
+    return Outcome(status, word, x, y, iterations, result["run_time"], message=message)
 
 
 def solve_highs(data: Conic, options: Options, verbose: bool) -> Outcome:

@@ -1,5 +1,6 @@
 """SCS: an operator-splitting method for conic programs with a quadratic objective."""
 
+import re
 from dataclasses import replace
 from typing import Any
 
@@ -7,8 +8,9 @@ import numpy as np
 import scs
 from scipy import sparse
 
+from bernbench.backends.quiet import quiet
 from bernbench.backends.solvers.records import Conic, Options, Outcome
-from bernbench.backends.solvers.solver import Solver
+from bernbench.backends.solvers.solver import TRIVIAL, Solver
 
 SCS_STATUSES = {
     scs.SOLVED: "optimal",
@@ -47,8 +49,16 @@ def solve_scs(data: Conic, options: Options, verbose: bool) -> Outcome:
     return outcome if data.b.size else replace(outcome, y=np.zeros(0))
 
 
-# SCS has no call that returns its defaults. A test compares these with the header of its log.
-_DEFAULTS = {"eps_abs": 1e-4, "eps_rel": 1e-4, "eps_infeas": 1e-7, "max_iters": 100_000}
+def _logged_defaults() -> Options:
+    """SCS's defaults change between versions, and only the header of its log states them."""
+    with quiet() as log:
+        load_scs(TRIVIAL, {}, True)
+    header = dict(re.findall(r"(\w+): ([-+.e\d]+)", log.getvalue()))
+    tolerances = {name: float(header[name]) for name in ("eps_abs", "eps_rel", "eps_infeas")}
+    return {**tolerances, "max_iters": int(header["max_iters"])}
+
+
+_DEFAULTS = _logged_defaults()
 _OPTIONS_BEFORE_3_4 = (
     *_DEFAULTS,
     *("alpha", "time_limit_secs", "normalize", "scale", "adaptive_scale", "rho_x"),

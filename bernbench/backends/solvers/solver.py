@@ -15,6 +15,9 @@ from bernbench.backends.quiet import quiet
 from bernbench.backends.solvers.records import Conic, Options, Outcome
 from bernbench.errors import InvalidProblem
 
+_ONE = sparse.identity(1, format="csc")
+TRIVIAL = Conic(_ONE, np.ones(1), _ONE, np.ones(1), 0.0, 0, 1, (), ())
+
 
 @dataclass(frozen=True)
 class Solver:
@@ -71,12 +74,10 @@ class Solver:
             raise InvalidProblem(f"{self.title} does not accept {given}: {refusal}")
 
     def _refusal(self, options: Mapping[str, Any], only: str | None = None) -> str | None:
-        one = sparse.identity(1, format="csc")
-        trivial = Conic(one, np.ones(1), one, np.ones(1), 0.0, 0, 1, (), ())
         tried = {name: _native(value) for name, value in options.items() if only in (None, name)}
         with quiet() as printed:
             try:
-                self.load(trivial, tried, False)
+                self.load(TRIVIAL, tried, False)
             except TypeError:
                 return "the value has the wrong type."
             except Exception as error:

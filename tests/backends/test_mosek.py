@@ -1,0 +1,179 @@
+"""MOSEK as far as it goes without a licence, and in full where there is one.
+
+Without a licence every layer still builds a real task. ``stand_in`` reads that task back, solves
+what it finds with Clarabel, and stores the answer in the task by MOSEK's sign conventions.
+"""
+
+import numpy as np
+import pytest
+from scipy.linalg import hilbert
+
+import bernbench as bb
+from bernbench.backends.backend import Backend
+from bernbench.backends.conformance.cases import program_cases
+from bernbench.backends.registry import get_backend
+from bernbench.formulations.program import triangle
+
+mosek = pytest.importorskip("mosek")
+ROUTES = ["direct:mosek", "cvxpy:mosek", "pyomo:mosek"]
+NO_LICENCE = get_backend("direct:mosek").unavailable()
+CASES = {case.name: case for case in program_cases()}
+
+
+def read_task(task):
+    """The task as a Program in (x, bar variables), and where each part's rows went."""
+    size, orders = task.getnumvar(), [task.getdimbarvarj(j) for j in range(task.getnumbarvar())]
+    starts = size + np.cumsum([0, *(n * (n + 1) // 2 for n in orders)])
+    eye = np.eye(starts[-1])
+
+    def bar(j, k, m):  # ⟨E, X⟩ for the symmetric E with ones at (k, m) and (m, k).
+        column = starts[j] + m * orders[j] - m * (m + 1) // 2 + k
+        return eye[column] * (1 if k == m else np.sqrt(2))
+
+    A, c, P = np.zeros((task.getnumcon(), len(eye))), np.zeros(len(eye)), np.zeros_like(eye)
+    c[:size] = task.getc()
+    for i in range(task.getnumcon()):
+        _, columns, values = task.getarow(i)
+        A[i, list(columns)] = values
+    for i, j, k, m, value in zip(*task.getbarablocktriplet()[1:], strict=True):
+        A[i] += value * bar(j, k, m)
+    for j, k, m, value in zip(*task.getbarcblocktriplet()[1:], strict=True):
+        c += value * bar(j, k, m)
+    for i, j, value in zip(*task.getqobj()[1:], strict=True):
+        P[i, j] = P[j, i] = value
+
+    parts = {"zero": [], "nonneg": [], "soc": [], "psd": []}  # (label, rows of A, b)
+    limited = [(("row", i), A[i], task.getconbound(i)) for i in range(len(A))]
+    limited += [(("bound", j), eye[j], task.getvarbound(j)) for j in range(size)]
+    for label, row, (key, lower, upper) in limited:
+        if key in (mosek.boundkey.fx, mosek.boundkey.up):
+            parts["zero" if key == mosek.boundkey.fx else "nonneg"].append((label, [row], [upper]))
+        elif key != mosek.boundkey.fr:
+            assert key == mosek.boundkey.lo and label[0] == "bound"
+            parts["nonneg"].append((label, [-row], [-lower]))
+    for k in range(task.getnumcone()):
+        members = list(task.getcone(k)[3])
+        parts["soc"].append((("cone", k), -eye[members], np.zeros(len(members))))
+    kinds = {
+        mosek.domaintype.rplus: "nonneg",
+        mosek.domaintype.quadratic_cone: "soc",
+        mosek.domaintype.svec_psd_cone: "psd",
+    }
+    for k in range(task.getnumacc()):
+        expressions = task.getaccafeidxlist(k)
+        F = np.zeros((len(expressions), len(eye)))
+        for row, expression in zip(F, expressions, strict=True):
+            _, columns, values = task.getafefrow(expression)
+            row[list(columns)] = values
+        kind = kinds[task.getdomaintype(task.getaccdomain(k))]
+        parts[kind].append((("acc", k), -F, [task.getafeg(i) for i in expressions]))
+    for j in range(len(orders)):
+        rows = -eye[starts[j] : starts[j + 1]]
+        parts["psd"].append((("bar", j), rows, np.zeros(len(rows))))
+
+    lengths = {kind: [len(b) for _, _, b in found] for kind, found in parts.items()}
+    psd = [int(np.sqrt(2 * length)) for length in lengths["psd"]]
+    cones = bb.Cones(sum(lengths["zero"]), sum(lengths["nonneg"]), lengths["soc"], psd)
+    ordered = [part for found in parts.values() for part in found]
+    labels = [label for label, _, b in ordered for _ in b]
+    A = np.vstack([np.zeros((0, len(eye))), *(rows for _, rows, _ in ordered)])
+    b = np.concatenate([[], *(b for _, _, b in ordered)])
+    sense = 1 if task.getobjsense() == mosek.objsense.minimize else -1
+    return bb.Program(sense * P, sense * c, A, b, cones, sense * task.getcfix()), labels, starts
+
+
+@pytest.fixture
+def stand_in(monkeypatch):
+    """Replaces the optimizer alone. Yields a record that holds each task's options."""
+    state = {}
+    ends = {
+        "optimal": (mosek.solsta.optimal, mosek.prosta.prim_and_dual_feas),
+        "infeasible": (mosek.solsta.prim_infeas_cer, mosek.prosta.prim_infeas),
+        "unbounded": (mosek.solsta.dual_infeas_cer, mosek.prosta.dual_infeas),
+    }
+
+    def optimize(task):
+        program, labels, starts = read_task(task)
+        assert not (program.P.nnz and program.cones.kinds & {"soc", "psd"}), "MOSEK refuses this"
+        raw = bb.solve_program(program, tolerance=1e-10)
+        state["end"] = state.get("forced") or ends[raw.status.replace("inaccurate", "optimal")]
+        state["gap"] = task.getdouparam(mosek.dparam.intpnt_co_tol_rel_gap)
+        state["seconds"] = task.getdouparam(mosek.dparam.optimizer_max_time)
+        x = np.zeros(program.c.size) if raw.x is None else raw.x
+        y = np.zeros(program.b.size) if raw.y is None else raw.y
+        sense = 1 if task.getobjsense() == mosek.objsense.minimize else -1
+        for which in (mosek.soltype.itr, mosek.soltype.bas):
+            task.putxx(which, x[: starts[0]])
+            task.puty(
+                which, [-sense * y[labels.index(("row", i))] for i in range(task.getnumcon())]
+            )
+        for k in range(task.getnumacc()):
+            task.putaccdoty(mosek.soltype.itr, k, y[[label == ("acc", k) for label in labels]])
+        for j in range(task.getnumbarvar()):
+            block = x[starts[j] : starts[j + 1]] / triangle(task.getdimbarvarj(j))[2]
+            task.putbarxj(mosek.soltype.itr, j, block)
+        return mosek.rescode.ok
+
+    monkeypatch.setattr(mosek.Task, "optimize", optimize)
+    monkeypatch.setattr(mosek.Task, "getsolsta", lambda *_: state["end"][0])
+    monkeypatch.setattr(mosek.Task, "getprosta", lambda *_: state["end"][1])
+    monkeypatch.setattr(Backend, "unavailable", Backend.missing)
+    return state
+
+
+@pytest.mark.skipif(not NO_LICENCE, reason="MOSEK is licensed here")
+@pytest.mark.parametrize("route", ROUTES)
+def test_without_a_licence_it_is_unavailable(route, qp):
+    with pytest.raises(bb.Unavailable, match=r"installed but not licensed.*MOSEKLM_LICENSE_FILE"):
+        bb.solve_program(qp, route)
+
+
+@pytest.mark.skipif(bool(NO_LICENCE), reason="solving needs a MOSEK licence")
+@pytest.mark.parametrize("route", ROUTES)
+def test_with_a_licence_it_conforms(route):
+    assert bb.check_backend(route)
+
+
+@pytest.mark.parametrize("name", ["row order", "offset", "linear cost"])
+def test_the_task_holds_the_program(name):
+    program = CASES[name].program
+    found = read_task(bb.native_model(program, "direct:mosek"))[0]
+    assert (found.P if program.P is None else found.P - program.P).count_nonzero() == 0
+    assert np.array_equal(found.A.toarray(), program.A.toarray())
+    assert (found.c.tolist(), found.b.tolist()) == (program.c.tolist(), program.b.tolist())
+    assert (found.cones, found.offset) == (program.cones, program.offset)
+
+
+def test_with_cones_the_quadratic_cost_becomes_one_more_cone():
+    P, size = hilbert(21), 21
+    program = bb.Program(P, np.ones(size), -np.eye(size), np.zeros(size), bb.Cones(psd=(6,)))
+    found = read_task(bb.native_model(program, "direct:mosek"))[0]
+    (length,) = found.cones.soc
+    root = found.A.toarray()[2:length, :size]
+    assert found.P.nnz == 0
+    assert root.T @ root == pytest.approx(P, abs=1e-14)
+    assert np.array_equal(found.A.toarray()[length:, :size], program.A.toarray())
+
+
+@pytest.mark.parametrize("route", ROUTES)
+def test_each_layers_task_and_reading_conform(route, stand_in):
+    report = bb.check_backend(route)
+    assert {check.result for check in report.checks} == {"pass"}, report
+    assert (stand_in["gap"], stand_in["seconds"]) == (1e-9, 10.0)
+
+
+@pytest.mark.parametrize("route", ROUTES)
+def test_an_unknown_ending_keeps_the_iterate(route, qp, stand_in):
+    stand_in["forced"] = (mosek.solsta.unknown, mosek.prosta.unknown)
+    raw = bb.solve_program(qp, route)
+    assert raw.status == "failed"
+    assert raw.x == pytest.approx([0.25, 0.75], abs=1e-4)
+
+
+def test_options_are_checked_without_a_licence():
+    backend = get_backend("pyomo:mosek")
+    backend.check_options({"MSK_IPAR_INTPNT_MAX_ITERATIONS": 5})
+    with pytest.raises(bb.InvalidProblem, match="mean 'MSK_IPAR_INTPNT_MAX_ITERATIONS'"):
+        backend.check_options({"MSK_IPAR_INTPNT_MAX_ITERATION": 5})
+    with pytest.raises(bb.InvalidProblem, match="too large"):
+        backend.check_options({"MSK_DPAR_INTPNT_TOL_PFEAS": 7})
