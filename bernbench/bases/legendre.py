@@ -69,3 +69,16 @@ def vandermonde(degree: int, points: Array) -> Array:
     """Every orthonormal mode at ``points`` (d, count): shape (count, size)."""
     values = np.array(orthogonal(degree, [1 - points.sum(axis=0), *points])).T
     return values * roots_of(squared_scales(len(points), degree), points)
+
+
+def differentiate(table: Array) -> Array:
+    """From the modes' values on the interval (count, size) to their derivatives' values.
+
+    φ_k′ = 2√(2k+1) · Σ √(2j+1) φ_j, over j = k−1, k−3, ….
+    """
+    scales = roots_of(range(1, 2 * table.shape[1], 2), table)
+    weighted = table[:, :-1] * scales[:-1]
+    sums = table * 0
+    for parity in (0, 1):
+        sums[:, 1 + parity :: 2] = np.cumsum(weighted[:, parity::2], axis=1)
+    return sums * (2 * scales)

@@ -73,7 +73,7 @@ def simplex_rule(
 
 @dataclass(frozen=True)
 class Samples:
-    """A composite rule on [0, 1], a function's values on it, and an estimate of ∫|what it missed|."""
+    """A composite rule on [0, 1], a function's values on it, and its estimated error."""
 
     nodes: Array
     weights: Array

@@ -1,0 +1,170 @@
+"""The cone problem's optimum: q = p + Σ μᵢ K(·, tᵢ), touching a bound at each tᵢ.
+
+K is the reproducing kernel, so the Legendre coefficients are c = z + Σ μᵢ φ(tᵢ). An exchange of
+point constraints finds where q touches, and Newton's method then places those points exactly.
+Either way the result counts only once ``_certified`` has bounded its distance from the optimum.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from flint import arb, ctx
+
+from bernbench.bases import legendre
+from bernbench.bases.arithmetic import (
+    Array,
+    from_matrix,
+    matmul,
+    midpoints,
+    norm,
+    times,
+    to_matrix,
+)
+from bernbench.bases.extrema import Extremum, extrema
+from bernbench.bases.polynomial import conversion_bits, extended_conversion
+from bernbench.studies.reference.projector import Uncertified
+from bernbench.studies.reference.scaled import Scaled
+
+_MOST_ROUNDS = 150
+_NEWTON_STEPS = 14
+
+
+class Touch(NamedTuple):
+    """A point held at the lower (``sign`` 1) or upper (−1) bound, with its multiplier ≥ 0."""
+
+    sign: int
+    point: arb
+    weight: arb
+
+
+def solve_cone(scaled: Scaled) -> Array:
+    """The optimum's Legendre coefficients."""
+    bounds = dict(scaled.sides)
+    projector = scaled.projector()
+    next_try = 1
+    for done in range(_MOST_ROUNDS):
+        c = projector.x
+        touches = [
+            Touch(*held.label, held.multiplier)
+            for held in projector.held.values()
+            if not held.equality
+        ]
+        found = _extrema(scaled, c)
+        if _certified(scaled, c, touches, found):
+            return c
+        if done == next_try:
+            next_try += 1 + done // 3
+            finished = _newton(scaled, c, _merge(touches, found))
+            if finished is not None:
+                return finished
+        violated = sorted((e for e in found if _slack(bounds, e) < 0), key=lambda e: _slack(bounds, e))
+        rows = _table(c, [e.point for e in violated])
+        for (sign, point, _), row in zip(violated, rows, strict=True):
+            projector.enforce((sign, point), row * sign, sign * bounds[sign])
+    raise Uncertified(f"{_MOST_ROUNDS} rounds of exchange did not close the duality gap.")
+
+
+def _table(c: Array, points: list[arb]) -> Array:
+    if not points:
+        return np.empty((0, len(c)), dtype=object)
+    return midpoints(legendre.vandermonde(len(c) - 1, np.array([points], dtype=object)))
+
+
+def _slack(bounds: dict[int, arb], extremum: Extremum) -> float:
+    return float(extremum.sign * (extremum.value - bounds[extremum.sign]))
+
+
+def _extrema(scaled: Scaled, c: Array) -> list[Extremum]:
+    degree = len(c) - 1
+    with ctx.workprec(conversion_bits(degree)):
+        monomial = times(extended_conversion("legendre", "monomial", 1, degree), c)
+        return extrema(monomial, tuple(sign for sign, _ in scaled.sides), bits=100)
+
+
+def _certified(scaled: Scaled, c: Array, touches: list[Touch], found: list[Extremum]) -> bool:
+    """Whether the duality gap puts c within 1e-20 ‖c − z‖ + 1e-40 of the optimum.
+
+    For a feasible c and any multipliers μ ≥ 0, ‖c − c*‖² ≤ ‖c − z − Σ μφ‖² + 2 Σ μ · slack.
+    """
+    bounds = dict(scaled.sides)
+    overshoot = max([0.0, *(-_slack(bounds, e) for e in found)])
+    goal = 1e-20 * norm(c - scaled.z) + 1e-40
+    # Shrinking toward the mean removes an overshoot at a cost of at most this factor.
+    repair = overshoot * len(c)
+    if repair > goal or not all(t.weight >= 0 and 0 <= t.point <= 1 for t in touches):
+        return False
+    unexplained, gap = c - scaled.z, 0.0
+    for touch, row in zip(touches, _table(c, [t.point for t in touches]), strict=True):
+        unexplained = unexplained - row * (touch.sign * touch.weight)
+        gap += float(touch.weight) * (abs(float(row @ c - bounds[touch.sign])) + repair)
+    if scaled.first is not None:
+        unexplained[0] = c[0] - scaled.first
+    return norm(unexplained) + math.sqrt(2 * gap) + repair <= goal
+
+
+def _merge(touches: list[Touch], found: list[Extremum]) -> list[Touch]:
+    """One touch for the points that straddle each extremum, at their weighted mean."""
+    groups: dict[int, list[Touch]] = {}
+    angles = np.arccos([1 - 2 * float(e.point) for e in found])
+    signs = np.array([e.sign for e in found])
+    for touch in touches:
+        apart = np.abs(angles - math.acos(1 - 2 * float(touch.point)))
+        groups.setdefault(int(np.where(signs == touch.sign, apart, 9).argmin()), []).append(touch)
+    merged = []
+    for index, group in groups.items():
+        sign, point, _ = found[index]
+        weight = sum((touch.weight for touch in group), arb(0)).mid()
+        if 0 < point < 1 and len(group) > 1:
+            point = (sum(touch.weight * touch.point for touch in group) / weight).mid()
+        merged.append(Touch(sign, point, weight))
+    return [touch for touch in merged if touch.weight > 0]
+
+
+def _newton(scaled: Scaled, c: Array, touches: list[Touch]) -> Array | None:
+    """Solve q(tᵢ) = bound, and q′(tᵢ) = 0 inside; None if that does not lead to the optimum."""
+    for _ in range(_NEWTON_STEPS):
+        if not touches:
+            break
+        try:
+            c, moved, shift = _newton_step(scaled, c, touches)
+        except ZeroDivisionError:
+            break
+        touches = [touch for touch in moved if touch.weight > 0]
+        if shift * len(c) > 1 or not all(0 <= touch.point <= 1 for touch in touches):
+            break
+        if shift < 1e-28 and len(touches) == len(moved):
+            return c if _certified(scaled, c, touches, _extrema(scaled, c)) else None
+    return None
+
+
+def _newton_step(scaled: Scaled, c: Array, touches: list[Touch]) -> tuple[Array, list[Touch], float]:
+    """The new coefficients and touches, and the largest move of a point.
+
+    With ν = μ·δt, c = z + Vᵀμ + V′ᵀν solves Vc = bound and V′c + (q″/μ) ν = 0.
+    """
+    bounds = dict(scaled.sides)
+    inside = [k for k, touch in enumerate(touches) if 0 < touch.point < 1]
+    signed = [touch.sign * touch.weight for touch in touches]
+    values = _table(c, [touch.point for touch in touches])
+    slopes = legendre.differentiate(values)
+    curvatures = matmul(legendre.differentiate(slopes), c[:, None])[:, 0]
+    rows = np.vstack([values, slopes[inside]])
+    wanted = np.array([bounds[touch.sign] for touch in touches] + [arb(0)] * len(inside))
+    shortfall = to_matrix(wanted) - to_matrix(rows) * to_matrix(scaled.z)
+    if scaled.first is not None:
+        rows[:, 0] = arb(0)
+    matrix = to_matrix(rows)
+    system = matrix * matrix.transpose()
+    for at, k in enumerate(inside, len(touches)):
+        system[at, at] += curvatures[k] / signed[k]
+    solution = system.mid().solve(shortfall.mid(), algorithm="approx").mid()
+
+    unknowns = solution.entries()
+    moves = {k: (nu / signed[k]).mid() for k, nu in zip(inside, unknowns[len(touches) :], strict=True)}
+    moved = [
+        Touch(sign, (point + moves.get(k, 0)).mid(), sign * unknowns[k])
+        for k, (sign, point, _) in enumerate(touches)
+    ]
+    c = midpoints(scaled.z + from_matrix(matrix.transpose() * solution)[:, 0])
+    return c, moved, max((abs(float(move)) for move in moves.values()), default=0.0)

@@ -1,0 +1,132 @@
+"""The nearest point of a polyhedron in extended precision, by Goldfarb and Idnani's dual method."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from flint import arb, arb_mat, ctx
+
+from bernbench.bases.arithmetic import Array, from_matrix, norm, to_matrix
+from bernbench.errors import Error
+
+
+class Uncertified(Error):
+    """The reference could not meet its own optimality conditions."""
+
+
+def negligible() -> arb:
+    """Half the working precision: the other half is left for ill-conditioning to consume."""
+    return arb((1, -ctx.prec // 2))
+
+
+@dataclass
+class Held:
+    """An active constraint ⟨row, x⟩ = bound."""
+
+    label: Any
+    row: Array
+    bound: arb
+    multiplier: arb
+    equality: bool
+
+
+class Projector:
+    """Keeps x nearest to ``start`` as constraints are enforced one at a time.
+
+    At all times x − start = Σ multiplier · row over the held constraints, whose rows are
+    independent and whose pseudo-inverse is updated by rank one.
+    """
+
+    def __init__(self, start: Array) -> None:
+        size = len(start)
+        self.start = start
+        self.held: dict[int, Held] = {}
+        self.column = to_matrix(start)
+        self._rows = arb_mat(size, size)
+        self._inverse = arb_mat(size, size)
+
+    @property
+    def x(self) -> Array:
+        return from_matrix(self.column)[:, 0]
+
+    def enforce(self, label: Any, row: Array, bound: Any, equality: bool = False) -> None:
+        """Move to the nearest point with ⟨row, x⟩ ≥ bound (or =), releasing what gets in the way."""
+        normal = to_matrix(row)
+        across = normal.transpose()
+        shortfall = (bound - (across * self.column)[0, 0]).mid()
+        if not (equality or shortfall > 0):
+            return
+        dependent = ((across * normal)[0, 0] * negligible() ** 2).mid()
+        gained = arb(0)
+        while True:
+            shares = (self._inverse * normal).mid()
+            direction = (normal - self._rows * shares).mid()
+            length = (direction.transpose() * direction)[0, 0].mid()
+            share = shares.entries()
+            steps = [
+                ((held.multiplier / share[slot]).mid(), slot)
+                for slot, held in self.held.items()
+                if share[slot] > 0 and not held.equality
+            ]
+            if length > dependent and len(self.held) < len(row):
+                steps.append(((shortfall / length).mid(), -1))
+            if not steps:
+                raise Uncertified("The constraints contradict each other.")
+            step, blocking = min(steps)
+            for slot, held in self.held.items():
+                held.multiplier = (held.multiplier - step * share[slot]).mid()
+            gained = (gained + step).mid()
+            self.column = (self.column + direction * step).mid()
+            shortfall = (shortfall - step * length).mid()
+            if blocking < 0:
+                break
+            self._release(blocking)
+        slot = next(k for k in range(len(row)) if k not in self.held)
+        shares[slot, 0] = -1
+        self._inverse = (self._inverse - shares * (direction.transpose() / length).mid()).mid()
+        self._set_row(slot, row)
+        self.held[slot] = Held(label, row, arb(bound), gained, equality)
+
+    def _release(self, slot: int) -> None:
+        size = len(self.start)
+        across = arb_mat(1, size, [self._inverse[slot, k] for k in range(size)])
+        shares = (self._inverse * across.transpose()).mid()
+        self._inverse = (self._inverse - shares * (across / shares[slot, 0]).mid()).mid()
+        self._set_row(slot, [0] * size)
+        del self.held[slot]
+
+    def _set_row(self, slot: int, row: Any) -> None:
+        for k, entry in enumerate(row):
+            self._rows[k, slot] = arb(entry).mid()
+
+    def certify(self) -> None:
+        """Check stationarity, complementarity and the multipliers' signs from scratch."""
+        x = self.x
+        unexplained = x - self.start
+        allowed = float(negligible().sqrt())
+        for held in self.held.values():
+            unexplained = unexplained - held.row * held.multiplier
+            if abs(float(held.row @ x - held.bound)) > allowed:
+                raise Uncertified("An active constraint is not met.")
+            if not held.equality and float(held.multiplier) * norm(held.row) < -allowed:
+                raise Uncertified("A multiplier is negative.")
+        if not norm(unexplained) <= allowed:
+            raise Uncertified("The point is not stationary.")
+
+
+def project_onto(projector: Projector, rows: Array, bounds: Array) -> None:
+    """Enforce ``rows @ x ≥ bounds``, worst first, and certify the result.
+
+    Constraints are labelled by their row number. The data must be scaled to order one.
+    """
+    matrix, column = to_matrix(rows), to_matrix(bounds)
+    lengths = np.linalg.norm(rows.astype(float), axis=1) + np.finfo(float).tiny
+    allowed = max(float(negligible()), 1e-150)
+    for _ in range(200 * len(rows) + 1):
+        slack = np.array([float(s) for s in (matrix * projector.column - column).entries()])
+        if (slack >= -allowed).all():
+            projector.certify()
+            return
+        worst = int(np.argmin(np.where(slack < -allowed, slack / lengths, np.inf)))
+        projector.enforce(worst, rows[worst], bounds[worst])
+    raise Uncertified("The active-set method did not terminate.")
