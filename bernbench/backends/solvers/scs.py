@@ -49,16 +49,21 @@ def solve_scs(data: Conic, options: Options, verbose: bool) -> Outcome:
     return outcome if data.b.size else replace(outcome, y=np.zeros(0))
 
 
-def _logged_defaults() -> Options:
-    """SCS's defaults change between versions, and only the header of its log states them."""
+def _default_iteration_limit() -> int | None:
+    """It differs between versions of SCS, and only the header of the log states it."""
     with quiet() as log:
         load_scs(TRIVIAL, {}, True)
-    header = dict(re.findall(r"(\w+): ([-+.e\d]+)", log.getvalue()))
-    tolerances = {name: float(header[name]) for name in ("eps_abs", "eps_rel", "eps_infeas")}
-    return {**tolerances, "max_iters": int(header["max_iters"])}
+    found = re.search(r"max_iters: (\d+)", log.getvalue())
+    return int(found[1]) if found else None
 
 
-_DEFAULTS = _logged_defaults()
+# SCS has no call that returns its defaults. A test compares these with its log.
+_DEFAULTS = {
+    "eps_abs": 1e-4,
+    "eps_rel": 1e-4,
+    "eps_infeas": 1e-7,
+    "max_iters": _default_iteration_limit(),
+}
 _OPTIONS_BEFORE_3_4 = (
     *_DEFAULTS,
     *("alpha", "time_limit_secs", "normalize", "scale", "adaptive_scale", "rho_x"),
