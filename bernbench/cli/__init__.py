@@ -6,6 +6,7 @@ import warnings
 import typer
 
 from bernbench.cli.backends import check
+from bernbench.cli.studies import compare, export, init, run
 from bernbench.errors import AccuracyWarning, Error
 from bernbench.version import __version__
 
@@ -16,6 +17,10 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
+app.command()(run)
+app.command()(init)
+app.command()(compare)
+app.command()(export)
 app.command()(check)
 
 

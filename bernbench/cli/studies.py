@@ -1,0 +1,120 @@
+"""``bernbench run``, ``init``, ``compare`` and ``export``."""
+
+import shlex
+import sys
+from collections import Counter
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from bernbench.errors import InvalidProblem
+
+if TYPE_CHECKING:
+    from bernbench.studies.plan import Plan
+
+_LISTED = 25
+
+
+def run(
+    study: Annotated[str, typer.Argument(help="A TOML file, or a name from 'list studies'.")],
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="The output folder. Default: results/NAME.")
+    ] = None,
+    jobs: Annotated[
+        int | None,
+        typer.Option("--jobs", "-j", metavar="N", help="Worker processes. Default: one a core."),
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
+    ] = None,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Check the study and count its attempts.")
+    ] = False,
+    retry: Annotated[
+        bool, typer.Option("--retry", help="Also redo attempts that failed, crashed or timed out.")
+    ] = False,
+    report: Annotated[bool, typer.Option(help="Write report.html and report.md.")] = True,
+) -> None:
+    """Run a study, or the part of it that the output folder still lacks."""
+    from bernbench.studies.plan import plan_study
+    from bernbench.studies.study import find_study
+
+    plan = plan_study(find_study(study))
+    if dry_run:
+        _print_counts(plan)
+        return
+
+    from bernbench.studies.folder import RESULTS_FILE
+    from bernbench.studies.results import open_results
+    from bernbench.studies.runner import run_plan, try_report
+    from bernbench.studies.summary import summarize
+
+    folder = plan.study.default_folder if out is None else out.expanduser()
+    try:
+        run_plan(plan, folder, jobs=jobs, scheduler=scheduler, retry=retry)
+    except KeyboardInterrupt:
+        print("Interrupted. The same command continues from here.", file=sys.stderr)
+        raise typer.Exit(130) from None
+    with open_results(folder) as results:
+        print(f"\n{summarize(results)}\n\nResults: {folder / RESULTS_FILE}", flush=True)
+    if report:
+        if (page := try_report(folder)) is None:
+            raise typer.Exit(1)
+        print(f"Report:  {page}")
+
+
+def _print_counts(plan: "Plan") -> None:
+    total, problems = len(plan.attempts), len({attempt.problem.key for attempt in plan.attempts})
+    print(
+        f"{plan.study.name}: {total} attempt{'s' * (total != 1)} "
+        f"on {problems} problem{'s' * (problems != 1)}"
+    )
+    for name, count in Counter(attempt.method.backend for attempt in plan.attempts).items():
+        reason = plan.backends[name].unavailable() if name in plan.backends else None
+        print(f"  {count:>{len(str(total))}} {name}{f' (unavailable: {reason})' if reason else ''}")
+    for reason, count in plan.dropped.items():
+        print(f"Left out {count} combination{'s' * (count != 1)}: {reason}")
+
+
+def init(
+    file: Annotated[Path, typer.Argument(help="The file to write.")] = Path("study.toml"),
+) -> None:
+    """Write a commented study file to start from."""
+    starter = (Path(__file__).parents[1] / "studies" / "starter.toml").read_bytes()
+    path = file.expanduser()
+    if path.exists():
+        raise InvalidProblem(f"'{path}' exists already. Choose another name.")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_bytes(starter)
+    print(f"Wrote {path}. Edit it, then: bernbench run {shlex.quote(str(path))}")
+
+
+def compare(
+    before: Annotated[Path, typer.Argument(help="The output folder of the earlier run.")],
+    after: Annotated[Path, typer.Argument(help="The output folder of the later run.")],
+    every: Annotated[
+        bool, typer.Option("--all", help=f"List every change, not the first {_LISTED} of a kind.")
+    ] = False,
+) -> None:
+    """List changed verdicts, errors and versions. Exits with 1 on a regression."""
+    from bernbench.studies.compare import compare_results
+
+    comparison = compare_results(before, after)
+    print(comparison.describe(None if every else _LISTED))
+    if comparison.regressions:
+        raise typer.Exit(1)
+
+
+def export(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The output folder of a run.")],
+    row: Annotated[int, typer.Argument(help="A number from the first column of results.csv.")],
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Where to write. Default: DIR/row-ROW.")
+    ] = None,
+) -> None:
+    """Write one attempt as data and a script that runs without bernbench."""
+    from bernbench.studies.export import export_attempt
+
+    script = export_attempt(folder, row, out)
+    print(f"Wrote {script.parent}. To repeat the solve: python {shlex.quote(str(script))}")

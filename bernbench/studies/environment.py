@@ -1,0 +1,78 @@
+"""The machine and the software that a study runs on."""
+
+import os
+import platform
+import re
+from collections.abc import Iterable
+from contextlib import suppress
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import psutil
+from threadpoolctl import threadpool_info
+
+from bernbench.backends.routes import SOLVERS
+from bernbench.version import __version__
+
+_RECORDED = (
+    *("numpy", "scipy", "python-flint", "numba", "cvxpy", "pyomo"),
+    *(package.name for package in SOLVERS.values()),
+)
+
+
+def describe_environment() -> dict[str, Any]:
+    """This process's Python, system, processor, BLAS libraries, threads and packages."""
+    import scipy.linalg  # noqa: F401  Loads SciPy's BLAS, which may differ from NumPy's.
+
+    libraries = [pool for pool in threadpool_info() if pool["user_api"] == "blas"]
+    parts = "internal_api", "version", "architecture"
+    names = (" ".join(filter(None, (pool.get(part) for part in parts))) for pool in libraries)
+    versions = {name: _version(name) for name in _RECORDED}
+    return {
+        "python": f"{platform.python_implementation()} {platform.python_version()}",
+        "system": f"{platform.system()} {platform.release()} {platform.machine()}",
+        "cpu": _processor(),
+        "cores": os.cpu_count(),
+        "memory_gb": round(psutil.virtual_memory().total / 1e9),
+        "blas": sorted(set(names)),
+        "threads": max((pool["num_threads"] for pool in libraries), default=1),
+        "packages": {"bernbench": __version__} | {n: v for n, v in versions.items() if v},
+    }
+
+
+def pinned_requirements(modules: Iterable[str]) -> list[str]:
+    """``name==version`` for bernbench, the packages of ``modules``, and all that these need."""
+    from packaging.requirements import Requirement
+
+    tops = {module.partition(".")[0] for module in modules}
+    renamed = metadata.packages_distributions() if not all(map(_version, tops)) else {}
+    wanted = ["bernbench", "numba", *(name for top in tops for name in renamed.get(top, [top]))]
+    pins = {"bernbench": __version__}
+    seen = set()
+    while wanted:
+        name = re.sub(r"[-_.]+", "-", wanted.pop()).lower()
+        if name in seen:
+            continue
+        seen.add(name)
+        with suppress(metadata.PackageNotFoundError, ValueError):
+            installed = metadata.distribution(name)
+            headers = installed.metadata
+            pins.setdefault(name, headers["Version"])
+            needs = map(Requirement, headers.get_all("Requires-Dist") or installed.requires or ())
+            wanted += [n.name for n in needs if not n.marker or n.marker.evaluate({"extra": ""})]
+    return [f"{name}=={version}" for name, version in sorted(pins.items())]
+
+
+def _version(package: str) -> str | None:
+    try:
+        return metadata.version(package)
+    except (metadata.PackageNotFoundError, ValueError):
+        return None
+
+
+def _processor() -> str:
+    with suppress(OSError):
+        if match := re.search(r"model name\s*:\s*(.+)", Path("/proc/cpuinfo").read_text()):
+            return match[1]
+    return platform.processor() or platform.machine()

@@ -1,0 +1,45 @@
+"""The store's tables, and the steps that bring an older store up to date.
+
+Released formats must open for ever. To change the format, leave ``FORMAT_1`` and the existing
+steps as they are, and append a step to ``MIGRATIONS``: new stores are built by the same steps.
+"""
+
+APPLICATION_ID = int.from_bytes(b"bern")
+
+FORMAT_1 = """
+CREATE TABLE study (key TEXT PRIMARY KEY, value TEXT NOT NULL);
+CREATE TABLE plan (row INTEGER PRIMARY KEY, attempt TEXT NOT NULL, problem INTEGER NOT NULL);
+CREATE TABLE problems (
+    key TEXT PRIMARY KEY, curve TEXT NOT NULL, target TEXT NOT NULL, function TEXT,
+    dimension INTEGER, domain TEXT, degree INTEGER, "constraint" TEXT, elevation INTEGER,
+    lower REAL, upper REAL, preserve_mass INTEGER
+);
+CREATE TABLE curves (key TEXT PRIMARY KEY, divisions INTEGER, samples BLOB);
+CREATE TABLE optima (
+    problem_key TEXT PRIMARY KEY, reference_error REAL, projection_error REAL, floor REAL,
+    scale REAL, polynomial_basis TEXT, coefficients BLOB, reference TEXT, message TEXT
+);
+CREATE TABLE conditioning (
+    problem_key TEXT, basis TEXT, objective TEXT, objective_condition REAL,
+    constraint_condition REAL, basis_condition REAL, kkt_condition REAL, rounding_floor REAL,
+    nonconvex INTEGER, message TEXT, PRIMARY KEY (problem_key, basis, objective)
+);
+CREATE TABLE programs (
+    problem_key TEXT, basis TEXT, objective TEXT, program BLOB, message TEXT,
+    PRIMARY KEY (problem_key, basis, objective)
+);
+CREATE TABLE environments (id INTEGER PRIMARY KEY, description TEXT NOT NULL UNIQUE);
+CREATE TABLE attempts (
+    key TEXT PRIMARY KEY, problem_key TEXT NOT NULL, formulation TEXT, basis TEXT, objective TEXT,
+    backend TEXT, tolerance REAL, options TEXT, time_limit REAL, repeats INTEGER,
+    solver_version TEXT, status TEXT, raw_status TEXT, verdict TEXT, l2_error REAL,
+    excess_error REAL, distance REAL, violation REAL, excursion REAL, mass_error REAL,
+    primal_residual REAL, dual_residual REAL, cone_residual REAL, gap REAL, iterations INTEGER,
+    build_time REAL, solve_time REAL, total_time REAL, reason TEXT, message TEXT,
+    finished TEXT, environment INTEGER, settings TEXT, polynomial_basis TEXT,
+    coefficients BLOB, x BLOB, y BLOB, samples BLOB, output TEXT
+);
+"""
+
+MIGRATIONS: list[str] = [FORMAT_1]
+"""The SQL at index n takes a store from format n to n + 1. Format 0 is an empty file."""
