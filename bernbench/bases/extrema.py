@@ -84,7 +84,9 @@ def _isolate(coefficients: list[fmpz]) -> list[tuple[int, arb, arb]]:
     return found
 
 
-def _sharpen(slope: arb_poly, curvature: arb_poly, low: arb, high: arb, before: int, bits: int) -> arb:
+def _sharpen(
+    slope: arb_poly, curvature: arb_poly, low: arb, high: arb, before: int, bits: int
+) -> arb:
     """Newton's method, bisecting whenever it would leave the bracket."""
     point = ((low + high) / 2).mid()
     for _ in range(4 * bits if before else 0):

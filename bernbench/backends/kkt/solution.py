@@ -40,3 +40,24 @@ class Solution:
     tolerance: float
     time_limit: float | None = None
     message: str = ""
+
+
+def conclude(
+    polynomial: Polynomial,
+    certificate: Certificate,
+    iterations: int,
+    distance: float,
+    tolerance: float,
+    time_limit: float | None,
+    *,
+    out_of_time: bool,
+) -> Solution:
+    """Claim "optimal" only if the optimality conditions bound the relative ``distance``."""
+    status, message = Status.OPTIMAL, ""
+    if not distance <= tolerance:
+        status = Status.TIME_LIMIT if out_of_time else Status.INACCURATE
+        message = (
+            f"The optimality conditions bound the relative distance to the optimum only by "
+            f"{distance:.1e}, above the tolerance {tolerance:g}."
+        )
+    return Solution(status, polynomial, certificate, iterations, tolerance, time_limit, message)

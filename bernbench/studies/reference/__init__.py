@@ -52,7 +52,10 @@ class Reference:
                     "legendre", "bernstein", problem.dimension, problem.degree
                 )
                 bernstein = np.clip(times(change, self.legendre).astype(float), *problem.bounds)
-            if np.abs(bernstein).mean() * problem.norm_factor <= 16 * self.scale * problem.constant_mode:
+            if (
+                np.abs(bernstein).mean() * problem.norm_factor
+                <= 16 * self.scale * problem.constant_mode
+            ):
                 return problem.polynomial(bernstein, "bernstein")
         return problem.polynomial(self.legendre.astype(float), "legendre")
 

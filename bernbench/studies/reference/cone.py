@@ -58,7 +58,9 @@ def solve_cone(scaled: Scaled) -> Array:
             finished = _newton(scaled, c, _merge(touches, found))
             if finished is not None:
                 return finished
-        violated = sorted((e for e in found if _slack(bounds, e) < 0), key=lambda e: _slack(bounds, e))
+        violated = sorted(
+            (e for e in found if _slack(bounds, e) < 0), key=lambda e: _slack(bounds, e)
+        )
         rows = _table(c, [e.point for e in violated])
         for (sign, point, _), row in zip(violated, rows, strict=True):
             projector.enforce((sign, point), row * sign, sign * bounds[sign])
@@ -138,7 +140,9 @@ def _newton(scaled: Scaled, c: Array, touches: list[Touch]) -> Array | None:
     return None
 
 
-def _newton_step(scaled: Scaled, c: Array, touches: list[Touch]) -> tuple[Array, list[Touch], float]:
+def _newton_step(
+    scaled: Scaled, c: Array, touches: list[Touch]
+) -> tuple[Array, list[Touch], float]:
     """The new coefficients and touches, and the largest move of a point.
 
     With ν = μ·δt, c = z + Vᵀμ + V′ᵀν solves Vc = bound and V′c + (q″/μ) ν = 0.
@@ -161,7 +165,9 @@ def _newton_step(scaled: Scaled, c: Array, touches: list[Touch]) -> tuple[Array,
     solution = system.mid().solve(shortfall.mid(), algorithm="approx").mid()
 
     unknowns = solution.entries()
-    moves = {k: (nu / signed[k]).mid() for k, nu in zip(inside, unknowns[len(touches) :], strict=True)}
+    moves = {
+        k: (nu / signed[k]).mid() for k, nu in zip(inside, unknowns[len(touches) :], strict=True)
+    }
     moved = [
         Touch(sign, (point + moves.get(k, 0)).mid(), sign * unknowns[k])
         for k, (sign, point, _) in enumerate(touches)

@@ -1,5 +1,6 @@
 """The nearest point of a polyhedron in extended precision, by Goldfarb and Idnani's dual method."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -44,6 +45,7 @@ class Projector:
         self.column = to_matrix(start)
         self._rows = arb_mat(size, size)
         self._inverse = arb_mat(size, size)
+        self._updates = 0
 
     @property
     def x(self) -> Array:
@@ -86,6 +88,42 @@ class Projector:
         self._inverse = (self._inverse - shares * (direction.transpose() / length).mid()).mid()
         self._set_row(slot, row)
         self.held[slot] = Held(label, row, arb(bound), gained, equality)
+        self._updates += 1
+        if self._updates % (len(row) + 8) == 0:
+            self._refresh()
+
+    def assume(self, constraints: Sequence[tuple[Any, Array, arb]]) -> None:
+        """Hold these independent (label, row, bound) at once, then release any that pull."""
+        slots = (slot for slot in range(len(self.start)) if slot not in self.held)
+        for (label, row, bound), slot in zip(constraints, slots, strict=False):
+            self._set_row(slot, row)
+            self.held[slot] = Held(label, row, bound, arb(0), False)
+        if not constraints:
+            return
+        self._refresh()
+        while pulling := [s for s, h in self.held.items() if h.multiplier < 0 and not h.equality]:
+            self._release(pulling[0])
+            self._settle()
+
+    def _refresh(self) -> None:
+        """Recompute everything from the held rows, since updates compound their rounding."""
+        gram = self._rows.transpose() * self._rows
+        for slot in range(len(self.start)):
+            if slot not in self.held:
+                gram[slot, slot] = 1
+        self._inverse = gram.mid().solve(self._rows.transpose(), algorithm="approx").mid()
+        self._settle()
+
+    def _settle(self) -> None:
+        """Move x to the nearest point that meets the held constraints exactly."""
+        shortfall = -self._rows.transpose() * to_matrix(self.start)
+        for slot, held in self.held.items():
+            shortfall[slot, 0] += held.bound
+        move = (self._inverse.transpose() * shortfall.mid()).mid()
+        self.column = (to_matrix(self.start) + move).mid()
+        multipliers = (self._inverse * move).mid()
+        for slot, held in self.held.items():
+            held.multiplier = multipliers[slot, 0]
 
     def _release(self, slot: int) -> None:
         size = len(self.start)
@@ -114,19 +152,24 @@ class Projector:
             raise Uncertified("The point is not stationary.")
 
 
-def project_onto(projector: Projector, rows: Array, bounds: Array) -> None:
+def project_onto(
+    projector: Projector, rows: Array, bounds: Array, likely: Sequence[int] = ()
+) -> None:
     """Enforce ``rows @ x ≥ bounds``, worst first, and certify the result.
 
-    Constraints are labelled by their row number. The data must be scaled to order one.
+    Constraints are labelled by their row number. The data must be scaled to order one. ``likely``
+    lists independent rows to start from, which changes the work and not the result.
     """
+    projector.assume([(row, rows[row], bounds[row]) for row in likely])
     matrix, column = to_matrix(rows), to_matrix(bounds)
     lengths = np.linalg.norm(rows.astype(float), axis=1) + np.finfo(float).tiny
     allowed = max(float(negligible()), 1e-150)
-    for _ in range(200 * len(rows) + 1):
+    for _ in range(60 * len(projector.start) + 10 * len(rows)):
         slack = np.array([float(s) for s in (matrix * projector.column - column).entries()])
-        if (slack >= -allowed).all():
+        violated = slack < -allowed
+        if not violated.any():
             projector.certify()
             return
-        worst = int(np.argmin(np.where(slack < -allowed, slack / lengths, np.inf)))
+        worst = int(np.argmin(np.where(violated, slack / lengths, np.inf)))
         projector.enforce(worst, rows[worst], bounds[worst])
     raise Uncertified("The active-set method did not terminate.")

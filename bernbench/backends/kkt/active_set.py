@@ -1,0 +1,54 @@
+"""``kkt:active-set``: every linear problem, to rounding, in float64."""
+
+import math
+from time import perf_counter
+
+import numpy as np
+
+from bernbench.backends.contract import Settings
+from bernbench.backends.kkt.nearest import nearest
+from bernbench.backends.kkt.solution import Certificate, Solution, conclude
+from bernbench.bases import matrices
+from bernbench.formulations.problem import Problem
+
+DEFAULT_TOLERANCE = 1e-12
+DEFAULT_TOLERANCE_ELEVATED = 1e-10
+# Bernstein coefficients this many times the polynomial's size lose its digits when rounded.
+_UNUSABLE = 64
+
+
+def prepare(problem: Problem) -> None:
+    """Compute the matrices that depend only on the problem's shape."""
+    shape = problem.dimension, problem.degree, problem.elevation
+    matrices.u_matrix(*shape)
+    matrices.split_eigenvectors(*shape)
+    matrices.mass_eigenvalues(*shape)
+    if not problem.elevation:
+        matrices.mass_factor(problem.dimension, problem.degree)
+
+
+def solve(problem: Problem, settings: Settings) -> Solution:
+    """Without elevation the answer is in the Bernstein basis, and within bounds exactly."""
+    deadline = perf_counter() + (settings.time_limit or math.inf)
+    z = problem.projection.legendre
+    mean = problem.mean if problem.preserve_mass else None
+    found = nearest(
+        z, problem.dimension, problem.degree, problem.elevation, *problem.bounds, mean, deadline
+    )
+    mode = problem.constant_mode
+    size = math.hypot(*found.legendre.tolist(), problem.projection.norm) * mode
+    if problem.elevation or np.abs(found.elevated).sum() > _UNUSABLE * size * len(z):
+        polynomial = problem.polynomial(found.legendre, "legendre")
+    else:
+        polynomial = problem.polynomial(found.elevated, "bernstein")
+    nu = 0.0 if mean is None else -float(found.multipliers.sum())
+    default = DEFAULT_TOLERANCE_ELEVATED if problem.elevation else DEFAULT_TOLERANCE
+    return conclude(
+        polynomial,
+        Certificate(found.multipliers, found.active, mass_multiplier=nu),
+        found.steps,
+        found.distance,
+        settings.tolerance or default,
+        settings.time_limit,
+        out_of_time=perf_counter() > deadline,
+    )

@@ -1,0 +1,41 @@
+"""Sums and products of float64 numbers with their rounding errors kept.
+
+A result is a pair (high, low) of float64 arrays whose sum is right to about 1e-30. Residuals need
+that much: in a flat valley an error of ε in the gradient moves the minimiser by √ε.
+"""
+
+import numpy as np
+
+from bernbench.bases.arithmetic import Floats
+
+Pair = tuple[Floats, Floats]
+
+
+def two_sum(a: Floats, b: Floats) -> Pair:
+    """a + b exactly (Knuth)."""
+    total = a + b
+    from_b = total - a
+    return total, (a - (total - from_b)) + (b - from_b)
+
+
+def _halves(a: Floats) -> Pair:
+    spread = (2.0**27 + 1) * a
+    high = spread - (spread - a)
+    return high, a - high
+
+
+def two_product(a: Floats, b: Floats) -> Pair:
+    """a · b exactly (Dekker)."""
+    (a1, a2), (b1, b2) = _halves(a), _halves(b)
+    product = a * b
+    return product, ((a1 * b1 - product) + a1 * b2 + a2 * b1) + a2 * b2
+
+
+def matvec(matrix: Pair, vector: Floats) -> Pair:
+    """(matrix[0] + matrix[1]) @ vector."""
+    terms, errors = two_product(matrix[0], vector)
+    # Adding and removing a large power of two rounds the terms to a grid on which sums are exact.
+    reach = np.abs(terms).sum(axis=1, keepdims=True)
+    anchor = np.ldexp(4.0, np.frexp(reach)[1])
+    coarse = (terms + anchor) - anchor
+    return coarse.sum(axis=1), ((terms - coarse) + errors).sum(axis=1) + matrix[1] @ vector

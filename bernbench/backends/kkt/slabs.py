@@ -1,0 +1,175 @@
+"""min ½‖Dw − z‖² subject to lower ≤ Qw ≤ upper, for a graded diagonal D and orthonormal columns Q.
+
+This is the linear problem in the eigenvectors of the mass matrix, where no quantity outgrows the
+answer's Bernstein coefficients Qw. The method is Goldfarb and Idnani's dual one: the multipliers
+keep their signs, and each step enforces a violated bound and strictly raises the objective, so
+degenerate vertices cannot make it cycle. Every working set is solved afresh by two QR
+factorisations and refined with compensated residuals.
+"""
+
+import math
+from dataclasses import dataclass
+from time import perf_counter
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import qr
+from scipy.linalg.lapack import dtrtrs
+
+from bernbench.backends.kkt.compensated import Pair, matvec, two_product, two_sum
+from bernbench.bases.arithmetic import Floats
+
+Indices = NDArray[np.intp]
+
+# For data of order one. The distance to the optimum is at most the root of either tolerance.
+_VIOLATION = 1e-25
+_WRONG_SIGN = 1e-29
+# A row this close to the span of the working set's rows counts as in it.
+_DEPENDENT = 1e-13
+
+
+@dataclass(frozen=True)
+class Slabs:
+    """The problem. ``ridge`` adds ½‖ridge · w‖², which keeps w finite where D is below rounding."""
+
+    q: Pair
+    diagonal: Floats
+    z: Floats
+    lower: float
+    upper: float
+    ridge: float
+
+
+@dataclass(frozen=True)
+class Point:
+    """The minimiser with rows ``active`` held at their lower (sign 1) or upper (−1) bounds.
+
+    ``multipliers`` are times their signs, ``slack`` is each row's distance inside its nearer
+    bound, and ``unsettled`` is what refinement left of the error in Dw.
+    """
+
+    active: Indices
+    signs: Floats
+    w: Floats
+    values: Floats
+    multipliers: Floats
+    slack: Floats
+    unsettled: float
+
+
+class _WorkingSet:
+    """The factorisation Aᵀ = [span, null] · [triangle; 0] of the active rows A."""
+
+    def __init__(self, slabs: Slabs, active: Indices, signs: Floats) -> None:
+        self.slabs, self.active, self.signs = slabs, active, signs
+        basis, triangle = qr(slabs.q[0][active].T, check_finite=False)
+        self.span, self.null = basis[:, : len(active)], basis[:, len(active) :]
+        self.triangle = triangle[: len(active)]
+
+    def without(self, leaving: int | NDArray[np.bool_]) -> "_WorkingSet":
+        return _WorkingSet(
+            self.slabs, np.delete(self.active, leaving), np.delete(self.signs, leaving)
+        )
+
+    def shares(self, vector: Floats) -> Floats:
+        """The combination of the active rows that is nearest ``vector``."""
+        return _solve_triangular(self.triangle, self.span.T @ vector)
+
+    def minimise(self) -> Point:
+        slabs, active = self.slabs, self.active
+        hessian = slabs.diagonal**2 + slabs.ridge**2
+        root, pull = np.sqrt(hessian), slabs.diagonal * slabs.z
+        rows = slabs.q[0][active].T, slabs.q[1][active].T
+        bounds = np.where(self.signs > 0, slabs.lower, slabs.upper)
+        basis, triangle = qr(root[:, None] * self.null, mode="economic", check_finite=False)
+
+        def correction(gradient: Floats, excess: Floats) -> Pair:
+            step = -self.span @ _solve_triangular(self.triangle, excess, transposed=True)
+            step -= self.null @ _solve_triangular(
+                triangle, basis.T @ (gradient / root + root * step)
+            )
+            return step, self.shares(gradient + hessian * step)
+
+        w, mu = correction(-pull, -bounds)
+        previous = math.inf
+        for _ in range(12):
+            high, low = matvec(slabs.q, w)
+            force, curved = matvec(rows, mu), two_product(hessian, w)
+            own, own_error = two_sum(curved[0], -pull)
+            gradient = (own - force[0]) + (own_error + curved[1] - force[1])
+            step, mu_step = correction(gradient, (high[active] - bounds) + low[active])
+            w, mu, low = w + step, mu + mu_step, low + slabs.q[0] @ step
+            size = float(np.linalg.norm(root * step))
+            if size <= 4e-16 * (1 + np.linalg.norm(root * w)) or not size < previous / 2:
+                break
+            previous = size
+        slack = np.minimum((high - slabs.lower) + low, (slabs.upper - high) - low)
+        slack[active] = 0.0
+        return Point(active, self.signs, w, high + low, self.signs * mu, slack, size)
+
+
+def _solve_triangular(triangle: Floats, vector: Floats, transposed: bool = False) -> Floats:
+    return dtrtrs(triangle, vector, trans=int(transposed))[0] if len(vector) else vector
+
+
+def minimise(slabs: Slabs, guess: Indices, signs: Floats, deadline: float) -> tuple[Point, int]:
+    """The optimum and the number of steps, from a guess at independent active rows."""
+    working = _WorkingSet(slabs, guess, signs)
+    point = working.minimise()
+    steps = 0
+    while (wrong := point.multipliers < -_WRONG_SIGN).any():
+        working = working.without(wrong)
+        point = working.minimise()
+        steps += 1
+
+    # In exact arithmetic no step is ever taken twice. Refusing a repeat makes that so here too.
+    tried: dict[bytes, list[int]] = {}
+    while steps < 200 * len(slabs.z) + len(point.slack) and perf_counter() < deadline:
+        refused = tried.setdefault(np.sort((point.active + 1) * point.signs).tobytes(), [])
+        slack = point.slack.copy()
+        slack[refused] = 0.0
+        row = int(slack.argmin())
+        if not slack[row] < -_VIOLATION:
+            break
+        refused.append(row)
+        value = point.values[row]
+        sign = 1.0 if value - slabs.lower < slabs.upper - value else -1.0
+        working, point = _enforce(working, point, row, sign) or (working, point)
+        steps += 1
+    return point, steps
+
+
+def _enforce(
+    working: _WorkingSet, point: Point, row: int, sign: float
+) -> tuple[_WorkingSet, Point] | None:
+    """Add ``row``, dropping each row whose multiplier reaches zero on the way."""
+    normal = working.slabs.q[0][row]
+    multipliers = np.maximum(point.multipliers, 0.0)
+    while True:
+        if np.linalg.norm(working.null.T @ normal) <= _DEPENDENT:
+            falls = sign * working.signs * working.shares(normal)
+            blocking = falls > _DEPENDENT * np.abs(falls).max(initial=0.0)
+            if not blocking.any():
+                return None
+        else:
+            larger = _WorkingSet(
+                working.slabs, np.append(working.active, row), np.append(working.signs, sign)
+            )
+            goal = larger.minimise()
+            falls = multipliers - goal.multipliers[:-1]
+            blocking = goal.multipliers[:-1] < -_WRONG_SIGN
+            if not blocking.any():
+                return larger, goal
+        leaving = np.flatnonzero(blocking)[np.argmin(multipliers[blocking] / falls[blocking])]
+        multipliers = multipliers - multipliers[leaving] / falls[leaving] * falls
+        multipliers = np.maximum(np.delete(multipliers, leaving), 0.0)
+        working = working.without(int(leaving))
+
+
+def distance_bound(slabs: Slabs, point: Point) -> float:
+    """How far Dw can be from the optimum's, from what is left of the optimality conditions."""
+    reach = float(np.linalg.norm(point.w))
+    gap = np.abs(point.multipliers).sum() * max(0.0, -point.slack.min())
+    gap += 2 * reach * np.maximum(-point.multipliers, 0.0).sum()
+    overshoot = max(0.0, -point.slack.min())
+    return point.unsettled + math.sqrt(2 * gap) + overshoot + slabs.ridge * reach / 2
