@@ -106,6 +106,7 @@ def _copy_plugin(plugin: Plugin, folder: Path) -> str:
         for file in files
         if file.is_relative_to(home) and file.is_file()
     }
+    kept[plugin.source.name] = plugin.text
     # Named by content, so that a copy never replaces another version.
     copy = Path("plugins", digest({name: data.hex() for name, data in kept.items()})[:10])
     for name, data in kept.items():

@@ -6,6 +6,7 @@ import json
 import site
 import sys
 import sysconfig
+import uuid
 from collections.abc import Iterator, Mapping
 from functools import cache
 from pathlib import Path
@@ -27,7 +28,10 @@ def fingerprint(function: Any) -> str:
 
     Line numbers and file names are no part of it, so moving a function changes nothing.
     """
-    return digest(_describe(function, {}))
+    try:
+        return digest(_describe(function, {}))
+    except RecursionError:  # Too deep to know, so no stored result may pass for its own.
+        return uuid.uuid4().hex
 
 
 def source_digest(modules: list[ModuleType]) -> str:

@@ -55,6 +55,7 @@ class Plugin(NamedTuple):
     """An entry of the study's ``plugins``: its file or module name, and the code behind it."""
 
     source: Path | str
+    text: bytes
     backends: list[Backend]
     modules: list[ModuleType]
 
@@ -129,7 +130,8 @@ def _load(entry: str, study_file: Path | None) -> Plugin:
     source = next((file.resolve() for file in files if file.is_file()), entry)
     homes = filter(None, (module_of(backend.function) for backend in backends))
     modules = dict.fromkeys(module for home in homes for module in modules_behind(home))
-    return Plugin(source, backends, list(modules))
+    text = source.read_bytes() if isinstance(source, Path) else b""
+    return Plugin(source, text, backends, list(modules))
 
 
 class _Planner:
@@ -250,8 +252,7 @@ class _Planner:
             raise InvalidProblem(f"Names like '{backend.name}' are the baselines'. Rename it.")
         self.plan.backends[backend.name] = backend
         if plugin := self.plan.plugin_of(backend):
-            file = plugin.source.read_bytes() if isinstance(plugin.source, Path) else b""
-            text = file.replace(b"\r\n", b"\n").hex()
+            text = plugin.text.replace(b"\r\n", b"\n").hex()
             self.code[backend.name] = digest(text, source_digest(plugin.modules))
         elif backend.function:
             self.code[backend.name] = digest(fingerprint(backend.function), sorted(backend.cones))

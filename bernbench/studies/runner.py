@@ -100,7 +100,7 @@ def run_plan(
                 batches = missing_tasks(plan, store, retry=retry, elsewhere=scheduler is not None)
                 due = sum(kind == Kind.ATTEMPT for batch in batches for kind, _ in batch.tasks)
                 if progress:
-                    _announce(plan, due)
+                    _announce(plan, due, workers)
                 backlog = Backlog(batches, store.reference)
                 del batches  # So that each problem's reference is freed with its last task.
                 _work_off(backlog, workers, store, due, progress)
@@ -129,12 +129,14 @@ def try_report(folder: Path) -> Path | None:
         return None
 
 
-def _announce(plan: Plan, due: int) -> None:
+def _announce(plan: Plan, due: int, workers: Workers) -> None:
     total = len(plan.attempts)
     stored = f", {total - due} already stored" if due < total else ""
     say(f"{plan.study.name}: {total} attempt{'s' * (total != 1)}{stored}")
     for reason, count in plan.dropped.items():
         say(f"Left out {count} combination{'s' * (count != 1)}: {reason}")
+    if due and isinstance(workers, ClusterWorkers) and workers.lanes() and not workers.threads:
+        say("The scheduler has no workers yet. Waiting for some to join.")
 
 
 def _work_off(backlog: Backlog, workers: Workers, store: Store, due: int, shown: bool) -> None:

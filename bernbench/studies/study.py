@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import sys
 import tomllib
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
@@ -125,7 +126,9 @@ class Study:
     @property
     def default_folder(self) -> Path:
         """results/NAME, with whatever a path would misread in NAME replaced."""
-        return Path("results", re.sub(r"[^\w.-]+", "-", self.name)[:60].strip(".-") or "study")
+        encoding = sys.getfilesystemencoding()
+        name = self.name.encode(encoding, "replace").decode(encoding)
+        return Path("results", re.sub(r"[^\w.-]+", "-", name)[:60].strip(".-") or "study")
 
 
 def builtin_studies() -> dict[str, Study]:

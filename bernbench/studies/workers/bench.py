@@ -15,6 +15,7 @@ from threadpoolctl import threadpool_limits
 
 from bernbench.backends.backend import Backend
 from bernbench.backends.contract import Status
+from bernbench.backends.registry import install_backend
 from bernbench.backends.solve import Answer, resolve, solve, warm_up
 from bernbench.bases.indices import control_points
 from bernbench.bases.polynomial import Polynomial
@@ -90,7 +91,7 @@ class Bench:
             return no_answer(task, _verdict_for(error), _sentence(error))
 
     def _backend(self, name: str, version: str) -> Backend:
-        backend = self.shipment.install(name)
+        backend = self.shipment.backend(name)
         if backend.missing() is None and backend.version() != version:
             raise VersionMismatch(
                 f"A worker has {backend.version()} for {name}, but the study was planned with "
@@ -174,6 +175,7 @@ class Bench:
         problem, method = self.problem(task.attempt.problem), task.attempt.method
         assert method.time_limit is not None
         backend = self.backend(method.backend, method.solver_version)
+        install_backend(backend)  # Each time, since another plug-in may have taken its name.
         warm_up(problem, resolve(problem, backend.name, method.basis, method.objective))
         if may_warm_up:
             self._rehearse(backend, problem.constraint, method, hard_limit(method.time_limit))

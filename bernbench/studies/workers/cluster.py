@@ -34,17 +34,18 @@ class ClusterWorkers:
         # The result of a task, not scattered data, so that it outlives the worker that holds it.
         self._shipment = self._client.submit(bytes, shipment, pure=False)
         self._pending: set[Any] = set()
-        self._lanes, self._counted = 0, -math.inf
+        self._counted = -math.inf
+        self.threads = 0
 
     def lanes(self) -> int:
         """Two tasks for each thread hide the round trip. Dask's workers may come and go."""
         if monotonic() > self._counted + _RECOUNT_SECONDS:
             try:
-                threads = sum(self._client.nthreads().values())
+                self.threads = sum(self._client.nthreads().values())
             except Exception as error:
                 raise _cluster_error(error) from error
-            self._lanes, self._counted = 2 * max(threads, 1), monotonic()
-        return self._lanes
+            self._counted = monotonic()
+        return 2 * max(self.threads, 1)
 
     def submit(self, lane: int, task: Task) -> Future[Result]:
         from distributed import KilledWorker

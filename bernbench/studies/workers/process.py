@@ -14,6 +14,7 @@ import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, wait
 from contextlib import contextmanager, suppress
+from multiprocessing import resource_tracker
 from multiprocessing.process import BaseProcess
 from time import monotonic
 from types import ModuleType
@@ -149,10 +150,11 @@ class _Process:
         """The end of what the process has printed since the last call."""
         if not (size := os.fstat(self._log).st_size):
             return ""
-        os.lseek(self._log, max(size - _OUTPUT_KEPT, 0), os.SEEK_SET)
-        text = os.read(self._log, _OUTPUT_KEPT).decode(errors="replace")
+        os.lseek(self._log, max(size - 5 * _OUTPUT_KEPT, 0), os.SEEK_SET)
+        text = os.read(self._log, 5 * _OUTPUT_KEPT).decode(errors="replace")
         os.ftruncate(self._log, 0)
-        return text
+        # The list that ends a segfault's traceback would crowd out all the rest.
+        return text.partition("\nExtension modules: ")[0][-_OUTPUT_KEPT:]
 
     def close(self) -> None:
         self._pool.stop()
@@ -245,11 +247,15 @@ class _OneProcessContext:
 
 @contextmanager
 def _bare_spawn() -> Iterator[None]:
-    """Let a process be spawned from any script, notebook or Dask worker, with no side effect.
+    """Let a process be spawned from any script, notebook or Dask worker.
 
     With ``__main__`` hidden the new process does not run the user's script again, so the script
     needs no guard. A Dask worker is a daemon, which may not have children, but ours die with it.
     """
+    if sys.platform != "win32":
+        # The process inherits this thread's mask, and so prints no traceback at an early Ctrl-C.
+        resource_tracker.ensure_running()  # First, since starting it clears the mask.
+        signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
     with _SPAWNING:
         current, main = multiprocessing.current_process(), sys.modules["__main__"]
         daemon, method = current.daemon, multiprocessing.get_start_method(allow_none=True)

@@ -3,8 +3,9 @@
 import pickle
 import sys
 import threading
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, nullcontext, suppress
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -13,7 +14,6 @@ import cloudpickle
 
 from bernbench.backends.backend import Backend
 from bernbench.backends.plugins import load_plugin
-from bernbench.backends.registry import get_backend, install_backend
 from bernbench.errors import InvalidProblem
 from bernbench.studies.identity import is_users, module_of, modules_behind
 from bernbench.studies.plan import Plan
@@ -22,49 +22,63 @@ _PICKLING = threading.Lock()
 
 
 @dataclass(frozen=True)
-class Shipment:
-    """A study's settings and code. Each parcel is opened on first use, so a bad one fails alone.
+class Parcel:
+    """A backend as a pickle, and the plug-in that registered it with that file's text.
 
-    A backend's parcel is a pickle or, where it holds something that cannot be pickled, such as a
-    handle to a C library, the plug-in to load again.
+    A worker runs the plug-in itself where it can, since a pickle lacks whatever else the file
+    does on loading. The pickle serves a node that has no such file, and a file edited mid-run.
     """
+
+    pickled: bytes | None
+    source: Path | str | None = None
+    text: bytes | None = None
+
+
+@dataclass(frozen=True)
+class Shipment:
+    """A study's settings and code. Each piece is opened on first use, so a bad one fails alone."""
 
     accuracy: float
     functions: dict[str, bytes]
-    backends: dict[str, bytes | str]
-    folders: list[str]
+    backends: dict[str, Parcel]
 
     def function(self, key: str) -> Any:
         return pickle.loads(self.functions[key])
 
-    def install(self, name: str) -> Backend:
-        """Register the backend in this process."""
-        sys.path.extend(folder for folder in self.folders if folder not in sys.path)
+    def backend(self, name: str) -> Backend:
         parcel = self.backends[name]
-        if isinstance(parcel, str):
-            load_plugin(parcel)
-        else:
-            install_backend(pickle.loads(parcel))
-        return get_backend(name)
+        if isinstance(parcel.source, Path) and str(parcel.source.parent) not in sys.path:
+            sys.path.append(str(parcel.source.parent))  # For what it imports while it solves.
+        if parcel.source is not None:
+            try:
+                return _loaded(parcel.source, parcel.text)[name]
+            except (InvalidProblem, OSError, KeyError):
+                if parcel.pickled is None:
+                    raise
+        assert parcel.pickled is not None
+        return pickle.loads(parcel.pickled)
+
+
+@cache
+def _loaded(source: Path | str, text: bytes | None) -> dict[str, Backend]:
+    if isinstance(source, Path) and source.read_bytes() != text:
+        raise InvalidProblem(f"The plug-in '{source.name}' was edited during the run.")
+    return {backend.name: backend for backend in load_plugin(source)}
 
 
 def pack_shipment(plan: Plan) -> bytes:
     """Raises InvalidProblem for code that cannot be sent to another process."""
-    backends: dict[str, bytes | str] = {}
+    backends: dict[str, Parcel] = {}
     for name, backend in plan.backends.items():
-        try:
-            backends[name] = _pickled(backend, backend.function, f"The backend {name}")
-        except InvalidProblem:
-            if (plugin := plan.plugin_of(backend)) is None:
-                raise
-            backends[name] = str(plugin.source)
+        plugin, pickled = plan.plugin_of(backend), None
+        with suppress(InvalidProblem) if plugin else nullcontext():
+            pickled = _pickled(backend, backend.function, f"The backend {name}")
+        backends[name] = Parcel(pickled, plugin.source, plugin.text) if plugin else Parcel(pickled)
     functions = {
         key: _pickled(function, function, f"The target {getattr(function, '__name__', function)}")
         for key, function in plan.functions.items()
     }
-    files = [plugin.source for plugin in plan.plugins if isinstance(plugin.source, Path)]
-    folders = [str(file.parent) for file in files]
-    return pickle.dumps(Shipment(plan.study.accuracy, functions, backends, folders))
+    return pickle.dumps(Shipment(plan.study.accuracy, functions, backends))
 
 
 def _pickled(value: Any, function: Any, title: str) -> bytes:
