@@ -1,21 +1,24 @@
 """The two passes over a batch of cells, block by block and in threads.
 
-The first pass only reads, so that every error is known before the second writes anything.
+The first pass leaves the caller's arrays alone, so every error is known before any is written.
 """
 
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from math import ceil
 
 import numpy as np
 
 from bernbench.bases.arithmetic import Array, Floats, frozen
 from bernbench.bases.domain import EPS
 from bernbench.limiter.cells import check_cells, limit_cells
-from bernbench.limiter.screen import mark_suspects
-from bernbench.limiter.tables import FEASIBLE, GENERAL, States, Tables, new_scratch
+from bernbench.limiter.lookup import look_up_cells
+from bernbench.limiter.screen import find_suspects
+from bernbench.limiter.states import FEASIBLE, GENERAL, Indices, States
+from bernbench.limiter.tables import Tables, new_scratch
 
-_BLOCK_ENTRIES = 1 << 17
+_BLOCK_ENTRIES = 1 << 18
 # How far past a bound a mean counts as rounding, relative to the cell's largest number.
 _MEAN_ROUNDING = 256 * EPS
 
@@ -31,8 +34,11 @@ class Batch:
     states: States
     threads: int
 
-    def check(self, mean_tolerance: float) -> bool:
-        """Mark the suspect cells and the faulty ones. Return whether none is faulty."""
+    def check(self, mean_tolerance: float, copy_to: Floats | None) -> bool:
+        """Mark the suspect cells and the faulty ones. Return whether none is faulty.
+
+        ``copy_to`` takes the values on the way, which saves fetching them from memory twice.
+        """
         t = self.tables
         rounding = _MEAN_ROUNDING
         if self.values.dtype.kind == "f":
@@ -42,38 +48,49 @@ class Batch:
         def work(parts: Iterator[slice]) -> int:
             faults = 0
             for part in parts:
-                block, states = _for_reading(self.values[part]), self.states[part]
+                if copy_to is not None:
+                    copy_to[part] = self.values[part]
+                block = _for_reading((self.values if copy_to is None else copy_to)[part])
+                states = self.states[part]
                 lower, upper = self.bounds(part)
-                if not t.direct:
-                    mark_suspects(frozen(block @ t.to_elevated), lower, upper, states)
-                if t.bounded.all():
-                    mark_suspects(block, lower, upper, states)
-                cells = np.flatnonzero(states != FEASIBLE)
+                cells = find_suspects(t, block, lower, upper, states)
                 faults += check_cells(block, cells, lower, upper, states, *tests)
             return faults
 
         return not self._share(work)
 
-    def limit(self, out: Floats, in_place: bool) -> bool:
-        """Write the result to ``out``. Return whether no cell is left for the general solver."""
+    def limit(self, out: Floats, filled: bool) -> bool:
+        """Write the result to ``out``, which is ``filled`` if it holds the values already.
+
+        Return whether no cell is left for the general solver.
+        """
 
         def work(parts: Iterator[slice]) -> int:
-            scratch = new_scratch(self.tables)
             left = 0
             for part in parts:
-                target, states = out[part], self.states[part]
-                if not in_place:
+                target = out[part]
+                if not filled:
                     target[...] = self.values[part]
-                cells = np.flatnonzero(states != FEASIBLE)
+                cells = np.flatnonzero(self.states[part] != FEASIBLE)
                 if len(cells):
                     block = target if target.flags.carray else target.copy()
-                    limit_cells(block, cells, *self.bounds(part), states, self.tables, scratch)
+                    left += self._limit_block(block, cells, part)
                     if block is not target:
-                        target[cells] = block[cells]
-                    left += GENERAL in states
+                        target[...] = block
             return left
 
         return not self._share(work)
+
+    def _limit_block(self, block: Floats, cells: Indices, part: slice) -> bool:
+        """Limit ``cells`` of the block in place. Return whether any is left. Spoils ``cells``."""
+        t, states = self.tables, self.states[part]
+        lower, upper = self.bounds(part)
+        if len(t.lookup_starts):
+            left = look_up_cells(block, cells, lower, upper, states, t.lookup_starts, t.lookup_rows)
+            cells = cells[:left]
+        if len(cells):
+            limit_cells(block, cells, lower, upper, states, t, new_scratch(t))
+        return len(cells) > 0 and GENERAL in states
 
     def bounds(self, part: slice) -> tuple[Floats, Floats]:
         """The bounds of these cells, each as one number or one for each."""
@@ -84,9 +101,12 @@ class Batch:
 
     def _share(self, work: Callable[[Iterator[slice]], int]) -> int:
         """Run ``work`` in each thread, all drawing on one queue of blocks, and add the results."""
-        step = max(1, _BLOCK_ENTRIES // self.tables.u.shape[1])
-        parts = [slice(first, first + step) for first in range(0, len(self.states), step)]
-        queue = iter(parts)
+        blocks = ceil(self.values.size / _BLOCK_ENTRIES)
+        if not blocks:
+            return 0
+        threads = min(self.threads, blocks)
+        step = ceil(len(self.values) / (threads * ceil(blocks / threads)))  # As many for each.
+        queue = iter([slice(first, first + step) for first in range(0, len(self.values), step)])
 
         def run() -> int:
             try:
@@ -96,11 +116,10 @@ class Batch:
                 for _ in queue:
                     pass
 
-        others = min(self.threads, len(parts) // 2) - 1
-        if others < 1:
+        if threads == 1:
             return run()
-        with ThreadPoolExecutor(others) as pool:
-            futures = [pool.submit(run) for _ in range(others)]
+        with ThreadPoolExecutor(threads - 1) as pool:
+            futures = [pool.submit(run) for _ in range(threads - 1)]
             return run() + sum(future.result() for future in futures)
 
 

@@ -9,7 +9,7 @@ from bernbench.bases.arithmetic import Floats
 from bernbench.bases.domain import EPS
 from bernbench.limiter.active_set import largest, multiply, solve
 from bernbench.limiter.jit import inlined, kernel
-from bernbench.limiter.tables import (
+from bernbench.limiter.states import (
     BAD_BOUNDS,
     FEASIBLE,
     GENERAL,
@@ -17,10 +17,9 @@ from bernbench.limiter.tables import (
     MEAN_OUTSIDE,
     NOT_FINITE,
     Indices,
-    Scratch,
     States,
-    Tables,
 )
+from bernbench.limiter.tables import Scratch, Tables
 
 # Cells beyond these sizes are rescaled by a power of two, clear of overflow and underflow.
 _HUGE, _TINY = 2.0**500, 2.0**-500

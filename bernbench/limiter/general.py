@@ -9,14 +9,14 @@ from bernbench.limiter.tables import Tables
 
 
 def limit_cell(
-    t: Tables, shape: tuple[int, int, int], basis: str, values: Floats, lower: float, upper: float
+    t: Tables, shape: tuple[int, int, int], values: Floats, lower: float, upper: float
 ) -> tuple[Floats, bool]:
     """The limited cell, and whether the solver verified it.
 
     shape is (dimension, degree, elevation). As in the kernel, the cell is first shifted by the
     nearest feasible constant and scaled by a power of two.
     """
-    from bernbench.backends.kkt.nearest import nearest
+    from bernbench.backends.kkt.nearest import nearest  # SciPy's optimisers are slow to import.
 
     shift = min(max(float(t.mean @ values), lower), upper)
     exponent = math.frexp(max(np.abs(values).max(), abs(shift)))[1]
@@ -28,7 +28,7 @@ def limit_cell(
     found = nearest(x @ t.to_legendre, *shape, low, high, mean)
     if t.direct:
         x = found.elevated
-    elif basis == "bernstein":
+    elif t.bernstein:
         # Going through Legendre coefficients would magnify their rounding by 2^degree.
         x = np.linalg.lstsq(t.to_elevated.T, found.elevated, rcond=0)[0]
     else:

@@ -16,6 +16,7 @@ from bernbench.formulations import problem as limits
 from bernbench.inputs import choice, real_number, whole_number
 from bernbench.limiter import arrays, general, jit, storage, tables
 from bernbench.limiter.batch import Batch
+from bernbench.limiter.states import BAD_BOUNDS, FEASIBLE, GENERAL, MEAN_OUTSIDE, NOT_FINITE, States
 
 
 class SlowLimiterWarning(UserWarning):
@@ -87,9 +88,8 @@ class Limiter:
         if basis is None:
             basis = "bernstein" if points is None else "nodal"
         self._basis = choice("basis", basis, storage.BASES)
-        direct = self._basis == "bernstein" and not self.elevation
         self._tables = tables.build_tables(
-            self._storage(points, domain), *self._shape, bool(preserve_mass), direct
+            self._storage(points, domain), *self._shape, bool(preserve_mass)
         )
         if not self._tables.in_range:
             warnings.warn(
@@ -183,11 +183,11 @@ class Limiter:
         """The same as a call, but it also tells which cells were limited, and by what."""
         result, states = self._run(coefficients, out, lower, upper)
         states = states.reshape(result.shape[:-1])
-        return Outcome(result, states != tables.FEASIBLE, states == tables.GENERAL)
+        return Outcome(result, states != FEASIBLE, states == GENERAL)
 
     def _run(
         self, coefficients: ArrayLike, out: Floats | None, lower: Any, upper: Any
-    ) -> tuple[Floats, tables.States]:
+    ) -> tuple[Floats, States]:
         given = arrays.real_array("coefficients", coefficients)
         if given.shape[-1:] != (self.size,):
             raise InvalidProblem(
@@ -199,6 +199,7 @@ class Limiter:
         low = self._lower if lower is _Default.BOUND else arrays.read_bound("lower", lower)
         high = self._upper if upper is _Default.BOUND else arrays.read_bound("upper", upper)
         arrays.check_order(low, high)
+        fresh = out is None
         if out is None:
             out = np.empty(given.shape)
         else:
@@ -218,9 +219,9 @@ class Limiter:
             np.zeros(len(values), dtype=np.uint8),
             (self._threads or jit.default_threads()) if jit.COMPILED else 1,
         )
-        if not batch.check(self._mean_tolerance):
+        if not batch.check(self._mean_tolerance, copy_to=target if fresh else None):
             _raise_faults(batch, cells)
-        if not batch.limit(target, in_place):
+        if not batch.limit(target, filled=fresh or in_place):
             self._finish(batch, target, cells)
         if not np.may_share_memory(target, out):  # Its leading axes could not be merged in a view.
             out[...] = target.reshape(out.shape)
@@ -229,9 +230,9 @@ class Limiter:
     def _finish(self, batch: Batch, target: Floats, cells: tuple[int, ...]) -> None:
         """Give the cells that the kernel left to the general solver."""
         unverified = []
-        for cell in np.flatnonzero(batch.states == tables.GENERAL):
+        for cell in np.flatnonzero(batch.states == GENERAL).tolist():
             target[cell], verified = general.limit_cell(
-                self._tables, self._shape, self._basis, target[cell], *_bounds_of(batch, cell)
+                self._tables, self._shape, target[cell], *_bounds_of(batch, cell)
             )
             if not verified:
                 unverified.append(cell)
@@ -288,15 +289,15 @@ def _bounds_of(batch: Batch, cell: int) -> tuple[float, float]:
 def _raise_faults(batch: Batch, cells: tuple[int, ...]) -> NoReturn:
     """One error for all the cells that have no answer, with a sentence for each cause."""
     sentences = []
-    for state in (tables.NOT_FINITE, tables.BAD_BOUNDS, tables.MEAN_OUTSIDE):
+    for state in (NOT_FINITE, BAD_BOUNDS, MEAN_OUTSIDE):
         found = np.flatnonzero(batch.states == state)
         if not len(found):
             continue
         names, bounds = arrays.name_cells(found, cells), list(_bounds_of(batch, found[0]))
         first = "it" if len(found) == 1 else "the first"
-        if state == tables.NOT_FINITE:
+        if state == NOT_FINITE:
             sentences.append(f"There is NaN or infinity in {names}. Only finite cells are limited.")
-        elif state == tables.BAD_BOUNDS:
+        elif state == BAD_BOUNDS:
             sentences.append(
                 f"No number is within the bounds of {names}: {first} has {bounds}. Give "
                 "lower ≤ upper, with -inf or inf where a cell has no bound."
@@ -309,5 +310,5 @@ def _raise_faults(batch: Batch, cells: tuple[int, ...]) -> NoReturn:
                 "the bounds, turn off preserve_mass, or forgive a small excess by mean_tolerance."
             )
     error = InvalidProblem(" ".join(sentences))
-    error.cells = np.flatnonzero(batch.states >= tables.NOT_FINITE)  # type: ignore[attr-defined]
+    error.cells = np.flatnonzero(batch.states >= NOT_FINITE)  # type: ignore[attr-defined]
     raise error

@@ -26,8 +26,8 @@ def inlined(function: Function) -> Function:
     """A part of a kernel, called from other kernel code only."""
     if not COMPILED:
         return function
-    compile_part = numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)
-    return cast(Function, compile_part(function))
+    options: dict[str, Any] = _OPTIONS | {"forceinline": True, "no_cpython_wrapper": True}
+    return cast(Function, numba.njit(**options)(function))
 
 
 def kernel(function: Function) -> Function:

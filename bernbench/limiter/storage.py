@@ -31,6 +31,7 @@ class Storage:
     one: (n,), the polynomial 1.
     mean: (n,), the weights that give the polynomial's mean.
     bounded: (n,), the stored numbers that lie within the bounds whenever the cell is feasible.
+    bernstein: the converse holds too: a cell is feasible if its stored numbers are within bounds.
     """
 
     to_legendre: Floats
@@ -39,6 +40,7 @@ class Storage:
     one: Floats
     mean: Floats
     bounded: NDArray[np.bool_]
+    bernstein: bool = False
 
 
 def bernstein(dimension: int, degree: int, elevation: int) -> Storage:
@@ -50,6 +52,7 @@ def bernstein(dimension: int, degree: int, elevation: int) -> Storage:
         matrices.constant(dimension, degree),
         matrices.mean_weights(dimension, degree),
         np.array([not elevation or degree in alpha for alpha in multi_indices(dimension, degree)]),
+        bernstein=True,
     )
 
 
@@ -97,7 +100,7 @@ def nodal(dimension: int, degree: int, elevation: int, points: ArrayLike, domain
             AccuracyWarning,
             stacklevel=4,
         )
-    inverse = np.linalg.inv(values)
+    inverse = np.linalg.inv(values).astype(float)
     return Storage(
         inverse,
         values,

@@ -1,4 +1,4 @@
-"""What the kernel reads, the scratch space that it writes, and the states of a cell.
+"""What the kernel reads, and the scratch space that it writes.
 
 Kernel code sees only these tuples of arrays. Their types never vary, so it compiles once for all
 dimensions and degrees. n counts a cell's stored numbers and N its elevated Bernstein coefficients.
@@ -12,14 +12,11 @@ from numpy.typing import NDArray
 
 from bernbench.bases import matrices
 from bernbench.bases.arithmetic import Floats, frozen
+from bernbench.limiter import lookup
+from bernbench.limiter.states import Indices
 from bernbench.limiter.storage import Storage
 
-States = NDArray[np.uint8]
-Indices = NDArray[np.intp]
-
-FEASIBLE, SUSPECT, LIMITED, GENERAL, NOT_FINITE, MEAN_OUTSIDE, BAD_BOUNDS = range(7)
-
-MAX_CONDITION = 1e6
+MAX_CONDITION = 1e7
 """Of the mass matrix. Up to here the kernel's Bernstein coefficients are right to 1e-10."""
 MAX_ROWS = 2000
 """Elevated coefficients. W has the square of this many entries."""
@@ -29,7 +26,7 @@ _PADDING = 16
 
 
 class Tables(NamedTuple):
-    """Matrices are stored transposed: a product is a sum of contiguous rows."""
+    """Storage's fields and the solver's. Maps are transposed, so a product sums whole rows."""
 
     to_legendre: Floats  # (n, n)
     from_legendre: Floats  # (n, n)
@@ -42,11 +39,14 @@ class Tables(NamedTuple):
     normals: Floats  # (N, n): the rows of U, less the constant mode where the mass is fixed
     gram: Floats  # (N, N): normals · normalsᵀ, which is 2W, less d! where the mass is fixed
     lengths: Floats  # (N,): of the normals
+    lookup_starts: Indices  # the two arrays of lookup.tabulate, empty where it does not apply
+    lookup_rows: Floats
     longest: float
     rank: int  # of gram
     quick_tolerance: float  # the residual, for a cell of size 1, that needs no refinement
     preserve_mass: bool
-    direct: bool  # the stored numbers are the bounded coefficients themselves
+    bernstein: bool
+    direct: bool  # Bernstein without elevation: the stored numbers are the bounded ones
     in_range: bool  # the active-set method may be used
 
 
@@ -73,17 +73,21 @@ def mass_condition(dimension: int, degree: int) -> int:
 
 
 def build_tables(
-    storage: Storage, dimension: int, degree: int, elevation: int, preserve_mass: bool, direct: bool
+    storage: Storage, dimension: int, degree: int, elevation: int, preserve_mass: bool
 ) -> Tables:
     """Everything that is the same for all cells."""
     u = matrices.u_matrix(dimension, degree, elevation)
     condition = mass_condition(dimension, degree)
+    direct = storage.bernstein and not elevation
     in_range = condition <= MAX_CONDITION and len(u) <= MAX_ROWS
     normals = u.copy() if in_range else np.zeros((0, u.shape[1]))
     if preserve_mass:
         normals[:, 0] = 0
     gram = normals @ normals.T
     lengths = np.sqrt(gram.diagonal())
+    starts, rows = np.zeros(0, dtype=np.intp), np.zeros((0, lookup.WIDTH))
+    if direct and len(u) <= lookup.WIDTH and condition <= lookup.MAX_CONDITION:
+        starts, rows = lookup.tabulate(gram, preserve_mass)
 
     def fixed(array: np.ndarray) -> np.ndarray:
         return frozen(np.array(array, order="C"))
@@ -100,11 +104,14 @@ def build_tables(
         normals=fixed(normals),
         gram=fixed(gram),
         lengths=fixed(lengths),
+        lookup_starts=fixed(starts),
+        lookup_rows=fixed(rows),
         longest=float(lengths.max(initial=0.0)),
         rank=u.shape[1] - preserve_mass,
         # Moving a bound by δ moves no coefficient of the optimum by more than about √condition·δ.
         quick_tolerance=min(2e-13, 4e-12 / sqrt(condition)) if in_range else 0.0,
         preserve_mass=preserve_mass,
+        bernstein=storage.bernstein,
         direct=direct,
         in_range=in_range,
     )
