@@ -1,6 +1,6 @@
 """The two passes over a batch of cells, block by block and in threads.
 
-The first pass leaves the caller's arrays alone, so every error is known before any is written.
+The first pass only reads, so that every error is known before the second writes anything.
 """
 
 from collections.abc import Callable, Iterator
@@ -18,14 +18,16 @@ from bernbench.limiter.screen import find_suspects
 from bernbench.limiter.states import FEASIBLE, GENERAL, Indices, States
 from bernbench.limiter.tables import Tables, new_scratch
 
-_BLOCK_ENTRIES = 1 << 18
+_BLOCK_ENTRIES = 1 << 19
+# Less than this is not worth starting a thread for.
+_THREAD_ENTRIES = 1 << 17
 # How far past a bound a mean counts as rounding, relative to the cell's largest number.
 _MEAN_ROUNDING = 256 * EPS
 
 
 @dataclass(frozen=True)
 class Batch:
-    """values: (cells, n). lower, upper: (1,) or (cells,). states: (cells,), filled in here."""
+    """values: (cells, n). lower, upper: (1,) or (cells,). states: (cells,), in_place in here."""
 
     tables: Tables
     values: Array
@@ -34,11 +36,8 @@ class Batch:
     states: States
     threads: int
 
-    def check(self, mean_tolerance: float, copy_to: Floats | None) -> bool:
-        """Mark the suspect cells and the faulty ones. Return whether none is faulty.
-
-        ``copy_to`` takes the values on the way, which saves fetching them from memory twice.
-        """
+    def check(self, mean_tolerance: float) -> bool:
+        """Mark the suspect cells and the faulty ones. Return whether none is faulty."""
         t = self.tables
         rounding = _MEAN_ROUNDING
         if self.values.dtype.kind == "f":
@@ -48,10 +47,7 @@ class Batch:
         def work(parts: Iterator[slice]) -> int:
             faults = 0
             for part in parts:
-                if copy_to is not None:
-                    copy_to[part] = self.values[part]
-                block = _for_reading((self.values if copy_to is None else copy_to)[part])
-                states = self.states[part]
+                block, states = _for_reading(self.values[part]), self.states[part]
                 lower, upper = self.bounds(part)
                 cells = find_suspects(t, block, lower, upper, states)
                 faults += check_cells(block, cells, lower, upper, states, *tests)
@@ -59,17 +55,14 @@ class Batch:
 
         return not self._share(work)
 
-    def limit(self, out: Floats, filled: bool) -> bool:
-        """Write the result to ``out``, which is ``filled`` if it holds the values already.
-
-        Return whether no cell is left for the general solver.
-        """
+    def limit(self, out: Floats, in_place: bool) -> bool:
+        """Write the result to ``out``. Return whether no cell is left for the general solver."""
 
         def work(parts: Iterator[slice]) -> int:
             left = 0
             for part in parts:
                 target = out[part]
-                if not filled:
+                if not in_place:
                     target[...] = self.values[part]
                 cells = np.flatnonzero(self.states[part] != FEASIBLE)
                 if len(cells):
@@ -104,7 +97,7 @@ class Batch:
         blocks = ceil(self.values.size / _BLOCK_ENTRIES)
         if not blocks:
             return 0
-        threads = min(self.threads, blocks)
+        threads = min(self.threads, ceil(self.values.size / _THREAD_ENTRIES))
         step = ceil(len(self.values) / (threads * ceil(blocks / threads)))  # As many for each.
         queue = iter([slice(first, first + step) for first in range(0, len(self.values), step)])
 

@@ -95,7 +95,7 @@ class Limiter:
             warnings.warn(
                 f"Degree {self.degree} with elevation {self.elevation} in dimension "
                 f"{self.dimension} is beyond the range of the fast kernel. Cells that need "
-                "limiting go to the general solver, which takes milliseconds for each.",
+                "limiting go to the general solver, which is hundreds of times slower.",
                 SlowLimiterWarning,
                 stacklevel=2,
             )
@@ -199,7 +199,6 @@ class Limiter:
         low = self._lower if lower is _Default.BOUND else arrays.read_bound("lower", lower)
         high = self._upper if upper is _Default.BOUND else arrays.read_bound("upper", upper)
         arrays.check_order(low, high)
-        fresh = out is None
         if out is None:
             out = np.empty(given.shape)
         else:
@@ -219,9 +218,9 @@ class Limiter:
             np.zeros(len(values), dtype=np.uint8),
             (self._threads or jit.default_threads()) if jit.COMPILED else 1,
         )
-        if not batch.check(self._mean_tolerance, copy_to=target if fresh else None):
+        if not batch.check(self._mean_tolerance):
             _raise_faults(batch, cells)
-        if not batch.limit(target, filled=fresh or in_place):
+        if not batch.limit(target, in_place):
             self._finish(batch, target, cells)
         if not np.may_share_memory(target, out):  # Its leading axes could not be merged in a view.
             out[...] = target.reshape(out.shape)
