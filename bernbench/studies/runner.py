@@ -3,10 +3,10 @@
 import json
 import os
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future
 from contextlib import closing, suppress
-from dataclasses import asdict
+from dataclasses import fields
 from datetime import UTC, datetime
 from pathlib import Path
 from queue import Empty, SimpleQueue
@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 
 from bernbench.errors import InvalidProblem
 from bernbench.inputs import whole_number
+from bernbench.studies.attempt import Method
 from bernbench.studies.folder import check_folder, write_recipe, write_table
 from bernbench.studies.plan import Plan, plan_study
 from bernbench.studies.progress import progress as show_progress
@@ -33,14 +34,18 @@ if TYPE_CHECKING:
 
 _TICK_SECONDS = 0.05
 _LONGEST_MESSAGE = 2000
+_METHOD_COLUMNS = [entry.name for entry in fields(Method)]
 
 
 class Workers(Protocol):
-    """Somewhere to run tasks, one at a time in each of its lanes."""
+    """Somewhere to run tasks, in lanes that each take up to ``most_at_once`` at a time."""
+
+    most_at_once: int
 
     def lanes(self) -> int: ...
 
-    def submit(self, lane: int, task: Task) -> Future[Result]: ...
+    def submit(self, lane: int, tasks: list[Task], emit: Callable[[Result], None]) -> Future[int]:
+        """Emit results for the first of ``tasks``. The future then says for how many."""
 
     def close(self) -> None: ...
 
@@ -152,34 +157,29 @@ def _work_off(backlog: Backlog, workers: Workers, store: Store, due: int, shown:
 
 def _results(backlog: Backlog, workers: Workers) -> Iterator[Result | None]:
     """Each result as it comes, and None now and then while none does."""
-    finished: SimpleQueue[Future[Result]] = SimpleQueue()
-    running: dict[Future[Result], int] = {}
-
-    def fill(lane: int) -> bool:
-        if task := backlog.take(lane):
-            future = workers.submit(lane, task)
-            running[future] = lane
-            future.add_done_callback(finished.put)
-        return task is not None
-
-    def fill_idle() -> None:
-        if len(running) < (lanes := workers.lanes()):
-            all(map(fill, sorted(set(range(lanes)) - set(running.values()))))
-
+    events: SimpleQueue[Result | Future[int]] = SimpleQueue()
+    running: dict[Future[int], tuple[int, list[Task]]] = {}
+    idle: list[int] = []
+    opened = 0
     while backlog.unfinished:
-        fill_idle()
+        lanes = workers.lanes()
+        idle, opened = [*range(opened, lanes), *idle], max(opened, lanes)
+        while idle and (tasks := backlog.take(idle[-1], lanes, workers.most_at_once)):
+            future = workers.submit(idle[-1], tasks, events.put)
+            running[future] = idle.pop(), tasks
+            future.add_done_callback(events.put)
         try:
-            future = finished.get(timeout=_TICK_SECONDS)
+            event = events.get(timeout=_TICK_SECONDS)
         except Empty:
             yield None
             continue
-        lane, result = running.pop(future), future.result()
-        backlog.finish(result)
-        if lane < workers.lanes():
-            fill(
-                lane
-            )  # Before the result is stored, so that the worker does not wait for the disk.
-        yield result
+        if isinstance(event, Result):
+            backlog.finish(event)
+            yield event
+        else:
+            lane, tasks = running.pop(event)
+            backlog.give_back(tasks[event.result() :])
+            idle.append(lane)
 
 
 def _record(store: Store, result: Result) -> None:
@@ -191,7 +191,8 @@ def _record(store: Store, result: Result) -> None:
     if curve := values.pop("curve", None):
         store.add("curves", curve | {"key": attempt.problem.curve})
     if kind == Kind.ATTEMPT:
-        values |= asdict(attempt.method) | {
+        values |= {name: getattr(attempt.method, name) for name in _METHOD_COLUMNS}
+        values |= {
             "key": attempt.key,
             "formulation": attempt.formulation,
             "finished": datetime.now(UTC).isoformat(timespec="seconds"),

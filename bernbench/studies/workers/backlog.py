@@ -1,5 +1,6 @@
 """The tasks that a run still has to do, and who should do which."""
 
+import math
 from collections import deque
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, field
@@ -15,6 +16,7 @@ class Batch:
     tasks: deque[tuple[Kind, Attempt]] = field(default_factory=deque)
     reference: str | None = None
     waiting: bool = False
+    unfinished: int = 0
 
 
 class Backlog:
@@ -32,33 +34,41 @@ class Backlog:
         self._last: dict[Hashable, Batch] = {}
         self.unfinished = sum(len(batch.tasks) for batch in self._fresh)
 
-    def take(self, worker: Hashable) -> Task | None:
-        """The next task for ``worker``, or None if none can start now."""
+    def take(self, worker: Hashable, workers: int, most: int) -> list[Task]:
+        """Up to ``most`` tasks of one problem for one of ``workers``; none if none can start."""
         batch = self._last.pop(worker, None)
         if batch is None or batch.waiting or not batch.tasks:
             batch = self._open_next() or self._longest_open()
         if batch is None:
-            return None
+            return []
         self._last[worker] = batch
-        kind, attempt = batch.tasks.popleft()
-        batch.waiting = kind == Kind.REFERENCE
-        if not batch.tasks and not batch.waiting:
-            del self._open[attempt.problem.key]
-        return Task(kind, attempt, batch.reference)
+        batch.waiting = batch.tasks[0][0] == Kind.REFERENCE
+        share = len(batch.tasks) if self._fresh else math.ceil(len(batch.tasks) / workers)
+        count = 1 if batch.waiting else min(share, most)
+        return [Task(*batch.tasks.popleft(), batch.reference) for _ in range(count)]
+
+    def give_back(self, tasks: list[Task]) -> None:
+        """Put tasks that were taken and not done at the front again."""
+        for task in reversed(tasks):
+            batch = self._open[task.attempt.problem.key]
+            batch.tasks.appendleft((task.kind, task.attempt))
+            batch.waiting = False
 
     def finish(self, result: Result) -> None:
         """Note a result. A reference lets its problem's other tasks start."""
         self.unfinished -= 1
+        batch = self._open[key := result.task.attempt.problem.key]
+        batch.unfinished -= 1
         if result.task.kind == Kind.REFERENCE:
-            batch = self._open[key := result.task.attempt.problem.key]
             batch.reference, batch.waiting = result.values.get("reference"), False
-            if not batch.tasks:
-                del self._open[key]
+        if not batch.unfinished:
+            del self._open[key]
 
     def _open_next(self) -> Batch | None:
         if not self._fresh:
             return None
         batch = self._fresh.popleft()
+        batch.unfinished = len(batch.tasks)
         kind, attempt = batch.tasks[0]
         if kind != Kind.REFERENCE:
             batch.reference = self._stored_reference(attempt.problem.key)
@@ -66,5 +76,5 @@ class Backlog:
         return batch
 
     def _longest_open(self) -> Batch | None:
-        ready = (batch for batch in self._open.values() if not batch.waiting)
+        ready = (batch for batch in self._open.values() if batch.tasks and not batch.waiting)
         return max(ready, key=lambda batch: len(batch.tasks), default=None)

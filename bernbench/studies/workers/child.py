@@ -38,21 +38,29 @@ class Phase(IntEnum):
     JUDGING = 4
 
 
+# The places in the shared array: the phase, when it must end, and the task's index in its call.
+PHASE, DEADLINE, INDEX = range(3)
+
+_TURN_SECONDS = 0.1
+_OUTPUT_KEPT = 4000
+
 _state: Any = None
+_results: Any = None
+_log = -1
 _bench: "Bench | None" = None
 
 
-def initialize(state: Any, log: str) -> None:
+def initialize(state: Any, results: Any, log: str) -> None:
     """Tie this process's life to its parent's, limit its threads and send its output to ``log``."""
-    global _state
-    _state = state
+    global _state, _results, _log
+    _state, _results = state, results
     _die_with_parent()
     os.environ.update(dict.fromkeys(THREAD_VARIABLES, "1"))
     with suppress(OSError):  # When memory runs out, Linux is to pick this process first.
         Path("/proc/self/oom_score_adj").write_text("1000")
-    with open(log, "ab") as sink:
-        os.dup2(sink.fileno(), 1)
-        os.dup2(sink.fileno(), 2)
+    _log = os.open(log, os.O_RDWR | os.O_APPEND)
+    os.dup2(_log, 1)
+    os.dup2(_log, 2)
     sys.stdout = sys.stderr = open(  # noqa: SIM115
         2, "w", buffering=1, encoding="utf-8", errors="backslashreplace", closefd=False
     )
@@ -66,23 +74,47 @@ def start(shipment: bytes) -> str:
     from bernbench.studies.workers.bench import Bench
 
     _bench = Bench(shipment, _enter)
+    take_output(_log)
+    _enter(Phase.IDLE, math.inf)
     return _bench.environment
 
 
-def perform(task: "Task", warm_up: bool) -> dict[str, Any]:
-    """The values that the store is to hold for ``task``."""
+def perform(tasks: list["Task"], cold: set[str]) -> None:
+    """Send (values, output) for each task as it ends, then None. ``cold`` backends get no warm-up.
+
+    Quick tasks follow each other with no round trip. After a slow one the rest are left undone,
+    so that other workers can share them.
+    """
     assert _bench is not None
+    end = monotonic() + _TURN_SECONDS
     try:
-        return _bench.perform(task, warm_up)
+        for index, task in enumerate(tasks):
+            _state[INDEX] = index
+            values = _bench.perform(task, task.attempt.method.backend not in cold)
+            _enter(Phase.IDLE, math.inf)
+            with suppress(AttributeError, OSError, ValueError):
+                sys.stdout.flush()
+            _results.send((values, take_output(_log)))
+            if monotonic() > end:
+                break
     finally:
-        _enter(Phase.IDLE, math.inf)
-        with suppress(AttributeError, OSError, ValueError):
-            sys.stdout.flush()
+        _results.send(None)
+
+
+def take_output(log: int) -> str:
+    """The end of the log with this descriptor, which is then emptied."""
+    if not (size := os.fstat(log).st_size):
+        return ""
+    os.lseek(log, max(size - 5 * _OUTPUT_KEPT, 0), os.SEEK_SET)
+    text = os.read(log, 5 * _OUTPUT_KEPT).decode(errors="replace")
+    os.ftruncate(log, 0)
+    # The list that ends a segfault's traceback would crowd out all the rest.
+    return text.partition("\nExtension modules: ")[0][-_OUTPUT_KEPT:]
 
 
 def _enter(phase: Phase, seconds: float) -> None:
-    _state[1] = monotonic() + seconds
-    _state[0] = phase
+    _state[DEADLINE] = monotonic() + seconds
+    _state[PHASE] = phase
 
 
 def _die_with_parent() -> None:

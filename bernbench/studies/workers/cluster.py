@@ -8,6 +8,7 @@ import math
 import pickle
 import threading
 import uuid
+from collections.abc import Callable
 from concurrent.futures import CancelledError, Future
 from contextlib import suppress
 from time import monotonic
@@ -15,8 +16,8 @@ from typing import Any
 
 from bernbench.errors import Error, InvalidProblem, Unavailable
 from bernbench.studies.verdict import Verdict
-from bernbench.studies.workers.process import Worker
 from bernbench.studies.workers.tasks import Result, Task, no_answer
+from bernbench.studies.workers.worker import Worker
 from bernbench.version import __version__
 
 _CONNECT_SECONDS = 10
@@ -26,6 +27,8 @@ _IDLE_SECONDS = 30.0
 
 class ClusterWorkers:
     """Sends tasks to a scheduler's address, or through a Client that it leaves open."""
+
+    most_at_once = 1  # A Dask task hands in nothing until it ends.
 
     def __init__(self, shipment: bytes, memory_limit: float | None, scheduler: Any) -> None:
         self._client = _connect(scheduler)
@@ -47,17 +50,20 @@ class ClusterWorkers:
             self._counted = monotonic()
         return 2 * max(self.threads, 1)
 
-    def submit(self, lane: int, task: Task) -> Future[Result]:
+    def submit(self, lane: int, tasks: list[Task], emit: Callable[[Result], None]) -> Future[int]:
         from distributed import KilledWorker
 
-        local: Future[Result] = Future()
+        (task,) = tasks
+        local: Future[int] = Future()
 
         def relay(remote: Any) -> None:
             try:
-                local.set_result(Result(task, *pickle.loads(remote.result())))
-            except KilledWorker:
-                why = "Every Dask worker that took this task died."
-                local.set_result(Result(task, no_answer(task, Verdict.CRASHED, why)))
+                try:
+                    emit(Result(task, *pickle.loads(remote.result())))
+                except KilledWorker:
+                    why = "Every Dask worker that took this task died."
+                    emit(Result(task, no_answer(task, Verdict.CRASHED, why)))
+                local.set_result(1)
             except (Exception, CancelledError) as error:
                 local.set_exception(error if isinstance(error, Error) else _cluster_error(error))
             self._pending.discard(remote)
@@ -128,8 +134,11 @@ class _Crew:
             if not self.tended:
                 self.tended = True
                 threading.Thread(target=self._tend, daemon=True).start()
+        results: list[Result] = []
         try:
-            return worker.perform(task)
+            while not results:
+                worker.perform([task], results.append)
+            return results[0]
         except BaseException:
             worker.close()
             raise

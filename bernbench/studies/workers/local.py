@@ -2,12 +2,13 @@
 
 import os
 import threading
+from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 
 import psutil
 
-from bernbench.studies.workers.process import Worker
 from bernbench.studies.workers.tasks import Result, Task
+from bernbench.studies.workers.worker import Worker
 
 MAX_JOBS = 256
 
@@ -21,6 +22,8 @@ def default_jobs() -> int:
 class LocalWorkers:
     """``jobs`` workers, each started by its first task and watched by a thread."""
 
+    most_at_once = 64
+
     def __init__(self, shipment: bytes, memory_limit: float | None, jobs: int) -> None:
         self._stop = threading.Event()
         self._workers = [Worker(shipment, memory_limit, self._stop) for _ in range(jobs)]
@@ -29,8 +32,8 @@ class LocalWorkers:
     def lanes(self) -> int:
         return len(self._workers)
 
-    def submit(self, lane: int, task: Task) -> Future[Result]:
-        return self._threads[lane].submit(self._workers[lane].perform, task)
+    def submit(self, lane: int, tasks: list[Task], emit: Callable[[Result], None]) -> Future[int]:
+        return self._threads[lane].submit(self._workers[lane].perform, tasks, emit)
 
     def close(self) -> None:
         self._stop.set()
