@@ -4,9 +4,10 @@ All are on the unit simplex. The letters are the paper's, with m = degree, n = m
 """
 
 from functools import lru_cache
+from math import comb
 
 import numpy as np
-from flint import fmpq_mat
+from flint import fmpq, fmpq_mat
 
 from bernbench.bases import exact
 from bernbench.bases.arithmetic import Floats, frozen
@@ -81,3 +82,17 @@ def constant(dimension: int, degree: int, basis: str = "bernstein") -> Floats:
     if basis == "bernstein":
         return np.ones(size)
     return np.eye(1, size)[0] * conversion("bernstein", basis, dimension, 0)[0, 0]
+
+
+@_cached
+def legendre_cosines(degree: int) -> Floats:
+    """``conversion("legendre", "chebyshev", 1, degree)`` from its closed form, which is quicker.
+
+    P_n(cos θ) = Σ_k a_k a_{n−k} cos((n − 2k)θ), with a_k = C(2k, k)/4^k.
+    """
+    a = [fmpq(comb(2 * k, k), 4**k) for k in range(degree + 1)]
+    rational = fmpq_mat(degree + 1, degree + 1)
+    for n in range(degree + 1):
+        for k in range(n + 1):
+            rational[abs(n - 2 * k), n] += a[k] * a[n - k]
+    return ExactMatrix(rational, right=range(1, 2 * degree + 2, 2)).rounded()

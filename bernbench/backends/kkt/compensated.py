@@ -18,6 +18,12 @@ def two_sum(a: Floats, b: Floats) -> Pair:
     return total, (a - (total - from_b)) + (b - from_b)
 
 
+def add(a: Pair, b: Pair) -> Pair:
+    """The sum of two pairs, with ``high`` the sum rounded."""
+    high, error = two_sum(a[0], b[0])
+    return two_sum(high, error + (a[1] + b[1]))
+
+
 def _halves(a: Floats) -> Pair:
     spread = (2.0**27 + 1) * a
     high = spread - (spread - a)
@@ -29,6 +35,12 @@ def two_product(a: Floats, b: Floats) -> Pair:
     (a1, a2), (b1, b2) = _halves(a), _halves(b)
     product = a * b
     return product, ((a1 * b1 - product) + a1 * b2 + a2 * b1) + a2 * b2
+
+
+def scale(a: Pair, factor: Floats) -> Pair:
+    """A pair times a float64."""
+    high, error = two_product(a[0], factor)
+    return high, error + a[1] * factor
 
 
 def matvec(matrix: Pair, vector: Floats) -> Pair:

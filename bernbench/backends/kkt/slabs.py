@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from scipy.linalg import qr
 from scipy.linalg.lapack import dtrtrs
 
-from bernbench.backends.kkt.compensated import Pair, matvec, two_product, two_sum
+from bernbench.backends.kkt.compensated import Pair, add, matvec, two_product
 from bernbench.bases.arithmetic import Floats
 
 Indices = NDArray[np.intp]
@@ -26,6 +26,8 @@ _VIOLATION = 1e-25
 _WRONG_SIGN = 1e-29
 # A row this close to the span of the working set's rows counts as in it.
 _DEPENDENT = 1e-13
+_REFINED = 1e-28
+_MOST_REFINEMENTS = 16
 
 
 @dataclass(frozen=True)
@@ -90,22 +92,24 @@ class _WorkingSet:
             )
             return step, self.shares(gradient + hessian * step)
 
-        w, mu = correction(-pull, -bounds)
-        previous = math.inf
-        for _ in range(12):
-            high, low = matvec(slabs.q, w)
-            force, curved = matvec(rows, mu), two_product(hessian, w)
-            own, own_error = two_sum(curved[0], -pull)
-            gradient = (own - force[0]) + (own_error + curved[1] - force[1])
-            step, mu_step = correction(gradient, (high[active] - bounds) + low[active])
-            w, mu, low = w + step, mu + mu_step, low + slabs.q[0] @ step
-            size = float(np.linalg.norm(root * step))
-            if size <= 4e-16 * (1 + np.linalg.norm(root * w)) or not size < previous / 2:
+        # Each step's effect on Qw and on the gradient is added with its rounding error, so both
+        # belong to the exact sum of the steps, which float64 itself could not hold.
+        w, mu = np.zeros(len(pull)), np.zeros(len(active))
+        values, gradient = (np.zeros(len(slabs.q[0])),) * 2, (-pull, w)
+        size = math.inf
+        for _ in range(_MOST_REFINEMENTS):
+            excess = (values[0][active] - bounds) + values[1][active]
+            step, mu_step = correction(gradient[0], excess)
+            previous, size = size, float(np.linalg.norm(root * step))
+            if size <= _REFINED or not size < previous / 2:
                 break
-            previous = size
+            w, mu = w + step, mu + mu_step
+            values = add(values, matvec(slabs.q, step))
+            gradient = add(gradient, add(two_product(hessian, step), matvec(rows, -mu_step)))
+        high, low = values
         slack = np.minimum((high - slabs.lower) + low, (slabs.upper - high) - low)
         slack[active] = 0.0
-        return Point(active, self.signs, w, high + low, self.signs * mu, slack, size)
+        return Point(active, self.signs, w, high + low, self.signs * (mu + mu_step), slack, size)
 
 
 def _solve_triangular(triangle: Floats, vector: Floats, transposed: bool = False) -> Floats:

@@ -11,6 +11,7 @@ from flint import arb, ctx
 
 from bernbench.bases.arithmetic import Array, midpoints, norm, times
 from bernbench.bases.polynomial import Polynomial, conversion_bits, extended_conversion
+from bernbench.errors import InvalidProblem
 from bernbench.formulations.formulate import require_problem
 from bernbench.formulations.problem import Problem
 from bernbench.studies.reference.cone import solve_cone
@@ -18,7 +19,7 @@ from bernbench.studies.reference.linear import solve_linear
 from bernbench.studies.reference.projector import Uncertified
 from bernbench.studies.reference.scaled import best_projection, scale_down
 
-__all__ = ["Reference", "Uncertified", "reference", "working_bits"]
+__all__ = ["Reference", "Uncertified", "reference", "reference_for"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -29,7 +30,9 @@ class Reference:
     l2_error, projection_error: ‖f − q‖, and the same for the unconstrained projection.
     floor: how far the target's integration can have moved q; float64's rounding for a callable.
     scale: the larger of ‖f‖ and ‖q‖ (1 if both vanish), which the judge measures against.
-    active: under the linear constraint, an independent set of coefficients held at a bound.
+    active: under the linear constraint, an independent set of active inequalities, numbered as
+        in the Program: the lower bound's rows, then the upper's.
+    on_bound: whether q was known to lie on a bound throughout, so that nothing was solved.
     bits: the precision that it was solved in.
     """
 
@@ -40,6 +43,7 @@ class Reference:
     floor: float
     scale: float
     active: tuple[int, ...]
+    on_bound: bool
     bits: int
 
     @cached_property
@@ -87,12 +91,12 @@ class Reference:
         return f"Reference(l2_error={self.l2_error:.15e}, floor={self.floor:.1e}, bits={self.bits})"
 
 
-_NUMBERS = ("l2_error", "projection_error", "floor", "scale", "bits")
+_NUMBERS = ("l2_error", "projection_error", "floor", "scale", "on_bound", "bits")
 
 
-def working_bits(problem: Problem) -> int:
+def _working_bits(problem: Problem) -> int:
     """Precision to start from. Bernstein constraints lose two bits a degree, and twice over."""
-    return 384 + (6 if problem.constraint == "linear" else 1) * problem.degree
+    return 448 + (6 if problem.constraint == "linear" else 1) * problem.degree
 
 
 def reference(problem: Problem) -> Reference:
@@ -104,12 +108,24 @@ def reference(problem: Problem) -> Reference:
     return vars(problem)["_reference"]
 
 
+def reference_for(problem: Problem, known: Reference | None) -> Reference:
+    """``known`` if there is one, which must be this Problem's; else ``reference(problem)``."""
+    if known is None:
+        return reference(problem)
+    theirs, ours = known.problem.arguments(), problem.arguments()
+    if callable(problem.target):  # A callable is a new object in each process.
+        theirs["target"] = ours["target"]
+    if known.problem != problem and theirs != ours:
+        raise InvalidProblem(f"This is the reference of {known.problem}, not of {problem}.")
+    return known
+
+
 @lru_cache(maxsize=256)
 def _compute(problem: Problem) -> Reference:
     try:
-        return _compute_at(problem, working_bits(problem))
+        return _compute_at(problem, _working_bits(problem))
     except Uncertified:
-        bits = 3 * working_bits(problem)
+        bits = 3 * _working_bits(problem)
     try:
         return _compute_at(problem, bits)
     except Uncertified as error:
@@ -141,5 +157,6 @@ def _compute_at(problem: Problem, bits: int) -> Reference:
         floor=projection.uncertainty * factor,
         scale=(max(projection.norm, norm(optimum)) or 1 / problem.constant_mode) * factor,
         active=tuple(active),
+        on_bound=scaled.constant is not None,
         bits=bits,
     )

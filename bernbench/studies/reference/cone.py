@@ -10,6 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 from flint import arb, ctx
+from numpy.polynomial import Legendre
+from scipy.optimize import nnls
 
 from bernbench.bases import legendre
 from bernbench.bases.arithmetic import (
@@ -23,7 +25,7 @@ from bernbench.bases.arithmetic import (
 )
 from bernbench.bases.extrema import Extremum, extrema
 from bernbench.bases.polynomial import conversion_bits, extended_conversion
-from bernbench.studies.reference.projector import Uncertified
+from bernbench.studies.reference.projector import Uncertified, project_onto
 from bernbench.studies.reference.scaled import Scaled
 
 _MOST_ROUNDS = 150
@@ -54,17 +56,50 @@ def solve_cone(scaled: Scaled) -> Array:
         if _certified(scaled, c, touches, found):
             return c
         if done == next_try:
-            next_try += 1 + done // 3
+            next_try += 1 + done // 4
             finished = _newton(scaled, c, _merge(touches, found))
             if finished is not None:
                 return finished
-        violated = sorted(
-            (e for e in found if _slack(bounds, e) < 0), key=lambda e: _slack(bounds, e)
-        )
-        rows = _table(c, [e.point for e in violated])
-        for (sign, point, _), row in zip(violated, rows, strict=True):
-            projector.enforce((sign, point), row * sign, sign * bounds[sign])
-    raise Uncertified(f"{_MOST_ROUNDS} rounds of exchange did not close the duality gap.")
+        rough = [] if done else _rough_points(scaled)
+        pool = rough + [touch[:2] for touch in touches]
+        pool += [extremum[:2] for extremum in found if _slack(bounds, extremum) < 0]
+        if not pool:
+            break
+        signs = np.array([sign for sign, _ in pool], dtype=object)
+        rows = _table(c, [point for _, point in pool]) * signs[:, None]
+        limits = np.array([sign * bounds[sign] for sign in signs])
+        project_onto(projector, pool, rows, limits, likely=range(len(rough)))
+    raise Uncertified("The exchange of points did not close the duality gap.")
+
+
+def _rough_points(scaled: Scaled) -> list[tuple[int, arb]]:
+    """Where float64 finds that q touches, as (sign, point). It saves most rounds at high degree."""
+    z, first = scaled.z.astype(float), int(scaled.first is not None)
+    if len(z) < 12:
+        return []
+    scales = np.sqrt(2 * np.arange(len(z)) + 1)
+    sides = np.array(scaled.sides, dtype=object).astype(float)
+    c, held = z, np.zeros((0, 3))
+    for _ in range(30):
+        roots = Legendre(c * scales, domain=(0, 1)).deriv().trim(1e-17).roots()
+        points = [0.0, 1.0, *roots.real[(roots.imag == 0) & (abs(roots.real - 0.5) < 0.5)]]
+        pool = np.vstack([held, [(*side, point) for side in sides for point in points]])
+        rows = legendre.vandermonde(len(z) - 1, pool[None, :, 2]) * pool[:, :1]
+        limits = pool[:, 0] * pool[:, 1]
+        if (rows @ c - limits).min() > -2e-15:
+            break
+        needed = limits - rows @ z
+        system = np.vstack([needed / needed.max(), rows[:, first:].T])
+        try:
+            dual, miss = nnls(system, np.eye(1, len(system))[0], maxiter=100 * len(pool))
+        except RuntimeError:
+            break
+        if miss < 1e-8:
+            break
+        c = z.copy()
+        c[first:] += needed.max() / miss**2 * (dual @ rows[:, first:])
+        held = pool[dual > 0]
+    return [(int(sign), arb(float(point))) for sign, _, point in np.unique(held, axis=0)]
 
 
 def _table(c: Array, points: list[arb]) -> Array:

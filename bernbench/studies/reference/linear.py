@@ -14,7 +14,7 @@ from bernbench.studies.reference.scaled import Scaled
 
 
 def solve_linear(problem: Problem, scaled: Scaled) -> tuple[Array, list[int]]:
-    """The Legendre coefficients, and an independent set of coefficients that are on a bound."""
+    """The Legendre coefficients, and an independent set of active rows."""
     if not scaled.sides:
         return scaled.z, []
     shape = problem.dimension, problem.degree, problem.elevation
@@ -24,9 +24,9 @@ def solve_linear(problem: Problem, scaled: Scaled) -> tuple[Array, list[int]]:
     if all(slack >= 0 for slack in times(to_matrix(rows), scaled.z) - bounds):
         return scaled.z, []
     projector = scaled.projector()
-    project_onto(projector, rows, bounds, _likely_active(problem, scaled))
+    project_onto(projector, range(len(rows)), rows, bounds, _likely_active(problem, scaled))
     held = [held.label for held in projector.held.values() if not held.equality]
-    return projector.x, sorted(label % len(u) for label in held)
+    return projector.x, sorted(held)
 
 
 def _likely_active(problem: Problem, scaled: Scaled) -> list[int]:

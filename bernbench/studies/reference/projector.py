@@ -153,16 +153,20 @@ class Projector:
 
 
 def project_onto(
-    projector: Projector, rows: Array, bounds: Array, likely: Sequence[int] = ()
+    projector: Projector,
+    labels: Sequence[Any],
+    rows: Array,
+    bounds: Array,
+    likely: Sequence[int] = (),
 ) -> None:
     """Enforce ``rows @ x ≥ bounds``, worst first, and certify the result.
 
-    Constraints are labelled by their row number. The data must be scaled to order one. ``likely``
-    lists independent rows to start from, which changes the work and not the result.
+    The data must be scaled to order one. ``likely`` numbers independent rows to start from, which
+    changes the work and not the result.
     """
-    projector.assume([(row, rows[row], bounds[row]) for row in likely])
+    projector.assume([(labels[k], rows[k], bounds[k]) for k in likely])
     matrix, column = to_matrix(rows), to_matrix(bounds)
-    lengths = np.linalg.norm(rows.astype(float), axis=1) + np.finfo(float).tiny
+    lengths = np.hypot.reduce(np.abs(rows.astype(float)), axis=1) + np.finfo(float).tiny
     allowed = max(float(negligible()), 1e-150)
     for _ in range(60 * len(projector.start) + 10 * len(rows)):
         slack = np.array([float(s) for s in (matrix * projector.column - column).entries()])
@@ -171,5 +175,5 @@ def project_onto(
             projector.certify()
             return
         worst = int(np.argmin(np.where(violated, slack / lengths, np.inf)))
-        projector.enforce(worst, rows[worst], bounds[worst])
+        projector.enforce(labels[worst], rows[worst], bounds[worst])
     raise Uncertified("The active-set method did not terminate.")

@@ -1,0 +1,125 @@
+"""The cone problem where q hugs a bound more closely than float64 can evaluate it.
+
+Past a smooth crossing such as (x − ½)³, a high-degree optimum ripples along the bound with an
+amplitude below 1e-15. Neither its minima nor its curvature can be seen in float64, yet ignoring
+them costs √ε. Here the bounds are imposed on a grid, with q's values summed in compensated
+arithmetic, by an interior-point method, which need not guess the touching points. The grid is
+then refined around each dip until what lies between its points no longer matters.
+"""
+
+import math
+from collections.abc import Iterator
+from time import perf_counter
+
+import numpy as np
+from scipy.linalg import qr, solve_triangular
+
+from bernbench.backends.kkt.compensated import Pair, add, matvec, scale
+from bernbench.backends.kkt.touching import Cone, Iterate, Points
+from bernbench.bases.arithmetic import Floats
+
+_MOST_GRIDS = 20
+_MOST_STEPS = 120
+_FINAL_GAP = 2e-23
+# Where new points go, as shares of the way from a dip's bottom to the grid points around it.
+_SPREAD = np.array([0.0, -0.12, 0.12, -0.4, 0.4])
+
+
+def refine(cone: Cone, deadline: float) -> Iterator[Iterate]:
+    """Ever better solutions, whose distances are estimated from the duality gap."""
+    grids = dict.fromkeys(cone.signs, np.cos(cone.basis.grid[::-2]))
+    goal = 1e-12
+    for _ in range(_MOST_GRIDS):
+        x = np.concatenate(list(grids.values()))
+        signs = np.repeat(list(grids), [len(grid) for grid in grids.values()])
+        c, slack, multipliers = _interior_point(cone, x, signs, goal, deadline)
+        if perf_counter() > deadline or not np.isfinite(c).all():
+            return
+        missed, touches = 0.0, []
+        for sign, grid in grids.items():
+            bottoms, widths, depths, weights = _dips(
+                grid, *(v[signs == sign] for v in (slack, multipliers))
+            )
+            missed += float(weights @ depths)
+            added = (bottoms[:, None] + widths[:, None] * _SPREAD)[depths > 0]
+            grids[sign] = np.union1d(grid, np.clip(added, -1.0, 1.0))
+            touches.append((np.arccos(bottoms), np.full(len(bottoms), sign), weights))
+        gap = float(slack @ multipliers)
+        yield Iterate(c, Points(*np.hstack(touches)), math.sqrt(2 * (gap + missed)))
+        goal = max(min(missed, gap) * 1e-5, _FINAL_GAP)
+
+
+def _dips(x: Floats, slack: Floats, multipliers: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+    """Each local minimum's place, grid spacing, depth beyond the bound and total multiplier.
+
+    Place and depth are those of the parabola through three neighbouring grid values.
+    """
+    padded = np.pad(slack, 1, constant_values=np.inf)
+    lowest = np.flatnonzero((slack < padded[:-2]) & (slack <= padded[2:]))
+    k = np.clip(lowest, 1, len(x) - 2)
+    slopes = np.diff(slack) / np.diff(x)
+    bend = (slopes[k] - slopes[k - 1]) / (x[k + 1] - x[k - 1])
+    vertex = (x[k - 1] + x[k] - slopes[k - 1] / np.where(bend > 0, bend, np.inf)) / 2
+    bottoms = np.where(bend > 0, np.clip(vertex, x[k - 1], x[k + 1]), x[lowest])
+    values = slack[k] + (bottoms - x[k]) * (slopes[k - 1] + bend * (bottoms - x[k - 1]))
+    cell = np.clip(np.searchsorted(x, bottoms), 1, len(x) - 1)
+    owner = np.searchsorted((x[lowest[:-1]] + x[lowest[1:]]) / 2, x)
+    weights = np.bincount(owner, multipliers, len(lowest))
+    return bottoms, x[cell] - x[cell - 1], np.maximum(-values, 0.0), weights
+
+
+def _table(size: int, x: Floats) -> Pair:
+    """The orthonormal Legendre functions at x ∈ [−1, 1], as exact values of polynomials.
+
+    Rounding the recurrence's coefficients changes the basis only by rounding.
+    """
+    columns: list[Pair] = [(np.ones_like(x), np.zeros_like(x)), (x, np.zeros_like(x))]
+    for k in np.arange(1.0, size - 1):
+        rising = scale(scale(columns[-1], x), (2 * k + 1) / (k + 1))
+        columns.append(add(rising, scale(columns[-2], -k / (k + 1))))
+    high, low = np.array(columns[:size]).transpose(1, 2, 0)
+    return scale((high, low), np.sqrt(2 * np.arange(size) + 1.0))
+
+
+def _interior_point(
+    cone: Cone, x: Floats, signs: Floats, goal: float, deadline: float
+) -> tuple[Floats, Floats, Floats]:
+    """Mehrotra's method for the nearest c within bounds at x: c, slacks and multipliers."""
+    high, low = _table(len(cone.z), x)
+    table = signs[:, None] * cone.free(high), signs[:, None] * cone.free(low)
+    rows, z = table[0], cone.free(cone.z)
+    # Slacks belong to the exact sum of the steps in c, so that rounding c adds no noise to them.
+    exact_slack = -signs * cone.bounds(signs), np.zeros(len(x))
+    c, slack = np.zeros(len(z)), np.maximum(exact_slack[0], 1.0)
+    multipliers = 1 / (len(x) * slack)
+    for _ in range(_MOST_STEPS):
+        primal = (exact_slack[0] - slack) + exact_slack[1]
+        dual = c - z - multipliers @ rows
+        gap = slack @ multipliers
+        infeasible = max(np.abs(primal) @ multipliers, dual @ dual)
+        if not max(gap, infeasible) > goal or perf_counter() > deadline:
+            break
+        weight = np.sqrt(multipliers / slack)
+        basis, triangle = qr(
+            np.vstack([weight[:, None] * rows, np.eye(len(z))]), mode="economic", check_finite=False
+        )
+        wanted = -slack * multipliers
+        for predicting in (True, False):
+            pull = (wanted / multipliers - primal) * weight
+            reduced = np.append(pull, -dual) @ basis
+            moved = basis[: len(x)] @ reduced
+            slack_step, multiplier_step = moved / weight + primal, (pull - moved) * weight
+            length = 1 / max(
+                1.0, -(slack_step / slack).min(), -(multiplier_step / multipliers).min()
+            )
+            if predicting:
+                reached = (slack + length * slack_step) @ (multipliers + length * multiplier_step)
+                centring = max((reached / gap) ** 3, 1e-3) * gap / len(x)
+                wanted = wanted + centring - length * slack_step * multiplier_step
+        length *= 0.98
+        step = length * solve_triangular(triangle, reduced, check_finite=False)
+        c, exact_slack = c + step, add(exact_slack, matvec(table, step))
+        slack, multipliers = slack + length * slack_step, multipliers + length * multiplier_step
+    else:
+        c = c * np.nan
+    return np.append(cone.z[: int(cone.mass)], c), slack, multipliers
