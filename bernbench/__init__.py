@@ -10,10 +10,34 @@ from bernbench.errors import AccuracyWarning, Error, InvalidProblem, Unavailable
 from bernbench.version import __version__
 
 if TYPE_CHECKING:
-    pass
+    from bernbench.backends.conformance import check_backend
+    from bernbench.backends.contract import RawSolution, Settings, Status, Times
+    from bernbench.backends.dispatch import native_model, solve_program
+    from bernbench.backends.kkt.solution import Certificate
+    from bernbench.backends.registry import list_backends, register_backend, unregister_backend
+    from bernbench.backends.solve import Answer, solve
+    from bernbench.bases.polynomial import Polynomial
+    from bernbench.formulations.formulate import Formulation, formulate
+    from bernbench.formulations.problem import Problem
+    from bernbench.formulations.program import Cones, Program
+    from bernbench.limiter import Limiter
+    from bernbench.studies.baselines import Baseline, baseline
+    from bernbench.studies.compare import compare_results
+    from bernbench.studies.conditioning import Conditioning, conditioning
+    from bernbench.studies.export import export_attempt
+    from bernbench.studies.judge import Score, judge
+    from bernbench.studies.reference import Reference, Uncertified, reference
+    from bernbench.studies.report import write_report
+    from bernbench.studies.results import load_results, open_results
+    from bernbench.studies.runner import run_study
+    from bernbench.studies.study import Study
+    from bernbench.studies.verdict import Verdict
 
 _HOMES = {
     "Answer": "backends.solve",
+    "Baseline": "studies.baselines",
+    "Certificate": "backends.kkt.solution",
+    "Conditioning": "studies.conditioning",
     "Cones": "formulations.program",
     "Formulation": "formulations.formulate",
     "Limiter": "limiter",
@@ -26,6 +50,8 @@ _HOMES = {
     "Settings": "backends.contract",
     "Status": "backends.contract",
     "Study": "studies.study",
+    "Times": "backends.contract",
+    "Uncertified": "studies.reference",
     "Verdict": "studies.verdict",
     "baseline": "studies.baselines",
     "check_backend": "backends.conformance",
@@ -49,11 +75,48 @@ _HOMES = {
 
 __all__ = [
     "AccuracyWarning",
+    "Answer",
+    "Baseline",
+    "Certificate",
+    "Conditioning",
+    "Cones",
     "Error",
+    "Formulation",
     "InvalidProblem",
+    "Limiter",
+    "Polynomial",
+    "Problem",
+    "Program",
+    "RawSolution",
+    "Reference",
+    "Score",
+    "Settings",
+    "Status",
+    "Study",
+    "Times",
     "Unavailable",
+    "Uncertified",
     "Unsupported",
+    "Verdict",
     "__version__",
+    "baseline",
+    "check_backend",
+    "compare_results",
+    "conditioning",
+    "export_attempt",
+    "formulate",
+    "judge",
+    "list_backends",
+    "load_results",
+    "native_model",
+    "open_results",
+    "reference",
+    "register_backend",
+    "run_study",
+    "solve",
+    "solve_program",
+    "unregister_backend",
+    "write_report",
 ]
 
 

@@ -1,11 +1,14 @@
 """The ``bernbench`` command. Each subcommand imports what it needs only when it runs."""
 
+import re
 import sys
 import warnings
 
 import typer
 
 from bernbench.cli.backends import check
+from bernbench.cli.listing import list_
+from bernbench.cli.solve import solve
 from bernbench.cli.studies import compare, export, init, run
 from bernbench.errors import AccuracyWarning, Error
 from bernbench.version import __version__
@@ -13,11 +16,14 @@ from bernbench.version import __version__
 app = typer.Typer(
     help="Approximate a function by a bounded polynomial, and see which solvers get it right.",
     no_args_is_help=True,
+    context_settings={"help_option_names": ["-h", "--help"]},
     add_completion=False,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
 app.command()(run)
+app.command()(solve)
+app.command("list")(list_)
 app.command()(init)
 app.command()(compare)
 app.command()(export)
@@ -43,8 +49,12 @@ def main() -> None:
     """Run the command. Bad input ends with one message and exit code 2, never a traceback."""
     warnings.simplefilter("default", AccuracyWarning)
     warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
+    arguments = sys.argv[1:]
+    # A target such as -x^2+1 is no option.
+    if arguments[:1] == ["solve"] and re.match(r"-(?!-|h$)", "".join(arguments[1:2])):
+        arguments[1] = f" {arguments[1]}"
     try:
-        app(prog_name="bernbench")
+        app(arguments, prog_name="bernbench")
     except (Error, OSError) as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(2)

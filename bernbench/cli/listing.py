@@ -1,0 +1,73 @@
+"""``bernbench list``."""
+
+from collections.abc import Iterable, Sequence
+from typing import Annotated
+
+import typer
+
+from bernbench.cli.backends import print_backends
+from bernbench.inputs import choice
+
+
+def _table(headings: Sequence[str], rows: Iterable[Sequence[str]], footer: str) -> None:
+    from rich.console import Console
+    from rich.table import Column, Table
+
+    table = Table(*(Column(name, overflow="fold") for name in headings), box=None, pad_edge=False)
+    for row in rows:
+        table.add_row(*row)
+    console = Console(markup=False, emoji=False, highlight=False)
+    console.print(table)
+    console.print(f"\n{footer}")
+
+
+def _studies() -> None:
+    from bernbench.studies.study import builtin_studies
+
+    rows = [(name, study.description) for name, study in builtin_studies().items()]
+    _table(("study", "question"), rows, "Run one with 'bernbench run NAME'.")
+
+
+def _targets() -> None:
+    from bernbench.formulations.operations import FUNCTIONS
+    from bernbench.formulations.targets import CATALOGUE, read_target
+
+    rows = []
+    for name, text in CATALOGUE.items():
+        interval = getattr(read_target(name)[0], "dimension", 1) == 1
+        rows.append((name, "interval" if interval else "triangle", text))
+    footer = f"Or write an expression in x, y, z with pi, e and: {', '.join(FUNCTIONS)}."
+    _table(("target", "domain", "formula"), rows, footer)
+
+
+def _formulations() -> None:
+    from bernbench.bases.exact import BASES
+    from bernbench.formulations.formulate import FORMULATIONS
+    from bernbench.formulations.objectives import OBJECTIVES
+
+    footer = f"Bases: {', '.join(BASES)}.\nObjectives: {', '.join(OBJECTIVES)}."
+    _table(("formulation", "spelled"), FORMULATIONS.items(), footer)
+
+
+_LISTS = {
+    "backends": print_backends,
+    "studies": _studies,
+    "targets": _targets,
+    "formulations": _formulations,
+}
+
+
+def list_(
+    what: Annotated[str, typer.Argument(help="backends, studies, targets or formulations.")],
+    plugin: Annotated[
+        list[str] | None,
+        typer.Option(metavar="FILE_OR_MODULE", help="Load this plug-in first. May be repeated."),
+    ] = None,
+) -> None:
+    """List the backends, built-in studies, targets or formulations."""
+    show = _LISTS[choice("list", what, _LISTS)]
+    for source in plugin or ():
+        from bernbench.backends.plugins import load_plugin
+
+        load_plugin(source)
+    show()
