@@ -172,9 +172,15 @@ class Results:
 
     @cached_property
     def warnings(self) -> list[str]:
-        """What went wrong, or was doubtful, in computing the rows' references."""
-        query = f"SELECT optima.message {_JOINED} WHERE optima.message NOT NULL ORDER BY plan.row"
-        return list(dict.fromkeys(message for (message,) in self._sql.execute(query)))
+        """What went wrong, or was doubtful, in computing the references and the conditioning."""
+        query = f"""
+        SELECT optima.message, 'No conditioning for row ' || min(plan.row) || ': ' ||
+            CASE WHEN :conditioning AND reference NOT NULL THEN conditioning.message END
+        {_JOINED} LEFT JOIN conditioning ON {_SAME_FORM.format("conditioning")}
+        GROUP BY optima.message, conditioning.message ORDER BY min(plan.row)
+        """
+        pairs = self._sql.execute(query, {"conditioning": self.conditioning})
+        return list(dict.fromkeys(message for pair in pairs for message in pair if message))
 
     def attempt(self, row: int) -> StoredAttempt:
         """The attempt with this number in the ``row`` column."""

@@ -1,0 +1,124 @@
+"""The same command does only what is missing."""
+
+import shutil
+import signal
+import sys
+
+import pytest
+from studies.running import tools
+from studies.running.tools import assert_same_results, calls, run, stored, wait_until, write_study
+
+import bernbench as bb
+
+pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="the plug-ins use POSIX calls")
+
+
+@pytest.mark.parametrize("how", ["SIGKILL", "SIGINT"])
+def test_a_run_stopped_part_way_resumes_to_the_same_results(tmp_path, how):
+    study, out = write_study(tmp_path, ["t:gated"], degree=[1, 2, 4, 5, 6]), tmp_path / "out"
+    (tmp_path / "gate").touch()
+    arguments = "run", study, "--out", out, "--jobs", 1, "--no-report"
+    with tools.start_command(
+        *arguments, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
+    ) as command:
+        try:
+            wait_until(lambda: (tmp_path / "pids").exists() and stored(out) == 3)
+            with pytest.raises(bb.Error, match="Another run is writing"):
+                run(study, out)
+            assert list(bb.load_results(out).degree) == [1, 2, 4]
+            command.send_signal(getattr(signal, how))
+            errors = command.communicate(timeout=60)[1]
+        finally:
+            command.kill()
+    wait_until(lambda: all(map(tools.has_ended, (tmp_path / "pids").read_text().split())), 10)
+    assert "Traceback" not in errors and "leak" not in errors
+    if how == "SIGINT":
+        assert command.returncode == 130 and "The same command continues" in errors
+        assert len((out / "results.csv").read_text().splitlines()) == 1 + 3
+
+    (tmp_path / "gate").unlink()
+    calls(tmp_path)
+    resumed = run(study, out)
+    assert calls(tmp_path) == [("t:gated", 5), ("t:gated", 6)]
+    assert_same_results(resumed, run(study, tmp_path / "unbroken"))
+    assert list(resumed.verdict) == ["accurate"] * 5
+
+
+def test_only_new_or_edited_attempts_run_and_only_current_ones_show(tmp_path):
+    out = tmp_path / "out"
+    first = run(write_study(tmp_path, ["t:good"], degree=[1, 2]), out)
+    assert calls(tmp_path) == [("t:good", 1), ("t:good", 2)]
+
+    reordered = run(write_study(tmp_path, ["T:Good"], degree=[2, 1]), out)
+    assert calls(tmp_path) == []
+    assert list(reordered.total_time) == list(first.total_time[::-1])
+
+    run(write_study(tmp_path, ["t:other", "t:good"], degree=[1, 2]), out)
+    assert calls(tmp_path) == [("t:other", 1), ("t:other", 2)]
+
+    with (tmp_path / "solvers.py").open("a") as plugin:
+        plugin.write("EDITED = True\n")
+    edited = run(write_study(tmp_path, ["t:good"], degree=[1]), out)
+    assert calls(tmp_path) == [("t:good", 1)]
+    assert (len(edited), stored(out)) == (1, 5)
+    assert len((out / "results.csv").read_text().splitlines()) == 2
+
+
+def test_a_failure_is_kept_until_a_retry_is_asked_for(tmp_path):
+    study = write_study(tmp_path, ["t:raises"], degree=[1, 2])
+    run(study, tmp_path / "out")
+    calls(tmp_path)
+    run(study, tmp_path / "out")
+    assert calls(tmp_path) == []
+    run(study, tmp_path / "out", retry=True)
+    assert calls(tmp_path) == [("t:raises", 2)]
+
+
+def test_an_unavailable_backend_runs_once_it_is_installed(tmp_path, monkeypatch):
+    study = write_study(tmp_path, ["t:needy"], degree=[1])
+    with (tmp_path / "solvers.py").open("a") as plugin:
+        plugin.write(
+            "@bb.register_backend('t:needy', cones={'nonneg'}, requires=['late_arrival'])\n"
+            "def needy(program, settings):\n"
+            "    return bb.solve_program(program, tolerance=1e-11)\n"
+        )
+    table = run(study, tmp_path / "out")
+    assert table.verdict[0] == "unavailable" and "pip install late_arrival" in table.message[0]
+    (tmp_path / "site").mkdir()
+    (tmp_path / "site" / "late_arrival.py").touch()
+    monkeypatch.syspath_prepend(tmp_path / "site")
+    assert run(study, tmp_path / "out").verdict[0] == "accurate"
+    del sys.modules["late_arrival"]
+
+
+def test_an_output_folder_alone_repeats_its_study(tmp_path):
+    study = write_study(tmp_path / "home", ["t:good", "direct:scs"], degree=[1, 2])
+    first = run(study, tmp_path / "home" / "out")
+    moved = shutil.move(tmp_path / "home" / "out", tmp_path / "moved")
+    study.unlink()
+    (tmp_path / "home" / "solvers.py").unlink()
+    assert_same_results(run(moved / "study.toml", tmp_path / "again"), first)
+    calls(tmp_path / "home")
+    run(moved / "study.toml", moved)
+    assert calls(tmp_path / "home") == []
+
+    import numpy
+    import scs
+
+    pins = (moved / "requirements.txt").read_text().splitlines()
+    for package in (bb, numpy, scs):
+        assert f"{package.__name__}=={package.__version__}" in pins
+    assert not any(pin.startswith("pytest") for pin in pins)
+
+
+def test_the_users_own_files_are_never_replaced(tmp_path):
+    study = write_study(tmp_path, ["t:good"], degree=[1])
+    text = study.read_text()
+    (tmp_path / "requirements.txt").write_text("mine")
+    (tmp_path / "results.csv").write_text("mine")
+    with pytest.raises(bb.Error, match="not from bernbench"):
+        run(study, tmp_path)
+    (tmp_path / "results.csv").unlink()
+    run(study, tmp_path)
+    assert (study.read_text(), (tmp_path / "requirements.txt").read_text()) == (text, "mine")
+    assert bb.Study.from_file(tmp_path / "study.resolved.toml").name == "study"
