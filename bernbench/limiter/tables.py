@@ -16,8 +16,11 @@ from bernbench.limiter import lookup
 from bernbench.limiter.states import Indices
 from bernbench.limiter.storage import Storage
 
-MAX_CONDITION = 1e7
-"""Of the mass matrix. Up to here the kernel's Bernstein coefficients are right to 1e-10."""
+MAX_INTERVAL_CONDITION, MAX_SIMPLEX_CONDITION = 1e7, 2e5
+"""Of the mass matrix. Up to here the kernel's Bernstein coefficients are right to 1e-10.
+
+On a simplex, a large active set can leave a large block free, and the error then nears ε·condition.
+"""
 MAX_ROWS = 2000
 """Elevated coefficients. W has the square of this many entries."""
 
@@ -79,7 +82,8 @@ def build_tables(
     u = matrices.u_matrix(dimension, degree, elevation)
     condition = mass_condition(dimension, degree)
     direct = storage.bernstein and not elevation
-    in_range = condition <= MAX_CONDITION and len(u) <= MAX_ROWS
+    most = MAX_INTERVAL_CONDITION if dimension == 1 else MAX_SIMPLEX_CONDITION
+    in_range = condition <= most and len(u) <= MAX_ROWS
     normals = u.copy() if in_range else np.zeros((0, u.shape[1]))
     if preserve_mass:
         normals[:, 0] = 0
