@@ -49,12 +49,7 @@ def _routes(table: "DataFrame", accuracy: float) -> list[str]:
     sections = table.groupby("formulation", sort=False) if "formulation" in keys else [("", table)]
     for formulation, section in sections:
         rows += [[str(formulation)]] * bool(formulation)
-        varying = [k for k in keys[2:] if section[k][section[k] != ""].nunique() > 1]
-        if "tolerance" in keys and section.tolerance.nunique() > 1:
-            varying.append("tolerance")
-        if "options" in keys and section.options.nunique() > 1:
-            varying.append("options")
-        shown = list(dict.fromkeys(["backend", *varying]))
+        shown = ["backend", *(key for key in keys[2:] if _tells_apart(section, key))]
         for names, route in section.groupby(shown, sort=False):
             rows.append(["  " + " ".join(filter(None, map(str, names)))[:60], *_scores(route)])
     widths = [max(len(row[n]) for row in rows if len(row) > 1) for n in range(len(rows[0]) - 1)]
@@ -69,6 +64,15 @@ def _routes(table: "DataFrame", accuracy: float) -> list[str]:
         "to there.\nworst: largest distance from the optimum. time: median."
     )
     return [*(line.rstrip() for line in lines), "", legend, ""]
+
+
+def _tells_apart(section: "DataFrame", key: str) -> bool:
+    """Whether a route's label needs ``key``. The default objective just follows the backend."""
+    if key == "objective":
+        return section.groupby("backend").objective.nunique().max() > 1
+    return section[key][section.basis != ""].nunique() > 1 or (
+        section.groupby("backend")[key].nunique().max() > 1
+    )
 
 
 def _scores(route: "DataFrame") -> list[str]:

@@ -12,7 +12,7 @@ from contextlib import closing, suppress
 
 import numpy as np
 import pytest
-from studies.running.tools import run
+from studies.running.tools import run, start_command
 
 import bernbench as bb
 from bernbench.cli import main
@@ -64,6 +64,17 @@ def test_the_starter_is_counted_and_runs(command, tmp_path):
     assert printed.splitlines()[-1] == f"Results: {os.path.join('results', 'mine', 'results.csv')}"
     assert len(bb.load_results("results/mine")) == 48
     assert "48 already stored" in command("run", "mine.toml", "--no-report")[2]
+
+
+def test_a_whole_run_ends_with_nothing_but_progress_on_standard_error(tmp_path):
+    """Pyomo holds process-wide locks, which Python reports as leaked when a worker is killed."""
+    (tmp_path / "s.toml").write_text(
+        '[[sweep]]\ntarget = "f2"\ndegree = 2\nbackend = "pyomo:highs"'
+    )
+    with start_command("run", "s.toml", "--no-report", cwd=tmp_path) as running:
+        errors = running.communicate()[1]
+    assert running.returncode == 0
+    assert [line for line in errors.splitlines() if "attempt" not in line] == []
 
 
 def test_every_line_of_the_starter_may_be_uncommented(command, tmp_path):

@@ -55,6 +55,7 @@ def initialize(state: Any, results: Any, log: str) -> None:
     global _state, _results, _log
     _state, _results = state, results
     _die_with_parent()
+    multiprocessing.set_start_method(None, force=True)  # Solvers get the platform's default.
     os.environ.update(dict.fromkeys(THREAD_VARIABLES, "1"))
     with suppress(OSError):  # When memory runs out, Linux is to pick this process first.
         Path("/proc/self/oom_score_adj").write_text("1000")

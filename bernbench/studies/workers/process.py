@@ -242,11 +242,11 @@ def _bare_spawn() -> Iterator[None]:
     With ``__main__`` hidden the new process does not run the user's script again, so the script
     needs no guard. A Dask worker is a daemon, which may not have children, but ours die with it.
     """
-    if sys.platform != "win32":
-        # The process inherits this thread's mask, and so prints no traceback at an early Ctrl-C.
-        resource_tracker.ensure_running()  # First, since starting it clears the mask.
-        signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
     with _SPAWNING:
+        if sys.platform != "win32":
+            _start_resource_tracker()  # First, since starting it clears the mask.
+            # The process inherits this mask, and so prints no traceback at an early Ctrl-C.
+            signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
         current, main = multiprocessing.current_process(), sys.modules["__main__"]
         daemon, method = current.daemon, multiprocessing.get_start_method(allow_none=True)
         sys.modules["__main__"], current.daemon = ModuleType("__main__"), False
@@ -255,3 +255,12 @@ def _bare_spawn() -> Iterator[None]:
         finally:
             sys.modules["__main__"], current.daemon = main, daemon
             multiprocessing.set_start_method(method, force=True)
+
+
+def _start_resource_tracker() -> None:
+    """Python's tracker frees the locks that libraries hold in a killed worker. It need not warn."""
+    sys.warnoptions.append("ignore:resource_tracker")
+    try:
+        resource_tracker.ensure_running()
+    finally:
+        sys.warnoptions.pop()
