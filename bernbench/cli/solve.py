@@ -60,7 +60,7 @@ def solve(
     problem = bb.Problem(
         target,
         degree,
-        dimension=dimension,
+        dimension=dimension,  # type: ignore[arg-type]
         constraint=constraint,
         elevation=elevation,
         lower=_bound("--lower", lower),

@@ -82,13 +82,13 @@ def on_program(program: Program, x: Floats, y: Floats | None, optimum: float) ->
         slack, size = program.b - ax, _largest(ax, program.b, x)
         outside = _ratio(_outside(program.cones, slack), size)
         primal = max(outside, _ratio(_largest(slack[: program.cones.zero]), size))
-        curved, linear = x @ px, x @ program.c
+        curved, linear = float(x @ px), float(x @ program.c)
         if y is None:
             excess = np.maximum(curved / 2 + linear + program.offset - optimum, 0.0)
             return Residuals(
                 primal, math.nan, outside, _ratio(excess, max(abs(curved), abs(linear)))
             )
-        aty, paid = _product(program.A.T, y), y @ program.b
+        aty, paid = _product(program.A.T, y), float(y @ program.b)
         return Residuals(
             primal,
             _ratio(_largest(px + program.c + aty), _largest(px, program.c, aty, x, y)),

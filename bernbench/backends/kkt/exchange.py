@@ -21,6 +21,7 @@ from bernbench.backends.kkt.touching import (
     Iterate,
     Points,
     closest_approaches,
+    explain,
     merge,
     newton,
     project,
@@ -92,7 +93,7 @@ def _constant(cone: Cone) -> Iterate:
     touches = Points(angles, np.sign(pressure), np.abs(pressure) * weights)
     if cone.low < cone.high and (sign * pressure < 0).any():
         grid = cone.basis.grid
-        touches = project(cone, Points(grid, np.full(len(grid), sign), grid)).touches
+        touches = explain(cone, 0 * cone.z, Points(grid, np.full(len(grid), sign), 0 * grid))
     return Iterate(np.zeros(len(cone.z)), touches, 0.0)
 
 
@@ -105,6 +106,7 @@ def _optimise(cone: Cone, deadline: float) -> tuple[Iterate, int]:
             found = min(found, checked, key=_distance)
             if found.distance <= _GOOD_ENOUGH:
                 break
+        found = found._replace(touches=explain(cone, found.c, found.touches))
     return found, rounds
 
 

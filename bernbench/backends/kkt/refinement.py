@@ -26,7 +26,10 @@ _SPREAD = np.array([0.0, -0.12, 0.12, -0.4, 0.4])
 
 
 def refine(cone: Cone, deadline: float) -> Iterator[Iterate]:
-    """Ever better solutions, whose distances are estimated from the duality gap."""
+    """Ever better solutions, whose distances are estimated from the duality gap.
+
+    Their multipliers are spread over all the grid points that lie on a bound.
+    """
     grids = dict.fromkeys(cone.signs, np.cos(cone.basis.grid[::-2]))
     goal = 1e-12
     for _ in range(_MOST_GRIDS):
@@ -35,7 +38,7 @@ def refine(cone: Cone, deadline: float) -> Iterator[Iterate]:
         c, slack, multipliers = _interior_point(cone, x, signs, goal, deadline)
         if perf_counter() > deadline or not np.isfinite(c).all():
             return
-        missed, touches = 0.0, []
+        missed = 0.0
         for sign, grid in grids.items():
             bottoms, widths, depths, weights = _dips(
                 grid, *(v[signs == sign] for v in (slack, multipliers))
@@ -43,9 +46,9 @@ def refine(cone: Cone, deadline: float) -> Iterator[Iterate]:
             missed += float(weights @ depths)
             added = (bottoms[:, None] + widths[:, None] * _SPREAD)[depths > 0]
             grids[sign] = np.union1d(grid, np.clip(added, -1.0, 1.0))
-            touches.append((np.arccos(bottoms), np.full(len(bottoms), sign), weights))
         gap = float(slack @ multipliers)
-        yield Iterate(c, Points(*np.hstack(touches)), math.sqrt(2 * (gap + missed)))
+        held = Points(np.arccos(x), signs, multipliers).where(multipliers > slack)
+        yield Iterate(c, held, math.sqrt(2 * (gap + missed)))
         goal = max(min(missed, gap) * 1e-5, _FINAL_GAP)
 
 
@@ -64,7 +67,7 @@ def _dips(x: Floats, slack: Floats, multipliers: Floats) -> tuple[Floats, Floats
     values = slack[k] + (bottoms - x[k]) * (slopes[k - 1] + bend * (bottoms - x[k - 1]))
     cell = np.clip(np.searchsorted(x, bottoms), 1, len(x) - 1)
     owner = np.searchsorted((x[lowest[:-1]] + x[lowest[1:]]) / 2, x)
-    weights = np.bincount(owner, multipliers, len(lowest))
+    weights = np.bincount(owner, multipliers, len(lowest)).astype(float)
     return bottoms, x[cell] - x[cell - 1], np.maximum(-values, 0.0), weights
 
 

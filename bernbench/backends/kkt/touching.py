@@ -100,12 +100,24 @@ def project(cone: Cone, points: Points) -> Iterate:
     return Iterate(c, points._replace(weights=multipliers).where(multipliers > 0))
 
 
+def explain(cone: Cone, c: Floats, candidates: Points) -> Points:
+    """Few of the ``candidates``, with the multipliers that best account for c − z."""
+    rows = cone.free(candidates.signs[:, None] * cone.basis.table(candidates.angles))
+    if not rows.size:
+        return NO_POINTS
+    try:
+        weights = nnls(rows.T, cone.free(c - cone.z), maxiter=50 * sum(rows.shape))[0]
+    except RuntimeError:
+        return candidates
+    return candidates._replace(weights=weights).where(weights > 0)
+
+
 def merge(touches: Points, extrema: Points) -> Points:
     """One touch for those that straddle each extremum, at their mean weighted by multiplier."""
     apart = np.abs(touches.angles[:, None] - extrema.angles)
     nearest = (apart + 9 * (touches.signs[:, None] != extrema.signs)).argmin(axis=1)
     count = len(extrema.angles)
-    weights = np.bincount(nearest, touches.weights, count)
+    weights = np.bincount(nearest, touches.weights, count).astype(float)
     held = weights > 0
     merged = Points(extrema.angles, extrema.signs, weights).where(held)
     mean = np.bincount(nearest, touches.weights * touches.angles, count)[held] / merged.weights

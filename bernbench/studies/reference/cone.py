@@ -48,7 +48,7 @@ def solve_cone(scaled: Scaled) -> Array:
     for done in range(_MOST_ROUNDS):
         c = projector.x
         touches = [
-            Touch(*held.label, held.multiplier)
+            Touch._make((*held.label, held.multiplier))
             for held in projector.held.values()
             if not held.equality
         ]

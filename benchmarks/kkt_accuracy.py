@@ -1,0 +1,80 @@
+"""The in-house solvers against the reference, on a seeded sample of awkward problems.
+
+    python benchmarks/kkt_accuracy.py [--count N] [--seed S]
+
+Every fourth problem is at the highest degree of its range. Nearly all of the time goes into the
+references.
+"""
+
+import argparse
+import random
+import sys
+
+from threadpoolctl import threadpool_limits
+
+import bernbench as bb
+
+TARGETS = {
+    1: (
+        *("f0", "f1", "f2", "f3", "sin(7*x)", "cos(40*x)", "sqrt(x)", "x^30", "x - 0.95"),
+        *("sign(x - 0.3)", "sign(sin(20*x))", "abs(x - 0.5) - 0.25", "max(0, x - 0.5)^3"),
+        *("(x - 0.5)^3", "(x - 0.3)^2*(x - 0.7)^2", "exp(-300*(x - 0.4)^2)", "100 + abs(x - 0.5)"),
+    ),
+    2: ("g0", "g2", "abs(x - y) - 0.2", "sign(x + y - 0.6)", "sin(6*x)*cos(4*y)", "(x - y)^2"),
+    3: ("x*y*z", "sin(4*x + y - 2*z)", "x + y - z - 0.3", "abs(x - z) - 0.1"),
+}
+BOUNDS = ((0, None), (0, None), (0, 1), (0, 0.4), (None, 0.3), (-0.2, 0.2))
+# Name: constraint, dimension, highest degree, elevations, goal.
+RANGES = {
+    "linear, interval to 100": ("linear", 1, 100, (0,), 1e-12),
+    "linear, triangle to 16": ("linear", 2, 16, (0,), 1e-12),
+    "linear, tetrahedron to 8": ("linear", 3, 8, (0,), 1e-12),
+    "elevated to 50, interval to 60": ("linear", 1, 60, (1, 2, 10, 25, 50), 1e-10),
+    "elevated to 4, triangle to 16": ("linear", 2, 16, (1, 2, 4), 1e-10),
+    "elevated to 4, tetrahedron to 8": ("linear", 3, 8, (1, 2, 4), 1e-10),
+    "cone to 200": ("cone", 1, 200, (0,), 1e-10),
+}
+
+
+def draw(rng: random.Random, name: str, highest: bool) -> bb.Problem:
+    constraint, dimension, most, elevations, _ = RANGES[name]
+    while True:
+        lower, upper = rng.choice(BOUNDS)
+        try:
+            return bb.Problem(
+                rng.choice(TARGETS[dimension]),
+                most if highest else rng.randint(0, most),
+                constraint=constraint,
+                elevation=rng.choice(elevations),
+                lower=lower,
+                upper=upper,
+                preserve_mass=rng.random() < 0.4,
+            )
+        except bb.InvalidProblem:  # The mean is outside the bounds.
+            continue
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+    parser.add_argument("--count", type=int, default=24, help="problems in each range")
+    parser.add_argument("--seed", type=int, default=0)
+    arguments = parser.parse_args()
+    rng = random.Random(arguments.seed)
+    missed = False
+    for name, (*_, goal) in RANGES.items():
+        distance = violation = 0.0
+        for k in range(arguments.count):
+            answer = bb.solve(draw(rng, name, highest=k % 4 == 0))
+            score = bb.judge(answer)
+            distance = max(distance, score.distance / score.scale)
+            violation = max(violation, score.violation / score.scale)
+            if answer.status != "optimal" or score.distance > goal * score.scale:
+                missed = True
+                print(f"  missed: {answer.problem}, {answer.status}. {score.reason}")
+        print(f"{name:33}distance {distance:.0e} (goal {goal:.0e})  violation {violation:.0e}")
+    sys.exit(missed)
+
+
+if __name__ == "__main__":
+    with threadpool_limits(1):
+        main()

@@ -1,0 +1,101 @@
+import json
+import subprocess
+import sys
+import warnings
+
+import pytest
+
+from bernbench.cli import main
+
+
+@pytest.fixture
+def command(monkeypatch, capsys):
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["bernbench", *map(str, arguments)])
+        monkeypatch.setattr("warnings.formatwarning", warnings.formatwarning)
+        with pytest.raises(SystemExit) as ended:
+            main()
+        return ended.value.code, *capsys.readouterr()
+
+    return run
+
+
+def test_prints_the_scores(command):
+    code, out, _ = command("solve", "f2", "--degree", 8, "--constraint", "cone")
+    assert code == 0
+    for expected in ("kkt:exchange", "accurate", "6.3325914914", "distance", "residuals"):
+        assert expected in out
+
+
+def test_json_with_every_kind_of_option(command):
+    code, out, _ = command(
+        *("solve", "-x^2+y", "--degree", 2, "--lower", "none", "--upper", "0.5", "--json"),
+        *("--domain", "0,0; 2,0; 0,1", "--preserve-mass", "--elevation", 1),
+        *("--backend", "direct:osqp", "--option", "polishing=True", "--option", "max_iter=900"),
+    )
+    record = json.loads(out, parse_constant=pytest.fail)
+    assert (code, record["target"], record["lower"], record["upper"]) == (0, "-x^2+y", None, 0.5)
+    assert record["domain"] == [[0, 0], [2, 0], [0, 1]]
+    assert (record["settings"]["max_iter"], record["settings"]["polishing"]) == (900, True)
+    assert len(record["coefficients"]) == 6
+
+
+def test_no_answer_is_exit_code_1(command):
+    arguments = "solve", "f2", "--degree", 40, "--backend", "kkt:enumerate", "--time-limit", 0.01
+    code, out, _ = command(*arguments, "--json")
+    record = json.loads(out, parse_constant=pytest.fail)
+    assert (code, record["verdict"], record["l2_error"]) == (1, "timeout", None)
+    assert "time-limit" in command(*arguments, "--no-judge")[1]
+
+
+@pytest.mark.parametrize("target", ["f0", "g0"])
+def test_plot(command, tmp_path, target):
+    assert command("solve", target, "--degree", 3, "--plot", tmp_path / "q.png")[0] == 0
+    assert (tmp_path / "q.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["2x"], "2*x"),
+        (["f0", "--lower", "zero"], "--lower takes numbers"),
+        (["f0", "--domain", "1,2,3"], "--domain takes"),
+        (["f0", "--option", "fast"], "NAME=VALUE"),
+        (["f0", "--plot", "q.txt"], ".png"),
+        (["f0", "--plot", "missing/q.png"], "create its folder"),
+        (["f0", "--backend", "clarabel"], "cvxpy:clarabel"),
+        (["f0", "--constraint", "cone", "--backend", "direct:osqp"], "psd"),
+    ],
+)
+def test_bad_input_is_one_message(command, arguments, message):
+    code, out, error = command("solve", *arguments, "--degree", 3)
+    assert (code, out) == (2, "")
+    assert message in error
+    assert error.count("\n") == 1
+
+
+@pytest.mark.parametrize(
+    ("what", "entry"),
+    [
+        ("targets", "g2"),
+        ("Formulations", "monomial cone"),
+        ("studies", "quick"),
+        ("backends", "kkt:"),
+    ],
+)
+def test_lists(command, what, entry):
+    code, out, _ = command("list", what)
+    assert (code, entry in out) == (0, True)
+
+
+def test_import_and_help_load_nothing_heavy():
+    finished = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "bernbench", "--help"],
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    loaded = {line.rpartition("|")[2].strip() for line in finished.stderr.splitlines()}
+    heavy = {"cvxpy", "pyomo", "osqp", "scs", "clarabel", "highspy", "mosek", "pandas", "numba"}
+    assert "bernbench.cli" in loaded
+    assert not loaded & (heavy | {"matplotlib", "scipy"})

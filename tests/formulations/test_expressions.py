@@ -1,0 +1,77 @@
+import numpy as np
+import pytest
+from flint import ctx
+from numpy.testing import assert_allclose
+
+import bernbench as bb
+from bernbench.bases.arithmetic import to_arb
+from bernbench.formulations.expressions import parse
+from bernbench.formulations.operations import FUNCTIONS
+
+X = np.linspace(0.05, 0.95, 8)
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("x^2 + x**3", X**2 + X**3),
+        ("-x^2 + 2^-x", -(X**2) + 2**-X),
+        ("2^x^2", 2 ** (X**2)),
+        ("1 − x", 1 - X),
+        ("  SIN(Pi*X)\n", np.sin(np.pi * X)),
+        ("e^x*ln(1 + x)", np.exp(X) * np.log(1 + X)),
+        ("atan(x) + np.arctan(x) + math.e", 2 * np.arctan(X) + np.e),
+        ("abs(x - .5)*sign(x - 5e-1)", X - 0.5),
+        ("max(0.3, min(x, 0.6, 1))", np.clip(X, 0.3, 0.6)),
+        ("np.maximum(x, 0.5)", np.maximum(X, 0.5)),
+        ("π×x² + +1", np.pi * X**2 + 1),
+        ("1/2", np.full(8, 0.5)),
+        ("x" + "+x" * 900, 901 * X),
+    ],
+    ids=lambda value: value[:20] if isinstance(value, str) else "",
+)
+def test_reads_as_people_type(text, expected):
+    assert_allclose(parse(text)(X[None]), expected, rtol=1e-13)
+
+
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_both_precisions_compute_the_same_function(name):
+    argument = "x + 1" if name == "acosh" else "x - 0.3" if name in ("cbrt", "sign") else "x"
+    expression = parse(f"{name}({argument}{'' if FUNCTIONS[name].arity == 1 else ', 0.4'})")
+    with ctx.workprec(128):
+        extended = expression(to_arb(X[None])).astype(float)
+    assert_allclose(extended, expression(X[None]), rtol=1e-14)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("2x", r"2\*x"),
+        ("3sin(x)", r"3\*sin"),
+        ("(x+1)(x-1)", r"\)\*\("),
+        ("sine(x)", "Did you mean 'sin"),
+        ("f4", "Did you mean 'f"),
+        ("sin x", r"sin\(x\)"),
+        ("sin(x, 1)", "1 argument"),
+        ("max(x)", "2 or more"),
+        ("|x|", "abs"),
+        ("x > 0.5", "sign, min or max"),
+        ("0,5*x", "0.5"),
+        ("(x + 1", "brackets"),
+        ("", "empty"),
+        ("x // 2", "not allowed"),
+        ("x # note", "not allowed"),
+        ("x.real", "not allowed"),
+        ("__import__('os').getcwd()", "unknown name"),
+        ("[x for x in (1,)]", "not allowed"),
+        ("max(*x, 1)", "not allowed"),
+        ("(" * 500 + "x" + ")" * 500, "nested"),
+        ("-" * 3900 + "x", "nested"),
+        ("x+" * 3000 + "x", "limit of 4000"),
+        ("9^9^9^9", "infinite"),
+    ],
+    ids=lambda value: value[:20],
+)
+def test_refusals_name_the_fix(text, message):
+    with pytest.raises(bb.InvalidProblem, match=message):
+        bb.Problem(text, 2)
