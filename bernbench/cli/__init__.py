@@ -8,6 +8,7 @@ import typer
 
 from bernbench.cli.backends import check
 from bernbench.cli.listing import list_
+from bernbench.cli.report import report
 from bernbench.cli.solve import solve
 from bernbench.cli.studies import compare, export, init, run
 from bernbench.errors import AccuracyWarning, Error
@@ -25,6 +26,7 @@ app.command()(run)
 app.command()(solve)
 app.command("list")(list_)
 app.command()(init)
+app.command()(report)
 app.command()(compare)
 app.command()(export)
 app.command()(check)

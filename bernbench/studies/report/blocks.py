@@ -1,0 +1,156 @@
+"""What a report is made of: plain data, with no markup and no Matplotlib."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+from bernbench.bases.arithmetic import Floats
+
+MOST_LINES = 7
+"""Coloured lines in one chart."""
+
+Role = Literal["line", "dashed", "dotted", "optimum", "projection", "target", "others"]
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """One line, with NaN for a gap. Series that share a ``key`` share a colour and a marker."""
+
+    label: str
+    x: Floats
+    y: Floats
+    key: str = ""
+    role: Role = "line"
+
+
+@dataclass(frozen=True)
+class Axis:
+    """A logarithmic axis draws values beyond ``least`` and ``most`` at those limits."""
+
+    label: str
+    scale: Literal["linear", "whole", "log", "seconds", "share"] = "linear"
+    least: float = 1e-300
+    most: float = 1e300
+
+
+@dataclass(frozen=True, eq=False)
+class Chart:
+    """One pair of axes. ``levels`` are labelled horizontal lines, ``topic`` starts the file name."""
+
+    topic: str
+    title: str
+    subtitle: str
+    x: Axis
+    y: Axis
+    series: Sequence[Series]
+    style: Literal["lines", "points", "steps", "curves"] = "lines"
+    levels: Sequence[tuple[float, str]] = ()
+    caption: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Surface:
+    """``values`` (n,) at ``points`` (2, n) of a triangle; ``lattice`` is their unit coordinates."""
+
+    topic: str
+    title: str
+    subtitle: str
+    points: Floats
+    lattice: Floats
+    values: Floats
+    limits: tuple[float, float]
+    signed: bool = False
+    caption: str = ""
+
+
+@dataclass(frozen=True)
+class Cell:
+    """A table cell with a second, quieter line. A ``route`` cell shows that route's marker."""
+
+    text: str
+    note: str = ""
+    route: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """``numeric`` lists the columns that are set flush right."""
+
+    headings: Sequence[str]
+    rows: Sequence[Sequence[Cell]]
+    numeric: Sequence[int] = ()
+    caption: str = ""
+
+
+@dataclass(frozen=True)
+class Mark:
+    """A route at one degree: its worst verdict, the accurate share, and the counts in words."""
+
+    verdict: str
+    share: float
+    counts: str
+
+
+@dataclass(frozen=True)
+class MapRow:
+    """A route's line in a verdict map. A mark is None where the route was not tried."""
+
+    route: str
+    reach: str
+    accurate: str
+    worst: str
+    marks: Sequence[Mark | None]
+
+
+@dataclass(frozen=True, eq=False)
+class VerdictMap:
+    """Routes by degree, for one family of problems."""
+
+    family: str
+    degrees: Sequence[int]
+    rows: Sequence[MapRow]
+    caption: str = ""
+
+
+Figure = Chart | Surface
+
+
+@dataclass(frozen=True, eq=False)
+class Group:
+    """What a section shows under one subheading."""
+
+    title: str
+    figures: Sequence[Figure] = ()
+    tables: Sequence[Table] = ()
+    map: VerdictMap | None = None
+    note: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Section:
+    """``name`` is the anchor and the word in the menu. Without groups a section is left out."""
+
+    name: str
+    title: str
+    lead: str
+    groups: Sequence[Group]
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A number, what it counts, and a sentence or two."""
+
+    figure: str
+    headline: str
+    detail: str
+
+
+def table(
+    headings: Sequence[str],
+    rows: Sequence[Sequence[Cell | str]],
+    numeric: Sequence[int] = (),
+    caption: str = "",
+) -> Table:
+    """A Table whose plain cells are given as strings."""
+    cells = [[c if isinstance(c, Cell) else Cell(c) for c in row] for row in rows]
+    return Table(headings, cells, numeric, caption)

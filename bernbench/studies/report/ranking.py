@@ -1,0 +1,158 @@
+"""Puts routes in order: by verdicts, then by distance, and only on problems that all were given."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bernbench.studies.report.rows import LEAST_DISTANCE
+from bernbench.studies.report.words import counted
+
+SHIFT = 0.01
+"""Seconds added to each time in a geometric mean, so that the quickest solves do not decide it."""
+
+
+@dataclass(frozen=True)
+class Standing:
+    """One route's record.
+
+    Over all its attempts:
+        reach: the highest degree up to which every one was accurate, or None.
+        top: the highest degree tried.
+        worst: the largest relative distance; infinite if an attempt gave no answer.
+        partial: whether another route was given problems that this one was not.
+    Over the compared problems:
+        solved: the accurate share.
+        typical: the geometric mean of the relative distance.
+        time: the median time.
+        mean_time: the shifted geometric mean of the time.
+    """
+
+    route: str
+    in_house: bool
+    attempts: int
+    accurate: int
+    reach: int | None
+    top: int
+    worst: float
+    partial: bool
+    solved: float
+    typical: float
+    time: float
+    mean_time: float
+
+
+@dataclass(frozen=True, eq=False)
+class Ranking:
+    """Standings from best to worst.
+
+    compared: the rows behind the order. If the routes have no problem in common, ``fair`` is
+        false and each stands on its own rows.
+    penalty: the seconds charged for an attempt that was not accurate.
+    caveat: a sentence, unless all routes were given the same problems.
+    """
+
+    standings: Sequence[Standing]
+    compared: pd.DataFrame
+    fair: bool
+    penalty: float
+    caveat: str
+
+    @property
+    def fastest(self) -> Standing | None:
+        """The quickest route among those that were accurate on every compared problem."""
+        return min(
+            (s for s in self.standings if s.solved == 1), key=lambda s: s.mean_time, default=None
+        )
+
+    @property
+    def best_outside(self) -> Standing | None:
+        """The first route that is not one of the in-house solvers."""
+        return next((s for s in self.standings if not s.in_house), None)
+
+
+def rank(rows: pd.DataFrame) -> Ranking:
+    """Rank the solvers' routes in ``rows``. Baselines and attempts that did not run play no part."""
+    judged = rows[rows.ranked]
+    routes, problems = judged.route.nunique(), judged.problem.nunique()
+    shared = judged[judged.groupby("problem").route.transform("size") == routes]
+    compared = shared if len(shared) else judged
+    caveat = ""
+    if len(shared) < len(judged):
+        caveat = (
+            f"Ranked on the {shared.problem.nunique():,} of {counted(problems, 'problem')} "
+            "that every route was given."
+            if len(shared)
+            else "No problem was given to every route, so the order compares different problems."
+        )
+    penalty = float(np.nanmax([0.0, compared.time_limit.max(), compared.total_time.max()]))
+    own = _own_records(judged, rows[rows.ran & ~rows.baseline])
+    records = own.join(_compared_records(compared, penalty))
+    standings = [
+        Standing(
+            str(r.Index),
+            bool(r.in_house),
+            int(r.attempts),
+            int(r.accurate),
+            None if math.isnan(r.reach) else int(r.reach),
+            int(r.top),
+            float(r.worst),
+            bool(r.attempts < problems),
+            float(r.solved),
+            math.exp(r.log_distance),
+            float(r.time),
+            math.exp(r.log_time) - SHIFT,
+        )
+        for r in records.itertuples()
+    ]
+    standings.sort(key=lambda s: (-s.solved, 1 if s.reach is None else -s.reach, s.typical))
+    return Ranking(standings, compared, bool(len(shared)), penalty, caveat)
+
+
+def spread(ranking: Ranking, count: int) -> list[str]:
+    """Up to ``count`` routes in order: the best, the best outside one, the worst, and between."""
+    names = [standing.route for standing in ranking.standings]
+    if len(names) <= count:
+        return names
+    outside = ranking.best_outside
+    start = min(max(ranking.standings.index(outside) if outside else 1, 1), len(names) - count + 1)
+    places = np.linspace(start, len(names) - 1, count - 1).round().astype(int)
+    return [names[0], *(names[place] for place in places)]
+
+
+def _own_records(judged: pd.DataFrame, tried: pd.DataFrame) -> pd.DataFrame:
+    """An attempt that could not be judged ends a route's reach, as nothing vouches for it."""
+    first_miss = tried.degree.astype(float).where(~tried.accurate, np.inf)
+    safe = tried[tried.degree < first_miss.groupby(tried.route).transform("min")]
+    records = (
+        judged.assign(worst=judged.relative_distance.where(judged.answered, np.inf))
+        .groupby("route", sort=False)
+        .agg(
+            in_house=("in_house", "first"),
+            attempts=("row", "size"),
+            accurate=("accurate", "sum"),
+            worst=("worst", "max"),
+        )
+    )
+    records["top"] = tried.groupby("route").degree.max().reindex(records.index)
+    records["reach"] = safe.groupby("route").degree.max().reindex(records.index).astype(float)
+    return records
+
+
+def _compared_records(compared: pd.DataFrame, penalty: float) -> pd.DataFrame:
+    """No answer counts as the worst answer, and as the zero polynomial's distance at least."""
+    distance = compared.relative_distance.where(compared.answered).clip(lower=LEAST_DISTANCE)
+    distance = distance.fillna(np.nanmax([1.0, distance.max()]))
+    time = compared.total_time.where(compared.accurate).fillna(penalty)
+    return (
+        compared.assign(log_distance=np.log(distance), log_time=np.log(time + SHIFT))
+        .groupby("route", sort=False)
+        .agg(
+            solved=("accurate", "mean"),
+            log_distance=("log_distance", "mean"),
+            time=("total_time", "median"),
+            log_time=("log_time", "mean"),
+        )
+    )

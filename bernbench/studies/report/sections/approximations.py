@@ -1,0 +1,117 @@
+"""The target with its approximations, on the interval and on the triangle."""
+
+import numpy as np
+import pandas as pd
+
+from bernbench.bases.arithmetic import Floats
+from bernbench.studies.report.blocks import Axis, Chart, Figure, Group, Section, Series, Surface
+from bernbench.studies.report.rows import split
+from bernbench.studies.results import Results, StoredProblem
+from bernbench.studies.sweep import BASELINE_PREFIX
+
+_LOW_DEGREE = 5
+_VISIBLE = 0.01
+_MOST_TARGETS = {1: 8, 2: 3}
+
+
+def section(rows: pd.DataFrame, results: Results) -> Section:
+    """Each target under the first problem that the study poses for it with each constraint."""
+    known = rows[rows.ran & rows.reference_error.notna() & np.isfinite(rows.l2_error)]
+    groups = []
+    for dimension, title in ((1, "On the interval"), (2, "On the triangle")):
+        part = known[known.dimension == dimension]
+        cases = part.drop_duplicates(["target", "domain", "constraint"]).case
+        most = _MOST_TARGETS[dimension]
+        figures = [
+            f
+            for _, case in split(part[part.case.isin(cases[:most])], "case")
+            for f in _figures(case, results)
+        ]
+        if figures:
+            note = f"The first {most} of {len(cases):,} cases." * (len(cases) > most)
+            groups.append(Group(title, figures, note=note))
+    lead = (
+        f"On the interval at the tested degree nearest {_LOW_DEGREE}, where the curves can be told "
+        "apart, and at the highest degree if an answer is visibly wrong there. On the triangle at "
+        "the highest degree. Of the solvers' answers the furthest from the optimum is drawn, "
+        "unless it is accurate."
+    )
+    return Section("approximations", "The targets and their approximations", lead, groups)
+
+
+def _figures(case: pd.DataFrame, results: Results) -> list[Figure]:
+    degrees = sorted(case.degree.unique())
+    top = case[case.degree == degrees[-1]]
+    if case.dimension.iloc[0] == 2:
+        return _surfaces(top, results)
+    low = min(degrees, key=lambda degree: (abs(degree - _LOW_DEGREE), -degree))
+    problems = [case[case.degree == low]]
+    if low < degrees[-1] and (top.relative_distance[top.ranked] > _VISIBLE).any():
+        problems.append(top)
+    return [chart for problem in problems if (chart := _curves(problem, results))]
+
+
+def _furthest(problem: pd.DataFrame) -> pd.DataFrame:
+    missed = problem[problem.ranked & problem.answered & ~problem.accurate]
+    return missed.nlargest(1, "relative_distance")
+
+
+def _values(results: Results, row: int, stored: StoredProblem) -> Floats | None:
+    attempt = results.attempt(row)
+    if attempt.polynomial is None or stored.points is None:
+        return attempt.samples
+    with np.errstate(all="ignore"):
+        values = attempt.polynomial(*stored.points)
+    return values if np.isfinite(values).all() else None
+
+
+def _curves(problem: pd.DataFrame, results: Results) -> Chart | None:
+    first = problem.iloc[0]
+    stored = results.problem(first.row)
+    if stored.points is None or stored.samples is None or stored.polynomial is None:
+        return None
+    (x,) = stored.points
+    series = [
+        Series("true optimum", x, stored.polynomial(x), role="optimum"),
+        Series("target", x, stored.samples, role="target"),
+    ]
+    for row in pd.concat([problem[problem.baseline], _furthest(problem)]).itertuples():
+        if (y := _values(results, row.row, stored)) is None:
+            continue
+        if row.backend == BASELINE_PREFIX + "projection":
+            series.append(Series("unconstrained projection", x, y, role="projection"))
+        else:
+            series.append(Series(row.route, x, y, row.route, "dotted" if row.baseline else "line"))
+    return Chart(
+        "approximation",
+        f"{first.target}, degree {first.degree}",
+        f"{first.family}, {first.variant}",
+        Axis("x"),
+        Axis("value"),
+        series,
+        "curves",
+        [(bound, "") for bound in (first.lower, first.upper) if not np.isnan(bound)],
+    )
+
+
+def _surfaces(problem: pd.DataFrame, results: Results) -> list[Figure]:
+    first = problem.iloc[0]
+    stored = results.problem(first.row)
+    if stored.points is None or stored.samples is None or stored.polynomial is None:
+        return []
+    target, optimum = stored.samples, stored.polynomial(*stored.points)
+    if not np.isfinite([target, optimum]).all():
+        return []
+    where = stored.points, stored.domain.to_unit(stored.points)
+    limits = float(min(target.min(), optimum.min())), float(max(target.max(), optimum.max()))
+    name, posed = first.target, f"degree {first.degree}, {first.variant}"
+    title, subtitle, difference = f"{name}: optimum − target", posed, optimum - target
+    for row in _furthest(problem).itertuples():
+        if (values := _values(results, row.row, stored)) is not None:
+            title, subtitle, difference = f"{name}: answer − optimum", row.route, values - optimum
+    reach = float(np.abs(difference).max())
+    return [
+        Surface("triangle", f"{name}: target", "", *where, target, limits),
+        Surface("triangle", f"{name}: true optimum", posed, *where, optimum, limits),
+        Surface("triangle", title, subtitle, *where, difference, (-reach, reach), signed=True),
+    ]

@@ -1,0 +1,177 @@
+"""The first screen: what to trust, how far, and what the rest get wrong."""
+
+import math
+from collections.abc import Iterator
+from statistics import fmean
+
+import numpy as np
+import pandas as pd
+
+from bernbench.studies.report.blocks import Cell, Finding, Table, table
+from bernbench.studies.report.ranking import Standing, rank
+from bernbench.studies.report.rows import LEAST_DISTANCE, NO_ANSWER, SETTINGS, split
+from bernbench.studies.report.words import (
+    NOTHING,
+    capitalized,
+    counted,
+    duration,
+    listed,
+    number,
+    percent,
+)
+from bernbench.studies.verdict import Verdict
+
+_NOTABLE = math.log(10)
+
+
+def headlines(rows: pd.DataFrame) -> list[Finding]:
+    """The few things that a reader should take away."""
+    judged = rows[rows.ranked]
+    if judged.empty:
+        return [_nothing_ranked(rows)]
+    found = [_trusted(rows), _wrong_claims(judged), _unanswered(judged)]
+    found += [_largest_effect(judged, choice) for choice in ("basis", "objective")]
+    return [finding for finding in found if finding]
+
+
+def by_formulation(rows: pd.DataFrame) -> Table | None:
+    """For each formulation the most accurate route, the fastest accurate one, and wrong claims."""
+    judged = rows[rows.ranked]
+    if judged.empty:
+        return None
+    lines: list[list[Cell | str]] = []
+    has_both = judged.in_house.nunique() > 1
+    for _, family in split(rows, "family"):
+        for formulation, part in split(family, "formulation"):
+            ranking = rank(part)
+            if not ranking.standings:
+                continue
+            best, fastest, outside = ranking.standings[0], ranking.fastest, ranking.best_outside
+            claims = part[part.ranked & (part.status == "optimal")]
+            wrong = int((~claims.accurate).sum())
+            name = "cone, without an SDP" if formulation == "cone" else formulation
+            line: list[Cell | str] = [
+                Cell(name, ranking.caveat),
+                _reach_cell(best),
+                _time_cell(fastest, best),
+                f"{wrong:,} of {len(claims):,}" if len(claims) else NOTHING,
+            ]
+            if has_both:
+                other = Cell(NOTHING) if outside is None else _reach_cell(outside)
+                line.insert(3, Cell("the same") if outside is best else other)
+            lines.append(line)
+    headings = ["formulation", "most accurate", "fastest accurate"]
+    headings += ["best outside solver"] * has_both + ["“optimal” was wrong"]
+    return table(headings, lines, numeric=[len(headings) - 1])
+
+
+def _reach_cell(standing: Standing) -> Cell:
+    share = f"{standing.accurate:,} of {standing.attempts:,}"
+    if standing.reach is None:
+        note = f"accurate on {share}; misses its lowest degree"
+        if not standing.accurate:
+            note = "never accurate"
+    elif standing.reach == standing.top:
+        note = f"accurate throughout, to degree {standing.reach}"
+    else:
+        note = f"accurate to degree {standing.reach}; {share} in all"
+    return Cell(standing.route, note, route=True)
+
+
+def _time_cell(fastest: Standing | None, best: Standing) -> Cell:
+    if fastest is None:
+        return Cell("none")
+    note = f"median {duration(fastest.time)}"
+    return Cell("the same", note) if fastest is best else Cell(fastest.route, note, route=True)
+
+
+def _nothing_ranked(rows: pd.DataFrame) -> Finding:
+    kinds = {
+        "from baselines": int((rows.baseline & rows.ran).sum()),
+        "not run": int((~rows.ran).sum()),
+        "without a reference": int((rows.ran & ~rows.baseline).sum()),
+    }
+    parts = [f"{count:,} {kind}" for kind, count in kinds.items() if count]
+    detail = f"The attempts: {listed(parts)}." if parts else "No attempt has finished."
+    return Finding("0", "solver attempts were judged", detail)
+
+
+def _trusted(rows: pd.DataFrame) -> Finding:
+    tried = rows[rows.ran & ~rows.baseline]
+    records = tried.groupby("route", sort=False).accurate.agg(["sum", "size"])
+    records = records.sort_values("sum", ascending=False, kind="stable")
+    flawless = records[records["sum"] == records["size"]]
+    names = [f"{route} ({counted(n, 'problem')})" for route, n in flawless["size"].items()]
+    if names:
+        detail = f"{listed(names, 3)}."
+    elif records["sum"].any():
+        route, (accurate, attempts) = records.index[0], records.iloc[0]
+        detail = f"{route} had the most accurate answers, {accurate:,} of {attempts:,}."
+    else:
+        detail = "No attempt was accurate."
+    headline = "route was" if len(records) == 1 else "routes were"
+    return Finding(f"{len(names):,} of {len(records):,}", f"{headline} always accurate", detail)
+
+
+def _wrong_claims(judged: pd.DataFrame) -> Finding | None:
+    claims = judged[judged.status == "optimal"]
+    if claims.empty:
+        return None
+    wrong = int((~claims.accurate).sum())
+    counts = claims.verdict.value_counts()
+    causes = {
+        Verdict.OFF_TARGET: "met the solver's tolerance and still missed the optimum",
+        Verdict.FALSE_CLAIM: "did not even meet that tolerance"
+        if Verdict.OFF_TARGET in counts
+        else "were far outside the solver's own tolerance",
+    }
+    parts = [
+        f"{counts[verdict]:,} {cause}" for verdict, cause in causes.items() if verdict in counts
+    ]
+    detail = f"Of {counted(len(claims), 'claim')}, {'; '.join(parts) or 'none was wrong'}."
+    return Finding(percent(wrong, len(claims)), "of “optimal” answers were not accurate", detail)
+
+
+def _unanswered(judged: pd.DataFrame) -> Finding | None:
+    lost = judged[judged.verdict.isin(NO_ANSWER)]
+    if lost.empty:
+        return None
+    counts = lost.groupby(["backend", "verdict"]).size().sort_values(ascending=False, kind="stable")
+    parts = [f"{backend} ({count:,} {verdict})" for (backend, verdict), count in counts.items()]
+    headline = f"attempt{'s' * (len(lost) != 1)} gave no answer"
+    return Finding(f"{len(lost):,}", headline, f"{listed(parts, 3)}.")
+
+
+def _largest_effect(judged: pd.DataFrame, choice: str) -> Finding | None:
+    """The largest gain from changing only ``choice``, if it is at least tenfold."""
+    largest = max(_effects(judged, choice), key=lambda effect: effect[0], default=None)
+    if largest is None or largest[0] < _NOTABLE:
+        return None
+    factor = float(f"{math.exp(largest[0]):.2g}")
+    size = f"{factor:,.0f}" if factor < 1e6 else number(factor)
+    return Finding(f"{size}×", f"closer by a change of {choice} alone", largest[1])
+
+
+def _effects(judged: pd.DataFrame, choice: str) -> Iterator[tuple[float, str]]:
+    """For routes that differ only in ``choice``: the log of the best one's gain on the worst."""
+    answers = judged[judged.answered & ~judged.in_house]
+    answers = answers.assign(log=np.log(answers.relative_distance.clip(lower=LEAST_DISTANCE)))
+    fixed = ["family", "backend", *(name for name in SETTINGS if name != choice)]
+    varied = answers.groupby(fixed, dropna=False)[choice].transform("nunique") > 1
+    other = "objective" if choice == "basis" else "basis"
+    for _, part in split(answers[varied], fixed):
+        logs: dict[str, dict[int, float]] = {}
+        for value, problem, log in zip(part[choice], part.problem, part.log, strict=True):
+            logs.setdefault(value, {})[problem] = log
+        shared = sorted(set.intersection(*(set(found) for found in logs.values())))
+        if not shared:
+            continue
+        means = {value: fmean(found[p] for p in shared) for value, found in logs.items()}
+        best, worst = min(means, key=means.__getitem__), max(means, key=means.__getitem__)
+        first = part.iloc[0]
+        yield (
+            means[worst] - means[best],
+            f"{capitalized(first.family)}, {first.backend}, {first[other]} {other}: typical "
+            f"distance {number(math.exp(means[worst]))} with {worst}, "
+            f"{number(math.exp(means[best]))} with {best}. The largest such gain.",
+        )

@@ -1,0 +1,56 @@
+"""Lines against degree, and the ways to keep their number readable."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bernbench.studies.report.blocks import MOST_LINES, Axis, Role, Series
+from bernbench.studies.report.rows import LEAST_DISTANCE, split
+
+DEGREE = Axis("degree", "whole")
+_FACETS = ["solver", "objective", "basis", "layer"]
+
+
+def relative_axis(label: str) -> Axis:
+    """An axis for shares of the problem's scale, on which nonsense does not flatten the rest."""
+    return Axis(label, "log", LEAST_DISTANCE, 1e3)
+
+
+def by_degree(
+    rows: pd.DataFrame,
+    column: str,
+    label: str,
+    key: str = "",
+    role: Role = "line",
+    how: Any = "max",
+) -> Series:
+    """``column`` against degree, combined by ``how`` where a degree has several rows."""
+    values = rows[column].groupby(rows.degree).agg(how)
+    return Series(label, values.index.to_numpy(float), values.to_numpy(float), key, role)
+
+
+def drawable(series: Sequence[Series]) -> list[Series]:
+    """The series that have a point to show."""
+    return [line for line in series if not np.isnan(line.y).all()]
+
+
+def facets(routes: pd.DataFrame, depth: int = 0) -> list[list[str]]:
+    """Share out ``routes``, a row for each, among charts so that like is drawn with like."""
+    names = list(routes.route)
+    if len(names) <= MOST_LINES:
+        return [names]
+    if depth == len(_FACETS):
+        return [names[start : start + MOST_LINES] for start in range(0, len(names), MOST_LINES)]
+    panels = [p for _, part in split(routes, _FACETS[depth]) for p in facets(part, depth + 1)]
+    if depth:
+        return panels
+    # A solver with a single route joins a chart that has room.
+    full = [panel for panel in panels if len(panel) > 1]
+    for single in (panel for panel in panels if len(panel) == 1):
+        if (home := next((panel for panel in full if len(panel) < MOST_LINES), None)) is None:
+            full.append(single)
+        else:
+            home += single
+    return full

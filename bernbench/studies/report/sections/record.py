@@ -1,0 +1,96 @@
+"""The record behind the figures: every attempt, what was skipped, the routes and the machines."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bernbench.studies.report.blocks import Cell, Group, Section, Table, table
+from bernbench.studies.report.rows import options_in_words
+from bernbench.studies.report.words import NOTHING, setting, shortened
+from bernbench.studies.results import Results
+
+_MOST_ROWS = 100
+_TEXT = "target family variant route verdict status raw_status reason message".split()  # noqa: SIM905
+_WHOLE = ["row", "degree", "iterations"]
+_REAL = ["relative_distance", "relative_violation", "l2_error", "reference_error", "total_time"]
+
+
+def attempts(rows: pd.DataFrame) -> dict[str, Any]:
+    """The columns of the page's table as JSON. Text columns hold indices into ``words``."""
+    unjudged = np.where(rows.baseline, "baseline", "not-judged")
+    rows = rows.assign(verdict=rows.verdict.where(rows.verdict != "", unjudged))
+    columns: dict[str, list[Any]] = {}
+    words = {}
+    for name in _TEXT:
+        codes, distinct = pd.factorize(rows[name])
+        columns[name], words[name] = codes.tolist(), list(distinct)
+    for name in _WHOLE:
+        columns[name] = [None if value is pd.NA else int(value) for value in rows[name].tolist()]
+    for name in _REAL:
+        values = rows[name].clip(-1e308, 1e308).tolist()
+        columns[name] = [None if value != value else float(f"{value:.4g}") for value in values]
+    return {"columns": columns, "words": words}
+
+
+def skipped_section(rows: pd.DataFrame, results: Results) -> Section:
+    """Whatever has no score, and why."""
+    lines = []
+    absent = rows[~rows.ran]
+    absent = absent.assign(why=absent.message.where(absent.message != "", absent.reason))
+    for (backend, verdict, why), count in (
+        absent.groupby(["backend", "verdict", "why"]).size().items()
+    ):
+        lines.append([f"{backend}, {verdict}", f"{count:,}", why])
+    lines += [["left out of the plan", f"{n:,}", why] for why, n in results.dropped.items()]
+    if unjudged := int((rows.ran & ~rows.baseline & ~rows.ranked).sum()):
+        lines.append(["not judged", f"{unjudged:,}", "Their problems have no certified reference."])
+    if missing := results.planned - len(rows):
+        lines.append(["not finished", f"{missing:,}", "Run the study again to finish it."])
+    lines += [["warning", NOTHING, message] for message in results.warnings]
+    groups = [Group("", tables=[_capped(["what", "attempts", "why"], lines, [1])])] if lines else []
+    return Section("skipped", "What was skipped", "None of this counts against a solver.", groups)
+
+
+def setup_section(rows: pd.DataFrame, results: Results) -> Section:
+    """Each route in full, and each environment in which attempts ran."""
+    routes: list[list[Cell | str]] = [
+        [
+            Cell(route.route, route=True),
+            route.basis or NOTHING,
+            route.objective or NOTHING,
+            "default" if np.isnan(route.tolerance) else setting(route.tolerance),
+            shortened(options_in_words(route.options), 300) or NOTHING,
+            route.solver_version,
+        ]
+        for route in rows[rows.ran & ~rows.baseline].drop_duplicates("route").itertuples()
+    ]
+    headings = ["route", "basis", "objective", "tolerance", "options", "version"]
+    machines = [_environment(found) for found in results.environments if found]
+    groups = [Group("Environment", tables=machines[:4], note=_more(machines))] if machines else []
+    groups += [Group("Routes", tables=[_capped(headings, routes, [])])] if routes else []
+    return Section("setup", "Setup", "", groups)
+
+
+def _more(machines: list[Table]) -> str:
+    return f"The first 4 of {len(machines):,} environments." if len(machines) > 4 else ""
+
+
+def _capped(headings: list[str], lines: list[Any], numeric: list[int]) -> Table:
+    caption = f"The first {_MOST_ROWS} of {len(lines):,}." * (len(lines) > _MOST_ROWS)
+    return table(headings, lines[:_MOST_ROWS], numeric, caption)
+
+
+def _environment(found: dict[str, Any]) -> Table:
+    def said(value: Any) -> str:
+        if isinstance(value, dict):
+            return ", ".join(f"{name} {version}" for name, version in value.items())
+        return ", ".join(value) if isinstance(value, list) else str(value)
+
+    names = {
+        "cpu": "processor",
+        "memory_gb": "memory, GB",
+        "blas": "BLAS",
+        "threads": "BLAS threads",
+    }
+    return table(["part", "as found"], [[names.get(k, k), said(v)] for k, v in found.items()])

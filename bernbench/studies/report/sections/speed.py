@@ -1,0 +1,127 @@
+"""Accuracy against time, Dolan–Moré profiles and shifted geometric means."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from bernbench.studies.report.blocks import (
+    MOST_LINES,
+    Axis,
+    Cell,
+    Chart,
+    Group,
+    Section,
+    Series,
+    Table,
+    table,
+)
+from bernbench.studies.report.ranking import SHIFT, Ranking, Standing
+from bernbench.studies.report.sections.lines import relative_axis
+from bernbench.studies.report.words import capitalized, counted, duration, number, setting
+
+_MOST_ROWS = 15
+_LEAST_TIME = 1e-7
+
+
+def section(rankings: Mapping[str, Ranking], accuracy: float) -> Section:
+    """For each family in which two routes or more can be compared."""
+    groups = []
+    for family, ranking in rankings.items():
+        if len(ranking.standings) < 2 or not ranking.compared.answered.any():
+            continue
+        by_time = sorted(ranking.standings, key=lambda s: (s.mean_time, s.typical))
+        charts = [_trade_off(family, ranking, accuracy)]
+        if ranking.fair and ranking.compared.accurate.any():
+            charts.append(_profile(family, ranking, by_time))
+        charts = [chart for chart in charts if chart.series]
+        groups.append(
+            Group(capitalized(family), charts, [_means(ranking, by_time)], note=ranking.caveat)
+        )
+    lead = (
+        "Times include building the model. Only an accurate answer counts as solved. The typical "
+        "distance is a geometric mean in which no answer counts as the worst answer, and as 1 at "
+        "least."
+    )
+    return Section("speed", "Accuracy and time", lead, groups)
+
+
+def _trade_off(family: str, ranking: Ranking, accuracy: float) -> Chart:
+    timed = [s for s in ranking.standings if not math.isnan(s.time)]
+    named = timed
+    if len(timed) > MOST_LINES:
+        outside = [s for s in timed if not s.in_house]
+        named = list(dict.fromkeys([*_front(timed), *_front(outside), *timed]))[:MOST_LINES]
+    others = [s for s in timed if s not in named]
+
+    def points(standings: Sequence[Standing]) -> tuple[np.ndarray, np.ndarray]:
+        return np.array([s.time for s in standings]), np.array([s.typical for s in standings])
+
+    series = [Series(s.route, *points([s]), s.route) for s in named]
+    if others:
+        series.append(Series(counted(len(others), "other route"), *points(others), role="others"))
+    return Chart(
+        "time",
+        "Accuracy against time",
+        f"{family}; lower left is better",
+        Axis("median time", "seconds", _LEAST_TIME),
+        relative_axis("typical distance / scale"),
+        series,
+        "points",
+        [(accuracy, f"accurate below {setting(accuracy)}")],
+    )
+
+
+def _front(standings: Sequence[Standing]) -> list[Standing]:
+    """The routes that no other beats in both time and distance, the most accurate first."""
+    front: list[Standing] = []
+    for standing in sorted(standings, key=lambda s: (s.typical, s.time)):
+        if not front or standing.time < front[-1].time:
+            front.append(standing)
+    return front
+
+
+def _profile(family: str, ranking: Ranking, by_time: Sequence[Standing]) -> Chart:
+    """ρ(τ): the share of problems that a route solved within τ times the quickest route's time."""
+    problems = ranking.compared.problem.nunique()
+    solved = ranking.compared[ranking.compared.accurate]
+    time = solved.total_time.fillna(ranking.penalty).clip(lower=_LEAST_TIME)
+    ratios = time / time.groupby(solved.problem).transform("min")
+    shown = [standing.route for standing in by_time[:MOST_LINES]]
+    end = 2 * ratios[solved.route.isin(shown)].max()
+    series = []
+    for route in shown:
+        own = np.sort(ratios[solved.route == route].to_numpy())
+        factors = np.unique([1.0, *own, end])
+        shares = np.searchsorted(own, factors, side="right") / problems
+        series.append(Series(route, factors, shares, route))
+    return Chart(
+        "profile",
+        "Dolan–Moré profile",
+        f"{family}; upper left is better",
+        Axis("time, as a multiple of the quickest", "log"),
+        Axis("problems solved accurately", "share"),
+        series,
+        "steps",
+        caption=f"The best {len(shown)} of {len(by_time):,} routes." * (len(shown) < len(by_time)),
+    )
+
+
+def _means(ranking: Ranking, by_time: Sequence[Standing]) -> Table:
+    lines: list[list[Cell | str]] = [
+        [
+            Cell(s.route, route=True),
+            f"{math.floor(100 * s.solved + 1e-9)}%",
+            duration(s.mean_time),
+            duration(s.time),
+            number(s.typical),
+        ]
+        for s in by_time[:_MOST_ROWS]
+    ]
+    caption = (
+        f"The mean is shifted by {duration(SHIFT)}, and charges {duration(ranking.penalty)} for "
+        "every attempt that was not accurate, however it ended."
+    )
+    caption += f" The best {len(lines)} of {len(by_time):,} routes." * (len(lines) < len(by_time))
+    headings = ["route", "solved", "shifted geometric mean", "median time", "typical distance"]
+    return table(headings, lines, range(1, 5), caption)

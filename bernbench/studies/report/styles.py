@@ -1,0 +1,56 @@
+"""A colour and a marker for each route, the same throughout a report."""
+
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from bernbench.studies.report.blocks import Chart, Figure
+
+# The first five are from Okabe and Ito's palette for colour-blind readers.
+_COLOURS = ["#d55e00", "#0072b2", "#009e73", "#cc79a7", "#e69f00", "#5b3a9b", "#3fa7d6"]
+_COLOURS += ["#7a4a21", "#8a9a1b", "#b3123f"]
+_MARKERS = {
+    "o": "●",
+    "s": "■",
+    "^": "▲",
+    "D": "◆",
+    "v": "▼",
+    "P": "✚",
+    "*": "★",
+    "<": "◄",
+    ">": "►",
+}
+
+
+@dataclass(frozen=True)
+class Style:
+    """``marker`` is Matplotlib's name for the shape that ``sign`` shows in text."""
+
+    colour: str
+    marker: str
+
+    @property
+    def sign(self) -> str:
+        return _MARKERS[self.marker]
+
+
+def assign_styles(figures: Sequence[Figure], routes: Sequence[str]) -> dict[str, Style]:
+    """Styles by key. As far as they last, keys in one chart differ in colour and in marker too."""
+    neighbours: defaultdict[str, list[str]] = defaultdict(list)
+    for figure in figures:
+        if isinstance(figure, Chart):
+            keys = [series.key for series in figure.series if series.key]
+            for key in keys:
+                neighbours[key] += keys
+    choices = [Style(colour, marker) for colour in _COLOURS for marker in _MARKERS]
+    styles: dict[str, Style] = {}
+    used: Counter[Style | str] = Counter()
+    for key in dict.fromkeys([*neighbours, *routes]):
+        beside = [styles[other] for other in neighbours[key] if other in styles]
+        taken = Counter(part for style in beside for part in (style, style.colour, style.marker))
+        style = styles[key] = min(
+            choices,
+            key=lambda s: (taken[s], taken[s.colour], taken[s.marker], used[s], used[s.colour]),
+        )
+        used.update([style, style.colour])
+    return styles

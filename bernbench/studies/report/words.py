@@ -1,0 +1,69 @@
+"""Numbers, lists and users' text as a reader should see them."""
+
+import math
+from collections.abc import Sequence
+
+NOTHING = "–"
+
+
+def number(value: float) -> str:
+    """Two digits and a short exponent, as in 3.1e-7."""
+    if math.isnan(value):
+        return NOTHING
+    if math.isinf(value):
+        return "∞"
+    if value == 0 or 0.1 <= abs(value) < 999.5:
+        return f"{value:.{2 if abs(value) < 99.5 else 3}g}"
+    mantissa, exponent = f"{value:.1e}".split("e")
+    return f"{mantissa.removesuffix('.0')}e{int(exponent)}"
+
+
+def setting(value: float) -> str:
+    """A number that the user chose, with all its digits."""
+    mantissa, _, exponent = f"{value:.15g}".partition("e")
+    return f"{mantissa}e{int(exponent)}" if exponent else mantissa
+
+
+def duration(seconds: float) -> str:
+    """A time to two digits, in a unit that suits it."""
+    if math.isnan(seconds):
+        return NOTHING
+    for unit, size in (("µs", 1e-6), ("ms", 1e-3)):
+        if seconds < 995 * size:
+            return f"{float(f'{seconds / size:.2g}'):g} {unit}"
+    return f"{float(f'{seconds:.2g}'):g} s"
+
+
+def percent(part: int, whole: int) -> str:
+    """A share that is 0% or 100% only when that is exact."""
+    share = 100 * part / whole
+    return "<1%" if 0 < share < 1 else ">99%" if 99 < share < 100 else f"{share:.0f}%"
+
+
+def counted(count: int, noun: str) -> str:
+    """ "1 route", "1,200 routes"."""
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def listed(names: Sequence[str], most: int = 4) -> str:
+    """ "a, b and c", or "a, b, c and 5 more"."""
+    shown = list(names) if len(names) <= most else [*names[: most - 1]]
+    if len(names) > most:
+        shown.append(f"{len(names) - len(shown):,} more")
+    return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
+
+
+def capitalized(text: str) -> str:
+    """With a capital first letter, and the rest as it is."""
+    return text[:1].upper() + text[1:]
+
+
+def one_line(text: str) -> str:
+    """Without line breaks, or the control characters that XML forbids."""
+    return "".join(c if c.isprintable() else "\ufffd" for c in " ".join(text.split()))
+
+
+def shortened(text: str, most: int) -> str:
+    """One line of at most ``most`` characters. The middle goes, as names differ at their ends."""
+    line, tail = one_line(text), most // 3
+    return line if len(line) <= most else f"{line[: most - tail - 1]}…{line[-tail:]}"
