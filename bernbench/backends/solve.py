@@ -105,7 +105,7 @@ def resolve(
         objective = choice("objective", objective, OBJECTIVES)
     if found.in_house:
         return Route(found, None, None)
-    return Route(found, basis, objective or ("norm" if "soc" in found.cones else "least-squares"))
+    return Route(found, basis, objective or ("norm" if "soc" in found.cones else "quadratic"))
 
 
 def warm_up(problem: Problem, route: Route) -> None:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bernbench.bases import matrices
 from bernbench.bases.exact import basis_name
 from bernbench.bases.polynomial import Polynomial
 from bernbench.errors import InvalidProblem
@@ -25,6 +26,8 @@ FORMULATIONS = {
     "Legendre cone SDP": 'constraint="cone", basis="legendre"',
 }
 """Each formulation's name, and how it is spelled."""
+
+_WORST_CONSTRAINTS = 1e9
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,8 +60,17 @@ def require_problem(problem: object) -> None:
 
 
 def default_basis(problem: Problem) -> str:
-    """The basis in which solvers are most accurate (measured in docs/formulations.md)."""
-    return "bernstein" if problem.constraint == "linear" else "chebyshev"
+    """The basis in which solvers are most accurate (measured in docs/formulations.md).
+
+    Bernstein wins where its constraints are plain bounds on the variables of an interval problem,
+    and where the constraints are too ill-conditioned in Legendre coordinates.
+    """
+    if problem.constraint == "cone":
+        return "chebyshev"
+    if problem.dimension == 1 and not problem.elevation:
+        return "bernstein"
+    eigenvalues = matrices.mass_eigenvalues(problem.dimension, problem.degree, problem.elevation)
+    return "legendre" if eigenvalues[0] < _WORST_CONSTRAINTS**2 * eigenvalues[-1] else "bernstein"
 
 
 def formulate(

@@ -52,7 +52,7 @@ class Projector:
         return from_matrix(self.column)[:, 0]
 
     def enforce(self, label: Any, row: Array, bound: Any, equality: bool = False) -> None:
-        """Move to the nearest point with ⟨row, x⟩ ≥ bound (or =), releasing what gets in the way."""
+        """Move to the nearest point with ⟨row, x⟩ ≥ bound (or =), releasing what blocks it."""
         normal = to_matrix(row)
         across = normal.transpose()
         shortfall = (bound - (across * self.column)[0, 0]).mid()
