@@ -6,6 +6,8 @@ Either way the result counts only once ``_certified`` has bounded its distance f
 """
 
 import math
+from collections import deque
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -45,6 +47,8 @@ def solve_cone(scaled: Scaled) -> Array:
     bounds = dict(scaled.sides)
     projector = scaled.projector()
     next_try = 1
+    # Where q is tiny the objective is nearly flat, and a released point is soon needed again.
+    recent: deque[list[tuple[int, arb]]] = deque(maxlen=8)
     for done in range(_MOST_ROUNDS):
         c = projector.x
         touches = [
@@ -61,8 +65,8 @@ def solve_cone(scaled: Scaled) -> Array:
             if finished is not None:
                 return finished
         rough = [] if done else _rough_points(scaled)
-        pool = rough + [touch[:2] for touch in touches]
-        pool += [extremum[:2] for extremum in found if _slack(bounds, extremum) < 0]
+        recent.append(rough + [e[:2] for e in found if _slack(bounds, e) < 0])
+        pool = [*chain.from_iterable(recent), *(touch[:2] for touch in touches)]
         if not pool:
             break
         signs = np.array([sign for sign, _ in pool], dtype=object)
@@ -75,19 +79,23 @@ def solve_cone(scaled: Scaled) -> Array:
 def _rough_points(scaled: Scaled) -> list[tuple[int, arb]]:
     """Where float64 finds that q touches, as (sign, point). It saves most rounds at high degree."""
     z, first = scaled.z.astype(float), int(scaled.first is not None)
-    if len(z) < 12:
+    if len(z) < 12 or not scaled.sides:
         return []
     scales = np.sqrt(2 * np.arange(len(z)) + 1)
     sides = np.array(scaled.sides, dtype=object).astype(float)
-    c, held = z, np.zeros((0, 3))
-    for _ in range(30):
-        roots = Legendre(c * scales, domain=(0, 1)).deriv().trim(1e-17).roots()
+    c, pool = z, np.zeros((0, 3))
+    held = pool
+    for done in range(16):
+        series = Legendre(c * scales, domain=(0, 1))
+        roots = series.deriv().trim(1e-17).roots()
         points = [0.0, 1.0, *roots.real[(roots.imag == 0) & (abs(roots.real - 0.5) < 0.5)]]
-        pool = np.vstack([held, [(*side, point) for side in sides for point in points]])
+        new = np.array([(*side, point) for side in sides for point in points])
+        new = new[new[:, 0] * (series(new[:, 2]) - new[:, 1]) < -2e-15]
+        if not new.size:
+            break
+        pool = np.vstack([held if done < 4 else pool, new])
         rows = legendre.vandermonde(len(z) - 1, pool[None, :, 2]) * pool[:, :1]
         limits = pool[:, 0] * pool[:, 1]
-        if (rows @ c - limits).min() > -2e-15:
-            break
         needed = limits - rows @ z
         system = np.vstack([needed / needed.max(), rows[:, first:].T])
         try:
