@@ -1,6 +1,7 @@
 """One row of a study as a bug report: its data, a script, and what was seen."""
 
 import json
+import math
 import os
 from pathlib import Path
 from typing import Any
@@ -53,7 +54,11 @@ def export_attempt(
 
 
 def _record(attempt: StoredAttempt, problem: StoredProblem) -> dict[str, Any]:
-    record = {name: value for name, value in attempt.columns.items() if value is not None}
+    record: dict[str, Any] = {
+        name: str(value) if value in (math.inf, -math.inf) else value  # JSON has no infinity.
+        for name, value in attempt.columns.items()
+        if value is not None
+    }
     if problem.polynomial is not None:
         exact = problem.polynomial.extended(attempt.columns["basis"]).astype(float)
         record["first_entries_of_true_x"] = exact.tolist()

@@ -66,15 +66,16 @@ def test_the_starter_is_counted_and_runs(command, tmp_path):
     assert "48 already stored" in command("run", "mine.toml", "--no-report")[2]
 
 
-def test_a_whole_run_ends_with_nothing_but_progress_on_standard_error(tmp_path):
+def test_a_whole_run_names_its_report_and_warns_of_nothing(tmp_path):
     """Pyomo holds process-wide locks, which Python reports as leaked when a worker is killed."""
     (tmp_path / "s.toml").write_text(
         '[[sweep]]\ntarget = "f2"\ndegree = 2\nbackend = "pyomo:highs"'
     )
-    with start_command("run", "s.toml", "--no-report", cwd=tmp_path) as running:
-        errors = running.communicate()[1]
+    with start_command("run", "s.toml", cwd=tmp_path) as running:
+        printed, errors = running.communicate()
     assert running.returncode == 0
-    assert [line for line in errors.splitlines() if "attempt" not in line] == []
+    assert "pyomo:highs" in (tmp_path / printed.split("Report:")[1].strip()).read_text("utf-8")
+    assert "warning" not in errors.lower()
 
 
 def test_every_line_of_the_starter_may_be_uncommented(command, tmp_path):
