@@ -25,17 +25,21 @@ class Series:
 
 @dataclass(frozen=True)
 class Axis:
-    """A logarithmic axis draws values beyond ``least`` and ``most`` at those limits."""
+    """A logarithmic axis draws values beyond ``least`` and ``most`` at those limits.
+
+    The axis reaches the values in ``covers`` too, which lets several charts share their limits.
+    """
 
     label: str
     scale: Literal["linear", "whole", "log", "seconds", "share"] = "linear"
     least: float = 1e-300
     most: float = 1e300
+    covers: Sequence[float] = ()
 
 
 @dataclass(frozen=True, eq=False)
 class Chart:
-    """One pair of axes. ``levels`` are labelled horizontal lines, ``topic`` starts the file name."""
+    """One pair of axes. ``levels`` are horizontal lines, and ``topic`` starts the file name."""
 
     topic: str
     title: str
@@ -74,12 +78,13 @@ class Cell:
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """``numeric`` lists the columns that are set flush right."""
+    """``numeric`` lists the columns to set flush right, ``breaks`` the rows that start a set."""
 
     headings: Sequence[str]
     rows: Sequence[Sequence[Cell]]
     numeric: Sequence[int] = ()
     caption: str = ""
+    breaks: Sequence[int] = ()
 
 
 @dataclass(frozen=True)

@@ -29,7 +29,7 @@ def replace_file(path: Path, content: str | bytes) -> Path:
 
 def replace_figures(folder: Path, drawings: Iterable[Drawing]) -> None:
     """Bring ``folder``/figures up to date. A list kept there tells our files from the user's."""
-    files = {}
+    files: dict[str, bytes] = {}
     for drawing in drawings:
         files |= {f"{drawing.name}.svg": drawing.svg, f"{drawing.name}.pdf": drawing.pdf}
     home = folder / FIGURES

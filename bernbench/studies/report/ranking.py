@@ -74,7 +74,7 @@ class Ranking:
 
 
 def rank(rows: pd.DataFrame) -> Ranking:
-    """Rank the solvers' routes in ``rows``. Baselines and attempts that did not run play no part."""
+    """Rank the routes in ``rows``. Baselines and attempts that did not run play no part."""
     judged = rows[rows.ranked]
     routes, problems = judged.route.nunique(), judged.problem.nunique()
     shared = judged[judged.groupby("problem").route.transform("size") == routes]
@@ -107,7 +107,9 @@ def rank(rows: pd.DataFrame) -> Ranking:
         )
         for r in records.itertuples()
     ]
-    standings.sort(key=lambda s: (-s.solved, 1 if s.reach is None else -s.reach, s.typical))
+    standings.sort(
+        key=lambda s: (-s.solved, 1 if s.reach is None else -s.reach, s.typical, s.worst)
+    )
     return Ranking(standings, compared, bool(len(shared)), penalty, caveat)
 
 
@@ -142,7 +144,7 @@ def _own_records(judged: pd.DataFrame, tried: pd.DataFrame) -> pd.DataFrame:
 
 
 def _compared_records(compared: pd.DataFrame, penalty: float) -> pd.DataFrame:
-    """No answer counts as the worst answer, and as the zero polynomial's distance at least."""
+    """A missing answer counts as the worst answer, and as 1 at least: no better than zero."""
     distance = compared.relative_distance.where(compared.answered).clip(lower=LEAST_DISTANCE)
     distance = distance.fillna(np.nanmax([1.0, distance.max()]))
     time = compared.total_time.where(compared.accurate).fillna(penalty)

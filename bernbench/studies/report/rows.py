@@ -15,6 +15,7 @@ from bernbench.studies.verdict import Verdict
 
 LEAST_DISTANCE = 1e-17
 """Relative distances below this are rounding noise, and count as this on a logarithmic scale."""
+LAYERS = ["direct", "cvxpy", "pyomo"]
 NOT_RUN = [Verdict.UNSUPPORTED, Verdict.UNAVAILABLE]
 NO_ANSWER = [Verdict.FAILED, Verdict.TIMEOUT, Verdict.CRASHED]
 SETTINGS = ["basis", "objective", "tolerance", "options", "limits"]
@@ -117,21 +118,14 @@ def _limits(rows: pd.DataFrame) -> list[str]:
 def _route_labels(routes: pd.DataFrame) -> list[str]:
     """The backend, then whatever tells this route from the study's others."""
     varied = [name for name in ("basis", "objective") if len({*routes[name]} - {""}) > 1]
+    tolerances = routes.tolerance[routes.basis != ""].nunique(dropna=False) > 1
     records = list(routes.itertuples())
-    stems = [
-        " ".join(
-            filter(
-                None,
-                [
-                    shortened(route.backend, 60),
-                    *(getattr(route, name) for name in varied),
-                    "" if np.isnan(route.tolerance) else f"tol={setting(route.tolerance)}",
-                    route.limits,
-                ],
-            )
-        )
-        for route in records
-    ]
+    stems = []
+    for route in records:
+        parts = [shortened(route.backend, 60), *(getattr(route, name) for name in varied)]
+        if not np.isnan(route.tolerance) and (tolerances or route.in_house):
+            parts.append(f"tol={setting(route.tolerance)}")
+        stems.append(" ".join(filter(None, [*parts, route.limits])))
     shared, seen = Counter(stems), Counter[str]()
     labels = []
     for stem, route in zip(stems, records, strict=True):

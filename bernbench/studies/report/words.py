@@ -12,7 +12,7 @@ def number(value: float) -> str:
         return NOTHING
     if math.isinf(value):
         return "∞"
-    if value == 0 or 0.1 <= abs(value) < 999.5:
+    if value == 0 or 0.01 <= abs(value) < 999.5:
         return f"{value:.{2 if abs(value) < 99.5 else 3}g}"
     mantissa, exponent = f"{value:.1e}".split("e")
     return f"{mantissa.removesuffix('.0')}e{int(exponent)}"

@@ -4,13 +4,14 @@ import numpy as np
 import pandas as pd
 
 from bernbench.bases.arithmetic import Floats
+from bernbench.formulations.targets import CATALOGUE
 from bernbench.studies.report.blocks import Axis, Chart, Figure, Group, Section, Series, Surface
 from bernbench.studies.report.rows import split
 from bernbench.studies.results import Results, StoredProblem
 from bernbench.studies.sweep import BASELINE_PREFIX
 
 _LOW_DEGREE = 5
-_VISIBLE = 0.01
+_VISIBLE = 0.02
 _MOST_TARGETS = {1: 8, 2: 3}
 
 
@@ -34,7 +35,7 @@ def section(rows: pd.DataFrame, results: Results) -> Section:
         f"On the interval at the tested degree nearest {_LOW_DEGREE}, where the curves can be told "
         "apart, and at the highest degree if an answer is visibly wrong there. On the triangle at "
         "the highest degree. Of the solvers' answers the furthest from the optimum is drawn, "
-        "unless it is accurate."
+        "if it is visibly wrong."
     )
     return Section("approximations", "The targets and their approximations", lead, groups)
 
@@ -46,14 +47,18 @@ def _figures(case: pd.DataFrame, results: Results) -> list[Figure]:
         return _surfaces(top, results)
     low = min(degrees, key=lambda degree: (abs(degree - _LOW_DEGREE), -degree))
     problems = [case[case.degree == low]]
-    if low < degrees[-1] and (top.relative_distance[top.ranked] > _VISIBLE).any():
+    if low < degrees[-1] and len(_furthest(top)):
         problems.append(top)
     return [chart for problem in problems if (chart := _curves(problem, results))]
 
 
 def _furthest(problem: pd.DataFrame) -> pd.DataFrame:
-    missed = problem[problem.ranked & problem.answered & ~problem.accurate]
+    missed = problem[problem.ranked & problem.answered & (problem.relative_distance > _VISIBLE)]
     return missed.nlargest(1, "relative_distance")
+
+
+def _formula(stored: StoredProblem) -> str:
+    return "" if stored.spec.function else CATALOGUE.get(stored.spec.target, "")
 
 
 def _values(results: Results, row: int, stored: StoredProblem) -> Floats | None:
@@ -73,7 +78,7 @@ def _curves(problem: pd.DataFrame, results: Results) -> Chart | None:
     (x,) = stored.points
     series = [
         Series("true optimum", x, stored.polynomial(x), role="optimum"),
-        Series("target", x, stored.samples, role="target"),
+        Series(f"target {_formula(stored)}", x, stored.samples, role="target"),
     ]
     for row in pd.concat([problem[problem.baseline], _furthest(problem)]).itertuples():
         if (y := _values(results, row.row, stored)) is None:
@@ -111,7 +116,7 @@ def _surfaces(problem: pd.DataFrame, results: Results) -> list[Figure]:
             title, subtitle, difference = f"{name}: answer − optimum", row.route, values - optimum
     reach = float(np.abs(difference).max())
     return [
-        Surface("triangle", f"{name}: target", "", *where, target, limits),
+        Surface("triangle", f"{name}: target", _formula(stored), *where, target, limits),
         Surface("triangle", f"{name}: true optimum", posed, *where, optimum, limits),
         Surface("triangle", title, subtitle, *where, difference, (-reach, reach), signed=True),
     ]

@@ -5,8 +5,14 @@ import pandas as pd
 
 from bernbench.studies.report.blocks import Axis, Chart, Group, Role, Section, Series, Table, table
 from bernbench.studies.report.rows import split
-from bernbench.studies.report.sections.lines import DEGREE, by_degree, drawable, relative_axis
-from bernbench.studies.report.words import NOTHING, capitalized, number, setting
+from bernbench.studies.report.sections.lines import (
+    DEGREE,
+    accuracy_level,
+    by_degree,
+    drawable,
+    relative_axis,
+)
+from bernbench.studies.report.words import NOTHING, capitalized, number
 
 _NUMBERS: list[tuple[str, str, Role]] = [
     ("objective_condition", "objective", "line"),
@@ -33,8 +39,9 @@ def section(rows: pd.DataFrame, accuracy: float) -> Section:
     lead = (
         "What the formulation loses before a solver sees it. The rounding floor is the distance "
         "from the true optimum to the exact optimum of the program once it is rounded to float64; "
-        "it is known for the linear constraint. A best answer far above its floor is the solvers' "
-        "loss. Every value is the worst over the problems of that degree."
+        "it is known for the linear constraint, until rounding makes the program nonconvex. A best "
+        "answer far above its floor is the solvers' loss. Every value is the worst over the "
+        "problems of that degree."
     )
     return Section("conditioning", "Conditioning and the rounding floor", lead, groups)
 
@@ -49,10 +56,11 @@ def _charts(subtitle: str, form: pd.DataFrame, accuracy: float) -> list[Chart]:
             by_degree(part, column, f"{basis}: {name}", key, role)
             for column, name, role in _NUMBERS[: 3 if len(bases) <= 2 else 2]
         ]
-        answers = part[part.answered]
-        best = answers.groupby(["problem", "degree"], as_index=False).relative_distance.min()
+        answers = part.relative_distance.where(part.answered)
+        best = answers.groupby(part.problem).transform("min")
+        part = part.assign(best=best.where(best.notna().groupby(part.degree).transform("all")))
         distances += [
-            by_degree(best, "relative_distance", f"{basis}: best answer", key),
+            by_degree(part, "best", f"{basis}: best answer", key),
             by_degree(part, "floor", f"{basis}: floor", key, "dotted"),
         ]
     return [
@@ -72,7 +80,7 @@ def _charts(subtitle: str, form: pd.DataFrame, accuracy: float) -> list[Chart]:
             DEGREE,
             relative_axis("distance / scale"),
             drawable(distances),
-            levels=[(accuracy, f"accurate below {setting(accuracy)}")],
+            levels=[accuracy_level(accuracy)],
         ),
     ]
 

@@ -11,12 +11,13 @@ from bernbench.studies.report.ranking import Ranking, rank, spread
 from bernbench.studies.report.rows import LEAST_DISTANCE, split
 from bernbench.studies.report.sections.lines import (
     DEGREE,
+    accuracy_level,
     by_degree,
     drawable,
     facets,
     relative_axis,
 )
-from bernbench.studies.report.words import capitalized, listed, setting
+from bernbench.studies.report.words import capitalized, counted, listed
 from bernbench.studies.sweep import BASELINE_PREFIX
 
 _MOST_CASES = 9
@@ -36,7 +37,7 @@ def error_section(rows: pd.DataFrame) -> Section:
         "An accurate route lies on the grey band, the true optimum. Above it a route has lost "
         "accuracy; below it, a route has broken the constraint. Only the unconstrained projection, "
         "and baselines that keep a weaker constraint, belong there. A gap is an attempt with no "
-        "answer."
+        "answer. Error is flat near the optimum, so a route can lie on the band and still miss."
     )
     return Section("error", "Error against degree", lead, groups)
 
@@ -57,29 +58,35 @@ def widest_gap(rows: pd.DataFrame) -> Chart | None:
 def distance_section(
     rows: pd.DataFrame, rankings: Mapping[str, Ranking], accuracy: float
 ) -> Section:
-    """For each family, pairs of charts that between them show every route."""
+    """For each family, charts that between them show every route."""
     groups = []
-    solvers = rows[rows.ranked]
-    for family, part in split(solvers, "family"):
-        if part.degree.nunique() < 2 or not part.answered.any():
+    for family, part in split(rows[rows.ranked], "family"):
+        if part.degree.nunique() < 2:
             continue
-        panels = facets(part[part.answered].drop_duplicates("route"))
+        # A missing answer leaves a gap, lest the route's other answers pass for its worst.
+        whole = part.groupby(["route", "degree"]).answered.transform("all")
+        part = part.assign(
+            distance=part.relative_distance.where(whole),
+            violation=part.relative_violation.where(whole & (part.violation > 0)),
+        )
+        panels = facets(part[whole].drop_duplicates("route"))
         charts = [
-            chart
+            _distance_chart(topic, part, routes, len(panels) > 1, accuracy)
+            for topic in ("distance", "violation")
             for routes in panels[:_MOST_FACETS]
-            for chart in _distance_charts(family, part, routes, len(panels) > 1, accuracy)
+            if part[topic][part.route.isin(routes)].notna().any()
         ]
         notes = [
             f"The first {_MOST_FACETS} of {len(panels):,} sets of routes."
             * (len(panels) > _MOST_FACETS),
             "The routes were not all given the same problems." * bool(rankings[family].caveat),
         ]
-        groups.append(Group(capitalized(family), charts, note=" ".join(filter(None, notes))))
+        if charts:
+            groups.append(Group(capitalized(family), charts, note=" ".join(filter(None, notes))))
     lead = (
-        "How far each answer is from the true optimum, and by how much it breaks the constraint, "
-        "as shares of the problem's scale. Each point is the worst answer at that degree. "
-        f"Values under {LEAST_DISTANCE:g}, zero included, are drawn there, and those over 1000 "
-        "at 1000."
+        "How far each route's worst answer is from the true optimum, and by how much it breaks the "
+        "constraint, as shares of the problem's scale. There is no point where an attempt gave no "
+        f"answer, or for a violation of zero. The axes end at {LEAST_DISTANCE:g} and 1000."
     )
     return Section("distance", "Distance and violation", lead, groups)
 
@@ -102,7 +109,7 @@ def _error_chart(case: pd.DataFrame, most: int) -> Chart:
         *(by_degree(case[case.route == r], "l2_error", r, r) for r in shown),
         *(by_degree(case[case.route == r], "l2_error", r, r, "dotted") for r in baselines),
     ]
-    scale = case.scale.max() if case.scale.max() > 0 else 1.0
+    scale = float(np.clip(case.scale.max(), 1e-280, 1e280)) if case.scale.max() > 0 else 1.0
     return Chart(
         "error",
         f"{first.target}, {first.family}",
@@ -110,33 +117,31 @@ def _error_chart(case: pd.DataFrame, most: int) -> Chart:
         DEGREE,
         Axis("error ‖f − q‖", "log", LEAST_DISTANCE * scale, 1e3 * scale),
         drawable(series),
-        caption=f"{len(shown)} of {len(solvers):,} routes, spread from the best to the worst."
+        caption=f"{len(shown)} of {len(solvers):,} routes, from best to worst."
         * (len(shown) < len(solvers)),
     )
 
 
-def _distance_charts(
-    family: str, part: pd.DataFrame, routes: Sequence[str], faceted: bool, accuracy: float
-) -> list[Chart]:
-    own = [part[part.route == route] for route in routes]
-    subtitle = family
+def _distance_chart(
+    topic: str, part: pd.DataFrame, routes: Sequence[str], faceted: bool, accuracy: float
+) -> Chart:
+    shown = part[part.route.isin(routes)]
+    subtitle = shown.family.iloc[0]
     if faceted:
-        shown = pd.concat(own)
         outside = shown if shown.in_house.all() else shown[~shown.in_house]
         subtitle += f": {listed(list(outside.solver.unique()), 3)}"
         objectives = outside.objective.unique()
         subtitle += f", {objectives[0]}" * (len(objectives) == 1 and bool(objectives[0]))
-    return [
-        Chart(
-            topic,
-            title,
-            subtitle,
-            DEGREE,
-            relative_axis(f"{topic} / scale"),
-            drawable(
-                [by_degree(o, f"relative_{topic}", r, r) for r, o in zip(routes, own, strict=True)]
-            ),
-            levels=[(accuracy, f"accurate below {setting(accuracy)}")],
-        )
-        for topic, title in (("distance", "Distance to the optimum"), ("violation", "Violation"))
-    ]
+    lines = drawable([by_degree(shown[shown.route == r], topic, r, r) for r in routes])
+    worst = part.groupby(["route", "degree"])[topic].max()
+    clean = len(routes) - len(lines)
+    return Chart(
+        topic,
+        "Distance to the optimum" if topic == "distance" else "Violation",
+        subtitle,
+        DEGREE,
+        replace(relative_axis(f"{topic} / scale"), covers=(worst.min(), worst.max())),
+        lines,
+        levels=[accuracy_level(accuracy)],
+        caption=f"Not drawn: {counted(clean, 'route')} with no violation." * bool(clean),
+    )

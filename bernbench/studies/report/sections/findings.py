@@ -9,7 +9,7 @@ import pandas as pd
 
 from bernbench.studies.report.blocks import Cell, Finding, Table, table
 from bernbench.studies.report.ranking import Standing, rank
-from bernbench.studies.report.rows import LEAST_DISTANCE, NO_ANSWER, SETTINGS, split
+from bernbench.studies.report.rows import LAYERS, LEAST_DISTANCE, NO_ANSWER, SETTINGS, split
 from bernbench.studies.report.words import (
     NOTHING,
     capitalized,
@@ -18,10 +18,13 @@ from bernbench.studies.report.words import (
     listed,
     number,
     percent,
+    setting,
 )
 from bernbench.studies.verdict import Verdict
 
 _NOTABLE = math.log(10)
+_CHOICES = ["basis", "objective", "layer", "tolerance"]
+_MOST_FINDINGS = 5
 
 
 def headlines(rows: pd.DataFrame) -> list[Finding]:
@@ -30,8 +33,8 @@ def headlines(rows: pd.DataFrame) -> list[Finding]:
     if judged.empty:
         return [_nothing_ranked(rows)]
     found = [_trusted(rows), _wrong_claims(judged), _unanswered(judged)]
-    found += [_largest_effect(judged, choice) for choice in ("basis", "objective")]
-    return [finding for finding in found if finding]
+    found += [_largest_effect(judged, choice) for choice in _CHOICES]
+    return [finding for finding in found if finding][:_MOST_FINDINGS]
 
 
 def by_formulation(rows: pd.DataFrame) -> Table | None:
@@ -68,7 +71,7 @@ def by_formulation(rows: pd.DataFrame) -> Table | None:
 def _reach_cell(standing: Standing) -> Cell:
     share = f"{standing.accurate:,} of {standing.attempts:,}"
     if standing.reach is None:
-        note = f"accurate on {share}; misses its lowest degree"
+        note = f"not accurate at its lowest degree; {share} in all"
         if not standing.accurate:
             note = "never accurate"
     elif standing.reach == standing.top:
@@ -80,7 +83,7 @@ def _reach_cell(standing: Standing) -> Cell:
 
 def _time_cell(fastest: Standing | None, best: Standing) -> Cell:
     if fastest is None:
-        return Cell("none")
+        return Cell("none", "each route missed a problem")
     note = f"median {duration(fastest.time)}"
     return Cell("the same", note) if fastest is best else Cell(fastest.route, note, route=True)
 
@@ -149,16 +152,23 @@ def _largest_effect(judged: pd.DataFrame, choice: str) -> Finding | None:
         return None
     factor = float(f"{math.exp(largest[0]):.2g}")
     size = f"{factor:,.0f}" if factor < 1e6 else number(factor)
-    return Finding(f"{size}×", f"closer by a change of {choice} alone", largest[1])
+    return Finding(f"{size}×", f"is the most that a change of {choice} alone gained", largest[1])
 
 
 def _effects(judged: pd.DataFrame, choice: str) -> Iterator[tuple[float, str]]:
-    """For routes that differ only in ``choice``: the log of the best one's gain on the worst."""
+    """For routes that differ only in ``choice``: the log of the best one's gain on the worst.
+
+    Only the problems that all of them answered are compared.
+    """
     answers = judged[judged.answered & ~judged.in_house]
-    answers = answers.assign(log=np.log(answers.relative_distance.clip(lower=LEAST_DISTANCE)))
-    fixed = ["family", "backend", *(name for name in SETTINGS if name != choice)]
-    varied = answers.groupby(fixed, dropna=False)[choice].transform("nunique") > 1
-    other = "objective" if choice == "basis" else "basis"
+    if choice == "layer":
+        answers = answers[answers.layer.isin(LAYERS)]
+    answers = answers.assign(
+        log=np.log(answers.relative_distance.clip(lower=LEAST_DISTANCE)),
+        tolerance=["the default" if math.isnan(t) else setting(t) for t in answers.tolerance],
+    )
+    fixed = [name for name in ("family", "layer", "solver", *SETTINGS) if name != choice]
+    varied = answers.groupby(fixed)[choice].transform("nunique") > 1
     for _, part in split(answers[varied], fixed):
         logs: dict[str, dict[int, float]] = {}
         for value, problem, log in zip(part[choice], part.problem, part.log, strict=True):
@@ -169,9 +179,13 @@ def _effects(judged: pd.DataFrame, choice: str) -> Iterator[tuple[float, str]]:
         means = {value: fmean(found[p] for p in shared) for value, found in logs.items()}
         best, worst = min(means, key=means.__getitem__), max(means, key=means.__getitem__)
         first = part.iloc[0]
+        who = [first.solver if choice == "layer" else first.backend]
+        who += [first[name] for name in ("basis", "objective") if name != choice]
+        if choice == "layer" and first.tolerance == "the default":
+            who.append("at each layer's defaults")
         yield (
             means[worst] - means[best],
-            f"{capitalized(first.family)}, {first.backend}, {first[other]} {other}: typical "
-            f"distance {number(math.exp(means[worst]))} with {worst}, "
-            f"{number(math.exp(means[best]))} with {best}. The largest such gain.",
+            f"{capitalized(first.family)}, {' '.join(who)}: typical distance "
+            f"{number(math.exp(means[worst]))} with {worst}, {number(math.exp(means[best]))} with "
+            f"{best}, on {counted(len(shared), 'problem')}.",
         )

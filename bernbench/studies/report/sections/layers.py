@@ -2,6 +2,8 @@
 
 import json
 import math
+from dataclasses import replace
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -10,12 +12,11 @@ import pandas as pd
 from bernbench.bases.arithmetic import norm
 from bernbench.bases.polynomial import Polynomial
 from bernbench.studies.report.blocks import Axis, Cell, Chart, Group, Section, table
-from bernbench.studies.report.rows import SETTINGS, split
+from bernbench.studies.report.rows import LAYERS, SETTINGS, split
 from bernbench.studies.report.sections.lines import DEGREE, by_degree, drawable
 from bernbench.studies.report.words import NOTHING, capitalized, duration, listed, number, setting
 from bernbench.studies.results import Results
 
-_LAYERS = ["direct", "cvxpy", "pyomo"]
 _MOST_SETS = 16
 _HEADINGS = [
     "route",
@@ -29,7 +30,7 @@ _HEADINGS = [
 
 def section(rows: pd.DataFrame, results: Results) -> Section:
     """For each family, the routes that differ only in their layer, on the problems they share."""
-    layered = rows[rows.ranked & rows.layer.isin(_LAYERS)]
+    layered = rows[rows.ranked & rows.layer.isin(LAYERS)]
     layered = layered.assign(overhead=layered.total_time - layered.solve_time)
     alike = ["solver", *SETTINGS]
     groups = []
@@ -44,7 +45,8 @@ def section(rows: pd.DataFrame, results: Results) -> Section:
         caption = f"The first {_MOST_SETS} of {len(sets):,} sets." * (len(sets) > _MOST_SETS)
         charts = [_overhead(family, shared)] if shared.degree.nunique() > 1 else []
         charts = [chart for chart in charts if chart.series]
-        tables = [table(_HEADINGS, lines, range(1, 5), caption)]
+        starts = list(accumulate(same.layer.nunique() for same in sets))
+        tables = [replace(table(_HEADINGS, lines, range(1, 5), caption), breaks=starts)]
         groups.append(Group(capitalized(family), charts, tables))
     lead = (
         "The same solver, program and requested settings through different layers. Overhead is "
@@ -65,7 +67,7 @@ def _overhead(family: str, shared: pd.DataFrame) -> Chart:
 
 
 def _lines(same: pd.DataFrame, results: Results) -> list[list[Cell | str]]:
-    parts = [part for layer in _LAYERS if len(part := same[same.layer == layer])]
+    parts = [part for layer in LAYERS if len(part := same[same.layer == layer])]
     answers = [
         {r.problem: results.attempt(r.row) for r in part[part.answered].itertuples()}
         for part in parts

@@ -1,13 +1,13 @@
 """Lines against degree, and the ways to keep their number readable."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bernbench.studies.report.blocks import MOST_LINES, Axis, Role, Series
 from bernbench.studies.report.rows import LEAST_DISTANCE, split
+from bernbench.studies.report.words import setting
 
 DEGREE = Axis("degree", "whole")
 _FACETS = ["solver", "objective", "basis", "layer"]
@@ -18,13 +18,18 @@ def relative_axis(label: str) -> Axis:
     return Axis(label, "log", LEAST_DISTANCE, 1e3)
 
 
+def accuracy_level(accuracy: float) -> tuple[float, str]:
+    """The line under which a relative distance is accurate."""
+    return accuracy, f"accurate below {setting(accuracy)}"
+
+
 def by_degree(
     rows: pd.DataFrame,
     column: str,
     label: str,
     key: str = "",
     role: Role = "line",
-    how: Any = "max",
+    how: str = "max",
 ) -> Series:
     """``column`` against degree, combined by ``how`` where a degree has several rows."""
     values = rows[column].groupby(rows.degree).agg(how)

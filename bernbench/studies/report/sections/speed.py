@@ -17,8 +17,8 @@ from bernbench.studies.report.blocks import (
     table,
 )
 from bernbench.studies.report.ranking import SHIFT, Ranking, Standing
-from bernbench.studies.report.sections.lines import relative_axis
-from bernbench.studies.report.words import capitalized, counted, duration, number, setting
+from bernbench.studies.report.sections.lines import accuracy_level, relative_axis
+from bernbench.studies.report.words import capitalized, counted, duration, number
 
 _MOST_ROWS = 15
 _LEAST_TIME = 1e-7
@@ -40,8 +40,8 @@ def section(rankings: Mapping[str, Ranking], accuracy: float) -> Section:
         )
     lead = (
         "Times include building the model. Only an accurate answer counts as solved. The typical "
-        "distance is a geometric mean in which no answer counts as the worst answer, and as 1 at "
-        "least."
+        "distance is a geometric mean, in which a missing answer counts as the worst of all "
+        "answers, and as 1 at least."
     )
     return Section("speed", "Accuracy and time", lead, groups)
 
@@ -68,7 +68,7 @@ def _trade_off(family: str, ranking: Ranking, accuracy: float) -> Chart:
         relative_axis("typical distance / scale"),
         series,
         "points",
-        [(accuracy, f"accurate below {setting(accuracy)}")],
+        [accuracy_level(accuracy)],
     )
 
 
@@ -108,10 +108,11 @@ def _profile(family: str, ranking: Ranking, by_time: Sequence[Standing]) -> Char
 
 
 def _means(ranking: Ranking, by_time: Sequence[Standing]) -> Table:
+    counts = ranking.compared.route.value_counts()
     lines: list[list[Cell | str]] = [
         [
             Cell(s.route, route=True),
-            f"{math.floor(100 * s.solved + 1e-9)}%",
+            f"{round(s.solved * counts[s.route])}/{counts[s.route]}",
             duration(s.mean_time),
             duration(s.time),
             number(s.typical),

@@ -90,7 +90,7 @@ function addRow(index) {
       add(cell, "span", content, `mark ${content}`);
     } else {
       cell.textContent = content === null || content === "" ? "–" : format ? format(content) : content;
-      if (name === "family") add(cell, "small", value("variant", index));
+      if (name === "family" && words.variant.length > 1) add(cell, "small", value("variant", index));
       if (!format) cell.title = content;
     }
   }

@@ -1,0 +1,107 @@
+"""The built-in studies ask what they say that they ask, and the quick one answers."""
+
+import subprocess
+import sys
+from functools import cache
+
+import pandas as pd
+import pytest
+
+import bernbench as bb
+from bernbench.studies.plan import plan_study
+from bernbench.studies.study import builtin_studies, find_study
+
+NAMES = ["conditioning", "layers", "paper", "quick", "simplex"]
+
+
+@cache
+def planned(name):
+    plan = plan_study(find_study(name))
+    assert not plan.dropped
+    problem = "target", "dimension", "degree", "constraint", "elevation", "preserve_mass"
+    method = "backend", "basis", "objective", "tolerance", "options"
+    return pd.DataFrame(
+        {key: getattr(a.problem, key) for key in problem}
+        | {key: getattr(a.method, key) for key in method}
+        for a in plan.attempts
+    )
+
+
+def test_each_study_has_its_name_and_a_description():
+    studies = builtin_studies()
+    assert sorted(studies) == NAMES
+    assert all(study.name == name and study.description for name, study in studies.items())
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_no_study_depends_on_a_default_form(name):
+    for sweep in find_study(name).sweeps:
+        outside = [backend for backend in sweep.backend if not backend.startswith("kkt:")]
+        assert not outside or (all(sweep.basis) and all(sweep.objective))
+
+
+def test_paper_has_every_curve_of_the_paper():
+    plan = planned("paper")
+    curves = plan.groupby(["target", "constraint", "elevation", "backend"]).degree.agg(set)
+    for target in ("f0", "f1", "f2", "f3"):
+        wanted = [("cone", 0, "cvxpy:scs"), ("cone", 0, "kkt:exchange")]
+        wanted += [("linear", e, f"kkt:{k}") for e in (0, 10) for k in ("active-set", "enumerate")]
+        baselines = "projection", "bernstein-operator", "p1", "cpcd"
+        wanted += [("linear", 0, f"baseline:{name}") for name in baselines]
+        assert all(curves[target, *curve] == set(range(1, 17)) for curve in wanted)
+    for target in ("g0", "g1", "g2"):
+        for backend in ("kkt:active-set", "kkt:enumerate", "cvxpy:osqp"):
+            assert curves[target, "linear", 0, backend] == set(range(1, 7))
+    scs = plan[plan.backend == "cvxpy:scs"]
+    assert {*scs.basis, *scs.objective} == {"monomial", "quadratic"}
+
+
+def test_conditioning_crosses_every_basis_with_every_objective_to_degree_60():
+    plan = planned("conditioning")
+    top = plan[plan.backend == "direct:clarabel"].groupby(["constraint", "basis", "objective"])
+    assert list(top.degree.max()) == [60] * (2 * 4 * 3)
+
+
+def test_layers_gives_every_layer_the_same_attempts():
+    plan = planned("layers").astype(object).fillna("default")
+    plan[["layer", "backend"]] = plan.backend.str.split(":", expand=True)
+    layers = plan.groupby([column for column in plan if column != "layer"]).layer.agg(frozenset)
+    assert set(layers) == {frozenset({"direct", "cvxpy", "pyomo"})}
+    assert set(plan.tolerance) == {"default", 1e-9}
+
+
+def test_simplex_has_both_shapes_with_and_without_mass_and_elevation():
+    plan = planned("simplex")
+    assert set(plan.dimension) == {2, 3}
+    assert plan.groupby(["dimension", "preserve_mass", plan.elevation > 0]).ngroups == 8
+
+
+def test_quick_shows_the_plateau_and_its_cure(tmp_path):
+    command = [sys.executable, "-m", "bernbench", "run", "quick", "--jobs", "1"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert "warning" not in done.stderr.lower()
+    folder = tmp_path / "results" / "quick"
+    table = bb.load_results(folder)
+
+    five = {"linear QP", "mass-preserving QP", "simplex QP"}
+    five |= {"monomial cone SDP", "Bernstein cone SDP"}
+    assert five <= set(table.formulation)
+    assert {name.split(":")[0] for name in table.backend} == {"cvxpy", "pyomo", "direct", "kkt"}
+    assert set(table.verdict[table.backend.str.startswith("kkt:")]) == {"accurate"}
+    assert not table.verdict.isin(["crashed", "unsupported", "unavailable", ""]).any()
+
+    late = table[(table.target == "f0") & (table.constraint == "cone") & (table.degree >= 12)]
+    plateau = late[(late.backend == "cvxpy:scs") & (late.basis == "monomial")]
+    cure = late[(late.basis == "chebyshev") & (late.objective == "norm")]
+    assert late.reference_error.max() < 1e-7
+    assert plateau.l2_error.min() > 1e-4
+    assert set(cure.verdict) == {"accurate"}
+
+    page = (folder / "report.html").read_text("utf-8")
+    sections = "verdicts", "error", "distance", "conditioning", "speed", "layers", "approximations"
+    assert all(f'<section id="{name}">' in page for name in sections)
+    claims = table[table.status == "optimal"]
+    assert f"Of {len(claims)} claims, {(claims.verdict == 'off-target').sum()} met" in page
+    opening = (folder / "figures" / "widest-gap-f0-cone.svg").read_text("utf-8")
+    assert "cvxpy:scs monomial quadratic" in opening and "chebyshev norm" in opening
