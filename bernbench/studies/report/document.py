@@ -73,7 +73,7 @@ def compose(results: Results) -> Document:
         "its distance from the true optimum and its violation of the bounds are within "
         f"{setting(accuracy)} of the problem's scale.",
         unfinished * (len(rows) < results.planned),
-        findings.headlines(rows),
+        findings.headlines(rows, accuracy),
         findings.by_formulation(rows),
         errors.widest_gap(rows),
         [(verdict, *entry) for verdict, entry in verdicts.KEY.items() if verdict in seen],

@@ -98,7 +98,8 @@ def draw_all(figures: Sequence[Figure], styles: Mapping[str, Style]) -> dict[Fig
 def _stem(figure: Figure) -> str:
     general = figure.topic not in ("error", "widest-gap", "approximation", "triangle")
     about = figure.subtitle.partition(";")[0] if general else f"{figure.title} {figure.subtitle}"
-    words = re.findall("[a-z0-9]+", f"{figure.topic} {about}".replace("q ≥ 0", "").lower())
+    about = re.sub(r"^Error for|(q|coefficients) ≥ 0(?![.\d])", "", about)
+    words = re.findall("[a-z0-9]+", f"{figure.topic} {about}".lower())
     return "-".join(words)[:80].rstrip("-")
 
 

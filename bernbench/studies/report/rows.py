@@ -90,9 +90,10 @@ def _family(case: Any, several_shapes: bool) -> str:
 
 def _variant(case: Any) -> str:
     lower, upper = (None if np.isnan(b) else setting(b) for b in (case.lower, case.upper))
-    bounds = f"q ≥ {lower}" if lower else "no bounds"
+    what = "q" if case.constraint == "cone" else "coefficients"
+    bounds = f"{what} ≥ {lower}" if lower else "no bounds"
     if upper:
-        bounds = f"{lower} ≤ q ≤ {upper}" if lower else f"q ≤ {upper}"
+        bounds = f"{lower} ≤ {what} ≤ {upper}" if lower else f"{what} ≤ {upper}"
     parts = [
         bounds,
         f"elevation {case.elevation}" if case.elevation else "",

@@ -17,7 +17,8 @@ def standings(*attempts):
 
 
 def said(*attempts):
-    return [f"{f.figure} {f.headline}. {f.detail}" for f in findings.headlines(rows_of(*attempts))]
+    found = findings.headlines(rows_of(*attempts), 1e-6)
+    return [f"{f.figure} {f.headline}. {f.detail}" for f in found]
 
 
 def test_reach_ends_at_the_first_miss_on_any_target():
@@ -170,12 +171,13 @@ def test_an_effect_is_measured_between_routes_that_differ_in_nothing_else():
         attempt("direct:a", 2, 1e-15, basis="chebyshev", objective="norm"),
         attempt("direct:b", 2, 1e-15),
     )
-    assert effect.startswith("1,000× ") and "change of basis" in effect
+    assert effect.startswith("1,000× ") and "only the basis" in effect
     assert "0.01 with monomial, 1e-5 with legendre, on 1 problem" in effect
 
 
-def test_a_small_effect_is_no_finding():
-    assert len(said(attempt("a", 2, 2e-3, basis="monomial"), attempt("a", 2, 1e-3))) == 2
+@pytest.mark.parametrize(("one", "other"), [(2e-3, 1e-3), (1e-8, 1e-15)])
+def test_a_small_or_needless_gain_is_no_finding(one, other):
+    assert len(said(attempt("a", 2, one, basis="monomial"), attempt("a", 2, other))) == 2
 
 
 @pytest.mark.parametrize(

@@ -34,10 +34,10 @@ def error_section(rows: pd.DataFrame) -> Section:
         note = f"The first {len(charts)} of {len(cases):,} cases." * (len(cases) > len(charts))
         groups.append(Group(capitalized(family), charts, note=note))
     lead = (
-        "An accurate route lies on the grey band, the true optimum. Above it a route has lost "
-        "accuracy; below it, a route has broken the constraint. Only the unconstrained projection, "
-        "and baselines that keep a weaker constraint, belong there. A gap is an attempt with no "
-        "answer. Error is flat near the optimum, so a route can lie on the band and still miss."
+        "The L2 distance from the target f to its approximation q. An accurate route lies on the "
+        "grey band, the true optimum; below it, a solver has broken the constraint. The error is "
+        "flat near the optimum, so a route can lie on the band and still miss. The projection and "
+        "the baselines answer other questions. A gap is an attempt with no answer."
     )
     return Section("error", "Error against degree", lead, groups)
 
@@ -112,8 +112,8 @@ def _error_chart(case: pd.DataFrame, most: int) -> Chart:
     scale = float(np.clip(case.scale.max(), 1e-280, 1e280)) if case.scale.max() > 0 else 1.0
     return Chart(
         "error",
-        f"{first.target}, {first.family}",
-        first.variant,
+        f"Error for {first.target}",
+        f"{first.family}, {first.variant}",
         DEGREE,
         Axis("error ‖f − q‖", "log", LEAST_DISTANCE * scale, 1e3 * scale),
         drawable(series),

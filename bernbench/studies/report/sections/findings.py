@@ -9,7 +9,7 @@ import pandas as pd
 
 from bernbench.studies.report.blocks import Cell, Finding, Table, table
 from bernbench.studies.report.ranking import Standing, rank
-from bernbench.studies.report.rows import LAYERS, LEAST_DISTANCE, NO_ANSWER, SETTINGS, split
+from bernbench.studies.report.rows import LAYERS, LEAST_DISTANCE, SETTINGS, split
 from bernbench.studies.report.words import (
     NOTHING,
     capitalized,
@@ -27,13 +27,13 @@ _CHOICES = ["basis", "objective", "layer", "tolerance"]
 _MOST_FINDINGS = 5
 
 
-def headlines(rows: pd.DataFrame) -> list[Finding]:
+def headlines(rows: pd.DataFrame, accuracy: float) -> list[Finding]:
     """The few things that a reader should take away."""
     judged = rows[rows.ranked]
     if judged.empty:
         return [_nothing_ranked(rows)]
     found = [_trusted(rows), _wrong_claims(judged), _unanswered(judged)]
-    found += [_largest_effect(judged, choice) for choice in _CHOICES]
+    found += [_largest_effect(judged, choice, accuracy) for choice in _CHOICES]
     return [finding for finding in found if finding][:_MOST_FINDINGS]
 
 
@@ -136,7 +136,7 @@ def _wrong_claims(judged: pd.DataFrame) -> Finding | None:
 
 
 def _unanswered(judged: pd.DataFrame) -> Finding | None:
-    lost = judged[judged.verdict.isin(NO_ANSWER)]
+    lost = judged[~judged.answered]
     if lost.empty:
         return None
     counts = lost.groupby(["backend", "verdict"]).size().sort_values(ascending=False, kind="stable")
@@ -145,18 +145,23 @@ def _unanswered(judged: pd.DataFrame) -> Finding | None:
     return Finding(f"{len(lost):,}", headline, f"{listed(parts, 3)}.")
 
 
-def _largest_effect(judged: pd.DataFrame, choice: str) -> Finding | None:
-    """The largest gain from changing only ``choice``, if it is at least tenfold."""
-    largest = max(_effects(judged, choice), key=lambda effect: effect[0], default=None)
-    if largest is None or largest[0] < _NOTABLE:
+def _largest_effect(judged: pd.DataFrame, choice: str, accuracy: float) -> Finding | None:
+    """The largest gain from changing only ``choice`` in an inaccurate route, if it is tenfold."""
+    effects = [
+        (before - after, sentence)
+        for before, after, sentence in _effects(judged, choice)
+        if before > math.log(accuracy) and before - after >= _NOTABLE
+    ]
+    if not effects:
         return None
-    factor = float(f"{math.exp(largest[0]):.2g}")
+    gain, sentence = max(effects, key=lambda effect: effect[0])
+    factor = float(f"{math.exp(min(gain, 700)):.2g}")
     size = f"{factor:,.0f}" if factor < 1e6 else number(factor)
-    return Finding(f"{size}×", f"is the most that a change of {choice} alone gained", largest[1])
+    return Finding(f"{size}×", f"closer, at best, by changing only the {choice}", sentence)
 
 
-def _effects(judged: pd.DataFrame, choice: str) -> Iterator[tuple[float, str]]:
-    """For routes that differ only in ``choice``: the log of the best one's gain on the worst.
+def _effects(judged: pd.DataFrame, choice: str) -> Iterator[tuple[float, float, str]]:
+    """For routes that differ only in ``choice``: the worst and the best mean log distance.
 
     Only the problems that all of them answered are compared.
     """
@@ -184,7 +189,8 @@ def _effects(judged: pd.DataFrame, choice: str) -> Iterator[tuple[float, str]]:
         if choice == "layer" and first.tolerance == "the default":
             who.append("at each layer's defaults")
         yield (
-            means[worst] - means[best],
+            means[worst],
+            means[best],
             f"{capitalized(first.family)}, {' '.join(who)}: typical distance "
             f"{number(math.exp(means[worst]))} with {worst}, {number(math.exp(means[best]))} with "
             f"{best}, on {counted(len(shared), 'problem')}.",

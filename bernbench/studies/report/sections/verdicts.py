@@ -48,8 +48,8 @@ def section(rows: pd.DataFrame, rankings: Mapping[str, Ranking]) -> Section:
 def _scope(part: pd.DataFrame) -> str:
     targets = listed([shortened(name, 60) for name in part.target.unique()])
     variants = part.variant.unique()
-    kinds = "; ".join(variants) if len(variants) <= 4 else f"{len(variants):,} variants"
-    return f"{counted(part.problem.nunique(), 'problem')}: {targets} with {kinds}."
+    kinds = "; ".join(variants) if len(variants) <= 2 else f"{len(variants):,} variants"
+    return f"{counted(part.problem.nunique(), 'problem')} on {targets} ({kinds})."
 
 
 def _map(family: str, part: pd.DataFrame, ranking: Ranking) -> VerdictMap:
