@@ -102,7 +102,7 @@ def _forms(basis: str, degree: int, b: Sequence[Any]) -> list[Any]:
     return [multinomial(alpha) * prod(map(pow, b, alpha)) for alpha in indices]
 
 
-@lru_cache(maxsize=128)
+@lru_cache(maxsize=64)
 def _to_bernstein(basis: str, dimension: int, degree: int, elevated: int) -> fmpq_mat:
     """Column k: the Bernstein coefficients, of degree ``elevated``, of rational function k."""
     b: Any = fmpz_mpoly_ctx.get(("b", dimension + 1), "lex").gens()
@@ -120,7 +120,7 @@ def _to_bernstein(basis: str, dimension: int, degree: int, elevated: int) -> fmp
     return matrix
 
 
-@lru_cache(maxsize=128)
+@lru_cache(maxsize=64)
 def _from_bernstein(basis: str, dimension: int, degree: int) -> fmpq_mat:
     forward = _to_bernstein(basis, dimension, degree, degree)
     if basis != "legendre":
@@ -131,7 +131,7 @@ def _from_bernstein(basis: str, dimension: int, degree: int) -> fmpq_mat:
     return _scale_rows(factors, forward.transpose())
 
 
-@lru_cache(maxsize=128)
+@lru_cache(maxsize=64)
 def change_of_basis(
     source: str, target: str, dimension: int, degree: int, elevation: int = 0
 ) -> ExactMatrix:

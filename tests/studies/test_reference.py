@@ -42,6 +42,12 @@ def test_a_callable_states_its_floor():
     assert norm(rough.legendre - exact.legendre) <= rough.floor
 
 
+def test_a_mean_typed_as_the_bound_is_on_it():
+    problem = bb.Problem("sign(x - 0.3)", 9, constraint="cone", upper=0.4, preserve_mass=True)
+    assert bb.reference(problem).on_bound
+    assert bb.reference(problem).polynomial([0.1, 0.9]) == pytest.approx(0.4, abs=1e-16)
+
+
 def test_is_computed_once_and_survives_storage():
     problem = bb.Problem("f2", 9, preserve_mass=True)
     exact = bb.reference(problem)

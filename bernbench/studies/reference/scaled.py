@@ -70,10 +70,12 @@ def scale_down(problem: Problem, projection: Projection) -> Scaled:
     sides = [(sign, (arb(bound) / unit).mid()) for sign, bound in problem.sides]
     mode = arb(math.factorial(problem.dimension)).sqrt().mid()
 
+    unsure = min(projection.uncertainty / unit, 8 * EPS) * float(mode)
     level = sides[0][1] if low == high else None
     for sign, bound in sides:
-        on_bound = float(sign * (z[0] * mode - bound)) <= 1e-45
-        if problem.preserve_mass and on_bound:
+        # A mean of 2/5 is on the bound 0.4, although float64 puts that 2e-17 away.
+        blur = max(unsure, EPS / 2 * abs(float(bound)))
+        if problem.preserve_mass and float(sign * (z[0] * mode - bound)) <= blur < math.inf:
             level = bound
     if projection.greatest <= low or projection.least >= high:
         # The quadrature rule's weights, times the target's overshoot, are the multipliers.
