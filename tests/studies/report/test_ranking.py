@@ -163,6 +163,11 @@ def test_wrong_claims_count_only_claims_of_optimal():
     assert lost == "1 attempt gave no answer. f (1 failed)."
 
 
+def test_a_route_can_be_trusted_with_one_constraint_and_not_the_other():
+    trusted, _ = said(attempt("a", 2), attempt("a", 2, 1e-2, constraint="cone"))
+    assert trusted == "1 of 2 routes were always accurate. a (1 linear problem)."
+
+
 def test_an_effect_is_measured_between_routes_that_differ_in_nothing_else():
     *_, effect = said(
         attempt("direct:a", 2, 1e-2, basis="monomial"),

@@ -32,10 +32,9 @@ def section(rows: pd.DataFrame, results: Results) -> Section:
             note = f"The first {most} of {len(cases):,} cases." * (len(cases) > most)
             groups.append(Group(title, figures, note=note))
     lead = (
-        f"On the interval at the tested degree nearest {_LOW_DEGREE}, where the curves can be told "
-        "apart, and at the highest degree if an answer is visibly wrong there. On the triangle at "
-        "the highest degree. Of the solvers' answers the furthest from the optimum is drawn, "
-        "if it is visibly wrong."
+        f"On the interval: the tested degree nearest {_LOW_DEGREE}, where the curves can be told "
+        "apart, with the solver's answer that is furthest from the optimum; and the highest degree "
+        "too, if an answer is visibly wrong there. On the triangle: the highest degree."
     )
     return Section("approximations", "The targets and their approximations", lead, groups)
 
@@ -47,14 +46,15 @@ def _figures(case: pd.DataFrame, results: Results) -> list[Figure]:
         return _surfaces(top, results)
     low = min(degrees, key=lambda degree: (abs(degree - _LOW_DEGREE), -degree))
     problems = [case[case.degree == low]]
-    if low < degrees[-1] and len(_furthest(top)):
+    if low < degrees[-1] and len(_furthest(top, _VISIBLE)):
         problems.append(top)
     return [chart for problem in problems if (chart := _curves(problem, results))]
 
 
-def _furthest(problem: pd.DataFrame) -> pd.DataFrame:
-    missed = problem[problem.ranked & problem.answered & (problem.relative_distance > _VISIBLE)]
-    return missed.nlargest(1, "relative_distance")
+def _furthest(problem: pd.DataFrame, least: float = 0.0) -> pd.DataFrame:
+    """The row of the solver's answer that is furthest from the optimum, if it is this far."""
+    answers = problem[problem.ranked & problem.answered & (problem.relative_distance >= least)]
+    return answers.nlargest(1, "relative_distance")
 
 
 def _formula(stored: StoredProblem) -> str:
@@ -111,7 +111,7 @@ def _surfaces(problem: pd.DataFrame, results: Results) -> list[Figure]:
     limits = float(min(target.min(), optimum.min())), float(max(target.max(), optimum.max()))
     name, posed = first.target, f"degree {first.degree}, {first.variant}"
     title, subtitle, difference = f"{name}: optimum − target", posed, optimum - target
-    for row in _furthest(problem).itertuples():
+    for row in _furthest(problem, _VISIBLE).itertuples():
         if (values := _values(results, row.row, stored)) is not None:
             title, subtitle, difference = f"{name}: answer − optimum", row.route, values - optimum
     reach = float(np.abs(difference).max())

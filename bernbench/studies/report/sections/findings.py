@@ -100,15 +100,19 @@ def _nothing_ranked(rows: pd.DataFrame) -> Finding:
 
 
 def _trusted(rows: pd.DataFrame) -> Finding:
+    """A route counts once for each constraint, as the two give it wholly different programs."""
     tried = rows[rows.ran & ~rows.baseline]
-    records = tried.groupby("route", sort=False).accurate.agg(["sum", "size"])
+    records = tried.groupby(["route", "constraint"], sort=False).accurate.agg(["sum", "size"])
     records = records.sort_values("sum", ascending=False, kind="stable")
-    flawless = records[records["sum"] == records["size"]]
-    names = [f"{route} ({counted(n, 'problem')})" for route, n in flawless["size"].items()]
+    noun = "{} problem" if tried.constraint.nunique() > 1 else "problem"
+    names = [
+        f"{route} ({counted(count, noun.format(constraint))})"
+        for (route, constraint), count in records["size"][records["sum"] == records["size"]].items()
+    ]
     if names:
-        detail = f"{listed(names, 3)}."
+        detail = f"{listed(names, 4)}."
     elif records["sum"].any():
-        route, (accurate, attempts) = records.index[0], records.iloc[0]
+        (route, _), (accurate, attempts) = records.index[0], records.iloc[0]
         detail = f"{route} had the most accurate answers, {accurate:,} of {attempts:,}."
     else:
         detail = "No attempt was accurate."
@@ -139,8 +143,10 @@ def _unanswered(judged: pd.DataFrame) -> Finding | None:
     lost = judged[~judged.answered]
     if lost.empty:
         return None
-    counts = lost.groupby(["backend", "verdict"]).size().sort_values(ascending=False, kind="stable")
-    parts = [f"{backend} ({count:,} {verdict})" for (backend, verdict), count in counts.items()]
+    parts = []
+    for backend, own in sorted(split(lost, "backend"), key=lambda group: -len(group[1])):
+        counts = (f"{count:,} {verdict}" for verdict, count in own.verdict.value_counts().items())
+        parts.append(f"{backend} ({', '.join(counts)})")
     headline = f"attempt{'s' * (len(lost) != 1)} gave no answer"
     return Finding(f"{len(lost):,}", headline, f"{listed(parts, 3)}.")
 
