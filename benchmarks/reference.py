@@ -40,7 +40,7 @@ def main() -> None:
         f"interval to degree 16, in cvxpy:clarabel solves: mean {sum(ratios) / len(ratios):.1f}, "
         f"most {max(ratios):.1f} (goal: a mean of 20)"
     )
-    sys.exit(worst_error > 1e-12 or worst_value > 1e-13)
+    sys.exit(int(worst_error > 1e-12 or worst_value > 1e-13))
 
 
 if __name__ == "__main__":

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable
 from difflib import get_close_matches
 from numbers import Integral, Real
+from typing import cast
 
 from bernbench.errors import InvalidProblem
 
@@ -30,12 +31,10 @@ def choice(what: str, value: object, known: Iterable[str]) -> str:
 
 def whole_number(what: str, value: object, least: int = 0, most: int | None = None) -> int:
     """``value`` as an int from ``least`` to ``most``; 3.0 counts as whole, True does not."""
-    if isinstance(value, Integral) and not isinstance(value, bool):
-        number = int(value)
-    elif isinstance(value, float) and value.is_integer():
-        number = int(value)
-    else:
+    whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
+    if not whole or isinstance(value, bool):
         raise InvalidProblem(f"{what} must be a whole number, not {value!r}.")
+    number = int(cast(int, value))
     if number < least:
         raise InvalidProblem(f"{what} must be {least} or more, not {number}.")
     if most is not None and number > most:

@@ -1,5 +1,6 @@
 """The ``bernbench`` command. Each subcommand imports what it needs only when it runs."""
 
+import io
 import re
 import sys
 import warnings
@@ -51,6 +52,8 @@ def main() -> None:
     """Run the command. Bad input ends with one message and exit code 2, never a traceback."""
     warnings.simplefilter("default", AccuracyWarning)
     warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
+    if isinstance(sys.stdout, io.TextIOWrapper):  # The terminal may lack a user's characters.
+        sys.stdout.reconfigure(errors="backslashreplace", line_buffering=True)
     arguments = sys.argv[1:]
     # A target such as -x^2+1 is no option.
     if arguments[:1] == ["solve"] and re.match(r"-(?!-|h$)", "".join(arguments[1:2])):

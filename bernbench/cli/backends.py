@@ -4,20 +4,17 @@ from typing import Annotated
 
 import typer
 
+from bernbench.cli import plugins
+
 
 def check(
     backend: Annotated[str, typer.Argument(help="A name from 'bernbench list backends'.")],
-    plugin: Annotated[
-        list[str] | None,
-        typer.Option(metavar="FILE_OR_MODULE", help="Load this plug-in first. May be repeated."),
-    ] = None,
+    plugin: plugins.Plugins = None,
 ) -> None:
     """Check a backend on small programs with known answers. Exits with 1 if a check fails."""
     from bernbench.backends.conformance import check_backend
-    from bernbench.backends.plugins import load_plugin
 
-    for source in plugin or ():
-        load_plugin(source)
+    plugins.load(plugin)
     report = check_backend(backend)
     print(report)
     if not report.passed:

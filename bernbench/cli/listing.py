@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from bernbench.cli import plugins
 from bernbench.cli.backends import print_backends
 from bernbench.inputs import choice
 
@@ -59,15 +60,9 @@ _LISTS = {
 
 def list_(
     what: Annotated[str, typer.Argument(help="backends, studies, targets or formulations.")],
-    plugin: Annotated[
-        list[str] | None,
-        typer.Option(metavar="FILE_OR_MODULE", help="Load this plug-in first. May be repeated."),
-    ] = None,
+    plugin: plugins.Plugins = None,
 ) -> None:
     """List the backends, built-in studies, targets or formulations."""
     show = _LISTS[choice("list", what, _LISTS)]
-    for source in plugin or ():
-        from bernbench.backends.plugins import load_plugin
-
-        load_plugin(source)
+    plugins.load(plugin)
     show()

@@ -5,8 +5,6 @@ from typing import Annotated
 
 import typer
 
-from bernbench.cli.studies import _show
-
 
 def report(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="The output folder of a run.")],
@@ -14,4 +12,4 @@ def report(
     """Write report.html, report.md and the figures again, from the stored results."""
     from bernbench.studies.report import write_report
 
-    _show(f"Report: {write_report(folder)}")
+    print(f"Report: {write_report(folder)}")

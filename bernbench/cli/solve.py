@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from bernbench.cli import plugins
 from bernbench.errors import InvalidProblem
 from bernbench.inputs import positive_number
 
@@ -41,9 +42,7 @@ def solve(
     option: Annotated[
         list[str] | None, _option("One of the solver's own. May be repeated.", "NAME=VALUE")
     ] = None,
-    plugin: Annotated[
-        list[str] | None, _option("Load this plug-in first. May be repeated.", "FILE_OR_MODULE")
-    ] = None,
+    plugin: plugins.Plugins = None,
     judge: Annotated[bool, _option("Score the answer against the reference.")] = True,
     accuracy: Annotated[float, _option("What the judge calls accurate.")] = 1e-6,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
@@ -52,11 +51,9 @@ def solve(
 ) -> None:
     """Find the bounded polynomial nearest TARGET. Exits with 1 if the solver gives none."""
     import bernbench as bb
-    from bernbench.backends.plugins import load_plugin
     from bernbench.cli import drawing
 
-    for source in plugin or ():
-        load_plugin(source)
+    plugins.load(plugin)
     problem = bb.Problem(
         target,
         degree,

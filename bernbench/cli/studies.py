@@ -57,24 +57,24 @@ def run(
         print("Interrupted. The same command continues from here.", file=sys.stderr)
         raise typer.Exit(130) from None
     with open_results(folder) as results:
-        _show(f"\n{summarize(results)}\n\nResults: {folder / RESULTS_FILE}")
+        print(f"\n{summarize(results)}\n\nResults: {folder / RESULTS_FILE}")
     if report:
         if (page := try_report(folder)) is None:
             raise typer.Exit(1)
-        _show(f"Report:  {page}")
+        print(f"Report:  {page}")
 
 
 def _print_counts(plan: "Plan") -> None:
     total, problems = len(plan.attempts), len({attempt.problem.key for attempt in plan.attempts})
-    _show(
+    print(
         f"{plan.study.name}: {total} attempt{'s' * (total != 1)} "
         f"on {problems} problem{'s' * (problems != 1)}"
     )
     for name, count in Counter(attempt.method.backend for attempt in plan.attempts).items():
         reason = plan.backends[name].unavailable() if name in plan.backends else None
-        _show(f"  {count:>{len(str(total))}} {name}{f' (unavailable: {reason})' if reason else ''}")
+        print(f"  {count:>{len(str(total))}} {name}{f' (unavailable: {reason})' if reason else ''}")
     for reason, count in plan.dropped.items():
-        _show(f"Left out {count} combination{'s' * (count != 1)}: {reason}")
+        print(f"Left out {count} combination{'s' * (count != 1)}: {reason}")
 
 
 def init(
@@ -87,7 +87,7 @@ def init(
         raise InvalidProblem(f"'{path}' exists already. Choose another name.")
     path.parent.mkdir(parents=True, exist_ok=True)
     path.write_bytes(starter)
-    _show(f"Wrote {path}. Edit it, then: bernbench run {shlex.quote(str(path))}")
+    print(f"Wrote {path}. Edit it, then: bernbench run {shlex.quote(str(path))}")
 
 
 def compare(
@@ -101,7 +101,7 @@ def compare(
     from bernbench.studies.compare import compare_results
 
     comparison = compare_results(before, after)
-    _show(comparison.describe(None if every else _LISTED))
+    print(comparison.describe(None if every else _LISTED))
     if comparison.regressions:
         raise typer.Exit(1)
 
@@ -117,10 +117,4 @@ def export(
     from bernbench.studies.export import export_attempt
 
     script = export_attempt(folder, row, out)
-    _show(f"Wrote {script.parent}. To repeat the solve: python {shlex.quote(str(script))}")
-
-
-def _show(text: str) -> None:
-    """Print, with escapes for any of the user's characters that the terminal cannot encode."""
-    encoding = sys.stdout.encoding or "utf-8"
-    print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
+    print(f"Wrote {script.parent}. To repeat the solve: python {shlex.quote(str(script))}")

@@ -1,20 +1,18 @@
 """The files beside the store: results.csv, and what it takes to run the study again."""
 
 import csv
-import os
 import platform
 import re
 import shlex
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from types import ModuleType
-from typing import Any, TextIO
+from typing import Any
 
 from bernbench.studies.environment import pinned_requirements
 from bernbench.studies.identity import digest, is_users, module_of
+from bernbench.studies.output import explained, replacing
 from bernbench.studies.plan import Plan, Plugin
 from bernbench.studies.results import COLUMNS, Results
 from bernbench.studies.store import STORE_FILE, StoreError
@@ -45,12 +43,12 @@ def write_recipe(plan: Plan, folder: Path) -> dict[str, Any]:
     else:
         command = f"bernbench run {file.name} --out again"
         advice = f"To repeat the study, in this folder: {command}"
-    with _replacing(file) as stream:
+    with replacing(file) as stream:
         stream.write(f"{_STAMP}, with every default filled in.\n# {advice}\n\n{resolved}")
     modules = [module for backend in plan.backends.values() for module in backend.requires]
     homes = filter(None, (module_of(b.function) for b in plan.backends.values() if b.function))
     modules += [name for home in homes for name in _libraries(home)]
-    with _replacing(_free_name(folder / "requirements.txt")) as stream:
+    with replacing(_free_name(folder / "requirements.txt")) as stream:
         stream.write(f"{_STAMP} under Python {platform.python_version()}.\n")
         stream.write("# Install that version of bernbench first, then: pip install -r THIS_FILE\n")
         stream.writelines(f"{line}\n" for line in pinned_requirements(modules))
@@ -68,7 +66,7 @@ def write_recipe(plan: Plan, folder: Path) -> dict[str, Any]:
 def write_table(results: Results) -> Path:
     """Write results.csv."""
     path = results.folder / RESULTS_FILE
-    with _replacing(path) as stream:
+    with replacing(path) as stream:
         writer = csv.writer(stream, lineterminator="\n")
         writer.writerow(COLUMNS)
         writer.writerows(map(_cell, row) for row in results.rows())
@@ -112,7 +110,7 @@ def _copy_plugin(plugin: Plugin, folder: Path) -> str:
     for name, data in kept.items():
         target = folder / copy / name
         if not target.is_file() or target.read_bytes() != data:
-            with _explained(target):
+            with explained(target):
                 target.parent.mkdir(parents=True, exist_ok=True)
                 target.write_bytes(data)
     return (copy / plugin.source.name).as_posix()
@@ -130,27 +128,3 @@ def _may_replace(path: Path, start: str) -> bool:
         return not path.exists()
     with path.open("rb") as stream:
         return stream.read(len(start)) == start.encode()
-
-
-@contextmanager
-def _replacing(path: Path) -> Iterator[TextIO]:
-    """Write ``path`` whole or not at all."""
-    partial = path.with_name(f".{path.name}.partial")
-    with _explained(path):
-        try:
-            with partial.open("w", encoding="utf-8", errors="replace", newline="") as stream:
-                yield stream
-            os.replace(partial, path)
-        finally:
-            partial.unlink(missing_ok=True)
-
-
-@contextmanager
-def _explained(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise StoreError(
-            f"Cannot write '{path}': {error.strerror}. Free some space, or close the program that "
-            "has it open, and repeat the command: the attempts stored so far are kept."
-        ) from error

@@ -1,13 +1,11 @@
 """Writes the report's files, and removes the figures that an earlier report left."""
 
-import os
 import re
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from pathlib import Path
 
+from bernbench.studies.output import explained, replacing
 from bernbench.studies.report.drawing import Drawing
-from bernbench.studies.store import StoreError
 
 FIGURES = "figures"
 _LIST = ".bernbench-figures"
@@ -16,14 +14,8 @@ _OURS = re.compile(r"[a-z0-9_-]+\.(svg|pdf)")
 
 def replace_file(path: Path, content: str | bytes) -> Path:
     """Write ``path`` whole or not at all."""
-    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
-    data = content.encode("utf-8", "replace") if isinstance(content, str) else content
-    with _explained(path):
-        try:
-            partial.write_bytes(data)
-            os.replace(partial, path)
-        finally:
-            partial.unlink(missing_ok=True)
+    with replacing(path, binary=isinstance(content, bytes)) as stream:
+        stream.write(content)
     return path
 
 
@@ -34,7 +26,7 @@ def replace_figures(folder: Path, drawings: Iterable[Drawing]) -> None:
         files |= {f"{drawing.name}.svg": drawing.svg, f"{drawing.name}.pdf": drawing.pdf}
     home = folder / FIGURES
     listing = home / _LIST
-    with _explained(home):
+    with explained(home):
         before = listing.read_text("ascii", "replace").split() if listing.is_file() else []
         if not files and not before:
             return
@@ -46,14 +38,3 @@ def replace_figures(folder: Path, drawings: Iterable[Drawing]) -> None:
     replace_file(listing, "".join(f"{name}\n" for name in files))
     for name, data in files.items():
         replace_file(home / name, data)
-
-
-@contextmanager
-def _explained(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise StoreError(
-            f"Cannot write '{path}': {error.strerror}. Move whatever is in its way, or check the "
-            "folder's permissions and free space, and repeat the command."
-        ) from error

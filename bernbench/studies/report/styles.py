@@ -34,6 +34,14 @@ class Style:
         return _MARKERS[self.marker]
 
 
+# A layer's line stands for several routes, so it takes none of their colours.
+_LAYERS = {
+    "layer direct": Style("#1c2330", "s"),
+    "layer pyomo": Style("#5c6675", "^"),
+    "layer cvxpy": Style("#98a1ad", "o"),
+}
+
+
 def assign_styles(figures: Sequence[Figure], routes: Sequence[str]) -> dict[str, Style]:
     """Styles by key. As far as they last, keys in one chart differ in colour and in marker too."""
     neighbours: defaultdict[str, list[str]] = defaultdict(list)
@@ -43,9 +51,9 @@ def assign_styles(figures: Sequence[Figure], routes: Sequence[str]) -> dict[str,
             for key in keys:
                 neighbours[key] += keys
     choices = [Style(colour, marker) for colour in _COLOURS for marker in _MARKERS]
-    styles: dict[str, Style] = {}
+    styles = {key: style for key, style in _LAYERS.items() if key in neighbours}
     used: Counter[Style | str] = Counter()
-    for key in dict.fromkeys([*neighbours, *routes]):
+    for key in dict.fromkeys(key for key in (*neighbours, *routes) if key not in _LAYERS):
         beside = [styles[other] for other in neighbours[key] if other in styles]
         taken = Counter(part for style in beside for part in (style, style.colour, style.marker))
         style = styles[key] = min(

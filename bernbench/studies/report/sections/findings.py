@@ -61,7 +61,7 @@ def by_formulation(rows: pd.DataFrame) -> Table | None:
             ]
             if has_both:
                 other = Cell(NOTHING) if outside is None else _reach_cell(outside)
-                line.insert(3, Cell("the same") if outside is best else other)
+                line.insert(3, Cell("the most accurate") if outside is best else other)
             lines.append(line)
     headings = ["formulation", "most accurate", "fastest accurate"]
     headings += ["best outside solver"] * has_both + ["“optimal” was wrong"]
