@@ -105,7 +105,15 @@ def resolve(
         objective = choice("objective", objective, OBJECTIVES)
     if found.in_house:
         return Route(found, None, None)
-    return Route(found, basis, objective or ("norm" if "soc" in found.cones else "quadratic"))
+    return Route(found, basis, objective or _default_objective(problem, found, basis))
+
+
+def _default_objective(problem: Problem, backend: Backend, basis: str) -> str:
+    """The form in which this solver is most accurate (measured in docs/formulations.md)."""
+    splitting = backend.builtin and backend.name.endswith((":osqp", ":scs"))
+    if splitting and problem.constraint == "linear" and basis in ("legendre", "chebyshev"):
+        return "least-squares"
+    return "norm" if "soc" in backend.cones else "quadratic"
 
 
 def warm_up(problem: Problem, route: Route) -> None:

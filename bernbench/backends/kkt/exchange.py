@@ -55,7 +55,7 @@ def solve(problem: Problem, settings: Settings) -> Solution:
     low, high = (lower - centre) / unit, (upper - centre) / unit
     cone = Cone(cosines(problem.degree), z, low, high, problem.preserve_mass)
 
-    pinned = cone.mass and min(-low, high) * len(z) <= 16 * EPS
+    pinned = cone.mass and min(-low, high) * len(z) <= _SETTLED
     beyond = projection.greatest <= lower or projection.least >= upper
     if low == high or pinned or beyond:
         found, rounds = _constant(cone), 0

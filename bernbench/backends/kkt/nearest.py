@@ -5,6 +5,7 @@ Neither M⁻¹ nor W appears: their entries grow like 4^degree while the optimum
 
 import math
 from dataclasses import dataclass, field
+from operator import itemgetter
 
 import numpy as np
 from scipy.linalg import qr
@@ -23,6 +24,8 @@ Shape = tuple[int, int, int]
 _HEAVY = 100.0
 _RIDGE = 1e-14
 _SHORTCUT_GOAL = 2e-13
+# With the mean this close to a bound, every feasible polynomial is this close to a constant.
+_NO_ROOM = 2e-14
 
 
 @dataclass(frozen=True)
@@ -73,7 +76,7 @@ def nearest(
     scaled[0] = scaled[0] - centre / unit / mode if mean is None else 0.0
     low, high = (lower - centre) / unit, (upper - centre) / unit
     sign, room = (1.0, -low) if -low <= high else (-1.0, high)
-    if low == high or (mean is not None and room * len(projected) <= 4 * EPS):
+    if low == high or (mean is not None and room * math.sqrt(len(projected)) <= _NO_ROOM):
         found = _constant(scaled, shape, sign if low < high else 0.0)
     else:
         found = _solve(scaled, shape, low, high, mean is not None, deadline)
@@ -183,6 +186,9 @@ def _confirm(matrix: Floats, wanted: Floats, v: Floats, active: Indices) -> tupl
     count = len(v) - len(active)
     lengths = np.sqrt((matrix * matrix).sum(axis=0))
     distance = 4 * EPS * (1 + float(lengths @ v))
+    # No point fits better than exactly, so the residual itself bounds the distance too.
+    if (fit := distance + math.sqrt(residual @ residual)) <= _SHORTCUT_GOAL / 10:
+        return np.maximum(gradient, 0.0), fit
     if count:
         triangle = dgeqrf(np.column_stack([matrix[:, v > 0], residual]))[0][:count]
         inverse, singular = dtrtri(np.triu(triangle[:, :count]))
@@ -205,12 +211,22 @@ def _general(
     free = slice(int(mass), None)
     q_high, q_low = matrices.split_eigenvectors(*shape)
     diagonal = np.sqrt(matrices.mass_eigenvalues(*shape))
-    # The coefficients can be as large as the nearer bound is far.
-    ridge = _RIDGE / max(1.0, min(-low, high))
-    problem = slabs.Slabs(
-        (q_high[:, free], q_low[:, free]), diagonal[free], z[free], low, high, ridge
-    )
-    point, steps = slabs.minimise(problem, *guess, deadline)
+    q = q_high[:, free], q_low[:, free]
+    # The coefficients can be as large as the nearer bound is far, and the ridge must shrink to
+    # match. That costs stability, so the usual ridge comes first in case it already fits z.
+    reach = max(1.0, min(-low, high))
+    found, steps = [], 0
+    for ridge in (_RIDGE, _RIDGE / reach) if reach > 4 else (_RIDGE / reach,):
+        problem = slabs.Slabs(q, diagonal[free], z[free], low, high, ridge)
+        point, taken = slabs.minimise(problem, *guess, deadline)
+        bound = slabs.misfit(problem, point)
+        if ridge <= _RIDGE / reach:
+            bound = min(bound, slabs.distance_bound(problem, point))
+        found.append((bound, point))
+        guess, steps = (point.active, point.signs), steps + taken + 1
+        if bound <= _SHORTCUT_GOAL:
+            break
+    distance, point = min(found, key=itemgetter(0))
 
     legendre = np.zeros(len(z))
     legendre[free] = diagonal[free] * point.w
@@ -218,5 +234,4 @@ def _general(
     elevated[point.active] = np.where(point.signs > 0, low, high)
     order = np.argsort(point.active)
     multipliers = (point.signs * np.maximum(point.multipliers, 0.0))[order]
-    distance = slabs.distance_bound(problem, point)
-    return Nearest(elevated, legendre, point.active[order], multipliers, distance, steps + 1)
+    return Nearest(elevated, legendre, point.active[order], multipliers, distance, steps)

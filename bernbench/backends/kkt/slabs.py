@@ -26,7 +26,9 @@ _VIOLATION = 1e-25
 _WRONG_SIGN = 1e-29
 # A row this close to the span of the working set's rows counts as in it.
 _DEPENDENT = 1e-13
+# What refinement aims to leave of the error, and what shows that it has broken down.
 _REFINED = 1e-28
+_LOST = 1e-9
 _MOST_REFINEMENTS = 16
 
 
@@ -85,11 +87,14 @@ class _WorkingSet:
         bounds = np.where(self.signs > 0, slabs.lower, slabs.upper)
         basis, triangle = qr(root[:, None] * self.null, mode="economic", check_finite=False)
 
-        def correction(gradient: Floats, excess: Floats) -> Pair:
+        def correction(gradient: Floats, excess: Floats, first: bool) -> Pair:
             step = -self.span @ _solve_triangular(self.triangle, excess, transposed=True)
-            step -= self.null @ _solve_triangular(
-                triangle, basis.T @ (gradient / root + root * step)
-            )
+            if first:
+                reduced = basis.T @ (gradient / root + root * step)
+            else:  # The multipliers' error is in the gradient, and must not be divided by root.
+                free = self.null.T @ (gradient + hessian * step)
+                reduced = _solve_triangular(triangle, free, transposed=True)
+            step -= self.null @ _solve_triangular(triangle, reduced)
             return step, self.shares(gradient + hessian * step)
 
         # Each step's effect on Qw and on the gradient is added with its rounding error, so both
@@ -99,7 +104,7 @@ class _WorkingSet:
         size = math.inf
         for _ in range(_MOST_REFINEMENTS):
             excess = (values[0][active] - bounds) + values[1][active]
-            step, mu_step = correction(gradient[0], excess)
+            step, mu_step = correction(gradient[0], excess, first=size == math.inf)
             previous, size = size, float(np.linalg.norm(root * step))
             if size <= _REFINED or not size < previous / 2:
                 break
@@ -129,6 +134,8 @@ def minimise(slabs: Slabs, guess: Indices, signs: Floats, deadline: float) -> tu
     # In exact arithmetic no step is ever taken twice. Refusing a repeat makes that so here too.
     tried: dict[bytes, list[int]] = {}
     while steps < 200 * len(slabs.z) + len(point.slack) and perf_counter() < deadline:
+        if not point.unsettled <= _LOST:
+            break
         refused = tried.setdefault(np.sort((point.active + 1) * point.signs).tobytes(), [])
         slack = point.slack.copy()
         slack[refused] = 0.0
@@ -168,6 +175,12 @@ def _enforce(
         multipliers = multipliers - multipliers[leaving] / falls[leaving] * falls
         multipliers = np.maximum(np.delete(multipliers, leaving), 0.0)
         working = working.without(int(leaving))
+
+
+def misfit(slabs: Slabs, point: Point) -> float:
+    """‖Dw − z‖, which bounds a feasible point's distance from the optimum whatever the ridge."""
+    overshoot = max(0.0, -point.slack.min())
+    return float(np.linalg.norm(slabs.diagonal * point.w - slabs.z)) + 2 * overshoot
 
 
 def distance_bound(slabs: Slabs, point: Point) -> float:
