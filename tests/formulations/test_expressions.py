@@ -66,7 +66,6 @@ def test_both_precisions_compute_the_same_function(name):
         ("[x for x in (1,)]", "not allowed"),
         ("max(*x, 1)", "not allowed"),
         ("(" * 500 + "x" + ")" * 500, "nested"),
-        ("-" * 3900 + "x", "nested"),
         ("x+" * 3000 + "x", "limit of 4000"),
         ("9^9^9^9", "infinite"),
     ],
@@ -75,3 +74,11 @@ def test_both_precisions_compute_the_same_function(name):
 def test_refusals_name_the_fix(text, message):
     with pytest.raises(bb.InvalidProblem, match=message):
         bb.Problem(text, 2)
+
+
+def test_depth_beyond_python_s_parser_is_read_or_refused():
+    # Which of the two depends on the version of Python.
+    try:
+        assert_allclose(parse("-" * 3900 + "x")(X[None]), X)
+    except bb.InvalidProblem as error:
+        assert "nested too deeply" in str(error)

@@ -18,8 +18,9 @@ def assert_exact(problem):
     plain = problem.constraint == "linear" and not problem.elevation
     assert answer.status == "optimal", answer.message
     assert score.distance <= (1e-12 if plain else 1e-10) * score.scale
-    # A coefficient that sits on a distant bound is rounded at that bound's size.
-    rounding = np.spacing(abs(problem.lower or 0.0))
+    # Coefficients as large as a distant bound carry that bound's rounding, and a change of basis
+    # mixes the roundings of them all.
+    rounding = np.sqrt(problem.size) * np.spacing(abs(problem.lower or 0.0))
     assert score.violation <= 1e-13 * score.scale / np.sqrt(problem.simplex.volume) + rounding
     return answer, score
 
