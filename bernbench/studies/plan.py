@@ -23,6 +23,7 @@ from bernbench.backends.registry import (
 from bernbench.backends.solve import resolve
 from bernbench.bases.domain import Domain
 from bernbench.errors import AccuracyWarning, InvalidProblem
+from bernbench.formulations.formulate import default_basis
 from bernbench.formulations.problem import Problem
 from bernbench.inputs import suggestion
 from bernbench.studies.attempt import Attempt, Method, ProblemSpec
@@ -151,10 +152,11 @@ class _Planner:
         with blame("key 'options'"):
             _check_owners(sweep.options, names)
         dropped: Counter[str] = Counter()
-        methods: dict[tuple[str, int], tuple[dict[str, Method], Counter[str]]] = {}
+        methods: dict[tuple[str, int, str], tuple[dict[str, Method], Counter[str]]] = {}
         found = False
         for problem in _problems(sweep, dropped):
-            kind = problem.constraint, problem.dimension  # All that a route depends on.
+            # All that a route depends on.
+            kind = problem.constraint, problem.dimension, default_basis(problem)
             if kind not in methods:
                 methods[kind] = self._methods(sweep, problem)
             spec = self._spec(problem)
