@@ -4,6 +4,7 @@ Extended-precision arrays are NumPy object arrays of arb, at flint's working pre
 midpoints carry meaning here: accuracy is established by checking results, not by ball radii.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -58,6 +59,11 @@ def matmul(left: Array, right: Array) -> Array:
 def norm(vector: Array) -> float:
     """The Euclidean norm of an extended-precision vector, rounded."""
     return float(sum((entry * entry for entry in vector), arb(0)).mid().sqrt())
+
+
+def power_of_two(size: float) -> float:
+    """A power of two within a factor 2 below ``size``: a unit to divide by with no rounding."""
+    return 2.0 ** (math.frexp(size)[1] - 1)
 
 
 def frozen(array: Array) -> Array:

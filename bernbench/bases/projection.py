@@ -7,13 +7,21 @@ lose every digit once it falls below the square root of the precision.
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from math import ceil, frexp, hypot, sqrt
+from math import ceil, hypot, sqrt
 from typing import Any
 
 import numpy as np
 
 from bernbench.bases import creases, legendre, quadrature
-from bernbench.bases.arithmetic import FLOAT64, Arithmetic, Array, frozen, matmul, to_matrix
+from bernbench.bases.arithmetic import (
+    FLOAT64,
+    Arithmetic,
+    Array,
+    frozen,
+    matmul,
+    power_of_two,
+    to_matrix,
+)
 from bernbench.bases.domain import place
 from bernbench.bases.indices import modes
 
@@ -69,7 +77,7 @@ def _unit_of(values: Array) -> tuple[float, float, float]:
     """A power of two near the values' size, so that squares stay in range; and their extremes."""
     rough = values.astype(float)
     least, greatest = float(rough.min()), float(rough.max())
-    return 2.0 ** (frexp(max(-least, greatest))[1] - 1), least, greatest
+    return power_of_two(max(-least, greatest)), least, greatest
 
 
 def _root(square: Any) -> float:

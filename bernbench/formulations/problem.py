@@ -81,7 +81,7 @@ class Problem:
         for key, value in checked.items():
             object.__setattr__(self, key, value)
         self._check_constraint()
-        self._check_size()
+        check_size(self.dimension, self.degree, self.elevation, integrating=True)
         _probe(self.function)
         if self.preserve_mass:
             self._check_mean()
@@ -102,20 +102,6 @@ class Problem:
                 "Elevation applies to the linear constraint only: the cone already holds every "
                 "bounded polynomial. Leave out elevation, or use constraint='linear'."
             )
-
-    def _check_size(self) -> None:
-        rows = space_size(self.dimension, self.degree + self.elevation)
-        for count, limit, what in (
-            (rows, MAX_COEFFICIENTS, "Bernstein coefficients"),
-            (rows * self.size, MAX_MATRIX_ENTRIES, "matrix entries"),
-            ((self.degree + 2) ** self.dimension, MAX_QUADRATURE_POINTS, "quadrature points"),
-        ):
-            if count > limit:
-                raise InvalidProblem(
-                    f"Degree {self.degree} with elevation {self.elevation} in dimension "
-                    f"{self.dimension} needs {count:,} {what}, above the limit of {limit:,}. "
-                    "Lower the degree or the elevation."
-                )
 
     def _check_mean(self) -> None:
         low, high = self.bounds
@@ -219,6 +205,23 @@ class Problem:
         """‖f − q‖ for a polynomial q of this degree and domain: √(‖f − p‖² + ‖p − q‖²)."""
         apart = norm(polynomial.extended("legendre") - self.projection.legendre)
         return math.hypot(self.projection.error, apart) * self.norm_factor
+
+
+def check_size(dimension: int, degree: int, elevation: int, *, integrating: bool = False) -> None:
+    """Refuse a shape whose matrices, or quadrature rule if ``integrating``, would be too large."""
+    rows = space_size(dimension, degree + elevation)
+    points = (degree + 2) ** dimension if integrating else 0
+    for count, limit, what in (
+        (rows, MAX_COEFFICIENTS, "Bernstein coefficients"),
+        (rows * space_size(dimension, degree), MAX_MATRIX_ENTRIES, "matrix entries"),
+        (points, MAX_QUADRATURE_POINTS, "quadrature points"),
+    ):
+        if count > limit:
+            raise InvalidProblem(
+                f"Degree {degree} with elevation {elevation} in dimension {dimension} needs "
+                f"{count:,} {what}, above the limit of {limit:,}. "
+                "Lower the degree or the elevation."
+            )
 
 
 def _rebuild(arguments: dict[str, Any]) -> Problem:

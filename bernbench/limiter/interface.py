@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from bernbench.bases.arithmetic import Array, Floats, frozen
-from bernbench.bases.indices import multi_indices, space_size
+from bernbench.bases.indices import multi_indices
 from bernbench.errors import AccuracyWarning, InvalidProblem
 from bernbench.formulations import problem as limits
 from bernbench.inputs import choice, real_number, whole_number
@@ -267,16 +267,7 @@ def _read_shape(dimension: object, degree: object, elevation: object) -> tuple[i
     d = whole_number("dimension", dimension, 1, limits.MAX_DIMENSION)
     m = whole_number("degree", degree, most=limits.MAX_DEGREE)
     e = whole_number("elevation", elevation, most=limits.MAX_COEFFICIENTS)
-    rows = space_size(d, m + e)
-    for count, most, what in (
-        (rows, limits.MAX_COEFFICIENTS, "Bernstein coefficients"),
-        (rows * space_size(d, m), limits.MAX_MATRIX_ENTRIES, "matrix entries"),
-    ):
-        if count > most:
-            raise InvalidProblem(
-                f"Degree {m} with elevation {e} in dimension {d} needs {count:,} {what}, above "
-                f"the limit of {most:,}. Lower the degree or the elevation."
-            )
+    limits.check_size(d, m, e)
     return d, m, e
 
 

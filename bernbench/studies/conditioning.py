@@ -14,6 +14,7 @@ from bernbench.bases.arithmetic import (
     matmul,
     midpoints,
     norm,
+    power_of_two,
     to_arb,
     to_matrix,
 )
@@ -142,7 +143,7 @@ def _rounding_floor(written: Formulation, root: Array, exact: Reference) -> floa
     problem = written.problem
     # Every form of the objective comes with the same constraints on q.
     program = formulate(problem, written.basis, "quadratic").program
-    unit = 2.0 ** math.frexp(exact.scale / problem.norm_factor)[1]
+    unit = 2 * power_of_two(exact.scale / problem.norm_factor)
     inverse = _inverse(root)
     if written.objective == "quadratic":
         start = matmul(inverse.T, to_arb(program.c / (-2 * unit))[:, None])[:, 0]

@@ -6,6 +6,7 @@ rows with their signs reversed. W and Ep grow like 4^degree and 2^degree, and ar
 """
 
 from collections.abc import Iterator
+from functools import lru_cache
 from itertools import combinations, islice
 from math import factorial
 from time import perf_counter
@@ -16,7 +17,7 @@ from numpy.typing import NDArray
 from bernbench.backends.contract import Settings, Status
 from bernbench.backends.kkt.solution import Certificate, Solution
 from bernbench.bases import matrices
-from bernbench.bases.arithmetic import Floats
+from bernbench.bases.arithmetic import Floats, frozen
 from bernbench.bases.domain import EPS
 from bernbench.formulations.problem import Problem
 
@@ -28,9 +29,14 @@ _BATCH_ENTRIES = 1 << 17
 def prepare(problem: Problem) -> tuple[Floats, Floats, Floats]:
     """U, W, and the map U^{m,m} Λⁿ Uᵀ from elevated coefficients back to degree m."""
     shape = problem.dimension, problem.degree, problem.elevation
-    u = matrices.u_matrix(*shape)
-    reduction = matrices.u_matrix(*shape[:2]) * matrices.mass_eigenvalues(*shape) @ u.T
-    return u, matrices.w_matrix(*shape), reduction
+    return matrices.u_matrix(*shape), matrices.w_matrix(*shape), _reduction(*shape)
+
+
+@lru_cache(maxsize=64)
+def _reduction(dimension: int, degree: int, elevation: int) -> Floats:
+    shape = dimension, degree, elevation
+    scaled = matrices.u_matrix(dimension, degree) * matrices.mass_eigenvalues(*shape)
+    return frozen(scaled @ matrices.u_matrix(*shape).T)
 
 
 def solve(problem: Problem, settings: Settings) -> Solution:

@@ -26,7 +26,7 @@ from bernbench.backends.kkt.touching import (
     newton,
     project,
 )
-from bernbench.bases.arithmetic import Floats
+from bernbench.bases.arithmetic import Floats, power_of_two
 from bernbench.bases.domain import EPS
 from bernbench.bases.quadrature import gauss
 from bernbench.formulations.problem import Problem
@@ -49,7 +49,7 @@ def solve(problem: Problem, settings: Settings) -> Solution:
     deadline = perf_counter() + (settings.time_limit or math.inf)
     projection, (lower, upper) = problem.projection, problem.bounds
     centre = problem.mean
-    unit = 2.0 ** (math.frexp(max(projection.norm, abs(centre)))[1] - 1)
+    unit = power_of_two(max(projection.norm, abs(centre)))
     z = projection.legendre / unit
     z[0] = 0.0 if problem.preserve_mass else z[0] - centre / unit
     low, high = (lower - centre) / unit, (upper - centre) / unit

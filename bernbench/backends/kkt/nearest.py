@@ -15,7 +15,7 @@ from scipy.optimize import nnls
 from bernbench.backends.kkt import slabs
 from bernbench.backends.kkt.slabs import Indices
 from bernbench.bases import matrices
-from bernbench.bases.arithmetic import Floats
+from bernbench.bases.arithmetic import Floats, power_of_two
 from bernbench.bases.domain import EPS
 
 Shape = tuple[int, int, int]
@@ -66,7 +66,7 @@ def nearest(
     mode = math.sqrt(math.factorial(dimension))
     centre = min(max(float(z[0]) * mode, lower), upper) if mean is None else mean
     size = math.hypot(*z.tolist(), centre / mode)
-    unit = 2.0 ** (math.frexp(size)[1] - 1)
+    unit = power_of_two(size)
     scaled = z / unit
     projected = matrices.u_matrix(*shape) @ scaled
     if lower / unit <= projected.min() and projected.max() <= upper / unit:

@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 from flint import arb, ctx
 
-from bernbench.bases.arithmetic import Arithmetic, Array, midpoints, norm, to_arb
+from bernbench.bases.arithmetic import Arithmetic, Array, midpoints, norm, power_of_two, to_arb
 from bernbench.bases.domain import EPS
 from bernbench.bases.projection import Projection
 from bernbench.formulations.problem import Problem
@@ -65,7 +65,7 @@ def scale_down(problem: Problem, projection: Projection) -> Scaled:
     """Divide by a power of two near the size of the target and of the optimum."""
     low, high = problem.bounds
     size = max(norm(projection.legendre), low, -high)
-    unit = 2.0 ** (math.frexp(size)[1] - 1)
+    unit = power_of_two(size)
     z = midpoints(projection.legendre / unit)
     sides = [(sign, (arb(bound) / unit).mid()) for sign, bound in problem.sides]
     mode = arb(math.factorial(problem.dimension)).sqrt().mid()
