@@ -158,7 +158,8 @@ def test_a_full_disk_stops_the_run_and_loses_nothing(folder, tmp_path):
 
 @pytest.fixture
 def format_1(tmp_path):
-    execute(tmp_path, Path(__file__).with_name("format-1.sql").read_text(encoding="utf-8"))
+    fixture = Path(__file__).parents[2] / "released" / "0.1.0" / "format-1.sql"
+    execute(tmp_path, fixture.read_text(encoding="utf-8"))
     return tmp_path
 
 

@@ -1,0 +1,117 @@
+"""What was released keeps working. The folders beside this file are records: never edit them."""
+
+import csv
+import json
+import shutil
+import tomllib
+from importlib import import_module
+from pathlib import Path
+
+import pytest
+from released import surface
+
+import bernbench as bb
+from bernbench.cli import app
+
+FIRST = Path(__file__).with_name("0.1.0")
+RELEASED = json.loads((FIRST / "surface.json").read_text(encoding="utf-8"))
+
+
+def accepts_the_same_calls(now, then):
+    """Parameters keep their kind, default and position. New ones are optional."""
+    positional = [p for p in then if p.startswith("POSITIONAL")]
+    added = set(now) - set(then)
+    return (
+        now[: len(positional)] == positional
+        and set(then) <= set(now)
+        and all("=" in p or p.startswith("VAR_") for p in added)
+    )
+
+
+def test_names_parameters_and_attributes():
+    now = surface.python_names()
+    assert [name for name in RELEASED["python"] if name not in now] == []
+    assert {
+        name: now[name]
+        for name, then in RELEASED["python"].items()
+        if not accepts_the_same_calls(now[name], then)
+    } == {}
+
+
+@pytest.mark.parametrize(
+    "now",
+    [
+        ["POSITIONAL_OR_KEYWORD b=1", "POSITIONAL_OR_KEYWORD a"],
+        ["POSITIONAL_OR_KEYWORD a", "POSITIONAL_OR_KEYWORD b=2"],
+        ["POSITIONAL_OR_KEYWORD a", "POSITIONAL_OR_KEYWORD b=1", "KEYWORD_ONLY c"],
+    ],
+)
+def test_a_broken_signature_would_be_noticed(now):
+    then = ["POSITIONAL_OR_KEYWORD a", "POSITIONAL_OR_KEYWORD b=1"]
+    assert not accepts_the_same_calls(now, then)
+
+
+def test_commands_flags_and_backends():
+    now = surface.commands()
+    for command, then in RELEASED["commands"].items():
+        assert set(then) <= set(now[command]), command
+        assert then.count("ARGUMENT") == now[command].count("ARGUMENT"), command
+    assert set(RELEASED["backends"]) <= {backend.name for backend in bb.list_backends()}
+
+
+def test_entry_points_and_the_limiters_warning():
+    project = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text("utf-8"))
+    assert project["project"]["scripts"]["bernbench"] == "bernbench.cli:main"
+    assert callable(import_module("bernbench.cli").main)
+    assert import_module("bernbench.backends.registry").ENTRY_POINT_GROUP == "bernbench.backends"
+    assert issubclass(import_module("bernbench.limiter").SlowLimiterWarning, UserWarning)
+
+
+@pytest.mark.parametrize(
+    ("name", "attempts", "problems"),
+    [
+        ("conditioning", 1782, 54),
+        ("layers", 504, 24),
+        ("paper", 950, 210),
+        ("quick", 352, 60),
+        ("simplex", 648, 72),
+        ("starter", 48, 12),
+    ],
+)
+def test_study_files_declare_the_same_attempts(name, attempts, problems, capsys):
+    app(["run", str(FIRST / "studies" / f"{name}.toml"), "--dry-run"], standalone_mode=False)
+    assert f"{name}: {attempts} attempts on {problems} problems" in capsys.readouterr().out
+
+
+@pytest.fixture
+def folder(tmp_path):
+    shutil.unpack_archive(FIRST / "folder.tar.gz", tmp_path)
+    return tmp_path / "folder"
+
+
+def table_in(folder):
+    with (folder / "results.csv").open(newline="", encoding="utf-8") as stream:
+        return list(csv.DictReader(stream))
+
+
+def test_every_cell_of_an_old_folder_is_read_as_it_was_written(folder):
+    written = table_in(folder)
+    with bb.open_results(folder) as results:
+        read = [results.attempt(row).columns for row in results.table.row]
+        spec = results.problem(3).spec
+    assert list(read[0])[: len(written[0])] == list(written[0])
+    for old, new in zip(written, read, strict=True):
+        assert {name: "" if new[name] is None else str(new[name]) for name in old} == old
+    assert (spec.target, spec.degree, spec.upper, spec.function) == ("x - 0.25", 1, 1.25, None)
+    posed = bb.Problem("x - 0.25", 1, domain=(0, 2), upper=1.25, preserve_mass=True)
+    assert bb.Problem(spec.target, **spec.arguments()) == posed
+
+
+def test_an_old_folder_is_reported_exported_resumed_and_compared(folder, tmp_path):
+    before = shutil.copytree(folder, tmp_path / "before")
+    assert bb.write_report(folder) == folder / "report.html"
+    assert bb.export_attempt(folder, 1) == folder / "row-1" / "reproduce.py"
+    again = bb.run_study(folder / "study.toml", folder, jobs=1, progress=False)
+    assert list(again.verdict) == [row["verdict"] for row in table_in(before)]
+    comparison = bb.compare_results(before, folder)
+    assert (comparison.shared, comparison.regressions) == (4, [])
