@@ -8,7 +8,7 @@ from pathlib import Path
 from time import perf_counter
 
 import bernbench as bb
-from bernbench.studies.reference import scaled
+from bernbench.judging.reference import scaled
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 from optima import ROWS

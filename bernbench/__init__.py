@@ -12,32 +12,32 @@ from bernbench.version import __version__
 if TYPE_CHECKING:
     from bernbench.backends.conformance import check_backend
     from bernbench.backends.contract import RawSolution, Settings, Status, Times
-    from bernbench.backends.dispatch import native_model, solve_program
     from bernbench.backends.kkt.solution import Certificate
     from bernbench.backends.registry import list_backends, register_backend, unregister_backend
     from bernbench.backends.solve import Answer, solve
+    from bernbench.backends.solve_program import native_model, solve_program
     from bernbench.bases.polynomial import Polynomial
     from bernbench.formulations.formulate import Formulation, formulate
     from bernbench.formulations.problem import Problem
     from bernbench.formulations.program import Cones, Program
+    from bernbench.judging.baselines import Baseline, baseline
+    from bernbench.judging.conditioning import Conditioning, conditioning
+    from bernbench.judging.judge import Score, judge
+    from bernbench.judging.reference import Reference, Uncertified, reference
+    from bernbench.judging.verdict import Verdict
     from bernbench.limiter import Limiter
-    from bernbench.studies.baselines import Baseline, baseline
-    from bernbench.studies.compare import compare_results
-    from bernbench.studies.conditioning import Conditioning, conditioning
-    from bernbench.studies.export import export_attempt
-    from bernbench.studies.judge import Score, judge
-    from bernbench.studies.reference import Reference, Uncertified, reference
+    from bernbench.studies.planning.study import Study
     from bernbench.studies.report import write_report
-    from bernbench.studies.results import load_results, open_results
-    from bernbench.studies.runner import run_study
-    from bernbench.studies.study import Study
-    from bernbench.studies.verdict import Verdict
+    from bernbench.studies.results.compare import compare_results
+    from bernbench.studies.results.export import export_attempt
+    from bernbench.studies.results.reading import load_results, open_results
+    from bernbench.studies.running.runner import run_study
 
 _HOMES = {
     "Answer": "backends.solve",
-    "Baseline": "studies.baselines",
+    "Baseline": "judging.baselines",
     "Certificate": "backends.kkt.solution",
-    "Conditioning": "studies.conditioning",
+    "Conditioning": "judging.conditioning",
     "Cones": "formulations.program",
     "Formulation": "formulations.formulate",
     "Limiter": "limiter",
@@ -45,30 +45,30 @@ _HOMES = {
     "Problem": "formulations.problem",
     "Program": "formulations.program",
     "RawSolution": "backends.contract",
-    "Reference": "studies.reference",
-    "Score": "studies.judge",
+    "Reference": "judging.reference",
+    "Score": "judging.judge",
     "Settings": "backends.contract",
     "Status": "backends.contract",
-    "Study": "studies.study",
+    "Study": "studies.planning.study",
     "Times": "backends.contract",
-    "Uncertified": "studies.reference",
-    "Verdict": "studies.verdict",
-    "baseline": "studies.baselines",
+    "Uncertified": "judging.reference",
+    "Verdict": "judging.verdict",
+    "baseline": "judging.baselines",
     "check_backend": "backends.conformance",
-    "compare_results": "studies.compare",
-    "conditioning": "studies.conditioning",
-    "export_attempt": "studies.export",
+    "compare_results": "studies.results.compare",
+    "conditioning": "judging.conditioning",
+    "export_attempt": "studies.results.export",
     "formulate": "formulations.formulate",
-    "judge": "studies.judge",
+    "judge": "judging.judge",
     "list_backends": "backends.registry",
-    "load_results": "studies.results",
-    "native_model": "backends.dispatch",
-    "open_results": "studies.results",
-    "reference": "studies.reference",
+    "load_results": "studies.results.reading",
+    "native_model": "backends.solve_program",
+    "open_results": "studies.results.reading",
+    "reference": "judging.reference",
     "register_backend": "backends.registry",
-    "run_study": "studies.runner",
+    "run_study": "studies.running.runner",
     "solve": "backends.solve",
-    "solve_program": "backends.dispatch",
+    "solve_program": "backends.solve_program",
     "unregister_backend": "backends.registry",
     "write_report": "studies.report",
 }

@@ -8,7 +8,7 @@ from pathlib import Path
 import bernbench as bb
 
 ROOT = Path(__file__).resolve().parents[1]
-ORDER = ["bases", "formulations", "backends", "limiter", "studies", "cli"]
+ORDER = ["bases", "formulations", "backends", "judging", "studies", "limiter", "cli"]
 
 
 def test_imports_run_one_way():

@@ -9,11 +9,11 @@ from time import perf_counter
 from types import ModuleType
 from typing import Any, NamedTuple
 
-from bernbench.backends import dispatch
 from bernbench.backends.contract import RawSolution, Settings, Status, Times
 from bernbench.backends.kkt import IN_HOUSE
 from bernbench.backends.kkt.solution import Certificate
 from bernbench.backends.registry import Backend, get_backend
+from bernbench.backends.solve_program import run
 from bernbench.bases.exact import basis_name
 from bernbench.bases.polynomial import Polynomial
 from bernbench.errors import Unsupported
@@ -150,7 +150,7 @@ def solve(
     start = perf_counter()
     formulation = formulate(problem, route.basis, route.objective)
     written = perf_counter() - start
-    raw = dispatch.run(route.backend, formulation.program, settings)
+    raw = run(route.backend, formulation.program, settings)
     spent = raw.times or Times()
     return Answer(
         problem,

@@ -23,7 +23,7 @@ def _table(headings: Sequence[str], rows: Iterable[Sequence[str]], footer: str) 
 
 
 def _studies() -> None:
-    from bernbench.studies.study import builtin_studies
+    from bernbench.studies.planning.study import builtin_studies
 
     rows = [(name, study.description) for name, study in builtin_studies().items()]
     _table(("study", "question"), rows, "Run one with 'bernbench run NAME'.")

@@ -15,7 +15,7 @@ from bernbench.inputs import positive_number
 
 if TYPE_CHECKING:
     from bernbench.backends.solve import Answer
-    from bernbench.studies.judge import Score
+    from bernbench.judging.judge import Score
 
 
 def _option(text: str, metavar: str | None = None) -> Any:

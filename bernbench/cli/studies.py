@@ -11,7 +11,7 @@ import typer
 from bernbench.errors import InvalidProblem
 
 if TYPE_CHECKING:
-    from bernbench.studies.plan import Plan
+    from bernbench.studies.planning.plan import Plan
 
 _LISTED = 25
 
@@ -37,18 +37,18 @@ def run(
     report: Annotated[bool, typer.Option(help="Write report.html and report.md.")] = True,
 ) -> None:
     """Run a study, or the part of it that the output folder still lacks."""
-    from bernbench.studies.plan import plan_study
-    from bernbench.studies.study import find_study
+    from bernbench.studies.planning.plan import plan_study
+    from bernbench.studies.planning.study import find_study
 
     plan = plan_study(find_study(study))
     if dry_run:
         _print_counts(plan)
         return
 
-    from bernbench.studies.folder import RESULTS_FILE
-    from bernbench.studies.results import open_results
-    from bernbench.studies.runner import run_plan, try_report
-    from bernbench.studies.summary import summarize
+    from bernbench.studies.report.terminal import summarize
+    from bernbench.studies.results.folder import RESULTS_FILE
+    from bernbench.studies.results.reading import open_results
+    from bernbench.studies.running.runner import run_plan, try_report
 
     folder = plan.study.default_folder if out is None else out.expanduser()
     try:
@@ -81,7 +81,7 @@ def init(
     file: Annotated[Path, typer.Argument(help="The file to write.")] = Path("study.toml"),
 ) -> None:
     """Write a commented study file to start from."""
-    starter = (Path(__file__).parents[1] / "studies" / "starter.toml").read_bytes()
+    starter = (Path(__file__).parents[1] / "studies" / "planning" / "starter.toml").read_bytes()
     path = file.expanduser()
     if path.exists():
         raise InvalidProblem(f"'{path}' exists already. Choose another name.")
@@ -98,7 +98,7 @@ def compare(
     ] = False,
 ) -> None:
     """List changed verdicts, errors and versions. Exits with 1 on a regression."""
-    from bernbench.studies.compare import compare_results
+    from bernbench.studies.results.compare import compare_results
 
     comparison = compare_results(before, after)
     print(comparison.describe(None if every else _LISTED))
@@ -114,7 +114,7 @@ def export(
     ] = None,
 ) -> None:
     """Write one attempt as data and a script that runs without bernbench."""
-    from bernbench.studies.export import export_attempt
+    from bernbench.studies.results.export import export_attempt
 
     script = export_attempt(folder, row, out)
     print(f"Wrote {script.parent}. To repeat the solve: python {shlex.quote(str(script))}")

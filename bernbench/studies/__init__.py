@@ -1,1 +1,1 @@
-"""The reference, the judge, and studies from their files to their reports."""
+"""Many attempts at once: planning them, storing their results, reporting and running them."""

@@ -124,7 +124,7 @@ def test_installed_plugins_load_and_broken_ones_harm_nothing(tmp_path, monkeypat
 def test_the_registry_loads_no_solver_or_layer():
     script = """
 import sys
-from bernbench.backends import conformance, dispatch, plugins, registry, standalone
+from bernbench.backends import conformance, plugins, registry, reproducer, solve_program
 print(*(backend.version() for backend in registry.list_backends()), file=sys.stderr)
 print(sorted({"cvxpy", "pyomo", "osqp", "scs", "clarabel", "highspy", "mosek"} & set(sys.modules)))
 """

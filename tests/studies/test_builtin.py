@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 import bernbench as bb
-from bernbench.studies.plan import plan_study
-from bernbench.studies.study import builtin_studies, find_study
+from bernbench.studies.planning.plan import plan_study
+from bernbench.studies.planning.study import builtin_studies, find_study
 
 NAMES = ["conditioning", "layers", "paper", "quick", "simplex"]
 

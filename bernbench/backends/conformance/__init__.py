@@ -10,9 +10,9 @@ import numpy as np
 from bernbench.backends.backend import Backend
 from bernbench.backends.conformance.cases import Case, problem_cases, program_cases
 from bernbench.backends.contract import RawSolution, Settings, Status
-from bernbench.backends.dispatch import run
 from bernbench.backends.kkt import IN_HOUSE
 from bernbench.backends.registry import get_backend
+from bernbench.backends.solve_program import run
 from bernbench.errors import Unavailable, Unsupported
 
 _SETTINGS = Settings(tolerance=1e-9, time_limit=10.0)

@@ -8,7 +8,7 @@ import numpy as np
 import scs
 from scipy import sparse
 
-from bernbench.backends.quiet import quiet
+from bernbench.backends.solvers.quiet import quiet
 from bernbench.backends.solvers.records import Conic, Options, Outcome
 from bernbench.backends.solvers.solver import TRIVIAL, Solver
 

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from bernbench.backends.contract import Settings
-from bernbench.backends.quiet import quiet
+from bernbench.backends.solvers.quiet import quiet
 from bernbench.backends.solvers.records import Conic, Options, Outcome
 from bernbench.errors import InvalidProblem
 

@@ -12,8 +12,8 @@ from bernbench.studies.report.drawing import draw_all
 from bernbench.studies.report.files import replace_figures, replace_file
 from bernbench.studies.report.pages import render_html, render_markdown
 from bernbench.studies.report.styles import assign_styles
-from bernbench.studies.results import open_results
-from bernbench.studies.store import STORE_FILE
+from bernbench.studies.results.reading import open_results
+from bernbench.studies.results.store import STORE_FILE
 
 __all__ = ["write_report"]
 

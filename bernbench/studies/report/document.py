@@ -18,7 +18,7 @@ from bernbench.studies.report.sections import (
     verdicts,
 )
 from bernbench.studies.report.words import counted, setting
-from bernbench.studies.results import Results
+from bernbench.studies.results.reading import Results
 
 
 @dataclass(frozen=True, eq=False)

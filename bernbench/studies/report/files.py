@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterable
 from pathlib import Path
 
-from bernbench.studies.output import explained, replacing
 from bernbench.studies.report.drawing import Drawing
+from bernbench.studies.results.safe_writing import explained, replacing
 
 FIGURES = "figures"
 _LIST = ".bernbench-figures"

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from bernbench.bases.domain import Domain
+from bernbench.judging.verdict import Verdict
+from bernbench.studies.planning.sweep import BASELINE_PREFIX
 from bernbench.studies.report.words import setting, shortened
-from bernbench.studies.sweep import BASELINE_PREFIX
-from bernbench.studies.verdict import Verdict
 
 LEAST_DISTANCE = 1e-17
 """Relative distances below this are rounding noise, and count as this on a logarithmic scale."""

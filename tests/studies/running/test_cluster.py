@@ -100,7 +100,7 @@ def test_a_lost_scheduler_ends_the_run_and_it_finishes_locally(tmp_path, cluster
 
 
 def test_an_address_where_nothing_listens_is_explained(tmp_path, monkeypatch):
-    monkeypatch.setattr("bernbench.studies.workers.cluster._CONNECT_SECONDS", 0.3)
+    monkeypatch.setattr("bernbench.studies.running.workers.cluster._CONNECT_SECONDS", 0.3)
     with socket.socket() as reserved:
         reserved.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{reserved.getsockname()[1]}"

@@ -17,8 +17,8 @@ from studies.running.tools import (
 )
 
 import bernbench as bb
-from bernbench.studies.plan import plan_study
-from bernbench.studies.runner import run_plan
+from bernbench.studies.planning.plan import plan_study
+from bernbench.studies.running.runner import run_plan
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="the plug-ins use POSIX calls")
 
@@ -185,7 +185,7 @@ def sabotage(tmp_path):
     parent, log = os.getpid(), tmp_path / "references"
 
     def target(x):
-        bench = sys.modules.get("bernbench.studies.workers.bench")
+        bench = sys.modules.get("bernbench.studies.running.perform")
         if os.getpid() != parent and bench.reference.__name__ == "reference":
 
             def logged(problem, real=bench.reference):

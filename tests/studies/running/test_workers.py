@@ -9,12 +9,12 @@ import pytest
 from studies.running.tools import has_ended, wait_until, write_study
 
 import bernbench as bb
-from bernbench.studies.plan import plan_study
-from bernbench.studies.runner import run_plan
-from bernbench.studies.workers import cluster
-from bernbench.studies.workers.backlog import Backlog, Batch
-from bernbench.studies.workers.shipment import pack_shipment
-from bernbench.studies.workers.tasks import Kind, Result, Task
+from bernbench.studies.planning.plan import plan_study
+from bernbench.studies.running.runner import run_plan
+from bernbench.studies.running.task_queue import Backlog, Batch
+from bernbench.studies.running.tasks import Kind, Result, Task
+from bernbench.studies.running.user_code import pack_shipment
+from bernbench.studies.running.workers import cluster
 
 
 def backlog_of(degrees, attempts):

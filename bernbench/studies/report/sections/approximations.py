@@ -5,10 +5,10 @@ import pandas as pd
 
 from bernbench.bases.arithmetic import Floats
 from bernbench.formulations.targets import CATALOGUE
+from bernbench.studies.planning.sweep import BASELINE_PREFIX
 from bernbench.studies.report.blocks import Axis, Chart, Figure, Group, Section, Series, Surface
 from bernbench.studies.report.rows import split
-from bernbench.studies.results import Results, StoredProblem
-from bernbench.studies.sweep import BASELINE_PREFIX
+from bernbench.studies.results.reading import Results, StoredProblem
 
 _LOW_DEGREE = 5
 _VISIBLE = 0.02

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from bernbench.studies.planning.sweep import BASELINE_PREFIX
 from bernbench.studies.report.blocks import MOST_LINES, Axis, Chart, Group, Section
 from bernbench.studies.report.ranking import Ranking, rank, spread
 from bernbench.studies.report.rows import LEAST_DISTANCE, split
@@ -18,7 +19,6 @@ from bernbench.studies.report.sections.lines import (
     relative_axis,
 )
 from bernbench.studies.report.words import capitalized, counted, listed
-from bernbench.studies.sweep import BASELINE_PREFIX
 
 _MOST_CASES = 9
 _MOST_FACETS = 12

@@ -7,6 +7,7 @@ from statistics import fmean
 import numpy as np
 import pandas as pd
 
+from bernbench.judging.verdict import Verdict
 from bernbench.studies.report.blocks import Cell, Finding, Table, table
 from bernbench.studies.report.ranking import Standing, rank
 from bernbench.studies.report.rows import LAYERS, LEAST_DISTANCE, SETTINGS, split
@@ -20,7 +21,6 @@ from bernbench.studies.report.words import (
     percent,
     setting,
 )
-from bernbench.studies.verdict import Verdict
 
 _NOTABLE = math.log(10)
 _CHOICES = ["basis", "objective", "layer", "tolerance"]

@@ -15,7 +15,7 @@ from bernbench.studies.report.blocks import Axis, Cell, Chart, Group, Section, t
 from bernbench.studies.report.rows import LAYERS, SETTINGS, split
 from bernbench.studies.report.sections.lines import DEGREE, by_degree, drawable
 from bernbench.studies.report.words import NOTHING, capitalized, duration, listed, number, setting
-from bernbench.studies.results import Results
+from bernbench.studies.results.reading import Results
 
 _MOST_SETS = 16
 _HEADINGS = [

@@ -8,7 +8,7 @@ import pandas as pd
 from bernbench.studies.report.blocks import Cell, Group, Section, Table, table
 from bernbench.studies.report.rows import options_in_words
 from bernbench.studies.report.words import NOTHING, setting, shortened
-from bernbench.studies.results import Results
+from bernbench.studies.results.reading import Results
 
 _MOST_ROWS = 100
 _TEXT = "target family variant route verdict status raw_status reason message".split()  # noqa: SIM905

@@ -6,11 +6,11 @@ from collections.abc import Mapping
 
 import pandas as pd
 
+from bernbench.judging.verdict import Verdict
 from bernbench.studies.report.blocks import Group, MapRow, Mark, Section, VerdictMap
 from bernbench.studies.report.ranking import Ranking, Standing, spread
 from bernbench.studies.report.rows import split
 from bernbench.studies.report.words import NOTHING, capitalized, counted, listed, number, shortened
-from bernbench.studies.verdict import Verdict
 
 NOT_JUDGED = "not-judged"
 KEY = {

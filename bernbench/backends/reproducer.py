@@ -1,0 +1,174 @@
+"""Writes one solve as data and a script that runs without bernbench.
+
+The script is cut from the source of the route that ran, so the two cannot drift apart.
+"""
+
+import ast
+import inspect
+import math
+import os
+import sys
+from collections.abc import Callable, Iterable
+from copy import copy
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from bernbench.backends.contract import Settings
+from bernbench.backends.registry import get_backend
+from bernbench.backends.routes import as_conic, load_route
+from bernbench.backends.solve_program import require_fit
+from bernbench.backends.solvers.records import Conic, Outcome
+from bernbench.errors import Unavailable, Unsupported
+from bernbench.formulations.program import Program
+
+DATA_FILE, SCRIPT_FILE = "program.npz", "reproduce.py"
+
+_SCRIPT = '''\
+"""Solves the program in {data_file}, which lies beside this file, on the route {name}.
+
+Written with {version}. NumPy and SciPy are needed too.
+"""
+
+{imports}
+
+OPTIONS = {options}
+
+
+{definitions}
+
+
+if __name__ == "__main__":
+    program = read_program(Path(__file__).with_name("{data_file}"))
+    outcome = {function}({arguments})
+    print_outcome(program, outcome)
+'''
+
+
+def read_program(path: Path) -> Conic:
+    with np.load(path) as saved:
+        c, b = saved["c"], saved["b"]
+        P, A = (
+            sparse.csc_matrix(
+                (saved[f"{name}_data"], saved[f"{name}_indices"], saved[f"{name}_indptr"]),
+                shape=(height, c.size),
+            )
+            for name, height in (("P", c.size), ("A", b.size))
+        )
+        offset, zero, nonneg = (saved[name].item() for name in ("offset", "zero", "nonneg"))
+        soc, psd = (tuple(saved[name].tolist()) for name in ("soc", "psd"))
+    return Conic(P, c, A, b, offset, zero, nonneg, soc, psd)
+
+
+def print_outcome(program: Conic, outcome: Outcome) -> None:
+    print(f"status: {outcome.status} ({outcome.raw_status})")
+    print(f"iterations: {outcome.iterations}")
+    if outcome.x is not None and outcome.status not in ("infeasible", "unbounded"):
+        x = np.asarray(outcome.x)
+        print(f"objective: {0.5 * x @ (program.P @ x) + program.c @ x + program.offset}")
+        print(f"x: {x.tolist()}")
+
+
+def write_reproducer(
+    program: Program, backend_name: str, settings: Settings, folder: str | os.PathLike[str]
+) -> Path:
+    """Write program.npz and reproduce.py into ``folder``, and return the script's path."""
+    backend = get_backend(backend_name)
+    if not backend.is_route:
+        raise Unsupported(
+            f"{backend.name} cannot run without bernbench; only the built-in outside solvers can."
+        )
+    require_fit(backend, program)
+    if reason := backend.missing():
+        raise Unavailable(f"{backend.name} is unavailable: {reason}")
+    backend.check_options(settings.options)
+    route = load_route(backend.name)
+    bound = route.solve.keywords
+    functions = [route.solve.func, *filter(callable, bound.values()), read_program, print_outcome]
+    imports, definitions = _extract(functions)
+    keywords = [f"{key}={getattr(value, '__name__', repr(value))}" for key, value in bound.items()]
+    script = _SCRIPT.format(
+        data_file=DATA_FILE,
+        name=backend.name,
+        version=backend.version(),
+        imports=imports,
+        options=_literal(route.solver.options(settings)),
+        definitions=definitions,
+        function=route.solve.func.__name__,
+        arguments=", ".join(["program", "OPTIONS", "verbose=True", *keywords]),
+    )
+    target = Path(folder)
+    target.mkdir(parents=True, exist_ok=True)
+    _write_program(as_conic(program), target / DATA_FILE)
+    (target / SCRIPT_FILE).write_text(script, encoding="utf-8")
+    return target / SCRIPT_FILE
+
+
+def _write_program(data: Conic, path: Path) -> None:
+    arrays: dict[str, Any] = dict(vars(data))
+    for name in ("P", "A"):
+        matrix = arrays.pop(name)
+        arrays |= {f"{name}_{key}": getattr(matrix, key) for key in ("data", "indices", "indptr")}
+    np.savez_compressed(path, **arrays)
+
+
+def _literal(options: dict[str, Any]) -> str:
+    """``options`` as Python source. An enum member becomes its value, which solvers also take."""
+    lines = []
+    for name, option in options.items():
+        value = getattr(option, "value", option)
+        if isinstance(value, float) and not math.isfinite(value):
+            text = f"float('{value}')"
+        else:
+            text = repr(value if isinstance(value, int | float | list | None) else str(value))
+        lines.append(f"    {name!r}: {text},\n")
+    return "{\n" + "".join(lines) + "}" if lines else "{}"
+
+
+def _extract(functions: Iterable[Callable[..., Any]]) -> tuple[str, str]:
+    """The outside imports and the top-level definitions that ``functions`` need, in order."""
+    imports: set[str] = set()
+    definitions: dict[tuple[str, str], str] = {}
+    seen: set[tuple[str, str]] = set()
+
+    def include(module: str, name: str) -> None:
+        source, statements = _top_level(module)
+        if (module, name) in seen or name not in statements:
+            return
+        seen.add((module, name))
+        node = statements[name]
+        if isinstance(node, ast.ImportFrom) and str(node.module).startswith("bernbench."):
+            include(str(node.module), name)
+        elif isinstance(node, ast.Import | ast.ImportFrom):
+            imports.add(ast.unparse(node))
+        else:
+            for used in ast.walk(node):
+                if isinstance(used, ast.Name):
+                    include(module, used.id)
+            first = min(part.lineno for part in [node, *getattr(node, "decorator_list", ())])
+            definitions[module, name] = "\n".join(source[first - 1 : node.end_lineno])
+
+    for function in functions:
+        include(function.__module__, function.__name__)
+    ordered = sorted(imports, key=lambda line: (line.startswith("from"), line))
+    return "\n".join(ordered), "\n\n\n".join(definitions.values())
+
+
+@cache
+def _top_level(module: str) -> tuple[list[str], dict[str, ast.stmt]]:
+    """A module's lines, and the statement that binds each of its top-level names."""
+    source = inspect.getsource(sys.modules[module])
+    statements: dict[str, ast.stmt] = {}
+    for node in ast.parse(source).body:
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            for alias in node.names:
+                single = statements[alias.asname or alias.name] = copy(node)
+                single.names = [alias]
+        elif isinstance(node, ast.FunctionDef | ast.ClassDef):
+            statements[node.name] = node
+        elif isinstance(node, ast.Assign) and isinstance(node.targets[0], ast.Name):
+            statements[node.targets[0].id] = node
+    return source.splitlines(), statements

@@ -1,0 +1,1 @@
+"""How right an answer is: the reference, the judge, conditioning and baselines."""

@@ -1,0 +1,137 @@
+"""Simpler ways to approximate, for comparison. They are scored, but are not solvers to rank."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from bernbench.bases.indices import control_points
+from bernbench.bases.polynomial import Polynomial
+from bernbench.errors import Unsupported
+from bernbench.formulations.formulate import require_problem
+from bernbench.formulations.problem import Problem
+from bernbench.inputs import choice
+from bernbench.judging import bounds
+from bernbench.judging.baselines.cpcd import MOST_STEPS, cpcd
+from bernbench.judging.baselines.p1 import Interpolant
+from bernbench.judging.reference import Reference, reference_for
+
+Made = tuple[Polynomial | Interpolant, bool]
+"""An approximation, and whether the method converged."""
+
+
+@dataclass(frozen=True)
+class Baseline:
+    """A baseline's approximation, with the numbers that ``Score`` defines.
+
+    ``function`` is callable on arrays. ``polynomial`` is the same thing, or None for p1.
+    """
+
+    name: str
+    function: Callable[..., Any]
+    polynomial: Polynomial | None
+    l2_error: float
+    reference_error: float
+    distance: float
+    violation: float
+    excursion: float
+    mass_error: float
+    converged: bool
+    message: str
+    time: float
+
+
+def _projection(problem: Problem) -> Made:
+    return problem.polynomial(problem.projection.legendre, "legendre"), True
+
+
+def _bernstein_operator(problem: Problem) -> Made:
+    values = problem.function.on_unit(control_points(problem.dimension, problem.degree))
+    return problem.polynomial(values, "bernstein"), True
+
+
+def _p1(problem: Problem) -> Made:
+    if problem.dimension > 3:
+        raise Unsupported("The p1 baseline goes up to dimension 3.")
+    return Interpolant(problem), True
+
+
+def _cpcd(problem: Problem) -> Made:
+    """CPCD knows one bound, the lower. Where the target is below it, it sees the bound."""
+    lower = problem.lower
+    if problem.dimension > 1 or lower is None:
+        raise Unsupported("The cpcd baseline needs an interval and a lower bound.")
+    coefficients, converged = cpcd(
+        lambda t: np.maximum(problem.function.on_unit(t[None]) - lower, 0.0), problem.degree
+    )
+    coefficients[0] += lower
+    return problem.polynomial(coefficients, "chebyshev"), converged
+
+
+def _zhang_shu(problem: Problem) -> Made:
+    """mean + θ(p − mean), with the largest θ ≤ 1 that meets the posed constraint."""
+    z = problem.projection.legendre
+    projection = problem.polynomial(z, "legendre")
+    mean = z[0] * problem.constant_mode
+    if not math.isclose(mean, problem.mean, abs_tol=1e-14 * problem.projection.norm, rel_tol=0):
+        raise Unsupported(f"Scaling cannot help: the mean {mean:.6g} is outside the bounds.")
+    theta = 1.0
+    for sign, bound in problem.sides:
+        if problem.constraint == "cone":
+            beyond = bounds.excursion(projection, sign, bound)
+        else:
+            beyond = -bounds.slacks(projection, sign, bound, problem.elevation).min()
+        if beyond > 0:
+            room = sign * (problem.mean - bound)
+            theta = min(theta, room / (room + beyond))
+    return problem.polynomial(np.append(z[0], theta * z[1:]), "legendre"), True
+
+
+BASELINES: dict[str, Callable[[Problem], Made]] = {
+    "projection": _projection,
+    "bernstein-operator": _bernstein_operator,
+    "p1": _p1,
+    "cpcd": _cpcd,
+    "zhang-shu": _zhang_shu,
+}
+
+
+def baseline(problem: Problem, name: str, *, reference: Reference | None = None) -> Baseline:
+    """Apply the baseline ``name`` to ``problem``, and measure it against the optimum."""
+    require_problem(problem)
+    name = choice("baseline", name, BASELINES)
+    _ = problem.projection
+    start = perf_counter()
+    made, converged = BASELINES[name](problem)
+    time = perf_counter() - start
+    exact = reference_for(problem, reference)
+    if isinstance(made, Polynomial):
+        error, distance = problem.l2_error(made), exact.distance(made)
+        breach, mass_error = bounds.breach(problem, made), bounds.mass_error(problem, made)
+    else:
+        weights, missed = made.difference(problem.function.on_unit)
+        error = _norm(problem, weights, missed)
+        distance = _norm(problem, *made.difference(exact.polynomial.on_unit))
+        beyond = max([0.0, *(float((s * (b - made.values)).max()) for s, b in problem.sides)])
+        breach = bounds.Breach(beyond, beyond)
+        mass_error = abs(float(weights @ missed)) * problem.simplex.jacobian
+    return Baseline(
+        name,
+        made,
+        made if isinstance(made, Polynomial) else None,
+        error,
+        exact.l2_error,
+        distance,
+        *breach,
+        mass_error,
+        converged,
+        "" if converged else f"The nodes did not converge in {MOST_STEPS} steps.",
+        time,
+    )
+
+
+def _norm(problem: Problem, weights: np.ndarray, values: np.ndarray) -> float:
+    return float(np.hypot.reduce(np.sqrt(weights) * values)) * problem.norm_factor

@@ -1,0 +1,166 @@
+"""``bb.conditioning``: what a formulation loses before any solver sees it."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from flint import arb, ctx
+
+from bernbench.bases import matrices
+from bernbench.bases.arithmetic import (
+    Array,
+    Floats,
+    from_matrix,
+    matmul,
+    midpoints,
+    norm,
+    power_of_two,
+    to_arb,
+    to_matrix,
+)
+from bernbench.bases.exact import change_of_basis
+from bernbench.formulations.formulate import Formulation, formulate
+from bernbench.formulations.problem import Problem
+from bernbench.judging.reference import Reference, Uncertified, reference_for
+from bernbench.judging.reference.projector import Projector, project_onto
+
+# A float64 SVD gets a condition number up to this right to four digits.
+_TRUSTED = 1e11
+
+
+@dataclass(frozen=True)
+class Conditioning:
+    """2-norm condition numbers of the exact matrices, right beyond 1e16, and the rounding floor.
+
+    objective: of the mass matrix M for the quadratic objective, and of its factor R otherwise.
+    constraints: of the map to the elevated Bernstein coefficients, or of the cone's matching rows.
+    basis_change: of R, the change from the formulation's basis to an orthonormal one.
+    kkt: of the KKT matrix at the optimum's active set. None where the Program has a cone, or
+        where only a constant is feasible.
+    rounding_floor: the L2 distance from the true optimum to the exact optimum of the float64
+        Program. None for the cone constraint, and where that Program has no optimum.
+    nonconvex: whether rounding made the quadratic objective indefinite.
+    """
+
+    objective: float
+    constraints: float | None
+    basis_change: float
+    kkt: float | None = None
+    rounding_floor: float | None = None
+    nonconvex: bool = False
+
+
+def conditioning(
+    problem: Problem,
+    basis: str | None = None,
+    objective: str | None = None,
+    *,
+    reference: Reference | None = None,
+) -> Conditioning:
+    """The conditioning of ``bb.formulate(problem, basis, objective)``."""
+    written = formulate(problem, basis, objective)
+    shape = problem.dimension, problem.degree
+    factor = matrices.mass_factor(*shape, written.basis)
+    inverse = matrices.conversion("legendre", written.basis, *shape)
+    change = _from_inverse(factor, inverse)
+    of_objective = change * change if written.objective == "quadratic" else change
+    with ctx.workprec(448 + 12 * problem.degree):
+        root = _objective_root(written)
+        if problem.constraint == "cone":
+            return Conditioning(of_objective, _matching(written), change, nonconvex=root is None)
+        # The constraint matrix is Q Λ^(-1/2) R, and Q's columns are orthonormal.
+        scales = np.sqrt(matrices.mass_eigenvalues(*shape, problem.elevation))
+        exact = reference_for(problem, reference)
+        return Conditioning(
+            of_objective,
+            _from_inverse(factor / scales[:, None], inverse * scales) if problem.sides else None,
+            change,
+            _kkt(written, exact),
+            None if root is None else _rounding_floor(written, root, exact),
+            nonconvex=root is None,
+        )
+
+
+def _from_inverse(matrix: Floats, inverse: Floats) -> float:
+    """‖A‖‖A⁻¹‖. Rounding cannot spoil a largest singular value, as it does a smallest."""
+    if not (np.isfinite(matrix).all() and np.isfinite(inverse).all()):
+        return math.inf
+    return float(np.linalg.norm(matrix, 2)) * float(np.linalg.norm(inverse, 2))
+
+
+def _matching(written: Formulation) -> float | None:
+    problem = written.problem
+    rows = written.program.A[: len(problem.sides) * problem.size]
+    return math.sqrt(np.linalg.cond((rows @ rows.T).toarray())) if problem.sides else None
+
+
+def _kkt(written: Formulation, exact: Reference) -> float | None:
+    problem, size = written.problem, written.problem.size
+    if written.objective == "norm" or exact.on_bound:
+        return None
+    shape = problem.dimension, problem.degree
+    factor = change_of_basis(written.basis, "legendre", *shape).extended()
+    elevated = change_of_basis(written.basis, "bernstein", *shape, problem.elevation).extended()
+    rows = elevated[np.array(exact.active, dtype=int) % len(elevated)]
+    if problem.preserve_mass:
+        rows = np.vstack([rows, factor[0] * arb(math.factorial(problem.dimension)).sqrt()])
+    if written.objective == "quadratic":
+        hessian = 2 * matmul(factor.T, factor)
+    else:
+        hessian = np.diag(np.repeat([0.0, 2.0], size))
+        rows = np.block([[factor, -np.eye(size)], [rows, np.zeros((len(rows), size))]])
+    system = np.block([[hessian, rows.T], [rows, np.zeros((len(rows), len(rows)))]])
+    rounded = system.astype(float)
+    if np.isfinite(rounded).all() and (estimate := np.linalg.cond(rounded)) < _TRUSTED:
+        return float(estimate)
+    with ctx.workprec(192 + 8 * problem.degree):
+        inverse = _inverse(system)
+    return _from_inverse(rounded, inverse.astype(float))
+
+
+def _inverse(matrix: Array) -> Array:
+    identity = to_matrix(np.eye(len(matrix)))
+    return from_matrix(to_matrix(matrix).solve(identity, algorithm="approx").mid())
+
+
+def _objective_root(written: Formulation) -> Array | None:
+    """S with the rounded objective ‖Sq − s‖² + constant, or None if that is not convex."""
+    problem = written.problem
+    shape = problem.dimension, problem.degree, written.basis
+    if written.objective != "quadratic":
+        return matrices.mass_factor(*shape)
+    root = to_arb(matrices.mass_matrix(*shape))
+    for k in range(len(root)):
+        row = root[k, k:] - (matmul(root[:k, k][None], root[:k, k:])[0] if k else 0)
+        if not row[0].mid() > 0:
+            return None
+        root[k, k:], root[k, :k] = midpoints(row / row[0].mid().sqrt()), arb(0)
+    return root
+
+
+def _rounding_floor(written: Formulation, root: Array, exact: Reference) -> float | None:
+    """Solve the rounded Program exactly, as a nearest-point problem in u = Sq."""
+    problem = written.problem
+    # Every form of the objective comes with the same constraints on q.
+    program = formulate(problem, written.basis, "quadratic").program
+    unit = 2 * power_of_two(exact.scale / problem.norm_factor)
+    inverse = _inverse(root)
+    if written.objective == "quadratic":
+        start = matmul(inverse.T, to_arb(program.c / (-2 * unit))[:, None])[:, 0]
+    else:
+        start = to_arb(problem.projection.legendre / unit)
+    projector = Projector(start)
+    if program.b.size:
+        rows, bounds = matmul(to_arb(-program.A.toarray()), inverse), to_arb(-program.b / unit)
+        mass = program.cones.zero
+        try:
+            if mass:
+                projector.enforce("mass", rows[0], bounds[0], equality=True)
+            if problem.sides:
+                labels = range(len(rows) - mass)
+                project_onto(projector, labels, rows[mass:], bounds[mass:], exact.active)
+        except (Uncertified, ZeroDivisionError):
+            return None
+    factor = change_of_basis(written.basis, "legendre", problem.dimension, problem.degree)
+    optimum = matmul(factor.extended(), matmul(inverse, projector.x[:, None] * unit))[:, 0]
+    return norm(optimum - exact.legendre) * problem.norm_factor

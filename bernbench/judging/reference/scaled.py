@@ -1,0 +1,84 @@
+"""A Problem's data in extended precision, scaled to order one."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+from flint import arb, ctx
+
+from bernbench.bases.arithmetic import Arithmetic, Array, midpoints, norm, power_of_two, to_arb
+from bernbench.bases.domain import EPS
+from bernbench.bases.projection import Projection
+from bernbench.formulations.problem import Problem
+from bernbench.formulations.targets import Target
+from bernbench.judging.reference.projector import Projector
+
+# Projection onto a convex set expands no distance, so the moments need no more precision at high
+# degree than at low. Only the solve does.
+_MOMENTS = Arithmetic(224)
+_UNRESOLVED = 1e-13
+
+
+@lru_cache(maxsize=512)
+def _integrate(target: Target, degree: int) -> Projection:
+    with ctx.workprec(_MOMENTS.bits), np.errstate(all="ignore"):
+        found = target.project(degree, _MOMENTS)
+    floor = max(found.uncertainty, _MOMENTS.eps * found.norm)
+    return replace(found, legendre=midpoints(found.legendre), uncertainty=floor)
+
+
+def best_projection(problem: Problem) -> Projection:
+    """The projection in extended precision, or the float64 one where that is all there is."""
+    rough = problem.projection
+    floor = max(rough.uncertainty, 4 * EPS * rough.norm)
+    if problem.function.is_expression and rough.uncertainty <= _UNRESOLVED * rough.norm:
+        found = _integrate(problem.function, problem.degree)
+        if found.uncertainty <= floor and np.isfinite(found.legendre.astype(float)).all():
+            return found
+    return replace(rough, legendre=to_arb(rough.legendre), uncertainty=floor)
+
+
+@dataclass(frozen=True)
+class Scaled:
+    """Find the Legendre coefficients nearest ``z``. Everything is divided by ``unit``.
+
+    ``first`` is the first coefficient that mass preservation asks for. ``constant`` is the optimum
+    where only a constant can be one.
+    """
+
+    unit: float
+    z: Array
+    sides: list[tuple[int, arb]]
+    first: arb | None
+    constant: Array | None
+
+    def projector(self) -> Projector:
+        """A Projector that starts from z and holds the mass."""
+        projector = Projector(self.z)
+        if self.first is not None:
+            projector.enforce("mass", to_arb(np.eye(1, len(self.z))[0]), self.first, equality=True)
+        return projector
+
+
+def scale_down(problem: Problem, projection: Projection) -> Scaled:
+    """Divide by a power of two near the size of the target and of the optimum."""
+    low, high = problem.bounds
+    size = max(norm(projection.legendre), low, -high)
+    unit = power_of_two(size)
+    z = midpoints(projection.legendre / unit)
+    sides = [(sign, (arb(bound) / unit).mid()) for sign, bound in problem.sides]
+    mode = arb(math.factorial(problem.dimension)).sqrt().mid()
+
+    unsure = min(projection.uncertainty / unit, 8 * EPS) * float(mode)
+    level = sides[0][1] if low == high else None
+    for sign, bound in sides:
+        # A mean of 2/5 is on the bound 0.4, although float64 puts that 2e-17 away.
+        blur = max(unsure, EPS / 2 * abs(float(bound)))
+        if problem.preserve_mass and float(sign * (z[0] * mode - bound)) <= blur < math.inf:
+            level = bound
+    if projection.greatest <= low or projection.least >= high:
+        # The quadrature rule's weights, times the target's overshoot, are the multipliers.
+        level = sides[0 if projection.greatest <= low else -1][1]
+    constant = None if level is None else to_arb(np.eye(1, len(z))[0]) * (level / mode).mid()
+    return Scaled(unit, z, sides, z[0] if problem.preserve_mass else None, constant)

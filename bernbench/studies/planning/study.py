@@ -1,0 +1,211 @@
+"""A study as it is declared, in a TOML file or in Python."""
+
+import json
+import os
+import re
+import sys
+import tomllib
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from bernbench.errors import InvalidProblem
+from bernbench.inputs import choice, positive_number, suggestion, whole_number
+from bernbench.judging.verdict import DEFAULT_ACCURACY
+from bernbench.studies.planning.sweep import (
+    AXES,
+    MAX_REPEATS,
+    Sweep,
+    as_table,
+    blame,
+    flag,
+    known_keys,
+    number,
+    read_sweep,
+)
+
+SETTINGS = (
+    "name",
+    "description",
+    "accuracy",
+    "time_limit",
+    "memory_limit",
+    "repeats",
+    "conditioning",
+    "plugins",
+)
+MAX_FILE_BYTES = 10_000_000
+
+_BUILTIN = Path(__file__).parents[1] / "builtin"
+
+
+@dataclass(frozen=True)
+class Study:
+    """Sweeps, and the settings that they share. Each value is checked here, on construction.
+
+    sweeps: one mapping or several, with the keys of a ``[[sweep]]``. A target may be a callable.
+    accuracy: the share of a problem's scale within which an answer counts as accurate.
+    time_limit: seconds for one solve. memory_limit: gigabytes for one worker.
+    repeats: solves of each attempt; its times are their medians.
+    conditioning: whether to compute condition numbers and rounding floors.
+    plugins: files or modules that register backends.
+    source: the file that the study was read from. Relative plug-in paths start beside it.
+    """
+
+    name: str
+    sweeps: Sequence[Any]
+    _: KW_ONLY
+    description: str = ""
+    accuracy: float = DEFAULT_ACCURACY
+    time_limit: float = 60.0
+    memory_limit: float | None = None
+    repeats: int = 1
+    conditioning: bool = True
+    plugins: Sequence[str] = ()
+    source: Path | None = field(default=None, compare=False)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.name, str) or not self.name.strip():
+            raise InvalidProblem(f'name must be text, such as "my-study", not {self.name!r}.')
+        if not isinstance(self.description, str):
+            raise InvalidProblem(f"description must be text, not {self.description!r}.")
+        memory = number(self.memory_limit)
+        checked = {
+            "name": self.name.strip(),
+            "description": self.description.strip(),
+            "accuracy": positive_number("accuracy", number(self.accuracy)),
+            "time_limit": positive_number("time_limit", number(self.time_limit)),
+            "memory_limit": None if memory is None else positive_number("memory_limit", memory),
+            "repeats": whole_number("repeats", number(self.repeats), 1, MAX_REPEATS),
+            "conditioning": flag("conditioning", self.conditioning),
+            "plugins": _plugins(self.plugins),
+            "sweeps": _sweeps(self.sweeps),
+        }
+        for key, value in checked.items():
+            object.__setattr__(self, key, value)
+
+    @classmethod
+    def from_file(cls, path: str | os.PathLike[str]) -> "Study":
+        """Read a TOML file in UTF-8 or UTF-16. The name defaults to the file's."""
+        file = Path(path).expanduser()
+        try:
+            with file.open("rb") as stream:
+                data = stream.read(MAX_FILE_BYTES + 1)
+        except OSError as error:
+            raise InvalidProblem(f"Cannot read the study '{file}': {error.strerror}.") from None
+        with blame(str(file)):
+            return cls.from_dict(_parse(_decode(data)), file.absolute())
+
+    @classmethod
+    def from_toml(cls, text: str) -> "Study":
+        """Read the text of a study file."""
+        return cls.from_dict(_parse(text))
+
+    @classmethod
+    def from_dict(cls, table: Mapping[str, Any], source: Path | None = None) -> "Study":
+        """Read a mapping with the keys of a study file."""
+        below = dict.fromkeys(AXES, "under a [[sweep]] heading")
+        given = known_keys(table, (*SETTINGS, "sweep", "sweeps"), below)
+        if "sweep" in given and "sweeps" in given:
+            raise InvalidProblem("Both 'sweep' and 'sweeps' are given. Use 'sweep' throughout.")
+        sweeps = given.pop("sweep", given.pop("sweeps", ()))
+        name = given.pop("name", source.stem if source else "study")
+        return cls(name, sweeps, source=source, **given)
+
+    def to_toml(self) -> str:
+        """The study as a file, with every default and range written out."""
+        settings = {key: getattr(self, key) for key in SETTINGS if getattr(self, key) is not None}
+        sweeps = [tomli_w.dumps({"sweep": as_table(sweep)}) for sweep in self.sweeps]
+        # As a table each, since a list of short tables would be written inline.
+        headed = [text.replace("[sweep]", "[[sweep]]", 1) for text in sweeps]
+        return "\n".join([tomli_w.dumps(settings), *headed])
+
+    @property
+    def default_folder(self) -> Path:
+        """results/NAME, with whatever a path would misread in NAME replaced."""
+        encoding = sys.getfilesystemencoding()
+        name = self.name.encode(encoding, "replace").decode(encoding)
+        return Path("results", re.sub(r"[^\w.-]+", "-", name)[:60].strip(".-") or "study")
+
+
+def builtin_studies() -> dict[str, Study]:
+    """The studies that ship with bernbench, by name."""
+    return {name: Study.from_file(path) for name, path in _builtin_files().items()}
+
+
+def find_study(given: Study | Mapping[str, Any] | str | os.PathLike[str]) -> Study:
+    """The Study for a mapping, a file, or the name of a built-in study."""
+    if isinstance(given, Study):
+        return given
+    if isinstance(given, Mapping):
+        return Study.from_dict(given)
+    if not isinstance(given, str | os.PathLike):
+        raise InvalidProblem(f"Expected a Study, a file or a built-in study's name, not {given!r}.")
+    text, builtin = os.path.expanduser(given), _builtin_files()
+    if os.path.exists(text) and not os.path.isdir(text):
+        return Study.from_file(text)
+    try:
+        return Study.from_file(builtin[choice("study", text, builtin)])
+    except InvalidProblem:
+        beside = [str(path) for path in sorted(Path(os.path.dirname(text)).glob("*.toml"))]
+        known = [*builtin, *beside]
+        raise InvalidProblem(
+            f"'{text}' is neither a study file nor a built-in study. "
+            + (suggestion(text, known) if known else "'bernbench init FILE' writes one.")
+        ) from None
+
+
+def _builtin_files() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(_BUILTIN.glob("*.toml"))}
+
+
+def _plugins(given: Any) -> tuple[str, ...]:
+    entries = given if isinstance(given, list | tuple) else [given]
+    if not all(isinstance(entry, str | os.PathLike) for entry in entries):
+        raise InvalidProblem(f"plugins must list files or modules, not {given!r}.")
+    return tuple(dict.fromkeys(os.fspath(entry).strip() for entry in entries))
+
+
+def _sweeps(given: Any) -> tuple[Sweep, ...]:
+    tables = given if isinstance(given, list | tuple) else [given]
+    if not tables:
+        raise InvalidProblem("There is no [[sweep]]. 'bernbench init FILE' writes an example.")
+    sweeps = []
+    for count, table in enumerate(tables, 1):
+        with blame(f"sweep {count}"):
+            sweeps.append(table if isinstance(table, Sweep) else read_sweep(table, SETTINGS))
+    return tuple(sweeps)
+
+
+def _decode(data: bytes) -> str:
+    if len(data) > MAX_FILE_BYTES:
+        raise InvalidProblem(f"The file is over {MAX_FILE_BYTES:,} bytes, so it is no study file.")
+    try:
+        return data.decode(json.detect_encoding(data))  # By the byte-order mark, or by the zeros.
+    except UnicodeDecodeError as error:
+        line = error.object.count(b"\n", 0, error.start) + 1
+        raise InvalidProblem(
+            f"Line {line} has the byte 0x{error.object[error.start]:02x}, which is not "
+            f"{error.encoding.upper()} text. Save the file as UTF-8."
+        ) from None
+
+
+def _parse(text: str) -> dict[str, Any]:
+    lines = re.split(r"\r*\n|\r", text.lstrip("\ufeff").rstrip("\x1a\0"))
+    try:
+        return tomllib.loads("\n".join(lines))
+    except RecursionError:
+        raise InvalidProblem("Its lists are nested too deeply.") from None
+    except ValueError as error:
+        where = re.search(r"at line (\d+)", str(error))
+        line = lines[int(where[1]) - 1].strip()[:200] if where else ""
+        hint = ""
+        if re.search("[“”‘’\u00a0]", line):
+            hint = " Replace its curly quotes or no-break spaces with plain ones."
+        elif "Invalid value" in str(error) or ".." in line:
+            hint = " Text and ranges go in quotes; true and false are lower case."
+        shown = f": {line!r}" if line else ""
+        raise InvalidProblem(f"Not valid TOML. {error}{shown}.{hint}") from None

@@ -1,0 +1,304 @@
+"""One ``[[sweep]]`` of a study: its axes, with every value checked on its own."""
+
+import math
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, fields
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from bernbench.bases.domain import Domain
+from bernbench.bases.exact import basis_name
+from bernbench.errors import InvalidProblem
+from bernbench.formulations.objectives import OBJECTIVES
+from bernbench.formulations.problem import CONSTRAINTS, MAX_COEFFICIENTS, MAX_DEGREE, MAX_DIMENSION
+from bernbench.formulations.targets import read_target
+from bernbench.inputs import choice, positive_number, real_number, whole_number
+
+BASELINE_PREFIX = "baseline:"
+EVERY_SOLVER = ""
+"""The owner of options that are given without a solver's name."""
+
+MAX_ATTEMPTS = 1_000_000
+MAX_REPEATS = 1000
+
+Options = dict[str, dict[str, Any]]
+"""One choice of options: for each solver or backend name, each option's value."""
+
+_RANGE = re.compile(r"\s*(\d{1,9})\s*\.\.\s*(\d{1,9})(?:\s*(?:by|step)\s*(\d{1,9}))?\s*", re.I)
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """Every combination of these values. None stands for no bound, or for the default."""
+
+    target: tuple[Any, ...]
+    degree: tuple[int, ...]
+    dimension: tuple[int | None, ...] = (None,)
+    domain: tuple[Domain | None, ...] = (None,)
+    constraint: tuple[str, ...] = ("linear",)
+    elevation: tuple[int, ...] = (0,)
+    lower: tuple[float | None, ...] = (0.0,)
+    upper: tuple[float | None, ...] = (None,)
+    preserve_mass: tuple[bool, ...] = (False,)
+    backend: tuple[str, ...] = ()
+    baseline: tuple[str, ...] = ()
+    basis: tuple[str | None, ...] = (None,)
+    objective: tuple[str | None, ...] = (None,)
+    tolerance: tuple[float | None, ...] = (None,)
+    options: tuple[Options, ...] = ({},)
+    time_limit: tuple[float | None, ...] = (None,)
+    repeats: tuple[int | None, ...] = (None,)
+
+
+AXES = tuple(entry.name for entry in fields(Sweep))
+
+
+@contextmanager
+def blame(place: str) -> Iterator[None]:
+    """Put ``place`` before the message of an InvalidProblem from the block."""
+    try:
+        yield
+    except InvalidProblem as error:
+        raise InvalidProblem(f"{place}: {error}") from None
+
+
+def known_keys(table: object, keys: Iterable[str], elsewhere: Mapping[str, str]) -> dict[str, Any]:
+    """``table`` with its keys spelled as in ``keys``. ``elsewhere`` says where others belong."""
+    if not isinstance(table, Mapping):
+        raise InvalidProblem(f"Expected a table of keys and values, not {table!r}.")
+    names = list(keys)
+    found: dict[str, Any] = {}
+    for typed, value in table.items():
+        key = choice("key", typed, dict.fromkeys([*names, *elsewhere]))
+        if key not in names:
+            raise InvalidProblem(f"The key '{key}' belongs {elsewhere[key]}.")
+        if key in found:
+            raise InvalidProblem(f"The key '{key}' is given twice. Keep one.")
+        found[key] = value
+    return found
+
+
+def read_sweep(table: object, study_keys: Iterable[str] = ()) -> Sweep:
+    """The Sweep for a table in which each key has one value or a list."""
+    above = dict.fromkeys(study_keys, "at the top of the study, above the first [[sweep]]")
+    given = known_keys(table, AXES, above)
+    for key, example in (("target", '"f2"'), ("degree", '"1..8"')):
+        if key not in given:
+            raise InvalidProblem(f"The key '{key}' is missing. Add, say, {key} = {example}.")
+    axes: dict[str, tuple[Any, ...]] = {}
+    values: list[Any]
+    for key in filter(given.__contains__, AXES):
+        with blame(f"key '{key}'"):
+            if key == "domain":
+                values = _domains(given[key], axes.get("dimension", (None,)))
+            elif key == "options":
+                values = [options for table in _listed(given[key]) for options in _options(table)]
+            else:
+                values = [_CHECKS[key](value) for value in _expanded(key, given[key])]
+            if not values and key not in ("backend", "baseline"):
+                raise InvalidProblem("The list is empty. Give a value, or leave the key out.")
+        axes[key] = tuple(values)
+    names = axes.get("backend", ())
+    named = [name for name in names if name.lower().startswith(BASELINE_PREFIX)]
+    with blame("key 'backend'"):
+        axes["baseline"] = (*axes.get("baseline", ()), *map(_baseline, named))
+        axes["backend"] = tuple(name for name in names if name not in named)
+        if not axes["backend"] and not axes["baseline"]:
+            if "backend" in given:
+                raise InvalidProblem("The list is empty. Give a value, or leave the key out.")
+            axes["backend"] = ("auto",)
+    return Sweep(**axes)
+
+
+def as_table(sweep: Sweep) -> dict[str, Any]:
+    """The sweep in TOML's types, with every default written out. ``read_sweep`` inverts it."""
+    table: dict[str, Any] = {}
+    for key in AXES:
+        values = [_written(key, value) for value in getattr(sweep, key)]
+        if key == "domain" and len(values) == 3:  # As pairs, three intervals look like a triangle.
+            values = [[[v[0]], [v[1]]] if np.shape(v) == (2,) else v for v in values]
+        if values and not (key in ("options", "time_limit", "repeats") and values in _UNSET):
+            table[key] = values[0] if len(values) == 1 and np.ndim(values[0]) < 2 else values
+    return table
+
+
+_UNSET: tuple[list[Any], ...] = ([{}], ["default"])
+
+
+def _written(key: str, value: Any) -> Any:
+    if value is None:
+        return "none" if key in ("lower", "upper") else "default"
+    if isinstance(value, Domain):
+        corners = np.array(value.vertices)
+        return (corners.ravel() if value.dimension == 1 else corners).tolist()
+    if key == "options":
+        owned = {
+            owner: {name: [v] if isinstance(v, list) else v for name, v in options.items()}
+            for owner, options in value.items()
+        }
+        return owned.pop(EVERY_SOLVER, {}) | owned
+    return f"<callable {read_target(value)[1]}>" if callable(value) else value
+
+
+def _listed(given: Any) -> list[Any]:
+    if isinstance(given, np.ndarray | np.generic):
+        given = given.tolist()
+    if isinstance(given, str | bytes | Mapping) or callable(given) or not np.iterable(given):
+        return [given]
+    if isinstance(given, range) and given[MAX_ATTEMPTS:]:
+        raise InvalidProblem(f"{given!r} has more than {MAX_ATTEMPTS:,} values. Shorten it.")
+    return sorted(given, key=repr) if isinstance(given, set | frozenset) else list(given)
+
+
+def _expanded(key: str, given: Any) -> Iterator[Any]:
+    for value in _listed(given):
+        if key not in ("degree", "elevation", "dimension") or ".." not in str(value):
+            yield value
+            continue
+        if not (match := _RANGE.fullmatch(str(value))):
+            raise InvalidProblem(f'{value!r} is not a range. Write "1..16" or "2..60 by 2".')
+        first, last, step = (int(number) for number in match.groups("1"))
+        if first > last or not step:
+            raise InvalidProblem(f"The range {value!r} is empty. Count upwards, by 1 or more.")
+        _CHECKS[key](last)
+        yield from range(first, last + 1, step)
+
+
+def number(value: Any) -> Any:
+    """The number that ``value`` spells if it is a numeral in quotes, and else ``value``."""
+    if isinstance(value, str):
+        with suppress(ValueError):
+            return float(value.replace("−", "-"))
+    return value
+
+
+def flag(what: str, value: Any) -> bool:
+    """``value`` as a bool; the words true and false may be in quotes."""
+    word = str(value).strip().lower()
+    if word not in ("true", "false", "yes", "no", "1", "0"):
+        raise InvalidProblem(f"{what} must be true or false, not {value!r}.")
+    return word in ("true", "yes", "1")
+
+
+def _is_unset(value: Any, words: Iterable[str] = ("none", "default")) -> bool:
+    return value is None or (isinstance(value, str) and value.strip().lower() in words)
+
+
+def _or_default(check: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    return lambda value: None if _is_unset(value) else check(value)
+
+
+def _target(value: Any) -> Any:
+    if isinstance(value, str) and value.startswith("<callable "):
+        raise InvalidProblem(
+            f"{value} stands for a Python function. Run the script that declared this study."
+        )
+    name = read_target(value)[1]
+    return value if callable(value) else name
+
+
+def _bound(what: str, value: Any, absent: float) -> float | None:
+    bound = absent if _is_unset(value, ["none"]) else real_number(what, number(value))
+    if bound == -absent:
+        raise InvalidProblem(f'{what} cannot be {bound}. Give a finite bound, or "none".')
+    return None if bound == absent else bound + 0.0
+
+
+def _backend(value: Any) -> str:
+    if not isinstance(value, str):
+        raise InvalidProblem(f"A backend is given by name, such as 'cvxpy:scs', not {value!r}.")
+    return value.strip()
+
+
+def _baseline(value: Any) -> str:
+    from bernbench.judging.baselines import BASELINES
+
+    if isinstance(value, str):
+        value = value.strip().lower().removeprefix(BASELINE_PREFIX)
+    return choice("baseline", value, BASELINES)
+
+
+def _domains(given: Any, dimensions: tuple[int | None, ...]) -> list[Domain | None]:
+    """Tell one domain, which is itself a list, from a list of them."""
+    items = _listed(given)
+    shape: tuple[int, ...] = ()
+    with suppress(TypeError, ValueError):
+        shape = np.array(items, dtype=float).shape
+    single = shape == (2,) or (len(shape) == 2 and shape[0] == shape[1] + 1)
+    if shape == (3, 2) and 2 not in dimensions and all(a < b for a, b in items):
+        if 1 not in dimensions:
+            raise InvalidProblem(
+                f"{items} can be one triangle or three intervals. Add dimension = 2 or 1."
+            )
+        single = False
+    parse = _or_default(Domain.parse)
+    return [parse(item) for item in ([items] if single else items)]
+
+
+def _options(table: Any) -> list[Options]:
+    """Every choice in one ``options`` table."""
+    if not isinstance(table, Mapping):
+        raise InvalidProblem(f"Expected a table like {{scs = {{max_iters = 500}}}}, not {table!r}.")
+    owned: dict[str, list[Any]] = {}
+    for name, value in table.items():
+        entries = _listed(value)
+        if entries and all(isinstance(entry, Mapping) for entry in entries):
+            owned.setdefault(str(name).strip().lower(), []).extend(entries)
+        else:
+            owned.setdefault(EVERY_SOLVER, [{}])[0][name] = entries
+    choices = {
+        owner: [values for entry in entries for values in _combinations(_option_axes(entry))]
+        for owner, entries in owned.items()
+    }
+    return _combinations(choices)
+
+
+def _option_axes(table: Mapping[Any, Any]) -> dict[str, list[Any]]:
+    axes = {str(name): [_plain(name, v) for v in _listed(given)] for name, given in table.items()}
+    for name, values in axes.items():
+        if not values:
+            raise InvalidProblem(f"The option '{name}' has an empty list. Give it a value.")
+    return axes
+
+
+def _combinations(axes: Mapping[str, list[Any]]) -> list[dict[str, Any]]:
+    if math.prod(map(len, axes.values())) > MAX_ATTEMPTS:
+        raise InvalidProblem(f"The options have more than {MAX_ATTEMPTS:,} combinations.")
+    return [dict(zip(axes, values, strict=True)) for values in product(*axes.values())]
+
+
+def _plain(name: object, value: Any) -> Any:
+    if isinstance(value, np.generic | np.ndarray):
+        value = value.tolist()
+    if isinstance(value, list | tuple):
+        return [_plain(name, item) for item in value]
+    if not isinstance(value, str | int | float):
+        raise InvalidProblem(
+            f"The option '{name}' must be a number, text, true or false, not {value!r}."
+        )
+    return value
+
+
+_CHECKS: dict[str, Callable[[Any], Any]] = {
+    "target": _target,
+    "degree": lambda v: whole_number("degree", number(v), most=MAX_DEGREE),
+    "dimension": _or_default(lambda v: whole_number("dimension", number(v), 1, MAX_DIMENSION)),
+    "constraint": lambda v: choice("constraint", v, CONSTRAINTS),
+    "elevation": lambda v: whole_number("elevation", number(v), most=MAX_COEFFICIENTS),
+    "lower": lambda v: _bound("lower", v, -math.inf),
+    "upper": lambda v: _bound("upper", v, math.inf),
+    "preserve_mass": lambda v: flag("preserve_mass", v),
+    "backend": _backend,
+    "baseline": _baseline,
+    "basis": _or_default(lambda v: basis_name(v, 1)),
+    "objective": _or_default(lambda v: choice("objective", v, OBJECTIVES)),
+    "tolerance": _or_default(lambda v: positive_number("tolerance", number(v))),
+    "time_limit": lambda v: (
+        None if _is_unset(v, ["default"]) else positive_number("time_limit", number(v))
+    ),
+    "repeats": _or_default(lambda v: whole_number("repeats", number(v), 1, MAX_REPEATS)),
+}

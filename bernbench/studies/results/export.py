@@ -1,0 +1,71 @@
+"""One row of a study as a bug report: its data, a script, and what was seen."""
+
+import json
+import math
+import os
+from pathlib import Path
+from typing import Any
+
+from bernbench.backends.contract import Settings
+from bernbench.backends.registry import list_backends
+from bernbench.backends.reproducer import write_reproducer
+from bernbench.errors import InvalidProblem, Unsupported
+from bernbench.formulations.formulate import formulate
+from bernbench.formulations.problem import Problem
+from bernbench.judging.verdict import Verdict
+from bernbench.studies.results.reading import StoredAttempt, StoredProblem, open_results
+
+RECORD_FILE = "attempt.json"
+
+
+def export_attempt(
+    folder: str | os.PathLike[str], row: int, out: str | os.PathLike[str] | None = None
+) -> Path:
+    """Write program.npz, reproduce.py and attempt.json into ``out``, by default FOLDER/row-ROW.
+
+    Returns the script, which needs only NumPy, SciPy and the row's solver and layer.
+    """
+    with open_results(folder) as results:
+        attempt, problem, program = results.attempt(row), results.problem(row), results.program(row)
+    columns, spec = attempt.columns, problem.spec
+    if not any(b.is_route and b.name == columns["backend"] for b in list_backends()):
+        raise Unsupported(
+            f"Row {row} is from {columns['backend']}, which cannot run without bernbench. "
+            "Choose a row of a built-in outside solver, such as direct:scs."
+        )
+    if columns["verdict"] == Verdict.UNSUPPORTED:
+        raise Unsupported(f"Row {row} never ran. {columns['message']}")
+    if program is None:
+        if spec.function:
+            raise InvalidProblem(f"Row {row} has no stored Program. Run its study with retry.")
+        posed = Problem(spec.target, **spec.arguments())
+        program = formulate(posed, columns["basis"], columns["objective"]).program
+    target = Path(folder, f"row-{row}") if out is None else Path(out).expanduser()
+    record = target / RECORD_FILE
+    if not record.is_file() and any((target / n).exists() for n in ("reproduce.py", "program.npz")):
+        raise InvalidProblem(
+            f"'{target}' has files that this would replace. Choose another folder."
+        )
+    options = json.loads(columns["options"] or "{}")
+    settings = Settings(columns["tolerance"], columns["time_limit"], options)
+    script = write_reproducer(program, columns["backend"], settings, target)
+    record.write_text(json.dumps(_record(attempt, problem), indent=2) + "\n", encoding="utf-8")
+    return script
+
+
+def _record(attempt: StoredAttempt, problem: StoredProblem) -> dict[str, Any]:
+    record: dict[str, Any] = {
+        name: str(value) if value in (math.inf, -math.inf) else value  # JSON has no infinity.
+        for name, value in attempt.columns.items()
+        if value is not None
+    }
+    if problem.polynomial is not None:
+        exact = problem.polynomial.extended(attempt.columns["basis"]).astype(float)
+        record["first_entries_of_true_x"] = exact.tolist()
+    return record | {
+        "x": None if attempt.x is None else attempt.x.tolist(),
+        "y": None if attempt.y is None else attempt.y.tolist(),
+        "settings": attempt.settings,
+        "environment": attempt.environment,
+        "output": attempt.output,
+    }

@@ -1,0 +1,275 @@
+"""Reads an output folder: the table of attempts, and all that is stored beside each row."""
+
+import json
+import math
+import os
+import sqlite3
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from bernbench.bases.arithmetic import Floats
+from bernbench.bases.domain import Domain
+from bernbench.bases.indices import control_points
+from bernbench.bases.polynomial import Polynomial
+from bernbench.errors import InvalidProblem
+from bernbench.formulations.program import Program
+from bernbench.studies.planning.attempt import ProblemSpec
+from bernbench.studies.results.store import StoreError, reading
+from bernbench.studies.results.vectors import unpack, unpack_program
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+
+def _group(table: str, kind: str, names: str) -> dict[str, tuple[str, str]]:
+    return dict.fromkeys(names.split(), (table, kind))
+
+
+COLUMNS = {
+    **_group("plan", "int64", "row problem"),
+    **_group("problems", "text", "target"),
+    **_group("problems", "int64", "dimension"),
+    **_group("problems", "text", "domain"),
+    **_group("problems", "int64", "degree"),
+    **_group("problems", "text", "constraint"),
+    **_group("problems", "int64", "elevation"),
+    **_group("problems", "float64", "lower upper"),
+    **_group("problems", "bool", "preserve_mass"),
+    **_group("attempts", "text", "formulation basis objective backend"),
+    **_group("attempts", "float64", "tolerance"),
+    **_group("attempts", "text", "options"),
+    **_group("attempts", "float64", "time_limit"),
+    **_group("attempts", "int64", "repeats"),
+    **_group("attempts", "text", "status raw_status verdict"),
+    **_group("attempts", "float64", "l2_error"),
+    **_group("optima", "float64", "reference_error projection_error scale"),
+    **_group("attempts", "float64", "excess_error distance violation excursion mass_error"),
+    **_group("attempts", "float64", "primal_residual dual_residual cone_residual gap"),
+    **_group("attempts", "Int64", "iterations"),
+    **_group("attempts", "float64", "build_time solve_time total_time"),
+    **_group("conditioning", "float64", "objective_condition constraint_condition"),
+    **_group("conditioning", "float64", "basis_condition kkt_condition rounding_floor"),
+    **_group("conditioning", "boolean", "nonconvex"),
+    **_group("attempts", "text", "solver_version reason message"),
+}
+"""The columns of results.csv in order, each with its table in the store and its pandas type."""
+
+_JOINED = """
+FROM plan JOIN attempts ON attempts.key = plan.attempt
+JOIN problems ON problems.key = attempts.problem_key
+LEFT JOIN optima ON optima.problem_key = problems.key
+"""
+_SAME_FORM = " AND ".join(
+    f"{{0}}.{c} = attempts.{c}" for c in ("problem_key", "basis", "objective")
+)
+_TABLE = f"""
+SELECT {", ".join(f'{table}."{name}"' for name, (table, _) in COLUMNS.items())} {_JOINED}
+LEFT JOIN conditioning ON :conditioning AND {_SAME_FORM.format("conditioning")}
+WHERE plan.row BETWEEN :first AND :last ORDER BY plan.row
+"""
+_FLAGS = [n for n, (_, kind) in enumerate(COLUMNS.values()) if kind.startswith("bool")]
+
+
+@dataclass(frozen=True, eq=False)
+class StoredAttempt:
+    """All that is kept of one row.
+
+    ``settings`` are the solver options in force, ``x`` and ``y`` the solver's vectors, and
+    ``output`` the end of what was printed. A baseline that is no polynomial has ``samples``
+    at its problem's ``points``.
+    """
+
+    columns: dict[str, Any]
+    settings: dict[str, Any]
+    environment: dict[str, Any]
+    finished: str
+    polynomial: Polynomial | None
+    x: Floats | None
+    y: Floats | None
+    samples: Floats | None
+    output: str
+
+
+@dataclass(frozen=True, eq=False)
+class StoredProblem:
+    """A row's problem and its reference. Without a reference, ``message`` says why.
+
+    ``samples`` (n,) are the target's values at ``points`` (d, n), an even lattice on the domain;
+    both are None above dimension 2.
+    """
+
+    spec: ProblemSpec
+    domain: Domain
+    reference_error: float
+    projection_error: float
+    floor: float
+    scale: float
+    polynomial: Polynomial | None
+    points: Floats | None
+    samples: Floats | None
+    message: str
+
+
+class Results:
+    """The study that last ran in a folder, as far as it got.
+
+    ``resolved`` is its file with every default written out and ``command`` runs it again.
+    ``dropped`` counts, by reason, the combinations that have no row. ``planned`` is the number
+    of rows of the finished study.
+    """
+
+    def __init__(self, connection: sqlite3.Connection, folder: Path) -> None:
+        self._sql, self.folder = connection, folder
+        entries = connection.execute("SELECT key, value FROM study").fetchall()
+        if not entries:
+            raise StoreError(f"The store in '{folder}' holds no study yet. Run one first.")
+        study = {key: json.loads(value) for key, value in entries}
+        self.name: str = study["name"]
+        self.description: str = study["description"]
+        self.accuracy: float = study["accuracy"]
+        self.conditioning: bool = study["conditioning"]
+        self.resolved: str = study["resolved"]
+        self.command: str = study["command"]
+        self.dropped: dict[str, int] = study["dropped"]
+        self.planned: int = connection.execute("SELECT count(*) FROM plan").fetchone()[0]
+
+    def rows(self, first: int = 1, last: int | None = None) -> Iterator[list[Any]]:
+        """The values of ``COLUMNS`` for each finished row. An empty cell is None."""
+        bounds = {"first": first, "last": self.planned if last is None else last}
+        for record in self._sql.execute(_TABLE, bounds | {"conditioning": self.conditioning}):
+            values = list(record)
+            for index in _FLAGS:
+                values[index] = None if values[index] is None else bool(values[index])
+            yield values
+
+    @cached_property
+    def table(self) -> "DataFrame":
+        """results.csv as a DataFrame. An empty cell is "" in a text column and else missing."""
+        import pandas as pd
+
+        cells = list(zip(*self.rows(), strict=True)) or [()] * len(COLUMNS)
+        return pd.DataFrame(
+            {
+                name: pd.Series([value or "" for value in values], dtype=str)
+                if kind == "text"
+                else pd.Series(values, dtype=kind)
+                for (name, (_, kind)), values in zip(COLUMNS.items(), cells, strict=True)
+            }
+        )
+
+    @cached_property
+    def environments(self) -> list[dict[str, Any]]:
+        """The distinct environments in which the rows ran."""
+        query = (
+            "SELECT description FROM environments "
+            f"WHERE id IN (SELECT environment {_JOINED}) ORDER BY id"
+        )
+        return [json.loads(description) for (description,) in self._sql.execute(query)]
+
+    @cached_property
+    def warnings(self) -> list[str]:
+        """What went wrong, or was doubtful, in computing the references and the conditioning."""
+        query = f"""
+        SELECT optima.message, 'No conditioning for row ' || min(plan.row) || ': ' ||
+            CASE WHEN :conditioning AND reference NOT NULL THEN conditioning.message END
+        {_JOINED} LEFT JOIN conditioning ON {_SAME_FORM.format("conditioning")}
+        GROUP BY optima.message, conditioning.message ORDER BY min(plan.row)
+        """
+        pairs = self._sql.execute(query, {"conditioning": self.conditioning})
+        return list(dict.fromkeys(message for pair in pairs for message in pair if message))
+
+    def attempt(self, row: int) -> StoredAttempt:
+        """The attempt with this number in the ``row`` column."""
+        settings, environment, finished, basis, coefficients, *vectors, output = self._one(
+            row,
+            "settings, description, finished, attempts.polynomial_basis, attempts.coefficients, "
+            "x, y, samples, output",
+            "LEFT JOIN environments ON environments.id = environment",
+        )
+        columns = dict(zip(COLUMNS, next(self.rows(int(row), int(row))), strict=True))
+        domain = _domain(columns["dimension"], columns["domain"])
+        x, y, samples = map(unpack, vectors)
+        return StoredAttempt(
+            columns,
+            json.loads(settings or "{}"),
+            json.loads(environment or "{}"),
+            finished,
+            _polynomial(coefficients, basis, domain),
+            x,
+            y,
+            samples,
+            output or "",
+        )
+
+    def problem(self, row: int) -> StoredProblem:
+        """The problem of the attempt with this number in the ``row`` column."""
+        *posed, preserve_mass = self._one(row, "problems.*")
+        spec = ProblemSpec(*posed, preserve_mass=bool(preserve_mass))  # type: ignore[misc]
+        *numbers, basis, coefficients, divisions, samples, message = self._one(
+            row,
+            "reference_error, projection_error, floor, scale, optima.polynomial_basis, "
+            "optima.coefficients, divisions, curves.samples, optima.message",
+            "LEFT JOIN curves ON curves.key = curve",
+        )
+        error, projection_error, floor, scale = (math.nan if n is None else n for n in numbers)
+        domain = _domain(spec.dimension, spec.domain)
+        return StoredProblem(
+            spec,
+            domain,
+            error,
+            projection_error,
+            floor,
+            scale,
+            _polynomial(coefficients, basis, domain),
+            domain.from_unit(control_points(spec.dimension, divisions)) if divisions else None,
+            unpack(samples),
+            message or "",
+        )
+
+    def program(self, row: int) -> Program | None:
+        """The row's Program where it is stored, which is where the target was a callable."""
+        join = f"LEFT JOIN programs ON {_SAME_FORM.format('programs')}"
+        (data,) = self._one(row, "program", join)
+        return None if data is None else unpack_program(data)
+
+    def _one(self, row: int, columns: str, join: str = "") -> tuple[Any, ...]:
+        if not 1 <= row <= self.planned:
+            raise InvalidProblem(
+                f"There is no row {row} in '{self.folder}': its rows are 1 to {self.planned}, "
+                "as in the first column of results.csv."
+            )
+        query = f"SELECT {columns} {_JOINED} {join} WHERE plan.row = ?"
+        if (record := self._sql.execute(query, (int(row),)).fetchone()) is None:
+            raise InvalidProblem(f"Row {row} has not run yet. Run the study again to finish it.")
+        return record
+
+
+def _domain(dimension: int, text: str | None) -> Domain:
+    return Domain.parse(json.loads(text)) if text else Domain.unit(dimension)
+
+
+def _polynomial(data: bytes | None, basis: str, domain: Domain) -> Polynomial | None:
+    coefficients = unpack(data)
+    return None if coefficients is None else Polynomial(coefficients, basis, domain)
+
+
+@contextmanager
+def open_results(folder: str | os.PathLike[str]) -> Iterator[Results]:
+    """The Results in an output folder, for use inside a ``with`` block."""
+    path = Path(folder).expanduser()
+    with reading(path) as connection:
+        try:
+            results = Results(connection, path)
+        except (KeyError, ValueError) as error:
+            raise sqlite3.DatabaseError(f"its study table is unreadable: {error!r}") from error
+        yield results
+
+
+def load_results(folder: str | os.PathLike[str]) -> "DataFrame":
+    """The finished attempts of the study in ``folder``: the rows and columns of results.csv."""
+    with open_results(folder) as results:
+        return results.table

@@ -1,0 +1,206 @@
+"""The SQLite file in a study's output folder: opening it safely, and writing to it."""
+
+import json
+import sqlite3
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager
+from dataclasses import astuple
+from functools import cache
+from pathlib import Path
+from time import monotonic
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from bernbench.errors import Error
+from bernbench.studies.planning.attempt import Attempt
+from bernbench.studies.results.schema import APPLICATION_ID, MIGRATIONS
+
+STORE_FILE = "store.sqlite"
+_LOCK_FILE = ".lock"
+_BUSY_SECONDS = 120
+
+
+class StoreError(Error):
+    """An output folder cannot be read or written. Whatever it held is still there."""
+
+
+class Store:
+    """Writes results. They are committed as they come, in groups where they come fast."""
+
+    def __init__(self, connection: sqlite3.Connection) -> None:
+        self.connection = connection
+        self._environments: dict[str, int] = {}
+        self._next_commit = 0.0
+
+    def declare(self, description: Mapping[str, Any], attempts: Sequence[Attempt]) -> None:
+        """Make these attempts the study that the folder shows. Other attempts stay, unseen."""
+        problems = {attempt.problem.key: attempt.problem for attempt in attempts}
+        numbers = {key: number for number, key in enumerate(problems, 1)}
+        rows = ((row, a.key, numbers[a.problem.key]) for row, a in enumerate(attempts, 1))
+        with self.connection as sql:
+            sql.execute("DELETE FROM study")
+            sql.execute("DELETE FROM plan")
+            entries = [(key, json.dumps(value)) for key, value in description.items()]
+            sql.executemany("INSERT INTO study VALUES (?, ?)", entries)
+            sql.executemany("INSERT INTO plan VALUES (?, ?, ?)", rows)
+            sql.executemany(
+                f"INSERT OR REPLACE INTO problems VALUES ({', '.join('?' * 12)})",
+                map(astuple, problems.values()),
+            )
+
+    def add(self, table: str, values: Mapping[str, Any]) -> None:
+        """Write one record. NaN becomes NULL."""
+        self.connection.execute(_insert(table, tuple(values)), tuple(values.values()))
+
+    def environment_id(self, description: str) -> int:
+        """The id of an environment, which is stored once for all its attempts."""
+        if description not in self._environments:
+            sql, known = self.connection, (description,)
+            sql.execute("INSERT OR IGNORE INTO environments (description) VALUES (?)", known)
+            found = sql.execute("SELECT id FROM environments WHERE description = ?", known)
+            self._environments[description] = found.fetchone()[0]
+        return self._environments[description]
+
+    def commit_if_due(self, now: bool = False) -> bool:
+        """Commit ``now``, or else unless the disk would take over a twentieth of the time."""
+        start = monotonic()
+        if start < self._next_commit and not now:
+            return False
+        self.connection.commit()
+        end = monotonic()
+        self._next_commit = end + min(20 * (end - start), 0.5)
+        return True
+
+    def verdicts(self) -> dict[str, str | None]:
+        """The verdict of each attempt of the declared study that has finished, by key."""
+        query = "SELECT key, verdict FROM plan JOIN attempts ON key = attempt"
+        return dict(self.connection.execute(query))
+
+    def references(self) -> dict[str, bool]:
+        """For each problem whose reference was sought, whether it was found."""
+        return dict(self.connection.execute("SELECT problem_key, reference NOT NULL FROM optima"))
+
+    def reference(self, problem_key: str) -> str | None:
+        """A problem's reference as JSON, if one was found."""
+        query = "SELECT reference FROM optima WHERE problem_key = ?"
+        return (self.connection.execute(query, (problem_key,)).fetchone() or [None])[0]
+
+    def forms(self, table: str) -> dict[tuple[str, str, str], bool]:
+        """For each (problem, basis, objective) in ``table``, whether it was worked out."""
+        query = f"SELECT problem_key, basis, objective, message IS NULL FROM {table}"
+        return {tuple(record[:3]): record[3] for record in self.connection.execute(query)}
+
+
+@cache
+def _insert(table: str, names: tuple[str, ...]) -> str:
+    columns = ", ".join(f'"{name}"' for name in names)
+    return f"INSERT OR REPLACE INTO {table} ({columns}) VALUES ({', '.join('?' * len(names))})"
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Create ``folder`` and keep other runs out of it. The lock dies with the process."""
+    lock = FileLock(folder / _LOCK_FILE, timeout=0)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock.acquire()
+    except Timeout:
+        raise StoreError(
+            f"Another run is writing to '{folder}'. Wait for it, or choose another folder."
+        ) from None
+    except OSError as error:
+        why = "it is a file" if folder.is_file() else error.strerror
+        raise StoreError(f"Cannot write to '{folder}': {why}. Choose another folder.") from None
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+@contextmanager
+def writing(folder: Path) -> Iterator[Store]:
+    """The store of a locked folder, created or migrated. Ctrl-C commits what was added."""
+    path = folder / STORE_FILE
+    with _explained(path), closing(_connect(path, "rwc")) as connection:
+        _migrate(connection, _format(connection, path))
+        try:
+            yield Store(connection)
+        except sqlite3.Error:
+            connection.rollback()
+            raise
+        finally:
+            connection.commit()
+
+
+@contextmanager
+def reading(folder: Path) -> Iterator[sqlite3.Connection]:
+    """A private copy of the store in the current format. A run may be writing to it meanwhile."""
+    path = folder if folder.name == STORE_FILE else folder / STORE_FILE
+    if not path.is_file():
+        raise StoreError(f"'{folder}' has no {STORE_FILE}. Give the output folder of a run.")
+    # An empty name makes a temporary database, which goes to disk only when it is large.
+    with _explained(path), closing(sqlite3.connect("")) as copy:
+        # Not read-only, since SQLite may have to undo the half-written commit of a killed run.
+        with closing(_connect(path, "rw")) as connection:
+            version = _format(connection, path)
+            connection.backup(copy)
+        _migrate(copy, version)
+        yield copy
+
+
+def _connect(path: Path, mode: str) -> sqlite3.Connection:
+    # The default rollback journal stays: write-ahead logging fails on network file systems.
+    uri = f"{path.resolve().as_uri()}?mode={mode}"
+    return sqlite3.connect(uri, uri=True, timeout=_BUSY_SECONDS)
+
+
+def _format(connection: sqlite3.Connection, path: Path) -> int:
+    """The format of a store that is sound, ours and not too new."""
+    owner, version, changes = (
+        connection.execute(f"PRAGMA {name}").fetchone()[0]
+        for name in ("application_id", "user_version", "schema_version")
+    )
+    if owner != APPLICATION_ID and (owner or changes):
+        raise StoreError(f"'{path}' is not a bernbench store. Choose another folder.")
+    if version > len(MIGRATIONS):
+        raise StoreError(
+            f"'{path}' has format {version}, and this bernbench reads up to {len(MIGRATIONS)}. "
+            "Upgrade bernbench, or choose another folder."
+        )
+    if (fault := connection.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
+        raise sqlite3.DatabaseError(fault.splitlines()[-1])
+    return version
+
+
+def _migrate(connection: sqlite3.Connection, version: int) -> None:
+    """All steps in one transaction, so that an interrupted migration changes nothing."""
+    if steps := MIGRATIONS[version:]:
+        connection.executescript(
+            f"BEGIN; {';'.join(steps)}; PRAGMA application_id = {APPLICATION_ID}; "
+            f"PRAGMA user_version = {len(MIGRATIONS)}; COMMIT;"
+        )
+
+
+@contextmanager
+def _explained(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (sqlite3.ProgrammingError, sqlite3.IntegrityError):
+        raise
+    except sqlite3.DatabaseError as error:
+        code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+        if code in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR):
+            advice = "The disk may be full. Free some space and repeat the command"
+        elif code in (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_LOCKED):
+            advice = "Close the program that has it open and repeat the command"
+        elif code in (sqlite3.SQLITE_READONLY, sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_PERM):
+            advice = "Check its permissions and the free space, and repeat the command"
+        else:
+            raise StoreError(
+                f"The store '{path}' is damaged ({error}) and was left as it is. Restore it from "
+                "a copy, or move it away to start afresh."
+            ) from error
+        raise StoreError(
+            f"Cannot use '{path}' ({error}). {advice}: the attempts stored so far are kept."
+        ) from error

@@ -1,0 +1,1 @@
+"""Does the tasks that a store lacks, in worker processes."""

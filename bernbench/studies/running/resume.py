@@ -1,0 +1,63 @@
+"""Which of a plan's tasks the store does not hold yet."""
+
+from bernbench.backends.backend import Backend
+from bernbench.judging.verdict import Verdict
+from bernbench.studies.planning.attempt import Attempt
+from bernbench.studies.planning.plan import Plan
+from bernbench.studies.results.store import Store
+from bernbench.studies.running.task_queue import Batch
+from bernbench.studies.running.tasks import Kind
+
+_NO_ANSWER = Verdict.FAILED, Verdict.TIMEOUT, Verdict.CRASHED
+
+
+def missing_tasks(plan: Plan, store: Store, *, retry: bool, elsewhere: bool) -> list[Batch]:
+    """The tasks to do, problem by problem.
+
+    ``retry`` adds those that ended without an answer. An unavailable backend is tried again once
+    it is available here, or whenever the workers are ``elsewhere``, where it may be.
+    """
+    verdicts, references = store.verdicts(), store.references()
+    forms = {kind: store.forms(kind) for kind in (Kind.CONDITIONING, Kind.PROGRAM)}
+    blocked = {
+        a.method.backend for a in plan.attempts if verdicts.get(a.key) == Verdict.UNAVAILABLE
+    }
+    unblocked = {name for name in blocked if elsewhere or not plan.backends[name].unavailable()}
+
+    def is_due(attempt: Attempt) -> bool:
+        if attempt.key not in verdicts:
+            return True
+        verdict = verdicts[attempt.key]
+        if verdict == Verdict.UNAVAILABLE:
+            return retry or attempt.method.backend in unblocked
+        return retry and (verdict in _NO_ANSWER or not (verdict or attempt.method.baseline))
+
+    def is_missing(found: bool | None) -> bool:
+        return found is None or (retry and not found)
+
+    batches: dict[str, Batch] = {}
+    for attempt in plan.attempts:
+        problem, method = attempt.problem, attempt.method
+        if problem.key not in batches:
+            batches[problem.key] = Batch()
+            if is_missing(references.get(problem.key)):
+                batches[problem.key].tasks.append((Kind.REFERENCE, attempt))
+        tasks = batches[problem.key].tasks
+        if method.basis and method.objective and _fits(plan.backends[method.backend], attempt):
+            form = problem.key, method.basis, method.objective
+            # The Program of a callable target is kept, since nothing could rebuild it for export.
+            wanted = {Kind.CONDITIONING: plan.study.conditioning, Kind.PROGRAM: problem.function}
+            for kind in forms:
+                if wanted[kind] and is_missing(forms[kind].get(form)):
+                    tasks.append((kind, attempt))
+                    forms[kind][form] = True
+        if is_due(attempt):
+            tasks.append((Kind.ATTEMPT, attempt))
+    return [batch for batch in batches.values() if batch.tasks]
+
+
+def _fits(backend: Backend, attempt: Attempt) -> bool:
+    """False where the backend certainly lacks a cone that the attempt needs."""
+    lacks_soc = attempt.method.objective == "norm" and "soc" not in backend.cones
+    only_linear = attempt.problem.constraint == "cone" and not backend.cones & {"psd", "soc"}
+    return not lacks_soc and not (only_linear and attempt.problem.degree > 1)
