@@ -22,7 +22,7 @@ def test_imports_run_one_way():
 
 def test_every_public_name_resolves():
     assert [name for name in bb.__all__ if getattr(bb, name) is None] == []
-    assert set(bb._HOMES) < set(bb.__all__)
+    assert dir(bb) == sorted(bb.__all__)
 
 
 def test_the_wheel_has_every_file_and_runs_outside_the_checkout(tmp_path):

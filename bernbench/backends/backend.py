@@ -8,7 +8,7 @@ from typing import Any
 
 from bernbench.backends.contract import RawSolution, Settings
 from bernbench.backends.routes import load_solver
-from bernbench.backends.solvers.solver import unknown_option
+from bernbench.backends.solvers.solver import Solver, unknown_option
 from bernbench.errors import InvalidProblem
 from bernbench.formulations.program import Program
 
@@ -38,6 +38,11 @@ class Backend:
     def is_route(self) -> bool:
         """Whether this is one of the built-in outside solvers, on some layer."""
         return self.builtin and not self.in_house
+
+    @property
+    def solver(self) -> Solver | None:
+        """The tables of a built-in outside solver, without importing its layer."""
+        return load_solver(self.name) if self.is_route else None
 
     def version(self) -> str:
         """The versions of the solver and the layer, such as "scs 3.4.0, cvxpy 1.9.4"."""

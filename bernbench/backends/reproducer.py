@@ -15,14 +15,14 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from bernbench.backends.contract import Settings
 from bernbench.backends.registry import get_backend
-from bernbench.backends.routes import as_conic, load_route
+from bernbench.backends.routes import load_route
 from bernbench.backends.solve_program import require_fit
-from bernbench.backends.solvers.records import Conic, Outcome
+from bernbench.backends.solvers.records import Conic, Reply
 from bernbench.errors import Unavailable, Unsupported
+from bernbench.formulations.files.npz import pack_program, read_arrays
 from bernbench.formulations.program import Program
 
 DATA_FILE, SCRIPT_FILE = "program.npz", "reproduce.py"
@@ -34,6 +34,7 @@ Written with {version}. NumPy and SciPy are needed too.
 """
 
 {imports}
+from pathlib import Path
 
 OPTIONS = {options}
 
@@ -42,32 +43,17 @@ OPTIONS = {options}
 
 
 if __name__ == "__main__":
-    program = read_program(Path(__file__).with_name("{data_file}"))
-    outcome = {function}({arguments})
-    print_outcome(program, outcome)
+    program = Conic(**read_arrays(Path(__file__).with_name("{data_file}")))
+    reply = {function}({arguments})
+    print_reply(program, reply)
 '''
 
 
-def read_program(path: Path) -> Conic:
-    with np.load(path) as saved:
-        c, b = saved["c"], saved["b"]
-        P, A = (
-            sparse.csc_matrix(
-                (saved[f"{name}_data"], saved[f"{name}_indices"], saved[f"{name}_indptr"]),
-                shape=(height, c.size),
-            )
-            for name, height in (("P", c.size), ("A", b.size))
-        )
-        offset, zero, nonneg = (saved[name].item() for name in ("offset", "zero", "nonneg"))
-        soc, psd = (tuple(saved[name].tolist()) for name in ("soc", "psd"))
-    return Conic(P, c, A, b, offset, zero, nonneg, soc, psd)
-
-
-def print_outcome(program: Conic, outcome: Outcome) -> None:
-    print(f"status: {outcome.status} ({outcome.raw_status})")
-    print(f"iterations: {outcome.iterations}")
-    if outcome.x is not None and outcome.status not in ("infeasible", "unbounded"):
-        x = np.asarray(outcome.x)
+def print_reply(program: Conic, reply: Reply) -> None:
+    print(f"status: {reply.status} ({reply.raw_status})")
+    print(f"iterations: {reply.iterations}")
+    if reply.x is not None and reply.status not in ("infeasible", "unbounded"):
+        x = np.asarray(reply.x)
         print(f"objective: {0.5 * x @ (program.P @ x) + program.c @ x + program.offset}")
         print(f"x: {x.tolist()}")
 
@@ -87,7 +73,7 @@ def write_reproducer(
     backend.check_options(settings.options)
     route = load_route(backend.name)
     bound = route.solve.keywords
-    functions = [route.solve.func, *filter(callable, bound.values()), read_program, print_outcome]
+    functions = [route.solve.func, *filter(callable, bound.values()), read_arrays, print_reply]
     imports, definitions = _extract(functions)
     keywords = [f"{key}={getattr(value, '__name__', repr(value))}" for key, value in bound.items()]
     script = _SCRIPT.format(
@@ -102,17 +88,9 @@ def write_reproducer(
     )
     target = Path(folder)
     target.mkdir(parents=True, exist_ok=True)
-    _write_program(as_conic(program), target / DATA_FILE)
+    (target / DATA_FILE).write_bytes(pack_program(program))
     (target / SCRIPT_FILE).write_text(script, encoding="utf-8")
     return target / SCRIPT_FILE
-
-
-def _write_program(data: Conic, path: Path) -> None:
-    arrays: dict[str, Any] = dict(vars(data))
-    for name in ("P", "A"):
-        matrix = arrays.pop(name)
-        arrays |= {f"{name}_{key}": getattr(matrix, key) for key in ("data", "indices", "indptr")}
-    np.savez_compressed(path, **arrays)
 
 
 def _literal(options: dict[str, Any]) -> str:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from scipy import sparse
 
-from bernbench.backends.solvers.records import Conic, Outcome
+from bernbench.backends.solvers.records import Conic, Reply
 from bernbench.backends.solvers.solver import Solver
 from bernbench.formulations.program import CONE_KINDS, Program
 
@@ -32,11 +32,11 @@ SOLVERS = {
 
 
 @dataclass(frozen=True)
-class Route:
+class Adapter:
     """``solve(data, options, verbose)`` answers a program; ``model(data)`` only builds it."""
 
     solver: Solver
-    solve: partial[Outcome]
+    solve: partial[Reply]
     model: Callable[[Conic], Any]
 
 
@@ -46,25 +46,25 @@ def load_solver(name: str) -> Solver:
 
 
 @cache
-def load_route(name: str) -> Route:
+def load_route(name: str) -> Adapter:
     """Import the layer and the solver of a built-in route."""
     layer, _, short = name.partition(":")
     solver = load_solver(name)
     if layer == "direct":
-        return Route(solver, partial(solver.solve), lambda data: solver.load(data, {}, False))
+        return Adapter(solver, partial(solver.solve), lambda data: solver.load(data, {}, False))
     if layer == "cvxpy":
         cvxpy = _module("layers.cvxpy")
         read = _module("solvers.mosek").read_mosek_dual if short == "mosek" else solver.read
         solve = partial(cvxpy.solve_cvxpy, solver=short.upper(), read=read)
-        return Route(solver, solve, cvxpy.cvxpy_problem)
+        return Adapter(solver, solve, cvxpy.cvxpy_problem)
     model = _module("layers.pyomo.model").pyomo_model
     if short == "highs":
-        return Route(solver, partial(_module("layers.pyomo.highs").solve_pyomo_highs), model)
+        return Adapter(solver, partial(_module("layers.pyomo.highs").solve_pyomo_highs), model)
     if short == "mosek":
         mosek = _module("layers.pyomo.mosek")
-        return Route(solver, partial(mosek.solve_pyomo_mosek), mosek.pyomo_mosek_model)
+        return Adapter(solver, partial(mosek.solve_pyomo_mosek), mosek.pyomo_mosek_model)
     bridged = partial(_module("layers.pyomo.bridge").solve_bridged, solve=solver.solve)
-    return Route(solver, bridged, model)
+    return Adapter(solver, bridged, model)
 
 
 def as_conic(program: Program) -> Conic:

@@ -95,7 +95,7 @@ def _run_route(backend: Backend, program: Program, settings: Settings) -> RawSol
     with nullcontext(io.StringIO()) if settings.verbose else quiet() as printed:
         start = perf_counter()
         try:
-            outcome = route.solve(as_conic(program), options, settings.verbose)
+            reply = route.solve(as_conic(program), options, settings.verbose)
         except (KeyboardInterrupt, SystemExit):
             raise
         except BaseException as error:  # A panic in Clarabel is not an Exception.
@@ -104,22 +104,22 @@ def _run_route(backend: Backend, program: Program, settings: Settings) -> RawSol
             in_force = {**solver.defaults, **options}
             return replace(raw, settings=in_force, tolerance=solver.tolerance(in_force))
         total = perf_counter() - start
-    until_answer = outcome.finished - start
-    in_solver = min(outcome.seconds, until_answer)
-    in_force = {**solver.defaults, **options, **outcome.set_by_layer}
-    notes = [outcome.message]
-    if outcome.status == Status.FAILED:
-        notes.insert(0, f"{backend.name} stopped with status '{outcome.raw_status}'.")
+    until_answer = reply.finished - start
+    in_solver = min(reply.seconds, until_answer)
+    in_force = {**solver.defaults, **options, **reply.set_by_layer}
+    notes = [reply.message]
+    if reply.status == Status.FAILED:
+        notes.insert(0, f"{backend.name} stopped with status '{reply.raw_status}'.")
     if settings.tolerance is not None and settings.tolerance < solver.least_tolerance:
         notes.append(f"{solver.title} takes no tolerance below {solver.least_tolerance:g}.")
-    has_point = outcome.status not in _NO_POINT
+    has_point = reply.status not in _NO_POINT
     return RawSolution(
-        status=Status(outcome.status),
-        x=outcome.x if has_point else None,
-        y=outcome.y if has_point else None,
-        iterations=outcome.iterations,
+        status=Status(reply.status),
+        x=reply.x if has_point else None,
+        y=reply.y if has_point else None,
+        iterations=reply.iterations,
         times=Times(until_answer - in_solver, in_solver, total),
-        raw_status=outcome.raw_status,
+        raw_status=reply.raw_status,
         message=" ".join(filter(None, notes)),
         tolerance=solver.tolerance(in_force),
         settings=in_force,

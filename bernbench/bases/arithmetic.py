@@ -5,18 +5,28 @@ midpoints carry meaning here: accuracy is established by checking results, not b
 """
 
 import math
-from collections.abc import Callable
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from flint import arb, arb_mat
+from flint import arb, arb_mat, ctx
 from numpy.typing import NDArray
 
 from bernbench.bases.domain import EPS
 
 Array = NDArray[Any]
 Floats = NDArray[np.float64]
+_PRECISION_LOCK = threading.RLock()
+
+
+@contextmanager
+def precision(bits: int) -> Iterator[None]:
+    """Work with arb at ``bits``. flint has one precision for all threads, so they take turns."""
+    with _PRECISION_LOCK, ctx.workprec(bits):
+        yield
 
 
 def elementwise(function: Callable[..., Any], arguments: int = 1) -> Callable[..., Any]:

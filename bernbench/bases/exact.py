@@ -11,10 +11,10 @@ from math import comb, factorial, prod
 from typing import Any
 
 import numpy as np
-from flint import arb, arb_mat, ctx, fmpq, fmpq_mat, fmpz_mpoly_ctx
+from flint import arb, arb_mat, fmpq, fmpq_mat, fmpz_mpoly_ctx
 
 from bernbench.bases import legendre
-from bernbench.bases.arithmetic import Array, Floats, from_matrix, frozen
+from bernbench.bases.arithmetic import Array, Floats, from_matrix, frozen, precision
 from bernbench.bases.indices import modes, multi_indices, multinomial
 from bernbench.errors import InvalidProblem
 from bernbench.inputs import choice
@@ -53,12 +53,12 @@ class ExactMatrix:
 
     def rounded(self) -> Floats:
         """The nearest float64 matrix, read-only."""
-        with ctx.workprec(_ROUNDING_BITS), np.errstate(over="ignore"):
+        with precision(_ROUNDING_BITS), np.errstate(over="ignore"):
             return frozen(self.extended().astype(float))
 
     def split(self) -> tuple[Floats, Floats]:
         """The nearest float64 matrix and what rounding left over, rounded in turn."""
-        with ctx.workprec(_ROUNDING_BITS):
+        with precision(_ROUNDING_BITS):
             entries = self.extended()
             high = entries.astype(float)
             return frozen(high), frozen((entries - high).astype(float))

@@ -5,11 +5,11 @@ from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from flint import arb_mat, ctx
+from flint import arb_mat
 from numpy.typing import ArrayLike
 
 from bernbench.bases import exact, matrices
-from bernbench.bases.arithmetic import Array, Floats, frozen, times, to_matrix
+from bernbench.bases.arithmetic import Array, Floats, frozen, precision, times, to_matrix
 from bernbench.bases.domain import EPS, Domain
 from bernbench.bases.evaluation import evaluate
 from bernbench.bases.indices import space_size
@@ -33,7 +33,7 @@ def extended_conversion(
     source: str, target: str, dimension: int, degree: int, elevation: int = 0
 ) -> arb_mat:
     """The change of basis to ``conversion_bits(degree)``."""
-    with ctx.workprec(conversion_bits(degree)):
+    with precision(conversion_bits(degree)):
         change = exact.change_of_basis(source, target, dimension, degree, elevation)
         return to_matrix(change.extended())
 
@@ -77,7 +77,7 @@ class Polynomial:
 
     def extended(self, basis: str, elevation: int = 0) -> Array:
         """The coefficients in ``basis`` as arb, converted with no loss."""
-        with ctx.workprec(conversion_bits(self.degree)):
+        with precision(conversion_bits(self.degree)):
             change = extended_conversion(self.basis, basis, self.dimension, self.degree, elevation)
             return times(change, self._coefficients)
 

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from flint import arb, arb_poly, ctx, fmpz_poly
+from flint import arb, arb_poly, fmpz_poly
 from scipy.special import roots_jacobi
 
 from bernbench.bases import legendre
-from bernbench.bases.arithmetic import FLOAT64, Arithmetic, Array, frozen, matmul
+from bernbench.bases.arithmetic import FLOAT64, Arithmetic, Array, frozen, matmul, precision
 
 
 @lru_cache(maxsize=256)
@@ -22,7 +22,7 @@ def gauss(count: int, power: int = 0, arithmetic: Arithmetic = FLOAT64) -> tuple
     Exact for polynomials g of degree 2·count − 1 (2·count − 2 when power is 1).
     """
     bits = max(arithmetic.bits, 128)
-    with ctx.workprec(bits):
+    with precision(bits):
         pairs = _jacobi_rule(count, power, bits) if power > 1 else _legendre_rule(count, power)
         nodes, weights = arithmetic.array(pairs).T
     return frozen(nodes.copy()), frozen(weights.copy())
@@ -37,7 +37,7 @@ def _jacobi_rule(count: int, power: int, bits: int) -> list[tuple[arb, arb]]:
     """SciPy's Gauss–Jacobi nodes, sharpened by Newton's method."""
     t = fmpz_poly([0, 1])
     pairs = []
-    with ctx.workprec(bits + 3 * count):
+    with precision(bits + 3 * count):
         polynomial = arb_poly(legendre.jacobi(count, power, t, 1 - t)[-1])
         slope = polynomial.derivative()
         for start in roots_jacobi(count, power, 0)[0]:

@@ -4,9 +4,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from flint import arb, ctx
+from flint import arb
 
-from bernbench.bases.arithmetic import Floats
+from bernbench.bases.arithmetic import Floats, precision
 from bernbench.bases.extrema import extrema
 from bernbench.bases.polynomial import Polynomial, conversion_bits
 from bernbench.bases.subdivision import depth_below_zero
@@ -22,7 +22,7 @@ class Breach(NamedTuple):
 
 def slacks(polynomial: Polynomial, sign: int, bound: float, elevation: int = 0) -> Floats:
     """sign · (coefficient − bound) for each elevated Bernstein coefficient."""
-    with ctx.workprec(conversion_bits(polynomial.degree)), np.errstate(over="ignore"):
+    with precision(conversion_bits(polynomial.degree)), np.errstate(over="ignore"):
         return sign * (polynomial.extended("bernstein", elevation) - arb(bound)).astype(float)
 
 
@@ -38,7 +38,7 @@ def excursion(polynomial: Polynomial, sign: int, bound: float) -> float:
             if finite
             else math.inf
         )
-    with ctx.workprec(conversion_bits(polynomial.degree)):
+    with precision(conversion_bits(polynomial.degree)):
         found = extrema(polynomial.extended("monomial"), (sign,))
         return max([0.0, *(float(sign * (bound - extremum.value)) for extremum in found)])
 

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from flint import arb, ctx
+from flint import arb
 
 from bernbench.bases import matrices
 from bernbench.bases.arithmetic import (
@@ -15,6 +15,7 @@ from bernbench.bases.arithmetic import (
     midpoints,
     norm,
     power_of_two,
+    precision,
     to_arb,
     to_matrix,
 )
@@ -64,7 +65,7 @@ def conditioning(
     inverse = matrices.conversion("legendre", written.basis, *shape)
     change = _from_inverse(factor, inverse)
     of_objective = change * change if written.objective == "quadratic" else change
-    with ctx.workprec(448 + 12 * problem.degree):
+    with precision(448 + 12 * problem.degree):
         root = _objective_root(written)
         if problem.constraint == "cone":
             return Conditioning(of_objective, _matching(written), change, nonconvex=root is None)
@@ -113,7 +114,7 @@ def _kkt(written: Formulation, exact: Reference) -> float | None:
     rounded = system.astype(float)
     if np.isfinite(rounded).all() and (estimate := np.linalg.cond(rounded)) < _TRUSTED:
         return float(estimate)
-    with ctx.workprec(192 + 8 * problem.degree):
+    with precision(192 + 8 * problem.degree):
         inverse = _inverse(system)
     return _from_inverse(rounded, inverse.astype(float))
 

@@ -13,9 +13,9 @@ from bernbench.backends.solvers.clarabel import solve_clarabel
 
 def solved(model):
     reading = bridge.read_model(model)
-    outcome = solve_clarabel(reading.data, {}, False)
-    assert outcome.status == "optimal"
-    return pyo.ComponentMap(zip(reading.variables, outcome.x, strict=True))
+    reply = solve_clarabel(reading.data, {}, False)
+    assert reply.status == "optimal"
+    return pyo.ComponentMap(zip(reading.variables, reply.x, strict=True))
 
 
 def test_the_answer_follows_the_model_not_the_program(qp, monkeypatch):

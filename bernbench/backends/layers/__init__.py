@@ -1,1 +1,1 @@
-"""The modeling layers. Like ``solvers``, their code is copied into the scripts of ``reproducer``."""
+"""The modeling layers. Like ``solvers``, their code is copied into reproducer scripts."""

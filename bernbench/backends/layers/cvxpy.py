@@ -10,7 +10,7 @@ import numpy as np
 from cvxpy.reductions.chain import Chain
 from scipy import sparse
 
-from bernbench.backends.solvers.records import Conic, Options, Outcome, cone_rows
+from bernbench.backends.solvers.records import Conic, Options, Reply, cone_rows
 
 
 def unpacking(order: int) -> sparse.csr_matrix:
@@ -58,8 +58,8 @@ def cvxpy_duals(problem: cp.Problem) -> np.ndarray:
 
 
 def solve_cvxpy(
-    data: Conic, options: Options, verbose: bool, solver: str, read: Callable[[Any], Outcome]
-) -> Outcome:
+    data: Conic, options: Options, verbose: bool, solver: str, read: Callable[[Any], Reply]
+) -> Reply:
     """The steps of ``Problem.solve``, taken singly to see the solver's own status and iterate."""
     problem = cvxpy_problem(data)
     if not problem.constraints and solver in ("SCS", "MOSEK"):  # These need a row: 0 ≤ 1.
@@ -68,16 +68,16 @@ def solve_cvxpy(
     given = {"mosek_params": options, "accept_unknown": True} if solver == "MOSEK" else options
     matrices, chain, inverse = problem.get_problem_data(solver, solver_opts=given)
     result = chain.solve_via_data(problem, matrices, False, verbose, given)
-    outcome = read(result)
-    if outcome.x is None or outcome.status in ("infeasible", "unbounded"):
-        return replace(outcome, x=None, y=None)
+    reply = read(result)
+    if reply.x is None or reply.status in ("infeasible", "unbounded"):
+        return replace(reply, x=None, y=None)
     # cvxpy discards the iterate of a failed solve, unless its table calls that status a solution.
     interface = copy(chain.solver)
-    known = [*getattr(interface, "STATUS_MAP", ()), outcome.raw_status]
+    known = [*getattr(interface, "STATUS_MAP", ()), reply.raw_status]
     interface.STATUS_MAP = dict.fromkeys(known, cp.OPTIMAL)
     solution = Chain(reductions=[*chain.reductions[:-1], interface]).invert(result, inverse)
     if not solution.primal_vars:
-        return replace(outcome, x=None, y=None)
+        return replace(reply, x=None, y=None)
     problem.unpack(solution)
-    y = None if outcome.y is None else cvxpy_duals(problem)[: data.b.size]
-    return replace(outcome, x=problem.variables()[0].value, y=y)
+    y = None if reply.y is None else cvxpy_duals(problem)[: data.b.size]
+    return replace(reply, x=problem.variables()[0].value, y=y)

@@ -7,7 +7,7 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
-from bernbench.backends.solvers.records import Conic, Options, Outcome, cone_rows
+from bernbench.backends.solvers.records import Conic, Options, Reply, cone_rows
 from bernbench.backends.solvers.solver import Solver
 
 CLARABEL_STATUSES = {
@@ -47,17 +47,17 @@ def load_clarabel(data: Conic, options: Options, verbose: bool) -> Any:
     return clarabel.DefaultSolver(sparse.triu(data.P, format="csc"), data.c, A, b, cones, settings)
 
 
-def read_clarabel(result: Any) -> Outcome:
+def read_clarabel(result: Any) -> Reply:
     word = str(result.status)
     status = CLARABEL_STATUSES.get(word, "failed")
-    return Outcome(status, word, result.x, result.z, result.iterations, result.solve_time)
+    return Reply(status, word, result.x, result.z, result.iterations, result.solve_time)
 
 
-def solve_clarabel(data: Conic, options: Options, verbose: bool) -> Outcome:
-    outcome = read_clarabel(load_clarabel(data, options, verbose).solve())
+def solve_clarabel(data: Conic, options: Options, verbose: bool) -> Reply:
+    reply = read_clarabel(load_clarabel(data, options, verbose).solve())
     y = np.empty(data.b.size)
-    y[clarabel_row_order(data)] = outcome.y
-    return replace(outcome, y=y)
+    y[clarabel_row_order(data)] = reply.y
+    return replace(reply, y=y)
 
 
 _defaults = clarabel.DefaultSettings()

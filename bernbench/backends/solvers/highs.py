@@ -6,7 +6,7 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from bernbench.backends.solvers.records import Conic, Options, Outcome, lower_limits
+from bernbench.backends.solvers.records import Conic, Options, Reply, lower_limits
 from bernbench.backends.solvers.solver import Solver
 
 HIGHS_STATUSES = {
@@ -52,7 +52,7 @@ def highs_result(highs: highspy.Highs) -> dict[str, Any]:
     }
 
 
-def read_highs(result: Any) -> Outcome:
+def read_highs(result: Any) -> Reply:
     word, solution, info = result["model_status"], result["solution"], result["info"]
     x = np.array(solution.col_value) if solution.value_valid else None
     y = -np.array(solution.row_dual) if solution.dual_valid else None
@@ -60,10 +60,10 @@ def read_highs(result: Any) -> Outcome:
     iterations = sum(max(getattr(info, f"{method}_iteration_count"), 0) for method in methods)
     status = HIGHS_STATUSES.get(word, "failed")
     message = HIGHS_REFUSAL if word == "kModelEmpty" else ""
-    return Outcome(status, word, x, y, iterations, result["run_time"], message=message)
+    return Reply(status, word, x, y, iterations, result["run_time"], message=message)
 
 
-def solve_highs(data: Conic, options: Options, verbose: bool) -> Outcome:
+def solve_highs(data: Conic, options: Options, verbose: bool) -> Reply:
     highs = load_highs(data, options, verbose)
     highs.run()
     return read_highs(highs_result(highs))

@@ -9,7 +9,7 @@ import mosek
 import numpy as np
 from scipy import sparse
 
-from bernbench.backends.solvers.records import Conic, Options, Outcome, cone_rows, lower_limits
+from bernbench.backends.solvers.records import Conic, Options, Reply, cone_rows, lower_limits
 from bernbench.backends.solvers.solver import Solver
 
 MOSEK_STATUSES = {
@@ -51,13 +51,13 @@ def epigraph_form(data: Conic) -> Conic:
     )
 
 
-def without_epigraph(outcome: Outcome, data: Conic) -> Outcome:
+def without_epigraph(reply: Reply, data: Conic) -> Reply:
     """An answer to ``epigraph_form(data)`` as an answer to ``data``."""
-    if outcome.x is None:
-        return outcome
-    cut, added = data.zero + data.nonneg + sum(data.soc), outcome.y.size - data.b.size
-    y = np.delete(outcome.y, slice(cut, cut + added))
-    return replace(outcome, x=outcome.x[: data.c.size], y=y)
+    if reply.x is None:
+        return reply
+    cut, added = data.zero + data.nonneg + sum(data.soc), reply.y.size - data.b.size
+    y = np.delete(reply.y, slice(cut, cut + added))
+    return replace(reply, x=reply.x[: data.c.size], y=y)
 
 
 def load_mosek(data: Conic, options: Options, verbose: bool) -> mosek.Task:
@@ -94,7 +94,7 @@ def load_mosek(data: Conic, options: Options, verbose: bool) -> mosek.Task:
     return task
 
 
-def read_mosek(task: mosek.Task) -> Outcome:
+def read_mosek(task: mosek.Task) -> Reply:
     """The interior-point solution, or the basic one where only that exists."""
     ending = mosek.rescode(task.getintinf(mosek.iinfitem.optimize_response))
     counts = ("intpnt_iter", "sim_primal_iter", "sim_dual_iter")
@@ -107,22 +107,22 @@ def read_mosek(task: mosek.Task) -> Outcome:
             conic = task.getaccdotys(which) if task.getnumacc() else []
             x, y = np.array(task.getxx(which)), np.append(-np.array(task.gety(which)), conic)
             status = MOSEK_STATUSES.get(state, stopped)
-            return Outcome(status, f"{state}, {ending}", x, y, iterations, seconds)
-    return Outcome(stopped, str(ending), None, None, iterations, seconds)
+            return Reply(status, f"{state}, {ending}", x, y, iterations, seconds)
+    return Reply(stopped, str(ending), None, None, iterations, seconds)
 
 
-def read_mosek_dual(result: Any) -> Outcome:
+def read_mosek_dual(result: Any) -> Reply:
     """For cvxpy, which hands MOSEK the dual program and turns basis identification off."""
-    outcome = read_mosek(result["task"])
+    reply = read_mosek(result["task"])
     swapped = {"infeasible": "unbounded", "unbounded": "infeasible"}
     return replace(
-        outcome,
-        status=swapped.get(outcome.status, outcome.status),
+        reply,
+        status=swapped.get(reply.status, reply.status),
         set_by_layer={"MSK_IPAR_INTPNT_BASIS": "MSK_BI_NEVER"},
     )
 
 
-def solve_mosek(data: Conic, options: Options, verbose: bool) -> Outcome:
+def solve_mosek(data: Conic, options: Options, verbose: bool) -> Reply:
     with load_mosek(data, options, verbose) as task:
         task.optimize()
         return without_epigraph(read_mosek(task), data)

@@ -5,7 +5,7 @@ from typing import Any
 import osqp
 from scipy import sparse
 
-from bernbench.backends.solvers.records import Conic, Options, Outcome, lower_limits
+from bernbench.backends.solvers.records import Conic, Options, Reply, lower_limits
 from bernbench.backends.solvers.solver import Solver
 
 OSQP_STATUSES = {
@@ -27,17 +27,17 @@ def load_osqp(data: Conic, options: Options, verbose: bool) -> osqp.OSQP:
     return solver
 
 
-def read_osqp(result: Any) -> Outcome:
+def read_osqp(result: Any) -> Reply:
     info = result.info
     if info.status_val == osqp.SolverStatus.OSQP_SIGINT:  # OSQP takes Ctrl-C for itself.
         raise KeyboardInterrupt
     status = OSQP_STATUSES.get(info.status, "failed")
     # Without an iterate, OSQP fills x with a large finite placeholder.
     x, y = (None, None) if status in ("infeasible", "unbounded", "failed") else (result.x, result.y)
-    return Outcome(status, info.status, x, y, info.iter, info.run_time)
+    return Reply(status, info.status, x, y, info.iter, info.run_time)
 
 
-def solve_osqp(data: Conic, options: Options, verbose: bool) -> Outcome:
+def solve_osqp(data: Conic, options: Options, verbose: bool) -> Reply:
     return read_osqp(load_osqp(data, options, verbose).solve(raise_error=False))
 
 

@@ -31,7 +31,7 @@ class Conic:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class Reply:
     """What a solver said. Duals satisfy Px + c + Aᵀy = 0; ``seconds`` is by its own clock."""
 
     status: str

@@ -9,7 +9,7 @@ import scs
 from scipy import sparse
 
 from bernbench.backends.solvers.quiet import quiet
-from bernbench.backends.solvers.records import Conic, Options, Outcome
+from bernbench.backends.solvers.records import Conic, Options, Reply
 from bernbench.backends.solvers.solver import TRIVIAL, Solver
 
 SCS_STATUSES = {
@@ -33,7 +33,7 @@ def load_scs(data: Conic, options: Options, verbose: bool) -> scs.SCS:
     return scs.SCS(matrices, cones, verbose=verbose, **options)
 
 
-def read_scs(result: Any) -> Outcome:
+def read_scs(result: Any) -> Reply:
     info = result["info"]
     if info["status_val"] == scs.SIGINT:  # SCS takes Ctrl-C for itself.
         raise KeyboardInterrupt
@@ -41,12 +41,12 @@ def read_scs(result: Any) -> Outcome:
     status = next((limit for text, limit in SCS_LIMITS.items() if text in info["status"]), guess)
     x, y = (result["x"], result["y"]) if guess in ("optimal", "inaccurate") else (None, None)
     seconds = (info["setup_time"] + info["solve_time"]) / 1000
-    return Outcome(status, info["status"].strip(), x, y, info["iter"], seconds)
+    return Reply(status, info["status"].strip(), x, y, info["iter"], seconds)
 
 
-def solve_scs(data: Conic, options: Options, verbose: bool) -> Outcome:
-    outcome = read_scs(load_scs(data, options, verbose).solve(warm_start=False))
-    return outcome if data.b.size else replace(outcome, y=np.zeros(0))
+def solve_scs(data: Conic, options: Options, verbose: bool) -> Reply:
+    reply = read_scs(load_scs(data, options, verbose).solve(warm_start=False))
+    return reply if data.b.size else replace(reply, y=np.zeros(0))
 
 
 def _default_iteration_limit() -> int | None:

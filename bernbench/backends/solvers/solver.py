@@ -12,7 +12,7 @@ from scipy import sparse
 
 from bernbench.backends.contract import Settings
 from bernbench.backends.solvers.quiet import quiet
-from bernbench.backends.solvers.records import Conic, Options, Outcome
+from bernbench.backends.solvers.records import Conic, Options, Reply
 from bernbench.errors import InvalidProblem
 
 _ONE = sparse.identity(1, format="csc")
@@ -30,8 +30,8 @@ class Solver:
 
     title: str
     load: Callable[[Conic, Options, bool], Any]
-    solve: Callable[[Conic, Options, bool], Outcome]
-    read: Callable[[Any], Outcome]
+    solve: Callable[[Conic, Options, bool], Reply]
+    read: Callable[[Any], Reply]
     option_names: Collection[str]
     defaults: Mapping[str, Any]
     tolerance_options: tuple[str, ...]

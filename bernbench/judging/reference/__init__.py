@@ -7,9 +7,9 @@ from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
-from flint import arb, ctx
+from flint import arb
 
-from bernbench.bases.arithmetic import Array, midpoints, norm, times
+from bernbench.bases.arithmetic import Array, midpoints, norm, precision, times
 from bernbench.bases.polynomial import Polynomial, conversion_bits, extended_conversion
 from bernbench.errors import InvalidProblem
 from bernbench.formulations.formulate import require_problem
@@ -51,7 +51,7 @@ class Reference:
         """q rounded to float64, in a basis that keeps its digits."""
         problem = self.problem
         if problem.constraint == "linear" and not problem.elevation:
-            with ctx.workprec(conversion_bits(problem.degree)):
+            with precision(conversion_bits(problem.degree)):
                 change = extended_conversion(
                     "legendre", "bernstein", problem.dimension, problem.degree
                 )
@@ -65,7 +65,7 @@ class Reference:
 
     def distance(self, polynomial: Polynomial) -> float:
         """‖polynomial − q‖, with the polynomial's coefficients taken exactly."""
-        with ctx.workprec(self.bits):
+        with precision(self.bits):
             return norm(polynomial.extended("legendre") - self.legendre) * self.problem.norm_factor
 
     def to_dict(self) -> dict[str, Any]:
@@ -79,7 +79,7 @@ class Reference:
     @staticmethod
     def from_dict(problem: Problem, data: Mapping[str, Any]) -> "Reference":
         """The inverse of ``to_dict``."""
-        with ctx.workprec(max(data["bits"], conversion_bits(problem.degree))):
+        with precision(max(data["bits"], conversion_bits(problem.degree))):
             legendre = np.array([arb((int(m, 16), e)) for m, e in data["legendre"]])
         numbers = {name: data[name] for name in _NUMBERS}
         return Reference(problem, legendre, active=tuple(data["active"]), **numbers)
@@ -138,7 +138,7 @@ def _compute(problem: Problem) -> Reference:
 def _compute_at(problem: Problem, bits: int) -> Reference:
     projection = best_projection(problem)
     active: list[int] = []
-    with ctx.workprec(bits):
+    with precision(bits):
         scaled = scale_down(problem, projection)
         if scaled.constant is not None:
             optimum = scaled.constant

@@ -11,7 +11,7 @@ from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
-from flint import arb, ctx
+from flint import arb
 from numpy.polynomial import Legendre
 from scipy.optimize import nnls
 
@@ -22,6 +22,7 @@ from bernbench.bases.arithmetic import (
     matmul,
     midpoints,
     norm,
+    precision,
     times,
     to_matrix,
 )
@@ -122,7 +123,7 @@ def _slack(bounds: dict[int, arb], extremum: Extremum) -> float:
 
 def _extrema(scaled: Scaled, c: Array) -> list[Extremum]:
     degree = len(c) - 1
-    with ctx.workprec(conversion_bits(degree)):
+    with precision(conversion_bits(degree)):
         monomial = times(extended_conversion("legendre", "monomial", 1, degree), c)
         return extrema(monomial, tuple(sign for sign, _ in scaled.sides), bits=100)
 

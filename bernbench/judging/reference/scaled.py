@@ -5,9 +5,17 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
-from flint import arb, ctx
+from flint import arb
 
-from bernbench.bases.arithmetic import Arithmetic, Array, midpoints, norm, power_of_two, to_arb
+from bernbench.bases.arithmetic import (
+    Arithmetic,
+    Array,
+    midpoints,
+    norm,
+    power_of_two,
+    precision,
+    to_arb,
+)
 from bernbench.bases.domain import EPS
 from bernbench.bases.projection import Projection
 from bernbench.formulations.problem import Problem
@@ -22,7 +30,7 @@ _UNRESOLVED = 1e-13
 
 @lru_cache(maxsize=512)
 def _integrate(target: Target, degree: int) -> Projection:
-    with ctx.workprec(_MOMENTS.bits), np.errstate(all="ignore"):
+    with precision(_MOMENTS.bits), np.errstate(all="ignore"):
         found = target.project(degree, _MOMENTS)
     floor = max(found.uncertainty, _MOMENTS.eps * found.norm)
     return replace(found, legendre=midpoints(found.legendre), uncertainty=floor)

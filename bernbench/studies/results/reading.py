@@ -16,10 +16,11 @@ from bernbench.bases.domain import Domain
 from bernbench.bases.indices import control_points
 from bernbench.bases.polynomial import Polynomial
 from bernbench.errors import InvalidProblem
+from bernbench.formulations.files.npz import unpack_program
 from bernbench.formulations.program import Program
 from bernbench.studies.planning.attempt import ProblemSpec
 from bernbench.studies.results.store import StoreError, reading
-from bernbench.studies.results.vectors import unpack, unpack_program
+from bernbench.studies.results.vectors import unpack
 
 if TYPE_CHECKING:
     from pandas import DataFrame

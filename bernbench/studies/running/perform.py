@@ -20,6 +20,7 @@ from bernbench.backends.solve import Answer, resolve, solve, warm_up
 from bernbench.bases.indices import control_points
 from bernbench.bases.polynomial import Polynomial
 from bernbench.errors import AccuracyWarning, Error, Unavailable, Unsupported
+from bernbench.formulations.files.npz import pack_program
 from bernbench.formulations.formulate import formulate
 from bernbench.formulations.problem import Problem
 from bernbench.judging.baselines import baseline
@@ -29,9 +30,9 @@ from bernbench.judging.reference import Reference, reference
 from bernbench.judging.verdict import Verdict
 from bernbench.studies.planning.attempt import Method, ProblemSpec
 from bernbench.studies.results.environment import describe_environment
-from bernbench.studies.results.vectors import pack, pack_program
+from bernbench.studies.results.vectors import pack
 from bernbench.studies.running.tasks import Kind, Task, no_answer
-from bernbench.studies.running.user_code import Shipment
+from bernbench.studies.running.user_code import UserCode
 from bernbench.studies.running.workers.child_side import Phase
 
 UNTIMED_LIMIT = 3600.0
@@ -56,11 +57,11 @@ def hard_limit(time_limit: float) -> float:
     return 1.1 * time_limit + 0.5
 
 
-class Bench:
+class Performer:
     """A worker's caches. ``enter(phase, seconds)`` tells the parent how long to wait."""
 
-    def __init__(self, shipment: bytes, enter: Callable[[Phase, float], None]) -> None:
-        self.shipment: Shipment = pickle.loads(shipment)
+    def __init__(self, user_code: bytes, enter: Callable[[Phase, float], None]) -> None:
+        self.user_code: UserCode = pickle.loads(user_code)
         self.enter = enter
         threadpool_limits(1)  # In case something loaded NumPy before the variables were set.
         self.environment = json.dumps(describe_environment())
@@ -91,7 +92,7 @@ class Bench:
             return no_answer(task, _verdict_for(error), _sentence(error))
 
     def _backend(self, name: str, version: str) -> Backend:
-        backend = self.shipment.backend(name)
+        backend = self.user_code.backend(name)
         if backend.missing() is None and backend.version() != version:
             raise VersionMismatch(
                 f"A worker has {backend.version()} for {name}, but the study was planned with "
@@ -100,7 +101,7 @@ class Bench:
         return backend
 
     def _problem(self, spec: ProblemSpec) -> Problem:
-        target = self.shipment.function(spec.function) if spec.function else spec.target
+        target = self.user_code.function(spec.function) if spec.function else spec.target
         return Problem(target, **spec.arguments())
 
     def _reference(self, spec: ProblemSpec, text: str) -> Reference:
@@ -221,7 +222,7 @@ class Bench:
             return {"verdict": str(Verdict.CRASHED), "reason": "The solver ran out of memory."}
         try:
             known = self._known_reference(task)
-            score = judge(answer, accuracy=self.shipment.accuracy, reference=known)
+            score = judge(answer, accuracy=self.user_code.accuracy, reference=known)
         except Exception as error:
             why = _NO_REFERENCE if task.reference is None else f"Not judged: {_sentence(error)}"
             if answer.polynomial is not None:

@@ -5,13 +5,13 @@ from bernbench.judging.verdict import Verdict
 from bernbench.studies.planning.attempt import Attempt
 from bernbench.studies.planning.plan import Plan
 from bernbench.studies.results.store import Store
-from bernbench.studies.running.task_queue import Batch
+from bernbench.studies.running.task_queue import ProblemTasks
 from bernbench.studies.running.tasks import Kind
 
 _NO_ANSWER = Verdict.FAILED, Verdict.TIMEOUT, Verdict.CRASHED
 
 
-def missing_tasks(plan: Plan, store: Store, *, retry: bool, elsewhere: bool) -> list[Batch]:
+def missing_tasks(plan: Plan, store: Store, *, retry: bool, elsewhere: bool) -> list[ProblemTasks]:
     """The tasks to do, problem by problem.
 
     ``retry`` adds those that ended without an answer. An unavailable backend is tried again once
@@ -35,14 +35,14 @@ def missing_tasks(plan: Plan, store: Store, *, retry: bool, elsewhere: bool) -> 
     def is_missing(found: bool | None) -> bool:
         return found is None or (retry and not found)
 
-    batches: dict[str, Batch] = {}
+    groups: dict[str, ProblemTasks] = {}
     for attempt in plan.attempts:
         problem, method = attempt.problem, attempt.method
-        if problem.key not in batches:
-            batches[problem.key] = Batch()
+        if problem.key not in groups:
+            groups[problem.key] = ProblemTasks()
             if is_missing(references.get(problem.key)):
-                batches[problem.key].tasks.append((Kind.REFERENCE, attempt))
-        tasks = batches[problem.key].tasks
+                groups[problem.key].tasks.append((Kind.REFERENCE, attempt))
+        tasks = groups[problem.key].tasks
         if method.basis and method.objective and _fits(plan.backends[method.backend], attempt):
             form = problem.key, method.basis, method.objective
             # The Program of a callable target is kept, since nothing could rebuild it for export.
@@ -53,7 +53,7 @@ def missing_tasks(plan: Plan, store: Store, *, retry: bool, elsewhere: bool) -> 
                     forms[kind][form] = True
         if is_due(attempt):
             tasks.append((Kind.ATTEMPT, attempt))
-    return [batch for batch in batches.values() if batch.tasks]
+    return [group for group in groups.values() if group.tasks]
 
 
 def _fits(backend: Backend, attempt: Attempt) -> bool:

@@ -23,9 +23,9 @@ from bernbench.studies.results.store import Store, StoreError, locked, writing
 from bernbench.studies.running.progress import progress as show_progress
 from bernbench.studies.running.progress import say
 from bernbench.studies.running.resume import missing_tasks
-from bernbench.studies.running.task_queue import Backlog
+from bernbench.studies.running.task_queue import TaskQueue
 from bernbench.studies.running.tasks import Kind, Result, Task
-from bernbench.studies.running.user_code import pack_shipment
+from bernbench.studies.running.user_code import pack_user_code
 from bernbench.studies.running.workers.cluster import ClusterWorkers
 from bernbench.studies.running.workers.local import MAX_JOBS, LocalWorkers, default_jobs
 
@@ -91,12 +91,12 @@ def run_plan(
     if jobs is not None and scheduler is not None:
         raise InvalidProblem("Give jobs or a scheduler, not both: a cluster has its own workers.")
     jobs = default_jobs() if jobs is None else whole_number("jobs", jobs, 1, MAX_JOBS)
-    shipment, memory_limit = pack_shipment(plan), plan.study.memory_limit
+    user_code, memory_limit = pack_user_code(plan), plan.study.memory_limit
     check_folder(folder)
     workers: Workers = (
-        LocalWorkers(shipment, memory_limit, jobs)
+        LocalWorkers(user_code, memory_limit, jobs)
         if scheduler is None
-        else ClusterWorkers(shipment, memory_limit, scheduler)
+        else ClusterWorkers(user_code, memory_limit, scheduler)
     )
     with closing(workers), locked(folder):
         try:
@@ -106,9 +106,9 @@ def run_plan(
                 due = sum(kind == Kind.ATTEMPT for batch in batches for kind, _ in batch.tasks)
                 if progress:
                     _announce(plan, due, workers)
-                backlog = Backlog(batches, store.reference)
+                queue = TaskQueue(batches, store.reference)
                 del batches  # So that each problem's reference is freed with its last task.
-                _work_off(backlog, workers, store, due, progress)
+                _work_off(queue, workers, store, due, progress)
         except StoreError:
             raise
         except BaseException:
@@ -144,27 +144,27 @@ def _announce(plan: Plan, due: int, workers: Workers) -> None:
         say("The scheduler has no workers yet. Waiting for some to join.")
 
 
-def _work_off(backlog: Backlog, workers: Workers, store: Store, due: int, shown: bool) -> None:
+def _work_off(queue: TaskQueue, workers: Workers, store: Store, due: int, shown: bool) -> None:
     done = 0
     with show_progress(due, shown) as update:
-        for result in _results(backlog, workers):
+        for result in _results(queue, workers):
             if result is not None:
                 _record(store, result)
                 done += result.task.kind == Kind.ATTEMPT
-            if store.commit_if_due(now=not backlog.unfinished):
+            if store.commit_if_due(now=not queue.unfinished):
                 update(done)  # What is shown as done is on disk.
 
 
-def _results(backlog: Backlog, workers: Workers) -> Iterator[Result | None]:
+def _results(queue: TaskQueue, workers: Workers) -> Iterator[Result | None]:
     """Each result as it comes, and None now and then while none does."""
     events: SimpleQueue[Result | Future[int]] = SimpleQueue()
     running: dict[Future[int], tuple[int, list[Task]]] = {}
     idle: list[int] = []
     opened = 0
-    while backlog.unfinished:
+    while queue.unfinished:
         lanes = workers.lanes()
         idle, opened = [*range(opened, lanes), *idle], max(opened, lanes)
-        while idle and (tasks := backlog.take(idle[-1], lanes, workers.most_at_once)):
+        while idle and (tasks := queue.take(idle[-1], lanes, workers.most_at_once)):
             future = workers.submit(idle[-1], tasks, events.put)
             running[future] = idle.pop(), tasks
             future.add_done_callback(events.put)
@@ -174,11 +174,11 @@ def _results(backlog: Backlog, workers: Workers) -> Iterator[Result | None]:
             yield None
             continue
         if isinstance(event, Result):
-            backlog.finish(event)
+            queue.finish(event)
             yield event
         else:
             lane, tasks = running.pop(event)
-            backlog.give_back(tasks[event.result() :])
+            queue.give_back(tasks[event.result() :])
             idle.append(lane)
 
 

@@ -22,7 +22,7 @@ _PICKLING = threading.Lock()
 
 
 @dataclass(frozen=True)
-class Parcel:
+class PackedBackend:
     """A backend as a pickle, and the plug-in that registered it with that file's text.
 
     A worker runs the plug-in itself where it can, since a pickle lacks whatever else the file
@@ -35,28 +35,28 @@ class Parcel:
 
 
 @dataclass(frozen=True)
-class Shipment:
+class UserCode:
     """A study's settings and code. Each piece is opened on first use, so a bad one fails alone."""
 
     accuracy: float
     functions: dict[str, bytes]
-    backends: dict[str, Parcel]
+    backends: dict[str, PackedBackend]
 
     def function(self, key: str) -> Any:
         return pickle.loads(self.functions[key])
 
     def backend(self, name: str) -> Backend:
-        parcel = self.backends[name]
-        if isinstance(parcel.source, Path) and str(parcel.source.parent) not in sys.path:
-            sys.path.append(str(parcel.source.parent))  # For what it imports while it solves.
-        if parcel.source is not None:
+        packed = self.backends[name]
+        if isinstance(packed.source, Path) and str(packed.source.parent) not in sys.path:
+            sys.path.append(str(packed.source.parent))  # For what it imports while it solves.
+        if packed.source is not None:
             try:
-                return _loaded(parcel.source, parcel.text)[name]
+                return _loaded(packed.source, packed.text)[name]
             except (InvalidProblem, OSError, KeyError):
-                if parcel.pickled is None:
+                if packed.pickled is None:
                     raise
-        assert parcel.pickled is not None
-        return pickle.loads(parcel.pickled)
+        assert packed.pickled is not None
+        return pickle.loads(packed.pickled)
 
 
 @cache
@@ -66,19 +66,21 @@ def _loaded(source: Path | str, text: bytes | None) -> dict[str, Backend]:
     return {backend.name: backend for backend in load_plugin(source)}
 
 
-def pack_shipment(plan: Plan) -> bytes:
+def pack_user_code(plan: Plan) -> bytes:
     """Raises InvalidProblem for code that cannot be sent to another process."""
-    backends: dict[str, Parcel] = {}
+    backends: dict[str, PackedBackend] = {}
     for name, backend in plan.backends.items():
         plugin, pickled = plan.plugin_of(backend), None
         with suppress(InvalidProblem) if plugin else nullcontext():
             pickled = _pickled(backend, backend.function, f"The backend {name}")
-        backends[name] = Parcel(pickled, plugin.source, plugin.text) if plugin else Parcel(pickled)
+        backends[name] = (
+            PackedBackend(pickled, plugin.source, plugin.text) if plugin else PackedBackend(pickled)
+        )
     functions = {
         key: _pickled(function, function, f"The target {getattr(function, '__name__', function)}")
         for key, function in plan.functions.items()
     }
-    return pickle.dumps(Shipment(plan.study.accuracy, functions, backends))
+    return pickle.dumps(UserCode(plan.study.accuracy, functions, backends))
 
 
 def _pickled(value: Any, function: Any, title: str) -> bytes:

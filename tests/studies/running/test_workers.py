@@ -11,40 +11,40 @@ from studies.running.tools import has_ended, wait_until, write_study
 import bernbench as bb
 from bernbench.studies.planning.plan import plan_study
 from bernbench.studies.running.runner import run_plan
-from bernbench.studies.running.task_queue import Backlog, Batch
+from bernbench.studies.running.task_queue import ProblemTasks, TaskQueue
 from bernbench.studies.running.tasks import Kind, Result, Task
-from bernbench.studies.running.user_code import pack_shipment
+from bernbench.studies.running.user_code import pack_user_code
 from bernbench.studies.running.workers import cluster
 
 
-def backlog_of(degrees, attempts):
+def queue_of(degrees, attempts):
     sweep = {"target": "f2", "degree": degrees, "tolerance": [10.0**-n for n in range(attempts)]}
-    batches = []
+    groups = []
     planned = plan_study(bb.Study("s", sweep)).attempts
     for _, (first, *rest) in itertools.groupby(planned, lambda attempt: attempt.problem):
         tasks = [(Kind.REFERENCE, first), *((Kind.ATTEMPT, a) for a in (first, *rest))]
-        batches.append(Batch(deque(tasks)))
-    return Backlog(batches, lambda key: None)
+        groups.append(ProblemTasks(deque(tasks)))
+    return TaskQueue(groups, lambda key: None)
 
 
 def test_one_problem_is_shared_once_its_reference_is_known():
-    backlog = backlog_of([2], attempts=6)
-    (first,) = backlog.take("a", 2, 64)
-    assert first.kind == Kind.REFERENCE and backlog.take("b", 2, 64) == []
-    backlog.finish(Result(first, {"reference": "known"}))
-    mine, yours = backlog.take("a", 2, 64), backlog.take("b", 2, 64)
+    queue = queue_of([2], attempts=6)
+    (first,) = queue.take("a", 2, 64)
+    assert first.kind == Kind.REFERENCE and queue.take("b", 2, 64) == []
+    queue.finish(Result(first, {"reference": "known"}))
+    mine, yours = queue.take("a", 2, 64), queue.take("b", 2, 64)
     assert (len(mine), len(yours)) == (3, 2)
     assert {task.reference for task in mine + yours} == {"known"}
-    backlog.give_back(mine[1:])
-    assert backlog.take("b", 1, 64)[:2] == mine[1:]
+    queue.give_back(mine[1:])
+    assert queue.take("b", 1, 64)[:2] == mine[1:]
 
 
 def test_a_worker_stays_with_its_problem_while_others_are_untouched():
-    backlog = backlog_of([1, 2, 3], attempts=4)
+    queue = queue_of([1, 2, 3], attempts=4)
     for worker in "ab":
-        backlog.finish(Result(*backlog.take(worker, 2, 64), {}))
-    assert [task.attempt.problem.degree for task in backlog.take("b", 2, 64)] == [2] * 4
-    assert [task.attempt.problem.degree for task in backlog.take("a", 2, 3)] == [1] * 3
+        queue.finish(Result(*queue.take(worker, 2, 64), {}))
+    assert [task.attempt.problem.degree for task in queue.take("b", 2, 64)] == [2] * 4
+    assert [task.attempt.problem.degree for task in queue.take("a", 2, 3)] == [1] * 3
 
 
 def test_another_solver_version_in_a_worker_stops_the_run(tmp_path):
@@ -73,6 +73,6 @@ def test_a_dask_workers_process_retires_when_its_client_has_vanished(tmp_path, m
     monkeypatch.setattr(cluster, "_IDLE_SECONDS", 0.2)
     plan = plan_study(bb.Study.from_file(write_study(tmp_path, ["t:good"], degree=[1])))
     task = pickle.dumps(Task(Kind.ATTEMPT, plan.attempts[0]))
-    sent = cluster.bernbench_task(bb.__version__, "a run", pack_shipment(plan), None, task)
+    sent = cluster.bernbench_task(bb.__version__, "a run", pack_user_code(plan), None, task)
     assert pickle.loads(sent)[0]["status"] == "optimal"
     wait_until(lambda: has_ended((tmp_path / "calls").read_text().split()[2]))

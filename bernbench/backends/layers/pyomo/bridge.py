@@ -15,7 +15,7 @@ from pyomo.repn import generate_standard_repn
 from scipy import sparse
 
 from bernbench.backends.layers.pyomo.model import indexed, pyomo_model
-from bernbench.backends.solvers.records import Conic, Options, Outcome
+from bernbench.backends.solvers.records import Conic, Options, Reply
 
 
 class Row(NamedTuple):
@@ -139,18 +139,18 @@ def objective_matrices(
 
 
 def solve_bridged(
-    data: Conic, options: Options, verbose: bool, solve: Callable[[Conic, Options, bool], Outcome]
-) -> Outcome:
+    data: Conic, options: Options, verbose: bool, solve: Callable[[Conic, Options, bool], Reply]
+) -> Reply:
     """Build the model, solve what is read from it, and take the answer from the model again."""
     model = pyomo_model(data)
     reading = read_model(model)
-    outcome = solve(reading.data, options, verbose)
-    if outcome.x is None:
-        return outcome
-    for variable, value in zip(reading.variables, outcome.x, strict=True):
+    reply = solve(reading.data, options, verbose)
+    if reply.x is None:
+        return reply
+    for variable, value in zip(reading.variables, reply.x, strict=True):
         variable.set_value(float(value), skip_validation=True)
-    for row, dual in zip(reading.rows, outcome.y, strict=True):
+    for row, dual in zip(reading.rows, reply.y, strict=True):
         if row.source is not None:  # Pyomo's duals are d(objective)/d(right-hand side).
             model.dual[row.source] = model.dual.get(row.source, 0.0) - row.scale * float(dual)
     x = [variable.value for variable in indexed(model.x)]
-    return replace(outcome, x=x, y=[-model.dual[row] for row in indexed(model.rows)])
+    return replace(reply, x=x, y=[-model.dual[row] for row in indexed(model.rows)])

@@ -9,13 +9,13 @@ from pyomo.contrib.solver.solvers.highs import Highs
 
 from bernbench.backends.layers.pyomo.model import indexed, pyomo_model
 from bernbench.backends.solvers.highs import HIGHS_REFUSAL, highs_result, read_highs
-from bernbench.backends.solvers.records import Conic, Options, Outcome
+from bernbench.backends.solvers.records import Conic, Options, Reply
 
 # These act while a model is loaded, and Pyomo sets options only after that.
 LOADING_OPTIONS = ("small_matrix_value", "large_matrix_value", "infinite_bound", "infinite_cost")
 
 
-def solve_pyomo_highs(data: Conic, options: Options, verbose: bool) -> Outcome:
+def solve_pyomo_highs(data: Conic, options: Options, verbose: bool) -> Reply:
     model, solver = pyomo_model(data), Highs()
     with LoggingIntercept(io.StringIO(), "pyomo") as log:
         results = solver.solve(
@@ -26,18 +26,18 @@ def solve_pyomo_highs(data: Conic, options: Options, verbose: bool) -> Outcome:
             raise_exception_on_nonoptimal_result=False,
         )
     highs = solver._solver_model  # Pyomo's results leave out the solver's own status.
-    outcome = read_highs(highs_result(highs))
+    reply = read_highs(highs_result(highs))
     # Pyomo goes on to solve whatever part of the model HiGHS accepted.
     if highs.getNumRow() != data.b.size or "kError" in log.getvalue():
         raise ValueError(HIGHS_REFUSAL)
     if late := [name for name in LOADING_OPTIONS if name in options]:
         defaults = {name: highspy.Highs().getOptionValue(name)[1] for name in late}
         message = f"Pyomo sets {', '.join(late)} after loading the model, too late to act on it."
-        outcome = replace(outcome, set_by_layer=defaults, message=message)
-    if outcome.x is not None:
+        reply = replace(reply, set_by_layer=defaults, message=message)
+    if reply.x is not None:
         values = results.solution_loader.get_vars()
-        outcome = replace(outcome, x=[values[variable] for variable in indexed(model.x)])
-    if outcome.y is not None:
+        reply = replace(reply, x=[values[variable] for variable in indexed(model.x)])
+    if reply.y is not None:
         duals = results.solution_loader.get_duals()
-        outcome = replace(outcome, y=[-duals[row] for row in indexed(model.rows)])
-    return outcome
+        reply = replace(reply, y=[-duals[row] for row in indexed(model.rows)])
+    return reply

@@ -7,22 +7,22 @@ import pyomo.environ as pyo
 
 from bernbench.backends.layers.pyomo.model import indexed, pyomo_model
 from bernbench.backends.solvers.mosek import epigraph_form, read_mosek, without_epigraph
-from bernbench.backends.solvers.records import Conic, Options, Outcome
+from bernbench.backends.solvers.records import Conic, Options, Reply
 
 
 def pyomo_mosek_model(data: Conic) -> Any:
     return pyomo_model(epigraph_form(data))
 
 
-def solve_pyomo_mosek(data: Conic, options: Options, verbose: bool) -> Outcome:
+def solve_pyomo_mosek(data: Conic, options: Options, verbose: bool) -> Reply:
     model, solver = pyomo_mosek_model(data), pyo.SolverFactory("mosek_persistent")
     solver.set_instance(model)
     as_text = {name: str(value) for name, value in options.items()}
     solver.solve(options=as_text, tee=verbose, load_solutions=False, save_results=False)
     # The answer is read from the task: Pyomo loads no iterate after a failure, and no raw status.
-    outcome = read_mosek(solver._solver_model)
-    if outcome.x is None:
-        return outcome
+    reply = read_mosek(solver._solver_model)
+    if reply.x is None:
+        return reply
     columns = [solver._pyomo_var_to_solver_var_map[variable] for variable in indexed(model.x)]
     rows = [solver._pyomo_con_to_solver_con_map[row] for row in indexed(model.rows)]
-    return without_epigraph(replace(outcome, x=outcome.x[columns], y=outcome.y[rows]), data)
+    return without_epigraph(replace(reply, x=reply.x[columns], y=reply.y[rows]), data)

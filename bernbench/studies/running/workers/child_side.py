@@ -14,7 +14,7 @@ from time import monotonic
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from bernbench.studies.running.perform import Bench
+    from bernbench.studies.running.perform import Performer
     from bernbench.studies.running.tasks import Task
 
 THREAD_VARIABLES = (
@@ -47,7 +47,7 @@ _OUTPUT_KEPT = 4000
 _state: Any = None
 _results: Any = None
 _log = -1
-_bench: "Bench | None" = None
+_performer: "Performer | None" = None
 
 
 def initialize(state: Any, results: Any, log: str) -> None:
@@ -69,15 +69,15 @@ def initialize(state: Any, results: Any, log: str) -> None:
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
 
 
-def start(shipment: bytes) -> str:
+def start(user_code: bytes) -> str:
     """Import the rest of bernbench, and return the environment as JSON."""
-    global _bench
-    from bernbench.studies.running.perform import Bench
+    global _performer
+    from bernbench.studies.running.perform import Performer
 
-    _bench = Bench(shipment, _enter)
+    _performer = Performer(user_code, _enter)
     take_output(_log)
     _enter(Phase.IDLE, math.inf)
-    return _bench.environment
+    return _performer.environment
 
 
 def perform(tasks: list["Task"], cold: set[str]) -> None:
@@ -86,12 +86,12 @@ def perform(tasks: list["Task"], cold: set[str]) -> None:
     Quick tasks follow each other with no round trip. After a slow one the rest are left undone,
     so that other workers can share them.
     """
-    assert _bench is not None
+    assert _performer is not None
     end = monotonic() + _TURN_SECONDS
     try:
         for index, task in enumerate(tasks):
             _state[INDEX] = index
-            values = _bench.perform(task, task.attempt.method.backend not in cold)
+            values = _performer.perform(task, task.attempt.method.backend not in cold)
             _enter(Phase.IDLE, math.inf)
             with suppress(AttributeError, OSError, ValueError):
                 sys.stdout.flush()

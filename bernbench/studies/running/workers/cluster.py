@@ -30,12 +30,12 @@ class ClusterWorkers:
 
     most_at_once = 1  # A Dask task hands in nothing until it ends.
 
-    def __init__(self, shipment: bytes, memory_limit: float | None, scheduler: Any) -> None:
+    def __init__(self, user_code: bytes, memory_limit: float | None, scheduler: Any) -> None:
         self._client = _connect(scheduler)
         self._owned = self._client is not scheduler
         self._run, self._memory_limit = uuid.uuid4().hex, memory_limit
         # The result of a task, not scattered data, so that it outlives the worker that holds it.
-        self._shipment = self._client.submit(bytes, shipment, pure=False)
+        self._user_code = self._client.submit(bytes, user_code, pure=False)
         self._pending: set[Any] = set()
         self._counted = -math.inf
         self.threads = 0
@@ -70,7 +70,7 @@ class ClusterWorkers:
             remote.release()
 
         # As bytes, since Dask would look inside the task for keys of its own.
-        arguments = __version__, self._run, self._shipment, self._memory_limit, pickle.dumps(task)
+        arguments = __version__, self._run, self._user_code, self._memory_limit, pickle.dumps(task)
         try:
             remote = self._client.submit(bernbench_task, *arguments, pure=False)
         except Exception as error:
@@ -84,7 +84,7 @@ class ClusterWorkers:
             Exception
         ):  # Where the cluster is out of reach, idle workers end by themselves.
             if self._client.status == "running":
-                self._client.cancel([*self._pending.copy(), self._shipment])
+                self._client.cancel([*self._pending.copy(), self._user_code])
                 self._client.run(_end_run, self._run, on_error="ignore")
         if self._owned:
             self._client.close()
@@ -127,9 +127,9 @@ class _Crew:
         self.busy = 0
         self.tended = False
 
-    def perform(self, shipment: bytes, memory_limit: float | None, task: Task) -> Result:
+    def perform(self, user_code: bytes, memory_limit: float | None, task: Task) -> Result:
         with self.changed:
-            worker = self.idle.pop()[1] if self.idle else Worker(shipment, memory_limit, self.stop)
+            worker = self.idle.pop()[1] if self.idle else Worker(user_code, memory_limit, self.stop)
             self.busy += 1
             if not self.tended:
                 self.tended = True
@@ -174,7 +174,7 @@ _CREWS: dict[str, _Crew] = {}
 
 
 def bernbench_task(
-    version: str, run: str, shipment: bytes, memory_limit: float | None, task: bytes
+    version: str, run: str, user_code: bytes, memory_limit: float | None, task: bytes
 ) -> bytes:
     """Runs on a Dask worker, whose dashboard shows this name."""
     if version != __version__:
@@ -182,7 +182,7 @@ def bernbench_task(
             f"A Dask worker has bernbench {__version__}, and this is {version}. "
             "Install the same version on both."
         )
-    result = _CREWS.setdefault(run, _Crew()).perform(shipment, memory_limit, pickle.loads(task))
+    result = _CREWS.setdefault(run, _Crew()).perform(user_code, memory_limit, pickle.loads(task))
     return pickle.dumps((result.values, result.environment, result.output))
 
 

@@ -24,9 +24,9 @@ class LocalWorkers:
 
     most_at_once = 64
 
-    def __init__(self, shipment: bytes, memory_limit: float | None, jobs: int) -> None:
+    def __init__(self, user_code: bytes, memory_limit: float | None, jobs: int) -> None:
         self._stop = threading.Event()
-        self._workers = [Worker(shipment, memory_limit, self._stop) for _ in range(jobs)]
+        self._workers = [Worker(user_code, memory_limit, self._stop) for _ in range(jobs)]
         self._threads = [ThreadPoolExecutor(1, "bernbench") for _ in range(jobs)]
 
     def lanes(self) -> int:

@@ -71,10 +71,10 @@ class Process:
             context=self._context,  # type: ignore[arg-type]
         )
 
-    def start(self, shipment: bytes) -> str:
+    def start(self, user_code: bytes) -> str:
         """Start the process, and return its environment as JSON."""
         with _bare_spawn():
-            future = self._schedule(child.start, shipment)
+            future = self._schedule(child.start, user_code)
         self._sender.close()
         environment = self._outcome(future)
         self._unlink_log()  # Both ends have it open, and kill -9 now leaves no file behind.

@@ -18,8 +18,8 @@ class Worker:
     Once ``stop`` is set, the task in hand raises Stopped. ``memory_limit`` is in gigabytes.
     """
 
-    def __init__(self, shipment: bytes, memory_limit: float | None, stop: threading.Event) -> None:
-        self._shipment, self._stop = shipment, stop
+    def __init__(self, user_code: bytes, memory_limit: float | None, stop: threading.Event) -> None:
+        self._user_code, self._stop = user_code, stop
         self._memory_limit = memory_limit or 0.75 * psutil.virtual_memory().total / 1e9
         self._process: Process | None = None
         self._environment = "{}"
@@ -67,7 +67,7 @@ class Worker:
             raise Stopped
         process = self._process = Process(self._memory_limit, self._stop)
         try:
-            self._environment = process.start(self._shipment)
+            self._environment = process.start(self._user_code)
         except Lost as lost:
             raise Error(f"A worker failed to start. {lost.why} {self.close()}".strip()) from None
         return process

@@ -1,0 +1,1 @@
+"""A Program's file formats, one module each."""

@@ -1,0 +1,42 @@
+"""A Program as a NumPy archive: CSC parts, vectors and cone sizes, with no pickle."""
+
+import io
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from bernbench.formulations.program import CONE_KINDS, Cones, Program
+
+CSC_PARTS = "data", "indices", "indptr"
+
+
+def pack_program(program: Program) -> bytes:
+    """A Program as a compressed .npz file."""
+    arrays: dict[str, Any] = {"c": program.c, "b": program.b, "offset": program.offset}
+    arrays |= {kind: np.array(size, dtype=int) for kind, size in vars(program.cones).items()}
+    for name, matrix in (("P", program.P), ("A", program.A)):
+        if matrix is not None:
+            arrays |= {f"{name}_{part}": getattr(matrix, part) for part in CSC_PARTS}
+    stream = io.BytesIO()
+    np.savez_compressed(stream, **arrays)
+    return stream.getvalue()
+
+
+def read_arrays(file: Any) -> dict[str, Any]:
+    """P, c, A, b, offset and the cones' sizes. P has no entries in a linear program."""
+    with np.load(file, allow_pickle=False) as saved:
+        arrays = {name: saved[name].tolist() for name in ("offset", "zero", "nonneg", "soc", "psd")}
+        c, b = saved["c"], saved["b"]
+        for name, shape in (("P", (c.size, c.size)), ("A", (b.size, c.size))):
+            parts = tuple(saved[key] for part in CSC_PARTS if (key := f"{name}_{part}") in saved)
+            arrays[name] = sparse.csc_matrix(parts or shape, shape=shape)
+    return arrays | {"c": c, "b": b}
+
+
+def unpack_program(data: bytes) -> Program:
+    """The inverse of ``pack_program``."""
+    arrays = read_arrays(io.BytesIO(data))
+    cones = Cones(*map(arrays.pop, CONE_KINDS))
+    quadratic = arrays.pop("P")
+    return Program(quadratic if quadratic.nnz else None, cones=cones, **arrays)
