@@ -2,9 +2,10 @@
 
 import math
 from collections.abc import Iterable
+from contextlib import suppress
 from difflib import get_close_matches
 from numbers import Integral, Real
-from typing import cast
+from typing import Any, cast
 
 from bernbench.errors import InvalidProblem
 
@@ -34,12 +35,12 @@ def whole_number(what: str, value: object, least: int = 0, most: int | None = No
     whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
     if not whole or isinstance(value, bool):
         raise InvalidProblem(f"{what} must be a whole number, not {value!r}.")
-    number = int(cast(int, value))
-    if number < least:
-        raise InvalidProblem(f"{what} must be {least} or more, not {number}.")
-    if most is not None and number > most:
-        raise InvalidProblem(f"{what} is {number}, above the limit of {most}. Choose a lower one.")
-    return number
+    count = int(cast(int, value))
+    if count < least:
+        raise InvalidProblem(f"{what} must be {least} or more, not {count}.")
+    if most is not None and count > most:
+        raise InvalidProblem(f"{what} is {count}, above the limit of {most}. Choose a lower one.")
+    return count
 
 
 def real_number(what: str, value: object) -> float:
@@ -53,9 +54,39 @@ def real_number(what: str, value: object) -> float:
     raise InvalidProblem(f"{what} must be a number, not {value!r}.")
 
 
+def number(value: Any) -> Any:
+    """The number that ``value`` spells if it is a numeral in text, and else ``value``."""
+    if isinstance(value, str):
+        with suppress(ValueError):
+            return float(value.replace("−", "-"))
+    return value
+
+
+def is_unset(value: object, words: Iterable[str] = ("none", "default")) -> bool:
+    """Whether ``value`` is None, or one of the ``words`` that stand for it in text."""
+    return value is None or (isinstance(value, str) and value.strip().lower() in words)
+
+
+def bound(side: str, value: object) -> float | None:
+    """A "lower" or "upper" bound. None, "none" and the infinity on that side mean no bound."""
+    absent = -math.inf if side == "lower" else math.inf
+    found = absent if is_unset(value, ("none", "")) else real_number(side, number(value))
+    if found == -absent:
+        raise InvalidProblem(f"{side} cannot be {found}. Give a finite bound, or None for none.")
+    return None if found == absent else found + 0.0
+
+
+def flag(what: str, value: object) -> bool:
+    """``value`` as a bool; the words true and false may be text."""
+    word = str(value).strip().lower().removesuffix(".0")
+    if word not in ("true", "false", "yes", "no", "1", "0"):
+        raise InvalidProblem(f"{what} must be true or false, not {value!r}.")
+    return word in ("true", "yes", "1")
+
+
 def positive_number(what: str, value: object) -> float:
     """``value`` as a finite float above zero."""
-    number = real_number(what, value)
-    if not 0 < number < math.inf:
+    found = real_number(what, value)
+    if not 0 < found < math.inf:
         raise InvalidProblem(f"{what} must be a positive, finite number, not {value!r}.")
-    return number
+    return found

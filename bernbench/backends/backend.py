@@ -4,11 +4,13 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cache
 from importlib import import_module, metadata
+from importlib.util import find_spec
 from typing import Any
 
 from bernbench.backends.contract import RawSolution, Settings
 from bernbench.backends.routes import load_solver
 from bernbench.backends.solvers.solver import Solver, unknown_option
+from bernbench.backends.solvers.traits import Traits
 from bernbench.errors import InvalidProblem
 from bernbench.formulations.program import Program
 
@@ -41,8 +43,13 @@ class Backend:
 
     @property
     def solver(self) -> Solver | None:
-        """The tables of a built-in outside solver, without importing its layer."""
-        return load_solver(self.name) if self.is_route else None
+        """The tables of an outside solver that is installed, without importing its layer."""
+        package = self.requires[0] if self.is_route else None
+        return load_solver(self.name) if package and find_spec(package) else None
+
+    @property
+    def traits(self) -> Traits:
+        return self.solver.traits if self.solver else Traits()
 
     def version(self) -> str:
         """The versions of the solver and the layer, such as "scs 3.4.0, cvxpy 1.9.4"."""

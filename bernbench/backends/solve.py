@@ -110,7 +110,7 @@ def resolve(
 
 def _default_objective(problem: Problem, backend: Backend, basis: str) -> str:
     """The form in which this solver is most accurate (measured in docs/formulations.md)."""
-    splitting = backend.builtin and backend.name.endswith((":osqp", ":scs"))
+    splitting = backend.traits.splitting
     if splitting and problem.constraint == "linear" and basis in ("legendre", "chebyshev"):
         return "least-squares"
     return "norm" if "soc" in backend.cones else "quadratic"

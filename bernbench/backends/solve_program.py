@@ -95,7 +95,8 @@ def _run_route(backend: Backend, program: Program, settings: Settings) -> RawSol
     with nullcontext(io.StringIO()) if settings.verbose else quiet() as printed:
         start = perf_counter()
         try:
-            reply = route.solve(as_conic(program), options, settings.verbose)
+            with solver.guard(options):
+                reply = route.solve(as_conic(program), options, settings.verbose)
         except (KeyboardInterrupt, SystemExit):
             raise
         except BaseException as error:  # A panic in Clarabel is not an Exception.
@@ -110,6 +111,7 @@ def _run_route(backend: Backend, program: Program, settings: Settings) -> RawSol
     notes = [reply.message]
     if reply.status == Status.FAILED:
         notes.insert(0, f"{backend.name} stopped with status '{reply.raw_status}'.")
+        notes.append(solver.explain(as_conic(program)))
     if settings.tolerance is not None and settings.tolerance < solver.least_tolerance:
         notes.append(f"{solver.title} takes no tolerance below {solver.least_tolerance:g}.")
     has_point = reply.status not in _NO_POINT

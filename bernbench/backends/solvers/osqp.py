@@ -7,6 +7,7 @@ from scipy import sparse
 
 from bernbench.backends.solvers.records import Conic, Options, Reply, lower_limits
 from bernbench.backends.solvers.solver import Solver
+from bernbench.backends.solvers.traits import Traits
 
 OSQP_STATUSES = {
     "solved": "optimal",
@@ -54,5 +55,6 @@ SOLVER = Solver(
     option_names={name for name in dir(_defaults) if not name.startswith("_")},
     defaults={name: getattr(_defaults, name) for name in _RECORDED},
     tolerance_options=("eps_abs", "eps_rel"),
+    traits=Traits(splitting=True),
     time_limit_option="time_limit",
 )

@@ -11,6 +11,7 @@ from scipy import sparse
 from bernbench.backends.solvers.quiet import quiet
 from bernbench.backends.solvers.records import Conic, Options, Reply
 from bernbench.backends.solvers.solver import TRIVIAL, Solver
+from bernbench.backends.solvers.traits import Traits
 
 SCS_STATUSES = {
     scs.SOLVED: "optimal",
@@ -82,5 +83,6 @@ SOLVER = Solver(
     },
     defaults=_DEFAULTS,
     tolerance_options=("eps_abs", "eps_rel"),
+    traits=Traits(splitting=True),
     time_limit_option="time_limit_secs",
 )

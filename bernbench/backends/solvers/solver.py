@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass, field
 from difflib import get_close_matches
 from numbers import Real
 from typing import Any
@@ -13,6 +14,7 @@ from scipy import sparse
 from bernbench.backends.contract import Settings
 from bernbench.backends.solvers.quiet import quiet
 from bernbench.backends.solvers.records import Conic, Options, Reply
+from bernbench.backends.solvers.traits import Traits
 from bernbench.errors import InvalidProblem
 
 _ONE = sparse.identity(1, format="csc")
@@ -25,7 +27,8 @@ class Solver:
 
     ``load`` gives the solver's own object, ready to run, and raises on a bad option. ``solve``
     loads and runs. ``read`` interprets the solver's native result, whichever layer obtained it.
-    ``defaults`` holds the options that are recorded with every answer.
+    ``defaults`` holds the options that are recorded with every answer. ``guard(options)`` is
+    entered around each solve, on every layer. ``explain(data)`` says why a solve failed, if known.
     """
 
     title: str
@@ -39,6 +42,9 @@ class Solver:
     least_tolerance: float = 0.0
     is_unlisted_option: Callable[[str], bool] = lambda name: False
     licence_problem: Callable[[], str | None] = lambda: None
+    guard: Callable[[Options], AbstractContextManager[Any]] = nullcontext
+    explain: Callable[[Conic], str] = lambda data: ""
+    traits: Traits = field(default_factory=Traits)
 
     def options(self, settings: Settings) -> Options:
         """``settings`` in the solver's words. A named option wins over a common setting."""

@@ -73,9 +73,8 @@ def pack_user_code(plan: Plan) -> bytes:
         plugin, pickled = plan.plugin_of(backend), None
         with suppress(InvalidProblem) if plugin else nullcontext():
             pickled = _pickled(backend, backend.function, f"The backend {name}")
-        backends[name] = (
-            PackedBackend(pickled, plugin.source, plugin.text) if plugin else PackedBackend(pickled)
-        )
+        origin = (plugin.source, plugin.text) if plugin else ()
+        backends[name] = PackedBackend(pickled, *origin)
     functions = {
         key: _pickled(function, function, f"The target {getattr(function, '__name__', function)}")
         for key, function in plan.functions.items()
