@@ -9,6 +9,8 @@ eliminated. So D_j = columns[j, rows[j]] and L_ij = columns[j, rows[i]] / D_j, a
 is the direction in which y moves. ``held`` is the size of J throughout.
 """
 
+from math import inf
+
 from bernbench.bases.arithmetic import Floats
 from bernbench.bases.domain import EPS
 from bernbench.limiter.jit import inlined
@@ -16,8 +18,14 @@ from bernbench.limiter.tables import Scratch, Tables
 
 # The answer must be optimal for a cell this near the given one in L2, relative to its size.
 _BACKWARD_ERROR = 1e-12
-_ROUNDS = 12
-_STEPS_PER_UNKNOWN = 30
+# Guards against cycling: a cell that needs more goes to the general solver.
+_ROUNDS, _STEPS_PER_UNKNOWN = 12, 30
+# The rounding of a short sum, relative to the size of its terms.
+_SUM_ROUNDING = 4 * EPS
+# A normal's share of a dependent one is rounding below this: ε times the largest cond(G) in range.
+_NEGLIGIBLE_SHARE = 1e-9
+# An iterate near zero still carries rounding from the cell; it counts as this share of the cell.
+_LEAST_ITERATE = 1e-3
 
 
 @inlined
@@ -77,7 +85,10 @@ def _eliminate(t: Tables, s: Scratch, held: int, row: int) -> None:
 
 @inlined
 def _release(s: Scratch, held: int, slot: int) -> None:
-    """Take ``slot`` out of J, by exchanging its pivot with each later one in turn."""
+    """Take ``slot`` out of J, by exchanging its pivot with each later one in turn.
+
+    For neighbouring pivots d₁, d₂ with off-diagonal entry c, the first becomes d₂ + c²/d₁.
+    """
     for j in range(slot, held - 1):
         row = s.rows[j + 1]
         coupling, pivot = s.columns[j, row], s.columns[j + 1, row]
@@ -92,8 +103,11 @@ def _release(s: Scratch, held: int, slot: int) -> None:
 
 
 @inlined
-def _ascend(t: Tables, s: Scratch, held: int, low: float, high: float, tolerance: float) -> int:
+def _enforce(t: Tables, s: Scratch, held: int, low: float, high: float, tolerance: float) -> int:
     """Bring violated coefficients to their bounds, worst first, and return the new ``held``.
+
+    The entering row a has pivot ‖a − Σ r_j a_j‖², and its multiplier grows by the lesser of
+    |bound − y| / pivot, which makes it active, and min |μ_j / r_j|, which releases row j.
 
     It stops where rounding hides what is left. Whether that is the optimum is for the caller to
     check.
@@ -105,19 +119,19 @@ def _ascend(t: Tables, s: Scratch, held: int, low: float, high: float, tolerance
             return held
         side = 1.0 if s.y[row] < low else -1.0
         bound = low if s.y[row] < low else high
-        gained = 0.0
+        multiplier = 0.0
         while True:
             _eliminate(t, s, held, row)
-            spread = t.lengths[row]
+            terms = t.lengths[row]  # ‖a‖ + Σ |r_j|·‖a_j‖, whose square bounds the pivot's terms
             for j in range(held):
-                spread += abs(s.r[j]) * t.lengths[s.rows[j]]
+                terms += abs(s.r[j]) * t.lengths[s.rows[j]]
             # A normal in the span of the active ones leaves only rounding as its pivot. Then y
             # cannot move, and the multipliers shift until one of them reaches zero.
             pivot = s.columns[held, row]
-            independent = held < t.rank and pivot > 4 * EPS * spread * spread
+            independent = held < t.rank and pivot > _SUM_ROUNDING * terms * terms
             inverse = 1.0 / pivot if independent else 0.0
-            step = abs(bound - s.y[row]) * inverse if independent else 1e300
-            least = 0.0 if independent else 1e-9 * spread / t.longest
+            step = abs(bound - s.y[row]) * inverse if independent else inf
+            least = 0.0 if independent else _NEGLIGIBLE_SHARE * terms / t.longest
             blocking = -1
             for j in range(held):
                 rate = side * s.sides[j] * s.r[j]
@@ -125,10 +139,10 @@ def _ascend(t: Tables, s: Scratch, held: int, low: float, high: float, tolerance
                     step, blocking = abs(s.mu[j]) / rate, j
             steps -= 1
             if steps < 0 or (blocking < 0 and not independent):
-                s.pending[row] -= gained
+                s.pending[row] -= multiplier
                 return held
             step *= side
-            gained += step
+            multiplier += step
             s.pending[row] += step
             for j in range(held):
                 s.mu[j] -= step * s.r[j]
@@ -136,13 +150,13 @@ def _ascend(t: Tables, s: Scratch, held: int, low: float, high: float, tolerance
             if independent:
                 for i in range(len(s.y)):
                     s.y[i] += step * s.columns[held, i]
-                tolerance += EPS * abs(step) * spread * t.longest
+                tolerance += EPS * abs(step) * terms * t.longest
             if blocking < 0:
                 break
             _release(s, held, blocking)
             held -= 1
         s.y[row] = bound
-        s.rows[held], s.sides[held], s.mu[held] = row, side, gained
+        s.rows[held], s.sides[held], s.mu[held] = row, side, multiplier
         s.inverse_pivots[held] = inverse
         held += 1
 
@@ -152,7 +166,7 @@ def _is_optimal(t: Tables, s: Scratch, held: int, low: float, high: float, size:
     """Form y = start + Gμ afresh, and check the KKT conditions on it, rounding included."""
     for i in range(len(s.y)):
         s.y[i] = s.start[i]
-    weight = 0.0
+    weight = 0.0  # Σ |μ_j|·‖a_j‖. Times ε·max ‖a‖, it bounds the rounding of Gμ.
     for j in range(held):
         row, mu = s.rows[j], s.mu[j]
         weight += abs(mu) * t.lengths[row]
@@ -169,7 +183,7 @@ def _is_optimal(t: Tables, s: Scratch, held: int, low: float, high: float, size:
 
 
 @inlined
-def _take_up(t: Tables, s: Scratch) -> None:
+def _apply_pending(t: Tables, s: Scratch) -> None:
     """w += Aᵀ·pending, and y = Uw."""
     for i in range(len(s.y)):
         change = s.pending[i]
@@ -181,7 +195,7 @@ def _take_up(t: Tables, s: Scratch) -> None:
 
 
 @inlined
-def _correct(s: Scratch, held: int) -> int:
+def _refine(s: Scratch, held: int) -> int:
     """μ += G_JJ⁻¹ r. A multiplier whose sign that turns leaves J."""
     for j in range(held):
         s.r[j] *= s.inverse_pivots[j]
@@ -226,23 +240,23 @@ def solve(t: Tables, s: Scratch, low: float, high: float) -> int:
     for i in range(len(s.y)):
         s.y[i], s.pending[i] = s.start[i], 0.0
     size = largest(s.start)
-    tolerance = 4 * EPS * size
+    tolerance = _SUM_ROUNDING * size
     held, settled = 0, True
     for attempt in range(_ROUNDS):
-        held = _ascend(t, s, held, low, high, tolerance) if settled else _correct(s, held)
+        held = _enforce(t, s, held, low, high, tolerance) if settled else _refine(s, held)
         if attempt == 0:
             if t.direct and _is_optimal(t, s, held, low, high, size):
                 return held
             multiply(t.to_legendre, s.x, s.z)
             for j in range(len(s.w)):
                 s.w[j] = s.z[j]
-        _take_up(t, s)
-        magnitude = 0.0
+        _apply_pending(t, s)
+        magnitude = 0.0  # Σ |w_j|·max_i |U_ij|. Times ε, it bounds the rounding of Uw.
         for j in range(len(s.w)):
             magnitude += abs(s.w[j]) * t.u_largest[j]
         # Where more constraints meet than there are unknowns, the surplus ones carry the rounding
         # of the others, magnified. Later rounds allow for that.
-        tolerance = EPS * (2 + attempt * attempt) * (magnitude + 1e-3 * size)
+        tolerance = EPS * (2 + attempt * attempt) * (magnitude + _LEAST_ITERATE * size)
         settled = True
         for j in range(held):
             s.r[j] = (low if s.sides[j] > 0 else high) - s.y[s.rows[j]]

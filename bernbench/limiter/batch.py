@@ -11,23 +11,21 @@ from math import ceil
 import numpy as np
 
 from bernbench.bases.arithmetic import Array, Floats, frozen
-from bernbench.bases.domain import EPS
-from bernbench.limiter.cells import check_cells, limit_cells
+from bernbench.limiter.kernel import check_cells, limit_cells
 from bernbench.limiter.lookup import look_up_cells
 from bernbench.limiter.screen import find_suspects
-from bernbench.limiter.states import FEASIBLE, GENERAL, Indices, States
+from bernbench.limiter.states import FEASIBLE, GENERAL, MEAN_ROUNDING, Indices, States
 from bernbench.limiter.tables import Tables, new_scratch
 
+# Numbers in a block: 4 MB, which bounds the memory for converting an input.
 _BLOCK_ENTRIES = 1 << 19
 # Less than this is not worth starting a thread for.
 _THREAD_ENTRIES = 1 << 17
-# How far past a bound a mean counts as rounding, relative to the cell's largest number.
-_MEAN_ROUNDING = 256 * EPS
 
 
 @dataclass(frozen=True)
-class Batch:
-    """values: (cells, n). lower, upper: (1,) or (cells,). states: (cells,), in_place in here."""
+class CellBatch:
+    """values: (cells, n). lower, upper: (1,) or (cells,). states: (cells,), written here."""
 
     tables: Tables
     values: Array
@@ -39,8 +37,8 @@ class Batch:
     def check(self, mean_tolerance: float) -> bool:
         """Mark the suspect cells and the faulty ones. Return whether none is faulty."""
         t = self.tables
-        rounding = _MEAN_ROUNDING
-        if self.values.dtype.kind == "f":
+        rounding = MEAN_ROUNDING
+        if self.values.dtype.kind == "f":  # A float32 cell has its own, coarser rounding.
             rounding = max(rounding, 4 * float(np.finfo(self.values.dtype).eps))
         tests = t.mean, t.preserve_mass, rounding, mean_tolerance
 

@@ -14,8 +14,8 @@ from bernbench.bases.indices import multi_indices
 from bernbench.errors import AccuracyWarning, InvalidProblem
 from bernbench.formulations import problem as limits
 from bernbench.inputs import choice, real_number, whole_number
-from bernbench.limiter import arrays, general, jit, storage, tables
-from bernbench.limiter.batch import Batch
+from bernbench.limiter import arguments, fallback, jit, storage, tables
+from bernbench.limiter.batch import CellBatch
 from bernbench.limiter.states import BAD_BOUNDS, FEASIBLE, GENERAL, MEAN_OUTSIDE, NOT_FINITE, States
 
 
@@ -31,11 +31,19 @@ Bound = ArrayLike | None
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
-    """The result of ``Limiter.apply``. The masks have one entry for each cell.
+class LimiterResult:
+    """The result of ``Limiter.apply``.
 
-    limited: the cells that were not feasible.
-    general: those among them that the general solver answered, not the kernel.
+    Attributes:
+        coefficients: The limited cells, as float64 of the input's shape (..., n).
+        limited: For each cell, whether it was infeasible and so has changed.
+        general: For each cell, whether the general solver answered it in place of the kernel.
+
+    Examples:
+        >>> import bernbench as bb
+        >>> result = bb.Limiter(1, 1).apply([[1.0, 2.0], [-1.0, 3.0]])
+        >>> result.limited.tolist(), result.general.tolist()
+        ([False, True], [False, False])
     """
 
     coefficients: Floats
@@ -49,15 +57,30 @@ class Limiter:
     The bounds apply to q's Bernstein coefficients of degree ``degree + elevation``, and so to q
     everywhere in the cell. The answer is the same on every affine image of the simplex.
 
-    lower, upper: a number, an array with one for each cell, or None for none.
-    preserve_mass: also keep each cell's mean.
-    basis: what a cell's numbers are: "bernstein", "legendre" (orthonormal on the unit simplex),
-        "classical-legendre" (P_k, on an interval), or "nodal", which ``points`` implies.
-    points: where nodal values are taken, shape (n, dimension).
-    domain: the reference cell of ``points``: (a, b) or vertices; by default the unit simplex.
-    mean_tolerance: how far past a bound a mean may be, beyond the cell's own rounding, and still
-        give the constant at that bound instead of an error.
-    threads: by default Numba's thread count.
+    Args:
+        dimension: 1 for intervals, 2 for triangles, 3 for tetrahedra.
+        degree: The polynomials' total degree.
+        lower: A number, an array with one for each cell, or None for no lower bound.
+        upper: Likewise.
+        preserve_mass: Whether to keep each cell's mean.
+        elevation: How many degrees higher the bounded coefficients are. More admits more cells.
+        basis: What a cell's numbers are: "bernstein", "legendre" (orthonormal on the unit
+            simplex), "classical-legendre" (P_k, on an interval), or "nodal", which ``points``
+            implies.
+        points: Where nodal values are taken, shape (n, dimension).
+        domain: The reference cell of ``points``: (a, b) or vertices; by default the unit simplex.
+        mean_tolerance: How far past a bound a mean may be, beyond the cell's own rounding, and
+            still give the constant at that bound instead of an error.
+        threads: How many threads share the cells; by default Numba's count.
+
+    Raises:
+        InvalidProblem: An argument is of the wrong kind, or the arguments contradict each other.
+
+    Examples:
+        >>> import bernbench as bb
+        >>> limiter = bb.Limiter(dimension=1, degree=1, lower=0.0)
+        >>> limiter([[1.0, 2.0], [-1.0, 3.0]]).round(12).tolist()
+        [[1.0, 2.0], [0.0, 2.0]]
     """
 
     def __init__(
@@ -76,9 +99,9 @@ class Limiter:
         threads: int | None = None,
     ) -> None:
         self._shape = _read_shape(dimension, degree, elevation)
-        self._lower = arrays.read_bound("lower", lower).astype(float)
-        self._upper = arrays.read_bound("upper", upper).astype(float)
-        arrays.check_order(self._lower, self._upper)
+        self._lower = arguments.read_bound("lower", lower).astype(float)
+        self._upper = arguments.read_bound("upper", upper).astype(float)
+        arguments.check_order(self._lower, self._upper)
         if not isinstance(preserve_mass, int | np.bool_) or preserve_mass not in (0, 1):
             raise InvalidProblem(f"preserve_mass must be True or False, not {preserve_mass!r}.")
         self._mean_tolerance = real_number("mean_tolerance", mean_tolerance)
@@ -88,9 +111,8 @@ class Limiter:
         if basis is None:
             basis = "bernstein" if points is None else "nodal"
         self._basis = choice("basis", basis, storage.BASES)
-        self._tables = tables.build_tables(
-            self._storage(points, domain), *self._shape, bool(preserve_mass)
-        )
+        stored = self._storage(points, domain)
+        self._tables = tables.build_tables(stored, *self._shape, bool(preserve_mass))
         if not self._tables.in_range:
             warnings.warn(
                 f"Degree {self.degree} with elevation {self.elevation} in dimension "
@@ -116,22 +138,27 @@ class Limiter:
 
     @property
     def dimension(self) -> int:
+        """The cell's dimension."""
         return self._shape[0]
 
     @property
     def degree(self) -> int:
+        """The polynomials' degree."""
         return self._shape[1]
 
     @property
     def elevation(self) -> int:
+        """How many degrees higher the bounded Bernstein coefficients are."""
         return self._shape[2]
 
     @property
     def basis(self) -> str:
+        """The name of what a cell's numbers are."""
         return self._basis
 
     @property
     def preserve_mass(self) -> bool:
+        """Whether each cell keeps its mean."""
         return self._tables.preserve_mass
 
     @property
@@ -162,13 +189,25 @@ class Limiter:
         lower: Bound | _Default = _Default.BOUND,
         upper: Bound | _Default = _Default.BOUND,
     ) -> Floats:
-        """The limited cells, as float64 of the same shape (..., n).
+        """Limit every cell.
 
-        out: where to put them; it may be ``coefficients`` itself.
-        lower, upper: bounds for this call, in place of the limiter's own.
+        Args:
+            coefficients: The cells, of any real type and layout, shape (..., n).
+            out: A float64 array for the result. It may be ``coefficients`` itself.
+            lower: A bound for this call, in place of the limiter's own.
+            upper: Likewise.
 
-        A cell that has no answer raises InvalidProblem before anything is written. The error's
-        ``cells`` attribute lists all such cells.
+        Returns:
+            The limited cells, as float64 of the same shape. Feasible ones keep every bit.
+
+        Raises:
+            InvalidProblem: An array has the wrong shape or type, or a cell has no answer. Nothing
+                has been written, and the error's ``cells`` attribute lists all such cells.
+
+        Examples:
+            >>> import bernbench as bb
+            >>> bb.Limiter(1, 1)([0.0, 3.0], upper=2.0).round(12).tolist()
+            [1.0, 2.0]
         """
         return self._run(coefficients, out, lower, upper)[0]
 
@@ -179,16 +218,34 @@ class Limiter:
         *,
         lower: Bound | _Default = _Default.BOUND,
         upper: Bound | _Default = _Default.BOUND,
-    ) -> Outcome:
-        """The same as a call, but it also tells which cells were limited, and by what."""
+    ) -> LimiterResult:
+        """Limit every cell as a call does, and tell which cells changed.
+
+        Args:
+            coefficients: The cells, shape (..., n).
+            out: A float64 array for the result. It may be ``coefficients`` itself.
+            lower: A bound for this call, in place of the limiter's own.
+            upper: Likewise.
+
+        Returns:
+            The limited ``coefficients``, with the masks ``limited`` and ``general``.
+
+        Raises:
+            InvalidProblem: As for a call.
+
+        Examples:
+            >>> import bernbench as bb
+            >>> bb.Limiter(1, 1).apply([[1.0, 2.0], [-1.0, 3.0]]).limited.tolist()
+            [False, True]
+        """
         result, states = self._run(coefficients, out, lower, upper)
         states = states.reshape(result.shape[:-1])
-        return Outcome(result, states != FEASIBLE, states == GENERAL)
+        return LimiterResult(result, states != FEASIBLE, states == GENERAL)
 
     def _run(
         self, coefficients: ArrayLike, out: Floats | None, lower: Any, upper: Any
     ) -> tuple[Floats, States]:
-        given = arrays.real_array("coefficients", coefficients)
+        given = arguments.real_array("coefficients", coefficients)
         if given.shape[-1:] != (self.size,):
             raise InvalidProblem(
                 f"coefficients has shape {given.shape}, but a cell of degree {self.degree} in "
@@ -196,13 +253,13 @@ class Limiter:
                 f"(cells, {self.size})."
             )
         cells = given.shape[:-1]
-        low = self._lower if lower is _Default.BOUND else arrays.read_bound("lower", lower)
-        high = self._upper if upper is _Default.BOUND else arrays.read_bound("upper", upper)
-        arrays.check_order(low, high)
+        low = self._lower if lower is _Default.BOUND else arguments.read_bound("lower", lower)
+        high = self._upper if upper is _Default.BOUND else arguments.read_bound("upper", upper)
+        arguments.check_order(low, high)
         if out is None:
             out = np.empty(given.shape)
         else:
-            arrays.check_out(out, given.shape)
+            arguments.check_out(out, given.shape)
 
         values, target = given.reshape(-1, self.size), np.asarray(out).reshape(-1, self.size)
         in_place = values.__array_interface__ == target.__array_interface__
@@ -210,11 +267,11 @@ class Limiter:
         def apart(array: Array) -> Array:
             return array.copy() if np.may_share_memory(array, target) else array
 
-        batch = Batch(
+        batch = CellBatch(
             self._tables,
             values if in_place else apart(values),
-            apart(arrays.bound_by_cell("lower", low, cells)),
-            apart(arrays.bound_by_cell("upper", high, cells)),
+            apart(arguments.bound_by_cell("lower", low, cells)),
+            apart(arguments.bound_by_cell("upper", high, cells)),
             np.zeros(len(values), dtype=np.uint8),
             (self._threads or jit.default_threads()) if jit.COMPILED else 1,
         )
@@ -226,20 +283,20 @@ class Limiter:
             out[...] = target.reshape(out.shape)
         return out, batch.states
 
-    def _finish(self, batch: Batch, target: Floats, cells: tuple[int, ...]) -> None:
+    def _finish(self, batch: CellBatch, target: Floats, cells: tuple[int, ...]) -> None:
         """Give the cells that the kernel left to the general solver."""
         unverified = []
         for cell in np.flatnonzero(batch.states == GENERAL).tolist():
-            target[cell], verified = general.limit_cell(
+            target[cell], verified = fallback.limit_cell(
                 self._tables, self._shape, target[cell], *_bounds_of(batch, cell)
             )
             if not verified:
                 unverified.append(cell)
         if unverified:
             warnings.warn(
-                f"The general solver could not verify its answer in "
-                f"{arrays.name_cells(np.array(unverified), cells)}, which may not be the nearest "
-                "bounded polynomial. Lower the degree or the elevation.",
+                "The general solver could not verify its answer in "
+                f"{arguments.name_cells(np.array(unverified), cells)}, which may not be the "
+                "nearest bounded polynomial. Lower the degree or the elevation.",
                 AccuracyWarning,
                 stacklevel=4,
             )
@@ -271,19 +328,19 @@ def _read_shape(dimension: object, degree: object, elevation: object) -> tuple[i
     return d, m, e
 
 
-def _bounds_of(batch: Batch, cell: int) -> tuple[float, float]:
+def _bounds_of(batch: CellBatch, cell: int) -> tuple[float, float]:
     lower, upper = batch.bounds(slice(cell, cell + 1))
     return lower.item(), upper.item()
 
 
-def _raise_faults(batch: Batch, cells: tuple[int, ...]) -> NoReturn:
+def _raise_faults(batch: CellBatch, cells: tuple[int, ...]) -> NoReturn:
     """One error for all the cells that have no answer, with a sentence for each cause."""
     sentences = []
     for state in (NOT_FINITE, BAD_BOUNDS, MEAN_OUTSIDE):
         found = np.flatnonzero(batch.states == state)
         if not len(found):
             continue
-        names, bounds = arrays.name_cells(found, cells), list(_bounds_of(batch, found[0]))
+        names, bounds = arguments.name_cells(found, cells), list(_bounds_of(batch, found[0]))
         first = "it" if len(found) == 1 else "the first"
         if state == NOT_FINITE:
             sentences.append(f"There is NaN or infinity in {names}. Only finite cells are limited.")

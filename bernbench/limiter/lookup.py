@@ -17,15 +17,16 @@ from itertools import combinations
 import numpy as np
 
 from bernbench.bases.arithmetic import Floats
-from bernbench.bases.domain import EPS
 from bernbench.limiter.jit import inlined, kernel
-from bernbench.limiter.states import LIMITED, Indices, States
+from bernbench.limiter.states import LIMITED, MEAN_ROUNDING, Indices, States
 
 WIDTH = 10
 """The most coefficients in a cell. Smaller cells are padded, so that loops have a fixed length."""
 MAX_CONDITION = 2e3
 """Of the mass matrix: nothing refines the table's answers."""
-_TRIES = 8
+_TRIES = 8  # The iteration can cycle, and then the dual method takes over.
+# Sizes between which no product with a table's entry overflows or underflows.
+_SMALLEST, _LARGEST = 1e-280, 1e280
 _LOWEST_BIT = np.array([(bits & -bits).bit_length() - 1 for bits in range(1 << WIDTH)])
 
 # WIDTH numbers. As a tuple they stay in registers, which is twice as fast as an array.
@@ -44,14 +45,14 @@ def tabulate(gram: Floats, preserve_mass: bool) -> tuple[Indices, Floats]:
         sets = np.array(list(combinations(range(size), count)))
         held = np.broadcast_to(sets[:, None, :], (len(sets), count, count))
         inverse = np.linalg.inv(gram[sets[:, :, None], held])
-        moves = inverse @ gram[sets]
-        if preserve_mass:  # Each row moves no mass. Take out what rounding left.
-            np.put_along_axis(moves, held, np.eye(count), axis=2)
-            moves -= moves.sum(axis=2, keepdims=True) / (size - count)
-        pulls = inverse / inverse.diagonal(axis1=1, axis2=2)[:, None, :]
-        np.put_along_axis(moves, held, np.eye(count) - pulls, axis=2)
+        responses = inverse @ gram[sets]
+        if preserve_mass:  # Each row has mean zero. Take out what rounding left.
+            np.put_along_axis(responses, held, np.eye(count), axis=2)
+            responses -= responses.sum(axis=2, keepdims=True) / (size - count)
+        scaled_inverse = inverse / inverse.diagonal(axis1=1, axis2=2)[:, None, :]
+        np.put_along_axis(responses, held, np.eye(count) - scaled_inverse, axis=2)
         starts[(1 << sets).sum(axis=1)] = filled + count * np.arange(len(sets))
-        rows.append(np.pad(moves, [(0, 0), (0, 0), (0, WIDTH - size)]).reshape(-1, WIDTH))
+        rows.append(np.pad(responses, [(0, 0), (0, 0), (0, WIDTH - size)]).reshape(-1, WIDTH))
         filled += len(rows[-1])
     return starts, np.concatenate(rows)
 
@@ -97,7 +98,7 @@ def _look_up(x: Floats, low: float, high: float, starts: Indices, rows: Floats) 
         magnitude += abs(given[i])
     # The dual method takes means at a bound, and sizes near overflow or underflow.
     gap = min(abs(total - size * low), abs(total - size * high))
-    if not (gap > 256 * size * EPS * magnitude and 1e-280 < magnitude + gap < 1e280):
+    if not (gap > MEAN_ROUNDING * size * magnitude and _SMALLEST < magnitude + gap < _LARGEST):
         return False
     below, above = _outside(given, size, low, high)
     for _ in range(_TRIES):

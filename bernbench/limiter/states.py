@@ -3,6 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from bernbench.bases.domain import EPS
+
 States = NDArray[np.uint8]
 Indices = NDArray[np.intp]
 
@@ -14,3 +16,9 @@ GENERAL = 3  # for the general solver
 NOT_FINITE = 4
 MEAN_OUTSIDE = 5
 BAD_BOUNDS = 6
+
+MEAN_ROUNDING = 256 * EPS
+"""How far from a bound a mean counts as on it, relative to the cell's largest number.
+
+That leaves room for the sums of the time step that produced the cell.
+"""

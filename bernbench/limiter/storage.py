@@ -13,13 +13,14 @@ from bernbench.bases.domain import EPS, Domain
 from bernbench.bases.evaluation import vandermonde
 from bernbench.bases.indices import multi_indices, space_size
 from bernbench.errors import AccuracyWarning, InvalidProblem
-from bernbench.limiter.arrays import real_array
+from bernbench.limiter.arguments import real_array
 
 BASES = ("bernstein", "legendre", "classical-legendre", "nodal")
 
 # Condition numbers of interpolation at which nodal values lose digits, and lose most of them.
-_POOR_POINTS = 1e5
-_UNUSABLE_POINTS = 1e11
+_POOR_POINTS, _UNUSABLE_POINTS = 1e5, 1e11
+# How far outside the cell the map from another reference cell can round a point.
+_POINT_ROUNDING = 64 * EPS
 
 
 @dataclass(frozen=True)
@@ -87,7 +88,7 @@ def nodal(dimension: int, degree: int, elevation: int, points: ArrayLike, domain
             f"interpolation has condition number {condition:.1e}. Look for repeated or "
             "aligned points, and give domain= if they are not on the unit simplex."
         )
-    outside = np.minimum(unit.min(axis=0), 1 - unit.sum(axis=0)) < -64 * EPS
+    outside = np.minimum(unit.min(axis=0), 1 - unit.sum(axis=0)) < -_POINT_ROUNDING
     if outside.any():
         raise InvalidProblem(
             f"Point {np.argmax(outside)} lies outside the cell. Points are on the unit simplex "

@@ -24,6 +24,9 @@ On a simplex, a large active set can leave a large block free, and the error the
 MAX_ROWS = 2000
 """Elevated coefficients. W has the square of this many entries."""
 
+# An answer needs no refinement if its residual δ is under the first, and √condition·δ, which is
+# about how far δ can move a coefficient of the optimum, is under the second.
+_RESIDUAL, _COEFFICIENT_ERROR = 2e-13, 4e-12
 # Doubles on each side of a thread's scratch space, so that threads share no cache line.
 _PADDING = 16
 
@@ -70,17 +73,12 @@ class Scratch(NamedTuple):
     columns: Floats  # (slots, N): the factorisation
 
 
-def mass_condition(dimension: int, degree: int) -> int:
-    """The Bernstein mass matrix's condition number, λ₀/λ_m = C(2m + d, m)."""
-    return comb(2 * degree + dimension, degree)
-
-
 def build_tables(
     storage: Storage, dimension: int, degree: int, elevation: int, preserve_mass: bool
 ) -> Tables:
     """Everything that is the same for all cells."""
     u = matrices.u_matrix(dimension, degree, elevation)
-    condition = mass_condition(dimension, degree)
+    condition = comb(2 * degree + dimension, degree)  # Of the mass matrix: λ₀/λ_m = C(2m + d, m).
     direct = storage.bernstein and not elevation
     most = MAX_INTERVAL_CONDITION if dimension == 1 else MAX_SIMPLEX_CONDITION
     in_range = condition <= most and len(u) <= MAX_ROWS
@@ -112,8 +110,7 @@ def build_tables(
         lookup_rows=fixed(rows),
         longest=float(lengths.max(initial=0.0)),
         rank=u.shape[1] - preserve_mass,
-        # Moving a bound by δ moves no coefficient of the optimum by more than about √condition·δ.
-        quick_tolerance=min(2e-13, 4e-12 / sqrt(condition)) if in_range else 0.0,
+        quick_tolerance=min(_RESIDUAL, _COEFFICIENT_ERROR / sqrt(condition)) if in_range else 0.0,
         preserve_mass=preserve_mass,
         bernstein=storage.bernstein,
         direct=direct,

@@ -75,8 +75,9 @@ def test_bounds_and_mass_hold_without_the_general_solver(shape):
 
 def test_a_line_by_hand():
     # With q(0) = 0, ‖q − p‖² ∝ 1 + δ + δ² is least at δ = −1/2. Keeping the mass needs δ = −1.
-    assert bb.Limiter(1, 1, preserve_mass=False)([-1, 3]) == pytest.approx([0, 2.5], abs=1e-15)
-    assert bb.Limiter(1, 1)([-1, 3]) == pytest.approx([0, 2], abs=1e-15)
+    for mass, expected in ((False, [0, 2.5]), (True, [0, 2])):
+        found = bb.Limiter(1, 1, preserve_mass=mass)([-1, 3])
+        assert found == pytest.approx(expected, rel=0, abs=1e-15)
 
 
 @pytest.mark.parametrize("shape", [(2, 3, 0), (1, 10, 0), (2, 3, 2)], ids=str)

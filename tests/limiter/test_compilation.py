@@ -68,7 +68,7 @@ def test_the_cache_works_where_the_package_cannot_be_written(tmp_path):
     blocked.touch()
     code = """
 import bernbench as bb
-from bernbench.limiter.cells import check_cells
+from bernbench.limiter.kernel import check_cells
 print(*bb.Limiter(1, 1)([1, 2]), len(check_cells.stats.cache_hits))
 """
     home = {"HOME": str(tmp_path / "home"), "XDG_CACHE_HOME": str(tmp_path / "home")}

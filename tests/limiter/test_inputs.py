@@ -177,7 +177,7 @@ def test_rounding_of_the_mean_is_relative_to_the_cell():
         ({"out": [0.0]}, "NumPy array"),
         ({"lower": np.zeros(10)}, "one for each cell"),
         ({"lower": 2, "upper": 1}, "above upper"),
-        ({"upper": np.nan}, "finite bound"),
+        ({"upper": np.nan}, "upper must be a number"),
     ],
 )
 def test_bad_calls(arguments, message):

@@ -22,8 +22,11 @@ from bernbench.limiter.states import (
 from bernbench.limiter.tables import Scratch, Tables
 
 # Cells beyond these sizes are rescaled by a power of two, clear of overflow and underflow.
-_HUGE, _TINY = 2.0**500, 2.0**-500
-_SMALLEST_NORMAL = 2.0**-1022
+# Below the smallest normal number, rounding is absolute.
+_HUGE, _TINY, _SMALLEST_NORMAL = 2.0**500, 2.0**-500, 2.0**-1022
+# Units of ε in the rounding of a mean, of each term of a conversion, and of an earlier answer
+# relative to its largest number. The last lets a limited cell pass unchanged.
+_MEAN_ULPS, _TERM_ULPS, _ANSWER_ULPS = 2, 4, 16
 
 
 @kernel
@@ -114,7 +117,7 @@ def _limit(t: Tables, s: Scratch, values: Floats, lower: float, upper: float) ->
 
     # The mean is that of the elevated coefficients, so at a bound it holds them all there.
     if lower == upper or (
-        t.preserve_mass and min(mean - low, high - mean) <= 2 * EPS * largest(s.x)
+        t.preserve_mass and min(mean - low, high - mean) <= _MEAN_ULPS * EPS * largest(s.x)
     ):
         bound = lower if mean - low <= high - mean else upper
         for j in range(len(values)):
@@ -125,7 +128,7 @@ def _limit(t: Tables, s: Scratch, values: Floats, lower: float, upper: float) ->
     if held < 0:
         return GENERAL
     if t.direct:
-        _settle(t, s, held, low, high)
+        _snap_to_bounds(t, s, held, low, high)
         for j in range(len(values)):
             value = min(max((s.y[j] + centre) * unscale, lower), upper)
             values[j] = lower if s.y[j] == low else upper if s.y[j] == high else value
@@ -140,13 +143,15 @@ def _limit(t: Tables, s: Scratch, values: Floats, lower: float, upper: float) ->
 @inlined
 def _is_feasible(t: Tables, s: Scratch, centre: float, low: float, high: float) -> bool:
     """Whether rounding explains every elevated coefficient that is out of bounds."""
-    floor = 16 * largest(s.x)
+    floor = _ANSWER_ULPS * largest(s.x)
     for i in range(len(s.start)):
         excess = max(low - s.start[i], s.start[i] - high)
         if not excess <= 0:
             terms = floor
             for j in range(len(s.x)):
-                terms += abs(t.to_elevated[j, i]) * (4 * abs(s.x[j]) + abs(centre) * t.one[j])
+                terms += abs(t.to_elevated[j, i]) * (
+                    _TERM_ULPS * abs(s.x[j]) + abs(centre) * t.one[j]
+                )
             if not excess <= EPS * terms:
                 return False
     return True
@@ -164,7 +169,7 @@ def _clip(t: Tables, values: Floats, lower: float, upper: float) -> bool:
 
 
 @inlined
-def _settle(t: Tables, s: Scratch, held: int, low: float, high: float) -> None:
+def _snap_to_bounds(t: Tables, s: Scratch, held: int, low: float, high: float) -> None:
     """Put y within the bounds exactly, and give the mass that this moves to free coefficients."""
     for j in range(held):
         s.y[s.rows[j]] = low if s.sides[j] > 0 else high

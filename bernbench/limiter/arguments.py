@@ -7,6 +7,7 @@ import numpy as np
 
 from bernbench.bases.arithmetic import Array
 from bernbench.errors import InvalidProblem
+from bernbench.inputs import bound
 
 _NAMED_CELLS = 8
 
@@ -28,10 +29,8 @@ def real_array(what: str, value: Any) -> Array:
 def read_bound(what: str, value: Any) -> Array:
     """``lower`` or ``upper`` as an array, with None as an infinity."""
     absent = -math.inf if what == "lower" else math.inf
-    bound = real_array(what, absent if value is None else value)
-    if bound.ndim == 0 and (math.isnan(bound) or bound == -absent):
-        raise InvalidProblem(f"{what} cannot be {bound}. Give a finite bound, or None for none.")
-    return bound
+    given = real_array(what, absent if value is None else value)
+    return given if given.ndim or bound(what, given.item()) is not None else np.array(absent)
 
 
 def check_order(lower: Array, upper: Array) -> None:
@@ -42,12 +41,12 @@ def check_order(lower: Array, upper: Array) -> None:
         )
 
 
-def bound_by_cell(what: str, bound: Array, cells: tuple[int, ...]) -> Array:
+def bound_by_cell(what: str, given: Array, cells: tuple[int, ...]) -> Array:
     """A vector of one number for all cells, or of one for each."""
-    if bound.size == 1 or bound.shape in (cells, (*cells, 1)):
-        return bound.reshape(-1)
+    if given.size == 1 or given.shape in (cells, (*cells, 1)):
+        return given.reshape(-1)
     raise InvalidProblem(
-        f"{what} has shape {bound.shape}, but the cells have shape {cells}. "
+        f"{what} has shape {given.shape}, but the cells have shape {cells}. "
         "Give one number, or one for each cell."
     )
 
