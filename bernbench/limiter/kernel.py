@@ -7,18 +7,10 @@ import math
 
 from bernbench.bases.arithmetic import Floats
 from bernbench.bases.domain import EPS
+from bernbench.limiter import states as state
 from bernbench.limiter.active_set import largest, multiply, solve
 from bernbench.limiter.jit import inlined, kernel
-from bernbench.limiter.states import (
-    BAD_BOUNDS,
-    FEASIBLE,
-    GENERAL,
-    LIMITED,
-    MEAN_OUTSIDE,
-    NOT_FINITE,
-    Indices,
-    States,
-)
+from bernbench.limiter.states import Indices, States
 from bernbench.limiter.tables import Scratch, Tables
 
 # Cells beyond these sizes are rescaled by a power of two, clear of overflow and underflow.
@@ -53,16 +45,16 @@ def check_cells(
         for j in range(len(weights)):
             mean += weights[j] * block[cell, j]
         if not (low <= high and low < math.inf and high > -math.inf):
-            states[cell] = BAD_BOUNDS
+            states[cell] = state.BAD_BOUNDS
         elif not math.isfinite(mean):
-            states[cell] = NOT_FINITE
+            states[cell] = state.NOT_FINITE
         elif (
             preserve_mass
             and not low <= mean <= high
             and max(low - mean, mean - high)
             > relative * largest(block[cell]) + absolute + _SMALLEST_NORMAL
         ):
-            states[cell] = MEAN_OUTSIDE
+            states[cell] = state.MEAN_OUTSIDE
         else:
             continue
         faults += 1
@@ -113,7 +105,7 @@ def _limit(t: Tables, s: Scratch, values: Floats, lower: float, upper: float) ->
     else:
         multiply(t.to_elevated, s.x, s.start)
         if _is_feasible(t, s, centre, low, high):
-            return LIMITED if _clip(t, values, lower, upper) else FEASIBLE
+            return state.LIMITED if _clip(t, values, lower, upper) else state.FEASIBLE
 
     # The mean is that of the elevated coefficients, so at a bound it holds them all there.
     if lower == upper or (
@@ -122,11 +114,11 @@ def _limit(t: Tables, s: Scratch, values: Floats, lower: float, upper: float) ->
         bound = lower if mean - low <= high - mean else upper
         for j in range(len(values)):
             values[j] = bound * t.one[j] if t.one[j] else 0.0
-        return LIMITED
+        return state.LIMITED
 
     held = solve(t, s, low, high) if t.in_range else -1
     if held < 0:
-        return GENERAL
+        return state.GENERAL
     if t.direct:
         _snap_to_bounds(t, s, held, low, high)
         for j in range(len(values)):
@@ -137,7 +129,7 @@ def _limit(t: Tables, s: Scratch, values: Floats, lower: float, upper: float) ->
         for j in range(len(values)):
             values[j] = (s.x[j] + centre * t.one[j]) * unscale
         _clip(t, values, lower, upper)
-    return LIMITED
+    return state.LIMITED
 
 
 @inlined
@@ -149,9 +141,8 @@ def _is_feasible(t: Tables, s: Scratch, centre: float, low: float, high: float) 
         if not excess <= 0:
             terms = floor
             for j in range(len(s.x)):
-                terms += abs(t.to_elevated[j, i]) * (
-                    _TERM_ULPS * abs(s.x[j]) + abs(centre) * t.one[j]
-                )
+                rounding = _TERM_ULPS * abs(s.x[j]) + abs(centre) * t.one[j]
+                terms += abs(t.to_elevated[j, i]) * rounding
             if not excess <= EPS * terms:
                 return False
     return True
