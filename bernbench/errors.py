@@ -2,20 +2,64 @@
 
 
 class Error(Exception):
-    """Base of every bernbench error. The message names the cause and, where it can, the fix."""
+    """Base of every bernbench error. The message names the cause and, where it can, the fix.
+
+    Examples:
+        >>> import bernbench as bb
+        >>> try:
+        ...     bb.Problem("f0", -1)
+        ... except bb.Error as error:
+        ...     print(error)
+        degree must be 0 or more, not -1.
+    """
 
 
 class InvalidProblem(Error, ValueError):
-    """The input does not describe something that can be solved."""
+    """The input does not describe something that can be solved.
+
+    Examples:
+        >>> import bernbench as bb
+        >>> bb.Problem("f0", 4, lower=1, upper=0)
+        Traceback (most recent call last):
+        bernbench.errors.InvalidProblem: lower (1.0) is above upper (0.0). ...
+    """
 
 
 class Unsupported(Error):
-    """This backend cannot take this problem."""
+    """This backend, formulation or baseline cannot take this problem.
+
+    Examples:
+        >>> import bernbench as bb
+        >>> bb.solve(bb.Problem("f0", 4, constraint="cone"), "direct:osqp")
+        Traceback (most recent call last):
+        bernbench.errors.Unsupported: direct:osqp does not take psd cones. ...
+    """
 
 
 class Unavailable(Error):
-    """A backend or an extra is not installed or not licensed."""
+    """A backend or an extra is not installed or not licensed.
+
+    Examples:
+        >>> import bernbench as bb
+        >>> _ = bb.register_backend("mine:absent", cones=["nonneg"], requires=["absent"])(print)
+        >>> try:
+        ...     bb.check_backend("mine:absent")
+        ... except bb.Unavailable as error:
+        ...     print(error)
+        mine:absent is unavailable: absent is not installed. Run: pip install absent
+        >>> bb.unregister_backend("mine:absent")
+    """
 
 
 class AccuracyWarning(UserWarning):
-    """A result has fewer correct digits than float64 carries."""
+    """A result has fewer correct digits than float64 carries.
+
+    Examples:
+        >>> import bernbench as bb
+        >>> import warnings
+        >>> wiggly = bb.Polynomial([0] * 40 + [1], "legendre")
+        >>> with warnings.catch_warnings(record=True, action="always") as caught:
+        ...     _ = wiggly.coefficients("monomial")
+        >>> caught[0].category is bb.AccuracyWarning
+        True
+    """

@@ -68,9 +68,9 @@ def is_unset(value: object, words: Iterable[str] = ("none", "default")) -> bool:
 
 
 def bound(side: str, value: object) -> float | None:
-    """A "lower" or "upper" bound. None, "none" and the infinity on that side mean no bound."""
+    """A "lower" or "upper" bound. None and the infinity on that side mean no bound."""
     absent = -math.inf if side == "lower" else math.inf
-    found = absent if is_unset(value, ("none", "")) else real_number(side, number(value))
+    found = absent if value is None else real_number(side, value)
     if found == -absent:
         raise InvalidProblem(f"{side} cannot be {found}. Give a finite bound, or None for none.")
     return None if found == absent else found + 0.0

@@ -22,7 +22,7 @@ from bernbench.formulations.objectives import OBJECTIVES
 from bernbench.formulations.problem import Problem
 from bernbench.inputs import choice
 
-_AUTOMATIC = {"linear": "kkt:active-set", "cone": "kkt:exchange"}
+_AUTOMATIC = {entry.constraint: name for name, entry in reversed(IN_HOUSE.items())}
 
 
 class Route(NamedTuple):
@@ -37,8 +37,20 @@ class Route(NamedTuple):
 class Answer:
     """What a solver made of a Problem. ``polynomial`` is None where it has no iterate.
 
-    An outside solver's answer has the ``formulation`` that it was given, and its vectors in
-    ``raw``. An in-house solver's has a ``certificate`` instead.
+    Attributes:
+        problem: What was asked.
+        backend: Who answered, with "auto" resolved.
+        polynomial: The answer as the solver gave it, never repaired.
+        raw: The solver's status, vectors and settings.
+        times: Seconds spent.
+        formulation: What an outside solver was given; None for an in-house one.
+        certificate: An in-house solver's active constraints and multipliers.
+
+    Examples:
+        >>> import bernbench as bb
+        >>> answer = bb.solve(bb.Problem("x - 0.5", 1))
+        >>> str(answer.status), round(float(answer.polynomial(1.0)), 12)
+        ('optimal', 0.25)
     """
 
     problem: Problem
@@ -61,10 +73,12 @@ class Answer:
 
     @property
     def message(self) -> str:
+        """What the solver or its layer said beside its status."""
         return self.raw.message
 
     @property
     def iterations(self) -> int | None:
+        """As the solver counts them."""
         return self.raw.iterations
 
     @property
@@ -74,10 +88,12 @@ class Answer:
 
     @property
     def basis(self) -> str | None:
+        """The formulation's basis; None for an in-house solver."""
         return self.formulation.basis if self.formulation else None
 
     @property
     def objective(self) -> str | None:
+        """The formulation's objective; None for an in-house solver."""
         return self.formulation.objective if self.formulation else None
 
     @cached_property
@@ -136,11 +152,31 @@ def solve(
     options: Mapping[str, Any] | None = None,
     verbose: bool = False,
 ) -> Answer:
-    """Solve ``problem``; "auto" is the most accurate in-house solver for it.
+    """Find the bounded polynomial nearest the target. A numerical failure is a status.
 
-    ``basis`` and ``objective`` say how the Problem is written for an outside solver. Left out,
-    each is the most accurate choice. A numerical failure is a status, not an exception. The
-    target's projection is computed first and is no part of ``Answer.times``.
+    Args:
+        problem: What to solve. Its projection is computed first, and is no part of the times.
+        backend: A name from ``bb.list_backends()``. "auto" is the most accurate in-house solver.
+        basis: The basis that an outside solver works in. By default the most accurate one.
+        objective: The form of the objective that it gets. By default the most accurate one.
+        tolerance: The solver's stopping tolerance. By default the layer's own.
+        time_limit: Seconds that the solver is asked to keep to.
+        options: The solver's own options, which win over ``tolerance`` and ``time_limit``.
+        verbose: Show the solver's log.
+
+    Returns:
+        The polynomial, with the solver's claim about it.
+
+    Raises:
+        Unsupported: If the backend cannot take this problem.
+        Unavailable: If it is not installed or not licensed.
+
+    Examples:
+        >>> import bernbench as bb
+        >>> problem = bb.Problem("abs(x - 0.4) - 0.1", 8, constraint="cone")
+        >>> ours, theirs = bb.solve(problem), bb.solve(problem, "direct:clarabel")
+        >>> abs(ours.l2_error - theirs.l2_error) < 1e-6
+        True
     """
     route = resolve(problem, backend, basis, objective)
     settings = Settings(tolerance, time_limit, {} if options is None else options, verbose)
@@ -172,6 +208,7 @@ def _in_house(problem: Problem, backend: Backend) -> ModuleType:
             f"{backend.name} solves the {entry.constraint} constraint only. "
             f"For the {problem.constraint} constraint use {_AUTOMATIC[problem.constraint]}."
         )
+    problem.require_understood(backend.name, entry.fields)
     return _module(entry.module)
 
 

@@ -1,7 +1,7 @@
 """``bernbench list``."""
 
 from collections.abc import Iterable, Sequence
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -43,11 +43,21 @@ def _targets() -> None:
 
 def _formulations() -> None:
     from bernbench.bases.exact import BASES
-    from bernbench.formulations.formulate import FORMULATIONS
     from bernbench.formulations.objectives import OBJECTIVES
+    from bernbench.formulations.primal import title
 
+    usual = {"constraint": "linear", "dimension": 1, "preserve_mass": False}
+    kinds: list[dict[str, Any]] = [{}, {"preserve_mass": True}, {"dimension": 2}]
+    kinds += [{"constraint": "cone", "basis": basis} for basis in BASES]
+    rows = [
+        (
+            title(usual | kind, kind.get("basis")),
+            ", ".join(f"{k}={v!r}" for k, v in ({"constraint": "linear"} | kind).items()),
+        )
+        for kind in kinds
+    ]
     footer = f"Bases: {', '.join(BASES)}.\nObjectives: {', '.join(OBJECTIVES)}."
-    _table(("formulation", "spelled"), FORMULATIONS.items(), footer)
+    _table(("formulation", "spelled"), rows, footer)
 
 
 _LISTS = {

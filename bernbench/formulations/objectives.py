@@ -4,6 +4,9 @@ R takes coefficients to orthonormal Legendre ones, M = RᵀR is the mass matrix,
 polynomial's coefficients q are the Program's first variables.
 """
 
+from collections.abc import Callable
+from typing import NamedTuple
+
 import numpy as np
 
 from bernbench.bases import matrices
@@ -37,4 +40,20 @@ def norm(assembly: Assembly, problem: Problem, basis: str) -> None:
     assembly.require("soc", terms, np.concatenate([[0.0], -problem.projection.legendre]))
 
 
-OBJECTIVES = {"quadratic": quadratic, "least-squares": least_squares, "norm": norm}
+class Objective(NamedTuple):
+    """One form of the objective, and what others need to know about it.
+
+    squared: whether its value is ‖q − p‖², a quadratic. Else it is the norm, in a cone.
+    expanded: whether the Program holds the mass matrix M. Else it holds the factor R.
+    """
+
+    write: Callable[[Assembly, Problem, str], None]
+    squared: bool
+    expanded: bool
+
+
+OBJECTIVES = {
+    "quadratic": Objective(quadratic, squared=True, expanded=True),
+    "least-squares": Objective(least_squares, squared=True, expanded=False),
+    "norm": Objective(norm, squared=False, expanded=False),
+}

@@ -2,8 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Callable
-from dataclasses import KW_ONLY, dataclass, field, fields
+from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -16,15 +15,12 @@ from bernbench.bases.polynomial import Polynomial
 from bernbench.bases.projection import Projection
 from bernbench.errors import AccuracyWarning, InvalidProblem
 from bernbench.formulations.expressions import Expression
+from bernbench.formulations.fields import MAX_COEFFICIENTS, MAX_DEGREE, MAX_DIMENSION, ProblemFields
 from bernbench.formulations.targets import CATALOGUE, Target, read_target
-from bernbench.inputs import choice, real_number, whole_number
+from bernbench.inputs import whole_number
 
-CONSTRAINTS = ("linear", "cone")
+__all__ = ["MAX_COEFFICIENTS", "MAX_DEGREE", "MAX_DIMENSION", "Problem", "check_size"]
 
-MAX_DEGREE = 500
-MAX_DIMENSION = 12
-MAX_COEFFICIENTS = 5000
-"""Of the polynomial after elevation."""
 MAX_MATRIX_ENTRIES = 4_000_000
 """Coefficients before elevation times coefficients after."""
 MAX_QUADRATURE_POINTS = 20_000_000
@@ -34,52 +30,39 @@ _QUADRATURE_GOAL = 1e-13
 
 
 @dataclass(frozen=True)
-class Problem:
+class Problem(ProblemFields):
     """Minimise ‖target − q‖ in L2 over the polynomials q of total degree ``degree`` within bounds.
 
-    target: a catalogue name, an expression in x, y, z, or a vectorised callable f(x), f(x, y), ….
-    dimension: by default that of the domain, else of the name or expression, else 1.
-    constraint: "linear" bounds q's Bernstein coefficients of degree ``degree + elevation``;
-        "cone" bounds q itself, on an interval.
-    lower, upper: the bounds; None for none.
-    preserve_mass: also require ∫q = ∫target.
-    domain: (a, b), or a simplex's vertices; by default [0, 1] or the unit right simplex.
+    Args:
+        target: A catalogue name, an expression in x, y, z, or a callable f(x), f(x, y), ….
+        degree: The total degree of q.
+        dimension: By default that of the domain, else of the name or expression, else 1.
+        constraint: "linear" bounds q's Bernstein coefficients of degree ``degree + elevation``;
+            "cone" bounds q itself, on an interval.
+        elevation: How far the degree is raised before the coefficients are bounded.
+        lower: The lower bound; None for none.
+        upper: The upper bound; None for none.
+        preserve_mass: Also require ∫q = ∫target.
+        domain: (a, b), or a simplex's vertices; by default [0, 1] or the unit right simplex.
+
+    Raises:
+        InvalidProblem: If a value is bad, or no polynomial meets the constraints.
+
+    Examples:
+        >>> import bernbench as bb
+        >>> problem = bb.Problem("x^2", 1, lower=None)
+        >>> round(problem.projection_error**-2)
+        180
     """
 
-    target: str | Callable[..., Any] = field(compare=False)
-    degree: int
-    _: KW_ONLY
-    dimension: int = None  # type: ignore[assignment]
-    constraint: str = "linear"
-    elevation: int = 0
-    lower: float | None = 0.0
-    upper: float | None = None
-    preserve_mass: bool = False
-    domain: Any = field(default=None, compare=False)
     function: Target = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         formula, name = read_target(self.target)
         simplex = _choose_domain(formula, name, self.dimension, self.domain)
-        if not isinstance(self.preserve_mass, bool | np.bool_) and self.preserve_mass not in (0, 1):
-            raise InvalidProblem(
-                f"preserve_mass must be True or False, not {self.preserve_mass!r}."
-            )
-        corners = simplex.vertices if simplex.dimension > 1 else sum(simplex.vertices, ())
-        checked = {
-            "target": self.target if callable(self.target) else name,
-            "degree": whole_number("degree", self.degree, most=MAX_DEGREE),
-            "dimension": simplex.dimension,
-            "constraint": choice("constraint", self.constraint, CONSTRAINTS),
-            "elevation": whole_number("elevation", self.elevation, most=MAX_COEFFICIENTS),
-            "lower": _bound("lower", self.lower, -math.inf),
-            "upper": _bound("upper", self.upper, math.inf),
-            "preserve_mass": bool(self.preserve_mass),
-            "domain": None if self.domain is None else corners,
-            "function": Target(formula, simplex, name),
-        }
-        for key, value in checked.items():
-            object.__setattr__(self, key, value)
+        object.__setattr__(self, "dimension", simplex.dimension)
+        object.__setattr__(self, "function", Target(formula, simplex, name))
         self._check_constraint()
         check_size(self.dimension, self.degree, self.elevation, integrating=True)
         _probe(self.function)
@@ -116,10 +99,6 @@ class Problem:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _rebuild, (self.arguments(),)
-
-    def arguments(self) -> dict[str, Any]:
-        """The keyword arguments that build this Problem again."""
-        return {entry.name: getattr(self, entry.name) for entry in fields(self) if entry.init}
 
     @property
     def name(self) -> str:
@@ -238,17 +217,8 @@ def _probe(target: Target) -> None:
     target.on_unit(control_points(dimension, {1: 1200, 2: 40, 3: 20}.get(dimension, 3)))
 
 
-def _bound(what: str, value: object, absent: float) -> float | None:
-    number = absent if value is None else real_number(what, value)
-    if number == -absent:
-        raise InvalidProblem(f"{what} cannot be {number}. Give a finite bound, or None for none.")
-    return None if number == absent else number
-
-
-def _choose_domain(formula: object, name: str, dimension: object, domain: object) -> Domain:
+def _choose_domain(formula: object, name: str, dimension: int | None, domain: object) -> Domain:
     needed = formula.dimension if isinstance(formula, Expression) else 1
-    if dimension is not None:
-        dimension = whole_number("dimension", dimension, 1, MAX_DIMENSION)
     simplex = Domain.unit(dimension or needed) if domain is None else Domain.parse(domain)
     whole_number("dimension", simplex.dimension, 1, MAX_DIMENSION)
     if dimension not in (None, simplex.dimension):

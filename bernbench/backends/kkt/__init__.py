@@ -1,15 +1,20 @@
 """The in-house solvers. They take the Problem itself, not a Program, and use its structure."""
 
+from collections.abc import Collection
 from typing import NamedTuple
+
+from bernbench.formulations.fields import BOUNDED
 
 
 class InHouse(NamedTuple):
-    """Where a solver's ``solve(problem, settings)`` lives, and the constraint that it takes."""
+    """Where a solver's ``solve(problem, settings)`` lives, and what it takes of a Problem."""
 
     module: str
     constraint: str
+    fields: Collection[str] = BOUNDED
 
 
+# "auto" is the first that takes the constraint.
 IN_HOUSE = {
     "kkt:active-set": InHouse("bernbench.backends.kkt.active_set", "linear"),
     "kkt:enumerate": InHouse("bernbench.backends.kkt.enumeration", "linear"),

@@ -11,6 +11,7 @@ import numpy as np
 from bernbench.bases.indices import control_points
 from bernbench.bases.polynomial import Polynomial
 from bernbench.errors import Unsupported
+from bernbench.formulations.fields import BOUNDED
 from bernbench.formulations.formulate import require_problem
 from bernbench.formulations.problem import Problem
 from bernbench.inputs import choice
@@ -27,7 +28,25 @@ Made = tuple[Polynomial | Interpolant, bool]
 class Baseline:
     """A baseline's approximation, with the numbers that ``Score`` defines.
 
-    ``function`` is callable on arrays. ``polynomial`` is the same thing, or None for p1.
+    Attributes:
+        name: The baseline's name.
+        function: The approximation, callable on arrays.
+        polynomial: The same thing, or None where it is no polynomial.
+        l2_error: ‖f − function‖.
+        reference_error: The same for the true optimum.
+        distance: The L2 distance to the true optimum.
+        violation: How far the posed constraint is broken.
+        excursion: How far the values pass the bounds.
+        mass_error: |∫function − ∫f|.
+        converged: Whether an iterative method settled.
+        message: Why not.
+        time: Seconds that the method took.
+
+    Examples:
+        >>> import bernbench as bb
+        >>> found = bb.baseline(bb.Problem("x - 0.5", 1), "projection")
+        >>> round(found.violation, 12)
+        0.5
     """
 
     name: str
@@ -100,9 +119,28 @@ BASELINES: dict[str, Callable[[Problem], Made]] = {
 
 
 def baseline(problem: Problem, name: str, *, reference: Reference | None = None) -> Baseline:
-    """Apply the baseline ``name`` to ``problem``, and measure it against the optimum."""
+    """Apply the baseline ``name`` to ``problem``, and measure it against the optimum.
+
+    Args:
+        problem: What to approximate.
+        name: "projection", "bernstein-operator", "p1", "cpcd" or "zhang-shu".
+        reference: The Problem's reference, to save computing it again.
+
+    Returns:
+        The approximation and its errors. It gets no verdict.
+
+    Raises:
+        Unsupported: If the baseline cannot take this problem.
+
+    Examples:
+        >>> import bernbench as bb
+        >>> scaled = bb.baseline(bb.Problem("f2", 6, preserve_mass=True), "zhang-shu")
+        >>> scaled.l2_error > scaled.reference_error
+        True
+    """
     require_problem(problem)
     name = choice("baseline", name, BASELINES)
+    problem.require_understood(f"The {name} baseline", BOUNDED)
     _ = problem.projection
     start = perf_counter()
     made, converged = BASELINES[name](problem)

@@ -13,8 +13,8 @@ import numpy as np
 from bernbench.bases.domain import Domain
 from bernbench.bases.exact import basis_name
 from bernbench.errors import InvalidProblem
+from bernbench.formulations.fields import CONSTRAINTS, MAX_COEFFICIENTS, MAX_DEGREE, MAX_DIMENSION
 from bernbench.formulations.objectives import OBJECTIVES
-from bernbench.formulations.problem import CONSTRAINTS, MAX_COEFFICIENTS, MAX_DEGREE, MAX_DIMENSION
 from bernbench.formulations.targets import read_target
 from bernbench.inputs import choice, positive_number, real_number, whole_number
 
