@@ -24,6 +24,7 @@ from bernbench.formulations.formulate import Formulation, formulate
 from bernbench.formulations.problem import Problem
 from bernbench.judging.reference import Reference, Uncertified, reference_for
 from bernbench.judging.reference.projector import Projector, project_onto
+from bernbench.judging.reference.scaled import BASE_BITS
 
 # A float64 SVD gets a condition number up to this right to four digits.
 _TRUSTED = 1e11
@@ -33,14 +34,23 @@ _TRUSTED = 1e11
 class Conditioning:
     """2-norm condition numbers of the exact matrices, right beyond 1e16, and the rounding floor.
 
-    objective: of the mass matrix M for the quadratic objective, and of its factor R otherwise.
-    constraints: of the map to the elevated Bernstein coefficients, or of the cone's matching rows.
-    basis_change: of R, the change from the formulation's basis to an orthonormal one.
-    kkt: of the KKT matrix at the optimum's active set. None where the Program has a cone, or
-        where only a constant is feasible.
-    rounding_floor: the L2 distance from the true optimum to the exact optimum of the float64
-        Program. None for the cone constraint, and where that Program has no optimum.
-    nonconvex: whether rounding made the quadratic objective indefinite.
+    Attributes:
+        objective: Of the mass matrix M where the objective holds it, and else of its factor R.
+        constraints: Of the map to the elevated Bernstein coefficients, or of the cone's matching
+            rows. None where there is no bound.
+        basis_change: Of R, the change from the formulation's basis to an orthonormal one.
+        kkt: Of the KKT matrix at the optimum's active set. None where the Program has a cone, or
+            where only a constant is feasible.
+        rounding_floor: The L2 distance from the true optimum to the exact optimum of the float64
+            Program. None for the cone constraint, and where that Program has no optimum.
+        nonconvex: Whether rounding made the objective indefinite.
+
+    Examples:
+        The Bernstein mass matrix of degree m has the condition number C(2m + 1, m).
+
+        >>> import bernbench as bb
+        >>> round(bb.conditioning(bb.Problem("f2", 3), "bernstein", "quadratic").objective)
+        35
     """
 
     objective: float
@@ -58,14 +68,36 @@ def conditioning(
     *,
     reference: Reference | None = None,
 ) -> Conditioning:
-    """The conditioning of ``bb.formulate(problem, basis, objective)``."""
+    """Measure what a formulation loses before any solver sees it.
+
+    Args:
+        problem: What is asked.
+        basis: As in ``bb.formulate``.
+        objective: As in ``bb.formulate``.
+        reference: The Problem's reference, if it is at hand.
+
+    Returns:
+        The condition numbers and the rounding floor of ``bb.formulate(problem, basis, objective)``.
+
+    Raises:
+        Uncertified: If the Problem's reference is needed and cannot be computed.
+
+    Examples:
+        >>> import bernbench as bb
+        >>> problem = bb.Problem("f0", 20)
+        >>> bb.conditioning(problem, "bernstein", "least-squares").rounding_floor < 1e-14
+        True
+        >>> bb.conditioning(problem, "monomial", "quadratic").nonconvex
+        True
+    """
     written = formulate(problem, basis, objective)
     shape = problem.dimension, problem.degree
     factor = matrices.mass_factor(*shape, written.basis)
     inverse = matrices.conversion("legendre", written.basis, *shape)
     change = _from_inverse(factor, inverse)
     of_objective = change * change if written.objective == "quadratic" else change
-    with precision(448 + 12 * problem.degree):
+    # The monomials' mass matrix has a condition number of 2^(5.1 degree), and half the bits stay.
+    with precision(BASE_BITS + 12 * problem.degree):
         root = _objective_root(written)
         if problem.constraint == "cone":
             return Conditioning(of_objective, _matching(written), change, nonconvex=root is None)
@@ -114,6 +146,7 @@ def _kkt(written: Formulation, exact: Reference) -> float | None:
     rounded = system.astype(float)
     if np.isfinite(rounded).all() and (estimate := np.linalg.cond(rounded)) < _TRUSTED:
         return float(estimate)
+    # Only ‖inverse‖ is wanted, so a few digits beyond the condition number are enough.
     with precision(192 + 8 * problem.degree):
         inverse = _inverse(system)
     return _from_inverse(rounded, inverse.astype(float))

@@ -8,7 +8,7 @@ from flint import arb, ctx
 from optima import ROWS
 
 import bernbench as bb
-from bernbench.bases.arithmetic import norm, to_arb
+from bernbench.bases.arithmetic import norm, precision, to_arb
 from bernbench.judging import reference as package
 from bernbench.judging.reference import cone
 from bernbench.judging.reference.projector import Projector
@@ -26,7 +26,7 @@ def test_is_right_far_beyond_float64():
     # The nearest nonnegative line to x − ½ is x/4.
     for constraint in ("linear", "cone"):
         exact = bb.reference(bb.Problem("x - 0.5", 1, constraint=constraint))
-        with ctx.workprec(300):
+        with precision(300):
             assert norm(exact.legendre - np.array([arb(1), 1 / arb(3).sqrt()]) / 8) < 1e-45
 
 
@@ -45,7 +45,7 @@ def test_a_callable_states_its_floor():
 def test_a_mean_typed_as_the_bound_is_on_it():
     problem = bb.Problem("sign(x - 0.3)", 9, constraint="cone", upper=0.4, preserve_mass=True)
     assert bb.reference(problem).on_bound
-    assert bb.reference(problem).polynomial([0.1, 0.9]) == pytest.approx(0.4, abs=1e-16)
+    assert bb.reference(problem).polynomial([0.1, 0.9]) == pytest.approx(0.4, rel=0, abs=1e-16)
 
 
 def test_is_computed_once_and_survives_storage():
@@ -78,7 +78,7 @@ def test_raises_rather_than_return_what_it_cannot_certify(monkeypatch):
 
 
 def test_the_certificate_catches_a_wrong_multiplier():
-    with ctx.workprec(400):
+    with precision(400):
         projector = Projector(to_arb(np.array([-1.0, 2.0])))
         projector.enforce(0, to_arb(np.array([1.0, 0.0])), arb(0))
         projector.certify()

@@ -17,23 +17,43 @@ from bernbench.formulations.problem import Problem
 from bernbench.judging.reference.cone import solve_cone
 from bernbench.judging.reference.linear import solve_linear
 from bernbench.judging.reference.projector import Uncertified
-from bernbench.judging.reference.scaled import best_projection, scale_down
+from bernbench.judging.reference.scaled import BASE_BITS, best_projection, scale_down
 
 __all__ = ["Reference", "Uncertified", "reference", "reference_for"]
+
+_METHODS = {"linear": (solve_linear, 6), "cone": (solve_cone, 1)}
+"""For each constraint, what solves it and the bits that it needs for each degree.
+
+Bernstein constraints have a condition number of 2^degree. The Gram matrix of the active rows
+squares it, and only half of the working precision is there to be lost (see ``negligible``).
+"""
+_BERNSTEIN_GROWTH = 16
+"""Bernstein coefficients up to this many times the polynomial lose about a digit to rounding."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Reference:
     """A Problem's optimum q. All norms are L2 norms on the Problem's domain.
 
-    legendre: q's orthonormal Legendre coefficients, as arb.
-    l2_error, projection_error: ‖f − q‖, and the same for the unconstrained projection.
-    floor: how far the target's integration can have moved q; float64's rounding for a callable.
-    scale: the larger of ‖f‖ and ‖q‖ (1 if both vanish), which the judge measures against.
-    active: under the linear constraint, an independent set of active inequalities, numbered as
-        in the Program: the lower bound's rows, then the upper's.
-    on_bound: whether q was known to lie on a bound throughout, so that nothing was solved.
-    bits: the precision that it was solved in.
+    Attributes:
+        problem: The Problem that q solves.
+        legendre: q's orthonormal Legendre coefficients, as python-flint's arb.
+        l2_error: ‖f − q‖.
+        projection_error: ‖f − p‖ for the unconstrained projection p.
+        floor: How far the target's integration can have moved q; float64's rounding for a callable.
+        scale: The larger of ‖f‖ and ‖q‖ (‖1‖ if both vanish), which the judge measures against.
+        active: Under the linear constraint, an independent set of active inequalities, numbered as
+            in the Program: the lower bound's rows, then the upper's.
+        on_bound: Whether q was known to lie on a bound throughout, so that nothing was solved.
+        bits: The precision that it was solved in.
+
+    Examples:
+        The nonnegative line nearest x − ½ is x/4.
+
+        >>> import bernbench as bb
+        >>> exact = bb.reference(bb.Problem("x - 0.5", 1))
+        >>> exact.polynomial.coefficients("bernstein").round(12).tolist(), exact.active
+        ([0.0, 0.25], (0,))
     """
 
     problem: Problem
@@ -56,20 +76,29 @@ class Reference:
                     "legendre", "bernstein", problem.dimension, problem.degree
                 )
                 bernstein = np.clip(times(change, self.legendre).astype(float), *problem.bounds)
-            if (
-                np.abs(bernstein).mean() * problem.norm_factor
-                <= 16 * self.scale * problem.constant_mode
-            ):
+            spread = np.abs(bernstein).mean() * problem.norm_factor
+            if spread <= _BERNSTEIN_GROWTH * self.scale * problem.constant_mode:
                 return problem.polynomial(bernstein, "bernstein")
         return problem.polynomial(self.legendre.astype(float), "legendre")
 
     def distance(self, polynomial: Polynomial) -> float:
-        """‖polynomial − q‖, with the polynomial's coefficients taken exactly."""
+        """How far a polynomial is from the optimum.
+
+        Args:
+            polynomial: Of the Problem's degree and domain. Its coefficients are taken exactly.
+
+        Returns:
+            ‖polynomial − q‖.
+        """
         with precision(self.bits):
             return norm(polynomial.extended("legendre") - self.legendre) * self.problem.norm_factor
 
     def to_dict(self) -> dict[str, Any]:
-        """Everything but the Problem, without loss, in types that JSON holds."""
+        """Write the reference out, for storage.
+
+        Returns:
+            Everything but the Problem, without loss, in types that JSON holds.
+        """
         return {
             "legendre": [[hex(m), int(e)] for m, e in (c.man_exp() for c in self.legendre)],
             "active": list(self.active),
@@ -78,7 +107,15 @@ class Reference:
 
     @staticmethod
     def from_dict(problem: Problem, data: Mapping[str, Any]) -> "Reference":
-        """The inverse of ``to_dict``."""
+        """Read a stored reference.
+
+        Args:
+            problem: The Problem that it solves.
+            data: What ``to_dict`` returned.
+
+        Returns:
+            The reference, to the last bit.
+        """
         with precision(max(data["bits"], conversion_bits(problem.degree))):
             legendre = np.array([arb((int(m, 16), e)) for m, e in data["legendre"]])
         numbers = {name: data[name] for name in _NUMBERS}
@@ -94,13 +131,24 @@ class Reference:
 _NUMBERS = ("l2_error", "projection_error", "floor", "scale", "on_bound", "bits")
 
 
-def _working_bits(problem: Problem) -> int:
-    """Precision to start from. Bernstein constraints lose two bits a degree, and twice over."""
-    return 448 + (6 if problem.constraint == "linear" else 1) * problem.degree
-
-
 def reference(problem: Problem) -> Reference:
-    """The optimum of ``problem``, computed once. Raises ``Uncertified`` rather than guess."""
+    """The true optimum of a Problem, in extended precision. It is computed once.
+
+    Args:
+        problem: What to solve.
+
+    Returns:
+        The optimum, after its optimality conditions have been checked from scratch.
+
+    Raises:
+        Uncertified: If they could not be met.
+
+    Examples:
+        >>> import bernbench as bb
+        >>> exact = bb.reference(bb.Problem("f0", 16, constraint="cone"))
+        >>> print(f"{exact.l2_error:.3e}")
+        3.302e-12
+    """
     require_problem(problem)
     # Kept on the Problem as well, since the shared cache forgets.
     if "_reference" not in vars(problem):
@@ -122,10 +170,11 @@ def reference_for(problem: Problem, known: Reference | None) -> Reference:
 
 @lru_cache(maxsize=256)
 def _compute(problem: Problem) -> Reference:
+    bits = BASE_BITS + _METHODS[problem.constraint][1] * problem.degree
     try:
-        return _compute_at(problem, _working_bits(problem))
+        return _compute_at(problem, bits)
     except Uncertified:
-        bits = 3 * _working_bits(problem)
+        bits *= 3
     try:
         return _compute_at(problem, bits)
     except Uncertified as error:
@@ -142,10 +191,8 @@ def _compute_at(problem: Problem, bits: int) -> Reference:
         scaled = scale_down(problem, projection)
         if scaled.constant is not None:
             optimum = scaled.constant
-        elif problem.constraint == "cone":
-            optimum = solve_cone(scaled)
         else:
-            optimum, active = solve_linear(problem, scaled)
+            optimum, active = _METHODS[problem.constraint][0](problem, scaled)
         optimum = midpoints(optimum * scaled.unit)
         apart = norm(optimum - projection.legendre)
     factor = problem.norm_factor

@@ -28,11 +28,21 @@ from bernbench.bases.arithmetic import (
 )
 from bernbench.bases.extrema import Extremum, extrema
 from bernbench.bases.polynomial import conversion_bits, extended_conversion
+from bernbench.formulations.problem import Problem
 from bernbench.judging.reference.projector import Uncertified, project_onto
-from bernbench.judging.reference.scaled import Scaled
+from bernbench.judging.reference.scaled import GUESS_FROM, Scaled
 
 _MOST_ROUNDS = 150
+"""Exchange alone halves the distance each round, so this reaches any goal with no Newton step."""
 _NEWTON_STEPS = 14
+_NEWTON_SETTLED = 1e-28
+"""A move of the points below this leaves an error of its square, far under the goal."""
+_GOAL_RELATIVE, _GOAL_ABSOLUTE = 1e-20, 1e-40
+"""Certified distance: four digits past float64's of ‖c − z‖, and no finer than the moments."""
+_ROOT_BITS = 100
+"""An extremum placed to 2⁻¹⁰⁰ has its value right to 2⁻²⁰⁰, below the square of the goal."""
+_ROUGH_VIOLATION = 2e-15
+"""Ten ulps of data of order one: float64 cannot tell a smaller violation from none."""
 
 
 class Touch(NamedTuple):
@@ -43,8 +53,8 @@ class Touch(NamedTuple):
     weight: arb
 
 
-def solve_cone(scaled: Scaled) -> Array:
-    """The optimum's Legendre coefficients."""
+def solve_cone(problem: Problem, scaled: Scaled) -> tuple[Array, list[int]]:
+    """The optimum's Legendre coefficients. The cone has no rows to list as active."""
     bounds = dict(scaled.sides)
     projector = scaled.projector()
     next_try = 1
@@ -59,12 +69,12 @@ def solve_cone(scaled: Scaled) -> Array:
         ]
         found = _extrema(scaled, c)
         if _certified(scaled, c, touches, found):
-            return c
+            return c, []
         if done == next_try:
             next_try += 1 + done // 4
             finished = _newton(scaled, c, _merge(touches, found))
             if finished is not None:
-                return finished
+                return finished, []
         rough = [] if done else _rough_points(scaled)
         recent.append(rough + [e[:2] for e in found if _slack(bounds, e) < 0])
         pool = [*chain.from_iterable(recent), *(touch[:2] for touch in touches)]
@@ -80,7 +90,7 @@ def solve_cone(scaled: Scaled) -> Array:
 def _rough_points(scaled: Scaled) -> list[tuple[int, arb]]:
     """Where float64 finds that q touches, as (sign, point). It saves most rounds at high degree."""
     z, first = scaled.z.astype(float), int(scaled.first is not None)
-    if len(z) < 12 or not scaled.sides:
+    if len(z) < GUESS_FROM or not scaled.sides:
         return []
     scales = np.sqrt(2 * np.arange(len(z)) + 1)
     sides = np.array(scaled.sides, dtype=object).astype(float)
@@ -88,22 +98,25 @@ def _rough_points(scaled: Scaled) -> list[tuple[int, arb]]:
     held = pool
     for done in range(16):
         series = Legendre(c * scales, domain=(0, 1))
+        # A leading coefficient that is only rounding would spoil the companion matrix.
         roots = series.deriv().trim(1e-17).roots()
         points = [0.0, 1.0, *roots.real[(roots.imag == 0) & (abs(roots.real - 0.5) < 0.5)]]
         new = np.array([(*side, point) for side in sides for point in points])
-        new = new[new[:, 0] * (series(new[:, 2]) - new[:, 1]) < -2e-15]
+        new = new[new[:, 0] * (series(new[:, 2]) - new[:, 1]) < -_ROUGH_VIOLATION]
         if not new.size:
             break
+        # The first rounds' points are far off, and are dropped once inactive.
         pool = np.vstack([held if done < 4 else pool, new])
         rows = legendre.vandermonde(len(z) - 1, pool[None, :, 2]) * pool[:, :1]
         limits = pool[:, 0] * pool[:, 1]
         needed = limits - rows @ z
+        # Lawson and Hanson's least-distance problem: min ‖d‖ with rows·d ≥ needed, by NNLS.
         system = np.vstack([needed / needed.max(), rows[:, first:].T])
         try:
             dual, miss = nnls(system, np.eye(1, len(system))[0], maxiter=100 * len(pool))
         except RuntimeError:
             break
-        if miss < 1e-8:
+        if miss < 1e-8:  # The step divides by miss², which is then below float64's rounding.
             break
         c = z.copy()
         c[first:] += needed.max() / miss**2 * (dual @ rows[:, first:])
@@ -125,17 +138,17 @@ def _extrema(scaled: Scaled, c: Array) -> list[Extremum]:
     degree = len(c) - 1
     with precision(conversion_bits(degree)):
         monomial = times(extended_conversion("legendre", "monomial", 1, degree), c)
-        return extrema(monomial, tuple(sign for sign, _ in scaled.sides), bits=100)
+        return extrema(monomial, tuple(sign for sign, _ in scaled.sides), bits=_ROOT_BITS)
 
 
 def _certified(scaled: Scaled, c: Array, touches: list[Touch], found: list[Extremum]) -> bool:
-    """Whether the duality gap puts c within 1e-20 ‖c − z‖ + 1e-40 of the optimum.
+    """Whether the duality gap puts c within the goal of the optimum c*.
 
     For a feasible c and any multipliers μ ≥ 0, ‖c − c*‖² ≤ ‖c − z − Σ μφ‖² + 2 Σ μ · slack.
     """
     bounds = dict(scaled.sides)
     overshoot = max([0.0, *(-_slack(bounds, e) for e in found)])
-    goal = 1e-20 * norm(c - scaled.z) + 1e-40
+    goal = _GOAL_RELATIVE * norm(c - scaled.z) + _GOAL_ABSOLUTE
     # Shrinking toward the mean removes an overshoot at a cost of at most this factor.
     repair = overshoot * len(c)
     if repair > goal or not all(t.weight >= 0 and 0 <= t.point <= 1 for t in touches):
@@ -156,7 +169,8 @@ def _merge(touches: list[Touch], found: list[Extremum]) -> list[Touch]:
     signs = np.array([e.sign for e in found])
     for touch in touches:
         apart = np.abs(angles - math.acos(1 - 2 * float(touch.point)))
-        groups.setdefault(int(np.where(signs == touch.sign, apart, 9).argmin()), []).append(touch)
+        apart[signs != touch.sign] = np.inf
+        groups.setdefault(int(apart.argmin()), []).append(touch)
     merged = []
     for index, group in groups.items():
         sign, point, _ = found[index]
@@ -179,7 +193,7 @@ def _newton(scaled: Scaled, c: Array, touches: list[Touch]) -> Array | None:
         touches = [touch for touch in moved if touch.weight > 0]
         if shift * len(c) > 1 or not all(0 <= touch.point <= 1 for touch in touches):
             break
-        if shift < 1e-28 and len(touches) == len(moved):
+        if shift < _NEWTON_SETTLED and len(touches) == len(moved):
             return c if _certified(scaled, c, touches, _extrema(scaled, c)) else None
     return None
 

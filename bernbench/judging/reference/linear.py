@@ -10,7 +10,12 @@ from bernbench.bases.exact import change_of_basis
 from bernbench.bases.indices import space_size
 from bernbench.formulations.problem import Problem
 from bernbench.judging.reference.projector import project_onto
-from bernbench.judging.reference.scaled import Scaled
+from bernbench.judging.reference.scaled import GUESS_FROM, Scaled
+
+_EQUALITY_WEIGHT = 100
+"""Of an equality among least-squares rows. It is then missed by 1e-4, which a guess can afford."""
+_INDEPENDENT = 1e-13
+"""The least pivot of an independent row: the rows are at most 1 long, and known to 1e-16."""
 
 
 def solve_linear(problem: Problem, scaled: Scaled) -> tuple[Array, list[int]]:
@@ -37,15 +42,16 @@ def _likely_active(problem: Problem, scaled: Scaled) -> list[int]:
     """
     shape = problem.dimension, problem.degree, problem.elevation
     count = space_size(problem.dimension, problem.degree + problem.elevation)
-    if problem.size < 12 or count > 4 * problem.size + 100:
+    # Under a high elevation the guess has so many unknowns that it costs more than it saves.
+    if problem.size < GUESS_FROM or count > 4 * problem.size + 100:
         return []
     modes = matrices.mass_eigenvectors(*shape)
     sign, bound = scaled.sides[0]
     factor = np.sqrt(matrices.mass_eigenvalues(*shape))[:, None] * modes.T
     wanted = sign * (scaled.z.astype(float) - float(bound) * factor.sum(axis=1))
     system = np.column_stack([factor, wanted])
-    system[0] *= 100 if problem.preserve_mass else 1
-    system = np.vstack([np.pad(100 * null_space(modes.T).T, ((0, 0), (0, 1))), system])
+    system[0] *= _EQUALITY_WEIGHT if problem.preserve_mass else 1
+    system = np.vstack([np.pad(_EQUALITY_WEIGHT * null_space(modes.T).T, ((0, 0), (0, 1))), system])
     if len(scaled.sides) == 2:
         width = np.full((count, 1), float(scaled.sides[1][1] - bound))
         system = np.insert(system, [count] * count, 0.0, axis=1)
@@ -58,4 +64,4 @@ def _likely_active(problem: Problem, scaled: Scaled) -> list[int]:
         return []
     normals = modes[zeros % count, int(problem.preserve_mass) :].T
     triangle, order = qr(normals, mode="r", pivoting=True)
-    return zeros[order[: np.count_nonzero(np.abs(np.diag(triangle)) > 1e-13)]].tolist()
+    return zeros[order[: np.count_nonzero(np.abs(np.diag(triangle)) > _INDEPENDENT)]].tolist()

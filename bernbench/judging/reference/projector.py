@@ -12,7 +12,15 @@ from bernbench.errors import Error
 
 
 class Uncertified(Error):
-    """The reference could not meet its own optimality conditions."""
+    """The reference could not meet its own optimality conditions, so it gives no optimum.
+
+    The message says why. It is no verdict on any solver.
+
+    Examples:
+        >>> import bernbench as bb
+        >>> issubclass(bb.Uncertified, bb.Error)
+        True
+    """
 
 
 def negligible() -> arb:
@@ -141,6 +149,7 @@ class Projector:
         """Check stationarity, complementarity and the multipliers' signs from scratch."""
         x = self.x
         unexplained = x - self.start
+        # A quarter of the working digits: the multipliers grow with the rows' condition number.
         allowed = float(negligible().sqrt())
         for held in self.held.values():
             unexplained = unexplained - held.row * held.multiplier
@@ -167,7 +176,9 @@ def project_onto(
     projector.assume([(labels[k], rows[k], bounds[k]) for k in likely])
     matrix, column = to_matrix(rows), to_matrix(bounds)
     lengths = np.hypot.reduce(np.abs(rows.astype(float)), axis=1) + np.finfo(float).tiny
+    # Slacks are compared in float64, where a smaller one could underflow when divided.
     allowed = max(float(negligible()), 1e-150)
+    # A guard against cycling: in practice a row enters the active set a few times at most.
     for _ in range(60 * len(projector.start) + 10 * len(rows)):
         slack = np.array([float(s) for s in (matrix * projector.column - column).entries()])
         violated = slack < -allowed

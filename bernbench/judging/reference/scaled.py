@@ -25,7 +25,12 @@ from bernbench.judging.reference.projector import Projector
 # Projection onto a convex set expands no distance, so the moments need no more precision at high
 # degree than at low. Only the solve does.
 _MOMENTS = Arithmetic(224)
+BASE_BITS = 2 * _MOMENTS.bits
+"""The least precision of a solve, which keeps half of its bits and so all those of the moments."""
 _UNRESOLVED = 1e-13
+"""Float64 quadrature warns above this share of ‖f‖, and more digits would not help it."""
+GUESS_FROM = 12
+"""Coefficients from which a float64 guess at the active set saves more time than it takes."""
 
 
 @lru_cache(maxsize=512)
@@ -36,11 +41,16 @@ def _integrate(target: Target, degree: int) -> Projection:
     return replace(found, legendre=midpoints(found.legendre), uncertainty=floor)
 
 
-def best_projection(problem: Problem) -> Projection:
-    """The projection in extended precision, or the float64 one where that is all there is."""
+def best_projection(problem: Problem, extended: bool = True) -> Projection:
+    """The projection in extended precision, or in float64 if that is all there is or is asked."""
     rough = problem.projection
+    # Rounding of the values, the weights and the sums: an ulp or so each.
     floor = max(rough.uncertainty, 4 * EPS * rough.norm)
-    if problem.function.is_expression and rough.uncertainty <= _UNRESOLVED * rough.norm:
+    if (
+        extended
+        and problem.function.is_expression
+        and rough.uncertainty <= _UNRESOLVED * rough.norm
+    ):
         found = _integrate(problem.function, problem.degree)
         if found.uncertainty <= floor and np.isfinite(found.legendre.astype(float)).all():
             return found
@@ -78,6 +88,7 @@ def scale_down(problem: Problem, projection: Projection) -> Scaled:
     sides = [(sign, (arb(bound) / unit).mid()) for sign, bound in problem.sides]
     mode = arb(math.factorial(problem.dimension)).sqrt().mid()
 
+    # The mean's error counts up to a few ulps: a rougher one must not put the optimum on a bound.
     unsure = min(projection.uncertainty / unit, 8 * EPS) * float(mode)
     level = sides[0][1] if low == high else None
     for sign, bound in sides:
