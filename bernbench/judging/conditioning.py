@@ -20,7 +20,9 @@ from bernbench.bases.arithmetic import (
     to_matrix,
 )
 from bernbench.bases.exact import change_of_basis
+from bernbench.formulations.fields import BOUNDED
 from bernbench.formulations.formulate import Formulation, formulate
+from bernbench.formulations.objectives import OBJECTIVES, Objective
 from bernbench.formulations.problem import Problem
 from bernbench.judging.reference import Reference, Uncertified, reference_for
 from bernbench.judging.reference.projector import Projector, project_onto
@@ -91,14 +93,16 @@ def conditioning(
         True
     """
     written = formulate(problem, basis, objective)
+    problem.require_understood("bb.conditioning", BOUNDED)
+    form = OBJECTIVES[written.objective]
     shape = problem.dimension, problem.degree
     factor = matrices.mass_factor(*shape, written.basis)
     inverse = matrices.conversion("legendre", written.basis, *shape)
     change = _from_inverse(factor, inverse)
-    of_objective = change * change if written.objective == "quadratic" else change
+    of_objective = change * change if form.expanded else change
     # The monomials' mass matrix has a condition number of 2^(5.1 degree), and half the bits stay.
     with precision(BASE_BITS + 12 * problem.degree):
-        root = _objective_root(written)
+        root = _cholesky(matrices.mass_matrix(*shape, written.basis)) if form.expanded else factor
         if problem.constraint == "cone":
             return Conditioning(of_objective, _matching(written), change, nonconvex=root is None)
         # The constraint matrix is Q Λ^(-1/2) R, and Q's columns are orthonormal.
@@ -108,8 +112,8 @@ def conditioning(
             of_objective,
             _from_inverse(factor / scales[:, None], inverse * scales) if problem.sides else None,
             change,
-            _kkt(written, exact),
-            None if root is None else _rounding_floor(written, root, exact),
+            _kkt(written, form, exact),
+            None if root is None else _rounding_floor(written, form, root, exact),
             nonconvex=root is None,
         )
 
@@ -127,9 +131,9 @@ def _matching(written: Formulation) -> float | None:
     return math.sqrt(np.linalg.cond((rows @ rows.T).toarray())) if problem.sides else None
 
 
-def _kkt(written: Formulation, exact: Reference) -> float | None:
+def _kkt(written: Formulation, form: Objective, exact: Reference) -> float | None:
     problem, size = written.problem, written.problem.size
-    if written.objective == "norm" or exact.on_bound:
+    if not form.squared or exact.on_bound:
         return None
     shape = problem.dimension, problem.degree
     factor = change_of_basis(written.basis, "legendre", *shape).extended()
@@ -137,7 +141,7 @@ def _kkt(written: Formulation, exact: Reference) -> float | None:
     rows = elevated[np.array(exact.active, dtype=int) % len(elevated)]
     if problem.preserve_mass:
         rows = np.vstack([rows, factor[0] * arb(math.factorial(problem.dimension)).sqrt()])
-    if written.objective == "quadratic":
+    if form.expanded:
         hessian = 2 * matmul(factor.T, factor)
     else:
         hessian = np.diag(np.repeat([0.0, 2.0], size))
@@ -157,13 +161,9 @@ def _inverse(matrix: Array) -> Array:
     return from_matrix(to_matrix(matrix).solve(identity, algorithm="approx").mid())
 
 
-def _objective_root(written: Formulation) -> Array | None:
-    """S with the rounded objective ‖Sq − s‖² + constant, or None if that is not convex."""
-    problem = written.problem
-    shape = problem.dimension, problem.degree, written.basis
-    if written.objective != "quadratic":
-        return matrices.mass_factor(*shape)
-    root = to_arb(matrices.mass_matrix(*shape))
+def _cholesky(matrix: Floats) -> Array | None:
+    """The upper triangular S with SᵀS = ``matrix``, or None if that is not positive definite."""
+    root = to_arb(matrix)
     for k in range(len(root)):
         row = root[k, k:] - (matmul(root[:k, k][None], root[:k, k:])[0] if k else 0)
         if not row[0].mid() > 0:
@@ -172,21 +172,23 @@ def _objective_root(written: Formulation) -> Array | None:
     return root
 
 
-def _rounding_floor(written: Formulation, root: Array, exact: Reference) -> float | None:
-    """Solve the rounded Program exactly, as a nearest-point problem in u = Sq."""
-    problem = written.problem
-    # Every form of the objective comes with the same constraints on q.
-    program = formulate(problem, written.basis, "quadratic").program
+def _rounding_floor(
+    written: Formulation, form: Objective, root: Array, exact: Reference
+) -> float | None:
+    """Solve the rounded Program exactly: its objective is ‖u − start‖ in u = Sq, for S = root."""
+    problem, program = written.problem, written.program
     unit = 2 * power_of_two(exact.scale / problem.norm_factor)
     inverse = _inverse(root)
-    if written.objective == "quadratic":
+    if form.expanded:
         start = matmul(inverse.T, to_arb(program.c / (-2 * unit))[:, None])[:, 0]
     else:
         start = to_arb(problem.projection.legendre / unit)
     projector = Projector(start)
-    if program.b.size:
-        rows, bounds = matmul(to_arb(-program.A.toarray()), inverse), to_arb(-program.b / unit)
-        mass = program.cones.zero
+    # The constraints on q are the mass, which is the first equality, and the inequalities.
+    mass = int(problem.preserve_mass)
+    if on_q := [*range(mass), *(program.cones.zero + np.arange(program.cones.nonneg))]:
+        rows = matmul(to_arb(-program.A[on_q, : problem.size].toarray()), inverse)
+        bounds = to_arb(-program.b[on_q] / unit)
         try:
             if mass:
                 projector.enforce("mass", rows[0], bounds[0], equality=True)

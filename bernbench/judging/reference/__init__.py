@@ -12,6 +12,7 @@ from flint import arb
 from bernbench.bases.arithmetic import Array, midpoints, norm, precision, times
 from bernbench.bases.polynomial import Polynomial, conversion_bits, extended_conversion
 from bernbench.errors import InvalidProblem
+from bernbench.formulations.fields import BOUNDED
 from bernbench.formulations.formulate import require_problem
 from bernbench.formulations.problem import Problem
 from bernbench.judging.reference.cone import solve_cone
@@ -150,6 +151,7 @@ def reference(problem: Problem) -> Reference:
         3.302e-12
     """
     require_problem(problem)
+    problem.require_understood("The reference", BOUNDED)
     # Kept on the Problem as well, since the shared cache forgets.
     if "_reference" not in vars(problem):
         vars(problem)["_reference"] = _compute(problem)
