@@ -63,3 +63,8 @@ class AccuracyWarning(UserWarning):
         >>> caught[0].category is bb.AccuracyWarning
         True
     """
+
+
+def sentence(error: BaseException) -> str:
+    """An error as a message: ours as it is, and any other with its type."""
+    return str(error) if isinstance(error, Error) else f"{type(error).__name__}: {error}"

@@ -2,7 +2,6 @@
 
 import json
 import math
-import re
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -10,7 +9,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from bernbench.cli import plugins
+from bernbench.cli.problem_flags import read_problem_flags, with_problem_flags
 from bernbench.errors import InvalidProblem
+from bernbench.formulations.fields import FIELDS, in_words
 from bernbench.inputs import positive_number
 
 if TYPE_CHECKING:
@@ -22,18 +23,9 @@ def _option(text: str, metavar: str | None = None) -> Any:
     return typer.Option(help=text, metavar=metavar)
 
 
+@with_problem_flags
 def solve(
     target: Annotated[str, typer.Argument(help="A name from 'list targets', or an expression.")],
-    degree: Annotated[int, _option("The polynomial's total degree.", "M")],
-    constraint: Annotated[str, _option("linear (Bernstein coefficients) or cone.")] = "linear",
-    elevation: Annotated[int, _option("Bound the coefficients of degree M + this.", "N")] = 0,
-    lower: Annotated[str, _option("The lower bound, or 'none'.", "NUMBER")] = "0",
-    upper: Annotated[str, _option("The upper bound, or 'none'.", "NUMBER")] = "none",
-    preserve_mass: Annotated[
-        bool, typer.Option("--preserve-mass", help="Keep the target's integral.")
-    ] = False,
-    dimension: Annotated[int | None, _option("Default: the target's or domain's.", "D")] = None,
-    domain: Annotated[str | None, _option("'a,b', or vertices: '0,0; 2,0; 0,1'.")] = None,
     backend: Annotated[str, _option("A name from 'list backends'.")] = "auto",
     basis: Annotated[str | None, _option("bernstein, monomial, legendre or chebyshev.")] = None,
     objective: Annotated[str | None, _option("quadratic, least-squares or norm.")] = None,
@@ -48,23 +40,14 @@ def solve(
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
     plot: Annotated[Path | None, _option("Draw it in a .png, .svg or .pdf file.", "FILE")] = None,
     verbose: Annotated[bool, typer.Option("--verbose", help="Show the solver's log.")] = False,
+    **typed: Any,
 ) -> None:
     """Find the bounded polynomial nearest TARGET. Exits with 1 if the solver gives none."""
     import bernbench as bb
     from bernbench.cli import drawing
 
     plugins.load(plugin)
-    problem = bb.Problem(
-        target,
-        degree,
-        dimension=dimension,  # type: ignore[arg-type]
-        constraint=constraint,
-        elevation=elevation,
-        lower=_bound("--lower", lower),
-        upper=_bound("--upper", upper),
-        preserve_mass=preserve_mass,
-        domain=None if domain is None else _domain(domain),
-    )
+    problem = bb.Problem(target, **read_problem_flags(typed))
     positive_number("--accuracy", accuracy)
     if verbose and as_json:
         raise InvalidProblem(
@@ -88,29 +71,6 @@ def solve(
         raise typer.Exit(1)
     if plot is not None:
         drawing.draw(problem, answer.polynomial, answer.backend, plot)
-
-
-def _number(flag: str, text: str) -> float:
-    try:
-        return float(text.replace("−", "-"))
-    except ValueError:
-        raise InvalidProblem(f"{flag} takes numbers such as 0.5, not {text!r}.") from None
-
-
-def _bound(flag: str, text: str) -> float | None:
-    return None if text.strip().lower() in ("none", "") else _number(flag, text)
-
-
-def _domain(text: str) -> list[Any]:
-    numbers = [_number("--domain", part) for part in re.findall(r"[^\s,;()\[\]]+", text)]
-    dimension = math.isqrt(len(numbers))
-    if not numbers or len(numbers) != dimension * (dimension + 1):
-        raise InvalidProblem(
-            f"--domain takes 'a,b' or a simplex's vertices, as in '0,0; 2,0; 0,1', not {text!r}."
-        )
-    if dimension == 1:
-        return numbers
-    return [numbers[start : start + dimension] for start in range(0, len(numbers), dimension)]
 
 
 def _setting(text: str) -> tuple[str, Any]:
@@ -159,10 +119,7 @@ def _text(record: dict[str, Any]) -> str:
     def named(numbers: dict[str, float], form: str) -> str:
         return ", ".join(f"{k} {v:{form}}" for k, v in numbers.items() if not math.isnan(v))
 
-    posed = [f"degree {record['degree']}", f"{record['constraint']} constraint"]
-    posed += [f"elevation {record['elevation']}"] * bool(record["elevation"])
-    posed += [f"{side} {record[side]:g}" for side in ("lower", "upper") if record[side] is not None]
-    posed += ["mass preserved"] * record["preserve_mass"]
+    posed = in_words({name: record[name] for name in FIELDS if name not in ("target", "dimension")})
     lines = {
         "problem": ", ".join([record["target"], *posed]),
         "route": ", ".join(filter(None, (record[k] for k in ("backend", "basis", "objective")))),

@@ -1,42 +1,26 @@
-"""An attempt before it runs: one problem and one method, as plain data that a worker can get."""
+"""An attempt before it runs: a subject and a method, as plain data that a worker can get."""
 
 import json
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any
+from functools import lru_cache
+from typing import Any, ClassVar
 
-from bernbench.studies.planning.sweep import BASELINE_PREFIX
+from bernbench.backends.contract import RawSolution
+from bernbench.formulations.program import Program
 
+BASELINE_PREFIX = "baseline:"
 
-@dataclass(frozen=True, slots=True)
-class ProblemSpec:
-    """A Problem. A callable target is represented by its name and, in ``function``, its digest.
-
-    ``domain`` is JSON, or None for the unit simplex. ``curve`` identifies the target on its domain.
-    """
-
-    key: str
-    curve: str
-    target: str
-    function: str | None
-    dimension: int
-    domain: str | None
-    degree: int
-    constraint: str
-    elevation: int
-    lower: float | None
-    upper: float | None
-    preserve_mass: bool
-
-    def arguments(self) -> dict[str, Any]:
-        """The keyword arguments of the Problem, except its target."""
-        names = "degree", "dimension", "constraint", "elevation", "lower", "upper", "preserve_mass"
-        domain = None if self.domain is None else json.loads(self.domain)
-        return {name: getattr(self, name) for name in names} | {"domain": domain}
+Values = dict[str, Any]
+"""Columns of one of the store's tables."""
 
 
 @dataclass(frozen=True, slots=True)
 class Method:
-    """Who solves and how. Whatever means nothing to this backend is None. ``options`` is JSON."""
+    """Who solves and how. Whatever means nothing to this backend is None. ``options`` is JSON.
+
+    ``form`` is the formulation's name, and "" for the default one.
+    """
 
     backend: str
     solver_version: str
@@ -46,6 +30,7 @@ class Method:
     options: str | None = None
     time_limit: float | None = None
     repeats: int = 1
+    form: str = ""
 
     @property
     def baseline(self) -> str | None:
@@ -53,23 +38,98 @@ class Method:
         name = self.backend.removeprefix(BASELINE_PREFIX)
         return None if name == self.backend else name
 
+    @property
+    def writing(self) -> dict[str, str]:
+        """The columns that say how the Program is written."""
+        return {"form": self.form, "basis": self.basis or "", "objective": self.objective or ""}
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The keyword arguments that ``solve`` and ``solve_program`` share."""
+        options = json.loads(self.options) if self.options else None
+        return {"tolerance": self.tolerance, "time_limit": self.time_limit, "options": options}
+
+
+_parsed = lru_cache(maxsize=4096)(json.loads)
+
+
+@dataclass(frozen=True, slots=True)
+class Subject(ABC):
+    """A thing to study. Each kind is one subclass, and the runner knows no more than this.
+
+    ``key`` is a digest of all that defines it, and ``curve`` of what its plots share with others.
+    ``description`` is a JSON object, whose entries read as attributes. Among them ``target`` is
+    its label, and ``function`` the digest of a Python object that workers must be sent, or None.
+    In the methods, ``posed`` is what ``pose`` gave and ``reference`` what ``open_reference`` gave.
+    """
+
+    kind: ClassVar[str]
+    key: str
+    curve: str
+    description: str
+
+    def __getattr__(self, name: str) -> Any:
+        if name == "description" or name not in self.facts:
+            raise AttributeError(name)
+        return self.facts[name]
+
+    @property
+    def facts(self) -> dict[str, Any]:
+        return _parsed(self.description)
+
+    @abstractmethod
+    def __str__(self) -> str:
+        """Its name in a message."""
+
+    @abstractmethod
+    def columns(self) -> Values:
+        """Its cells in results.csv."""
+
+    @abstractmethod
+    def title(self, method: Method) -> str:
+        """The ``formulation`` cell of an attempt."""
+
+    @abstractmethod
+    def pose(self, function: Any) -> Any:
+        """The thing itself, given the object that ``function`` names."""
+
+    @abstractmethod
+    def program(self, posed: Any, method: Method) -> Program:
+        """What an outside solver is given."""
+
+    @abstractmethod
+    def find_reference(self, posed: Any) -> Values:
+        """Its record in ``optima``. The column ``reference`` is JSON, where one was found."""
+
+    @abstractmethod
+    def open_reference(self, posed: Any, data: Any) -> Any:
+        """The reference from that JSON, parsed."""
+
+    @abstractmethod
+    def prepare(self, posed: Any, method: Method) -> None:
+        """Fill the caches that a timed solve should find full."""
+
+    @abstractmethod
+    def rehearsal(self, posed: Any) -> tuple[Any, Any]:
+        """A name for its class of problem, and a small one of that class that is no study's."""
+
+    @abstractmethod
+    def solve(self, posed: Any, method: Method) -> tuple[RawSolution, Any]:
+        """The solver's reply with the whole call's times, and the answer that ``score`` takes."""
+
+    @abstractmethod
+    def score(self, posed: Any, answer: Any, reference: Any, accuracy: float) -> Values:
+        """The answer's verdict and scores. ``reference`` is None where none was found."""
+
 
 @dataclass(frozen=True, slots=True)
 class Attempt:
     """One row of a study. ``key`` is a digest of all that can change its result."""
 
     key: str
-    problem: ProblemSpec
+    problem: Subject
     method: Method
 
     @property
     def formulation(self) -> str:
-        """The formulation's name; "cone" where the cone constraint is met without an SDP."""
-        problem, basis = self.problem, self.method.basis
-        if problem.constraint == "cone":
-            if basis is None:
-                return "cone"
-            return f"{basis if basis == 'monomial' else basis.title()} cone SDP"
-        if problem.dimension > 1:
-            return "simplex QP"
-        return "mass-preserving QP" if problem.preserve_mass else "linear QP"
+        return self.problem.title(self.method)

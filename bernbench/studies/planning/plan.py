@@ -21,12 +21,12 @@ from bernbench.backends.registry import (
     unregister_backend,
 )
 from bernbench.backends.solve import resolve
-from bernbench.bases.domain import Domain
 from bernbench.errors import AccuracyWarning, InvalidProblem
+from bernbench.formulations.fields import FIELDS
 from bernbench.formulations.formulate import default_basis
 from bernbench.formulations.problem import Problem
 from bernbench.inputs import suggestion
-from bernbench.studies.planning.attempt import Attempt, Method, ProblemSpec
+from bernbench.studies.planning.attempt import BASELINE_PREFIX, Attempt, Method
 from bernbench.studies.planning.fingerprints import (
     digest,
     fingerprint,
@@ -34,28 +34,21 @@ from bernbench.studies.planning.fingerprints import (
     modules_behind,
     source_digest,
 )
+from bernbench.studies.planning.problem_subject import ProblemSubject
 from bernbench.studies.planning.study import Study
 from bernbench.studies.planning.sweep import (
-    BASELINE_PREFIX,
     EVERY_SOLVER,
     MAX_ATTEMPTS,
+    METHOD_AXES,
     Options,
     Sweep,
     blame,
 )
 from bernbench.version import __version__
 
-_PROBLEM_AXES = (
-    "target",
-    "dimension",
-    "domain",
-    "constraint",
-    "elevation",
-    "lower",
-    "upper",
-    "preserve_mass",
-    "degree",
-)
+# The order of the rows: the first axis changes slowest.
+_SLOWEST = "target", "dimension", "domain"
+_PROBLEM_AXES = (*_SLOWEST, *(n for n in FIELDS if n not in (*_SLOWEST, "degree")), "degree")
 
 
 class Plugin(NamedTuple):
@@ -111,7 +104,7 @@ def plan_study(study: Study) -> Plan:
 
 
 def _combinations(sweep: Sweep) -> int:
-    settings = "backend", "basis", "objective", "tolerance", "options", "time_limit", "repeats"
+    settings = METHOD_AXES.keys() - {"baseline"}
     methods = math.prod(len(getattr(sweep, axis)) for axis in settings) + len(sweep.baseline)
     return methods * math.prod(len(getattr(sweep, axis)) for axis in _PROBLEM_AXES)
 
@@ -165,35 +158,19 @@ class _Planner:
             kind = problem.constraint, problem.dimension, default_basis(problem)
             if kind not in methods:
                 methods[kind] = self._methods(sweep, problem)
-            spec = self._spec(problem)
+            subject = self._subject(problem)
             dropped += methods[kind][1]
             for key, method in methods[kind][0].items():
                 found = True
-                yield Attempt(digest(spec.key, key), spec, method)
+                yield Attempt(digest(subject.key, key), subject, method)
         if not found:
             raise InvalidProblem(next(iter(dropped)))
         self.plan.dropped += dropped
 
-    def _spec(self, problem: Problem) -> ProblemSpec:
-        function = self._function(problem) if callable(problem.target) else None
-        curve = digest(function or problem.name, problem.simplex.vertices)
-        is_unit = problem.simplex == Domain.unit(problem.dimension)
-        posed = (
-            problem.degree,
-            problem.constraint,
-            problem.elevation,
-            problem.lower,
-            problem.upper,
-            problem.preserve_mass,
-        )
-        return ProblemSpec(
-            digest(__version__, curve, posed),
-            curve,
-            self.labels[function] if function else problem.name,
-            function,
-            problem.dimension,
-            None if is_unit else json.dumps(problem.domain),
-            *posed,
+    def _subject(self, problem: Problem) -> ProblemSubject:
+        function = None if isinstance(problem.target, str) else self._function(problem)
+        return ProblemSubject.of(
+            problem, self.labels[function] if function else problem.name, function
         )
 
     def _function(self, problem: Problem) -> str:
@@ -284,7 +261,7 @@ def _check_targets(sweep: Sweep) -> None:
         errors = []
         for dimension, domain in product(sweep.dimension, sweep.domain):
             try:
-                Problem(target, 0, dimension=dimension, domain=domain and domain.vertices)  # type: ignore[arg-type]
+                Problem(target, 0, dimension=dimension, domain=domain)
                 break
             except InvalidProblem as error:
                 errors.append(error)
@@ -295,8 +272,6 @@ def _check_targets(sweep: Sweep) -> None:
 def _problems(sweep: Sweep, dropped: Counter[str]) -> Iterator[Problem]:
     for values in product(*(getattr(sweep, axis) for axis in _PROBLEM_AXES)):
         arguments = dict(zip(_PROBLEM_AXES, values, strict=True))
-        if arguments["domain"]:
-            arguments["domain"] = arguments["domain"].vertices
         # A cone is posed once for all elevations. Only an elevated cone on its own is refused.
         shared_axis = len(sweep.elevation) > 1 or "linear" in sweep.constraint
         if arguments["constraint"] == "cone" and shared_axis:

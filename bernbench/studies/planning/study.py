@@ -13,7 +13,7 @@ from typing import Any
 import tomli_w
 
 from bernbench.errors import InvalidProblem
-from bernbench.inputs import choice, positive_number, suggestion, whole_number
+from bernbench.inputs import choice, flag, number, positive_number, suggestion, whole_number
 from bernbench.judging.verdict import DEFAULT_ACCURACY
 from bernbench.studies.planning.sweep import (
     AXES,
@@ -21,9 +21,7 @@ from bernbench.studies.planning.sweep import (
     Sweep,
     as_table,
     blame,
-    flag,
     known_keys,
-    number,
     read_sweep,
 )
 
@@ -46,13 +44,25 @@ _BUILTIN = Path(__file__).parents[1] / "builtin"
 class Study:
     """Sweeps, and the settings that they share. Each value is checked here, on construction.
 
-    sweeps: one mapping or several, with the keys of a ``[[sweep]]``. A target may be a callable.
-    accuracy: the share of a problem's scale within which an answer counts as accurate.
-    time_limit: seconds for one solve. memory_limit: gigabytes for one worker.
-    repeats: solves of each attempt; its times are their medians.
-    conditioning: whether to compute condition numbers and rounding floors.
-    plugins: files or modules that register backends.
-    source: the file that the study was read from. Relative plug-in paths start beside it.
+    Args:
+        name: Names the report and the default output folder.
+        sweeps: Mappings with the keys of a ``[[sweep]]``, or one. A target may be a callable.
+        description: A sentence for the report.
+        accuracy: The share of a problem's scale within which an answer counts as accurate.
+        time_limit: Seconds for one solve.
+        memory_limit: Gigabytes for one worker. By default three quarters of the machine's.
+        repeats: Solves of each attempt; its times are their medians.
+        conditioning: Whether to compute condition numbers and rounding floors.
+        plugins: Files or modules that register backends.
+        source: The file that the study was read from. Relative paths start beside it.
+
+    Examples:
+        >>> import bernbench as bb
+        >>> study = bb.Study("first", {"target": "f2", "degree": "2..8 by 2"}, time_limit=5)
+        >>> study.sweeps[0].degree
+        (2, 4, 6, 8)
+        >>> bb.Study.from_toml(study.to_toml()) == study
+        True
     """
 
     name: str

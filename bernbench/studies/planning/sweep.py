@@ -4,21 +4,22 @@ import math
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from itertools import product
 from typing import Any
 
 import numpy as np
 
-from bernbench.bases.domain import Domain
 from bernbench.bases.exact import basis_name
 from bernbench.errors import InvalidProblem
-from bernbench.formulations.fields import CONSTRAINTS, MAX_COEFFICIENTS, MAX_DEGREE, MAX_DIMENSION
+from bernbench.formulations.fields import (
+    FIELDS,
+)
 from bernbench.formulations.objectives import OBJECTIVES
 from bernbench.formulations.targets import read_target
-from bernbench.inputs import choice, positive_number, real_number, whole_number
+from bernbench.inputs import choice, is_unset, number, positive_number, whole_number
+from bernbench.studies.planning.attempt import BASELINE_PREFIX
 
-BASELINE_PREFIX = "baseline:"
 EVERY_SOLVER = ""
 """The owner of options that are given without a solver's name."""
 
@@ -31,30 +32,35 @@ Options = dict[str, dict[str, Any]]
 _RANGE = re.compile(r"\s*(\d{1,9})\s*\.\.\s*(\d{1,9})(?:\s*(?:by|step)\s*(\d{1,9}))?\s*", re.I)
 
 
+METHOD_AXES: dict[str, tuple[Any, ...]] = {
+    "backend": (),
+    "baseline": (),
+    "basis": (None,),
+    "objective": (None,),
+    "tolerance": (None,),
+    "options": ({},),
+    "time_limit": (None,),
+    "repeats": (None,),
+}
+"""The keys that say who solves and how, with their defaults."""
+
+_DEFAULTS = {name: (how.default,) for name, how in FIELDS.items()} | METHOD_AXES
+AXES = tuple(_DEFAULTS)
+
+
 @dataclass(frozen=True)
 class Sweep:
-    """Every combination of these values. None stands for no bound, or for the default."""
+    """Every combination of the values of its axes, which read as attributes.
 
-    target: tuple[Any, ...]
-    degree: tuple[int, ...]
-    dimension: tuple[int | None, ...] = (None,)
-    domain: tuple[Domain | None, ...] = (None,)
-    constraint: tuple[str, ...] = ("linear",)
-    elevation: tuple[int, ...] = (0,)
-    lower: tuple[float | None, ...] = (0.0,)
-    upper: tuple[float | None, ...] = (None,)
-    preserve_mass: tuple[bool, ...] = (False,)
-    backend: tuple[str, ...] = ()
-    baseline: tuple[str, ...] = ()
-    basis: tuple[str | None, ...] = (None,)
-    objective: tuple[str | None, ...] = (None,)
-    tolerance: tuple[float | None, ...] = (None,)
-    options: tuple[Options, ...] = ({},)
-    time_limit: tuple[float | None, ...] = (None,)
-    repeats: tuple[int | None, ...] = (None,)
+    None stands for no bound, or for the default.
+    """
 
+    axes: Mapping[str, tuple[Any, ...]]
 
-AXES = tuple(entry.name for entry in fields(Sweep))
+    def __getattr__(self, key: str) -> tuple[Any, ...]:
+        if key not in AXES:
+            raise AttributeError(key)
+        return self.axes[key]
 
 
 @contextmanager
@@ -111,7 +117,7 @@ def read_sweep(table: object, study_keys: Iterable[str] = ()) -> Sweep:
             if "backend" in given:
                 raise InvalidProblem("The list is empty. Give a value, or leave the key out.")
             axes["backend"] = ("auto",)
-    return Sweep(**axes)
+    return Sweep(_DEFAULTS | axes)
 
 
 def as_table(sweep: Sweep) -> dict[str, Any]:
@@ -131,10 +137,9 @@ _UNSET: tuple[list[Any], ...] = ([{}], ["default"])
 
 def _written(key: str, value: Any) -> Any:
     if value is None:
-        return "none" if key in ("lower", "upper") else "default"
-    if isinstance(value, Domain):
-        corners = np.array(value.vertices)
-        return (corners.ravel() if value.dimension == 1 else corners).tolist()
+        return FIELDS[key].absent if key in FIELDS else "default"
+    if isinstance(value, tuple):
+        return np.array(value).tolist()
     if key == "options":
         owned = {
             owner: {name: [v] if isinstance(v, list) else v for name, v in options.items()}
@@ -156,7 +161,7 @@ def _listed(given: Any) -> list[Any]:
 
 def _expanded(key: str, given: Any) -> Iterator[Any]:
     for value in _listed(given):
-        if key not in ("degree", "elevation", "dimension") or ".." not in str(value):
+        if key not in FIELDS or FIELDS[key].kind != "int64" or ".." not in str(value):
             yield value
             continue
         if not (match := _RANGE.fullmatch(str(value))):
@@ -168,28 +173,8 @@ def _expanded(key: str, given: Any) -> Iterator[Any]:
         yield from range(first, last + 1, step)
 
 
-def number(value: Any) -> Any:
-    """The number that ``value`` spells if it is a numeral in quotes, and else ``value``."""
-    if isinstance(value, str):
-        with suppress(ValueError):
-            return float(value.replace("−", "-"))
-    return value
-
-
-def flag(what: str, value: Any) -> bool:
-    """``value`` as a bool; the words true and false may be in quotes."""
-    word = str(value).strip().lower()
-    if word not in ("true", "false", "yes", "no", "1", "0"):
-        raise InvalidProblem(f"{what} must be true or false, not {value!r}.")
-    return word in ("true", "yes", "1")
-
-
-def _is_unset(value: Any, words: Iterable[str] = ("none", "default")) -> bool:
-    return value is None or (isinstance(value, str) and value.strip().lower() in words)
-
-
 def _or_default(check: Callable[[Any], Any]) -> Callable[[Any], Any]:
-    return lambda value: None if _is_unset(value) else check(value)
+    return lambda value: None if is_unset(value) else check(value)
 
 
 def _target(value: Any) -> Any:
@@ -197,15 +182,7 @@ def _target(value: Any) -> Any:
         raise InvalidProblem(
             f"{value} stands for a Python function. Run the script that declared this study."
         )
-    name = read_target(value)[1]
-    return value if callable(value) else name
-
-
-def _bound(what: str, value: Any, absent: float) -> float | None:
-    bound = absent if _is_unset(value, ["none"]) else real_number(what, number(value))
-    if bound == -absent:
-        raise InvalidProblem(f'{what} cannot be {bound}. Give a finite bound, or "none".')
-    return None if bound == absent else bound + 0.0
+    return FIELDS["target"].read(value)
 
 
 def _backend(value: Any) -> str:
@@ -222,7 +199,7 @@ def _baseline(value: Any) -> str:
     return choice("baseline", value, BASELINES)
 
 
-def _domains(given: Any, dimensions: tuple[int | None, ...]) -> list[Domain | None]:
+def _domains(given: Any, dimensions: tuple[int | None, ...]) -> list[Any]:
     """Tell one domain, which is itself a list, from a list of them."""
     items = _listed(given)
     shape: tuple[int, ...] = ()
@@ -235,8 +212,7 @@ def _domains(given: Any, dimensions: tuple[int | None, ...]) -> list[Domain | No
                 f"{items} can be one triangle or three intervals. Add dimension = 2 or 1."
             )
         single = False
-    parse = _or_default(Domain.parse)
-    return [parse(item) for item in ([items] if single else items)]
+    return [FIELDS["domain"].read(item) for item in ([items] if single else items)]
 
 
 def _options(table: Any) -> list[Options]:
@@ -284,21 +260,15 @@ def _plain(name: object, value: Any) -> Any:
 
 
 _CHECKS: dict[str, Callable[[Any], Any]] = {
+    **{name: how.read for name, how in FIELDS.items()},
     "target": _target,
-    "degree": lambda v: whole_number("degree", number(v), most=MAX_DEGREE),
-    "dimension": _or_default(lambda v: whole_number("dimension", number(v), 1, MAX_DIMENSION)),
-    "constraint": lambda v: choice("constraint", v, CONSTRAINTS),
-    "elevation": lambda v: whole_number("elevation", number(v), most=MAX_COEFFICIENTS),
-    "lower": lambda v: _bound("lower", v, -math.inf),
-    "upper": lambda v: _bound("upper", v, math.inf),
-    "preserve_mass": lambda v: flag("preserve_mass", v),
     "backend": _backend,
     "baseline": _baseline,
     "basis": _or_default(lambda v: basis_name(v, 1)),
     "objective": _or_default(lambda v: choice("objective", v, OBJECTIVES)),
     "tolerance": _or_default(lambda v: positive_number("tolerance", number(v))),
     "time_limit": lambda v: (
-        None if _is_unset(v, ["default"]) else positive_number("time_limit", number(v))
+        None if is_unset(v, ["default"]) else positive_number("time_limit", number(v))
     ),
     "repeats": _or_default(lambda v: whole_number("repeats", number(v), 1, MAX_REPEATS)),
 }

@@ -8,9 +8,6 @@ import os
 from pathlib import Path
 
 from bernbench.studies.report.document import compose
-from bernbench.studies.report.drawing import draw_all
-from bernbench.studies.report.files import replace_figures, replace_file
-from bernbench.studies.report.pages import render_html, render_markdown
 from bernbench.studies.report.styles import assign_styles
 from bernbench.studies.results.reading import open_results
 from bernbench.studies.results.store import STORE_FILE
@@ -19,7 +16,26 @@ __all__ = ["write_report"]
 
 
 def write_report(folder: str | os.PathLike[str]) -> Path:
-    """Write report.html, report.md and figures/ in a run's output folder. Returns the page."""
+    """Write report.html, report.md and figures/ in a run's output folder.
+
+    Args:
+        folder: The output folder. Its run may be unfinished, or still going.
+
+    Returns:
+        The path of report.html.
+
+    Examples:
+        >>> import bernbench as bb
+        >>> study = {"sweep": {"target": "f2", "degree": 4}}
+        >>> _ = bb.run_study(study, "out", jobs=1, report=False, progress=False)
+        >>> bb.write_report("out").as_posix()
+        'out/report.html'
+    """
+    # Here, so that the terminal's summary does not load Matplotlib.
+    from bernbench.studies.report.drawing import draw_all
+    from bernbench.studies.report.files import replace_figures, replace_file
+    from bernbench.studies.report.pages import render_html, render_markdown
+
     with open_results(folder) as results:
         document = compose(results)
         home = results.folder.parent if results.folder.name == STORE_FILE else results.folder

@@ -88,7 +88,7 @@ def rank(rows: pd.DataFrame) -> Ranking:
             else "No problem was given to every route, so the order compares different problems."
         )
     penalty = float(np.nanmax([0.0, compared.time_limit.max(), compared.total_time.max()]))
-    own = _own_records(judged, rows[rows.ran & ~rows.baseline])
+    own = own_records(judged, rows[rows.ran & ~rows.baseline])
     records = own.join(_compared_records(compared, penalty))
     standings = [
         Standing(
@@ -124,8 +124,11 @@ def spread(ranking: Ranking, count: int) -> list[str]:
     return [names[0], *(names[place] for place in places)]
 
 
-def _own_records(judged: pd.DataFrame, tried: pd.DataFrame) -> pd.DataFrame:
-    """An attempt that could not be judged ends a route's reach, as nothing vouches for it."""
+def own_records(judged: pd.DataFrame, tried: pd.DataFrame) -> pd.DataFrame:
+    """Each route's attempts, accurate answers, worst distance and reach, as in ``Standing``.
+
+    An attempt that could not be judged ends a route's reach, as nothing vouches for it.
+    """
     first_miss = tried.degree.astype(float).where(~tried.accurate, np.inf)
     safe = tried[tried.degree < first_miss.groupby(tried.route).transform("min")]
     records = (

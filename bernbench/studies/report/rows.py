@@ -9,8 +9,10 @@ import numpy as np
 import pandas as pd
 
 from bernbench.bases.domain import Domain
+from bernbench.formulations.fields import FIELDS, in_words
+from bernbench.formulations.primal import title
 from bernbench.judging.verdict import Verdict
-from bernbench.studies.planning.sweep import BASELINE_PREFIX
+from bernbench.studies.planning.attempt import BASELINE_PREFIX
 from bernbench.studies.report.words import setting, shortened
 
 LEAST_DISTANCE = 1e-17
@@ -21,8 +23,9 @@ NO_ANSWER = [Verdict.FAILED, Verdict.TIMEOUT, Verdict.CRASHED]
 SETTINGS = ["basis", "objective", "tolerance", "options", "limits"]
 """With the backend, these make a route."""
 
-_CASE = ["target", "dimension", "domain", "constraint", "elevation"]
-_CASE += ["lower", "upper", "preserve_mass"]
+_CASE = [name for name in FIELDS if name != "degree"]
+# The fields that a family or the phrase for the bounds already tells.
+_TOLD = "target", "dimension", "constraint", "lower", "upper"
 _SHAPES = {2: "triangle", 3: "tetrahedron"}
 
 
@@ -50,7 +53,7 @@ def annotate(table: pd.DataFrame) -> pd.DataFrame:
     several_shapes = rows.dimension[rows.dimension > 1].nunique() > 1
     rows["family"] = rows.case.map({c.case: _family(c, several_shapes) for c in cases})
     rows["variant"] = rows.case.map({c.case: _variant(c) for c in cases})
-    rows["formulation"] = rows.formulation.where(rows.constraint == "cone", rows.family)
+    rows["formulation"] = rows.formulation.where(rows.constraint != "linear", rows.family)
 
     volume = rows.case.map({c.case: domain_of(c).volume for c in cases}).astype(float)
     scale = rows.scale.where(rows.scale > 0, 1.0)
@@ -80,29 +83,20 @@ def options_in_words(options: str) -> str:
 
 
 def _family(case: Any, several_shapes: bool) -> str:
-    if case.constraint == "cone":
-        return "cone"
-    if case.dimension == 1:
-        return "mass-preserving QP" if case.preserve_mass else "linear QP"
-    shape = _SHAPES.get(case.dimension, f"dimension {case.dimension}")
-    return f"simplex QP, {shape}" if several_shapes else "simplex QP"
+    name, shape = title(case._asdict()), _SHAPES.get(case.dimension, f"dimension {case.dimension}")
+    return f"{name}, {shape}" if several_shapes and case.dimension > 1 else name
 
 
 def _variant(case: Any) -> str:
     lower, upper = (None if np.isnan(b) else setting(b) for b in (case.lower, case.upper))
-    what = "q" if case.constraint == "cone" else "coefficients"
+    what = "coefficients" if case.constraint == "linear" else "q"
     bounds = f"{what} ≥ {lower}" if lower else "no bounds"
     if upper:
         bounds = f"{lower} ≤ {what} ≤ {upper}" if lower else f"{what} ≤ {upper}"
-    parts = [
-        bounds,
-        f"elevation {case.elevation}" if case.elevation else "",
-        "mass kept"
-        if case.preserve_mass and (case.dimension > 1 or case.constraint == "cone")
-        else "",
-        f"on {case.domain}" if case.domain else "",
-    ]
-    return ", ".join(filter(None, parts))
+    others = {name: getattr(case, name) for name in _CASE if name not in _TOLD}
+    if case.dimension == 1 and case.constraint == "linear":
+        del others["preserve_mass"]  # The family's name says so.
+    return ", ".join([bounds, *in_words(others)])
 
 
 def _limits(rows: pd.DataFrame) -> list[str]:

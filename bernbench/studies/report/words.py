@@ -18,6 +18,11 @@ def number(value: float) -> str:
     return f"{mantissa.removesuffix('.0')}e{int(exponent)}"
 
 
+def distance(value: float) -> str:
+    """A route's worst distance, which is infinite if an attempt gave no answer."""
+    return "no answer" if math.isinf(value) else number(value)
+
+
 def setting(value: float) -> str:
     """A number that the user chose, with all its digits."""
     mantissa, _, exponent = f"{value:.15g}".partition("e")

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from bernbench.errors import InvalidProblem
+from bernbench.formulations.fields import FIELDS
 from bernbench.judging.verdict import Verdict
 from bernbench.studies.results.reading import COLUMNS, Results, open_results
 
@@ -18,17 +19,8 @@ ERROR_FACTOR = 10.0
 NOISE = 1e-12
 """Errors below this share of the problem's scale count as equal."""
 
-_MATCHED = (
-    *("target", "dimension", "domain", "degree", "constraint", "elevation", "lower", "upper"),
-    *("preserve_mass", "backend", "basis", "objective", "tolerance", "options"),
-)
-_USUAL = {
-    "dimension": 1,
-    "constraint": "linear",
-    "elevation": 0,
-    "lower": 0,
-    "preserve_mass": False,
-}
+_ROUTE = "backend", "basis", "objective"
+_MATCHED = (*FIELDS, "formulation", *_ROUTE, "tolerance", "options")
 # Higher is worse. A wrong answer that says so is better than one that does not.
 _RANK = {
     Verdict.ACCURATE: 0,
@@ -93,7 +85,23 @@ class Comparison:
 
 
 def compare_results(before: str | os.PathLike[str], after: str | os.PathLike[str]) -> Comparison:
-    """Compare two output folders, matching attempts by problem, route and solver settings."""
+    """Compare two output folders, matching attempts by problem, route and solver settings.
+
+    Args:
+        before: The folder of the earlier run.
+        after: The folder of the later run, which must be finished.
+
+    Returns:
+        Lists of ``regressions``, ``improvements``, ``others`` and changed ``versions``, which
+        ``describe()`` gives as text.
+
+    Examples:
+        >>> import bernbench as bb
+        >>> study = {"sweep": {"target": "f2", "degree": 4}}
+        >>> _ = bb.run_study(study, "out", jobs=1, report=False, progress=False)
+        >>> bb.compare_results("out", "out").regressions
+        []
+    """
     with open_results(before) as first, open_results(after) as second:
         if first.accuracy != second.accuracy:
             raise InvalidProblem(
@@ -189,7 +197,8 @@ def _changed(old: dict[str, set[str]], new: dict[str, set[str]]) -> list[str]:
 
 
 def _label(row: Row) -> str:
-    words = [row["backend"], row["basis"], row["objective"], "on", row["target"]]
-    named = (name for name in _MATCHED if name not in ("target", "backend", "basis", "objective"))
-    words += [f"{name}={row[name]}" for name in named if row[name] != _USUAL.get(name)]
+    usual = {name: how.default for name, how in FIELDS.items()} | {"dimension": 1}
+    named = (name for name in _MATCHED if name not in ("target", "formulation", *_ROUTE))
+    words = [*map(row.get, _ROUTE), "on", row["target"]]
+    words += [f"{name}={row[name]}" for name in named if row[name] != usual.get(name)]
     return " ".join(filter(None, words))

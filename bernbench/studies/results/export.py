@@ -10,8 +10,6 @@ from bernbench.backends.contract import Settings
 from bernbench.backends.registry import list_backends
 from bernbench.backends.reproducer import write_reproducer
 from bernbench.errors import InvalidProblem, Unsupported
-from bernbench.formulations.formulate import formulate
-from bernbench.formulations.problem import Problem
 from bernbench.judging.verdict import Verdict
 from bernbench.studies.results.reading import StoredAttempt, StoredProblem, open_results
 
@@ -23,10 +21,24 @@ def export_attempt(
 ) -> Path:
     """Write program.npz, reproduce.py and attempt.json into ``out``, by default FOLDER/row-ROW.
 
-    Returns the script, which needs only NumPy, SciPy and the row's solver and layer.
+    Args:
+        folder: The output folder of a run.
+        row: A number from the first column of its results.csv.
+        out: Where to write.
+
+    Returns:
+        The script, which needs only NumPy, SciPy and the row's solver and layer.
+
+    Examples:
+        >>> import bernbench as bb
+        >>> study = {"sweep": {"target": "f2", "degree": 4, "backend": "direct:osqp"}}
+        >>> _ = bb.run_study(study, "out", jobs=1, report=False, progress=False)
+        >>> bb.export_attempt("out", 1).as_posix()
+        'out/row-1/reproduce.py'
     """
     with open_results(folder) as results:
         attempt, problem, program = results.attempt(row), results.problem(row), results.program(row)
+        method = results.method(row)
     columns, spec = attempt.columns, problem.spec
     if not any(b.is_route and b.name == columns["backend"] for b in list_backends()):
         raise Unsupported(
@@ -38,8 +50,7 @@ def export_attempt(
     if program is None:
         if spec.function:
             raise InvalidProblem(f"Row {row} has no stored Program. Run its study with retry.")
-        posed = Problem(spec.target, **spec.arguments())
-        program = formulate(posed, columns["basis"], columns["objective"]).program
+        program = spec.program(spec.pose(None), method)
     target = Path(folder, f"row-{row}") if out is None else Path(out).expanduser()
     record = target / RECORD_FILE
     if not record.is_file() and any((target / n).exists() for n in ("reproduce.py", "program.npz")):

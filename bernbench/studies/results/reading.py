@@ -6,8 +6,8 @@ import os
 import sqlite3
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, fields
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -16,9 +16,11 @@ from bernbench.bases.domain import Domain
 from bernbench.bases.indices import control_points
 from bernbench.bases.polynomial import Polynomial
 from bernbench.errors import InvalidProblem
+from bernbench.formulations.fields import BOUNDED, FIELDS
 from bernbench.formulations.files.npz import unpack_program
 from bernbench.formulations.program import Program
-from bernbench.studies.planning.attempt import ProblemSpec
+from bernbench.studies.planning.attempt import Method, Subject
+from bernbench.studies.planning.problem_subject import ProblemSubject
 from bernbench.studies.results.store import StoreError, reading
 from bernbench.studies.results.vectors import unpack
 
@@ -32,14 +34,7 @@ def _group(table: str, kind: str, names: str) -> dict[str, tuple[str, str]]:
 
 COLUMNS = {
     **_group("plan", "int64", "row problem"),
-    **_group("problems", "text", "target"),
-    **_group("problems", "int64", "dimension"),
-    **_group("problems", "text", "domain"),
-    **_group("problems", "int64", "degree"),
-    **_group("problems", "text", "constraint"),
-    **_group("problems", "int64", "elevation"),
-    **_group("problems", "float64", "lower upper"),
-    **_group("problems", "bool", "preserve_mass"),
+    **{name: ("problems", FIELDS[name].kind) for name in BOUNDED},
     **_group("attempts", "text", "formulation basis objective backend"),
     **_group("attempts", "float64", "tolerance"),
     **_group("attempts", "text", "options"),
@@ -56,8 +51,14 @@ COLUMNS = {
     **_group("conditioning", "float64", "basis_condition kkt_condition rounding_floor"),
     **_group("conditioning", "boolean", "nonconvex"),
     **_group("attempts", "text", "solver_version reason message"),
+    **{name: ("problems", how.kind) for name, how in FIELDS.items() if name not in BOUNDED},
 }
-"""The columns of results.csv in order, each with its table in the store and its pandas type."""
+"""The columns of results.csv in order, each with its table in the store and its pandas type.
+
+A new column goes at the end, since programs may read the released ones by position.
+"""
+
+_KINDS: dict[str, type[Subject]] = {kind.kind: kind for kind in (ProblemSubject,)}
 
 _JOINED = """
 FROM plan JOIN attempts ON attempts.key = plan.attempt
@@ -65,14 +66,15 @@ JOIN problems ON problems.key = attempts.problem_key
 LEFT JOIN optima ON optima.problem_key = problems.key
 """
 _SAME_FORM = " AND ".join(
-    f"{{0}}.{c} = attempts.{c}" for c in ("problem_key", "basis", "objective")
+    f"{{0}}.{c} = coalesce(attempts.{c}, '')" for c in ("problem_key", "form", "basis", "objective")
 )
+_SUBJECT = "problems.kind, problems.key, problems.curve, problems.description"
+_STORED = {name: table for name, (table, _) in COLUMNS.items() if table != "problems"}
 _TABLE = f"""
-SELECT {", ".join(f'{table}."{name}"' for name, (table, _) in COLUMNS.items())} {_JOINED}
+SELECT {_SUBJECT}, {", ".join(f'{table}."{name}"' for name, table in _STORED.items())} {_JOINED}
 LEFT JOIN conditioning ON :conditioning AND {_SAME_FORM.format("conditioning")}
 WHERE plan.row BETWEEN :first AND :last ORDER BY plan.row
 """
-_FLAGS = [n for n, (_, kind) in enumerate(COLUMNS.values()) if kind.startswith("bool")]
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +105,7 @@ class StoredProblem:
     both are None above dimension 2.
     """
 
-    spec: ProblemSpec
+    spec: ProblemSubject
     domain: Domain
     reference_error: float
     projection_error: float
@@ -141,11 +143,12 @@ class Results:
     def rows(self, first: int = 1, last: int | None = None) -> Iterator[list[Any]]:
         """The values of ``COLUMNS`` for each finished row. An empty cell is None."""
         bounds = {"first": first, "last": self.planned if last is None else last}
+        described = lru_cache(maxsize=64)(lambda kind, *stored: _KINDS[kind](*stored).columns())
         for record in self._sql.execute(_TABLE, bounds | {"conditioning": self.conditioning}):
-            values = list(record)
-            for index in _FLAGS:
-                values[index] = None if values[index] is None else bool(values[index])
-            yield values
+            cells = dict(zip(_STORED, record[4:], strict=True)) | described(*record[:4])
+            if cells["nonconvex"] is not None:
+                cells["nonconvex"] = bool(cells["nonconvex"])
+            yield list(map(cells.get, COLUMNS))
 
     @cached_property
     def table(self) -> "DataFrame":
@@ -183,23 +186,31 @@ class Results:
         pairs = self._sql.execute(query, {"conditioning": self.conditioning})
         return list(dict.fromkeys(message for pair in pairs for message in pair if message))
 
+    def subject(self, row: int) -> Subject:
+        """What the attempt with this number in the ``row`` column was about."""
+        kind, *stored = self._one(row, _SUBJECT)
+        return _KINDS[kind](*stored)
+
+    def method(self, row: int) -> Method:
+        """Who made the attempt with this number in the ``row`` column, and how."""
+        return Method(*self._one(row, ", ".join(f"attempts.{f.name}" for f in fields(Method))))
+
     def attempt(self, row: int) -> StoredAttempt:
         """The attempt with this number in the ``row`` column."""
         settings, environment, finished, basis, coefficients, *vectors, output = self._one(
             row,
-            "settings, description, finished, attempts.polynomial_basis, attempts.coefficients, "
-            "x, y, samples, output",
+            "settings, environments.description, finished, attempts.polynomial_basis, "
+            "attempts.coefficients, x, y, samples, output",
             "LEFT JOIN environments ON environments.id = environment",
         )
         columns = dict(zip(COLUMNS, next(self.rows(int(row), int(row))), strict=True))
-        domain = _domain(columns["dimension"], columns["domain"])
         x, y, samples = map(unpack, vectors)
         return StoredAttempt(
             columns,
             json.loads(settings or "{}"),
             json.loads(environment or "{}"),
             finished,
-            _polynomial(coefficients, basis, domain),
+            _polynomial(coefficients, basis, self.subject(row)),
             x,
             y,
             samples,
@@ -208,8 +219,8 @@ class Results:
 
     def problem(self, row: int) -> StoredProblem:
         """The problem of the attempt with this number in the ``row`` column."""
-        *posed, preserve_mass = self._one(row, "problems.*")
-        spec = ProblemSpec(*posed, preserve_mass=bool(preserve_mass))  # type: ignore[misc]
+        spec = self.subject(row)
+        assert isinstance(spec, ProblemSubject)
         *numbers, basis, coefficients, divisions, samples, message = self._one(
             row,
             "reference_error, projection_error, floor, scale, optima.polynomial_basis, "
@@ -217,7 +228,7 @@ class Results:
             "LEFT JOIN curves ON curves.key = curve",
         )
         error, projection_error, floor, scale = (math.nan if n is None else n for n in numbers)
-        domain = _domain(spec.dimension, spec.domain)
+        domain = spec.simplex
         return StoredProblem(
             spec,
             domain,
@@ -225,7 +236,7 @@ class Results:
             projection_error,
             floor,
             scale,
-            _polynomial(coefficients, basis, domain),
+            _polynomial(coefficients, basis, spec),
             domain.from_unit(control_points(spec.dimension, divisions)) if divisions else None,
             unpack(samples),
             message or "",
@@ -249,18 +260,29 @@ class Results:
         return record
 
 
-def _domain(dimension: int, text: str | None) -> Domain:
-    return Domain.parse(json.loads(text)) if text else Domain.unit(dimension)
-
-
-def _polynomial(data: bytes | None, basis: str, domain: Domain) -> Polynomial | None:
+def _polynomial(data: bytes | None, basis: str, subject: Subject) -> Polynomial | None:
     coefficients = unpack(data)
-    return None if coefficients is None else Polynomial(coefficients, basis, domain)
+    return None if coefficients is None else Polynomial(coefficients, basis, subject.simplex)
 
 
 @contextmanager
 def open_results(folder: str | os.PathLike[str]) -> Iterator[Results]:
-    """The Results in an output folder, for use inside a ``with`` block."""
+    """The Results in an output folder, for use inside a ``with`` block.
+
+    Args:
+        folder: The output folder of a run, in any released format. It is left unchanged.
+
+    Yields:
+        The table, and for each row ``attempt(row)``, ``problem(row)`` and ``program(row)``.
+
+    Examples:
+        >>> import bernbench as bb
+        >>> study = {"sweep": {"target": "x - 0.5", "degree": 1}}
+        >>> _ = bb.run_study(study, "out", jobs=1, report=False, progress=False)
+        >>> with bb.open_results("out") as results:
+        ...     round(float(results.attempt(1).polynomial(1.0)), 12)
+        0.25
+    """
     path = Path(folder).expanduser()
     with reading(path) as connection:
         try:
@@ -271,6 +293,20 @@ def open_results(folder: str | os.PathLike[str]) -> Iterator[Results]:
 
 
 def load_results(folder: str | os.PathLike[str]) -> "DataFrame":
-    """The finished attempts of the study in ``folder``: the rows and columns of results.csv."""
+    """The finished attempts of a study.
+
+    Args:
+        folder: The output folder of a run, in any released format. It is left unchanged.
+
+    Returns:
+        The rows and columns of results.csv.
+
+    Examples:
+        >>> import bernbench as bb
+        >>> study = {"sweep": {"target": "f2", "degree": [2, 4]}}
+        >>> _ = bb.run_study(study, "out", jobs=1, report=False, progress=False)
+        >>> bb.load_results("out").verdict.tolist()
+        ['accurate', 'accurate']
+    """
     with open_results(folder) as results:
         return results.table

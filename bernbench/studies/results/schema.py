@@ -1,7 +1,7 @@
 """The store's tables, and the steps that bring an older store up to date.
 
-Released formats must open for ever. To change the format, leave ``FORMAT_1`` and the existing
-steps as they are, and append a step to ``MIGRATIONS``: new stores are built by the same steps.
+Released formats must open for ever. To change the format, leave the released steps as
+they are, and append one to ``MIGRATIONS``: new stores are built by the same steps.
 """
 
 APPLICATION_ID = int.from_bytes(b"bern")
@@ -41,5 +41,50 @@ CREATE TABLE attempts (
 );
 """
 
-MIGRATIONS: list[str] = [FORMAT_1]
+# A problem is described in JSON, so that a new field or a new kind needs no new format. ``form`` is
+# the formulation's name, and empty for the default. A diagnosis's trials are attempts outside the
+# plan. SQLite's own json_object would round the bounds, so the store supplies exact_json.
+FORMAT_2 = """
+ALTER TABLE problems RENAME TO old_problems;
+CREATE TABLE problems (
+    key TEXT PRIMARY KEY, kind TEXT NOT NULL, curve TEXT NOT NULL, description TEXT NOT NULL
+);
+INSERT INTO problems SELECT key, 'problem', curve, printf(
+    '{"target": %s, "function": %s, "degree": %d, "dimension": %d, "domain": %s, "constraint": %s, '
+    || '"elevation": %d, "lower": %s, "upper": %s, "preserve_mass": %s}',
+    exact_json(target), exact_json(function), degree, dimension, coalesce(domain, 'null'),
+    exact_json("constraint"), elevation, exact_json(lower), exact_json(upper),
+    CASE WHEN preserve_mass THEN 'true' ELSE 'false' END
+) FROM old_problems;
+DROP TABLE old_problems;
+
+ALTER TABLE conditioning RENAME TO old_conditioning;
+CREATE TABLE conditioning (
+    problem_key TEXT, basis TEXT, objective TEXT, objective_condition REAL,
+    constraint_condition REAL, basis_condition REAL, kkt_condition REAL, rounding_floor REAL,
+    nonconvex INTEGER, message TEXT, form TEXT, PRIMARY KEY (problem_key, form, basis, objective)
+);
+INSERT INTO conditioning SELECT *, '' FROM old_conditioning;
+DROP TABLE old_conditioning;
+
+ALTER TABLE programs RENAME TO old_programs;
+CREATE TABLE programs (
+    problem_key TEXT, basis TEXT, objective TEXT, program BLOB, message TEXT, form TEXT,
+    PRIMARY KEY (problem_key, form, basis, objective)
+);
+INSERT INTO programs SELECT *, '' FROM old_programs;
+DROP TABLE old_programs;
+
+ALTER TABLE optima ADD COLUMN quadrature_error REAL;
+ALTER TABLE optima ADD COLUMN optimal_value REAL;
+ALTER TABLE attempts ADD COLUMN form TEXT NOT NULL DEFAULT '';
+ALTER TABLE attempts ADD COLUMN formulate_time REAL;
+ALTER TABLE attempts ADD COLUMN objective_value REAL;
+ALTER TABLE attempts ADD COLUMN judged_against TEXT;
+CREATE TABLE diagnoses (
+    attempt TEXT PRIMARY KEY, cause TEXT, remedy TEXT, diagnosis TEXT, trials TEXT
+);
+"""
+
+MIGRATIONS: list[str] = [FORMAT_1, FORMAT_2]
 """The SQL at index n takes a store from format n to n + 1. Format 0 is an empty file."""

@@ -4,17 +4,18 @@ import json
 import sqlite3
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
-from dataclasses import astuple
 from functools import cache
 from pathlib import Path
 from time import monotonic
 from typing import Any
 
+import numpy as np
 from filelock import FileLock, Timeout
 
 from bernbench.errors import Error
 from bernbench.studies.planning.attempt import Attempt
 from bernbench.studies.results.schema import APPLICATION_ID, MIGRATIONS
+from bernbench.studies.results.vectors import pack
 
 STORE_FILE = "store.sqlite"
 _LOCK_FILE = ".lock"
@@ -45,13 +46,14 @@ class Store:
             sql.executemany("INSERT INTO study VALUES (?, ?)", entries)
             sql.executemany("INSERT INTO plan VALUES (?, ?, ?)", rows)
             sql.executemany(
-                f"INSERT OR REPLACE INTO problems VALUES ({', '.join('?' * 12)})",
-                map(astuple, problems.values()),
+                "INSERT OR REPLACE INTO problems VALUES (?, ?, ?, ?)",
+                ((p.key, p.kind, p.curve, p.description) for p in problems.values()),
             )
 
     def add(self, table: str, values: Mapping[str, Any]) -> None:
-        """Write one record. NaN becomes NULL."""
-        self.connection.execute(_insert(table, tuple(values)), tuple(values.values()))
+        """Write one record. NaN becomes NULL, and an array its bytes."""
+        cells = [pack(v) if isinstance(v, np.ndarray) else v for v in values.values()]
+        self.connection.execute(_insert(table, tuple(values)), cells)
 
     def environment_id(self, description: str) -> int:
         """The id of an environment, which is stored once for all its attempts."""
@@ -86,10 +88,10 @@ class Store:
         query = "SELECT reference FROM optima WHERE problem_key = ?"
         return (self.connection.execute(query, (problem_key,)).fetchone() or [None])[0]
 
-    def forms(self, table: str) -> dict[tuple[str, str, str], bool]:
-        """For each (problem, basis, objective) in ``table``, whether it was worked out."""
-        query = f"SELECT problem_key, basis, objective, message IS NULL FROM {table}"
-        return {tuple(record[:3]): record[3] for record in self.connection.execute(query)}
+    def forms(self, table: str) -> dict[tuple[str, ...], bool]:
+        """For each (problem, form, basis, objective) in ``table``, whether it was worked out."""
+        query = f"SELECT problem_key, form, basis, objective, message IS NULL FROM {table}"
+        return {tuple(record[:4]): record[4] for record in self.connection.execute(query)}
 
 
 @cache
@@ -176,6 +178,7 @@ def _format(connection: sqlite3.Connection, path: Path) -> int:
 def _migrate(connection: sqlite3.Connection, version: int) -> None:
     """All steps in one transaction, so that an interrupted migration changes nothing."""
     if steps := MIGRATIONS[version:]:
+        connection.create_function("exact_json", 1, json.dumps)
         connection.executescript(
             f"BEGIN; {';'.join(steps)}; PRAGMA application_id = {APPLICATION_ID}; "
             f"PRAGMA user_version = {len(MIGRATIONS)}; COMMIT;"

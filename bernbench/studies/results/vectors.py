@@ -1,15 +1,13 @@
 """Vectors as the bytes that the store holds. None of it is a pickle."""
 
-from typing import Any
-
 import numpy as np
 
 from bernbench.bases.arithmetic import Floats
 
 
-def pack(values: Any) -> bytes | None:
+def pack(values: Floats) -> bytes:
     """A vector as little-endian float64."""
-    return None if values is None else np.asarray(values, dtype="<f8").tobytes()
+    return np.asarray(values, dtype="<f8").tobytes()
 
 
 def unpack(data: bytes | None) -> Floats | None:

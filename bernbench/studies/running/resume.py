@@ -1,6 +1,7 @@
 """Which of a plan's tasks the store does not hold yet."""
 
 from bernbench.backends.backend import Backend
+from bernbench.formulations.objectives import OBJECTIVES
 from bernbench.judging.verdict import Verdict
 from bernbench.studies.planning.attempt import Attempt
 from bernbench.studies.planning.plan import Plan
@@ -44,7 +45,7 @@ def missing_tasks(plan: Plan, store: Store, *, retry: bool, elsewhere: bool) -> 
                 groups[problem.key].tasks.append((Kind.REFERENCE, attempt))
         tasks = groups[problem.key].tasks
         if method.basis and method.objective and _fits(plan.backends[method.backend], attempt):
-            form = problem.key, method.basis, method.objective
+            form = problem.key, *method.writing.values()
             # The Program of a callable target is kept, since nothing could rebuild it for export.
             wanted = {Kind.CONDITIONING: plan.study.conditioning, Kind.PROGRAM: problem.function}
             for kind in forms:
@@ -58,6 +59,6 @@ def missing_tasks(plan: Plan, store: Store, *, retry: bool, elsewhere: bool) -> 
 
 def _fits(backend: Backend, attempt: Attempt) -> bool:
     """False where the backend certainly lacks a cone that the attempt needs."""
-    lacks_soc = attempt.method.objective == "norm" and "soc" not in backend.cones
-    only_linear = attempt.problem.constraint == "cone" and not backend.cones & {"psd", "soc"}
+    lacks_soc = not OBJECTIVES[str(attempt.method.objective)].squared and "soc" not in backend.cones
+    only_linear = attempt.problem.constraint != "linear" and not backend.cones & {"psd", "soc"}
     return not lacks_soc and not (only_linear and attempt.problem.degree > 1)

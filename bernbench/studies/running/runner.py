@@ -62,13 +62,24 @@ def run_study(
 ) -> "DataFrame":
     """Run the attempts that the folder ``out`` lacks, and return the rows of results.csv.
 
-    study: a Study, a mapping with a study file's keys, a file, or a built-in study's name.
-    out: the output folder, by default results/NAME.
-    jobs: worker processes on this machine, by default one for each core.
-    scheduler: a Dask scheduler's address or a ``distributed.Client``, in place of ``jobs``.
-    retry: also run again the attempts that failed, crashed, timed out or were not judged.
-    report: write report.html. If that fails there is a warning, and the results are returned.
-    progress: show progress on standard error.
+    Args:
+        study: A Study, a mapping with a study file's keys, a file, or a built-in study's name.
+        out: The output folder, by default results/NAME.
+        jobs: Worker processes on this machine, by default one for each core.
+        scheduler: A Dask scheduler's address or a ``distributed.Client``, in place of ``jobs``.
+        retry: Also run again the attempts that failed, crashed, timed out or were not judged.
+        report: Write report.html. If that fails there is a warning, and the results are returned.
+        progress: Show progress on standard error.
+
+    Returns:
+        One row for each attempt.
+
+    Examples:
+        >>> import bernbench as bb
+        >>> sweep = {"target": "f2", "degree": 8, "backend": ["direct:osqp", "kkt:active-set"]}
+        >>> table = bb.run_study({"sweep": sweep}, "out", jobs=1, report=False, progress=False)
+        >>> table.status.tolist(), table.verdict.tolist()
+        (['optimal', 'optimal'], ['off-target', 'accurate'])
     """
     plan = plan_study(find_study(study))
     folder = plan.study.default_folder if out is None else Path(out).expanduser()
@@ -200,7 +211,7 @@ def _record(store: Store, result: Result) -> None:
             "output": result.output or None,
         }
     elif kind != Kind.REFERENCE:
-        values |= {"basis": attempt.method.basis, "objective": attempt.method.objective}
+        values |= attempt.method.writing
     store.add(kind, values)
 
 

@@ -40,6 +40,5 @@ def no_answer(task: Task, verdict: str, why: str) -> dict[str, Any]:
     if task.kind == Kind.ATTEMPT:
         return {"verdict": str(verdict), "reason": why, "message": why}
     if task.kind == Kind.REFERENCE:
-        problem = task.attempt.problem
-        why = f"No reference for {problem.target} at degree {problem.degree}: {why}"
+        why = f"No reference for {task.attempt.problem}: {why}"
     return {"message": why}

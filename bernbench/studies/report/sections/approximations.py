@@ -5,7 +5,7 @@ import pandas as pd
 
 from bernbench.bases.arithmetic import Floats
 from bernbench.formulations.targets import CATALOGUE
-from bernbench.studies.planning.sweep import BASELINE_PREFIX
+from bernbench.studies.planning.attempt import BASELINE_PREFIX
 from bernbench.studies.report.blocks import Axis, Chart, Figure, Group, Section, Series, Surface
 from bernbench.studies.report.rows import split
 from bernbench.studies.results.reading import Results, StoredProblem

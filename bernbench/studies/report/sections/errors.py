@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from bernbench.studies.planning.sweep import BASELINE_PREFIX
+from bernbench.studies.planning.attempt import BASELINE_PREFIX
 from bernbench.studies.report.blocks import MOST_LINES, Axis, Chart, Group, Section
 from bernbench.studies.report.ranking import Ranking, rank, spread
 from bernbench.studies.report.rows import LEAST_DISTANCE, split

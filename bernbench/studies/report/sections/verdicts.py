@@ -1,6 +1,5 @@
 """The verdict map: each route at each degree."""
 
-import math
 from collections import Counter, defaultdict
 from collections.abc import Mapping
 
@@ -10,7 +9,14 @@ from bernbench.judging.verdict import Verdict
 from bernbench.studies.report.blocks import Group, MapRow, Mark, Section, VerdictMap
 from bernbench.studies.report.ranking import Ranking, Standing, spread
 from bernbench.studies.report.rows import split
-from bernbench.studies.report.words import NOTHING, capitalized, counted, listed, number, shortened
+from bernbench.studies.report.words import (
+    NOTHING,
+    capitalized,
+    counted,
+    distance,
+    listed,
+    shortened,
+)
 
 NOT_JUDGED = "not-judged"
 KEY = {
@@ -74,7 +80,7 @@ def _line(standing: Standing, cells: list[Counter[str] | None]) -> MapRow:
         standing.route,
         (NOTHING if standing.reach is None else str(standing.reach)) + "†" * standing.partial,
         f"{standing.accurate}/{standing.attempts}",
-        "no answer" if math.isinf(standing.worst) else number(standing.worst),
+        distance(standing.worst),
         [_mark(counts) if counts else None for counts in cells],
     )
 

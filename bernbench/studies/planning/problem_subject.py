@@ -1,0 +1,195 @@
+"""A Problem as the subject of a study."""
+
+import json
+import warnings
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from bernbench.backends.contract import RawSolution, Status
+from bernbench.backends.solve import Answer, resolve, solve, warm_up
+from bernbench.bases.domain import Domain
+from bernbench.bases.indices import control_points
+from bernbench.bases.polynomial import Polynomial
+from bernbench.errors import AccuracyWarning, Error, sentence
+from bernbench.formulations import primal
+from bernbench.formulations.fields import FIELDS, cell
+from bernbench.formulations.formulate import formulate
+from bernbench.formulations.problem import Problem
+from bernbench.formulations.program import Program
+from bernbench.judging.baselines import baseline
+from bernbench.judging.conditioning import conditioning
+from bernbench.judging.judge import judge
+from bernbench.judging.reference import Reference, reference
+from bernbench.judging.verdict import Verdict
+from bernbench.studies.planning.attempt import Method, Subject, Values
+from bernbench.studies.planning.fingerprints import digest
+from bernbench.version import __version__
+
+# How finely a target is sampled for plots, by dimension.
+_DIVISIONS = {1: 480, 2: 48}
+_SHARED_SCORES = "l2_error", "distance", "violation", "excursion", "mass_error"
+_NO_REFERENCE = "Not judged: this problem has no reference."
+# Every Problem has an optimum, so these verdicts need no reference.
+_WITHOUT_POINT = {
+    Status.TIME_LIMIT: Verdict.TIMEOUT,
+    Status.INFEASIBLE: Verdict.FALSE_CLAIM,
+    Status.UNBOUNDED: Verdict.FALSE_CLAIM,
+}
+
+
+class ProblemSubject(Subject):
+    """Its description holds the Problem's fields. A field that it lacks has its default."""
+
+    __slots__ = ()
+    kind = "problem"
+
+    @classmethod
+    def of(cls, problem: Problem, label: str, function: str | None) -> "ProblemSubject":
+        """``function`` is the digest of a target that is a Python object."""
+        facts = problem.arguments() | {"target": label, "function": function}
+        if problem.simplex == Domain.unit(problem.dimension):
+            facts["domain"] = None
+        curve = digest(function or label, problem.simplex.vertices)
+        key = digest(__version__, facts | {"target": function or label})
+        return cls(key, curve, json.dumps(facts))
+
+    def __str__(self) -> str:
+        return f"{self.target} at degree {self.degree}"
+
+    def arguments(self) -> dict[str, Any]:
+        """The keyword arguments of the Problem, except its target."""
+        return {n: self.facts.get(n, how.default) for n, how in FIELDS.items() if n != "target"}
+
+    def columns(self) -> Values:
+        return {"target": self.target} | {name: cell(v) for name, v in self.arguments().items()}
+
+    @property
+    def domain(self) -> str | None:
+        """The domain as JSON, or None for the unit simplex."""
+        return cell(self.facts["domain"])
+
+    @property
+    def simplex(self) -> Domain:
+        given = self.facts["domain"]
+        return Domain.parse(given) if given else Domain.unit(self.dimension)
+
+    def title(self, method: Method) -> str:
+        return method.form or primal.title(self.facts, method.basis)
+
+    def pose(self, function: Any) -> Problem:
+        return Problem(function if self.function else self.target, **self.arguments())
+
+    def program(self, posed: Problem, method: Method) -> Program:
+        return formulate(posed, method.basis, method.objective).program
+
+    def find_reference(self, posed: Problem) -> Values:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", AccuracyWarning)
+            posed = replace(posed)  # Anew, since a Problem warns only once.
+            values: Values = {"projection_error": posed.projection_error}
+            with suppress(Error):  # A pole that only the lattice hits costs the plot, no more.
+                values["curve"] = _sampled(posed, posed.evaluate)
+            try:
+                found = reference(posed)
+            except Error as error:
+                return values | {"message": str(error)}
+        doubts = [str(w.message) for w in caught if issubclass(w.category, AccuracyWarning)]
+        return values | {
+            "reference_error": float(found.l2_error),
+            "projection_error": float(found.projection_error),
+            "floor": float(found.floor),
+            "scale": float(found.scale),
+            "reference": json.dumps(found.to_dict()),
+            "message": doubts[0] if doubts else None,
+            **_polynomial(found.polynomial),
+        }
+
+    def open_reference(self, posed: Problem, data: Any) -> Reference:
+        return Reference.from_dict(posed, data)
+
+    def prepare(self, posed: Problem, method: Method) -> None:
+        warm_up(posed, resolve(posed, method.backend, method.basis, method.objective))
+
+    def rehearsal(self, posed: Problem) -> tuple[str, Problem]:
+        return posed.constraint, _small_problem(posed.constraint)
+
+    def solve(self, posed: Problem, method: Method) -> tuple[RawSolution, Answer]:
+        answer = solve(
+            posed, method.backend, basis=method.basis, objective=method.objective, **method.settings
+        )
+        return replace(answer.raw, times=answer.times), answer
+
+    def score(self, posed: Problem, answer: Answer, reference: Any, accuracy: float) -> Values:
+        values = _polynomial(answer.polynomial)
+        try:
+            score = judge(answer, accuracy=accuracy, reference=_known(reference))
+        except Exception as error:
+            why = _NO_REFERENCE if reference is None else f"Not judged: {sentence(error)}"
+            if answer.polynomial is not None:
+                return values | {"l2_error": answer.l2_error, "reason": why}
+            return {"verdict": str(_WITHOUT_POINT.get(answer.status, Verdict.FAILED))}
+        return values | {
+            **{name: float(getattr(score, name)) for name in (*_SHARED_SCORES, "excess_error")},
+            "verdict": str(score.verdict),
+            "reason": score.reason,
+            "primal_residual": score.residuals.primal,
+            "dual_residual": score.residuals.dual,
+            "cone_residual": score.residuals.cone,
+            "gap": score.residuals.gap,
+        }
+
+    def conditioning(self, posed: Problem, method: Method, reference: Any) -> Values:
+        """Its record in ``conditioning``."""
+        found = conditioning(posed, method.basis, method.objective, reference=_known(reference))
+        return {
+            "objective_condition": found.objective,
+            "constraint_condition": found.constraints,
+            "basis_condition": found.basis_change,
+            "kkt_condition": found.kkt,
+            "rounding_floor": found.rounding_floor,
+            "nonconvex": bool(found.nonconvex),
+        }
+
+    def baseline(self, posed: Problem, name: str, reference: Any) -> Values:
+        """The record in ``attempts`` of a baseline."""
+        found = baseline(posed, name, reference=_known(reference))
+        sampled = _sampled(posed, found.function) if found.polynomial is None else {}
+        return {
+            **{score: float(getattr(found, score)) for score in _SHARED_SCORES},
+            **_polynomial(found.polynomial),
+            "samples": sampled.get("samples"),
+            "raw_status": None if found.converged else "not converged",
+            "message": found.message,
+            "solve_time": found.time,
+            "total_time": found.time,
+        }
+
+
+@cache
+def _small_problem(constraint: str) -> Problem:
+    return Problem("cos(4.7*x) + 0.61", 3, constraint=constraint)
+
+
+def _known(reference: Reference | None) -> Reference:
+    if reference is None:
+        raise Error(_NO_REFERENCE)
+    return reference
+
+
+def _polynomial(polynomial: Polynomial | None) -> Values:
+    if polynomial is None:
+        return {}
+    return {"polynomial_basis": polynomial.basis, "coefficients": polynomial.coefficients()}
+
+
+def _sampled(problem: Problem, function: Callable[..., Any]) -> Values:
+    if divisions := _DIVISIONS.get(problem.dimension):
+        points = problem.simplex.from_unit(control_points(problem.dimension, divisions))
+        samples = np.broadcast_to(function(*points), points.shape[1:])
+        return {"divisions": divisions, "samples": samples}
+    return {}
