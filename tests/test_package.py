@@ -1,23 +1,59 @@
-import re
+import ast
 import shutil
 import subprocess
 import sys
 import zipfile
+from collections import defaultdict
+from graphlib import TopologicalSorter
+from itertools import pairwise
 from pathlib import Path
 
 import bernbench as bb
 
 ROOT = Path(__file__).resolve().parents[1]
+PACKAGE = ROOT / "bernbench"
 ORDER = ["bases", "formulations", "backends", "judging", "studies", "limiter", "cli"]
 
 
-def test_imports_run_one_way():
-    for level, package in enumerate(ORDER):
-        for source in (ROOT / "bernbench" / package).rglob("*.py"):
-            imported = re.findall(
-                r"^\s*(?:from|import) bernbench\.(\w+)", source.read_text("utf-8"), re.M
-            )
-            assert not set(imported) & set(ORDER[level + 1 :]), source
+def modules_imported_by(source):
+    """The package's own modules, as paths below it, that any statement in ``source`` imports."""
+    for node in ast.walk(ast.parse(source.read_text("utf-8"))):
+        if isinstance(node, ast.ImportFrom) and node.module.startswith("bernbench."):
+            home = tuple(node.module.split(".")[1:])
+            for alias in node.names:
+                inner = PACKAGE.joinpath(*home, alias.name)
+                is_module = inner.is_dir() or inner.with_suffix(".py").is_file()
+                yield (*home, alias.name) if is_module else (*home, "__init__")
+
+
+def test_imports_run_one_way_at_every_level():
+    """In each folder, its files and subfolders can be put in an order that no import breaks."""
+    needs = defaultdict(lambda: defaultdict(set))
+    needs[()].update({later: {earlier} for earlier, later in pairwise(ORDER)})
+    for source in PACKAGE.rglob("*.py"):
+        here = source.relative_to(PACKAGE).with_suffix("").parts
+        for there in modules_imported_by(source):
+            for depth, (one, other) in enumerate(zip(here, there, strict=False)):
+                if one != other:
+                    needs[here[:depth]][one].add(other)
+                    break
+    assert {"planning", "results"} <= needs["studies",]["running"]
+    for graph in needs.values():
+        TopologicalSorter(graph).prepare()
+
+
+def test_a_stated_tolerance_is_not_outweighed_by_a_default_one():
+    pairs = {"approx": {"rel", "abs"}, "assert_allclose": {"rtol", "atol"}}
+    pairs |= {"allclose": pairs["assert_allclose"], "isclose": pairs["assert_allclose"]}
+    harmless = {("assert_allclose", "rtol"), ("approx", "abs")}  # The other one is then zero.
+    loose = []
+    for source in (ROOT / "tests").rglob("*.py"):
+        for node in ast.walk(ast.parse(source.read_text("utf-8"))):
+            name = ast.unparse(node.func).rpartition(".")[2] if isinstance(node, ast.Call) else ""
+            stated = [k.arg for k in node.keywords if k.arg in pairs[name]] if name in pairs else []
+            if len(stated) == 1 and (name, *stated) not in harmless:
+                loose.append(f"{source.relative_to(ROOT)}:{node.lineno}")
+    assert loose == []
 
 
 def test_every_public_name_resolves():

@@ -193,6 +193,10 @@ def in_words(values: Mapping[str, Any]) -> list[str]:
     labels = []
     for name, value in values.items():
         how = FIELDS[name]
-        if value not in (None, "") and (value or value != how.default or how.absent):
+        if (
+            value == value
+            and value not in (None, "")
+            and (value or value != how.default or how.absent)
+        ):
             labels.append((how.words or f"{name} {{}}").format(cell(value)))
     return labels

@@ -45,7 +45,7 @@ def test_the_objective_is_the_distance_to_the_projection(objective):
     answer = bb.solve(problem, "direct:clarabel", objective=objective, tolerance=1e-11)
     squared = answer.l2_error**2 - problem.projection_error**2
     expected = np.sqrt(squared) if objective == "norm" else squared
-    assert answer.raw.objective == pytest.approx(expected, rel=1e-7)
+    assert answer.raw.objective == pytest.approx(expected, rel=1e-7, abs=0)
 
 
 @pytest.mark.parametrize("constraint", ["linear", "cone"])

@@ -59,7 +59,7 @@ def test_dimension_is_inferred():
 def test_constants_and_removable_singularities():
     for target in (lambda x: 2, "2", 2.0):
         assert bb.Problem(target, 3).mean == pytest.approx(2)
-    assert bb.Problem("x*log(x)", 3, lower=None).mean == pytest.approx(-0.25, rel=1e-14)
+    assert bb.Problem("x*log(x)", 3, lower=None).mean == pytest.approx(-0.25, rel=1e-14, abs=0)
 
 
 def test_norms_are_taken_on_the_domain():

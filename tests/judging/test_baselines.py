@@ -31,7 +31,7 @@ def test_p1_on_the_interval():
         1.6,
         points=[1.3],
     )[0]
-    assert found.l2_error == pytest.approx(np.sqrt(squared), rel=1e-12)
+    assert found.l2_error == pytest.approx(np.sqrt(squared), rel=1e-12, abs=0)
     assert (found.polynomial, found.violation) == (None, pytest.approx(0.3))
 
 
@@ -43,7 +43,7 @@ def test_p1_on_a_simplex(dimension):
     coarse, fine = (bb.baseline(problem, "p1") for problem in curved)
     points = control_points(dimension, 4)
     assert fine.function(*points) == pytest.approx(curved[1].evaluate(*points))
-    assert coarse.l2_error / fine.l2_error == pytest.approx(4, rel=0.1)
+    assert coarse.l2_error / fine.l2_error == pytest.approx(4, rel=0.1, abs=0)
 
 
 @pytest.mark.parametrize(

@@ -184,16 +184,26 @@ def test_format_1_opens_whole(format_1):
         ("square", "kkt:exchange", "unsupported"),
     ]
     # The best nonnegative line is 0 for x − 3/4, and 3x/4 for x².
-    assert table.reference_error[0] == pytest.approx(math.sqrt(7 / 48), rel=1e-14)
-    assert table.reference_error[3] == pytest.approx(math.sqrt(1 / 80), rel=1e-14)
-    assert problems[3].polynomial(1.0) == pytest.approx(0.75, rel=1e-14)
-    assert attempts[3].polynomial(1.0) == pytest.approx(0.75, rel=1e-6)
+    assert table.reference_error[0] == pytest.approx(math.sqrt(7 / 48), rel=1e-14, abs=0)
+    assert table.reference_error[3] == pytest.approx(math.sqrt(1 / 80), rel=1e-14, abs=0)
+    assert problems[3].polynomial(1.0) == pytest.approx(0.75, rel=1e-14, abs=0)
+    assert attempts[3].polynomial(1.0) == pytest.approx(0.75, rel=1e-6, abs=0)
     assert problems[3].samples == pytest.approx(problems[3].points[0] ** 2)
     assert attempts[2].samples.shape == problems[2].samples.shape
     assert (attempts[3].x.shape, attempts[3].y.shape) == (program.c.shape, program.b.shape)
     assert attempts[3].settings["tol_feas"] == 1e-10
     assert table.objective_condition[0] == pytest.approx(3)
     assert bb.export_attempt(format_1, 4).is_file()
+
+
+def test_migration_keeps_a_bound_to_the_last_bit_and_a_name_as_text(format_1):
+    name, upper = 'a "b" \\ %s \u6f22', 1e300 / 3
+    with closing(sqlite3.connect(format_1 / "store.sqlite")) as sql, sql:
+        sql.execute(
+            "UPDATE problems SET lower = ?, upper = ?, target = ?", (0.1 + 0.2, upper, name)
+        )
+    table = bb.load_results(format_1)
+    assert (table.lower[0], table.upper[0], table.target[0]) == (0.1 + 0.2, upper, name)
 
 
 def test_an_older_store_is_migrated_by_a_run_and_not_by_reading(format_1):
