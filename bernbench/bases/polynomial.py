@@ -43,6 +43,24 @@ class Polynomial:
 
     The basis functions live on the unit simplex and are carried to ``domain`` by its affine map:
     on (a, b), the monomials are powers of (x − a)/(b − a).
+
+    Args:
+        coefficients: One number for each basis function. Their count gives the degree.
+        basis: "bernstein", "monomial", "legendre" (orthonormal) or, on an interval, "chebyshev".
+        domain: (a, b), or a simplex's vertices.
+
+    Attributes:
+        degree: The total degree.
+        dimension: The number of coordinates.
+
+    Raises:
+        InvalidProblem: If the basis or the domain is bad, or the count fits no degree.
+
+    Examples:
+        >>> import bernbench as bb
+        >>> p = bb.Polynomial([0, 0, 4], "bernstein", domain=(1, 3))
+        >>> p([1, 2, 3])
+        array([0., 1., 4.])
     """
 
     def __init__(
@@ -63,6 +81,7 @@ class Polynomial:
             )
 
     def __call__(self, *coordinates: ArrayLike) -> Any:
+        """The values at points given as one number or array per coordinate, broadcast together."""
         if len(coordinates) != self.dimension:
             raise InvalidProblem(
                 f"This polynomial takes {self.dimension} coordinate(s), one array each, "
@@ -82,10 +101,22 @@ class Polynomial:
             return times(change, self._coefficients)
 
     def coefficients(self, basis: str | None = None, elevation: int = 0) -> Floats:
-        """The coefficients in ``basis`` (default: its own), of degree ``degree + elevation``.
+        """The coefficients in another basis, converted exactly and rounded once.
 
-        They are converted exactly and rounded once. Where even that rounding loses the
-        polynomial's digits, as Bernstein and monomial forms do at high degree, this warns.
+        Where even that rounding loses the polynomial's digits, as Bernstein and monomial forms do
+        at high degree, this warns.
+
+        Args:
+            basis: By default the polynomial's own.
+            elevation: How far to raise the degree.
+
+        Returns:
+            A new vector, with an entry for each basis function of degree ``degree + elevation``.
+
+        Examples:
+            >>> import bernbench as bb
+            >>> bb.Polynomial([0, 1], "monomial").coefficients("bernstein", elevation=1)
+            array([0. , 0.5, 1. ])
         """
         name = self.basis if basis is None else exact.basis_name(basis, self.dimension)
         elevation = whole_number("elevation", elevation)
@@ -108,22 +139,42 @@ class Polynomial:
         return converted
 
     def integral(self) -> float:
-        """The integral over the domain."""
-        first = float(self.extended("legendre")[0])
-        return (
-            first
-            * float(matrices.mean_weights(self.dimension, 0, "legendre")[0])
-            * (self.domain.volume)
-        )
+        """The integral over the domain.
+
+        Examples:
+            >>> import bernbench as bb
+            >>> bb.Polynomial([0, 1], domain=(0, 4)).integral()
+            2.0
+        """
+        first_mode = float(matrices.mean_weights(self.dimension, 0, "legendre")[0])
+        return float(self.extended("legendre")[0]) * first_mode * self.domain.volume
 
     def to_numpy(self) -> np.polynomial.Legendre:
-        """The polynomial as a ``numpy.polynomial.Legendre`` series, stable at any degree."""
+        """The polynomial as a ``numpy.polynomial.Legendre`` series, stable at any degree.
+
+        Raises:
+            Unsupported: On a simplex.
+
+        Examples:
+            >>> import bernbench as bb
+            >>> bb.Polynomial([-1, 1], domain=(0, 4)).to_numpy().roots()
+            array([2.])
+        """
         scales = np.sqrt(2 * np.arange(self.degree + 1) + 1)
         interval = self._interval("to_numpy")
         return np.polynomial.Legendre(self.coefficients("legendre") * scales, domain=interval)
 
     def to_scipy(self) -> "BPoly":
-        """The polynomial as a ``scipy.interpolate.BPoly``, which is its Bernstein form."""
+        """The polynomial as a ``scipy.interpolate.BPoly``, which is its Bernstein form.
+
+        Raises:
+            Unsupported: On a simplex.
+
+        Examples:
+            >>> import bernbench as bb
+            >>> float(bb.Polynomial([0, 1], domain=(0, 4)).to_scipy().derivative()(1))
+            0.25
+        """
         from scipy.interpolate import BPoly
 
         interval = self._interval("to_scipy")

@@ -29,6 +29,11 @@ Function = Callable[[Array], Array]
 """Takes unit-simplex points (d, ...) to values (...)."""
 
 _CHUNK_ENTRIES = 1 << 22
+# Two rules agree when their coefficients differ by _ROUNDING·eps·‖f‖, the rounding of two nested
+# sums of up to a thousand terms each, and their errors ‖f − p‖ by that or by _ERROR_SHARE, the
+# rounding of a float64 root of squares. Extended precision also stops at _ENOUGH·‖f − p‖, which
+# is four digits past what a float64 result can show.
+_ROUNDING, _ERROR_SHARE, _ENOUGH = 32, 1e-14, 1e-20
 
 
 @dataclass(frozen=True)
@@ -91,8 +96,12 @@ def _on_interval(
     arithmetic: Arithmetic,
     grain: float,
 ) -> Projection:
+    # Nodes per panel, and panels to start from. Float64 values are cheap, so many short panels
+    # look for narrow features; arb's are dear, and a long rule gains more bits for each.
     count, panels = (64, 2) if arithmetic.extended else (24, 64)
     edges = creases.panel_edges(switches, panels, arithmetic)
+    # More nodes than the degree make the rule exact for (f's interpolant)·φ_k. Multiples of 8
+    # let nearby degrees share a rule.
     count = max(count, 8 * (degree // 8 + 1))
     rule = quadrature.adapt(lambda t: function(t[None]), edges, count, arithmetic, grain)
     unit, least, greatest = _unit_of(rule.values)
@@ -155,23 +164,22 @@ def _on_simplex(
     function: Function, dimension: int, degree: int, arithmetic: Arithmetic
 ) -> Projection:
     """Raise the order of a collapsed Gauss rule until two orders agree, or it grows too large."""
-    most_points = 600_000 if arithmetic.extended else 2_200_000
-    most = min(int(most_points ** (1 / dimension)), 400 if arithmetic.extended else 1000)
+    # The largest rule, in all and along one axis, takes a few seconds.
+    most_points, longest = (600_000, 400) if arithmetic.extended else (2_200_000, 1000)
+    most = min(int(most_points ** (1 / dimension)), longest)
     count = degree + 1
     if not arithmetic.extended:
+        # Start from a thousand points or more, so that two coarse rules do not both miss a peak.
         count = max(count, {2: 32, 3: 16}.get(dimension, 0))
     previous = _tensor_projection(function, dimension, degree, count, arithmetic)
     while True:
         count = max(count + 1, min(ceil(1.5 * count) + 1, most))
         found = _tensor_projection(function, dimension, degree, count, arithmetic)
         change = hypot(*(found.legendre - previous.legendre).astype(float))
-        goal = 32 * arithmetic.eps * found.norm
-        if arithmetic.extended:
-            goal = max(goal, 1e-20 * found.error)
-        settled = change <= goal and abs(found.error - previous.error) <= max(
-            goal, 1e-14 * found.error
-        )
-        if settled or count >= most:
+        enough = _ENOUGH * found.error if arithmetic.extended else 0.0
+        goal = max(_ROUNDING * arithmetic.eps * found.norm, enough)
+        same_error = abs(found.error - previous.error) <= max(goal, _ERROR_SHARE * found.error)
+        if (change <= goal and same_error) or count >= most:
             return Projection(found.legendre, found.error, change, found.least, found.greatest)
         previous = found
 

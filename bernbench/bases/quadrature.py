@@ -14,6 +14,14 @@ from scipy.special import roots_jacobi
 from bernbench.bases import legendre
 from bernbench.bases.arithmetic import FLOAT64, Arithmetic, Array, frozen, matmul, precision
 
+# A value, and a sum that takes values to a mode, are each off by an ulp or two: a defect below
+# _ULPS·eps·|f| is rounding. A panel's error is negligible at _SHARE·eps·∫|f|, so that the dozen or
+# so panels that end this way add up to less than eps.
+_ULPS, _SHARE = 4, 1 / 16
+# A panel narrower than _SINGULAR is closing in on a singularity, and gains only a bit or so from
+# each bisection. Extended precision then settles for _SINGULAR_SHARE·∫|f|, about float64's eps².
+_SINGULAR, _SINGULAR_SHARE = 2.0**-12, 1e-34
+
 
 @lru_cache(maxsize=256)
 def gauss(count: int, power: int = 0, arithmetic: Arithmetic = FLOAT64) -> tuple[Array, Array]:
@@ -101,13 +109,18 @@ def adapt(
 
     A panel is resolved when its interpolant's last modes are negligible and the interpolant also
     predicts the values just inside both ends, where a jump could hide from the nodes. ``grain``
-    is the rounding of a node, which makes a steep function noisy.
+    is the rounding of a node, which makes a steep function noisy:
+
+        defect = max(last four modes, miss at an end · gap between that end and the first node)
+        noise = _ULPS·eps·max(|f|, ∫|f|) + grain·|f′|
+
+    The estimated error is the sum of defect · width.
     """
     unit_nodes, unit_weights = gauss(count, 0, arithmetic)
     gap = float(unit_nodes[0])
+    # Evaluations of the function: a few seconds' worth.
     budget = 100_000 if arithmetic.extended else 2_000_000
-    # Bisection toward a singularity gains a bit or so a level: extended precision stops early.
-    negligible = max(arithmetic.eps / 16, 1e-34)
+    negligible = _SHARE * arithmetic.eps
     low, high = edges[:-1], edges[1:]
     kept: list[tuple[Array, Array, Array]] = []
     error = settled = 0.0
@@ -126,9 +139,9 @@ def adapt(
         rough = values.astype(float)
         mass = np.abs(rough) @ unit_weights.astype(float) * width
         size = settled + mass.sum()
-        noise = 4 * arithmetic.eps * np.maximum(np.abs(rough).max(axis=1), size)
+        noise = _ULPS * arithmetic.eps * np.maximum(np.abs(rough).max(axis=1), size)
         noise += grain * np.ptp(rough, axis=1) / width
-        small = np.where(width < 2.0**-12, negligible, arithmetic.eps / 16)
+        small = np.where(width < _SINGULAR, max(negligible, _SINGULAR_SHARE), negligible)
         done = (defect <= noise) | (defect * width <= small * size) | (width <= 4 * grain)
         budget -= nodes.size
         if budget < 2 * count * np.count_nonzero(~done):

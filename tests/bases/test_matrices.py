@@ -23,10 +23,16 @@ def inside(dimension, count=40):
     return np.random.default_rng(0).dirichlet(np.ones(dimension + 1), count).T[1:]
 
 
+def assert_product(left, right, expected):
+    """``left @ right`` is ``expected``, to the rounding of its largest sum."""
+    rounding = 16 * np.finfo(float).eps * (np.abs(left) @ np.abs(right)).max(axis=0)
+    assert (np.abs(left @ right - expected) <= rounding).all()
+
+
 @pytest.mark.parametrize("degree", [0, 1, 6, 200])
 def test_bernstein_values_match_scipy(degree):
     expected = BPoly(np.eye(degree + 1)[:, None], [0, 1])(X)
-    assert_allclose(vandermonde("bernstein", degree, X[None]), expected, atol=2e-14)
+    assert_allclose(vandermonde("bernstein", degree, X[None]), expected, rtol=0, atol=2e-14)
 
 
 def test_other_bases_match_numpy():
@@ -35,9 +41,9 @@ def test_other_bases_match_numpy():
         ("chebyshev", Chebyshev, 1),
     ]:
         expected = np.array([series.basis(k, domain=(0, 1))(X) for k in range(9)]).T * scale
-        assert_allclose(vandermonde(basis, 8, X[None]), expected, atol=1e-13)
+        assert_allclose(vandermonde(basis, 8, X[None]), expected, rtol=0, atol=1e-13)
     converted = matrices.conversion("chebyshev", "monomial", 1, 8)[:, 8]
-    assert_allclose(converted, Chebyshev.basis(8, domain=(0, 1)).convert(kind=Polynomial).coef)
+    assert (converted == Chebyshev.basis(8, domain=(0, 1)).convert(kind=Polynomial).coef).all()
 
 
 @pytest.mark.parametrize(
@@ -51,7 +57,7 @@ def test_bernstein_basis_is_basix_s_up_to_order(cell, dimension):
     theirs = element.tabulate(0, np.ascontiguousarray(points.T))[0, :, :, 0]
     apart = np.abs(vandermonde("bernstein", 4, points)[:, :, None] - theirs[:, None]).max(axis=0)
     assert sorted(apart.argmin(axis=1)) == list(range(element.dim))
-    assert apart.min(axis=1).max() < 1e-12
+    assert apart.min(axis=1).max() < 1e-13
 
 
 @pytest.mark.parametrize("dimension", [2, 3])
@@ -60,7 +66,7 @@ def test_simplex_modes_are_modepy_s_up_to_order_and_sign(dimension):
     points = inside(dimension)
     theirs = modepy.vandermonde(basis.functions, 2 * points - 1) * 2 ** (dimension / 2)
     apart = np.abs(np.abs(legendre.vandermonde(5, points))[:, :, None] - np.abs(theirs)[:, None])
-    assert apart.max(axis=0).min(axis=1).max() < 1e-10
+    assert apart.max(axis=0).min(axis=1).max() < 1e-12
 
 
 @pytest.mark.parametrize(("dimension", "degree", "elevation"), SHAPES)
@@ -69,12 +75,13 @@ def test_the_paper_s_identities(dimension, degree, elevation):
     mass, elevated = (matrices.mass_matrix(dimension, n) for n in (degree, degree + elevation))
     e, r = matrices.elevation_matrix(*shape), matrices.mass_factor(dimension, degree)
     q, u = matrices.mass_eigenvectors(*shape), matrices.u_matrix(*shape)
-    assert_allclose(e.T @ elevated @ e, mass, atol=1e-16)
-    assert_allclose(r.T @ r, mass, atol=2e-16)
-    assert_allclose(q.T @ q, np.eye(len(mass)), atol=1e-15)
-    assert_allclose(elevated @ q, q * matrices.mass_eigenvalues(*shape), atol=1e-16)
-    assert_allclose(u @ u.T, e @ np.linalg.solve(mass, e.T), rtol=1e-9, atol=1e-8)
-    assert_allclose(matrices.w_matrix(*shape), u @ u.T / 2, atol=1e-10)
+    assert_allclose(e.T @ elevated @ e, mass, rtol=0, atol=1e-16)
+    assert_allclose(r.T @ r, mass, rtol=0, atol=2e-16)
+    assert_product(q.T, q, np.eye(len(mass)))
+    assert_allclose(elevated @ q, q * matrices.mass_eigenvalues(*shape), rtol=0, atol=1e-16)
+    # U Uᵀ = E M⁻¹ Eᵀ, in a form with no inverse: U R = E, since M = RᵀR.
+    assert_product(u, r, e)
+    assert_product(u, u.T, 2 * matrices.w_matrix(*shape))
 
 
 @pytest.mark.parametrize(("dimension", "degree", "elevation"), SHAPES)
@@ -84,14 +91,13 @@ def test_matrices_agree_with_values_and_integrals(dimension, degree, elevation):
     for source in names:
         table = vandermonde(source, degree, points)
         mass = table.T * weights @ table
-        assert_allclose(matrices.mass_matrix(dimension, degree, source), mass, atol=1e-14)
+        assert_allclose(matrices.mass_matrix(dimension, degree, source), mass, rtol=0, atol=1e-14)
         means = weights @ table * factorial(dimension)
-        assert_allclose(matrices.mean_weights(dimension, degree, source), means, atol=1e-14)
-        assert_allclose(table @ matrices.constant(dimension, degree, source), 1, atol=1e-14)
+        assert_allclose(matrices.mean_weights(dimension, degree, source), means, rtol=0, atol=1e-14)
+        assert_allclose(table @ matrices.constant(dimension, degree, source), 1, rtol=0, atol=1e-14)
         for target in names:
             change = matrices.conversion(source, target, dimension, degree, elevation)
-            converted = vandermonde(target, degree + elevation, points) @ change
-            assert_allclose(converted, table, atol=1e-10)
+            assert_product(vandermonde(target, degree + elevation, points), change, table)
 
 
 def test_entries_are_rounded_once_even_at_degree_200():
@@ -100,7 +106,7 @@ def test_entries_are_rounded_once_even_at_degree_200():
         exact = comb(200, i) * comb(200, j) * factorial(400 - i - j) * factorial(i + j)
         assert mass[i, j] == exact / factorial(401)
     values = matrices.mass_eigenvalues(1, 200)
-    assert values[0] / values[-1] == pytest.approx(comb(401, 200), rel=1e-15)
+    assert values[0] / values[-1] == pytest.approx(comb(401, 200), rel=1e-15, abs=0)
     assert (matrices.mass_matrix(1, 12, "monomial") == hilbert(13)).all()
 
 
@@ -119,7 +125,7 @@ def test_differentiation_matches_numpy():
     c = np.random.default_rng(1).normal(size=12)
     series = Legendre(c * np.sqrt(2 * np.arange(12) + 1), domain=(0, 1))
     slopes = legendre.differentiate(legendre.vandermonde(11, X[None])) @ c
-    assert_allclose(slopes, series.deriv()(X), atol=1e-10)
+    assert_allclose(slopes, series.deriv()(X), rtol=0, atol=1e-12)
 
 
 def test_indices_are_complete_and_graded():

@@ -2,12 +2,11 @@ import warnings
 
 import numpy as np
 import pytest
-from flint import ctx
 from numpy.polynomial import Polynomial as Power
 from numpy.testing import assert_allclose
 
 import bernbench as bb
-from bernbench.bases.arithmetic import to_arb
+from bernbench.bases.arithmetic import precision, to_arb
 from bernbench.bases.extrema import extrema
 from bernbench.bases.subdivision import depth_below_zero
 
@@ -16,18 +15,18 @@ def test_on_an_interval():
     p = bb.Polynomial([0, 0, 4], "bernstein", (1, 3))
     x = np.linspace(1, 3, 6).reshape(2, 3)
     for form in (p, p.to_numpy(), p.to_scipy()):
-        assert_allclose(form(x), (x - 1) ** 2, atol=1e-14)
+        assert_allclose(form(x), (x - 1) ** 2, rtol=0, atol=1e-14)
     assert isinstance(p(2), float)
     assert p(np.zeros(0)).shape == (0,)
-    assert p.integral() == pytest.approx(8 / 3)
-    assert_allclose(p.coefficients("Monomial"), [0, 0, 4])
-    assert_allclose(p.coefficients("bernstein", elevation=1), [0, 0, 4 / 3, 4])
+    assert p.integral() == pytest.approx(8 / 3, rel=1e-15, abs=0)
+    assert p.coefficients("Monomial").tolist() == [0, 0, 4]
+    assert p.coefficients("bernstein", elevation=1).tolist() == [0, 0, 4 / 3, 4]
 
 
 def test_on_a_triangle():
     p = bb.Polynomial([1, 2, 5], "bernstein", [(1, 1), (3, 1), (1, 4)])
-    assert_allclose(p([1, 3, 1], [1, 1, 4]), [1, 2, 5])
-    assert p.integral() == pytest.approx(3 * 8 / 3)
+    assert_allclose(p([1, 3, 1], [1, 1, 4]), [1, 2, 5], rtol=1e-15, atol=0)
+    assert p.integral() == pytest.approx(8, rel=1e-15, abs=0)
     with pytest.raises(bb.InvalidProblem, match="2 coordinate"):
         p(0.5)
     with pytest.raises(bb.Unsupported):
@@ -48,17 +47,19 @@ def test_only_a_conversion_that_loses_digits_warns():
 
 
 def test_extrema_finds_dips_that_no_grid_would():
-    with ctx.workprec(300):
+    with precision(300):
         # (x − ½)²(x − ½ − 2⁻²⁰)²: two minima a millionth apart, one of them on a bisection point.
         power = Power.fromroots([0.5, 0.5 + 2.0**-20])
         square = np.convolve(to_arb(power.coef), to_arb(power.coef))
         found = extrema(square, (1,))
-    assert sorted(float(e.point) for e in found) == pytest.approx([0.5, 0.5 + 2.0**-20], abs=1e-15)
+    assert sorted(float(e.point) for e in found) == pytest.approx(
+        [0.5, 0.5 + 2.0**-20], rel=0, abs=1e-15
+    )
     assert max(abs(float(e.value)) for e in found) < 1e-50
 
 
 def test_extrema_labels_ends_and_handles_constants():
-    with ctx.workprec(200):
+    with precision(200):
         found = extrema(to_arb(np.array([0.0, 1.0, -1.0])))
         assert sorted((float(e.point), e.sign) for e in found) == [(0, 1), (0.5, -1), (1, 1)]
         assert [float(e.value) for e in extrema(to_arb(np.array([3.0, 0.0])))] == [3, 3]
@@ -78,4 +79,6 @@ def test_subdivision_finds_the_least_value(target, depth):
     bernstein = problem.polynomial(problem.projection.legendre, "legendre").coefficients(
         "bernstein"
     )
-    assert depth_below_zero(bernstein, problem.dimension, 4) == pytest.approx(depth, abs=1e-13)
+    assert depth_below_zero(bernstein, problem.dimension, 4) == pytest.approx(
+        depth, rel=0, abs=1e-13
+    )

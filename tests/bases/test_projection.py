@@ -16,7 +16,9 @@ def mode(k):
 
 def test_errors_match_the_table():
     for row in {(r.target, r.degree): r for r in ROWS}.values():
-        assert row.problem().projection_error == pytest.approx(row.projection_error, abs=1e-15)
+        assert row.problem().projection_error == pytest.approx(
+            row.projection_error, rel=0, abs=1e-15
+        )
 
 
 def test_smooth_moments_are_right_to_rounding_at_degree_200():
@@ -35,7 +37,7 @@ def test_a_jump_or_kink_needs_no_hint(at):
     assert_allclose(bb.Problem(lambda x: x > at, 20).projection.legendre, steps, atol=3e-15, rtol=0)
     kink = bb.Problem(lambda x: np.maximum(x - at, 0), 20)
     assert_allclose(kink.projection.legendre, ramps, atol=3e-15, rtol=0)
-    assert kink.norm == pytest.approx(np.sqrt((1 - at) ** 3 / 3), rel=1e-14)
+    assert kink.norm == pytest.approx(np.sqrt((1 - at) ** 3 / 3), rel=1e-14, abs=0)
 
 
 def test_square_root():
@@ -55,14 +57,14 @@ def test_square_root():
 )
 def test_simplices_with_planar_creases(target, mean, square):
     problem = bb.Problem(target, 3, lower=None)
-    assert problem.mean == pytest.approx(mean, rel=1e-14)
-    assert problem.norm**2 == pytest.approx(square, rel=1e-14)
+    assert problem.mean == pytest.approx(mean, rel=1e-14, abs=0)
+    assert problem.norm**2 == pytest.approx(square, rel=1e-14, abs=0)
 
 
 @pytest.mark.parametrize("size", [1e-200, 1e200])
 def test_extreme_scales_do_not_overflow(size):
     problem = bb.Problem(lambda x: size * x**2, 1)
-    assert problem.projection_error / size == pytest.approx(1 / np.sqrt(180), rel=1e-14)
+    assert problem.projection_error / size == pytest.approx(1 / np.sqrt(180), rel=1e-14, abs=0)
 
 
 @pytest.mark.parametrize(("target", "dimension"), [("sin(1/x)", 1), (lambda x, y: x * x > y, 2)])

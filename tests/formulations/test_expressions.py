@@ -1,10 +1,9 @@
 import numpy as np
 import pytest
-from flint import ctx
 from numpy.testing import assert_allclose
 
 import bernbench as bb
-from bernbench.bases.arithmetic import to_arb
+from bernbench.bases.arithmetic import precision, to_arb
 from bernbench.formulations.expressions import parse
 from bernbench.formulations.operations import FUNCTIONS
 
@@ -31,16 +30,16 @@ X = np.linspace(0.05, 0.95, 8)
     ids=lambda value: value[:20] if isinstance(value, str) else "",
 )
 def test_reads_as_people_type(text, expected):
-    assert_allclose(parse(text)(X[None]), expected, rtol=1e-13)
+    assert_allclose(parse(text)(X[None]), expected, rtol=1e-13, atol=0)
 
 
 @pytest.mark.parametrize("name", FUNCTIONS)
 def test_both_precisions_compute_the_same_function(name):
     argument = "x + 1" if name == "acosh" else "x - 0.3" if name in ("cbrt", "sign") else "x"
     expression = parse(f"{name}({argument}{'' if FUNCTIONS[name].arity == 1 else ', 0.4'})")
-    with ctx.workprec(128):
+    with precision(128):
         extended = expression(to_arb(X[None])).astype(float)
-    assert_allclose(extended, expression(X[None]), rtol=1e-14)
+    assert_allclose(extended, expression(X[None]), rtol=1e-14, atol=0)
 
 
 @pytest.mark.parametrize(
@@ -79,6 +78,6 @@ def test_refusals_name_the_fix(text, message):
 def test_depth_beyond_python_s_parser_is_read_or_refused():
     # Which of the two depends on the version of Python.
     try:
-        assert_allclose(parse("-" * 3900 + "x")(X[None]), X)
+        assert (parse("-" * 3900 + "x")(X[None]) == X).all()
     except bb.InvalidProblem as error:
         assert "nested too deeply" in str(error)
