@@ -12,8 +12,7 @@ from types import ModuleType
 
 import cloudpickle
 
-from bernbench.backends.backend import Backend
-from bernbench.backends.registry import all_or_nothing, list_backends, unregister_backend
+from bernbench.backends.registry import Backend, all_or_nothing, list_backends, unregister_backend
 from bernbench.errors import InvalidProblem
 
 # What each file or module registered when it was last loaded.

@@ -17,9 +17,10 @@ from typing import Any
 import numpy as np
 
 from bernbench.backends.contract import Settings
+from bernbench.backends.layers import load_route
 from bernbench.backends.registry import get_backend
-from bernbench.backends.routes import load_route
 from bernbench.backends.solve_program import require_fit
+from bernbench.backends.solvers import load_solver
 from bernbench.backends.solvers.records import Conic, Reply
 from bernbench.errors import Unavailable, Unsupported
 from bernbench.formulations.files.npz import pack_program, read_arrays
@@ -81,7 +82,7 @@ def write_reproducer(
         name=backend.name,
         version=backend.version(),
         imports=imports,
-        options=_literal(route.solver.options(settings)),
+        options=_literal(load_solver(backend.name).options(settings)),
         definitions=definitions,
         function=route.solve.func.__name__,
         arguments=", ".join(["program", "OPTIONS", "verbose=True", *keywords]),

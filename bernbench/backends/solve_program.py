@@ -12,11 +12,12 @@ from typing import Any
 
 import numpy as np
 
-from bernbench.backends.backend import Backend
 from bernbench.backends.contract import RawSolution, Settings, Status, Times, UnknownStatus
-from bernbench.backends.registry import get_backend
-from bernbench.backends.routes import as_conic, load_route
+from bernbench.backends.layers import load_route
+from bernbench.backends.registry import Backend, get_backend
+from bernbench.backends.solvers import load_solver
 from bernbench.backends.solvers.quiet import quiet
+from bernbench.backends.solvers.records import as_conic
 from bernbench.errors import Error, InvalidProblem, Unavailable, Unsupported
 from bernbench.formulations.program import CONE_KINDS, Program
 
@@ -35,8 +36,29 @@ def solve_program(
 ) -> RawSolution:
     """Solve any Program. A numerical failure is a status, not an exception.
 
-    ``tolerance`` and ``time_limit`` (seconds in the solver) mean the same on every layer; left
-    out, the layer's own defaults hold. ``options`` are the solver's own, and win over both.
+    Args:
+        program: The Program.
+        backend: Who solves it: any name from ``list_backends`` but an in-house solver's.
+        tolerance: The stopping tolerance. It means the same on every layer; left out, the
+            layer's own default holds.
+        time_limit: Seconds allowed in the solver.
+        options: The solver's own options by name. They win over the two above.
+        verbose: Whether the solver prints its log.
+
+    Returns:
+        The solver's answer, unchanged, with the objective, the times and the settings in force.
+
+    Raises:
+        InvalidProblem: A name, a setting or an option is wrong.
+        Unsupported: The backend does not take this Program.
+        Unavailable: The backend is not installed or not licensed.
+
+    Examples:
+        >>> import bernbench as bb
+        >>> program = bb.Program([[2.0]], [-6.0], [[1.0]], [1.0], bb.Cones(nonneg=1))
+        >>> raw = bb.solve_program(program, "direct:clarabel", tolerance=1e-10)
+        >>> print(raw.status, raw.x.round(6), raw.y.round(6))
+        optimal [1.] [4.]
     """
     settings = Settings(tolerance, time_limit, {} if options is None else options, verbose)
     return run(get_backend(backend), program, settings)
@@ -53,7 +75,25 @@ def run(backend: Backend, program: Program, settings: Settings) -> RawSolution:
 
 
 def native_model(program: Program, backend: str) -> Any:
-    """The unsolved model: a cvxpy Problem, a Pyomo model, or for ``direct:`` the solver's own."""
+    """The unsolved model that a backend would build, to inspect or to extend.
+
+    Args:
+        program: The Program.
+        backend: A route, ``layer:solver``. No licence is needed.
+
+    Returns:
+        A cvxpy Problem, a Pyomo model, or for ``direct:`` the solver's own object.
+
+    Raises:
+        Unsupported: The backend builds no model, or cannot load this Program.
+        Unavailable: The backend is not installed.
+
+    Examples:
+        >>> import bernbench as bb
+        >>> program = bb.Program([[2.0]], [-6.0], [[1.0]], [1.0], bb.Cones(nonneg=1))
+        >>> print(bb.native_model(program, "direct:clarabel").solve().status)
+        Solved
+    """
     found = get_backend(backend)
     require_fit(found, program)
     if reason := found.missing():
@@ -90,8 +130,8 @@ def require_fit(backend: Backend, program: Program) -> None:
 
 
 def _run_route(backend: Backend, program: Program, settings: Settings) -> RawSolution:
-    route = load_route(backend.name)
-    solver, options = route.solver, route.solver.options(settings)
+    route, solver = load_route(backend.name), load_solver(backend.name)
+    options = solver.options(settings)
     with nullcontext(io.StringIO()) if settings.verbose else quiet() as printed:
         start = perf_counter()
         try:

@@ -9,9 +9,8 @@ import pytest
 from scipy.linalg import hilbert
 
 import bernbench as bb
-from bernbench.backends.backend import Backend
 from bernbench.backends.conformance.cases import program_cases
-from bernbench.backends.registry import get_backend
+from bernbench.backends.registry import Backend, get_backend
 from bernbench.formulations.program import triangle
 
 mosek = pytest.importorskip("mosek")

@@ -2,7 +2,8 @@
 
 import json
 import re
-import threading
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 import pytest
@@ -138,7 +139,7 @@ def test_a_hilbert_matrix_that_rounds_to_indefinite_gets_through(route):
     assert np.linalg.eigvalsh(P)[0] < 0
     program = nonnegative(P, -P @ np.ones(20))
     raw = bb.solve_program(program, route, tolerance=1e-7, time_limit=5)
-    assert raw.objective == pytest.approx(-P.sum() / 2, rel=1e-5)
+    assert raw.objective == pytest.approx(-P.sum() / 2, rel=1e-5, abs=0)
 
 
 @pytest.mark.parametrize("route", ROUTES)
@@ -224,12 +225,14 @@ def test_advanced_highs_options_are_accepted(qp):
     assert raw.settings["mip_allow_restart"] is False
 
 
-def test_output_returns_after_solves_in_several_threads(qp, capfd):
-    threads = [threading.Thread(target=bb.solve_program, args=(qp, r)) for r in ROUTES[:3] * 3]
-    for thread in threads:
-        thread.start()
-    for thread in threads:
-        thread.join()
+def test_solves_in_several_threads_are_right_and_output_returns(capfd):
+    routes = ROUTES[:3] * 3
+    programs = [nonnegative(np.eye(2), [-k, 1.0]) for k in range(1, len(routes) + 1)]
+    with ThreadPoolExecutor(4) as pool:
+        answers = list(pool.map(partial(bb.solve_program, tolerance=1e-9), programs, routes))
+    for k, raw in enumerate(answers, 1):
+        assert raw.status == "optimal"
+        assert [*raw.x, *raw.y] == pytest.approx([k, 0, 0, 1], rel=0, abs=1e-6)
     print("back")
     assert capfd.readouterr().out == "back\n"
 

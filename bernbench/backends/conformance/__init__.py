@@ -7,11 +7,10 @@ from typing import Literal
 
 import numpy as np
 
-from bernbench.backends.backend import Backend
 from bernbench.backends.conformance.cases import Case, problem_cases, program_cases
 from bernbench.backends.contract import RawSolution, Settings, Status
 from bernbench.backends.kkt import IN_HOUSE
-from bernbench.backends.registry import get_backend
+from bernbench.backends.registry import Backend, get_backend
 from bernbench.backends.solve_program import run
 from bernbench.errors import Unavailable, Unsupported
 
@@ -58,7 +57,26 @@ class Conformance:
 
 
 def check_backend(name: str) -> Conformance:
-    """Run the backend on small programs with known answers. Raises Unavailable if it can't run."""
+    """Run a backend on small programs with known answers, each of which isolates a convention.
+
+    Args:
+        name: The backend's name.
+
+    Returns:
+        Its ``checks``, each with a name, a result ("pass", "fail" or "skip") and a reason, and
+        the ``failures`` among them. It prints as a table, and is true if some checks passed and
+        none failed.
+
+    Raises:
+        InvalidProblem: There is no such backend.
+        Unavailable: It cannot run here.
+
+    Examples:
+        >>> import bernbench as bb
+        >>> report = bb.check_backend("direct:clarabel")
+        >>> bool(report), report.failures
+        (True, ())
+    """
     backend = get_backend(name)
     if reason := backend.unavailable():
         raise Unavailable(f"{backend.name} is unavailable: {reason}")

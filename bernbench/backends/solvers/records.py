@@ -1,9 +1,10 @@
 """The plain data that goes into an adapter and comes out of it."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from functools import partial
 from time import perf_counter
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -43,6 +44,21 @@ class Reply:
     set_by_layer: Options = field(default_factory=dict)
     message: str = ""
     finished: float = field(default_factory=perf_counter)
+
+
+class Adapter(NamedTuple):
+    """``solve(data, options, verbose)`` answers a program; ``model(data)`` only builds it."""
+
+    solve: partial[Reply]
+    model: Callable[[Conic], Any]
+
+
+def as_conic(program: Any) -> Conic:
+    """A Program as the plain record that adapters take. The arrays are shared."""
+    size, cones = program.c.size, program.cones
+    P = sparse.csc_matrix((size, size)) if program.P is None else program.P
+    sizes = cones.zero, cones.nonneg, tuple(cones.soc), tuple(cones.psd)
+    return Conic(P, program.c, program.A, program.b, program.offset, *sizes)
 
 
 def cone_rows(data: Conic) -> Iterator[tuple[str, int, slice]]:

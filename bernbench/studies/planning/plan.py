@@ -12,9 +12,9 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any, NamedTuple
 
-from bernbench.backends.backend import Backend
 from bernbench.backends.plugins import load_plugin
 from bernbench.backends.registry import (
+    Backend,
     get_backend,
     install_backend,
     list_backends,

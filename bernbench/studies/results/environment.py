@@ -12,7 +12,7 @@ from typing import Any
 import psutil
 from threadpoolctl import threadpool_info
 
-from bernbench.backends.routes import SOLVERS
+from bernbench.backends.solvers import SOLVERS
 from bernbench.version import __version__
 
 _RECORDED = (

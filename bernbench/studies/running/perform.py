@@ -13,9 +13,8 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from bernbench.backends.backend import Backend
 from bernbench.backends.contract import Status
-from bernbench.backends.registry import install_backend
+from bernbench.backends.registry import Backend, install_backend
 from bernbench.errors import AccuracyWarning, Error, Unavailable, Unsupported, sentence
 from bernbench.formulations.files.npz import pack_program
 from bernbench.judging.verdict import Verdict

@@ -1,6 +1,6 @@
 """Which of a plan's tasks the store does not hold yet."""
 
-from bernbench.backends.backend import Backend
+from bernbench.backends.registry import Backend
 from bernbench.formulations.objectives import OBJECTIVES
 from bernbench.judging.verdict import Verdict
 from bernbench.studies.planning.attempt import Attempt

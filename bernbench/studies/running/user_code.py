@@ -12,8 +12,8 @@ from typing import Any
 
 import cloudpickle
 
-from bernbench.backends.backend import Backend
 from bernbench.backends.plugins import load_plugin
+from bernbench.backends.registry import Backend
 from bernbench.errors import InvalidProblem
 from bernbench.studies.planning.fingerprints import is_users, module_of, modules_behind
 from bernbench.studies.planning.plan import Plan

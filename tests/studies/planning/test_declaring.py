@@ -9,7 +9,7 @@ import pytest
 from studies.running.tools import write_study
 
 import bernbench as bb
-from bernbench.backends.backend import Backend
+from bernbench.backends.registry import Backend
 from bernbench.studies.planning.plan import plan_study
 from bernbench.studies.planning.study import builtin_studies, find_study
 

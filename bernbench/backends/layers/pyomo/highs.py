@@ -2,6 +2,7 @@
 
 import io
 from dataclasses import replace
+from functools import partial
 
 import highspy
 from pyomo.common.log import LoggingIntercept
@@ -9,7 +10,7 @@ from pyomo.contrib.solver.solvers.highs import Highs
 
 from bernbench.backends.layers.pyomo.model import indexed, pyomo_model
 from bernbench.backends.solvers.highs import HIGHS_REFUSAL, highs_result, read_highs
-from bernbench.backends.solvers.records import Conic, Options, Reply
+from bernbench.backends.solvers.records import Adapter, Conic, Options, Reply
 
 # These act while a model is loaded, and Pyomo sets options only after that.
 LOADING_OPTIONS = ("small_matrix_value", "large_matrix_value", "infinite_bound", "infinite_cost")
@@ -41,3 +42,6 @@ def solve_pyomo_highs(data: Conic, options: Options, verbose: bool) -> Reply:
         duals = results.solution_loader.get_duals()
         reply = replace(reply, y=[-duals[row] for row in indexed(model.rows)])
     return reply
+
+
+ADAPTER = Adapter(partial(solve_pyomo_highs), pyomo_model)

@@ -1,13 +1,14 @@
 """MOSEK through Pyomo's own ``mosek_persistent`` interface."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import pyomo.environ as pyo
 
 from bernbench.backends.layers.pyomo.model import indexed, pyomo_model
 from bernbench.backends.solvers.mosek import epigraph_form, read_mosek, without_epigraph
-from bernbench.backends.solvers.records import Conic, Options, Reply
+from bernbench.backends.solvers.records import Adapter, Conic, Options, Reply
 
 
 def pyomo_mosek_model(data: Conic) -> Any:
@@ -26,3 +27,6 @@ def solve_pyomo_mosek(data: Conic, options: Options, verbose: bool) -> Reply:
     columns = [solver._pyomo_var_to_solver_var_map[variable] for variable in indexed(model.x)]
     rows = [solver._pyomo_con_to_solver_con_map[row] for row in indexed(model.rows)]
     return without_epigraph(replace(reply, x=reply.x[columns], y=reply.y[rows]), data)
+
+
+ADAPTER = Adapter(partial(solve_pyomo_mosek), pyomo_mosek_model)

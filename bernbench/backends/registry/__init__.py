@@ -7,29 +7,21 @@ from functools import cache
 from importlib import metadata
 from typing import TypeVar
 
-from bernbench.backends.backend import Backend, SolveFunction
 from bernbench.backends.kkt import IN_HOUSE
-from bernbench.backends.routes import LAYERS, SOLVERS
+from bernbench.backends.layers import LAYERS
+from bernbench.backends.registry.backend import Backend, SolveFunction
+from bernbench.backends.solvers import SOLVERS
 from bernbench.errors import InvalidProblem
 from bernbench.formulations.program import CONE_KINDS
 from bernbench.inputs import choice, suggestion
 from bernbench.version import __version__
-
-__all__ = [
-    "Backend",
-    "get_backend",
-    "install_backend",
-    "list_backends",
-    "register_backend",
-    "unregister_backend",
-]
 
 ENTRY_POINT_GROUP = "bernbench.backends"
 F = TypeVar("F", bound=SolveFunction)
 
 
 def _built_in() -> Iterator[Backend]:
-    for layer, needs in LAYERS.items():
+    for layer, needs in sorted(LAYERS.items()):
         for solver, package in SOLVERS.items():
             requires = (package.name, *needs)
             yield Backend(f"{layer}:{solver}", package.cones, builtin=True, requires=requires)
@@ -61,9 +53,30 @@ def register_backend(
 ) -> Callable[[F], F]:
     """A decorator that makes ``function(program, settings) -> RawSolution`` a backend.
 
-    The function only ever gets Programs whose cones are among ``cones``. ``requires`` names the
-    modules that it needs: without them the backend is unavailable, and their versions are
-    recorded. ``options`` names the options that it takes, so that a misspelt one is an error.
+    Args:
+        name: Text without spaces or commas, by convention ``group:solver``.
+        cones: Which of "zero", "nonneg", "soc" and "psd" it takes. It gets no other Program.
+        replace: Whether it may take the name of a backend that exists.
+        version: Its own version, which is recorded with every result.
+        requires: The modules that it needs. Without them it is unavailable, and their versions
+            are recorded.
+        options: The names of its options, so that a misspelt one is an error. None passes all.
+
+    Returns:
+        The decorator. It returns the function unchanged.
+
+    Raises:
+        InvalidProblem: The name is malformed or taken, or a cone is unknown.
+
+    Examples:
+        >>> import bernbench as bb
+        >>> import numpy as np
+        >>> @bb.register_backend("mine:newton", cones=[])
+        ... def newton(program, settings):
+        ...     return bb.RawSolution("optimal", np.linalg.solve(program.P.toarray(), -program.c))
+        >>> bb.solve_program(bb.Program([[2.0]], [-6.0]), "mine:newton").x
+        array([3.])
+        >>> bb.unregister_backend("mine:newton")
     """
     if not isinstance(name, str) or not re.fullmatch(r"[^\s,]+", name) or not name.isprintable():
         raise InvalidProblem(
@@ -106,7 +119,21 @@ def install_backend(backend: Backend) -> None:
 
 
 def unregister_backend(name: str) -> None:
-    """Remove a plug-in. A built-in backend that it replaced comes back."""
+    """Remove a plug-in. A built-in backend that it replaced comes back.
+
+    Args:
+        name: The name that it was registered under, in any letter case.
+
+    Raises:
+        InvalidProblem: There is no such backend, or it is built in.
+
+    Examples:
+        >>> import bernbench as bb
+        >>> _ = bb.register_backend("mine:idle", cones=[])(lambda *_: bb.RawSolution("failed"))
+        >>> bb.unregister_backend("mine:idle")
+        >>> "mine:idle" in [backend.name for backend in bb.list_backends()]
+        False
+    """
     backend = get_backend(name)
     if backend.builtin:
         raise InvalidProblem(f"{backend.name} is built in and cannot be unregistered.")
@@ -134,9 +161,30 @@ def get_backend(name: str) -> Backend:
 
 
 def list_backends() -> list[Backend]:
-    """Every backend, available or not: the built-in ones, then plug-ins."""
+    """Every backend, available or not: the built-in ones, then plug-ins.
+
+    Returns:
+        A record of each, with its ``name`` and ``cones``, ``version()``, and ``unavailable()``,
+        which gives the reason or None.
+
+    Examples:
+        >>> import bernbench as bb
+        >>> backends = {backend.name: backend for backend in bb.list_backends()}
+        >>> sorted(backends["direct:osqp"].cones), backends["direct:osqp"].unavailable()
+        (['nonneg', 'zero'], None)
+    """
     _load_entry_points()
     return list((_BUILT_IN | _PLUGINS).values())
+
+
+def layer_names() -> list[str]:
+    """The layers, in the order that reports show them."""
+    return list(LAYERS)
+
+
+def packages() -> list[str]:
+    """The packages behind the built-in backends, installed or not: layers, then solvers."""
+    return [*sum(LAYERS.values(), ()), *(package.name for package in SOLVERS.values())]
 
 
 @contextmanager

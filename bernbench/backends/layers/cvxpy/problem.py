@@ -1,6 +1,5 @@
-"""The cvxpy layer. Each solve builds a new Problem, so nothing is cached or warm-started."""
+"""A program as a cvxpy Problem. Each solve builds a new one: nothing is cached or warm-started."""
 
-from collections.abc import Callable
 from copy import copy
 from dataclasses import replace
 from typing import Any
@@ -8,6 +7,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 from cvxpy.reductions.chain import Chain
+from cvxpy.reductions.solvers.defines import SOLVER_MAP_CONIC
 from scipy import sparse
 
 from bernbench.backends.solvers.records import Conic, Options, Reply, cone_rows
@@ -58,16 +58,16 @@ def cvxpy_duals(problem: cp.Problem) -> np.ndarray:
 
 
 def solve_cvxpy(
-    data: Conic, options: Options, verbose: bool, solver: str, read: Callable[[Any], Reply]
+    data: Conic, options: Options, verbose: bool, solver: str, read: Any, needs_row: bool = False
 ) -> Reply:
     """The steps of ``Problem.solve``, taken singly to see the solver's own status and iterate."""
     problem = cvxpy_problem(data)
-    if not problem.constraints and solver in ("SCS", "MOSEK"):  # These need a row: 0 ≤ 1.
+    needs_row = needs_row or getattr(SOLVER_MAP_CONIC.get(solver), "REQUIRES_CONSTR", False)
+    if needs_row and not problem.constraints:  # It gets 0 ≤ 1.
         problem = cp.Problem(problem.objective, [0 * problem.variables()[0][0] <= 1])
     # For OSQP and SCS, cvxpy writes its own defaults into ``options``, where the caller finds them.
-    given = {"mosek_params": options, "accept_unknown": True} if solver == "MOSEK" else options
-    matrices, chain, inverse = problem.get_problem_data(solver, solver_opts=given)
-    result = chain.solve_via_data(problem, matrices, False, verbose, given)
+    matrices, chain, inverse = problem.get_problem_data(solver, solver_opts=options)
+    result = chain.solve_via_data(problem, matrices, False, verbose, options)
     reply = read(result)
     if reply.x is None or reply.status in ("infeasible", "unbounded"):
         return replace(reply, x=None, y=None)

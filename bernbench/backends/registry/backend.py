@@ -8,7 +8,7 @@ from importlib.util import find_spec
 from typing import Any
 
 from bernbench.backends.contract import RawSolution, Settings
-from bernbench.backends.routes import load_solver
+from bernbench.backends.solvers import INSTALL, load_solver
 from bernbench.backends.solvers.solver import Solver, unknown_option
 from bernbench.backends.solvers.traits import Traits
 from bernbench.errors import InvalidProblem
@@ -67,8 +67,7 @@ class Backend:
                 package = module.partition(".")[0]
                 absent = isinstance(error, ModuleNotFoundError) and error.name == package
                 state = "is not installed" if absent else f"does not import ({error})"
-                wanted = '"bernbench[mosek]"' if package == "mosek" else package
-                return f"{package} {state}. Run: pip install {wanted}"
+                return f"{package} {state}. Run: pip install {INSTALL.get(package, package)}"
         return None
 
     def unavailable(self) -> str | None:

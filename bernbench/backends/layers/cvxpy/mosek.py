@@ -1,0 +1,15 @@
+"""MOSEK through cvxpy, which wants its options nested and hands it the dual program."""
+
+from functools import partial
+
+from bernbench.backends.layers.cvxpy.problem import cvxpy_problem, solve_cvxpy
+from bernbench.backends.solvers.mosek import read_mosek_dual
+from bernbench.backends.solvers.records import Adapter, Conic, Options, Reply
+
+
+def solve_cvxpy_mosek(data: Conic, options: Options, verbose: bool) -> Reply:
+    given = {"mosek_params": options, "accept_unknown": True}
+    return solve_cvxpy(data, given, verbose, "MOSEK", read_mosek_dual, needs_row=True)
+
+
+ADAPTER = Adapter(partial(solve_cvxpy_mosek), cvxpy_problem)
