@@ -11,10 +11,12 @@ from bernbench.backends.kkt.solution import Certificate, Solution, conclude
 from bernbench.bases import matrices
 from bernbench.formulations.problem import Problem
 
+# The relative distances that the solver is measured to keep (docs/solvers.md, "Accuracy").
 DEFAULT_TOLERANCE = 1e-12
 DEFAULT_TOLERANCE_ELEVATED = 1e-10
-# Bernstein coefficients this many times the polynomial's size lose its digits when rounded.
-_UNUSABLE = 64
+# Bernstein coefficients that average this many times the polynomial's size cost it two digits
+# when they are rounded, so the answer is then given in the Legendre basis.
+_MOST_GROWTH = 64
 
 
 def prepare(problem: Problem) -> None:
@@ -37,7 +39,7 @@ def solve(problem: Problem, settings: Settings) -> Solution:
     )
     mode = problem.constant_mode
     size = math.hypot(*found.legendre.tolist(), problem.projection.norm) * mode
-    if problem.elevation or np.abs(found.elevated).sum() > _UNUSABLE * size * len(z):
+    if problem.elevation or np.abs(found.elevated).sum() > _MOST_GROWTH * size * len(z):
         polynomial = problem.polynomial(found.legendre, "legendre")
     else:
         polynomial = problem.polynomial(found.elevated, "bernstein")

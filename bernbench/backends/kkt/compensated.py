@@ -1,7 +1,8 @@
 """Sums and products of float64 numbers with their rounding errors kept.
 
 A result is a pair (high, low) of float64 arrays whose sum is right to about 1e-30. Residuals need
-that much: in a flat valley an error of ε in the gradient moves the minimiser by √ε.
+that much: where the objective's curvature is ε, an error of ε in the gradient moves the minimising
+polynomial by √ε.
 """
 
 import numpy as np
@@ -25,6 +26,7 @@ def add(a: Pair, b: Pair) -> Pair:
 
 
 def _halves(a: Floats) -> Pair:
+    """a as the sum of two numbers of 26 bits each, whose products are exact (Veltkamp)."""
     spread = (2.0**27 + 1) * a
     high = spread - (spread - a)
     return high, a - high
@@ -47,7 +49,7 @@ def matvec(matrix: Pair, vector: Floats) -> Pair:
     """(matrix[0] + matrix[1]) @ vector."""
     terms, errors = two_product(matrix[0], vector)
     # Adding and removing a large power of two rounds the terms to a grid on which sums are exact.
-    reach = np.abs(terms).sum(axis=1, keepdims=True)
-    anchor = np.ldexp(4.0, np.frexp(reach)[1])
-    coarse = (terms + anchor) - anchor
+    total = np.abs(terms).sum(axis=1, keepdims=True)
+    shift = np.ldexp(4.0, np.frexp(total)[1])
+    coarse = (terms + shift) - shift
     return coarse.sum(axis=1), ((terms - coarse) + errors).sum(axis=1) + matrix[1] @ vector

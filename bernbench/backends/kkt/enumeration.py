@@ -21,8 +21,10 @@ from bernbench.bases.arithmetic import Floats, frozen
 from bernbench.bases.domain import EPS
 from bernbench.formulations.problem import Problem
 
+# How far a coefficient may pass its bound, relative to the problem's size: some 500 roundings.
 DEFAULT_TOLERANCE = 1e-13
 DEFAULT_TIME_LIMIT = 60.0
+# Subsets are solved in batches of about 1 MB of matrices, with the clock read between them.
 _BATCH_ENTRIES = 1 << 17
 
 
@@ -99,6 +101,7 @@ def _first_accepted(
     mu = np.linalg.solve(systems[regular], -slack[subsets[regular]][..., None])[..., 0]
     for k in np.flatnonzero((mu >= 0).all(axis=1)):
         columns = coupling[:, subsets[regular[k]]]
+        # The forward error of y = Wμ + Ep: a few roundings of each term's magnitude.
         rounding = 4 * EPS * (np.abs(columns) @ mu[k] + np.abs(slack))
         if (columns @ mu[k] + slack >= -allowed - rounding).all():
             return int(regular[k]), mu[k]

@@ -2,41 +2,38 @@
 
 Each round adds q's violated extrema as point constraints and projects. That alone stalls near √ε,
 so Newton's method on the touching conditions is tried after each round, and its result is kept
-only if it is within bounds everywhere. Where q hugs a bound more closely than float64 resolves,
-``refinement`` takes over.
+only if it is within bounds everywhere. Where q stays within rounding of a bound over a whole
+interval, ``grid_refinement`` takes over.
 """
 
 import math
+from operator import attrgetter
 from time import perf_counter
 
 import numpy as np
 
 from bernbench.backends.contract import Settings
-from bernbench.backends.kkt.cosines import cosines
-from bernbench.backends.kkt.refinement import refine
+from bernbench.backends.kkt import touching_points as touching
+from bernbench.backends.kkt.cosine_series import cosines
+from bernbench.backends.kkt.grid_refinement import refine
 from bernbench.backends.kkt.solution import Certificate, Solution, conclude
-from bernbench.backends.kkt.touching import (
-    NO_POINTS,
-    Cone,
-    Iterate,
-    Points,
-    closest_approaches,
-    explain,
-    merge,
-    newton,
-    project,
-)
+from bernbench.backends.kkt.touching_points import NO_POINTS, Cone, Iterate, Points
 from bernbench.bases.arithmetic import Floats, power_of_two
 from bernbench.bases.domain import EPS
 from bernbench.bases.quadrature import gauss
 from bernbench.formulations.problem import Problem
 
+# The relative distance that the solver is measured to keep (docs/solvers.md, "Accuracy").
 DEFAULT_TOLERANCE = 1e-10
+# Rounds before Newton's method is first tried: until then the touching points come and go.
 _ROUGH_ROUNDS = 3
+# A round halves the spacing of the points around a touch, so by now the violation is rounding.
 _MOST_ROUNDS = 18
-# Distances to the optimum: one that ends the exchange, and one that makes refinement needless.
+# A distance that ends the exchange at once: the rounding of a few hundred Legendre terms.
 _SETTLED = 1e-13
+# A distance that makes grid refinement needless: the default tolerance, with a margin of 3.
 _GOOD_ENOUGH = 3e-11
+_distance = attrgetter("distance")
 
 
 def prepare(problem: Problem) -> None:
@@ -47,14 +44,14 @@ def prepare(problem: Problem) -> None:
 def solve(problem: Problem, settings: Settings) -> Solution:
     """The answer is in the Legendre basis. ``iterations`` counts rounds of exchange."""
     deadline = perf_counter() + (settings.time_limit or math.inf)
-    projection, (lower, upper) = problem.projection, problem.bounds
-    centre = problem.mean
+    projection, (lower, upper), centre = problem.projection, problem.bounds, problem.mean
     unit = power_of_two(max(projection.norm, abs(centre)))
     z = projection.legendre / unit
     z[0] = 0.0 if problem.preserve_mass else z[0] - centre / unit
     low, high = (lower - centre) / unit, (upper - centre) / unit
     cone = Cone(cosines(problem.degree), z, low, high, problem.preserve_mass)
 
+    # With the mean on a bound, only the constant is feasible.
     pinned = cone.mass and min(-low, high) * len(z) <= _SETTLED
     beyond = projection.greatest <= lower or projection.least >= upper
     if low == high or pinned or beyond:
@@ -82,18 +79,21 @@ def solve(problem: Problem, settings: Settings) -> Solution:
 def _constant(cone: Cone) -> Iterate:
     """q lies on a bound throughout: nothing else is feasible, or the target is nowhere inside.
 
-    The multipliers are those of q − p on a Gauss rule, raised by the mass multiplier if any.
+    A Gauss rule makes ⟨q − p, v⟩ = Σ wᵢ (q − p)(tᵢ) v(tᵢ) exact, so the multipliers are its weights
+    times the density q − p − ν, where the mass multiplier ν, if any, gives them all one sign.
     """
     nodes, weights = gauss(len(cone.z))
     angles = np.arccos(2 * nodes - 1)
-    pressure = -cone.basis.table(angles) @ cone.z
+    density = -cone.basis.table(angles) @ cone.z
     sign = 1.0 if -cone.low <= cone.high else -1.0
     if cone.mass:
-        pressure -= sign * (sign * pressure).min()
-    touches = Points(angles, np.sign(pressure), np.abs(pressure) * weights)
-    if cone.low < cone.high and (sign * pressure < 0).any():
+        density -= sign * (sign * density).min()
+    touches = Points(angles, np.sign(density), np.abs(density) * weights)
+    if cone.low < cone.high and (sign * density < 0).any():
         grid = cone.basis.grid
-        touches = explain(cone, 0 * cone.z, Points(grid, np.full(len(grid), sign), 0 * grid))
+        touches = touching.fit_multipliers(
+            cone, 0 * cone.z, Points(grid, np.full(len(grid), sign), 0 * grid)
+        )
     return Iterate(np.zeros(len(cone.z)), touches, 0.0)
 
 
@@ -102,11 +102,11 @@ def _optimise(cone: Cone, deadline: float) -> tuple[Iterate, int]:
     if found.distance > _GOOD_ENOUGH:
         for refined in refine(cone, deadline):
             rounds += 1
-            checked = _made_feasible(cone, refined, closest_approaches(cone, refined.c, True))
+            checked = _made_feasible(cone, refined, touching.extrema(cone, refined.c, True))
             found = min(found, checked, key=_distance)
             if found.distance <= _GOOD_ENOUGH:
                 break
-        found = found._replace(touches=explain(cone, found.c, found.touches))
+        found = found._replace(touches=touching.fit_multipliers(cone, found.c, found.touches))
     return found, rounds
 
 
@@ -114,10 +114,10 @@ def _exchange(cone: Cone, deadline: float) -> tuple[Iterate, int]:
     best = current = Iterate(cone.z, NO_POINTS)
     pool = NO_POINTS
     for rounds in range(_MOST_ROUNDS):
-        extrema = closest_approaches(cone, current.c)
+        extrema = touching.extrema(cone, current.c)
         distance = _gap_distance(cone, current, extrema)
         if distance <= _SETTLED:
-            extrema = closest_approaches(cone, current.c, thorough=True)
+            extrema = touching.extrema(cone, current.c, thorough=True)
             distance = _gap_distance(cone, current, extrema)
         if distance <= _SETTLED:
             return _made_feasible(cone, current._replace(distance=distance), extrema), rounds
@@ -132,26 +132,22 @@ def _exchange(cone: Cone, deadline: float) -> tuple[Iterate, int]:
             extrema.where(extrema.weights < 0)
         )
         try:
-            current = project(cone, pool)
+            current = touching.project(cone, pool)
         except RuntimeError:
             break
-    return _made_feasible(cone, best, closest_approaches(cone, best.c, thorough=True)), rounds
+    return _made_feasible(cone, best, touching.extrema(cone, best.c, thorough=True)), rounds
 
 
 def _finish(cone: Cone, current: Iterate, extrema: Points) -> Iterate | None:
     """Newton's result, if there is one and it is within bounds everywhere."""
-    finished = newton(cone, current.c, merge(current.touches, extrema))
+    finished = touching.newton(cone, current.c, touching.merge(current.touches, extrema))
     if finished is None:
         return None
     for thorough in (False, True):
-        extrema = closest_approaches(cone, finished.c, thorough)
+        extrema = touching.extrema(cone, finished.c, thorough)
         if not _within_rounding(finished.c, extrema):
             return None
     return _made_feasible(cone, finished, extrema)
-
-
-def _distance(iterate: Iterate) -> float:
-    return iterate.distance
 
 
 def _overshoot(extrema: Points) -> float:
@@ -159,11 +155,15 @@ def _overshoot(extrema: Points) -> float:
 
 
 def _within_rounding(c: Floats, extrema: Points) -> bool:
+    """Whether the overshoot is a few roundings of Σ |cₖ| max|φₖ| = Σ |cₖ| √(2k + 1)."""
     return _overshoot(extrema) <= 8 * EPS * float(np.abs(c) @ np.sqrt(2 * np.arange(len(c)) + 1))
 
 
 def _gap_distance(cone: Cone, iterate: Iterate, extrema: Points) -> float:
-    """A bound on the distance to the optimum: its square is at most twice the duality gap."""
+    """A bound on the distance to the optimum: its square is at most twice the duality gap.
+
+    With overshoot δ, the bound is δ + √(2 Σ μᵢ(|q(tᵢ) − bound| + δ)).
+    """
     angles, signs, weights = iterate.touches
     overshoot = _overshoot(extrema)
     slack = np.abs(cone.basis.table(angles) @ iterate.c - cone.bounds(signs))

@@ -12,8 +12,8 @@ from scipy.linalg import qr
 from scipy.linalg.lapack import dgeqrf, dtrtri
 from scipy.optimize import nnls
 
-from bernbench.backends.kkt import slabs
-from bernbench.backends.kkt.slabs import Indices
+from bernbench.backends.kkt import goldfarb_idnani
+from bernbench.backends.kkt.goldfarb_idnani import Indices, LeastSquares
 from bernbench.bases import matrices
 from bernbench.bases.arithmetic import Floats, power_of_two
 from bernbench.bases.domain import EPS
@@ -21,9 +21,17 @@ from bernbench.bases.domain import EPS
 Shape = tuple[int, int, int]
 """(dimension, degree, elevation)."""
 
-_HEAVY = 100.0
+# The weight of an equality as a least-squares row, beside rows of norm at most 1. Its error falls
+# like 1/weight², and a larger one would swamp the smallest modes in rounding.
+_EQUALITY_WEIGHT = 100.0
+# Tikhonov's term: about 50 ε, so that refinement converges, and it moves q by only ridge · ‖w‖/2.
 _RIDGE = 1e-14
+# A distance that needs no further work: a fifth of the default tolerance without elevation.
 _SHORTCUT_GOAL = 2e-13
+# A distance that ``verified`` accepts: a tenth of the default tolerance with elevation.
+_VERIFIED = 1e-11
+# A guessed row is dropped if it is this near the others' span: 100 times the dual method's limit.
+_INDEPENDENT = 1e-11
 # With the mean this close to a bound, every feasible polynomial is this close to a constant.
 _NO_ROOM = 2e-14
 
@@ -45,7 +53,7 @@ class Nearest:
     @property
     def verified(self) -> bool:
         """Whether the optimality conditions place it within 1e-11 of the optimum."""
-        return self.distance <= 1e-11
+        return self.distance <= _VERIFIED
 
 
 def nearest(
@@ -108,20 +116,20 @@ def _solve(
 def _guess(
     z: Floats, shape: Shape, sign: float, room: float, width: float, mass: bool
 ) -> tuple[Indices, Floats]:
-    """Rows likely to be active, and their signs, from NNLS with the equalities as heavy rows.
+    """Rows likely to be active, and their signs, from NNLS with the equalities as weighted rows.
 
     The unknown is v = sign · y + room ≥ 0, with a slack s = width − v ≥ 0 if it overshoots.
     """
     q = matrices.mass_eigenvectors(*shape)
     count = len(q)
     nothing = np.zeros(0, dtype=np.intp), np.zeros(0)
+    # NNLS has an unknown for each row of Q, so with far more rows than modes it saves nothing.
     if count > 4 * len(z) + 100:
         return nothing
     higher_modes = qr(q, check_finite=False)[0][:, len(z) :].T
-    weights = np.ones(len(z))
-    weights[0] = _HEAVY if mass else 1.0
+    weights = np.append(_EQUALITY_WEIGHT if mass else 1.0, np.ones(len(z) - 1))
     factor = (weights * np.sqrt(matrices.mass_eigenvalues(*shape)))[:, None] * q.T
-    matrix = np.vstack([_HEAVY * higher_modes, factor])
+    matrix = np.vstack([_EQUALITY_WEIGHT * higher_modes, factor])
     wanted = np.append(np.zeros(len(higher_modes)), sign * weights * z + room * factor.sum(axis=1))
     try:
         v = nnls(matrix, wanted, maxiter=50 * count)[0]
@@ -133,7 +141,7 @@ def _guess(
     zeros = np.flatnonzero(v == 0)
     if zeros.size:
         triangle, order = qr(q[zeros % count, int(mass) :].T, mode="r", pivoting=True)
-        zeros = zeros[order[: np.count_nonzero(np.abs(np.diag(triangle)) > 1e-11)]]
+        zeros = zeros[order[: np.count_nonzero(np.abs(np.diag(triangle)) > _INDEPENDENT)]]
     return zeros % count, np.where(zeros < count, sign, -sign)
 
 
@@ -156,8 +164,7 @@ def _one_sided(z: Floats, shape: Shape, sign: float, room: float, mass: bool) ->
     if mass:
         matrix = total * factor - (sign * z)[:, None]
         matrix[0] = 1.0
-        wanted = np.zeros(len(z))
-        wanted[0] = 1.0
+        wanted = np.eye(1, len(z))[0]
     else:
         matrix, wanted = factor, sign * z
         wanted[0] += total * factor[0, 0]
@@ -179,12 +186,14 @@ def _confirm(matrix: Floats, wanted: Floats, v: Floats, active: Indices) -> tupl
     """The gradient at an NNLS solution, and a bound on its distance from the exact one.
 
     v is exact for a right-hand side moved by the residual's part in the free columns' span, as
-    long as that move leaves the multipliers positive. Rounding the matrix tilts that span.
+    long as that move leaves the multipliers positive. Rounding the matrix turns that span
+    by an angle of ε times its condition number, which moves the fit by that angle times ‖residual‖.
     """
     residual = matrix @ v - wanted
     gradient = residual @ matrix
     count = len(v) - len(active)
     lengths = np.sqrt((matrix * matrix).sum(axis=0))
+    # The rounding of the residual itself: a few ε of 1 + Σ vⱼ‖columnⱼ‖.
     distance = 4 * EPS * (1 + float(lengths @ v))
     # No point fits better than exactly, so the residual itself bounds the distance too.
     if (fit := distance + math.sqrt(residual @ residual)) <= _SHORTCUT_GOAL / 10:
@@ -192,10 +201,10 @@ def _confirm(matrix: Floats, wanted: Floats, v: Floats, active: Indices) -> tupl
     if count:
         triangle = dgeqrf(np.column_stack([matrix[:, v > 0], residual]))[0][:count]
         inverse, singular = dtrtri(np.triu(triangle[:, :count]))
-        tilt = math.inf if singular else EPS * lengths.max() * np.linalg.norm(inverse)
-        distance += float(np.linalg.norm(triangle[:, count]) + tilt * np.linalg.norm(residual))
-    firm = (gradient[active] > distance * lengths[active]).all()
-    return gradient, distance if firm else math.inf
+        angle = math.inf if singular else EPS * lengths.max() * np.linalg.norm(inverse)
+        distance += float(np.linalg.norm(triangle[:, count]) + angle * np.linalg.norm(residual))
+    positive = (gradient[active] > distance * lengths[active]).all()
+    return gradient, distance if positive else math.inf
 
 
 def _general(
@@ -214,14 +223,15 @@ def _general(
     q = q_high[:, free], q_low[:, free]
     # The coefficients can be as large as the nearer bound is far, and the ridge must shrink to
     # match. That costs stability, so the usual ridge comes first in case it already fits z.
-    reach = max(1.0, min(-low, high))
+    # Within a factor of 4 the two ridges are too alike to try both.
+    extent = max(1.0, min(-low, high))
     found, steps = [], 0
-    for ridge in (_RIDGE, _RIDGE / reach) if reach > 4 else (_RIDGE / reach,):
-        problem = slabs.Slabs(q, diagonal[free], z[free], low, high, ridge)
-        point, taken = slabs.minimise(problem, *guess, deadline)
-        bound = slabs.misfit(problem, point)
-        if ridge <= _RIDGE / reach:
-            bound = min(bound, slabs.distance_bound(problem, point))
+    for ridge in (_RIDGE, _RIDGE / extent) if extent > 4 else (_RIDGE / extent,):
+        problem = LeastSquares(q, diagonal[free], z[free], low, high, ridge)
+        point, taken = goldfarb_idnani.minimise(problem, *guess, deadline)
+        bound = goldfarb_idnani.misfit(problem, point)
+        if ridge <= _RIDGE / extent:
+            bound = min(bound, goldfarb_idnani.distance_bound(problem, point))
         found.append((bound, point))
         guess, steps = (point.active, point.signs), steps + taken + 1
         if bound <= _SHORTCUT_GOAL:

@@ -12,7 +12,7 @@ from bernbench.bases.polynomial import Polynomial
 
 @dataclass(frozen=True, eq=False)
 class Certificate:
-    """The constraints that hold q in place, and their multipliers.
+    """The constraints that are active at q, and their multipliers.
 
     With p the projection and inner products on the unit simplex, every polynomial v satisfies
 
@@ -20,7 +20,26 @@ class Certificate:
 
     Under the linear constraint ℓᵢ(v) is v's elevated Bernstein coefficient number ``active[i]``.
     On the cone it is v's value at the touching point ``points[i]``. A positive multiplier belongs
-    to the lower bound and a negative one to the upper.
+    to the lower bound and a negative one to the upper. These are the Karush–Kuhn–Tucker
+    conditions, so anyone can check the answer from them. An in-house solver's Answer has one as
+    ``certificate``.
+
+    Attributes:
+        multipliers: One for each active constraint. Empty if the projection is within bounds.
+        active: Under the linear constraint, the positions of the Bernstein coefficients of degree
+            ``degree + elevation`` that lie on a bound. Empty on the cone.
+        points: On the cone, the x at which q touches a bound, in the problem's own domain and in
+            increasing order. Empty under the linear constraint.
+        mass_multiplier: The multiplier of mean(q) = mean(f), or 0 without ``preserve_mass``.
+
+    Examples:
+        The line nearest x − ½ with no negative coefficient is x/4, held at its first coefficient.
+        With v = 1 the identity says that the multiplier is ∫(q − p) = 1/8.
+
+        >>> import bernbench as bb
+        >>> certificate = bb.solve(bb.Problem("x - 0.5", 1)).certificate
+        >>> certificate.active.tolist(), certificate.multipliers.round(12).tolist()
+        ([0], [0.125])
     """
 
     multipliers: Floats = field(default_factory=lambda: np.zeros(0))

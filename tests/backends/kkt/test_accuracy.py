@@ -29,7 +29,7 @@ def test_the_whole_table():
     for row in ROWS:
         answer = bb.solve(row.problem())
         assert answer.status == "optimal", row
-        assert answer.l2_error == pytest.approx(row.l2_error, abs=1e-13), row
+        assert answer.l2_error == pytest.approx(row.l2_error, rel=0, abs=1e-13), row
         assert row.value_error(answer.polynomial) < 1e-11, row
 
 
@@ -98,7 +98,9 @@ def test_certificates_name_the_constraints_that_hold():
     answer = bb.solve(bb.Problem("sin(x)", 9, constraint="cone", upper=0.5, domain=(0, 6)))
     points, multipliers = answer.certificate.points, answer.certificate.multipliers
     assert set(np.sign(multipliers)) == {-1, 1}
-    assert answer.polynomial(points) == pytest.approx(np.where(multipliers > 0, 0, 0.5), abs=1e-14)
+    assert answer.polynomial(points) == pytest.approx(
+        np.where(multipliers > 0, 0, 0.5), rel=0, abs=1e-14
+    )
 
 
 @pytest.mark.parametrize("posed", [{"elevation": 300}, {"constraint": "cone"}], ids=str)

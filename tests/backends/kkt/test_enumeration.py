@@ -14,7 +14,7 @@ def test_matches_the_table_wherever_it_can_finish():
     for row in small:
         answer = bb.solve(row.problem(), "kkt:enumerate")
         assert answer.status == "optimal"
-        assert answer.l2_error == pytest.approx(row.l2_error, abs=1e-11), row
+        assert answer.l2_error == pytest.approx(row.l2_error, rel=0, abs=1e-11), row
         assert row.value_error(answer.polynomial) < 1e-11, row
 
 
@@ -37,6 +37,6 @@ def test_multipliers_are_the_active_set_solver_s():
     problem = bb.Problem("f2", 6, elevation=2, upper=0.6, preserve_mass=True)
     ours, other = (bb.solve(problem, name).certificate for name in ("kkt:enumerate", "auto"))
     assert dict(zip(ours.active, ours.multipliers, strict=True)) == pytest.approx(
-        dict(zip(other.active, other.multipliers, strict=True))
+        dict(zip(other.active, other.multipliers, strict=True)), rel=0, abs=1e-13
     )
-    assert ours.mass_multiplier == pytest.approx(other.mass_multiplier)
+    assert ours.mass_multiplier == pytest.approx(other.mass_multiplier, rel=0, abs=1e-13)

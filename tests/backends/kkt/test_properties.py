@@ -38,7 +38,7 @@ def test_feasible_with_the_right_mass(problem):
     assert answer.status == "optimal"
     assert low - 1e-13 <= values.min() <= values.max() <= high + 1e-13
     if problem.preserve_mass:
-        assert answer.polynomial.integral() == pytest.approx(problem.mean, abs=1e-14)
+        assert answer.polynomial.integral() == pytest.approx(problem.mean, rel=0, abs=1e-14)
 
 
 @given(problems())
@@ -51,7 +51,9 @@ def test_idempotent(problem):
 @given(problems())
 def test_commutes_with_reflection(problem):
     mirrored = bb.solve(replace(problem, target=lambda x: problem.target(1 - x)))
-    assert mirrored.polynomial(1 - X) == pytest.approx(bb.solve(problem).polynomial(X), abs=1e-10)
+    assert mirrored.polynomial(1 - X) == pytest.approx(
+        bb.solve(problem).polynomial(X), rel=0, abs=1e-10
+    )
 
 
 @given(problems())

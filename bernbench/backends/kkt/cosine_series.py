@@ -12,8 +12,12 @@ from bernbench.bases import matrices
 from bernbench.bases.arithmetic import Floats
 from bernbench.bases.domain import EPS
 
+# The fastest term, cos(mθ), has a period of 16 cells: a grid minimum is within Newton's reach.
 _CELLS_PER_DEGREE = 8
-# Angles are multiples of this, so that kθ is exact and cos(kθ) is right to rounding.
+# Rounding splits a root of multiplicity k by ε^(1/k), which is under this up to k = 8.
+_NEARLY_REAL = 0.01
+# Angles are multiples of this, so that kθ is exact (53 bits, less 11 for k < 2048/π) and
+# cos(kθ) is right to rounding.
 _QUANTUM = 2.0**-42
 PI = float(np.round(np.pi / _QUANTUM) * _QUANTUM)
 
@@ -44,19 +48,18 @@ class Cosines:
         # The series is even about both ends.
         padded = np.concatenate([values[1:2], values, values[-2:-1]])
         found = (values < padded[:-2]) & (values <= padded[2:])
-        angles = self.grid[found]
-        return self._descend(self.from_legendre @ c, angles, 3)
+        return self._descend(self.from_legendre @ c, self.grid[found], steps=3)
 
     def critical_points(self, c: Floats) -> Floats:
         """The ends and every root of the derivative, as eigenvalues of its colleague matrix."""
         series = self.from_legendre @ c
         slope = chebyshev.chebder(series)
         roots = chebyshev.chebroots(chebyshev.chebtrim(slope, EPS * np.abs(slope).max()))
-        angles = np.arccos(roots.real[(np.abs(roots.real) < 1) & (np.abs(roots.imag) < 0.01)])
+        angles = np.arccos(roots.real[(abs(roots.real) < 1) & (abs(roots.imag) < _NEARLY_REAL)])
         return np.concatenate([[0.0, PI], snap(angles), self._descend(series, angles, 2)])
 
     def _descend(self, series: Floats, angles: Floats, steps: int) -> Floats:
-        """Newton's method on the derivative, at most a grid cell a step."""
+        """Newton's method on the derivative, θ ← θ − q′/q″, at most a grid cell a step."""
         first = self.orders * series
         second = self.orders * first
         for _ in range(steps):

@@ -14,11 +14,18 @@ from scipy.linalg import qr
 from scipy.linalg.lapack import dtrtrs
 from scipy.optimize import nnls
 
-from bernbench.backends.kkt.cosines import PI, Cosines, snap
+from bernbench.backends.kkt.cosine_series import PI, Cosines, snap
 from bernbench.bases.arithmetic import Floats
 from bernbench.bases.legendre import differentiate
 
+# Quadratic convergence needs about five steps, and starts again whenever a point is dropped.
 _NEWTON_STEPS = 12
+# A step of the size of c's rounding: some 50 ε, with c of norm 1.
+_CONVERGED = 1e-14
+# Under this a Newton step would square to below rounding, so one that fails to halve is noise.
+_QUADRATIC_RANGE = 1e-9
+# A quarter of the period of cos(mθ), in grid cells. Further off, q's quadratic model is void.
+_MOST_TRAVEL = 4
 
 
 @dataclass(frozen=True)
@@ -68,7 +75,7 @@ class Iterate(NamedTuple):
     distance: float = math.inf
 
 
-def closest_approaches(cone: Cone, c: Floats, thorough: bool = False) -> Points:
+def extrema(cone: Cone, c: Floats, thorough: bool = False) -> Points:
     """The local extrema that face a bound, weighted by their slack (negative beyond it)."""
     found = NO_POINTS
     for sign in cone.signs:
@@ -82,7 +89,11 @@ def closest_approaches(cone: Cone, c: Floats, thorough: bool = False) -> Points:
 
 
 def project(cone: Cone, points: Points) -> Iterate:
-    """The nearest c that is within bounds at ``points``: least distance programming by NNLS."""
+    """The nearest c that is within bounds at ``points``: least distance programming by NNLS.
+
+    For min ‖δ‖ subject to Vδ ≥ h, let u ≥ 0 minimise ρ = ‖[Vᵀ; hᵀ]u − eₙ₊₁‖. Then μ = u/ρ² and
+    δ = Vᵀμ (Lawson and Hanson). h is scaled to a largest entry of 1.
+    """
     table = points.signs[:, None] * cone.basis.table(points.angles)
     shortfall = points.signs * cone.bounds(points.signs) - table @ cone.z
     scale = float(shortfall.max(initial=0.0))
@@ -100,8 +111,8 @@ def project(cone: Cone, points: Points) -> Iterate:
     return Iterate(c, points._replace(weights=multipliers).where(multipliers > 0))
 
 
-def explain(cone: Cone, c: Floats, candidates: Points) -> Points:
-    """Few of the ``candidates``, with the multipliers that best account for c − z."""
+def fit_multipliers(cone: Cone, c: Floats, candidates: Points) -> Points:
+    """Few of the ``candidates``, with the μ ≥ 0 that minimise ‖c − z − Σ sᵢμᵢ φ(tᵢ)‖."""
     rows = cone.free(candidates.signs[:, None] * cone.basis.table(candidates.angles))
     if not rows.size:
         return NO_POINTS
@@ -115,7 +126,8 @@ def explain(cone: Cone, c: Floats, candidates: Points) -> Points:
 def merge(touches: Points, extrema: Points) -> Points:
     """One touch for those that straddle each extremum, at their mean weighted by multiplier."""
     apart = np.abs(touches.angles[:, None] - extrema.angles)
-    nearest = (apart + 9 * (touches.signs[:, None] != extrema.signs)).argmin(axis=1)
+    # Angles differ by at most π, so 3π more rules out the other bound's extrema.
+    nearest = (apart + 3 * PI * (touches.signs[:, None] != extrema.signs)).argmin(axis=1)
     count = len(extrema.angles)
     weights = np.bincount(nearest, touches.weights, count).astype(float)
     held = weights > 0
@@ -133,14 +145,13 @@ def newton(cone: Cone, c: Floats, touches: Points) -> Iterate | None:
     """
     previous = math.inf
     for _ in range(_NEWTON_STEPS):
-        step = _newton_step(cone, c, touches)
-        if step is None:
+        if (step := _newton_step(cone, c, touches)) is None:
             return None
         c, moved, size = step
         touches = moved.where(moved.weights > 0)
         if len(touches.angles) < len(moved.angles):
             previous = math.inf
-        elif size <= 1e-14 or previous / 2 < size < 1e-9:
+        elif size <= _CONVERGED or previous / 2 < size < _QUADRATIC_RANGE:
             return Iterate(c, touches, size)
         else:
             previous = size
@@ -151,7 +162,8 @@ def _newton_step(cone: Cone, c: Floats, touches: Points) -> Iterate | None:
     """With ν = μ·δt the step is δc = Vᵀδμ + V′ᵀν − e, where e = c − z − Vᵀμ.
 
     It meets V δc = bound − q and V′δc + (q″/μ) ν = −q′. Those are the normal equations of a
-    least-norm problem, which is solved by QR instead.
+    least-norm problem with the matrix [Vᵀ, V′ᵀ; 0, diag √(q″/μ)], which is solved by QR instead.
+    q″/μ > 0 says that each touch is a minimum of the slack.
     """
     angles, signs, weights = touches
     count, mu = len(angles), signs * weights
@@ -160,32 +172,34 @@ def _newton_step(cone: Cone, c: Floats, touches: Points) -> Iterate | None:
     inside = (angles > 0) & (angles < PI)
     values = cone.basis.table(angles)
     slopes = differentiate(values)
-    stiffness = (differentiate(slopes) @ c / mu)[inside]
+    curvature = (differentiate(slopes) @ c / mu)[inside]
     slopes = slopes[inside]
     table = np.vstack([values, slopes])
     rows = cone.free(table)
-    if not (stiffness > 0).all():
+    if not (curvature > 0).all():
         return None
 
-    unexplained = cone.free(c - cone.z) - mu @ rows[:count]
-    wanted = np.append(cone.bounds(signs), np.zeros(len(slopes))) - table @ c + rows @ unexplained
-    springs = np.hstack([np.zeros((len(slopes), count)), np.diag(np.sqrt(stiffness))])
-    basis, triangle = qr(np.vstack([rows.T, springs]), mode="economic", check_finite=False)
+    residual = cone.free(c - cone.z) - mu @ rows[:count]
+    wanted = np.append(cone.bounds(signs), np.zeros(len(slopes))) - table @ c + rows @ residual
+    curvature_rows = np.hstack([np.zeros((len(slopes), count)), np.diag(np.sqrt(curvature))])
+    basis, triangle = qr(np.vstack([rows.T, curvature_rows]), mode="economic", check_finite=False)
     reduced, singular = dtrtrs(triangle, wanted, trans=1)
     change = dtrtrs(triangle, reduced)[0]
+    # δt = ν/μ, and cos θ = 2t − 1.
     shifts = 2 * change[count:] / mu[inside]
     if singular or not np.isfinite(change).all():
         return None
     moved = angles.copy()
     moved[inside] = snap(np.arccos(np.clip(np.cos(angles[inside]) + shifts, -1.0, 1.0)))
     travel = np.abs(moved - angles).max()
-    if travel > 4 * cone.basis.spacing:
+    if travel > _MOST_TRAVEL * cone.basis.spacing:
         return None
 
-    step = basis[: rows.shape[1]] @ reduced - unexplained
+    step = basis[: rows.shape[1]] @ reduced - residual
     c = c.copy()
     cone.free(c)[:] += step
-    # Moving the points by δt leaves an error of second order in stationarity.
-    bent = float(np.abs(change[count:]) @ np.linalg.norm(slopes, axis=1)) * travel * len(c)
-    size = float(np.linalg.norm(step)) + bent
+    # Moving the points leaves an error Σ μ δt² φ″/2 in stationarity, and each derivative in θ
+    # multiplies by at most the degree: so it is about Σ |ν| ‖φ′‖ δθ m.
+    second_order = float(np.abs(change[count:]) @ np.linalg.norm(slopes, axis=1)) * travel * len(c)
+    size = float(np.linalg.norm(step)) + second_order
     return Iterate(c, Points(moved, signs, weights + signs * change[:count]), size)

@@ -21,19 +21,21 @@ from bernbench.bases.arithmetic import Floats
 
 Indices = NDArray[np.intp]
 
-# For data of order one. The distance to the optimum is at most the root of either tolerance.
+# A violation and a wrongly signed multiplier that are ignored, for data of order one. The distance
+# to the optimum is about the root of either, and compensated sums resolve 1e-30.
 _VIOLATION = 1e-25
 _WRONG_SIGN = 1e-29
-# A row this close to the span of the working set's rows counts as in it.
+# A row this close to the span of the working set's rows counts as in it: QR leaves some 100 ε.
 _DEPENDENT = 1e-13
-# What refinement aims to leave of the error, and what shows that it has broken down.
-_REFINED = 1e-28
-_LOST = 1e-9
-_MOST_REFINEMENTS = 16
+# What refinement aims to leave of the error (the compensated sums' own rounding), and what shows
+# that it has broken down (more than any tolerance). A step gains at least two digits: ε / ridge.
+_REFINED, _LOST, _MOST_REFINEMENTS = 1e-28, 1e-9, 16
+# A limit on the steps for each unknown that only a breakdown reaches.
+_MOST_STEPS = 200
 
 
 @dataclass(frozen=True)
-class Slabs:
+class LeastSquares:
     """The problem. ``ridge`` adds ½‖ridge · w‖², which keeps w finite where D is below rounding."""
 
     q: Pair
@@ -64,15 +66,15 @@ class Point:
 class _WorkingSet:
     """The factorisation Aᵀ = [span, null] · [triangle; 0] of the active rows A."""
 
-    def __init__(self, slabs: Slabs, active: Indices, signs: Floats) -> None:
-        self.slabs, self.active, self.signs = slabs, active, signs
-        basis, triangle = qr(slabs.q[0][active].T, check_finite=False)
+    def __init__(self, problem: LeastSquares, active: Indices, signs: Floats) -> None:
+        self.problem, self.active, self.signs = problem, active, signs
+        basis, triangle = qr(problem.q[0][active].T, check_finite=False)
         self.span, self.null = basis[:, : len(active)], basis[:, len(active) :]
         self.triangle = triangle[: len(active)]
 
     def without(self, leaving: int | NDArray[np.bool_]) -> "_WorkingSet":
         return _WorkingSet(
-            self.slabs, np.delete(self.active, leaving), np.delete(self.signs, leaving)
+            self.problem, np.delete(self.active, leaving), np.delete(self.signs, leaving)
         )
 
     def shares(self, vector: Floats) -> Floats:
@@ -80,11 +82,12 @@ class _WorkingSet:
         return _solve_triangular(self.triangle, self.span.T @ vector)
 
     def minimise(self) -> Point:
-        slabs, active = self.slabs, self.active
-        hessian = slabs.diagonal**2 + slabs.ridge**2
-        root, pull = np.sqrt(hessian), slabs.diagonal * slabs.z
-        rows = slabs.q[0][active].T, slabs.q[1][active].T
-        bounds = np.where(self.signs > 0, slabs.lower, slabs.upper)
+        """Solve Hw − Dz = Aᵀμ and Aw = bounds, with H = D² + ridge², by the null-space method."""
+        problem, active = self.problem, self.active
+        hessian = problem.diagonal**2 + problem.ridge**2
+        root, linear = np.sqrt(hessian), problem.diagonal * problem.z
+        rows = problem.q[0][active].T, problem.q[1][active].T
+        bounds = np.where(self.signs > 0, problem.lower, problem.upper)
         basis, triangle = qr(root[:, None] * self.null, mode="economic", check_finite=False)
 
         def correction(gradient: Floats, excess: Floats, first: bool) -> Pair:
@@ -99,8 +102,8 @@ class _WorkingSet:
 
         # Each step's effect on Qw and on the gradient is added with its rounding error, so both
         # belong to the exact sum of the steps, which float64 itself could not hold.
-        w, mu = np.zeros(len(pull)), np.zeros(len(active))
-        values, gradient = (np.zeros(len(slabs.q[0])),) * 2, (-pull, w)
+        w, mu = np.zeros(len(linear)), np.zeros(len(active))
+        values, gradient = (np.zeros(len(problem.q[0])),) * 2, (-linear, w)
         size = math.inf
         for _ in range(_MOST_REFINEMENTS):
             excess = (values[0][active] - bounds) + values[1][active]
@@ -109,10 +112,10 @@ class _WorkingSet:
             if size <= _REFINED or not size < previous / 2:
                 break
             w, mu = w + step, mu + mu_step
-            values = add(values, matvec(slabs.q, step))
+            values = add(values, matvec(problem.q, step))
             gradient = add(gradient, add(two_product(hessian, step), matvec(rows, -mu_step)))
         high, low = values
-        slack = np.minimum((high - slabs.lower) + low, (slabs.upper - high) - low)
+        slack = np.minimum((high - problem.lower) + low, (problem.upper - high) - low)
         slack[active] = 0.0
         return Point(active, self.signs, w, high + low, self.signs * (mu + mu_step), slack, size)
 
@@ -121,9 +124,11 @@ def _solve_triangular(triangle: Floats, vector: Floats, transposed: bool = False
     return dtrtrs(triangle, vector, trans=int(transposed))[0] if len(vector) else vector
 
 
-def minimise(slabs: Slabs, guess: Indices, signs: Floats, deadline: float) -> tuple[Point, int]:
+def minimise(
+    problem: LeastSquares, guess: Indices, signs: Floats, deadline: float
+) -> tuple[Point, int]:
     """The optimum and the number of steps, from a guess at independent active rows."""
-    working = _WorkingSet(slabs, guess, signs)
+    working = _WorkingSet(problem, guess, signs)
     point = working.minimise()
     steps = 0
     while (wrong := point.multipliers < -_WRONG_SIGN).any():
@@ -133,7 +138,7 @@ def minimise(slabs: Slabs, guess: Indices, signs: Floats, deadline: float) -> tu
 
     # In exact arithmetic no step is ever taken twice. Refusing a repeat makes that so here too.
     tried: dict[bytes, list[int]] = {}
-    while steps < 200 * len(slabs.z) + len(point.slack) and perf_counter() < deadline:
+    while steps < _MOST_STEPS * len(problem.z) + len(point.slack) and perf_counter() < deadline:
         if not point.unsettled <= _LOST:
             break
         refused = tried.setdefault(np.sort((point.active + 1) * point.signs).tobytes(), [])
@@ -144,7 +149,7 @@ def minimise(slabs: Slabs, guess: Indices, signs: Floats, deadline: float) -> tu
             break
         refused.append(row)
         value = point.values[row]
-        sign = 1.0 if value - slabs.lower < slabs.upper - value else -1.0
+        sign = 1.0 if value - problem.lower < problem.upper - value else -1.0
         working, point = _enforce(working, point, row, sign) or (working, point)
         steps += 1
     return point, steps
@@ -154,39 +159,43 @@ def _enforce(
     working: _WorkingSet, point: Point, row: int, sign: float
 ) -> tuple[_WorkingSet, Point] | None:
     """Add ``row``, dropping each row whose multiplier reaches zero on the way."""
-    normal = working.slabs.q[0][row]
+    normal = working.problem.q[0][row]
     multipliers = np.maximum(point.multipliers, 0.0)
     while True:
         if np.linalg.norm(working.null.T @ normal) <= _DEPENDENT:
-            falls = sign * working.signs * working.shares(normal)
-            blocking = falls > _DEPENDENT * np.abs(falls).max(initial=0.0)
+            decrease = sign * working.signs * working.shares(normal)
+            blocking = decrease > _DEPENDENT * np.abs(decrease).max(initial=0.0)
             if not blocking.any():
                 return None
         else:
             larger = _WorkingSet(
-                working.slabs, np.append(working.active, row), np.append(working.signs, sign)
+                working.problem, np.append(working.active, row), np.append(working.signs, sign)
             )
             goal = larger.minimise()
-            falls = multipliers - goal.multipliers[:-1]
+            decrease = multipliers - goal.multipliers[:-1]
             blocking = goal.multipliers[:-1] < -_WRONG_SIGN
             if not blocking.any():
                 return larger, goal
-        leaving = np.flatnonzero(blocking)[np.argmin(multipliers[blocking] / falls[blocking])]
-        multipliers = multipliers - multipliers[leaving] / falls[leaving] * falls
+        leaving = np.flatnonzero(blocking)[np.argmin(multipliers[blocking] / decrease[blocking])]
+        multipliers = multipliers - multipliers[leaving] / decrease[leaving] * decrease
         multipliers = np.maximum(np.delete(multipliers, leaving), 0.0)
         working = working.without(int(leaving))
 
 
-def misfit(slabs: Slabs, point: Point) -> float:
+def misfit(problem: LeastSquares, point: Point) -> float:
     """‖Dw − z‖, which bounds a feasible point's distance from the optimum whatever the ridge."""
     overshoot = max(0.0, -point.slack.min())
-    return float(np.linalg.norm(slabs.diagonal * point.w - slabs.z)) + 2 * overshoot
+    return float(np.linalg.norm(problem.diagonal * point.w - problem.z)) + 2 * overshoot
 
 
-def distance_bound(slabs: Slabs, point: Point) -> float:
-    """How far Dw can be from the optimum's, from what is left of the optimality conditions."""
-    reach = float(np.linalg.norm(point.w))
-    gap = np.abs(point.multipliers).sum() * max(0.0, -point.slack.min())
-    gap += 2 * reach * np.maximum(-point.multipliers, 0.0).sum()
+def distance_bound(problem: LeastSquares, point: Point) -> float:
+    """How far Dw can be from the optimum's, from what is left of the optimality conditions.
+
+    A duality gap g allows a distance of √(2g). A violation δ adds δ Σ|μ| to g, and a multiplier
+    of the wrong sign adds its size times 2‖w‖. The ridge moves Dw by at most ridge · ‖w‖/2.
+    """
+    norm = float(np.linalg.norm(point.w))
     overshoot = max(0.0, -point.slack.min())
-    return point.unsettled + math.sqrt(2 * gap) + overshoot + slabs.ridge * reach / 2
+    gap = np.abs(point.multipliers).sum() * overshoot
+    gap += 2 * norm * np.maximum(-point.multipliers, 0.0).sum()
+    return point.unsettled + math.sqrt(2 * gap) + overshoot + problem.ridge * norm / 2

@@ -1,4 +1,4 @@
-"""The cone problem where q hugs a bound more closely than float64 can evaluate it.
+"""The cone problem where q stays closer to a bound than float64 can evaluate it.
 
 Past a smooth crossing such as (x − ½)³, a high-degree optimum ripples along the bound with an
 amplitude below 1e-15. Neither its minima nor its curvature can be seen in float64, yet ignoring
@@ -15,12 +15,17 @@ import numpy as np
 from scipy.linalg import qr, solve_triangular
 
 from bernbench.backends.kkt.compensated import Pair, add, matvec, scale
-from bernbench.backends.kkt.touching import Cone, Iterate, Points
+from bernbench.backends.kkt.touching_points import Cone, Iterate, Points
 from bernbench.bases.arithmetic import Floats
 
-_MOST_GRIDS = 20
-_MOST_STEPS = 120
-_FINAL_GAP = 2e-23
+# Limits that only a breakdown reaches: a few grids and some 40 steps on each are usual.
+_MOST_GRIDS, _MOST_STEPS = 20, 120
+# Duality gaps, whose distances are √(2·gap): 1e-6 on the first grid, which is no more accurate
+# itself, and 6e-12 at the end. Between them each grid is solved to _GAP_RATIO of the last error.
+_FIRST_GAP, _FINAL_GAP, _GAP_RATIO = 1e-12, 2e-23, 1e-5
+# The floor of Mehrotra's centring parameter σ = (predicted gap / gap)³, and the share of the way
+# to the boundary that a step goes. Both keep the products slack · multiplier near one another.
+_LEAST_CENTRING, _STEP_SHARE = 1e-3, 0.98
 # Where new points go, as shares of the way from a dip's bottom to the grid points around it.
 _SPREAD = np.array([0.0, -0.12, 0.12, -0.4, 0.4])
 
@@ -31,7 +36,7 @@ def refine(cone: Cone, deadline: float) -> Iterator[Iterate]:
     Their multipliers are spread over all the grid points that lie on a bound.
     """
     grids = dict.fromkeys(cone.signs, np.cos(cone.basis.grid[::-2]))
-    goal = 1e-12
+    goal = _FIRST_GAP
     for _ in range(_MOST_GRIDS):
         x = np.concatenate(list(grids.values()))
         signs = np.repeat(list(grids), [len(grid) for grid in grids.values()])
@@ -49,22 +54,23 @@ def refine(cone: Cone, deadline: float) -> Iterator[Iterate]:
         gap = float(slack @ multipliers)
         held = Points(np.arccos(x), signs, multipliers).where(multipliers > slack)
         yield Iterate(c, held, math.sqrt(2 * (gap + missed)))
-        goal = max(min(missed, gap) * 1e-5, _FINAL_GAP)
+        goal = max(min(missed, gap) * _GAP_RATIO, _FINAL_GAP)
 
 
 def _dips(x: Floats, slack: Floats, multipliers: Floats) -> tuple[Floats, Floats, Floats, Floats]:
     """Each local minimum's place, grid spacing, depth beyond the bound and total multiplier.
 
-    Place and depth are those of the parabola through three neighbouring grid values.
+    Place and depth are those of the parabola through three neighbouring grid values, which in
+    Newton's form is s(x) = sₖ + (x − xₖ)(s[xₖ₋₁, xₖ] + s[xₖ₋₁, xₖ, xₖ₊₁](x − xₖ₋₁)).
     """
     padded = np.pad(slack, 1, constant_values=np.inf)
     lowest = np.flatnonzero((slack < padded[:-2]) & (slack <= padded[2:]))
     k = np.clip(lowest, 1, len(x) - 2)
     slopes = np.diff(slack) / np.diff(x)
-    bend = (slopes[k] - slopes[k - 1]) / (x[k + 1] - x[k - 1])
-    vertex = (x[k - 1] + x[k] - slopes[k - 1] / np.where(bend > 0, bend, np.inf)) / 2
-    bottoms = np.where(bend > 0, np.clip(vertex, x[k - 1], x[k + 1]), x[lowest])
-    values = slack[k] + (bottoms - x[k]) * (slopes[k - 1] + bend * (bottoms - x[k - 1]))
+    second = (slopes[k] - slopes[k - 1]) / (x[k + 1] - x[k - 1])
+    vertex = (x[k - 1] + x[k] - slopes[k - 1] / np.where(second > 0, second, np.inf)) / 2
+    bottoms = np.where(second > 0, np.clip(vertex, x[k - 1], x[k + 1]), x[lowest])
+    values = slack[k] + (bottoms - x[k]) * (slopes[k - 1] + second * (bottoms - x[k - 1]))
     cell = np.clip(np.searchsorted(x, bottoms), 1, len(x) - 1)
     owner = np.searchsorted((x[lowest[:-1]] + x[lowest[1:]]) / 2, x)
     weights = np.bincount(owner, multipliers, len(lowest)).astype(float)
@@ -87,7 +93,12 @@ def _table(size: int, x: Floats) -> Pair:
 def _interior_point(
     cone: Cone, x: Floats, signs: Floats, goal: float, deadline: float
 ) -> tuple[Floats, Floats, Floats]:
-    """Mehrotra's method for the nearest c within bounds at x: c, slacks and multipliers."""
+    """Mehrotra's method for the nearest c within bounds at x: c, slacks and multipliers.
+
+    With rows V, slacks s, multipliers μ and W = diag √(μ/s), a Newton step δc solves the
+    least-squares problem [WV; I] δc ≈ [W(wanted/μ − primal); −dual]. ``wanted`` is the change asked
+    of the products sμ, and ``primal`` and ``dual`` are the residuals Vc − b − s and c − z − Vᵀμ.
+    """
     high, low = _table(len(cone.z), x)
     table = signs[:, None] * cone.free(high), signs[:, None] * cone.free(low)
     rows, z = table[0], cone.free(cone.z)
@@ -108,18 +119,18 @@ def _interior_point(
         )
         wanted = -slack * multipliers
         for predicting in (True, False):
-            pull = (wanted / multipliers - primal) * weight
-            reduced = np.append(pull, -dual) @ basis
+            rhs = (wanted / multipliers - primal) * weight
+            reduced = np.append(rhs, -dual) @ basis
             moved = basis[: len(x)] @ reduced
-            slack_step, multiplier_step = moved / weight + primal, (pull - moved) * weight
+            slack_step, multiplier_step = moved / weight + primal, (rhs - moved) * weight
             length = 1 / max(
                 1.0, -(slack_step / slack).min(), -(multiplier_step / multipliers).min()
             )
             if predicting:
                 reached = (slack + length * slack_step) @ (multipliers + length * multiplier_step)
-                centring = max((reached / gap) ** 3, 1e-3) * gap / len(x)
+                centring = max((reached / gap) ** 3, _LEAST_CENTRING) * gap / len(x)
                 wanted = wanted + centring - length * slack_step * multiplier_step
-        length *= 0.98
+        length *= _STEP_SHARE
         step = length * solve_triangular(triangle, reduced, check_finite=False)
         c, exact_slack = c + step, add(exact_slack, matvec(table, step))
         slack, multipliers = slack + length * slack_step, multipliers + length * multiplier_step
