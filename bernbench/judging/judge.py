@@ -5,8 +5,9 @@ from dataclasses import dataclass, field, replace
 
 from bernbench.backends.contract import Status
 from bernbench.backends.solve import Answer
-from bernbench.bases.arithmetic import norm
+from bernbench.bases.arithmetic import norm, precision
 from bernbench.errors import InvalidProblem
+from bernbench.formulations.fields import BOUNDED
 from bernbench.inputs import positive_number
 from bernbench.judging import bounds, residuals
 from bernbench.judging.reference import Reference, reference_for
@@ -23,14 +24,26 @@ _LEAST_TOLERANCE = 1e-14
 class Score:
     """How wrong an answer is. Numbers are absolute, and NaN where there is no polynomial.
 
-    reason: the verdict, explained in a sentence.
-    scale: the larger of ‖f‖ and the optimum's norm.
-    distance: ‖q − q*‖ for the optimum q*. Rank by this.
-    excess_error: |l2_error − reference_error|. An error below the optimum's comes from a broken
-        constraint, so it counts against an answer as much as one above.
-    violation: of the posed constraint: by the elevated Bernstein coefficients, or by q on the cone.
-    excursion: how far q's own values pass the bounds.
-    mass_error: |∫q − ∫f|.
+    Attributes:
+        verdict: The summary.
+        reason: The verdict, explained in a sentence.
+        reference_error: ‖f − q*‖ for the optimum q*.
+        scale: The larger of ‖f‖ and ‖q*‖.
+        l2_error: ‖f − q‖.
+        distance: ‖q − q*‖. Rank by this.
+        excess_error: |l2_error − reference_error|. An error below the optimum's comes from a broken
+            constraint, so it counts against an answer as much as one above.
+        violation: Of the posed constraint: by the elevated Bernstein coefficients, or by q on the
+            cone.
+        excursion: How far q's own values pass the bounds.
+        mass_error: |∫q − ∫f|.
+        residuals: The optimality conditions, recomputed from the solver's vectors.
+
+    Examples:
+        >>> import bernbench as bb
+        >>> score = bb.judge(bb.solve(bb.Problem("x - 0.5", 1)))
+        >>> round(score.reference_error, 12), score.distance < 1e-15
+        (0.25, True)
     """
 
     verdict: Verdict
@@ -49,14 +62,30 @@ class Score:
 def judge(
     answer: Answer, *, accuracy: float = DEFAULT_ACCURACY, reference: Reference | None = None
 ) -> Score:
-    """Score ``answer``. It is accurate within ``accuracy`` times the Problem's scale.
+    """Score an answer against the true optimum, using only the numbers that it holds.
 
-    ``reference`` saves computing the Problem's reference again in another process.
+    Args:
+        answer: What ``bb.solve`` returned.
+        accuracy: It is accurate within this share of the Problem's scale.
+        reference: The Problem's reference, to save computing it again in another process.
+
+    Returns:
+        The verdict, with the measurements behind it.
+
+    Raises:
+        Uncertified: If the Problem's reference cannot be computed.
+
+    Examples:
+        >>> import bernbench as bb
+        >>> answer = bb.solve(bb.Problem("f2", 8), "direct:osqp")
+        >>> print(answer.status, bb.judge(answer).verdict, bb.judge(answer, accuracy=0.1).verdict)
+        optimal off-target accurate
     """
     if not isinstance(answer, Answer):
         raise InvalidProblem(f"judge takes the Answer that bb.solve returns, not {answer!r}.")
     accuracy = positive_number("accuracy", accuracy)
     problem, polynomial = answer.problem, answer.polynomial
+    problem.require_understood("The judge", BOUNDED)
     exact = reference_for(problem, reference)
     score = Score(*_unanswered(answer), exact.l2_error, exact.scale)
     if polynomial is None:
@@ -108,8 +137,9 @@ def _missed(answer: Answer, found: Residuals) -> tuple[Verdict, str]:
 
 def _residuals(answer: Answer, exact: Reference, violation: float, size: float) -> Residuals:
     if answer.formulation is not None:
-        optimum = norm(exact.legendre - answer.problem.projection.legendre)
-        optimum = optimum if answer.objective == "norm" else optimum * optimum
+        with precision(exact.bits):
+            apart = norm(exact.legendre - answer.problem.projection.legendre)
+        optimum = answer.formulation.value(apart)
         return residuals.on_program(answer.formulation.program, answer.raw.x, answer.raw.y, optimum)
     if answer.certificate is None or answer.polynomial is None:
         return Residuals()

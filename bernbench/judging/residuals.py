@@ -74,8 +74,8 @@ def _ratio(residual: float, size: float) -> float:
     return float(residual / (1 + size)) if math.isfinite(residual) else math.inf
 
 
-def on_program(program: Program, x: Floats, y: Floats | None, optimum: float) -> Residuals:
-    """The residuals of (x, y). ``optimum`` is the true optimal objective."""
+def on_program(program: Program, x: Floats, y: Floats | None, optimum: float | None) -> Residuals:
+    """The residuals of (x, y). ``optimum`` is the true optimal objective, if known."""
     with np.errstate(all="ignore"):
         ax = _product(program.A, x)
         px = np.zeros(len(x)) if program.P is None else _product(program.P, x)
@@ -84,6 +84,8 @@ def on_program(program: Program, x: Floats, y: Floats | None, optimum: float) ->
         primal = max(outside, _ratio(_largest(slack[: program.cones.zero]), size))
         curved, linear = float(x @ px), float(x @ program.c)
         if y is None:
+            if optimum is None:
+                return Residuals(primal, cone=outside)
             excess = np.maximum(curved / 2 + linear + program.offset - optimum, 0.0)
             return Residuals(
                 primal, math.nan, outside, _ratio(excess, max(abs(curved), abs(linear)))

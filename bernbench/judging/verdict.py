@@ -6,7 +6,26 @@ DEFAULT_ACCURACY = 1e-6
 
 
 class Verdict(StrEnum):
-    """How an attempt ended. docs/metrics.md defines each."""
+    """How an attempt ended. Each member equals its text, such as "off-target".
+
+    Attributes:
+        ACCURATE: Within the accuracy of the optimum and of the constraints, whatever the status.
+        OFF_TARGET: Claimed optimal and met its own rule, which does not bound the distance.
+        FALSE_CLAIM: Claimed optimal far outside its own rule, or that there is no optimum.
+        NOT_CONVERGED: Not accurate, and the solver said so.
+        FAILED: The solver failed, with no iterate or an inaccurate one.
+        TIMEOUT: No answer in time.
+        CRASHED: Its process died.
+        UNSUPPORTED: Not run: the backend does not take this problem.
+        UNAVAILABLE: Not run: the backend is not installed or not licensed.
+
+    Examples:
+        >>> import bernbench as bb
+        >>> bb.judge(bb.solve(bb.Problem("f2", 4))).verdict is bb.Verdict.ACCURATE
+        True
+        >>> bb.Verdict.OFF_TARGET == "off-target"
+        True
+    """
 
     ACCURATE = "accurate"
     OFF_TARGET = "off-target"
@@ -17,3 +36,16 @@ class Verdict(StrEnum):
     CRASHED = "crashed"
     UNSUPPORTED = "unsupported"
     UNAVAILABLE = "unavailable"
+
+
+NOT_RUN = Verdict.UNSUPPORTED, Verdict.UNAVAILABLE
+"""Never counted against a solver."""
+NO_ANSWER = Verdict.FAILED, Verdict.TIMEOUT, Verdict.CRASHED
+"""The solver ran and stands behind no point, though a failed one may leave its last iterate."""
+SEVERITY = {
+    Verdict.ACCURATE: 0,
+    **dict.fromkeys((Verdict.NOT_CONVERGED, Verdict.OFF_TARGET), 1),
+    **dict.fromkeys((Verdict.TIMEOUT, Verdict.FAILED, Verdict.FALSE_CLAIM), 2),
+    Verdict.CRASHED: 3,
+}
+"""The verdicts on a solver that ran, from best to worst. Equal numbers are equally bad."""

@@ -47,7 +47,7 @@ def test_off_target_when_the_formulation_hides_the_error(scored):
 
     score = scored(nudged, problem, tolerance=1e-8)
     assert score.verdict == "off-target"
-    assert score.distance == pytest.approx(1e-4)
+    assert score.distance == pytest.approx(1e-4, rel=1e-10, abs=0)
     assert score.residuals.gap < 1e-8
 
 
@@ -117,7 +117,7 @@ def test_scores_are_in_the_units_of_the_domain(scored):
     problem = bb.Problem("1", 0, upper=1, domain=[(0, 0), (4, 0), (0, 2)], preserve_mass=True)
     score = scored(lambda program: padded(program, [1.5]), problem)
     measured = score.scale, score.distance, score.violation, score.excursion, score.mass_error
-    assert measured == pytest.approx((2, 1, 0.5, 0.5, 2))
+    assert measured == pytest.approx((2, 1, 0.5, 0.5, 2), rel=1e-14, abs=0)
 
 
 def test_accuracy_is_relative_and_adjustable():
