@@ -20,9 +20,9 @@ from bernbench.formulations.files.npz import pack_program
 from bernbench.judging.verdict import Verdict
 from bernbench.studies.planning.attempt import Attempt, Subject, Values
 from bernbench.studies.results.environment import describe_environment
+from bernbench.studies.running.phases import Phase
 from bernbench.studies.running.tasks import Kind, Task, no_answer
 from bernbench.studies.running.user_code import UserCode
-from bernbench.studies.running.workers.child_side import Phase
 
 UNTIMED_LIMIT = 3600.0
 """Seconds for a reference, for conditioning, for a baseline, or for judging one answer."""

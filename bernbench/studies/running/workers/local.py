@@ -8,7 +8,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 import psutil
 
 from bernbench.studies.running.tasks import Result, Task
-from bernbench.studies.running.workers.restarting import Worker
+from bernbench.studies.running.workers.restarting_worker import Worker
 
 MAX_JOBS = 256
 

@@ -1,15 +1,41 @@
 """A worker that outlasts its processes: a hang or a crash becomes a result."""
 
 import threading
-from collections.abc import Callable
-
-import psutil
+from collections.abc import Callable, Iterator
+from time import monotonic
+from typing import Any
 
 from bernbench.errors import Error
 from bernbench.judging.verdict import Verdict
+from bernbench.studies.running.phases import Enter, Phase
 from bernbench.studies.running.tasks import Result, Task, no_answer
-from bernbench.studies.running.workers.child_side import Phase
-from bernbench.studies.running.workers.parent_side import Lost, Process, Stopped
+from bernbench.studies.running.workers.supervisor import Lost, Stopped, SupervisedProcess
+
+_TURN_SECONDS = 0.1
+
+
+class _Hosted:
+    """The worker's half inside its process."""
+
+    def __init__(self, user_code: bytes, enter: Enter) -> None:
+        from bernbench.studies.running.perform import Performer  # The parent needs no solver.
+
+        self._performer = Performer(user_code, enter)
+
+    def environment(self) -> Iterator[str]:
+        yield self._performer.environment
+
+    def perform(self, tasks: list[Task], cold: set[str]) -> Iterator[dict[str, Any]]:
+        """Each task's values as it ends. ``cold`` backends get no warm-up.
+
+        Quick tasks follow each other with no round trip. After a slow one the rest are left
+        undone, so that other workers can share them.
+        """
+        end = monotonic() + _TURN_SECONDS
+        for task in tasks:
+            yield self._performer.perform(task, task.attempt.method.backend not in cold)
+            if monotonic() > end:
+                break
 
 
 class Worker:
@@ -19,18 +45,19 @@ class Worker:
     """
 
     def __init__(self, user_code: bytes, memory_limit: float | None, stop: threading.Event) -> None:
-        self._user_code, self._stop = user_code, stop
-        self._memory_limit = memory_limit or 0.75 * psutil.virtual_memory().total / 1e9
-        self._process: Process | None = None
+        self._user_code, self._memory_limit, self._stop = user_code, memory_limit, stop
+        self._process: SupervisedProcess | None = None
         self._environment = "{}"
         self._cold: set[str] = set()
         self._excused: Task | None = None
 
     def perform(self, tasks: list[Task], emit: Callable[[Result], None]) -> int:
         """Emit results for the first of ``tasks``, in order, and return how many: maybe none."""
+        if self._stop.is_set():
+            raise Stopped
         process, done = self._process or self._start(), 0
         try:
-            for values, output in process.perform(tasks, self._cold):
+            for values, output in process.call("perform", tasks, self._cold):
                 emit(Result(tasks[done], values, self._environment, output))
                 done += 1
         except Lost as lost:
@@ -62,12 +89,11 @@ class Worker:
             return True
         return False
 
-    def _start(self) -> Process:
-        if self._stop.is_set():
-            raise Stopped
-        process = self._process = Process(self._memory_limit, self._stop)
+    def _start(self) -> SupervisedProcess:
+        process = self._process = SupervisedProcess(self._memory_limit, self._stop)
         try:
-            self._environment = process.start(self._user_code)
+            process.start(_Hosted, self._user_code)
+            [(self._environment, _)] = process.call("environment")
         except Lost as lost:
             raise Error(f"A worker failed to start. {lost.why} {self.close()}".strip()) from None
         return process
