@@ -185,17 +185,17 @@ def sabotage(tmp_path):
     parent, log = os.getpid(), tmp_path / "references"
 
     def target(x):
-        bench = sys.modules.get("bernbench.studies.running.perform")
-        if os.getpid() != parent and bench.reference.__name__ == "reference":
+        home = sys.modules.get("bernbench.studies.planning.problem_subject")
+        if os.getpid() != parent and home.reference.__name__ == "reference":
 
-            def logged(problem, real=bench.reference):
+            def logged(problem, real=home.reference):
                 with log.open("a") as stream:
                     print(problem.degree, file=stream)
                 if problem.degree == 2:
                     raise bb.Error("Not certified.")
                 return real(problem)
 
-            bench.reference = logged
+            home.reference = logged
         return x * x - 0.1
 
     return target
