@@ -1,10 +1,97 @@
-"""How a solver behaves, as far as choosing a formulation and judging an answer depend on it."""
+"""How a solver behaves, as far as writing for it, judging it and diagnosing it depend on that."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bernbench.backends.solvers.records import Conic
+from bernbench.bases.arithmetic import Floats
+
+
+@dataclass(frozen=True)
+class Stop:
+    """Where a solver stopped: the terms from which a stopping rule takes its scale.
+
+    Attributes:
+        x: The primal vector.
+        y: The dual vector; zeros if there is none.
+        b: The right-hand side.
+        c: The linear cost.
+        ax: Ax.
+        px: Px.
+        aty: Aᵀy.
+        settings: The solver's options in force.
+        tolerance: The stopping tolerance in force, where that is known.
+    """
+
+    x: Floats
+    y: Floats
+    b: Floats
+    c: Floats
+    ax: Floats
+    px: Floats
+    aty: Floats
+    settings: Mapping[str, Any]
+    tolerance: float | None
+
+    @property
+    def s(self) -> Floats:
+        """The slack b − Ax."""
+        return self.b - self.ax
+
+    @property
+    def gap_terms(self) -> Floats:
+        """xᵀPx, cᵀx and bᵀy, whose sum is the duality gap."""
+        return np.array([self.x @ self.px, self.c @ self.x, self.b @ self.y])
+
+    @property
+    def objectives(self) -> Floats:
+        """The primal and the dual objective, without the offset."""
+        xpx, cx, by = self.gap_terms
+        return np.array([xpx / 2 + cx, -xpx / 2 - by])
+
+
+class Rule(NamedTuple):
+    """The largest absolute residuals with which a solver says "optimal", in the maximum norm.
+
+    ``math.inf`` stands for a residual that it does not test, and None for a test that is not
+    known. Neither can make a claim false.
+
+    Attributes:
+        primal: Of Ax + s = b with s in the cones: one number, or one for each row.
+        dual: Of Px + c + Aᵀy = 0, and of y in the dual cones.
+        gap: Between the primal and the dual objective.
+    """
+
+    primal: float | Floats | None = None
+    dual: float | None = None
+    gap: float | None = None
 
 
 @dataclass(frozen=True)
 class Traits:
-    """``splitting``: whether it is a first-order operator-splitting method, such as ADMM."""
+    """What is known of how a solver works. Leave out what is not.
+
+    Attributes:
+        splitting: Whether it is a first-order operator-splitting method, such as ADMM.
+        rule: Its stopping rule at a point.
+        alters: For a solver that changes the program before it solves it: given the program and
+            the settings in force, the changed one and the names of the settings that changed it.
+        iteration_limit: The option that caps its iterations, and a cap that seldom stops it.
+        overriding: Options, beside its tolerances, that win over the common ``tolerance``.
+        alternatives: Options that may make it more accurate, the likeliest set first.
+    """
 
     splitting: bool = False
+    rule: Callable[[Stop], Rule] | None = None
+    alters: Callable[[Conic, Mapping[str, Any]], tuple[Conic, list[str]]] | None = None
+    iteration_limit: tuple[str, int] | None = None
+    overriding: tuple[str, ...] = ()
+    alternatives: tuple[Mapping[str, Any], ...] = ()
+
+
+def largest(*arrays: Floats) -> float:
+    """The largest maximum norm among ``arrays``."""
+    return float(max(np.abs(array).max(initial=0.0) for array in arrays))
