@@ -11,15 +11,12 @@ import pandas as pd
 from bernbench.bases.domain import Domain
 from bernbench.formulations.fields import FIELDS, in_words
 from bernbench.formulations.primal import title
-from bernbench.judging.verdict import Verdict
+from bernbench.judging.verdict import NO_ANSWER, NOT_RUN, Verdict
 from bernbench.studies.planning.attempt import BASELINE_PREFIX
 from bernbench.studies.report.words import setting, shortened
 
 LEAST_DISTANCE = 1e-17
 """Relative distances below this are rounding noise, and count as this on a logarithmic scale."""
-LAYERS = ["direct", "cvxpy", "pyomo"]
-NOT_RUN = [Verdict.UNSUPPORTED, Verdict.UNAVAILABLE]
-NO_ANSWER = [Verdict.FAILED, Verdict.TIMEOUT, Verdict.CRASHED]
 SETTINGS = ["basis", "objective", "tolerance", "options", "limits"]
 """With the backend, these make a route."""
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from bernbench.errors import InvalidProblem
 from bernbench.formulations.fields import FIELDS
-from bernbench.judging.verdict import Verdict
+from bernbench.judging.verdict import NOT_RUN, SEVERITY, Verdict
 from bernbench.studies.results.reading import COLUMNS, Results, open_results
 
 Row = dict[str, Any]
@@ -21,17 +21,6 @@ NOISE = 1e-12
 
 _ROUTE = "backend", "basis", "objective"
 _MATCHED = (*FIELDS, "formulation", *_ROUTE, "tolerance", "options")
-# Higher is worse. A wrong answer that says so is better than one that does not.
-_RANK = {
-    Verdict.ACCURATE: 0,
-    Verdict.NOT_CONVERGED: 1,
-    Verdict.OFF_TARGET: 1,
-    Verdict.FALSE_CLAIM: 2,
-    Verdict.FAILED: 2,
-    Verdict.TIMEOUT: 2,
-    Verdict.CRASHED: 3,
-}
-_NOT_RUN = Verdict.UNSUPPORTED, Verdict.UNAVAILABLE
 
 
 @dataclass(frozen=True)
@@ -151,10 +140,10 @@ def _difference(a: Row, b: Row, accuracy: float) -> tuple[int, str] | None:
     what = ", ".join([f"{old or 'not judged'} -> {new or 'not judged'}", *texts])
     if by_the_clock:
         return 0, f"{what} (near the time limit in both runs)"
-    if old in _RANK and new in _RANK:
-        return (_RANK[new] > _RANK[old]) - (_RANK[new] < _RANK[old]) or worse, what
+    if old in SEVERITY and new in SEVERITY:
+        return (SEVERITY[new] > SEVERITY[old]) - (SEVERITY[new] < SEVERITY[old]) or worse, what
     # A solver that no longer runs must not pass in CI for that very reason.
-    return int(old in _RANK and _RANK[old] < 2 and new in _NOT_RUN), what
+    return int(old in SEVERITY and SEVERITY[old] < 2 and new in NOT_RUN), what
 
 
 def _error_changes(a: Row, b: Row, accuracy: float) -> Iterator[tuple[int, str]]:

@@ -2,14 +2,12 @@
 
 from bernbench.backends.registry import Backend
 from bernbench.formulations.objectives import OBJECTIVES
-from bernbench.judging.verdict import Verdict
+from bernbench.judging.verdict import NO_ANSWER, Verdict
 from bernbench.studies.planning.attempt import Attempt
 from bernbench.studies.planning.plan import Plan
 from bernbench.studies.results.store import Store
 from bernbench.studies.running.task_queue import ProblemTasks
 from bernbench.studies.running.tasks import Kind
-
-_NO_ANSWER = Verdict.FAILED, Verdict.TIMEOUT, Verdict.CRASHED
 
 
 def missing_tasks(plan: Plan, store: Store, *, retry: bool, elsewhere: bool) -> list[ProblemTasks]:
@@ -31,7 +29,7 @@ def missing_tasks(plan: Plan, store: Store, *, retry: bool, elsewhere: bool) -> 
         verdict = verdicts[attempt.key]
         if verdict == Verdict.UNAVAILABLE:
             return retry or attempt.method.backend in unblocked
-        return retry and (verdict in _NO_ANSWER or not (verdict or attempt.method.baseline))
+        return retry and (verdict in NO_ANSWER or not (verdict or attempt.method.baseline))
 
     def is_missing(found: bool | None) -> bool:
         return found is None or (retry and not found)

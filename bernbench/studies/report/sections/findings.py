@@ -7,10 +7,11 @@ from statistics import fmean
 import numpy as np
 import pandas as pd
 
+from bernbench.backends.registry import layer_names
 from bernbench.judging.verdict import Verdict
 from bernbench.studies.report.blocks import Cell, Finding, Table, table
 from bernbench.studies.report.ranking import Standing, rank
-from bernbench.studies.report.rows import LAYERS, LEAST_DISTANCE, SETTINGS, split
+from bernbench.studies.report.rows import LEAST_DISTANCE, SETTINGS, split
 from bernbench.studies.report.words import (
     NOTHING,
     capitalized,
@@ -173,7 +174,7 @@ def _effects(judged: pd.DataFrame, choice: str) -> Iterator[tuple[float, float, 
     """
     answers = judged[judged.answered & ~judged.in_house]
     if choice == "layer":
-        answers = answers[answers.layer.isin(LAYERS)]
+        answers = answers[answers.layer.isin(layer_names())]
     answers = answers.assign(
         log=np.log(answers.relative_distance.clip(lower=LEAST_DISTANCE)),
         tolerance=["the default" if math.isnan(t) else setting(t) for t in answers.tolerance],

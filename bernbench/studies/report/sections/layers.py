@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bernbench.backends.registry import layer_names
 from bernbench.bases.arithmetic import norm
 from bernbench.bases.polynomial import Polynomial
 from bernbench.studies.report.blocks import Axis, Cell, Chart, Group, Section, table
-from bernbench.studies.report.rows import LAYERS, SETTINGS, split
+from bernbench.studies.report.rows import SETTINGS, split
 from bernbench.studies.report.sections.lines import DEGREE, by_degree, drawable
 from bernbench.studies.report.words import NOTHING, capitalized, duration, listed, number, setting
 from bernbench.studies.results.reading import Results
@@ -30,7 +31,7 @@ _HEADINGS = [
 
 def section(rows: pd.DataFrame, results: Results) -> Section:
     """For each family, the routes that differ only in their layer, on the problems they share."""
-    layered = rows[rows.ranked & rows.layer.isin(LAYERS)]
+    layered = rows[rows.ranked & rows.layer.isin(layer_names())]
     layered = layered.assign(overhead=layered.total_time - layered.solve_time)
     alike = ["solver", *SETTINGS]
     groups = []
@@ -67,7 +68,7 @@ def _overhead(family: str, shared: pd.DataFrame) -> Chart:
 
 
 def _lines(same: pd.DataFrame, results: Results) -> list[list[Cell | str]]:
-    parts = [part for layer in LAYERS if len(part := same[same.layer == layer])]
+    parts = [part for layer in layer_names() if len(part := same[same.layer == layer])]
     answers = [
         {r.problem: results.attempt(r.row) for r in part[part.answered].itertuples()}
         for part in parts
