@@ -9,9 +9,8 @@ import typer
 
 from bernbench.cli.backends import check
 from bernbench.cli.listing import list_
-from bernbench.cli.report import report
 from bernbench.cli.solve import solve
-from bernbench.cli.studies import compare, export, init, run
+from bernbench.cli.studies import compare, export, init, report, run
 from bernbench.errors import AccuracyWarning, Error
 from bernbench.version import __version__
 
@@ -23,14 +22,8 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-app.command()(run)
-app.command()(solve)
-app.command("list")(list_)
-app.command()(init)
-app.command()(report)
-app.command()(compare)
-app.command()(export)
-app.command()(check)
+for _command in (run, solve, list_, init, report, compare, export, check):
+    app.command(_command.__name__.rstrip("_"))(_command)
 
 
 def _print_version(asked: bool) -> None:

@@ -47,15 +47,14 @@ def _formulations() -> None:
     from bernbench.formulations.primal import title
 
     usual = {"constraint": "linear", "dimension": 1, "preserve_mass": False}
-    kinds: list[dict[str, Any]] = [{}, {"preserve_mass": True}, {"dimension": 2}]
-    kinds += [{"constraint": "cone", "basis": basis} for basis in BASES]
-    rows = [
-        (
-            title(usual | kind, kind.get("basis")),
-            ", ".join(f"{k}={v!r}" for k, v in ({"constraint": "linear"} | kind).items()),
-        )
-        for kind in kinds
+    kinds: list[dict[str, Any]] = [
+        {"constraint": "linear"},
+        {"preserve_mass": True},
+        {"dimension": 2},
     ]
+    kinds += [{"constraint": "cone", "basis": basis} for basis in BASES]
+    spelled = (", ".join(f"{key}={value!r}" for key, value in kind.items()) for kind in kinds)
+    rows = list(zip((title(usual | k, k.get("basis")) for k in kinds), spelled, strict=True))
     footer = f"Bases: {', '.join(BASES)}.\nObjectives: {', '.join(OBJECTIVES)}."
     _table(("formulation", "spelled"), rows, footer)
 

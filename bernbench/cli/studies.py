@@ -73,8 +73,8 @@ def _print_counts(plan: "Plan") -> None:
     for name, count in Counter(attempt.method.backend for attempt in plan.attempts).items():
         reason = plan.backends[name].unavailable() if name in plan.backends else None
         print(f"  {count:>{len(str(total))}} {name}{f' (unavailable: {reason})' if reason else ''}")
-    for reason, count in plan.dropped.items():
-        print(f"Left out {count} combination{'s' * (count != 1)}: {reason}")
+    for line in plan.left_out():
+        print(line)
 
 
 def init(
@@ -88,6 +88,15 @@ def init(
     path.parent.mkdir(parents=True, exist_ok=True)
     path.write_bytes(starter)
     print(f"Wrote {path}. Edit it, then: bernbench run {shlex.quote(str(path))}")
+
+
+def report(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The output folder of a run.")],
+) -> None:
+    """Write report.html, report.md and the figures again, from the stored results."""
+    from bernbench.studies.report import write_report
+
+    print(f"Report: {write_report(folder)}")
 
 
 def compare(

@@ -9,7 +9,7 @@ import json
 import math
 import re
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import KW_ONLY, dataclass, field, fields, replace
+from dataclasses import KW_ONLY, dataclass, field, fields
 from functools import partial
 from typing import Any
 
@@ -22,20 +22,22 @@ MAX_DEGREE = 500
 MAX_DIMENSION = 12
 MAX_COEFFICIENTS = 5000
 """Of the polynomial after elevation."""
+_DOMAINS = "'a,b', or a simplex's vertices, as in '0,0; 2,0; 0,1'"
 
 
 @dataclass(frozen=True)
 class Field:
     """How one field is checked, typed and shown.
 
+    default: ``...`` for a field that must be given.
     check: takes a Python value to its plain form, which JSON can hold, or raises InvalidProblem.
     kind: the type of its column: "int64", "float64", "bool" or "text". A list is shown as JSON.
     absent: the word that stands for None in a file or a flag, if None is allowed.
     parse: reads the text of a flag or a file, where one value is a list.
     words: the label of a value, with {} for the value.
-    default: ``...`` for a field that must be given.
     """
 
+    default: Any
     check: Callable[[Any], Any]
     kind: str
     help: str
@@ -43,29 +45,34 @@ class Field:
     absent: str | None = None
     parse: Callable[[Any], Any] | None = None
     words: str = ""
-    default: Any = ...
 
     def read(self, typed: Any) -> Any:
         """The plain value for what a user wrote in a file or a flag."""
         if self.absent and is_unset(typed, (self.absent, "none", "")):
             return None
-        if self.parse:
-            return self.check(self.parse(typed))
+        if self.kind == "bool":
+            return flag("The value", typed)
+        typed = self.parse(typed) if self.parse else typed
         return self.check(typed if self.kind == "text" else number(typed))
 
 
-def _declare(how: Field, default: Any = ..., compare: bool = True) -> Any:
-    declared = partial(field, compare=compare, metadata={"how": replace(how, default=default)})
+def _declare(default: Any, *how: Any, compare: bool = True, **more: Any) -> Any:
+    declared = partial(field, compare=compare, metadata={"how": Field(default, *how, **more)})
     return declared() if default is ... else declared(default=default)
 
 
-def _whole(name: str, least: int, most: int, *about: Any, **more: Any) -> Field:
-    return Field(partial(whole_number, name, least=least, most=most), "int64", *about, **more)
+def _whole(name: str, default: Any, least: int, most: int, *about: Any, **more: Any) -> Any:
+    check = partial(whole_number, name, least=least, most=most)
+    return _declare(default, check, "int64", *about, **more)
 
 
-def _bound(side: str) -> Field:
-    about = f"The {side} bound, or 'none'."
-    return Field(partial(bound, side), "float64", about, "NUMBER", "none", words=f"{side} {{:g}}")
+def _bound(side: str, default: float | None) -> Any:
+    about = f"The {side} bound, or 'none'.", "NUMBER", "none"
+    return _declare(default, partial(bound, side), "float64", *about, words=f"{side} {{:g}}")
+
+
+def _constraint(given: Any) -> str:
+    return choice("constraint", given, CONSTRAINTS)
 
 
 def _target(given: Any) -> Any:
@@ -95,9 +102,7 @@ def _vertices(typed: Any) -> Any:
     values = [real_number("domain", number(part)) for part in re.findall(r"[^\s,;()\[\]]+", typed)]
     width = math.isqrt(len(values))
     if not values or len(values) != width * (width + 1):
-        raise InvalidProblem(
-            f"domain takes 'a,b' or a simplex's vertices, as in '0,0; 2,0; 0,1', not {typed!r}."
-        )
+        raise InvalidProblem(f"domain takes {_DOMAINS}, not {typed!r}.")
     return [values[start : start + width] for start in range(0, len(values), width)]
 
 
@@ -108,54 +113,25 @@ class ProblemFields:
     The target and the domain are compared through the function that they make together.
     """
 
-    target: str | Callable[..., Any] = _declare(
-        Field(_target, "text", "A name from 'list targets', or an expression."), compare=False
-    )
-    degree: int = _declare(
-        _whole("degree", 0, MAX_DEGREE, "The polynomial's total degree.", "M", words="degree {}")
-    )
+    target: Any = _declare(..., _target, "text", "A name, or an expression.", compare=False)
+    degree: int = _whole("degree", ..., 0, MAX_DEGREE, "The polynomial's total degree.", "M")
     _: KW_ONLY
-    dimension: int = _declare(
-        _whole("dimension", 1, MAX_DIMENSION, "Default: the target's or domain's.", "D", "default"),
-        None,
+    dimension: int = _whole(
+        "dimension", None, 1, MAX_DIMENSION, "Default: the target's or domain's.", "D", "default"
     )
     constraint: str = _declare(
-        Field(
-            partial(choice, "constraint", known=CONSTRAINTS),
-            "text",
-            "linear (Bernstein coefficients) or cone.",
-            words="{} constraint",
-        ),
-        "linear",
+        "linear", _constraint, "text", "linear (on coefficients) or cone.", words="{} constraint"
     )
-    elevation: int = _declare(
-        _whole("elevation", 0, MAX_COEFFICIENTS, "Bound the coefficients of degree M + this.", "N"),
-        0,
+    elevation: int = _whole(
+        "elevation", 0, 0, MAX_COEFFICIENTS, "Bound the coefficients of degree M + this.", "N"
     )
-    lower: float | None = _declare(_bound("lower"), 0.0)
-    upper: float | None = _declare(_bound("upper"), None)
+    lower: float | None = _bound("lower", 0.0)
+    upper: float | None = _bound("upper", None)
     preserve_mass: bool = _declare(
-        Field(
-            _truth,
-            "bool",
-            "Keep the target's integral.",
-            parse=partial(flag, "preserve_mass"),
-            words="mass preserved",
-        ),
-        False,
+        False, _truth, "bool", "Keep the target's integral.", words="mass preserved"
     )
     domain: Any = _declare(
-        Field(
-            _domain,
-            "text",
-            "'a,b', or vertices: '0,0; 2,0; 0,1'.",
-            None,
-            "default",
-            _vertices,
-            "on {}",
-        ),
-        None,
-        compare=False,
+        None, _domain, "text", _DOMAINS, "POINTS", "default", _vertices, "on {}", compare=False
     )
 
     def __post_init__(self) -> None:
@@ -190,13 +166,9 @@ def cell(value: Any) -> Any:
 
 def in_words(values: Mapping[str, Any]) -> list[str]:
     """A label for each of these fields, unless it is unset or has a default that means "none"."""
-    labels = []
-    for name, value in values.items():
-        how = FIELDS[name]
-        if (
-            value == value
-            and value not in (None, "")
-            and (value or value != how.default or how.absent)
-        ):
-            labels.append((how.words or f"{name} {{}}").format(cell(value)))
-    return labels
+    return [
+        (FIELDS[name].words or f"{name} {{}}").format(cell(value))
+        for name, value in values.items()
+        if value == value and value not in (None, "")
+        if value or value != FIELDS[name].default or FIELDS[name].absent
+    ]

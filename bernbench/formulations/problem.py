@@ -3,7 +3,7 @@
 import math
 import warnings
 from dataclasses import dataclass, field
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -98,7 +98,7 @@ class Problem(ProblemFields):
             )
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _rebuild, (self.arguments(),)
+        return partial(Problem, **self.arguments()), ()
 
     @property
     def name(self) -> str:
@@ -201,10 +201,6 @@ def check_size(dimension: int, degree: int, elevation: int, *, integrating: bool
                 f"{count:,} {what}, above the limit of {limit:,}. "
                 "Lower the degree or the elevation."
             )
-
-
-def _rebuild(arguments: dict[str, Any]) -> Problem:
-    return Problem(**arguments)
 
 
 _project = lru_cache(maxsize=1024)(Target.project)

@@ -10,8 +10,7 @@ import bernbench as bb
 
 DECLARATION = """
     lipschitz: float | None = _declare(
-        Field(partial(real_number, "lipschitz"), "float64", "A bound on the slope.", absent="none"),
-        None,
+        None, partial(real_number, "lipschitz"), "float64", "A bound on the slope.", absent="none"
     )
 
     def __post_init__"""

@@ -110,8 +110,8 @@ class Subject(ABC):
         """Fill the caches that a timed solve should find full."""
 
     @abstractmethod
-    def rehearsal(self, posed: Any) -> tuple[Any, Any]:
-        """A name for its class of problem, and a small one of that class that is no study's."""
+    def rehearsal(self, posed: Any) -> Any:
+        """A small thing like it that is no study's, for a solver to warm up on."""
 
     @abstractmethod
     def solve(self, posed: Any, method: Method) -> tuple[RawSolution, Any]:

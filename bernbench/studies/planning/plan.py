@@ -75,6 +75,12 @@ class Plan:
     functions: dict[str, Any] = field(default_factory=dict)
     dropped: Counter[str] = field(default_factory=Counter)
 
+    def left_out(self) -> list[str]:
+        """A line for each reason in ``dropped``."""
+        return [
+            f"Left out {n} combination{'s' * (n != 1)}: {why}" for why, n in self.dropped.items()
+        ]
+
     def plugin_of(self, backend: Backend) -> Plugin | None:
         """The entry of ``plugins`` that registered ``backend``, if any did."""
         return next((plugin for plugin in self.plugins if backend in plugin.backends), None)

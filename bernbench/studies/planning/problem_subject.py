@@ -5,7 +5,6 @@ import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -35,17 +34,13 @@ _DIVISIONS = {1: 480, 2: 48}
 _SHARED_SCORES = "l2_error", "distance", "violation", "excursion", "mass_error"
 _NO_REFERENCE = "Not judged: this problem has no reference."
 # Every Problem has an optimum, so these verdicts need no reference.
-_WITHOUT_POINT = {
-    Status.TIME_LIMIT: Verdict.TIMEOUT,
-    Status.INFEASIBLE: Verdict.FALSE_CLAIM,
-    Status.UNBOUNDED: Verdict.FALSE_CLAIM,
-}
+_WITHOUT_POINT = dict.fromkeys((Status.INFEASIBLE, Status.UNBOUNDED), Verdict.FALSE_CLAIM)
+_WITHOUT_POINT[Status.TIME_LIMIT] = Verdict.TIMEOUT
 
 
 class ProblemSubject(Subject):
     """Its description holds the Problem's fields. A field that it lacks has its default."""
 
-    __slots__ = ()
     kind = "problem"
 
     @classmethod
@@ -115,8 +110,8 @@ class ProblemSubject(Subject):
     def prepare(self, posed: Problem, method: Method) -> None:
         warm_up(posed, resolve(posed, method.backend, method.basis, method.objective))
 
-    def rehearsal(self, posed: Problem) -> tuple[str, Problem]:
-        return posed.constraint, _small_problem(posed.constraint)
+    def rehearsal(self, posed: Problem) -> Problem:
+        return Problem("cos(4.7*x) + 0.61", 3, constraint=posed.constraint)
 
     def solve(self, posed: Problem, method: Method) -> tuple[RawSolution, Answer]:
         answer = solve(
@@ -168,11 +163,6 @@ class ProblemSubject(Subject):
             "solve_time": found.time,
             "total_time": found.time,
         }
-
-
-@cache
-def _small_problem(constraint: str) -> Problem:
-    return Problem("cos(4.7*x) + 0.61", 3, constraint=constraint)
 
 
 def _known(reference: Reference | None) -> Reference:

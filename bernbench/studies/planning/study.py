@@ -6,7 +6,7 @@ import re
 import sys
 import tomllib
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
@@ -25,16 +25,6 @@ from bernbench.studies.planning.sweep import (
     read_sweep,
 )
 
-SETTINGS = (
-    "name",
-    "description",
-    "accuracy",
-    "time_limit",
-    "memory_limit",
-    "repeats",
-    "conditioning",
-    "plugins",
-)
 MAX_FILE_BYTES = 10_000_000
 
 _BUILTIN = Path(__file__).parents[1] / "builtin"
@@ -139,6 +129,9 @@ class Study:
         encoding = sys.getfilesystemencoding()
         name = self.name.encode(encoding, "replace").decode(encoding)
         return Path("results", re.sub(r"[^\w.-]+", "-", name)[:60].strip(".-") or "study")
+
+
+SETTINGS = tuple(entry.name for entry in fields(Study) if entry.name not in ("sweeps", "source"))
 
 
 def builtin_studies() -> dict[str, Study]:

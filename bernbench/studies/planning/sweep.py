@@ -32,16 +32,9 @@ Options = dict[str, dict[str, Any]]
 _RANGE = re.compile(r"\s*(\d{1,9})\s*\.\.\s*(\d{1,9})(?:\s*(?:by|step)\s*(\d{1,9}))?\s*", re.I)
 
 
-METHOD_AXES: dict[str, tuple[Any, ...]] = {
-    "backend": (),
-    "baseline": (),
-    "basis": (None,),
-    "objective": (None,),
-    "tolerance": (None,),
-    "options": ({},),
-    "time_limit": (None,),
-    "repeats": (None,),
-}
+METHOD_AXES: dict[str, tuple[Any, ...]] = {"backend": (), "baseline": ()}
+METHOD_AXES |= dict.fromkeys(("basis", "objective", "tolerance"), (None,)) | {"options": ({},)}
+METHOD_AXES |= dict.fromkeys(("time_limit", "repeats"), (None,))
 """The keys that say who solves and how, with their defaults."""
 
 _DEFAULTS = {name: (how.default,) for name, how in FIELDS.items()} | METHOD_AXES
@@ -173,8 +166,8 @@ def _expanded(key: str, given: Any) -> Iterator[Any]:
         yield from range(first, last + 1, step)
 
 
-def _or_default(check: Callable[[Any], Any]) -> Callable[[Any], Any]:
-    return lambda value: None if is_unset(value) else check(value)
+def _or_default(check: Callable[[Any], Any], *words: Any) -> Callable[[Any], Any]:
+    return lambda value: None if is_unset(value, *words) else check(value)
 
 
 def _target(value: Any) -> Any:
@@ -267,8 +260,6 @@ _CHECKS: dict[str, Callable[[Any], Any]] = {
     "basis": _or_default(lambda v: basis_name(v, 1)),
     "objective": _or_default(lambda v: choice("objective", v, OBJECTIVES)),
     "tolerance": _or_default(lambda v: positive_number("tolerance", number(v))),
-    "time_limit": lambda v: (
-        None if is_unset(v, ["default"]) else positive_number("time_limit", number(v))
-    ),
+    "time_limit": _or_default(lambda v: positive_number("time_limit", number(v)), ["default"]),
     "repeats": _or_default(lambda v: whole_number("repeats", number(v), 1, MAX_REPEATS)),
 }

@@ -43,13 +43,8 @@ def render_markdown(document: Document, drawings: Mapping[Figure, Drawing]) -> s
 
 
 def _environment(**options: Any) -> Environment:
-    environment = Environment(
-        loader=PackageLoader(__package__),
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-        **options,
-    )
+    options |= {"undefined": StrictUndefined, "trim_blocks": True, "lstrip_blocks": True}
+    environment = Environment(loader=PackageLoader(__package__), **options)
     environment.filters["described"] = _described
     return environment
 

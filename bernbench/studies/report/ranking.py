@@ -90,22 +90,12 @@ def rank(rows: pd.DataFrame) -> Ranking:
     penalty = float(np.nanmax([0.0, compared.time_limit.max(), compared.total_time.max()]))
     own = own_records(judged, rows[rows.ran & ~rows.baseline])
     records = own.join(_compared_records(compared, penalty))
+    records = records.assign(partial=records.attempts < problems).reset_index()
     standings = [
         Standing(
-            str(r.Index),
-            bool(r.in_house),
-            int(r.attempts),
-            int(r.accurate),
-            None if math.isnan(r.reach) else int(r.reach),
-            int(r.top),
-            float(r.worst),
-            bool(r.attempts < problems),
-            float(r.solved),
-            math.exp(r.log_distance),
-            float(r.time),
-            math.exp(r.log_time) - SHIFT,
+            **record | {"reach": None if math.isnan(record["reach"]) else int(record["reach"])}
         )
-        for r in records.itertuples()
+        for record in records.to_dict("records")
     ]
     standings.sort(
         key=lambda s: (-s.solved, 1 if s.reach is None else -s.reach, s.typical, s.worst)
@@ -151,13 +141,8 @@ def _compared_records(compared: pd.DataFrame, penalty: float) -> pd.DataFrame:
     distance = compared.relative_distance.where(compared.answered).clip(lower=LEAST_DISTANCE)
     distance = distance.fillna(np.nanmax([1.0, distance.max()]))
     time = compared.total_time.where(compared.accurate).fillna(penalty)
-    return (
-        compared.assign(log_distance=np.log(distance), log_time=np.log(time + SHIFT))
-        .groupby("route", sort=False)
-        .agg(
-            solved=("accurate", "mean"),
-            log_distance=("log_distance", "mean"),
-            time=("total_time", "median"),
-            log_time=("log_time", "mean"),
-        )
+    routes = compared.assign(typical=np.log(distance), mean_time=np.log(time + SHIFT)).groupby(
+        "route"
     )
+    means = np.exp(routes[["typical", "mean_time"]].mean()) - [0.0, SHIFT]
+    return means.assign(solved=routes.accurate.mean(), time=routes.total_time.median())

@@ -11,6 +11,8 @@ from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from bernbench.bases.arithmetic import Floats
 from bernbench.bases.domain import Domain
 from bernbench.bases.indices import control_points
@@ -21,8 +23,8 @@ from bernbench.formulations.files.npz import unpack_program
 from bernbench.formulations.program import Program
 from bernbench.studies.planning.attempt import Method, Subject
 from bernbench.studies.planning.problem_subject import ProblemSubject
+from bernbench.studies.results.schema import VECTOR
 from bernbench.studies.results.store import StoreError, reading
-from bernbench.studies.results.vectors import unpack
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -168,10 +170,8 @@ class Results:
     @cached_property
     def environments(self) -> list[dict[str, Any]]:
         """The distinct environments in which the rows ran."""
-        query = (
-            "SELECT description FROM environments "
-            f"WHERE id IN (SELECT environment {_JOINED}) ORDER BY id"
-        )
+        used = f"id IN (SELECT environment {_JOINED})"
+        query = f"SELECT description FROM environments WHERE {used} ORDER BY id"
         return [json.loads(description) for (description,) in self._sql.execute(query)]
 
     @cached_property
@@ -204,18 +204,10 @@ class Results:
             "LEFT JOIN environments ON environments.id = environment",
         )
         columns = dict(zip(COLUMNS, next(self.rows(int(row), int(row))), strict=True))
-        x, y, samples = map(unpack, vectors)
-        return StoredAttempt(
-            columns,
-            json.loads(settings or "{}"),
-            json.loads(environment or "{}"),
-            finished,
-            _polynomial(coefficients, basis, self.subject(row)),
-            x,
-            y,
-            samples,
-            output or "",
-        )
+        x, y, samples = map(_vector, vectors)
+        settings, environment = (json.loads(text or "{}") for text in (settings, environment))
+        answer = _polynomial(coefficients, basis, self.subject(row)), x, y, samples
+        return StoredAttempt(columns, settings, environment, finished, *answer, output or "")
 
     def problem(self, row: int) -> StoredProblem:
         """The problem of the attempt with this number in the ``row`` column."""
@@ -228,19 +220,10 @@ class Results:
             "LEFT JOIN curves ON curves.key = curve",
         )
         error, projection_error, floor, scale = (math.nan if n is None else n for n in numbers)
-        domain = spec.simplex
-        return StoredProblem(
-            spec,
-            domain,
-            error,
-            projection_error,
-            floor,
-            scale,
-            _polynomial(coefficients, basis, spec),
-            domain.from_unit(control_points(spec.dimension, divisions)) if divisions else None,
-            unpack(samples),
-            message or "",
-        )
+        domain, optimum = spec.simplex, _polynomial(coefficients, basis, spec)
+        points = domain.from_unit(control_points(spec.dimension, divisions)) if divisions else None
+        found = error, projection_error, floor, scale, optimum
+        return StoredProblem(spec, domain, *found, points, _vector(samples), message or "")
 
     def program(self, row: int) -> Program | None:
         """The row's Program where it is stored, which is where the target was a callable."""
@@ -260,8 +243,12 @@ class Results:
         return record
 
 
+def _vector(data: bytes | None) -> Floats | None:
+    return None if data is None else np.frombuffer(data, dtype=VECTOR).astype(float)
+
+
 def _polynomial(data: bytes | None, basis: str, subject: Subject) -> Polynomial | None:
-    coefficients = unpack(data)
+    coefficients = _vector(data)
     return None if coefficients is None else Polynomial(coefficients, basis, subject.simplex)
 
 

@@ -6,6 +6,9 @@ they are, and append one to ``MIGRATIONS``: new stores are built by the same ste
 
 APPLICATION_ID = int.from_bytes(b"bern")
 
+VECTOR = "<f8"
+"""A vector is stored as little-endian float64. Nothing is a pickle."""
+
 FORMAT_1 = """
 CREATE TABLE study (key TEXT PRIMARY KEY, value TEXT NOT NULL);
 CREATE TABLE plan (row INTEGER PRIMARY KEY, attempt TEXT NOT NULL, problem INTEGER NOT NULL);

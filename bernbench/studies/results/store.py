@@ -14,8 +14,7 @@ from filelock import FileLock, Timeout
 
 from bernbench.errors import Error
 from bernbench.studies.planning.attempt import Attempt
-from bernbench.studies.results.schema import APPLICATION_ID, MIGRATIONS
-from bernbench.studies.results.vectors import pack
+from bernbench.studies.results.schema import APPLICATION_ID, MIGRATIONS, VECTOR
 
 STORE_FILE = "store.sqlite"
 _LOCK_FILE = ".lock"
@@ -52,7 +51,9 @@ class Store:
 
     def add(self, table: str, values: Mapping[str, Any]) -> None:
         """Write one record. NaN becomes NULL, and an array its bytes."""
-        cells = [pack(v) if isinstance(v, np.ndarray) else v for v in values.values()]
+        cells = [
+            v.astype(VECTOR).tobytes() if isinstance(v, np.ndarray) else v for v in values.values()
+        ]
         self.connection.execute(_insert(table, tuple(values)), cells)
 
     def environment_id(self, description: str) -> int:

@@ -28,6 +28,11 @@ UNTIMED_LIMIT = 3600.0
 """Seconds for a reference, for conditioning, for a baseline, or for judging one answer."""
 
 LEAST_WARM_UP_LIMIT = 5.0
+_VERDICTS = {
+    Unsupported: Verdict.UNSUPPORTED,
+    Unavailable: Verdict.UNAVAILABLE,
+    MemoryError: Verdict.CRASHED,
+}
 _TIMES = "build", "solve", "total"
 
 
@@ -126,26 +131,18 @@ class Performer:
 
     def _rehearse(self, backend: Backend, attempt: Attempt, posed: Any, limit: float) -> None:
         """Solve a small problem that is no study's, so that what loads lazily is not timed."""
-        name, small = attempt.problem.rehearsal(posed)
-        kind = backend.name, name, attempt.method.objective
-        if kind in self.warm:
+        subject, method = attempt.problem, attempt.method
+        if (kind := (backend.name, attempt.formulation, method.objective)) in self.warm:
             return
         self.warm.add(kind)
         backend.unavailable()  # Imports its packages, however long that takes.
         seconds = UNTIMED_LIMIT if backend.builtin else max(limit, LEAST_WARM_UP_LIMIT)
         self.enter(Phase.WARMING_UP, seconds)
         with suppress(BaseException):  # The attempt itself will meet the same error.
-            attempt.problem.solve(small, replace(attempt.method, time_limit=1.0))
+            subject.solve(subject.rehearsal(posed), replace(method, time_limit=1.0))
         gc.collect()
         gc.freeze()  # Or a collection would now and then walk a whole library inside a timing.
 
 
 def _verdict_for(error: BaseException) -> Verdict:
-    for kind, verdict in (
-        (Unsupported, Verdict.UNSUPPORTED),
-        (Unavailable, Verdict.UNAVAILABLE),
-        (MemoryError, Verdict.CRASHED),
-    ):
-        if isinstance(error, kind):
-            return verdict
-    return Verdict.FAILED
+    return next((v for kind, v in _VERDICTS.items() if isinstance(error, kind)), Verdict.FAILED)

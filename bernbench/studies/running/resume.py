@@ -18,9 +18,7 @@ def missing_tasks(plan: Plan, store: Store, *, retry: bool, elsewhere: bool) -> 
     """
     verdicts, references = store.verdicts(), store.references()
     forms = {kind: store.forms(kind) for kind in (Kind.CONDITIONING, Kind.PROGRAM)}
-    blocked = {
-        a.method.backend for a in plan.attempts if verdicts.get(a.key) == Verdict.UNAVAILABLE
-    }
+    blocked = {a.method.backend for a in plan.attempts if verdicts.get(a.key) == "unavailable"}
     unblocked = {name for name in blocked if elsewhere or not plan.backends[name].unavailable()}
 
     def is_due(attempt: Attempt) -> bool:

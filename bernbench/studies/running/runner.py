@@ -3,14 +3,14 @@
 import json
 import os
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from concurrent.futures import Future
 from contextlib import closing, suppress
 from dataclasses import fields
 from datetime import UTC, datetime
 from pathlib import Path
 from queue import Empty, SimpleQueue
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any
 
 from bernbench.errors import InvalidProblem
 from bernbench.inputs import whole_number
@@ -37,17 +37,11 @@ _LONGEST_MESSAGE = 2000
 _METHOD_COLUMNS = [entry.name for entry in fields(Method)]
 
 
-class Workers(Protocol):
-    """Somewhere to run tasks, in lanes that each take up to ``most_at_once`` at a time."""
+Workers = LocalWorkers | ClusterWorkers
+"""Somewhere to run tasks, in ``lanes()`` that each take up to ``most_at_once`` at a time.
 
-    most_at_once: int
-
-    def lanes(self) -> int: ...
-
-    def submit(self, lane: int, tasks: list[Task], emit: Callable[[Result], None]) -> Future[int]:
-        """Emit results for the first of ``tasks``. The future then says for how many."""
-
-    def close(self) -> None: ...
+``submit(lane, tasks, emit)`` emits results for the first of the tasks. Its future says how many.
+"""
 
 
 def run_study(
@@ -149,8 +143,8 @@ def _announce(plan: Plan, due: int, workers: Workers) -> None:
     total = len(plan.attempts)
     stored = f", {total - due} already stored" if due < total else ""
     say(f"{plan.study.name}: {total} attempt{'s' * (total != 1)}{stored}")
-    for reason, count in plan.dropped.items():
-        say(f"Left out {count} combination{'s' * (count != 1)}: {reason}")
+    for line in plan.left_out():
+        say(line)
     if due and isinstance(workers, ClusterWorkers) and workers.lanes() and not workers.threads:
         say("The scheduler has no workers yet. Waiting for some to join.")
 

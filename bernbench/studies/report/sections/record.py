@@ -67,13 +67,10 @@ def setup_section(rows: pd.DataFrame, results: Results) -> Section:
     ]
     headings = ["route", "basis", "objective", "tolerance", "options", "version"]
     machines = [_environment(found) for found in results.environments if found]
-    groups = [Group("Environment", tables=machines[:4], note=_more(machines))] if machines else []
+    more = f"The first 4 of {len(machines):,} environments." * (len(machines) > 4)
+    groups = [Group("Environment", tables=machines[:4], note=more)] if machines else []
     groups += [Group("Routes", tables=[_capped(headings, routes, [])])] if routes else []
     return Section("setup", "Setup", "", groups)
-
-
-def _more(machines: list[Table]) -> str:
-    return f"The first 4 of {len(machines):,} environments." if len(machines) > 4 else ""
 
 
 def _capped(headings: list[str], lines: list[Any], numeric: list[int]) -> Table:
