@@ -18,10 +18,12 @@ from bernbench.judging.verdict import DEFAULT_ACCURACY
 from bernbench.studies.planning.sweep import (
     AXES,
     MAX_REPEATS,
+    PATH_HINT,
     Sweep,
     as_table,
     blame,
     known_keys,
+    path_text,
     read_sweep,
 )
 
@@ -97,7 +99,7 @@ class Study:
         except OSError as error:
             raise InvalidProblem(f"Cannot read the study '{file}': {error.strerror}.") from None
         with blame(str(file)):
-            return cls.from_dict(_parse(_decode(data)), file.absolute())
+            return cls.from_dict(_read(data), file.absolute())
 
     @classmethod
     def from_toml(cls, text: str) -> "Study":
@@ -169,7 +171,7 @@ def _plugins(given: Any) -> tuple[str, ...]:
     entries = given if isinstance(given, list | tuple) else [given]
     if not all(isinstance(entry, str | os.PathLike) for entry in entries):
         raise InvalidProblem(f"plugins must list files or modules, not {given!r}.")
-    return tuple(dict.fromkeys(os.fspath(entry).strip() for entry in entries))
+    return tuple(dict.fromkeys(map(path_text, entries)))
 
 
 def _sweeps(given: Any) -> tuple[Sweep, ...]:
@@ -183,12 +185,16 @@ def _sweeps(given: Any) -> tuple[Sweep, ...]:
     return tuple(sweeps)
 
 
-def _decode(data: bytes) -> str:
+def _read(data: bytes) -> dict[str, Any]:
     if len(data) > MAX_FILE_BYTES:
         raise InvalidProblem(f"The file is over {MAX_FILE_BYTES:,} bytes, so it is no study file.")
+    encoding = json.detect_encoding(data)  # By the byte-order mark, or by the zeros.
     try:
-        return data.decode(json.detect_encoding(data))  # By the byte-order mark, or by the zeros.
+        return _parse(data.decode(encoding))
     except UnicodeDecodeError as error:
+        table = _parse(data.decode(encoding, "replace"))
+        if "\ufffd" not in repr(table):  # Only comments are in another code page.
+            return table
         line = error.object.count(b"\n", 0, error.start) + 1
         raise InvalidProblem(
             f"Line {line} has the byte 0x{error.object[error.start]:02x}, which is not "
@@ -208,6 +214,14 @@ def _parse(text: str) -> dict[str, Any]:
         hint = ""
         if re.search("[“”‘’\u00a0]", line):
             hint = " Replace its curly quotes or no-break spaces with plain ones."
+        elif "\\" in line:
+            hint = f" {PATH_HINT}"
+        elif re.search(r"=\s*[-+]?\d+,\d+\s*(#|$)", line):
+            hint = " Write a decimal with a point, as in 0.5, and a list in brackets, as in [0, 5]."
+        elif re.search(r"=[^\[{]*,", line):
+            hint = " A list goes in brackets."
+        elif "\ufffd" in line:
+            hint = " It has characters that are not UTF-8. Save the file as UTF-8."
         elif "Invalid value" in str(error) or ".." in line:
             hint = " Text and ranges go in quotes; true and false are lower case."
         shown = f": {line!r}" if line else ""

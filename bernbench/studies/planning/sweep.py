@@ -1,6 +1,7 @@
 """One ``[[sweep]]`` of a study: its axes, with every value checked on its own."""
 
 import math
+import os
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -25,12 +26,31 @@ EVERY_SOLVER = ""
 
 MAX_ATTEMPTS = 1_000_000
 MAX_REPEATS = 1000
+PATH_HINT = "In double quotes a backslash is an escape: write a path with / instead."
 
 Options = dict[str, dict[str, Any]]
 """One choice of options: for each solver or backend name, each option's value."""
 
 _RANGE = re.compile(r"\s*(\d{1,9})\s*\.\.\s*(\d{1,9})(?:\s*(?:by|step)\s*(\d{1,9}))?\s*", re.I)
 
+
+_SEVERAL = re.compile(r"\.\.|\d\s*(?:[-–:,;…]|to)\s*\d|\d\s+\d")
+# Other words for a key. The nearest spelling would be a different key.
+_MISNAMED = {
+    word: advice
+    for words, advice in {
+        "solver solvers layer layers method route": 'backend = "LAYER:SOLVER", as in "direct:osqp"',
+        "function functions f expression": 'target = "f2"',
+        "order m n": "degree = 8",
+        "bound bounds min max minimum maximum lb ub": "lower = 0 and upper = 1",
+        "interval range": "domain = [0, 1]",
+        "mass conserve": "preserve_mass = true",
+        "tol eps": "tolerance = 1e-9",
+        "timeout": "time_limit = 20",
+        "settings max_iter max_iters": "options.SOLVER.NAME = VALUE",
+    }.items()
+    for word in words.split()
+}
 
 METHOD_AXES: dict[str, tuple[Any, ...]] = {"backend": (), "baseline": ()}
 METHOD_AXES |= dict.fromkeys(("basis", "objective", "tolerance"), (None,)) | {"options": ({},)}
@@ -72,6 +92,8 @@ def known_keys(table: object, keys: Iterable[str], elsewhere: Mapping[str, str])
     names = list(keys)
     found: dict[str, Any] = {}
     for typed, value in table.items():
+        if advice := _MISNAMED.get(str(typed).strip().lower()):
+            raise InvalidProblem(f"Unknown key {typed!r}. In a [[sweep]], write {advice}.")
         key = choice("key", typed, dict.fromkeys([*names, *elsewhere]))
         if key not in names:
             raise InvalidProblem(f"The key '{key}' belongs {elsewhere[key]}.")
@@ -96,6 +118,10 @@ def read_sweep(table: object, study_keys: Iterable[str] = ()) -> Sweep:
                 values = _domains(given[key], axes.get("dimension", (None,)))
             elif key == "options":
                 values = [options for table in _listed(given[key]) for options in _options(table)]
+            elif key in FIELDS and getattr(FIELDS[key], "listed", False):
+                items = _listed(given[key])
+                several = any(map(_is_list, items)) or any(map(is_unset, items))
+                values = [_CHECKS[key](value) for value in (items if several else [items])]
             else:
                 values = [_CHECKS[key](value) for value in _expanded(key, given[key])]
             if not values and key not in ("backend", "baseline"):
@@ -154,16 +180,28 @@ def _listed(given: Any) -> list[Any]:
 
 def _expanded(key: str, given: Any) -> Iterator[Any]:
     for value in _listed(given):
-        if key not in FIELDS or FIELDS[key].kind != "int64" or ".." not in str(value):
+        if key not in FIELDS or FIELDS[key].kind != "int64" or not _SEVERAL.search(str(value)):
             yield value
             continue
         if not (match := _RANGE.fullmatch(str(value))):
-            raise InvalidProblem(f'{value!r} is not a range. Write "1..16" or "2..60 by 2".')
+            ends = re.findall(r"\d+", str(value))
+            meant = f"{ends[0]}..{ends[-1]}" if len(ends) > 1 else "1..16"
+            raise InvalidProblem(
+                f'{value!r} is not a range. Write "{meant}" or "2..60 by 2", or a list: [2, 4, 8].'
+            )
         first, last, step = (int(number) for number in match.groups("1"))
         if first > last or not step:
             raise InvalidProblem(f"The range {value!r} is empty. Count upwards, by 1 or more.")
         _CHECKS[key](last)
         yield from range(first, last + 1, step)
+
+
+def path_text(given: Any) -> str:
+    """A path from a study file, in the spelling that works on every system."""
+    text = os.fspath(given).strip()
+    if not text.isprintable():
+        raise InvalidProblem(f"The path {text!r} has a control character. {PATH_HINT}")
+    return text if os.path.exists(text) else text.replace("\\", "/")
 
 
 def _or_default(check: Callable[[Any], Any], *words: Any) -> Callable[[Any], Any]:
@@ -197,15 +235,27 @@ def _domains(given: Any, dimensions: tuple[int | None, ...]) -> list[Any]:
     items = _listed(given)
     shape: tuple[int, ...] = ()
     with suppress(TypeError, ValueError):
-        shape = np.array(items, dtype=float).shape
+        shape = np.array(items, dtype=object).shape
+    if any(map(is_unset, items)) or (len(shape) == 1 and any(map(_is_list, items))):
+        shape = ()
     single = shape == (2,) or (len(shape) == 2 and shape[0] == shape[1] + 1)
-    if shape == (3, 2) and 2 not in dimensions and all(a < b for a, b in items):
+    if shape == (3, 2) and 2 not in dimensions and all(map(_is_interval, items)):
         if 1 not in dimensions:
             raise InvalidProblem(
                 f"{items} can be one triangle or three intervals. Add dimension = 2 or 1."
             )
         single = False
     return [FIELDS["domain"].read(item) for item in ([items] if single else items)]
+
+
+def _is_list(item: Any) -> bool:
+    return np.iterable(item) and (not isinstance(item, str) or "," in item)
+
+
+def _is_interval(item: Any) -> bool:
+    with suppress(InvalidProblem):
+        return len(FIELDS["domain"].read(item)) == 2
+    return False
 
 
 def _options(table: Any) -> list[Options]:

@@ -59,6 +59,19 @@ def test_a_file_saved_another_way_is_the_same_study(tmp_path, data):
     assert len(keys(study)) == 2 * 3 * (2 + 1)
 
 
+def test_a_comment_in_a_legacy_code_page_changes_nothing(tmp_path):
+    plain = CLEAN.replace("É", "E")
+    (tmp_path / "s.toml").write_bytes(f"# Müller’s ±5 µs\n{plain}# €".encode("cp1252"))
+    assert bb.Study.from_file(tmp_path / "s.toml") == bb.Study.from_toml(plain)
+
+
+def test_a_relative_windows_path_finds_its_plugin(tmp_path):
+    write_study(tmp_path / "sub", ["t:good"])
+    sweep = "[[sweep]]\ntarget = 'f2'\ndegree = 1\nbackend = 't:good'"
+    (tmp_path / "s.toml").write_text(f"plugins = ['sub\\solvers.py']\n{sweep}")
+    assert len(keys(find_study(tmp_path / "s.toml"))) == 1
+
+
 def test_a_legacy_code_page_is_refused_with_its_line(tmp_path):
     (tmp_path / "s.toml").write_bytes(CLEAN.encode("cp1252"))
     with pytest.raises(bb.InvalidProblem, match=r"Line 1 has the byte 0xc9.*UTF-8"):
@@ -84,6 +97,14 @@ def test_a_legacy_code_page_is_refused_with_its_line(tmp_path):
         ("exp(-x)", "log(x - 2)", "key 'target': The target log(x - 2) is NaN"),
         ('"2..6 by 2"', '"6..2"', "key 'degree': The range '6..2' is empty"),
         ('"2..6 by 2"', '"1..99999999"', "above the limit"),
+        ('"2..6 by 2"', '"1-16"', 'Write "1..16"'),
+        ('"2..6 by 2"', '"2 to 9"', 'Write "2..9"'),
+        ('"2..6 by 2"', '"2, 4, 8"', "or a list"),
+        ('"2..6 by 2"', "2, 4, 8", "A list goes in brackets"),
+        ("backend =", "solver =", 'write backend = "LAYER:SOLVER"'),
+        ('"cone"', '"cone"\nupper = 0,5', "with a point, as in 0.5"),
+        ("= 20", '= 20\nplugins = ["C:\\Users\\me\\solver.py"]', "write a path with /"),
+        ("= 20", '= 20\nplugins = ["mine\\newton.py"]', "write a path with /"),
         ('"2..6 by 2"', "[2, -1]", "degree must be 0 or more"),
         ('"2..6 by 2"', "2.5", "whole number"),
         ('"2..6 by 2"', "[]", "The list is empty"),
