@@ -23,10 +23,13 @@ from .formulations.formulate import formulate as formulate
 from .formulations.problem import Problem as Problem
 from .formulations.program import Cones as Cones
 from .formulations.program import Program as Program
+from .formulations.registry import register_formulation as register_formulation
+from .formulations.registry import unregister_formulation as unregister_formulation
 from .judging.baselines import Baseline as Baseline
 from .judging.baselines import baseline as baseline
 from .judging.conditioning import Conditioning as Conditioning
 from .judging.conditioning import conditioning as conditioning
+from .judging.formulation_checks import check_formulation as check_formulation
 from .judging.judge import Score as Score
 from .judging.judge import judge as judge
 from .judging.reference import Reference as Reference

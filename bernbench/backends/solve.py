@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache, cached_property
 from importlib import import_module
 from time import perf_counter
@@ -20,6 +20,7 @@ from bernbench.errors import Unsupported
 from bernbench.formulations.formulate import Formulation, default_basis, formulate, require_problem
 from bernbench.formulations.objectives import OBJECTIVES
 from bernbench.formulations.problem import Problem
+from bernbench.formulations.registry import get_recipe
 from bernbench.inputs import choice
 
 _AUTOMATIC = {entry.constraint: name for name, entry in reversed(IN_HOUSE.items())}
@@ -31,6 +32,7 @@ class Route(NamedTuple):
     backend: Backend
     basis: str | None
     objective: str | None
+    formulation: str | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -45,6 +47,7 @@ class Answer:
         times: Seconds spent.
         formulation: What an outside solver was given; None for an in-house one.
         certificate: An in-house solver's active constraints and multipliers.
+        asked: The tolerance, time limit and options that the caller gave.
 
     Examples:
         >>> import bernbench as bb
@@ -60,6 +63,7 @@ class Answer:
     times: Times
     formulation: Formulation | None = None
     certificate: Certificate | None = None
+    asked: Settings = field(default_factory=Settings)
 
     @property
     def status(self) -> Status:
@@ -109,7 +113,11 @@ class Answer:
 
 
 def resolve(
-    problem: Problem, backend: str = "auto", basis: str | None = None, objective: str | None = None
+    problem: Problem,
+    backend: str = "auto",
+    basis: str | None = None,
+    objective: str | None = None,
+    formulation: str | None = None,
 ) -> Route:
     """The route with every name checked and every default filled in."""
     require_problem(problem)
@@ -119,9 +127,10 @@ def resolve(
     basis = default_basis(problem) if basis is None else basis_name(basis, problem.dimension)
     if objective is not None:
         objective = choice("objective", objective, OBJECTIVES)
+    name = get_recipe(formulation).name
     if found.in_house:
         return Route(found, None, None)
-    return Route(found, basis, objective or _default_objective(problem, found, basis))
+    return Route(found, basis, objective or _default_objective(problem, found, basis), name)
 
 
 def _default_objective(problem: Problem, backend: Backend, basis: str) -> str:
@@ -138,7 +147,7 @@ def warm_up(problem: Problem, route: Route) -> None:
     if route.backend.in_house:
         _in_house(problem, route.backend).prepare(problem)
     else:
-        formulate(problem, route.basis, route.objective)
+        formulate(problem, route.basis, route.objective, formulation=route.formulation)
 
 
 def solve(
@@ -151,6 +160,7 @@ def solve(
     time_limit: float | None = None,
     options: Mapping[str, Any] | None = None,
     verbose: bool = False,
+    formulation: str | None = None,
 ) -> Answer:
     """Find the bounded polynomial nearest the target. A numerical failure is a status.
 
@@ -163,6 +173,8 @@ def solve(
         time_limit: Seconds that the solver is asked to keep to.
         options: The solver's own options, which win over ``tolerance`` and ``time_limit``.
         verbose: Show the solver's log.
+        formulation: How an outside solver's Program is written: a name from ``bernbench list
+            formulations``, such as "moment". By default "primal".
 
     Returns:
         The polynomial, with the solver's claim about it.
@@ -178,23 +190,28 @@ def solve(
         >>> abs(ours.l2_error - theirs.l2_error) < 1e-6
         True
     """
-    route = resolve(problem, backend, basis, objective)
+    route = resolve(problem, backend, basis, objective, formulation)
     settings = Settings(tolerance, time_limit, {} if options is None else options, verbose)
     _ = problem.projection
     if route.backend.in_house:
         return _solve_in_house(problem, route.backend, settings)
     start = perf_counter()
-    formulation = formulate(problem, route.basis, route.objective)
-    written = perf_counter() - start
-    raw = run(route.backend, formulation.program, settings)
+    written = formulate(problem, route.basis, route.objective, formulation=route.formulation)
+    writing = perf_counter() - start
+    raw = run(route.backend, written.program, settings)
     spent = raw.times or Times()
+    # A solver that gave up before it had duals has no answer; one that has none is not at fault.
+    no_point = raw.x is None or (
+        raw.y is None and written.needs_duals and raw.status != Status.OPTIMAL
+    )
     return Answer(
         problem,
         route.backend.name,
-        None if raw.x is None else formulation.decode(raw.x),
+        None if no_point else written.decode(raw.x, raw.y),
         raw,
-        Times(written + spent.build, spent.solve, written + spent.total),
-        formulation,
+        Times(writing + spent.build, spent.solve, writing + spent.total, writing),
+        written,
+        asked=settings,
     )
 
 
@@ -232,4 +249,6 @@ def _solve_in_house(problem: Problem, backend: Backend, settings: Settings) -> A
         tolerance=found.tolerance,
         settings={"tolerance": found.tolerance, "time_limit": found.time_limit},
     )
-    return Answer(problem, backend.name, found.polynomial, raw, times, None, found.certificate)
+    return Answer(
+        problem, backend.name, found.polynomial, raw, times, None, found.certificate, settings
+    )

@@ -45,6 +45,7 @@ def _formulations() -> None:
     from bernbench.bases.exact import BASES
     from bernbench.formulations.objectives import OBJECTIVES
     from bernbench.formulations.primal import title
+    from bernbench.formulations.registry import DEFAULT, REGISTERED
 
     usual = {"constraint": "linear", "dimension": 1, "preserve_mass": False}
     kinds: list[dict[str, Any]] = [
@@ -55,7 +56,13 @@ def _formulations() -> None:
     kinds += [{"constraint": "cone", "basis": basis} for basis in BASES]
     spelled = (", ".join(f"{key}={value!r}" for key, value in kind.items()) for kind in kinds)
     rows = list(zip((title(usual | k, k.get("basis")) for k in kinds), spelled, strict=True))
+    rows += [
+        (name, f"formulation={name!r}, constraint={' or '.join(map(repr, recipe.constraints))}")
+        for name, recipe in REGISTERED.items()
+        if name != DEFAULT
+    ]
     footer = f"Bases: {', '.join(BASES)}.\nObjectives: {', '.join(OBJECTIVES)}."
+    footer += f"\nWhere no formulation is named, it is {DEFAULT!r}."
     _table(("formulation", "spelled"), rows, footer)
 
 

@@ -1,7 +1,10 @@
 """From a Problem to a Program, and from the Program's solution back to a polynomial."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
+from inspect import Parameter, signature
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,11 +12,11 @@ from numpy.typing import ArrayLike
 from bernbench.bases import matrices
 from bernbench.bases.exact import basis_name
 from bernbench.bases.polynomial import Polynomial
-from bernbench.errors import InvalidProblem
+from bernbench.errors import InvalidProblem, Unsupported
 from bernbench.formulations.objectives import OBJECTIVES, Objective
 from bernbench.formulations.problem import Problem
 from bernbench.formulations.program import Program
-from bernbench.formulations.registry import DEFAULT, get_recipe
+from bernbench.formulations.registry import DEFAULT, blamed, get_recipe
 from bernbench.inputs import choice
 
 # Past this condition number, Bernstein constraints on Legendre coefficients defeat every solver.
@@ -51,15 +54,23 @@ class Formulation:
         """The objective's declaration, where the Program is known to follow it."""
         return OBJECTIVES[self.objective] if self.name == DEFAULT else None
 
+    @property
+    def needs_duals(self) -> bool:
+        """Whether ``decode`` needs y as well as x."""
+        if isinstance(inner := getattr(self.decoder, "__self__", None), Formulation):
+            return inner.needs_duals
+        return _second_parameter(self.decoder) is Parameter.empty
+
     def value(self, distance: float) -> float | None:
         """The Program's objective at a q this far from the projection, where that is known."""
         return None if self.form is None else distance * distance if self.form.squared else distance
 
-    def decode(self, x: ArrayLike) -> Polynomial:
+    def decode(self, x: ArrayLike, y: ArrayLike | None = None) -> Polynomial:
         """The polynomial in a solution, untouched.
 
         Args:
             x: The Program's solution vector.
+            y: Its duals, which some formulations need.
 
         Returns:
             The polynomial q.
@@ -70,9 +81,31 @@ class Formulation:
                 f"A solution of this Program has shape {self.program.c.shape}, "
                 f"not {solution.shape}."
             )
-        if self.decoder:
-            return self.decoder(solution)
-        return self.problem.polynomial(solution[: self.problem.size], self.basis)
+        if self.decoder is None:
+            return self.problem.polynomial(solution[: self.problem.size], self.basis)
+        vectors = [solution.copy()]  # A decoder may scale in place.
+        if y is None and self.needs_duals:
+            raise Unsupported(f"The formulation {self.name} needs duals, and there are none.")
+        if y is not None and _second_parameter(self.decoder) in (Parameter.empty, None):
+            vectors.append(np.array(y, dtype=float))
+        with blamed(self.name, "decoding the answer"):
+            found = self.decoder(*vectors)
+        space = self.problem.degree, self.problem.simplex
+        if not isinstance(found, Polynomial) or (found.degree, found.domain) != space:
+            raise InvalidProblem(
+                f"The decode of {self.name} must return a Polynomial of the Problem's degree and "
+                f"domain, as problem.polynomial(coefficients, basis) is, not {found!r}."
+            )
+        return found
+
+
+def _second_parameter(decoder: Any) -> Any:
+    """``Parameter.empty`` for decode(x, y), None for decode(x, y=None), and else False."""
+    with suppress(TypeError, ValueError, IndexError):
+        second = list(signature(decoder).parameters.values())[1]
+        if second.kind <= second.POSITIONAL_OR_KEYWORD:
+            return next((mark for mark in (Parameter.empty, None) if second.default is mark), False)
+    return False
 
 
 def require_problem(problem: object) -> None:
@@ -130,6 +163,5 @@ def formulate(
     basis = default_basis(problem) if basis is None else basis_name(basis, problem.dimension)
     objective = "least-squares" if objective is None else choice("objective", objective, OBJECTIVES)
     recipe = get_recipe(formulation)
-    recipe.require_fit(problem)
-    program, decoder = recipe.function(problem, basis, objective)
+    program, decoder = recipe.write(problem, basis, objective)
     return Formulation(problem, basis, objective, program, recipe.name, decoder)
