@@ -1,11 +1,19 @@
-"""The reference against all 807 independent optima, and its cost in fresh Clarabel solves.
+"""The reference against outside values, and what it costs.
 
-python benchmarks/reference.py
+    python benchmarks/reference.py [problems | programs | floors]
+
+problems: the 807 independent optima. programs: the published optima of Maros-Meszaros and SDPLIB.
+floors: the rounding floors of the cone in the study quick, and at degree 24.
 """
 
+import argparse
+import math
 import sys
+from itertools import product
 from pathlib import Path
-from time import perf_counter
+from time import perf_counter, process_time
+
+import testsets
 
 import bernbench as bb
 from bernbench.judging.reference import scaled
@@ -14,7 +22,7 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 from optima import ROWS
 
 
-def main() -> None:
+def problems() -> None:
     bb.solve(bb.Problem("x", 2), "cvxpy:clarabel")
     worst_error = worst_value = total = 0.0
     ratios = []
@@ -34,14 +42,54 @@ def main() -> None:
             bb.formulate(problem)
             ratios.append(seconds / bb.solve(problem, "cvxpy:clarabel").times.total)
     print(f"{len(ROWS)} rows in {total:.0f} s")
-    print(f"l2_error, worst relative difference: {worst_error:.1e} (goal 1e-12)")
-    print(f"values, worst difference: {worst_value:.1e} (goal 1e-13)")
+    print(f"l2_error, worst relative difference: {worst_error:.1e}")
+    print(f"values, worst difference: {worst_value:.1e}")
     print(
         f"interval to degree 16, in cvxpy:clarabel solves: mean {sum(ratios) / len(ratios):.1f}, "
-        f"most {max(ratios):.1f} (goal: a mean of 20)"
+        f"most {max(ratios):.1f}"
     )
     sys.exit(int(worst_error > 1e-12 or worst_value > 1e-13))
 
 
+def programs() -> None:
+    for collection in ("maros", "sdplib"):
+        entries, settled, total = list(testsets.entries(testsets.FOLDER, collection)), 0, 0.0
+        for entry in entries:
+            program, start = entry.program(), process_time()
+            try:
+                found = bb.reference(program)
+                settled += 1
+                apart = abs(float(found.objective) - entry.optimum) / (abs(entry.optimum) or 1)
+                digits = -math.log10(max(apart, 1e-16))
+                outcome = f"{found}, published {entry.optimum} ({digits:.1f} digits agree)"
+            except bb.Uncertified as error:
+                settled += getattr(error, "status", None) == entry.status
+                outcome = str(error)
+            total += (seconds := process_time() - start)
+            print(f"{entry.name:9} {seconds:5.1f} s  {outcome}", flush=True)
+        print(f"{collection}: {settled} of {len(entries)} certified, in {total:.0f} s\n")
+
+
+def floors() -> None:
+    forms = [(basis, "quadratic") for basis in ("monomial", "bernstein", "chebyshev")]
+    forms.append(("chebyshev", "norm"))
+    for degrees in (range(2, 17, 2), [24]):
+        total = 0.0
+        for target, form in product(("f0", "f2"), forms):
+            cells = []
+            for degree in degrees:
+                problem = bb.Problem(target, degree, constraint="cone")
+                bb.reference(problem)
+                start = process_time()
+                found = bb.conditioning(problem, *form)
+                total += process_time() - start
+                cells.append("nonconvex" if found.nonconvex else f"{found.rounding_floor:9.1e}")
+            print(f"{target} {' '.join(form):20}", *cells)
+        print(f"degrees {list(degrees)}: {8 * len(degrees)} floors in {total:.1f} s\n")
+
+
 if __name__ == "__main__":
-    main()
+    parts = {"problems": problems, "programs": programs, "floors": floors}
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("part", nargs="?", choices=parts, default="problems")
+    parts[parser.parse_args().part]()

@@ -8,25 +8,17 @@ from flint import arb
 
 from bernbench.bases import matrices
 from bernbench.bases.arithmetic import (
-    Array,
     Floats,
-    from_matrix,
     matmul,
-    midpoints,
-    norm,
-    power_of_two,
     precision,
-    to_arb,
-    to_matrix,
 )
 from bernbench.bases.exact import change_of_basis
 from bernbench.formulations.fields import BOUNDED
-from bernbench.formulations.formulate import Formulation, formulate
-from bernbench.formulations.objectives import OBJECTIVES, Objective
+from bernbench.formulations.formulate import Formulation, formulate, require_problem
+from bernbench.formulations.objectives import Objective
 from bernbench.formulations.problem import Problem
-from bernbench.judging.reference import Reference, Uncertified, reference_for
-from bernbench.judging.reference.projector import Projector, project_onto
-from bernbench.judging.reference.scaled import BASE_BITS
+from bernbench.judging.reference import Reference, reference_for
+from bernbench.judging.rounding import inverse_of, rounding
 
 # A float64 SVD gets a condition number up to this right to four digits.
 _TRUSTED = 1e11
@@ -36,6 +28,8 @@ _TRUSTED = 1e11
 class Conditioning:
     """2-norm condition numbers of the exact matrices, right beyond 1e16, and the rounding floor.
 
+    The condition numbers are those of the default formulation, and None for any other.
+
     Attributes:
         objective: Of the mass matrix M where the objective holds it, and else of its factor R.
         constraints: Of the map to the elevated Bernstein coefficients, or of the cone's matching
@@ -44,7 +38,7 @@ class Conditioning:
         kkt: Of the KKT matrix at the optimum's active set. None where the Program has a cone, or
             where only a constant is feasible.
         rounding_floor: The L2 distance from the true optimum to the exact optimum of the float64
-            Program. None for the cone constraint, and where that Program has no optimum.
+            Program. None where that Program has no optimum, or is too large to solve exactly.
         nonconvex: Whether rounding made the objective indefinite.
 
     Examples:
@@ -55,9 +49,9 @@ class Conditioning:
         35
     """
 
-    objective: float
+    objective: float | None
     constraints: float | None
-    basis_change: float
+    basis_change: float | None
     kkt: float | None = None
     rounding_floor: float | None = None
     nonconvex: bool = False
@@ -68,6 +62,7 @@ def conditioning(
     basis: str | None = None,
     objective: str | None = None,
     *,
+    formulation: str | None = None,
     reference: Reference | None = None,
 ) -> Conditioning:
     """Measure what a formulation loses before any solver sees it.
@@ -76,10 +71,11 @@ def conditioning(
         problem: What is asked.
         basis: As in ``bb.formulate``.
         objective: As in ``bb.formulate``.
+        formulation: As in ``bb.formulate``.
         reference: The Problem's reference, if it is at hand.
 
     Returns:
-        The condition numbers and the rounding floor of ``bb.formulate(problem, basis, objective)``.
+        The condition numbers and the rounding floor of what ``bb.formulate`` writes.
 
     Raises:
         Uncertified: If the Problem's reference is needed and cannot be computed.
@@ -92,30 +88,28 @@ def conditioning(
         >>> bb.conditioning(problem, "monomial", "quadratic").nonconvex
         True
     """
-    written = formulate(problem, basis, objective)
+    require_problem(problem)
     problem.require_understood("bb.conditioning", BOUNDED)
-    form = OBJECTIVES[written.objective]
+    if problem.constraint == "linear":  # First, so that one too large is declined at once.
+        reference = reference_for(problem, reference)
+    written = formulate(problem, basis, objective, formulation=formulation)
+    floor, nonconvex = rounding(written, reference)
+    if (form := written.form) is None:
+        return Conditioning(None, None, None, None, floor, nonconvex)
     shape = problem.dimension, problem.degree
     factor = matrices.mass_factor(*shape, written.basis)
     inverse = matrices.conversion("legendre", written.basis, *shape)
     change = _from_inverse(factor, inverse)
     of_objective = change * change if form.expanded else change
-    # The monomials' mass matrix has a condition number of 2^(5.1 degree), and half the bits stay.
-    with precision(BASE_BITS + 12 * problem.degree):
-        root = _cholesky(matrices.mass_matrix(*shape, written.basis)) if form.expanded else factor
-        if problem.constraint == "cone":
-            return Conditioning(of_objective, _matching(written), change, nonconvex=root is None)
-        # The constraint matrix is Q Λ^(-1/2) R, and Q's columns are orthonormal.
-        scales = np.sqrt(matrices.mass_eigenvalues(*shape, problem.elevation))
-        exact = reference_for(problem, reference)
-        return Conditioning(
-            of_objective,
-            _from_inverse(factor / scales[:, None], inverse * scales) if problem.sides else None,
-            change,
-            _kkt(written, form, exact),
-            None if root is None else _rounding_floor(written, form, root, exact),
-            nonconvex=root is None,
-        )
+    if problem.constraint != "linear":
+        return Conditioning(of_objective, _matching(written), change, None, floor, nonconvex)
+    # The constraint matrix is Q Λ^(-1/2) R, and Q's columns are orthonormal.
+    scales = np.sqrt(matrices.mass_eigenvalues(*shape, problem.elevation))
+    rows = _from_inverse(factor / scales[:, None], inverse * scales) if problem.sides else None
+    # Only ‖inverse‖ is wanted, so a few digits beyond the condition number are enough.
+    with precision(192 + 8 * problem.degree):
+        kkt = _kkt(written, form, reference_for(problem, reference))
+    return Conditioning(of_objective, rows, change, kkt, floor, nonconvex)
 
 
 def _from_inverse(matrix: Floats, inverse: Floats) -> float:
@@ -150,53 +144,4 @@ def _kkt(written: Formulation, form: Objective, exact: Reference) -> float | Non
     rounded = system.astype(float)
     if np.isfinite(rounded).all() and (estimate := np.linalg.cond(rounded)) < _TRUSTED:
         return float(estimate)
-    # Only ‖inverse‖ is wanted, so a few digits beyond the condition number are enough.
-    with precision(192 + 8 * problem.degree):
-        inverse = _inverse(system)
-    return _from_inverse(rounded, inverse.astype(float))
-
-
-def _inverse(matrix: Array) -> Array:
-    identity = to_matrix(np.eye(len(matrix)))
-    return from_matrix(to_matrix(matrix).solve(identity, algorithm="approx").mid())
-
-
-def _cholesky(matrix: Floats) -> Array | None:
-    """The upper triangular S with SᵀS = ``matrix``, or None if that is not positive definite."""
-    root = to_arb(matrix)
-    for k in range(len(root)):
-        row = root[k, k:] - (matmul(root[:k, k][None], root[:k, k:])[0] if k else 0)
-        if not row[0].mid() > 0:
-            return None
-        root[k, k:], root[k, :k] = midpoints(row / row[0].mid().sqrt()), arb(0)
-    return root
-
-
-def _rounding_floor(
-    written: Formulation, form: Objective, root: Array, exact: Reference
-) -> float | None:
-    """Solve the rounded Program exactly: its objective is ‖u − start‖ in u = Sq, for S = root."""
-    problem, program = written.problem, written.program
-    unit = 2 * power_of_two(exact.scale / problem.norm_factor)
-    inverse = _inverse(root)
-    if form.expanded:
-        start = matmul(inverse.T, to_arb(program.c / (-2 * unit))[:, None])[:, 0]
-    else:
-        start = to_arb(problem.projection.legendre / unit)
-    projector = Projector(start)
-    # The constraints on q are the mass, which is the first equality, and the inequalities.
-    mass = int(problem.preserve_mass)
-    if on_q := [*range(mass), *(program.cones.zero + np.arange(program.cones.nonneg))]:
-        rows = matmul(to_arb(-program.A[on_q, : problem.size].toarray()), inverse)
-        bounds = to_arb(-program.b[on_q] / unit)
-        try:
-            if mass:
-                projector.enforce("mass", rows[0], bounds[0], equality=True)
-            if problem.sides:
-                labels = range(len(rows) - mass)
-                project_onto(projector, labels, rows[mass:], bounds[mass:], exact.active)
-        except (Uncertified, ZeroDivisionError):
-            return None
-    factor = change_of_basis(written.basis, "legendre", problem.dimension, problem.degree)
-    optimum = matmul(factor.extended(), matmul(inverse, projector.x[:, None] * unit))[:, 0]
-    return norm(optimum - exact.legendre) * problem.norm_factor
+    return _from_inverse(rounded, inverse_of(system).astype(float))

@@ -1,14 +1,18 @@
 import json
 import pickle
+import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
 import pytest
 from flint import arb, ctx
 from optima import ROWS
+from scipy.special import spherical_in
 
 import bernbench as bb
 from bernbench.bases.arithmetic import norm, precision, to_arb
+from bernbench.bases.indices import multi_indices
 from bernbench.judging import reference as package
 from bernbench.judging.reference import cone
 from bernbench.judging.reference.projector import Projector
@@ -58,10 +62,64 @@ def test_is_computed_once_and_survives_storage():
         assert (copy.l2_error, copy.active) == (exact.l2_error, exact.active)
 
 
-def test_leaves_flint_s_precision_alone():
-    before = ctx.prec
-    bb.reference(bb.Problem("sin(8.5*x)", 7, constraint="cone"))
+@pytest.mark.parametrize("constraint", ["linear", "cone"])
+def test_neither_reads_nor_changes_the_caller_s_precision(constraint, monkeypatch):
+    def everything(spelling):
+        # The bound is far above the target, so the scale is the optimum's norm.
+        problem = bb.Problem(f"sin(8.5*x) + {spelling}", 5, constraint=constraint, lower=0.7)
+        exact = pickle.loads(pickle.dumps(bb.reference(problem)))
+        optimum = bb.reference(bb.formulate(problem).program)
+        return (
+            exact.to_dict(),
+            exact.distance(exact.polynomial),
+            bb.conditioning(problem, "monomial", "quadratic"),
+            pickle.loads(pickle.dumps(optimum)).to_dict(),
+        )
+
+    expected = everything("0")
+    monkeypatch.setattr(ctx, "prec", 10)
+    assert everything("0*x") == expected
+    assert ctx.prec == 10
+
+
+def test_is_right_under_threads():
+    def errors(target):
+        exact = bb.reference(bb.Problem(target, 20))
+        found = bb.conditioning(bb.Problem(target, 4, constraint="cone"))
+        return exact.l2_error, found.rounding_floor
+
+    before, interval = ctx.prec, sys.getswitchinterval()
+    sys.setswitchinterval(1e-5)
+    try:
+        with ThreadPoolExecutor(3) as pool:
+            found = list(pool.map(errors, ["exp(x) + 2", "2 + exp(x)", "exp(x) + 1 + 1"]))
+    finally:
+        sys.setswitchinterval(interval)
+    # The Legendre coefficients of exp on [0, 1] are √(e(2k + 1))·iₖ(½).
+    k = np.arange(21, 30)
+    tail = np.linalg.norm(np.sqrt(np.e * (2 * k + 1)) * spherical_in(k, 0.5))
+    assert f"{tail:.1e}" == "9.2e-33"
+    for error, floor in found:
+        assert error == pytest.approx(tail, rel=1e-12, abs=0)
+        assert floor == found[0][1] < 1e-14
     assert ctx.prec == before
+
+
+@pytest.mark.parametrize("measure", [bb.reference, bb.conditioning])
+def test_a_solve_that_is_too_large_is_declined_before_it_starts(measure, monkeypatch):
+    problem = bb.Problem("g0", 55)
+    monkeypatch.setattr(package, "best_projection", None)
+    monkeypatch.setattr("bernbench.judging.conditioning.formulate", None)
+    with pytest.raises(bb.Uncertified, match=r"too large.*1,596 coefficients.*GB"):
+        measure(problem)
+
+
+def test_an_integration_that_is_too_large_is_done_in_float64_and_says_so():
+    problem = bb.Problem("x1 + x10", 2)
+    exact = bb.reference(problem)
+    itself = [(alpha[1] + alpha[10]) / 2 for alpha in multi_indices(10, 2)]
+    assert 0 < exact.distance(problem.polynomial(itself, "bernstein")) <= exact.floor
+    assert exact.floor < 1e-14 * exact.scale
 
 
 def test_the_cone_converges_without_newton_too(monkeypatch):
@@ -88,5 +146,5 @@ def test_the_certificate_catches_a_wrong_multiplier():
 
 
 def test_shares_no_code_with_the_solvers_that_it_judges():
-    for source in Path(package.__file__).parent.glob("*.py"):
+    for source in Path(package.__file__).parent.rglob("*.py"):
         assert "bernbench.backends" not in source.read_text(encoding="utf-8")

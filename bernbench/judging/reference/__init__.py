@@ -1,33 +1,67 @@
-"""The true optimum of a Problem, in extended precision and certified."""
+"""The true optimum of a Problem or a Program, in extended precision and certified."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import Any, NamedTuple, overload
 
 import numpy as np
-from flint import arb
 
 from bernbench.bases.arithmetic import Array, midpoints, norm, precision, times
+from bernbench.bases.indices import space_size
 from bernbench.bases.polynomial import Polynomial, conversion_bits, extended_conversion
 from bernbench.errors import InvalidProblem
 from bernbench.formulations.fields import BOUNDED
-from bernbench.formulations.formulate import require_problem
 from bernbench.formulations.problem import Problem
+from bernbench.formulations.program import Program
+from bernbench.inputs import positive_number
 from bernbench.judging.reference.cone import solve_cone
 from bernbench.judging.reference.linear import solve_linear
-from bernbench.judging.reference.projector import Uncertified
-from bernbench.judging.reference.scaled import BASE_BITS, best_projection, scale_down
+from bernbench.judging.reference.program import (
+    TIME_LIMIT,
+    ProgramReference,
+    from_plain,
+    program_reference,
+    to_plain,
+)
+from bernbench.judging.reference.refusals import Nonconvex, NoOptimum, Uncertified
+from bernbench.judging.reference.scaled import BASE_BITS, Scaled, best_projection, scale_down
 
-__all__ = ["Reference", "Uncertified", "reference", "reference_for"]
+__all__ = [
+    "NoOptimum",
+    "Nonconvex",
+    "ProgramReference",
+    "Reference",
+    "Uncertified",
+    "reference",
+    "reference_for",
+]
 
-_METHODS = {"linear": (solve_linear, 6), "cone": (solve_cone, 1)}
-"""For each constraint, what solves it and the bits that it needs for each degree.
 
-Bernstein constraints have a condition number of 2^degree. The Gram matrix of the active rows
-squares it, and only half of the working precision is there to be lost (see ``negligible``).
-"""
+class _Method(NamedTuple):
+    """What solves one constraint, and what it needs.
+
+    bits: of precision for each degree.
+    rows: that it keeps for each bound, as a share of the coefficients after elevation.
+    """
+
+    solve: Callable[[Problem, Scaled], tuple[Array, list[int]]]
+    bits: int
+    rows: float
+
+
+_METHODS = {
+    # Bernstein constraints have a condition number of 2^degree. The Gram matrix of the active rows
+    # squares it, and only half of the working precision is there to be lost (see ``negligible``).
+    "linear": _Method(solve_linear, bits=6, rows=1),
+    # A polynomial touches a bound at no more points than half its degree.
+    "cone": _Method(solve_cone, bits=1, rows=0.5),
+}
+MAX_BYTES = 2.5e9
+"""The estimated memory of a Problem's solve. One of this size takes some minutes."""
+_MOST_COORDINATES = 6_000_000
+"""Of a quadrature rule's points in extended precision, which then takes about a gigabyte."""
 _BERNSTEIN_GROWTH = 16
 """Bernstein coefficients up to this many times the polynomial lose about a digit to rounding."""
 
@@ -41,7 +75,8 @@ class Reference:
         legendre: q's orthonormal Legendre coefficients, as python-flint's arb.
         l2_error: ‖f − q‖.
         projection_error: ‖f − p‖ for the unconstrained projection p.
-        floor: How far the target's integration can have moved q; float64's rounding for a callable.
+        floor: How far the target's integration can have moved q; float64's rounding for a callable,
+            and where the integration is too large for extended precision.
         scale: The larger of ‖f‖ and ‖q‖ (‖1‖ if both vanish), which the judge measures against.
         active: Under the linear constraint, an independent set of active inequalities, numbered as
             in the Program: the lower bound's rows, then the upper's.
@@ -101,7 +136,7 @@ class Reference:
             Everything but the Problem, without loss, in types that JSON holds.
         """
         return {
-            "legendre": [[hex(m), int(e)] for m, e in (c.man_exp() for c in self.legendre)],
+            "legendre": to_plain(self.legendre),
             "active": list(self.active),
             **{name: getattr(self, name) for name in _NUMBERS},
         }
@@ -117,8 +152,7 @@ class Reference:
         Returns:
             The reference, to the last bit.
         """
-        with precision(max(data["bits"], conversion_bits(problem.degree))):
-            legendre = np.array([arb((int(m, 16), e)) for m, e in data["legendre"]])
+        legendre = from_plain(data["legendre"])
         numbers = {name: data[name] for name in _NUMBERS}
         return Reference(problem, legendre, active=tuple(data["active"]), **numbers)
 
@@ -132,25 +166,50 @@ class Reference:
 _NUMBERS = ("l2_error", "projection_error", "floor", "scale", "on_bound", "bits")
 
 
-def reference(problem: Problem) -> Reference:
-    """The true optimum of a Problem, in extended precision. It is computed once.
+@overload
+def reference(problem: Problem) -> Reference: ...
+@overload
+def reference(problem: Program, *, time_limit: float | None = None) -> ProgramReference: ...
+def reference(
+    problem: Problem | Program, *, time_limit: float | None = None
+) -> Reference | ProgramReference:
+    """The true optimum of a Problem, or of any small convex Program, in extended precision.
 
     Args:
-        problem: What to solve.
+        problem: A Problem, whose reference is computed once; or a Program, taken exactly as its
+            float64 numbers stand.
+        time_limit: Seconds that a Program may take; by default 60.
 
     Returns:
-        The optimum, after its optimality conditions have been checked from scratch.
+        A ``Reference`` for a Problem and a ``ProgramReference`` for a Program, after the optimality
+        conditions have been checked from scratch.
 
     Raises:
-        Uncertified: If they could not be met.
+        Uncertified: If they could not be met, or not in time, or if the problem is too large.
+        NoOptimum: An Uncertified whose ``status`` says that a Program is infeasible or unbounded.
+        Nonconvex: An Uncertified for a Program whose P is indefinite.
 
     Examples:
         >>> import bernbench as bb
         >>> exact = bb.reference(bb.Problem("f0", 16, constraint="cone"))
         >>> print(f"{exact.l2_error:.3e}")
         3.302e-12
+        >>> program = bb.Program(c=[-1], A=[[3]], b=[1], cones=bb.Cones(nonneg=1))
+        >>> print(bb.reference(program).objective.str(25, radius=False))
+        -0.3333333333333333333333333
     """
-    require_problem(problem)
+    if isinstance(problem, Program):
+        seconds = TIME_LIMIT if time_limit is None else positive_number("time_limit", time_limit)
+        return program_reference(problem, seconds)
+    if not isinstance(problem, Problem):
+        raise InvalidProblem(
+            f"Expected a Problem or a Program, not {problem!r}. "
+            "Build one with bb.Problem(target, degree), or take a Formulation's .program."
+        )
+    if time_limit is not None:
+        raise InvalidProblem(
+            "time_limit is for a Program. A Problem's reference has a limit on size: leave it out."
+        )
     problem.require_understood("The reference", BOUNDED)
     # Kept on the Problem as well, since the shared cache forgets.
     if "_reference" not in vars(problem):
@@ -170,9 +229,24 @@ def reference_for(problem: Problem, known: Reference | None) -> Reference:
     return known
 
 
+def _require_affordable(problem: Problem, bits: int) -> None:
+    """Raise Uncertified if the solve would take too much memory."""
+    elevated = space_size(problem.dimension, problem.degree + problem.elevation)
+    rows = len(problem.sides) * elevated * _METHODS[problem.constraint].rows
+    # As measured: four copies of the rows and of a square matrix, at 80 bytes besides the digits.
+    needed = 4 * problem.size * (rows + problem.size) * (80 + bits / 8)
+    if rows and needed > MAX_BYTES:
+        raise Uncertified(
+            f"The reference of {problem.name} at degree {problem.degree} is too large to compute: "
+            f"its {problem.size:,} coefficients need about {needed / 1e9:.1f} GB, "
+            f"above the limit of {MAX_BYTES / 1e9:g} GB. Lower the degree or the elevation."
+        )
+
+
 @lru_cache(maxsize=256)
 def _compute(problem: Problem) -> Reference:
-    bits = BASE_BITS + _METHODS[problem.constraint][1] * problem.degree
+    bits = BASE_BITS + _METHODS[problem.constraint].bits * problem.degree
+    _require_affordable(problem, bits)
     try:
         return _compute_at(problem, bits)
     except Uncertified:
@@ -187,16 +261,18 @@ def _compute(problem: Problem) -> Reference:
 
 
 def _compute_at(problem: Problem, bits: int) -> Reference:
-    projection = best_projection(problem)
+    # The least rule that can confirm a projection has degree + 2 points on each axis.
+    coordinates = problem.dimension * (problem.degree + 2) ** problem.dimension
+    projection = best_projection(problem, extended=coordinates <= _MOST_COORDINATES)
     active: list[int] = []
     with precision(bits):
         scaled = scale_down(problem, projection)
         if scaled.constant is not None:
             optimum = scaled.constant
         else:
-            optimum, active = _METHODS[problem.constraint][0](problem, scaled)
+            optimum, active = _METHODS[problem.constraint].solve(problem, scaled)
         optimum = midpoints(optimum * scaled.unit)
-        apart = norm(optimum - projection.legendre)
+        apart, size = norm(optimum - projection.legendre), norm(optimum)
     factor = problem.norm_factor
     return Reference(
         problem,
@@ -204,7 +280,7 @@ def _compute_at(problem: Problem, bits: int) -> Reference:
         l2_error=math.hypot(projection.error, apart) * factor,
         projection_error=projection.error * factor,
         floor=projection.uncertainty * factor,
-        scale=(max(projection.norm, norm(optimum)) or 1 / problem.constant_mode) * factor,
+        scale=(max(projection.norm, size) or 1 / problem.constant_mode) * factor,
         active=tuple(active),
         on_bound=scaled.constant is not None,
         bits=bits,

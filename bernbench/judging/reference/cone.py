@@ -29,7 +29,8 @@ from bernbench.bases.arithmetic import (
 from bernbench.bases.extrema import Extremum, extrema
 from bernbench.bases.polynomial import conversion_bits, extended_conversion
 from bernbench.formulations.problem import Problem
-from bernbench.judging.reference.projector import Uncertified, project_onto
+from bernbench.judging.reference.projector import project_onto
+from bernbench.judging.reference.refusals import Uncertified
 from bernbench.judging.reference.scaled import GUESS_FROM, Scaled
 
 _MOST_ROUNDS = 150

@@ -8,19 +8,7 @@ import numpy as np
 from flint import arb, arb_mat, ctx
 
 from bernbench.bases.arithmetic import Array, from_matrix, norm, to_matrix
-from bernbench.errors import Error
-
-
-class Uncertified(Error):
-    """The reference could not meet its own optimality conditions, so it gives no optimum.
-
-    The message says why. It is no verdict on any solver.
-
-    Examples:
-        >>> import bernbench as bb
-        >>> issubclass(bb.Uncertified, bb.Error)
-        True
-    """
+from bernbench.judging.reference.refusals import Uncertified
 
 
 def negligible() -> arb:

@@ -1,0 +1,113 @@
+"""An interior-point method in extended precision for any small convex conic program.
+
+``data`` holds the program and its dual, ``iterates`` takes the smaller and removes its equalities
+(``elimination``), ``path`` follows the central path over the ``cones``, and ``certificate``
+checks the outcome against the data as given.
+"""
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from bernbench.bases.arithmetic import Array, midpoints, precision
+from bernbench.judging.reference.conic.algebra import Clock, largest
+from bernbench.judging.reference.conic.certificate import Certifier, require_convex, runs_away, unit
+from bernbench.judging.reference.conic.data import Conic, Size
+from bernbench.judging.reference.conic.iterates import iterates
+from bernbench.judging.reference.refusals import NoOptimum, Uncertified
+
+__all__ = ["Conic", "Optimum", "Size", "solve"]
+
+REQUIRED = 1e-25
+"""The residuals and gap without which there is no result."""
+AIM = 1e-50
+"""Where a solve stops: x can be as far from the optimum as the square root of the gap."""
+_BITS = 224
+"""The aim's 166 bits, and the rest for ill-conditioning to consume."""
+
+Aim = Callable[[Array, Array], float]
+"""The tolerance that is enough, given the iterate (x, y)."""
+
+
+class Optimum(NamedTuple):
+    """x and y as arb, the tolerance that they were certified to, and the precision in use."""
+
+    x: Array
+    y: Array
+    tolerance: float
+    bits: int
+
+
+def solve(data: Conic, time_limit: float = math.inf, aim: Aim = lambda x, y: AIM) -> Optimum:
+    """A certified optimum, to ``aim`` if that is reached in time, and at least to REQUIRED.
+
+    Raises Uncertified otherwise, as NoOptimum or Nonconvex where that is the reason.
+    """
+    data.size.smaller().require_affordable()
+    # Residuals are absolute, so data of a wide range need that many more digits in the gap.
+    greatest = max(part.max(initial=1.0) for part in data.magnitudes)
+    needed = _BITS + 2 * (math.log2(greatest) - math.log2(unit(data)))
+    bits = 64 * math.ceil(needed / 64)  # flint works in whole words.
+    # The clock starts once other threads have let go of flint.
+    with precision(bits), np.errstate(all="ignore"):
+        clock = Clock(time_limit)
+        try:
+            require_convex(data, clock)
+            return _solve(data, bits, clock, aim)
+        except TimeoutError:
+            raise Uncertified(
+                f"The reference certified no optimum within its time limit of {time_limit:g} s. "
+                "Raise time_limit."
+            ) from None
+
+
+def _solve(data: Conic, bits: int, clock: Clock, aim: Aim) -> Optimum:
+    found: list[Optimum] = []
+    try:
+        if not _search(data, bits, clock, aim, found):
+            _search(data, 3 * bits, clock, aim, found)
+    except TimeoutError:
+        if not found:
+            raise
+    except NoOptimum as error:
+        if error.status == "unbounded":  # A ray proves that only if something is feasible.
+            feasibility = replace(data, P=np.zeros(data.P.shape), c=np.zeros(data.c.shape))
+            _solve(feasibility, bits, clock, lambda x, y: REQUIRED)
+        raise
+    if not found:
+        raise Uncertified(
+            f"The reference did not bring this Program's residuals and gap to {REQUIRED:g}, even "
+            f"with {3 * bits} bits. It may have a duality gap, or be nearly infeasible."
+        )
+    return found[-1]
+
+
+def _search(data: Conic, bits: int, clock: Clock, aim: Aim, found: list[Optimum]) -> bool:
+    """Add each iterate that is certified to ``found``. Returns whether the last one met ``aim``."""
+    before, runs = None, 0
+    with precision(bits), suppress(np.linalg.LinAlgError):
+        certifier = Certifier(data, clock)
+        for pair in iterates(data, clock):
+            x, y = map(midpoints, pair)
+            runs = runs + 1 if before and runs_away(before, (x, y)) else 0
+            if not certifier.is_optimal(x, y, REQUIRED):
+                certifier.refute(x, y, AIM)
+            elif runs:
+                found.clear()
+                if runs > 1 and certifier.is_optimal(x, y, AIM):
+                    raise Uncertified(
+                        "This Program seems to attain no optimum: its objective, without the "
+                        f"offset, nears {float(data.objective(x)):.9g} only as x grows past "
+                        f"{float(largest(x)):.0e}."
+                    )
+            else:
+                found.append(Optimum(x, y, REQUIRED, bits))
+                if certifier.is_optimal(x, y, wanted := min(aim(x, y), REQUIRED)):
+                    found.append(Optimum(x, y, wanted, bits))
+                    return True
+            before = x, y
+    return False

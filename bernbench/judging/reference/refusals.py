@@ -1,0 +1,60 @@
+"""Why there may be no reference."""
+
+from typing import Any
+
+from bernbench.bases.arithmetic import Floats
+from bernbench.errors import Error
+
+
+class Uncertified(Error):
+    """No optimum could be certified, so none is given.
+
+    The message says why: the problem is too large, time ran out, or the optimality conditions
+    were not met. It is no verdict on any solver.
+
+    Examples:
+        >>> import bernbench as bb
+        >>> try:
+        ...     bb.reference(bb.Program(c=[1.0] * 10_000))
+        ... except bb.Uncertified as error:
+        ...     print(error)
+        This Program is too large for the reference: it has 10,000 unknowns...
+    """
+
+
+class Nonconvex(Uncertified):
+    """A Program's P is indefinite, so that its optimality conditions would prove nothing.
+
+    Examples:
+        >>> import bernbench as bb
+        >>> try:
+        ...     bb.reference(bb.Program([[1, 2], [2, 1]], [0, 0]))
+        ... except bb.Uncertified as error:
+        ...     print(type(error).__name__)
+        Nonconvex
+    """
+
+
+class NoOptimum(Uncertified):
+    """A Program is infeasible or unbounded, by a certificate checked in extended precision.
+
+    Attributes:
+        status: "infeasible" or "unbounded". A Program that is infeasible is never unbounded.
+        certificate: Rounded to float64. If infeasible, y in the dual cone with Aᵀy = 0 and
+            bᵀy = −1. If unbounded, x with Px = 0, −Ax in the cone and cᵀx = −1.
+
+    Examples:
+        >>> import bernbench as bb
+        >>> try:
+        ...     bb.reference(bb.Program(c=[1], A=[[1]], b=[0], cones=bb.Cones(nonneg=1)))
+        ... except bb.Uncertified as error:
+        ...     print(error.status, error.certificate)
+        unbounded [-1.]
+    """
+
+    def __init__(self, status: str, certificate: Floats) -> None:
+        super().__init__(f"This Program is {status}, so it has no optimum.")
+        self.status, self.certificate = status, certificate
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return NoOptimum, (self.status, self.certificate)

@@ -1,0 +1,148 @@
+"""The rounding floor: how far the exact optimum of a float64 Program is from the true optimum."""
+
+from typing import NamedTuple
+
+import numpy as np
+from flint import arb
+
+from bernbench.bases import matrices
+from bernbench.bases.arithmetic import (
+    Array,
+    Floats,
+    from_matrix,
+    matmul,
+    midpoints,
+    norm,
+    power_of_two,
+    precision,
+    to_arb,
+    to_matrix,
+)
+from bernbench.bases.exact import change_of_basis
+from bernbench.bases.polynomial import conversion_bits
+from bernbench.formulations.formulate import Formulation
+from bernbench.judging.reference import Nonconvex, Reference, Uncertified, conic, reference_for
+from bernbench.judging.reference.projector import Projector, project_onto
+from bernbench.judging.reference.scaled import BASE_BITS
+
+MAX_WORK = 3_000_000
+"""Multiply-adds in a round of the interior-point method, at which a floor takes a few seconds."""
+_FLOOR_ERROR = 1e-3
+"""The share of a floor that it may be wrong by."""
+_LEAST_FLOOR = 1e-19
+"""Of the optimum's size: a thousandth of float64's rounding. No smaller floor is resolved."""
+_STRETCH = 2.0**26
+"""Takes what rounding leaves of x to √eps of x, the best step for a difference quotient."""
+
+
+class Rounding(NamedTuple):
+    """What rounding did to a Program. ``floor`` is None if it has no optimum or is too large."""
+
+    floor: float | None
+    nonconvex: bool = False
+
+
+def rounding(written: Formulation, reference: Reference | None = None) -> Rounding:
+    """The rounding floor of a Formulation. ``reference`` is its Problem's, if that is at hand."""
+    problem, form = written.problem, written.form
+    if form is None:
+        return _by_interior_point(written, reference)
+    # Outside the precision's lock, which a Problem's cached properties must not wait in.
+    exact = reference_for(problem, reference) if problem.constraint == "linear" else None
+    shape = problem.dimension, problem.degree, written.basis
+    # The monomials' mass matrix has a condition number of 2^(5.1 degree), and half the bits stay.
+    with precision(BASE_BITS + 12 * problem.degree):
+        if not form.expanded:
+            root = matrices.mass_factor(*shape)
+        elif (factor := _cholesky(matrices.mass_matrix(*shape))) is not None:
+            root = factor
+        else:
+            return Rounding(None, nonconvex=True)
+        if exact is not None:
+            return Rounding(_by_active_set(written, form.expanded, root, exact))
+    return _by_interior_point(written, reference)
+
+
+def inverse_of(matrix: Array) -> Array:
+    """The inverse, at flint's working precision."""
+    identity = to_matrix(np.eye(len(matrix)))
+    return from_matrix(to_matrix(matrix).solve(identity, algorithm="approx").mid())
+
+
+def is_affordable(size: conic.Size) -> bool:
+    """Whether a Program gets a floor. The cube stands for the elimination of its equalities."""
+    return size.smaller().work + size.cones.zero**3 <= MAX_WORK
+
+
+def _by_interior_point(written: Formulation, reference: Reference | None) -> Rounding:
+    """Solve any Program, only as closely as its floor needs, and decode the optimum."""
+    if not is_affordable(conic.Size.of(written.program)):
+        return Rounding(None)
+    try:
+        exact = reference_for(written.problem, reference)
+
+        def aim(x: Array, y: Array) -> float:
+            """A gap of ε leaves q within √ε of the Program's optimum."""
+            floor = max(_distance(written, exact, x, y) / exact.scale, _LEAST_FLOOR)
+            return (_FLOOR_ERROR * floor) ** 2
+
+        found = conic.solve(conic.Conic.of(written.program), aim=aim)
+    except Uncertified as error:
+        return Rounding(None, isinstance(error, Nonconvex))
+    return Rounding(_distance(written, exact, found.x, found.y))
+
+
+def _distance(written: Formulation, exact: Reference, x: Array, y: Array) -> float:
+    """‖decode(x, y) − q*‖ for x and y in arb, although ``decode`` takes float64.
+
+    With x = x̂ + δ and x̂ its rounding, decode(x) ≈ decode(x̂) + (decode(x̂ + tδ) − decode(x̂))/t.
+    """
+    with precision(conversion_bits(exact.problem.degree)):
+        rounded = [part.astype(float) for part in (x, y)]
+        stretched = [
+            (near + (part - near) * _STRETCH).astype(float)
+            for part, near in zip((x, y), rounded, strict=True)
+        ]
+        at, beyond = (written.decode(*pair).extended("legendre") for pair in (rounded, stretched))
+        return norm(at + (beyond - at) / _STRETCH - exact.legendre) * exact.problem.norm_factor
+
+
+def _cholesky(matrix: Floats) -> Array | None:
+    """The upper triangular S with SᵀS = ``matrix``, or None if that is not positive definite."""
+    root = to_arb(matrix)
+    for k in range(len(root)):
+        row = root[k, k:] - (matmul(root[:k, k][None], root[:k, k:])[0] if k else 0)
+        if not row[0].mid() > 0:
+            return None
+        root[k, k:], root[k, :k] = midpoints(row / row[0].mid().sqrt()), arb(0)
+    return root
+
+
+def _by_active_set(
+    written: Formulation, expanded: bool, root: Array, exact: Reference
+) -> float | None:
+    """A linear constraint's floor. In u = Sq, with S = ``root``, it is a nearest-point problem."""
+    problem, program = written.problem, written.program
+    unit = 2 * power_of_two(exact.scale / problem.norm_factor)
+    inverse = inverse_of(root)
+    if expanded:
+        start = matmul(inverse.T, to_arb(program.c / (-2 * unit))[:, None])[:, 0]
+    else:
+        start = to_arb(problem.projection.legendre / unit)
+    projector = Projector(start)
+    # The constraints on q are the mass, which is the first equality, and the inequalities.
+    mass = int(problem.preserve_mass)
+    if on_q := [*range(mass), *(program.cones.zero + np.arange(program.cones.nonneg))]:
+        rows = matmul(to_arb(-program.A[on_q, : problem.size].toarray()), inverse)
+        bounds = to_arb(-program.b[on_q] / unit)
+        try:
+            if mass:
+                projector.enforce("mass", rows[0], bounds[0], equality=True)
+            if problem.sides:
+                labels = range(len(rows) - mass)
+                project_onto(projector, labels, rows[mass:], bounds[mass:], exact.active)
+        except (Uncertified, ZeroDivisionError):
+            return None
+    factor = change_of_basis(written.basis, "legendre", problem.dimension, problem.degree)
+    optimum = matmul(factor.extended(), matmul(inverse, projector.x[:, None] * unit))[:, 0]
+    return norm(optimum - exact.legendre) * problem.norm_factor
