@@ -6,12 +6,10 @@ The script is cut from the source of the route that ran, so the two cannot drift
 import ast
 import inspect
 import math
-import os
 import sys
 from collections.abc import Callable, Iterable
 from copy import copy
 from functools import cache
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -59,10 +57,10 @@ def print_reply(program: Conic, reply: Reply) -> None:
         print(f"x: {x.tolist()}")
 
 
-def write_reproducer(
-    program: Program, backend_name: str, settings: Settings, folder: str | os.PathLike[str]
-) -> Path:
-    """Write program.npz and reproduce.py into ``folder``, and return the script's path."""
+def reproducer_files(
+    program: Program, backend_name: str, settings: Settings
+) -> dict[str, bytes | str]:
+    """The contents of program.npz and reproduce.py, by name."""
     backend = get_backend(backend_name)
     if not backend.is_route:
         raise Unsupported(
@@ -87,11 +85,7 @@ def write_reproducer(
         function=route.solve.func.__name__,
         arguments=", ".join(["program", "OPTIONS", "verbose=True", *keywords]),
     )
-    target = Path(folder)
-    target.mkdir(parents=True, exist_ok=True)
-    (target / DATA_FILE).write_bytes(pack_program(program))
-    (target / SCRIPT_FILE).write_text(script, encoding="utf-8")
-    return target / SCRIPT_FILE
+    return {DATA_FILE: pack_program(program), SCRIPT_FILE: script}
 
 
 def _literal(options: dict[str, Any]) -> str:

@@ -1,5 +1,6 @@
 """The picture of ``bernbench solve --plot``."""
 
+import io
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,7 @@ from bernbench.bases.indices import control_points
 from bernbench.bases.polynomial import Polynomial
 from bernbench.errors import InvalidProblem
 from bernbench.formulations.problem import Problem
+from bernbench.studies.results.safe_writing import OwnFiles, write_files
 
 _FORMATS = (".png", ".svg", ".pdf", ".jpg", ".jpeg", ".eps")
 
@@ -20,6 +22,7 @@ def check(problem: Problem, path: Path) -> None:
         raise InvalidProblem(f"--plot needs a file name that ends in one of {', '.join(_FORMATS)}.")
     if not path.parent.is_dir():
         raise InvalidProblem(f"--plot cannot write to {path}: create its folder first.")
+    OwnFiles(path.parent).check([path.name])
 
 
 def draw(problem: Problem, polynomial: Polynomial, backend: str, path: Path) -> None:
@@ -55,4 +58,5 @@ def draw(problem: Problem, polynomial: Polynomial, backend: str, path: Path) -> 
         for axes, (title, values, colours) in zip(figure.subplots(1, 3), panels, strict=True):
             figure.colorbar(axes.tripcolor(*points, values, rasterized=True, **colours))
             axes.set(title=title, xlabel="x", ylabel="y", aspect="equal")
-    figure.savefig(path, dpi=150)
+    figure.savefig(picture := io.BytesIO(), format=path.suffix[1:].lower(), dpi=150)
+    write_files(path.parent, {path.name: picture.getvalue()})

@@ -44,7 +44,6 @@ def solve(
 ) -> None:
     """Find the bounded polynomial nearest TARGET. Exits with 1 if the solver gives none."""
     import bernbench as bb
-    from bernbench.cli import drawing
 
     plugins.load(plugin)
     problem = bb.Problem(target, **read_problem_flags(typed))
@@ -54,6 +53,8 @@ def solve(
             "The solver's log would break the JSON. Leave out --verbose or --json."
         )
     if plot is not None:
+        from bernbench.cli import drawing
+
         drawing.check(problem, plot)
     answer = bb.solve(
         problem,

@@ -1,5 +1,6 @@
 """``bernbench run``, ``init``, ``compare`` and ``export``."""
 
+import os
 import shlex
 import sys
 from collections import Counter
@@ -46,22 +47,28 @@ def run(
         return
 
     from bernbench.studies.report.terminal import summarize
-    from bernbench.studies.results.folder import RESULTS_FILE
     from bernbench.studies.results.reading import open_results
+    from bernbench.studies.results.safe_writing import OwnFiles
+    from bernbench.studies.results.table import RESULTS_FILE
     from bernbench.studies.running.runner import run_plan, try_report
 
     folder = plan.study.default_folder if out is None else out.expanduser()
+    had_report = os.path.exists(folder / "report.html")
     try:
         run_plan(plan, folder, jobs=jobs, scheduler=scheduler, retry=retry)
     except KeyboardInterrupt:
         print("Interrupted. The same command continues from here.", file=sys.stderr)
         raise typer.Exit(130) from None
+    table = folder / OwnFiles(folder).free_name(RESULTS_FILE)
     with open_results(folder) as results:
-        print(f"\n{summarize(results)}\n\nResults: {folder / RESULTS_FILE}")
+        print(f"\n{summarize(results)}\n\nResults: {table}")
     if report:
         if (page := try_report(folder)) is None:
             raise typer.Exit(1)
         print(f"Report:  {page}")
+    elif had_report and not (folder / "report.html").exists():
+        again = shlex.join(["bernbench", "report", str(folder)])
+        print(f"Removed the report, which the rows had outdated. To write it again: {again}")
 
 
 def _print_counts(plan: "Plan") -> None:
@@ -83,10 +90,12 @@ def init(
     """Write a commented study file to start from."""
     starter = (Path(__file__).parents[1] / "studies" / "planning" / "starter.toml").read_bytes()
     path = file.expanduser()
-    if path.exists():
+    if not os.path.lexists(path):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with path.open("xb") as stream:
+            stream.write(starter)
+    elif not path.is_file() or path.read_bytes() != starter:
         raise InvalidProblem(f"'{path}' exists already. Choose another name.")
-    path.parent.mkdir(parents=True, exist_ok=True)
-    path.write_bytes(starter)
     print(f"Wrote {path}. Edit it, then: bernbench run {shlex.quote(str(path))}")
 
 

@@ -54,6 +54,17 @@ def test_plot(command, tmp_path, target):
     assert (tmp_path / "q.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_plot_replaces_only_its_own_picture(command, tmp_path):
+    path = tmp_path / "q.svg"
+    for degree in (1, 2):
+        assert command("solve", "f0", "--degree", degree, "--plot", path)[0] == 0
+        assert f"degree {degree}" in path.read_text()
+    path.write_text("retouched")
+    code, out, error = command("solve", "f0", "--degree", 3, "--plot", path)
+    assert (code, out, path.read_text()) == (2, "", "retouched")
+    assert "was edited" in error
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [

@@ -9,7 +9,9 @@ from pathlib import Path
 
 from bernbench.studies.report.document import compose
 from bernbench.studies.report.styles import assign_styles
+from bernbench.studies.results.older_folders import adopt_report
 from bernbench.studies.results.reading import open_results
+from bernbench.studies.results.safe_writing import OwnFiles
 from bernbench.studies.results.store import STORE_FILE
 
 __all__ = ["write_report"]
@@ -22,7 +24,7 @@ def write_report(folder: str | os.PathLike[str]) -> Path:
         folder: The output folder. Its run may be unfinished, or still going.
 
     Returns:
-        The path of report.html.
+        The path of report.html, or of report.new.html where the former is a file of yours.
 
     Examples:
         >>> import bernbench as bb
@@ -33,14 +35,14 @@ def write_report(folder: str | os.PathLike[str]) -> Path:
     """
     # Here, so that the terminal's summary does not load Matplotlib.
     from bernbench.studies.report.drawing import draw_all
-    from bernbench.studies.report.files import replace_figures, replace_file
+    from bernbench.studies.report.files import place_figures
     from bernbench.studies.report.pages import render_html, render_markdown
 
     with open_results(folder) as results:
         document = compose(results)
         home = results.folder.parent if results.folder.name == STORE_FILE else results.folder
     styles = assign_styles(document.figures, document.routes)
-    drawings = draw_all(document.figures, styles)
-    replace_figures(home, drawings.values())
-    replace_file(home / "report.md", render_markdown(document, drawings))
-    return replace_file(home / "report.html", render_html(document, drawings, styles))
+    adopt_report(files := OwnFiles(home))
+    drawings = place_figures(files, draw_all(document.figures, styles))
+    files.place("report.md", render_markdown(document, drawings))
+    return files.place("report.html", render_html(document, drawings, styles))

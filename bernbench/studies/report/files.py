@@ -1,40 +1,23 @@
-"""Writes the report's files, and removes the figures that an earlier report left."""
+"""Writes the report's figures, and removes those that an earlier report left."""
 
-import re
-from collections.abc import Iterable
-from pathlib import Path
+from collections.abc import Mapping
+from dataclasses import replace
 
+from bernbench.studies.report.blocks import Figure
 from bernbench.studies.report.drawing import Drawing
-from bernbench.studies.results.safe_writing import explained, replacing
+from bernbench.studies.results.folder import FIGURE_FILES
+from bernbench.studies.results.safe_writing import OwnFiles
 
 FIGURES = "figures"
-_LIST = ".bernbench-figures"
-_OURS = re.compile(r"[a-z0-9_-]+\.(svg|pdf)")
 
 
-def replace_file(path: Path, content: str | bytes) -> Path:
-    """Write ``path`` whole or not at all."""
-    with replacing(path, binary=isinstance(content, bytes)) as stream:
-        stream.write(content)
-    return path
-
-
-def replace_figures(folder: Path, drawings: Iterable[Drawing]) -> None:
-    """Bring ``folder``/figures up to date. A list kept there tells our files from the user's."""
-    files: dict[str, bytes] = {}
-    for drawing in drawings:
-        files |= {f"{drawing.name}.svg": drawing.svg, f"{drawing.name}.pdf": drawing.pdf}
-    home = folder / FIGURES
-    listing = home / _LIST
-    with explained(home):
-        before = listing.read_text("ascii", "replace").split() if listing.is_file() else []
-        if not files and not before:
-            return
-        home.mkdir(exist_ok=True)
-        for name in before:
-            if name not in files and _OURS.fullmatch(name):
-                (home / name).unlink(missing_ok=True)
-    # The list comes first, so that an interrupted report leaves no figure unlisted.
-    replace_file(listing, "".join(f"{name}\n" for name in files))
-    for name, data in files.items():
-        replace_file(home / name, data)
+def place_figures(files: OwnFiles, drawings: Mapping[Figure, Drawing]) -> dict[Figure, Drawing]:
+    """Bring figures/ up to date. Returns the drawings under the names that their SVG files got."""
+    placed, written = {}, set()
+    for figure, drawing in drawings.items():
+        svg = files.place(f"{FIGURES}/{drawing.name}.svg", drawing.svg)
+        pdf = files.place(f"{FIGURES}/{drawing.name}.pdf", drawing.pdf)
+        written |= {f"{FIGURES}/{path.name}" for path in (svg, pdf)}
+        placed[figure] = replace(drawing, name=svg.stem)
+    files.remove(FIGURE_FILES, keep=written)
+    return placed

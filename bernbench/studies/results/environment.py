@@ -3,7 +3,6 @@
 import os
 import platform
 import re
-from collections.abc import Iterable
 from contextlib import suppress
 from importlib import metadata
 from pathlib import Path
@@ -12,13 +11,8 @@ from typing import Any
 import psutil
 from threadpoolctl import threadpool_info
 
-from bernbench.backends.solvers import SOLVERS
+from bernbench.backends.registry import packages
 from bernbench.version import __version__
-
-_RECORDED = (
-    *("numpy", "scipy", "python-flint", "numba", "cvxpy", "pyomo"),
-    *(package.name for package in SOLVERS.values()),
-)
 
 
 def describe_environment() -> dict[str, Any]:
@@ -28,7 +22,9 @@ def describe_environment() -> dict[str, Any]:
     libraries = [pool for pool in threadpool_info() if pool["user_api"] == "blas"]
     parts = "internal_api", "version", "architecture"
     names = (" ".join(filter(None, (pool.get(part) for part in parts))) for pool in libraries)
-    versions = {name: _version(name) for name in _RECORDED}
+    versions = {
+        name: _version(name) for name in ("numpy", "scipy", "python-flint", "numba", *packages())
+    }
     return {
         "python": f"{platform.python_implementation()} {platform.python_version()}",
         "system": f"{platform.system()} {platform.release()} {platform.machine()}",
@@ -39,29 +35,6 @@ def describe_environment() -> dict[str, Any]:
         "threads": max((pool["num_threads"] for pool in libraries), default=1),
         "packages": {"bernbench": __version__} | {n: v for n, v in versions.items() if v},
     }
-
-
-def pinned_requirements(modules: Iterable[str]) -> list[str]:
-    """``name==version`` for bernbench, the packages of ``modules``, and all that these need."""
-    from packaging.requirements import Requirement
-
-    tops = {module.partition(".")[0] for module in modules}
-    renamed = metadata.packages_distributions() if not all(map(_version, tops)) else {}
-    wanted = ["bernbench", "numba", *(name for top in tops for name in renamed.get(top, [top]))]
-    pins = {"bernbench": __version__}
-    seen = set()
-    while wanted:
-        name = re.sub(r"[-_.]+", "-", wanted.pop()).lower()
-        if name in seen:
-            continue
-        seen.add(name)
-        with suppress(metadata.PackageNotFoundError, ValueError):
-            installed = metadata.distribution(name)
-            headers = installed.metadata
-            pins.setdefault(name, headers["Version"])
-            needs = map(Requirement, headers.get_all("Requires-Dist") or installed.requires or ())
-            wanted += [n.name for n in needs if not n.marker or n.marker.evaluate({"extra": ""})]
-    return [f"{name}=={version}" for name, version in sorted(pins.items())]
 
 
 def _version(package: str) -> str | None:

@@ -8,10 +8,12 @@ from typing import Any
 
 from bernbench.backends.contract import Settings
 from bernbench.backends.registry import list_backends
-from bernbench.backends.reproducer import write_reproducer
+from bernbench.backends.reproducer import SCRIPT_FILE, reproducer_files
 from bernbench.errors import InvalidProblem, Unsupported
 from bernbench.judging.verdict import Verdict
+from bernbench.studies.results.older_folders import adopt_export
 from bernbench.studies.results.reading import StoredAttempt, StoredProblem, open_results
+from bernbench.studies.results.safe_writing import OwnFiles
 
 RECORD_FILE = "attempt.json"
 
@@ -28,6 +30,9 @@ def export_attempt(
 
     Returns:
         The script, which needs only NumPy, SciPy and the row's solver and layer.
+
+    Raises:
+        Error: If one of the three is there already, and was edited or is not from bernbench.
 
     Examples:
         >>> import bernbench as bb
@@ -51,17 +56,14 @@ def export_attempt(
         if spec.function:
             raise InvalidProblem(f"Row {row} has no stored Program. Run its study with retry.")
         program = spec.program(spec.pose(None), method)
-    target = Path(folder, f"row-{row}") if out is None else Path(out).expanduser()
-    record = target / RECORD_FILE
-    if not record.is_file() and any((target / n).exists() for n in ("reproduce.py", "program.npz")):
-        raise InvalidProblem(
-            f"'{target}' has files that this would replace. Choose another folder."
-        )
     options = json.loads(columns["options"] or "{}")
     settings = Settings(columns["tolerance"], columns["time_limit"], options)
-    script = write_reproducer(program, columns["backend"], settings, target)
-    record.write_text(json.dumps(_record(attempt, problem), indent=2) + "\n", encoding="utf-8")
-    return script
+    contents = reproducer_files(program, columns["backend"], settings)
+    contents[RECORD_FILE] = json.dumps(_record(attempt, problem), indent=2) + "\n"
+    target = Path(folder, f"row-{row}") if out is None else Path(out)
+    adopt_export(files := OwnFiles(target.expanduser()))
+    files.write(contents)
+    return files.folder / SCRIPT_FILE
 
 
 def _record(attempt: StoredAttempt, problem: StoredProblem) -> dict[str, Any]:

@@ -1,57 +1,66 @@
 """The files beside the store: results.csv, and what it takes to run the study again."""
 
-import csv
-import platform
-import re
+import os
 import shlex
 import sys
+import tomllib
+import warnings
+from contextlib import suppress
 from dataclasses import replace
+from importlib import metadata
+from itertools import count
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from bernbench.studies.planning.fingerprints import digest, is_users, module_of
+from bernbench.backends.registry import ENTRY_POINT_GROUP
+from bernbench.errors import Error
+from bernbench.studies.planning.fingerprints import digest, is_users, module_of, modules_behind
 from bernbench.studies.planning.plan import Plan, Plugin
-from bernbench.studies.results.environment import pinned_requirements
-from bernbench.studies.results.reading import COLUMNS, Results
-from bernbench.studies.results.safe_writing import explained, replacing
+from bernbench.studies.planning.study import Study
+from bernbench.studies.results.older_folders import adopt_run
+from bernbench.studies.results.reading import Results, open_results
+from bernbench.studies.results.requirements import requirements
+from bernbench.studies.results.safe_writing import OwnFiles, checksum, holds, names_for
 from bernbench.studies.results.store import STORE_FILE, StoreError
+from bernbench.studies.results.table import RESULTS_FILE, table_lines
 
-RESULTS_FILE = "results.csv"
-_STAMP = "# Written by bernbench"
-_NUMERAL = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+FIGURE_FILES = r"figures/[\w.-]+"
+_REPORT_FILES = "|".join([names_for("report.html"), names_for("report.md"), FIGURE_FILES])
+_STAMP = "# Written by bernbench, with every default filled in."
 
 
 def check_folder(folder: Path) -> None:
-    """Refuse to start a store beside a results.csv that is somebody else's."""
-    table = folder / RESULTS_FILE
-    if not (folder / STORE_FILE).exists() and not _may_replace(table, "row,problem,target,"):
-        raise StoreError(f"'{table}' is not from bernbench. Move it, or choose another folder.")
+    """Refuse to start a store beside a results.csv, or a lock, that is somebody else's."""
+    if not (folder / STORE_FILE).exists():
+        lock = folder / ".lock"  # Taking it would empty it.
+        in_use = lock.is_file() and lock.stat().st_size
+        OwnFiles(folder).check([RESULTS_FILE, lock.name] if in_use else [RESULTS_FILE])
 
 
 def write_recipe(plan: Plan, folder: Path) -> dict[str, Any]:
-    """Write the resolved study, its plug-ins and pinned requirements. Returns the store's entry."""
-    study = plan.study
-    copies = [_copy_plugin(plugin, folder) for plugin in plan.plugins]
+    """Write the resolved study, its plug-ins and its requirements. Returns the store's entry.
+
+    Call it while the store still shows the study that ran here before, if there was one.
+    """
+    study, files = plan.study, OwnFiles(folder)
+    copies = [_copy_plugin(plugin, files) for plugin in plan.plugins]
     resolved = replace(study, plugins=copies).to_toml()
-    file = _free_name(folder / "study.toml")
-    in_code = [b for b in plan.backends.values() if b.function and not plan.plugin_of(b)]
-    if plan.functions or any(is_users(module_of(backend.function)) for backend in in_code):
-        script = getattr(sys.modules["__main__"], "__file__", None)
-        command = shlex.join(["python", Path(script).name, *sys.argv[1:]]) if script else ""
+    if earlier := _earlier_study(files):
+        _make_way(files, *earlier, resolved)
+    pins = files.free_name("requirements.txt", "resolved")
+    name = files.free_name("study.toml", "resolved")
+    if _needs_its_script(plan):
+        command = _script_command()
         advice = "It refers to Python functions: to repeat it, run the code that declared it."
     else:
-        command = f"bernbench run {file.name} --out again"
-        advice = f"To repeat the study, in this folder: {command}"
-    with replacing(file) as stream:
-        stream.write(f"{_STAMP}, with every default filled in.\n# {advice}\n\n{resolved}")
-    modules = [module for backend in plan.backends.values() for module in backend.requires]
-    homes = filter(None, (module_of(b.function) for b in plan.backends.values() if b.function))
-    modules += [name for home in homes for name in _libraries(home)]
-    with replacing(_free_name(folder / "requirements.txt")) as stream:
-        stream.write(f"{_STAMP} under Python {platform.python_version()}.\n")
-        stream.write("# Install that version of bernbench first, then: pip install -r THIS_FILE\n")
-        stream.writelines(f"{line}\n" for line in pinned_requirements(modules))
+        command = f"bernbench run {name} --out again"
+        advice = f"To repeat the study, in this folder: pip install -r {pins} && {command}"
+    needed = [module for backend in plan.backends.values() for module in backend.requires]
+    pinned = requirements(needed, _modules_in_use(plan), files)
+    files.write({name: f"{_STAMP}\n# {advice}\n\n{resolved}", pins: pinned})
+    for usual in ("study.toml", "requirements.txt"):
+        files.remove(names_for(usual, "resolved"), keep=[name, pins])
     return {
         "name": study.name,
         "description": study.description,
@@ -64,67 +73,105 @@ def write_recipe(plan: Plan, folder: Path) -> dict[str, Any]:
 
 
 def write_table(results: Results) -> Path:
-    """Write results.csv."""
-    path = results.folder / RESULTS_FILE
-    with replacing(path) as stream:
-        writer = csv.writer(stream, lineterminator="\n")
-        writer.writerow(COLUMNS)
-        writer.writerows(map(_cell, row) for row in results.rows())
+    """Write results.csv. If that changes it, the report is stale and goes."""
+    files = OwnFiles(results.folder)
+    before = checksum(files.folder / files.free_name(RESULTS_FILE))
+    path = files.place(RESULTS_FILE, table_lines(results))
+    if checksum(path) != before:
+        files.remove(_REPORT_FILES)
     return path
 
 
-def _cell(value: Any) -> Any:
-    """A spreadsheet runs text that starts with = + - or @, unless an apostrophe comes first."""
-    if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
-        return value if _NUMERAL.fullmatch(value) else f"'{value}"
-    return value
+def _earlier_study(files: OwnFiles) -> tuple[str, str] | None:
+    """The name and the resolved file of the study that last ran in this folder."""
+    with suppress(StoreError), open_results(files.folder) as results:
+        found = results.name, results.resolved
+        adopt_run(files, results)
+        return found
+    return None
 
 
-def _libraries(module: ModuleType) -> set[str]:
-    """The installed packages outside the standard library that ``module`` is in or imports."""
-    used = [module_of(v) for v in list(vars(module).values()) if callable(v) or _is_module(v)]
-    tops = {m.__name__.partition(".")[0] for m in [module, *used] if m and not is_users(m)}
-    return tops - sys.stdlib_module_names
+def _make_way(files: OwnFiles, name: str, earlier: str, resolved: str) -> None:
+    """If the earlier study is another, keep its file, remove its table and report, and say so."""
+    with suppress(Error, ValueError):  # An older bernbench had fewer defaults to fill in.
+        if Study.from_dict(tomllib.loads(earlier)).to_toml() == resolved:
+            return
+    if earlier == resolved:
+        return
+    text = f"{_STAMP}\n# It ran in this folder before another study did.\n\n{earlier}"
+    for kept in map("study.earlier-{}.toml".format, count(1)):
+        if _can_hold(files.folder / kept, text.encode(errors="replace")):
+            break
+    files.write({kept: text})
+    files.remove(f"{names_for(RESULTS_FILE)}|{_REPORT_FILES}")
+    warnings.warn(
+        f"This study differs from the one that last ran in '{files.folder}' ({name}), and takes "
+        f"its place in the table and the report. The earlier study is kept as {kept}, and its "
+        "attempts stay in the store: run that file into this folder to see them again.",
+        stacklevel=2,
+    )
 
 
-def _is_module(value: Any) -> bool:
-    return isinstance(value, ModuleType)
+def _needs_its_script(plan: Plan) -> bool:
+    """Whether the study uses code that ``bernbench run`` would not load."""
+    entries = metadata.entry_points(group=ENTRY_POINT_GROUP)
+    installed = {entry.module.partition(".")[0] for entry in entries}
+    homes = {
+        getattr(module_of(backend.function), "__name__", "").partition(".")[0]
+        for backend in plan.backends.values()
+        if backend.function and not plan.plugin_of(backend)
+    }
+    ours = "bernbench" in (Path(sys.argv[0]).stem, sys.modules["__main__"].__package__)
+    return bool(plan.functions or (homes - installed and not ours))
 
 
-def _copy_plugin(plugin: Plugin, folder: Path) -> str:
+def _script_command() -> str:
+    """The command that started this process, if it runs a script of the user's."""
+    main, script = sys.modules["__main__"], ModuleType("script")  # Any __main__ is_users.
+    script.__file__ = getattr(main, "__file__", "")
+    if not script.__file__.endswith(".py") or not is_users(script):
+        return ""
+    module = getattr(main.__spec__, "name", "").removesuffix(".__main__")
+    what = ["-m", module] if module else [Path(script.__file__).name]
+    return shlex.join(["python", *what, *sys.argv[1:]])
+
+
+def _modules_in_use(plan: Plan) -> set[ModuleType]:
+    """The modules of the plug-ins and callable targets, and those that they import."""
+    functions = [
+        *(backend.function for backend in plan.backends.values()),
+        *plan.functions.values(),
+    ]
+    homes = filter(None, map(module_of, filter(None, functions)))
+    own = {module for home in homes for module in modules_behind(home)}
+    own.update(module for plugin in plan.plugins for module in plugin.modules)
+    values = [value for module in own for value in list(vars(module).values())]
+    used = own | {module_of(v) for v in values if callable(v) or isinstance(v, ModuleType)}
+    ignored = {*sys.stdlib_module_names, "__main__"}
+    return {m for m in used if m and m.__name__.partition(".")[0] not in ignored}
+
+
+def _copy_plugin(plugin: Plugin, files: OwnFiles) -> str:
     """Copy a plug-in file, with the modules that it imports from beside it. Returns its entry."""
     if not isinstance(plugin.source, Path):
         return plugin.source
     home = plugin.source.parent
     names = [getattr(module, "__file__", None) for module in plugin.modules if is_users(module)]
-    files = {plugin.source, *(Path(name).resolve() for name in names if name)}
-    files |= {file.with_name("__init__.py") for file in files if file.parent != home}
+    sources = {plugin.source, *(Path(name).resolve() for name in names if name)}
+    sources |= {file.with_name("__init__.py") for file in sources if file.parent != home}
     kept = {
         file.relative_to(home).as_posix(): file.read_bytes()
-        for file in files
+        for file in sources
         if file.is_relative_to(home) and file.is_file()
     }
     kept[plugin.source.name] = plugin.text
-    # Named by content, so that a copy never replaces another version.
-    copy = Path("plugins", digest({name: data.hex() for name, data in kept.items()})[:10])
-    for name, data in kept.items():
-        target = folder / copy / name
-        if not target.is_file() or target.read_bytes() != data:
-            with explained(target):
-                target.parent.mkdir(parents=True, exist_ok=True)
-                target.write_bytes(data)
-    return (copy / plugin.source.name).as_posix()
+    # Named by content, so that a copy never replaces another version, nor one that was edited.
+    copy = f"plugins/{digest({name: data.hex() for name, data in kept.items()})[:10]}"
+    while not all(_can_hold(files.folder / copy / name, data) for name, data in kept.items()):
+        copy += ".new"
+    files.write({f"{copy}/{name}": data for name, data in kept.items()})
+    return f"{copy}/{plugin.source.name}"
 
 
-def _free_name(path: Path) -> Path:
-    """``path``, or a name beside it if the user has a file there."""
-    while not _may_replace(path, _STAMP):
-        path = path.with_suffix(f".resolved{path.suffix}")
-    return path
-
-
-def _may_replace(path: Path, start: str) -> bool:
-    if not path.is_file():
-        return not path.exists()
-    with path.open("rb") as stream:
-        return stream.read(len(start)) == start.encode()
+def _can_hold(path: Path, data: bytes) -> bool:
+    return not os.path.lexists(path) or holds(path, data)
