@@ -12,11 +12,26 @@ from bernbench.errors import InvalidProblem
 from bernbench.inputs import real_number, whole_number
 
 CONE_KINDS = ("zero", "nonneg", "soc", "psd")
+ASYMMETRY = 1e-10
+"""How far Pᵢⱼ and Pⱼᵢ may differ, as a share of √(PᵢᵢPⱼⱼ): a million roundings of a Gram matrix."""
 
 
 @dataclass(frozen=True)
 class Cones:
-    """Sizes of the cones, in row order. ``soc`` lists lengths and ``psd`` matrix orders."""
+    """The cones of a Program, in the order of its rows.
+
+    Args:
+        zero: The number of equalities.
+        nonneg: The number of inequalities.
+        soc: The length of each second-order cone, whose rows (t, u) have ‖u‖ ≤ t.
+        psd: The order of each semidefinite matrix. Its rows are the lower triangle by columns,
+            with the entries off the diagonal multiplied by √2.
+
+    Examples:
+        >>> import bernbench as bb
+        >>> bb.Cones(nonneg=2, soc=[3], psd=[2]).rows
+        8
+    """
 
     zero: int = 0
     nonneg: int = 0
@@ -80,8 +95,24 @@ def smat(block: ArrayLike, order: int) -> NDArray[np.float64]:
 class Program:
     """min ½xᵀPx + cᵀx + offset subject to Ax + s = b, with s in ``cones``.
 
-    P is full and symmetric, or None. Dense or sparse matrices go in, and are copied to CSC form.
+    Dense or sparse matrices go in, and are copied to CSC form; repeated entries are added up.
     Duals satisfy Px + c + Aᵀy = 0 with y in the dual cone.
+
+    Args:
+        P: The full, symmetric matrix of the objective, or None if that is linear.
+        c: The linear costs, one for each variable.
+        A: The constraints' matrix, with its rows in the order of ``cones``.
+        b: Their right-hand sides, all finite.
+        cones: Which rows belong to which cone.
+        offset: The objective's constant.
+
+    Examples:
+        Minimise (x − 2)² subject to x ≤ 1:
+
+        >>> import bernbench as bb
+        >>> program = bb.Program([[2]], [-4], [[1]], [1], bb.Cones(nonneg=1), offset=4)
+        >>> program.objective([1])
+        1.0
     """
 
     P: sparse.csc_matrix | None
@@ -141,10 +172,16 @@ def _finite(name: str, values: NDArray[np.float64]) -> None:
         raise InvalidProblem(f"{name} contains NaN or infinity.{hint}")
 
 
+def _real(values: Any) -> None:
+    if np.iscomplexobj(values):
+        raise TypeError("it is complex, and only real ones are taken.")
+
+
 def _vector(name: str, values: ArrayLike) -> NDArray[np.float64]:
     try:
+        _real(values)
         vector = np.array(values, dtype=float)
-    except (TypeError, ValueError) as error:
+    except (TypeError, ValueError, OverflowError) as error:
         raise InvalidProblem(f"{name} must be a vector of numbers: {error}") from None
     if sum(length > 1 for length in vector.shape) > 1:
         raise InvalidProblem(f"{name} must be a vector, but has shape {vector.shape}.")
@@ -154,11 +191,15 @@ def _vector(name: str, values: ArrayLike) -> NDArray[np.float64]:
 
 def _matrix(name: str, values: Any, shape: tuple[int, int]) -> sparse.csc_matrix:
     try:
+        _real(values)
         if sparse.issparse(values):
-            matrix = sparse.csc_matrix(values, dtype=float, copy=True)
+            # To float first: a change of format adds up repeated entries in the type they have.
+            entries = values.tocoo()
+            triplets = entries.data.astype(float), (entries.row, entries.col)
+            matrix = sparse.csc_matrix(triplets, shape=entries.shape)
         else:
             matrix = sparse.csc_matrix(np.asarray(values, dtype=float))
-    except (TypeError, ValueError) as error:
+    except (TypeError, ValueError, OverflowError) as error:
         raise InvalidProblem(f"{name} must be a matrix of numbers: {error}") from None
     if matrix.shape != shape:
         raise InvalidProblem(f"{name} has shape {matrix.shape}, but c and b call for {shape}.")
@@ -169,9 +210,18 @@ def _matrix(name: str, values: Any, shape: tuple[int, int]) -> sparse.csc_matrix
 
 def _symmetric(matrix: sparse.csc_matrix) -> sparse.csc_matrix:
     """``matrix`` with rounding-level asymmetry averaged out, so that both triangles agree."""
-    skew = np.abs((matrix - matrix.T).data).max(initial=0.0)
-    if skew == 0:
+    skew = sparse.coo_matrix(abs(matrix - matrix.T))
+    if not skew.data.any():
         return matrix
-    if skew > 1e-10 * np.abs(matrix.data).max():
-        raise InvalidProblem("P must be full and symmetric: give both triangles.")
-    return sparse.csc_matrix((matrix + matrix.T) / 2)
+    # Each pair has its own scale, so that neither other entries nor the variables' units matter.
+    root = np.sqrt(np.abs(matrix.diagonal()))
+    entries = np.abs(np.asarray(matrix[skew.row, skew.col]).ravel())
+    mirrored = np.abs(np.asarray(matrix[skew.col, skew.row]).ravel())
+    scale = np.maximum(root[skew.row] * root[skew.col], np.maximum(entries, mirrored))
+    for k in np.flatnonzero(skew.data > ASYMMETRY * scale)[:1]:
+        i, j = sorted((skew.row[k], skew.col[k]))
+        raise InvalidProblem(
+            f"P must be full and symmetric: give both triangles. P[{i}, {j}] is {matrix[i, j]}, "
+            f"but P[{j}, {i}] is {matrix[j, i]}."
+        )
+    return sparse.csc_matrix(matrix / 2 + matrix.T / 2)
