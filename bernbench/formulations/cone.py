@@ -1,88 +1,105 @@
-"""Bounds on the polynomial itself, as sums of squares (Markov–Lukács).
+"""Bounds on the polynomial itself, as weighted sums of squares (see ``squares``).
 
-A polynomial of degree m is nonnegative on [0, 1] exactly when it is Σ xᵃ(1−x)ᵇ · vᵀXv with each X
-positive semidefinite, over (a, b) = (0, 0), (1, 1) for even m and (1, 0), (0, 1) for odd m. Here v
-is a basis of the polynomials of degree (m − a − b)/2. The forms differ in v, and in the m + 1
-numbers on which the two sides are matched.
+On [0, 1] these are all the nonnegative polynomials (Markov–Lukács), which is the cone constraint.
+The forms differ in the basis v of the squares, and in the numbers on which the sum is matched to q.
 """
 
 from collections.abc import Callable
 from functools import lru_cache
-from math import comb
+from typing import NamedTuple
 
 import numpy as np
 
 from bernbench.bases import matrices
 from bernbench.bases.arithmetic import Floats, frozen
 from bernbench.bases.evaluation import vandermonde
+from bernbench.bases.indices import space_size
 from bernbench.errors import InvalidProblem
+from bernbench.formulations import squares
 from bernbench.formulations.assembly import Assembly, identity
 from bernbench.formulations.problem import Problem
 from bernbench.formulations.program import triangle
 
 MAX_SDP_DEGREE = 256
 """Interior-point solvers hold a dense block of (degree²/8)² entries for each Gram matrix."""
+MAX_GRAM_ENTRIES = squares.gram_entries(1, MAX_SDP_DEGREE)
+"""The same limit on a simplex, for each bound."""
+MAX_MATCHING_ENTRIES = 10_000_000
+"""Gram entries times matched numbers, which are written out densely. It binds from dimension 4."""
 
 
-def _hankel(degree: int, a: int, b: int, order: int) -> Floats:
-    """Nesterov's Ω*: v is the monomials, and monomial coefficients are matched."""
-    row, column, _ = triangle(order)
-    power = np.arange(degree + 1)[:, None] - (row + column + a)
-    return (power == 0) - b * (power == 1).astype(float)
+class Matching(NamedTuple):
+    """The matched numbers of q, of the constant 1, and of each Gram block (with its order)."""
 
-
-def _bernstein(degree: int, a: int, b: int, order: int) -> Floats:
-    """v is the Bernstein basis, and Bernstein coefficients are matched."""
-    row, column, _ = triangle(order)
-    matrix = np.zeros((degree + 1, len(row)))
-    for entry, (i, j) in enumerate(zip(row.tolist(), column.tolist(), strict=True)):
-        matrix[i + j + a, entry] = comb(order - 1, i) * comb(order - 1, j) / comb(degree, i + j + a)
-    return matrix
+    polynomial: Floats
+    one: Floats
+    blocks: list[tuple[int, Floats]]
 
 
 def _chebyshev_points(degree: int) -> Floats:
     return np.sin(np.pi * (2 * np.arange(degree + 1) + 1) / (4 * (degree + 1)))[None] ** 2
 
 
-def _sampled(degree: int, a: int, b: int, order: int) -> Floats:
+def _sampled(block: squares.Block) -> Floats:
     """Values at Chebyshev points are matched, and the weighted v is orthonormal on those points."""
-    points = _chebyshev_points(degree)
+    points, (b, a) = _chebyshev_points(block.total), block.exponent
     weight = np.sqrt(points**a * (1 - points) ** b).T
-    gram_basis = np.linalg.qr(weight * vandermonde("chebyshev", order - 1, points))[0]
-    row, column, _ = triangle(order)
+    gram_basis = np.linalg.qr(weight * vandermonde("chebyshev", block.degree, points))[0]
+    row, column, _ = triangle(block.order)
     return gram_basis[:, row] * gram_basis[:, column]
 
 
-_PRODUCTS: dict[str, Callable[[int, int, int, int], Floats]] = {
-    "monomial": _hankel,
-    "bernstein": _bernstein,
-    "chebyshev": _sampled,
-    "legendre": _sampled,
+_PRODUCTS: dict[str, Callable[[squares.Block], Floats]] = {
+    "monomial": squares.monomial_products,
+    "bernstein": squares.bernstein_products,
+    "legendre": squares.legendre_products,
 }
 
 
 @lru_cache(maxsize=16)
-def _matching(basis: str, degree: int) -> tuple[Floats, Floats, list[tuple[int, Floats]]]:
-    """The matched numbers of q, of the constant 1, and of each Gram block (with its order)."""
-    blocks = []
-    for a, b in ((1, 0), (0, 1)) if degree % 2 else ((0, 0), (1, 1)):
-        if order := (degree - a - b) // 2 + 1:
-            # An off-diagonal entry counts twice in vᵀXv and is stored times √2.
-            blocks.append((order, _PRODUCTS[basis](degree, a, b, order) * triangle(order)[2]))
-    if _PRODUCTS[basis] is _sampled:
-        values = frozen(vandermonde(basis, degree, _chebyshev_points(degree)))
-        return values, np.ones(degree + 1), blocks
-    return identity(degree + 1), matrices.constant(1, degree, basis), blocks
+def matching(basis: str, dimension: int, degree: int, elevation: int = 0) -> Matching:
+    """How a polynomial of ``degree`` is equated to a sum of squares of ``degree + elevation``."""
+    total = degree + elevation
+    sampled = dimension == 1 and basis in ("chebyshev", "legendre")
+    products = _sampled if sampled else _PRODUCTS[basis]
+    # An off-diagonal entry counts twice in vᵀXv and is stored times √2.
+    blocks = [
+        (block.order, products(block) * triangle(block.order)[2])
+        for block in squares.blocks(dimension, total)
+    ]
+    if sampled:
+        values = frozen(vandermonde(basis, degree, _chebyshev_points(total)))
+        return Matching(values, np.ones(total + 1), blocks)
+    if basis == "bernstein" and elevation:
+        raised = matrices.elevation_matrix(dimension, degree, elevation)
+    else:
+        raised = np.eye(space_size(dimension, total), space_size(dimension, degree))
+    return Matching(raised, matrices.constant(dimension, total, basis), blocks)
+
+
+def _require_affordable(problem: Problem) -> None:
+    total = problem.degree + problem.elevation
+    entries = squares.gram_entries(problem.dimension, total)
+    matched = entries * space_size(problem.dimension, total)
+    if problem.dimension == 1 and total > MAX_SDP_DEGREE:
+        excess = f"is above the limit of {MAX_SDP_DEGREE}"
+    elif entries > MAX_GRAM_ENTRIES:
+        excess = f"has {entries:,} Gram entries, above the limit of {MAX_GRAM_ENTRIES:,}"
+    elif matched > MAX_MATCHING_ENTRIES:
+        excess = f"has {matched:,} matrix entries, above the limit of {MAX_MATCHING_ENTRIES:,}"
+    else:
+        return
+    other = ", or use backend='auto', which needs no Program" * (problem.constraint == "cone")
+    raise InvalidProblem(
+        f"A {problem.constraint} Program of degree {total} {excess}. "
+        f"Lower the degree{' or the elevation' * bool(problem.elevation)}{other}."
+    )
 
 
 def bound_polynomial(assembly: Assembly, problem: Problem, basis: str) -> None:
     """q − lower and upper − q are each a weighted sum of squares."""
-    if problem.degree > MAX_SDP_DEGREE:
-        raise InvalidProblem(
-            f"A cone Program of degree {problem.degree} is above the limit of {MAX_SDP_DEGREE}. "
-            "Lower the degree, or use backend='auto', which needs no Program."
-        )
-    matched, one, blocks = _matching(basis, problem.degree)
+    _require_affordable(problem)
+    matched, one, blocks = matching(basis, problem.dimension, problem.degree, problem.elevation)
     for sign, bound in problem.sides:
         terms = {0: sign * matched}
         for order, products in blocks:

@@ -8,7 +8,7 @@ from importlib import metadata
 from typing import Any, TypeVar
 
 from bernbench.errors import Error, InvalidProblem, Unsupported, sentence
-from bernbench.formulations import primal
+from bernbench.formulations import moment, primal
 from bernbench.formulations.fields import BOUNDED, CONSTRAINTS, FIELDS
 from bernbench.formulations.problem import Problem
 from bernbench.formulations.program import Program
@@ -60,7 +60,10 @@ class Recipe:
         problem.require_understood(who, self.fields)
 
 
-_BUILT_IN = (Recipe(DEFAULT, primal.write, tuple(primal.BOUNDS)),)
+_BUILT_IN = (
+    Recipe(DEFAULT, primal.write, tuple(primal.BOUNDS)),
+    Recipe("moment", moment.write, moment.CONSTRAINTS),
+)
 REGISTERED = {recipe.name: recipe for recipe in _BUILT_IN}
 
 
