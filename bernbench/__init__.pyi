@@ -5,6 +5,8 @@ from .backends.contract import Settings as Settings
 from .backends.contract import Status as Status
 from .backends.contract import Times as Times
 from .backends.kkt.solution import Certificate as Certificate
+from .backends.layers.layer import register_layer as register_layer
+from .backends.layers.layer import unregister_layer as unregister_layer
 from .backends.registry import list_backends as list_backends
 from .backends.registry import register_backend as register_backend
 from .backends.registry import unregister_backend as unregister_backend

@@ -118,6 +118,7 @@ class RawSolution:
         objective: ½xᵀPx + cᵀx + offset at ``x``.
         tolerance: The stopping tolerance in force, to which the judge holds a claim of "optimal".
         settings: The solver's options in force, by name.
+        layer_failed: Whether a failure is the modeling layer's, and not the solver's.
 
     Raises:
         InvalidProblem: The status is not one of ``Status``.
@@ -139,6 +140,7 @@ class RawSolution:
     objective: float | None = None
     tolerance: float | None = None
     settings: Mapping[str, Any] = field(default_factory=dict)
+    layer_failed: bool = False
 
     def __post_init__(self) -> None:
         if not isinstance(self.status, Status):

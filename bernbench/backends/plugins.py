@@ -1,4 +1,4 @@
-"""Loads a file or a module that registers backends."""
+"""Loads a file or a module that registers backends, layers or formulations."""
 
 import hashlib
 import importlib
@@ -9,20 +9,36 @@ import sys
 import traceback
 from pathlib import Path
 from types import ModuleType
+from typing import Any
 
 import cloudpickle
 
-from bernbench.backends.registry import Backend, all_or_nothing, list_backends, unregister_backend
+from bernbench.backends import registry
+from bernbench.backends.layers.layer import Layer
+from bernbench.backends.registry import Backend
+from bernbench.backends.registry.discovery import asked_routes
 from bernbench.errors import InvalidProblem
+from bernbench.formulations.registry import Recipe
 
 # What each file or module registered when it was last loaded.
-_REGISTERED: dict[Path | str, list[Backend]] = {}
+_REGISTERED: dict[Path | str, list[Any]] = {}
+
+
+class Loaded(list[Backend]):
+    """A plug-in's backends, its layers' routes among them, and its layers and formulations."""
+
+    def __init__(self, entries: list[Any]) -> None:
+        super().__init__(entry for entry in entries if isinstance(entry, Backend))
+        self.layers = [entry for entry in entries if isinstance(entry, Layer)]
+        self.formulations = [entry for entry in entries if isinstance(entry, Recipe)]
+        for layer in self.layers:
+            self.extend(asked_routes(layer, lambda name: True))
 
 
 def load_plugin(
     file_or_module: str | os.PathLike[str], relative_to: str | os.PathLike[str] | None = None
-) -> list[Backend]:
-    """Run a plug-in and return the backends that it registered.
+) -> Loaded:
+    """Run a plug-in and return what it registered.
 
     A relative path starts from the folder ``relative_to``, by default the current one. A file is
     run afresh each time and replaces its earlier registrations; a module is imported once. If
@@ -32,25 +48,25 @@ def load_plugin(
         raise InvalidProblem(f"A plug-in is a file or a module's name, not {file_or_module!r}.")
     text = os.fspath(file_or_module)
     source = _locate(text, Path(relative_to or "."))
-    earlier = [backend for backend in list_backends() if _comes_from(backend, source)]
+    registry.load_entry_points()
+    earlier = [entry for entry in registry.registered() if _comes_from(entry, source)]
     if isinstance(source, str) and earlier:
-        return earlier
+        return Loaded(earlier)
     try:
-        with all_or_nothing():
-            for backend in earlier:
-                unregister_backend(backend.name)
-            before = list_backends()
+        with registry.restored(on_success=False):
+            registry.remove(earlier)
+            before = registry.registered()
             if isinstance(source, Path):
                 _run_file(source)
             else:
                 _import(source)
-            added = [backend for backend in list_backends() if backend not in before]
+            added = [entry for entry in registry.registered() if entry not in before]
             if not added:
-                raise InvalidProblem("it registers no backend with @bernbench.register_backend.")
+                raise InvalidProblem("it registers no backend, layer or formulation.")
     except (Exception, SystemExit) as error:
         raise InvalidProblem(f"The plug-in '{text}' failed to load{_why(error, source)}") from error
     _REGISTERED[source] = added
-    return added
+    return Loaded(added)
 
 
 def _locate(text: str, folder: Path) -> Path | str:
@@ -64,18 +80,18 @@ def _locate(text: str, folder: Path) -> Path | str:
     return beside.resolve() if beside.is_file() else text
 
 
-def _comes_from(backend: Backend, source: Path | str) -> bool:
-    if backend in _REGISTERED.get(source, ()):
+def _comes_from(entry: Any, source: Path | str) -> bool:
+    if entry in _REGISTERED.get(source, ()):
         return True
     if isinstance(source, str):
-        return f"{getattr(backend.function, '__module__', '')}.".startswith(f"{source}.")
-    function = backend.function
+        return f"{getattr(entry.function, '__module__', '')}.".startswith(f"{source}.")
+    function = entry.function
     return inspect.isfunction(function) and Path(function.__code__.co_filename).resolve() == source
 
 
 def _import(name: str) -> None:
     importlib.invalidate_caches()
-    if name in sys.modules and name in _REGISTERED:  # Its backends were unregistered since.
+    if name in sys.modules and name in _REGISTERED:  # What it registered was removed since.
         importlib.reload(sys.modules[name])
     else:
         importlib.import_module(name)

@@ -2,27 +2,32 @@
 
 import io
 import math
-from collections.abc import Mapping
-from contextlib import nullcontext
+import threading
+from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager, nullcontext
 from copy import deepcopy
 from dataclasses import replace
+from functools import partial
 from numbers import Integral, Real
 from time import perf_counter
+from traceback import walk_tb
 from typing import Any
 
 import numpy as np
 
+from bernbench.backends import solvers
 from bernbench.backends.contract import RawSolution, Settings, Status, Times, UnknownStatus
-from bernbench.backends.layers import load_route
+from bernbench.backends.layers.layer import Layer
 from bernbench.backends.registry import Backend, get_backend
-from bernbench.backends.solvers import load_solver
 from bernbench.backends.solvers.quiet import quiet
-from bernbench.backends.solvers.records import as_conic
+from bernbench.backends.solvers.records import IN_SOLVER, as_conic
 from bernbench.errors import Error, InvalidProblem, Unavailable, Unsupported
 from bernbench.formulations.program import CONE_KINDS, Program
 
 _NO_POINT = (Status.INFEASIBLE, Status.UNBOUNDED)
 _SOLVED = (Status.OPTIMAL, Status.INACCURATE)
+_LIMITS = (Status.ITERATION_LIMIT, Status.TIME_LIMIT)
+_TURNS: dict[str, Any] = {}
 
 
 def solve_program(
@@ -41,7 +46,7 @@ def solve_program(
         backend: Who solves it: any name from ``list_backends`` but an in-house solver's.
         tolerance: The stopping tolerance. It means the same on every layer; left out, the
             layer's own default holds.
-        time_limit: Seconds allowed in the solver.
+        time_limit: Seconds allowed in the solver. If it has no such limit, the message says so.
         options: The solver's own options by name. They win over the two above.
         verbose: Whether the solver prints its log.
 
@@ -50,7 +55,7 @@ def solve_program(
 
     Raises:
         InvalidProblem: A name, a setting or an option is wrong.
-        Unsupported: The backend does not take this Program.
+        Unsupported: The backend does not take this Program, or takes no tolerance.
         Unavailable: The backend is not installed or not licensed.
 
     Examples:
@@ -67,10 +72,10 @@ def solve_program(
 def run(backend: Backend, program: Program, settings: Settings) -> RawSolution:
     """``solve_program`` for a Backend in hand. Imports and option checks are not timed."""
     require_fit(backend, program)
-    backend.check_options(settings.options)
+    backend.check_settings(settings)
     if reason := backend.unavailable():
         raise Unavailable(f"{backend.name} is unavailable: {reason}")
-    solve = _run_route if backend.is_route else _run_plugin
+    solve = _run_route if backend.layer else _run_plugin
     return _checked(backend.name, program, solve(backend, program, settings))
 
 
@@ -82,7 +87,7 @@ def native_model(program: Program, backend: str) -> Any:
         backend: A route, ``layer:solver``. No licence is needed.
 
     Returns:
-        A cvxpy Problem, a Pyomo model, or for ``direct:`` the solver's own object.
+        A cvxpy or qpsolvers Problem, a Pyomo model, or for ``direct:`` the solver's own object.
 
     Raises:
         Unsupported: The backend builds no model, or cannot load this Program.
@@ -98,12 +103,11 @@ def native_model(program: Program, backend: str) -> Any:
     require_fit(found, program)
     if reason := found.missing():
         raise Unavailable(f"{found.name} is unavailable: {reason}")
-    if not found.is_route:
+    if not (found.layer and found.layer.model):
         raise Unsupported(f"{found.name} is a plug-in: it gets the Program itself, not a model.")
-    route = load_route(found.name)
-    with quiet() as printed:
+    with _turn(found.layer), quiet() as printed:
         try:
-            return route.model(as_conic(deepcopy(program)))
+            return found.layer.model(deepcopy(program), found.solver_name)
         except Exception as error:
             reason = printed.getvalue().strip() or str(error)
             raise Unsupported(f"{found.name} cannot load this Program: {reason}") from error
@@ -125,84 +129,113 @@ def require_fit(backend: Backend, program: Program) -> None:
     if extra and not backend.defect:
         raise Unsupported(
             f"{backend.name} does not take {' or '.join(extra)} cones. "
-            "Clarabel and SCS take them all, on every layer."
+            "Clarabel and SCS take them all, directly and through cvxpy or Pyomo."
         )
+    is_quadratic = program.P is not None and program.P.nnz > 0
+    if is_quadratic and not backend.quadratic:
+        raise Unsupported(f"{backend.name} takes only a linear objective.")
+    if not is_quadratic and (solver := backend.solver) and solver.needs_P:
+        raise Unsupported(f"{backend.name} takes no linear objective: it needs a definite P.")
+
+
+def _turn(layer: Layer) -> AbstractContextManager[Any]:
+    """Keeps other threads out of a layer that cannot have two at once."""
+    return nullcontext() if layer.thread_safe else _TURNS.setdefault(layer.name, threading.RLock())
 
 
 def _run_route(backend: Backend, program: Program, settings: Settings) -> RawSolution:
-    route, solver = load_route(backend.name), load_solver(backend.name)
-    options = solver.options(settings)
-    with nullcontext(io.StringIO()) if settings.verbose else quiet() as printed:
-        start = perf_counter()
-        try:
-            with solver.guard(options):
-                reply = route.solve(as_conic(program), options, settings.verbose)
-        except (KeyboardInterrupt, SystemExit):
-            raise
-        except BaseException as error:  # A panic in Clarabel is not an Exception.
-            spent = perf_counter() - start
-            raw = _raised(backend.name, error, Times(spent, 0.0, spent), printed.getvalue())
-            in_force = {**solver.defaults, **options}
-            return replace(raw, settings=in_force, tolerance=solver.tolerance(in_force))
-        total = perf_counter() - start
-    until_answer = reply.finished - start
-    in_solver = min(reply.seconds, until_answer)
-    in_force = {**solver.defaults, **options, **reply.set_by_layer}
-    notes = [reply.message]
-    if reply.status == Status.FAILED:
-        notes.insert(0, f"{backend.name} stopped with status '{reply.raw_status}'.")
-        notes.append(solver.explain(as_conic(program)))
+    layer, solver = backend.layer, backend.solver
+    assert layer is not None and solver is not None
+    options = dict(settings.options) if layer.own_settings else solver.options(settings)
+    # A copy, so that a plug-in that scales in place cannot change what it is judged against.
+    given = program if layer.builtin else deepcopy(program), replace(settings, options=options)
+    silence = nullcontext(io.StringIO()) if settings.verbose else quiet()
+    with _turn(layer), silence as printed, solver.guard(options):
+        raw = _call(backend, lambda: layer.function(*given, backend.solver_name), printed)
+    in_force = {**solver.defaults, **options, **raw.settings}
+    notes = [raw.message]
+    if raw.status == Status.FAILED:
+        if backend.name not in raw.message:
+            notes.insert(0, f"{backend.name} stopped with status '{raw.raw_status}'.")
+        notes.append(solver.explain(as_conic(program), in_force))
     if settings.tolerance is not None and settings.tolerance < solver.least_tolerance:
         notes.append(f"{solver.title} takes no tolerance below {solver.least_tolerance:g}.")
-    has_point = reply.status not in _NO_POINT
-    return RawSolution(
-        status=Status(reply.status),
-        x=reply.x if has_point else None,
-        y=reply.y if has_point else None,
-        iterations=reply.iterations,
-        times=Times(until_answer - in_solver, in_solver, total),
-        raw_status=reply.raw_status,
-        message=" ".join(filter(None, notes)),
-        tolerance=solver.tolerance(in_force),
+    if settings.time_limit is not None and not backend.takes_time_limit:
+        notes.append(f"{solver.title} takes no time_limit, so none was set.")
+    tolerance = settings.tolerance if layer.own_settings else solver.tolerance(in_force)
+    return replace(
+        raw,
+        message=" ".join(dict.fromkeys(filter(None, notes))),
+        tolerance=tolerance if raw.tolerance is None else raw.tolerance,
         settings=in_force,
     )
 
 
 def _run_plugin(backend: Backend, program: Program, settings: Settings) -> RawSolution:
     assert backend.function is not None
-    # Copies, so that a plug-in that scales in place cannot change what it is judged against.
-    arguments = deepcopy(program), replace(settings)
+    call = partial(backend.function, deepcopy(program), replace(settings))
+    raw = _call(backend, call, io.StringIO())
+    if raw.status == Status.FAILED and backend.name not in raw.message:
+        reason = raw.message or (raw.raw_status != raw.status and raw.raw_status)
+        raw = replace(raw, message=f"{backend.name} failed: {reason or 'it gave no reason.'}")
+    return replace(
+        raw,
+        tolerance=settings.tolerance if raw.tolerance is None else raw.tolerance,
+        settings={**settings.options, **raw.settings},
+    )
+
+
+def _call(backend: Backend, call: Callable[[], Any], printed: io.StringIO) -> RawSolution:
+    """What ``call`` returns, timed. An exception or a malformed record becomes a failure."""
     start = perf_counter()
     try:
-        raw = backend.function(*arguments)
-    except BaseException as error:
+        raw = call()
+    except BaseException as error:  # A panic in Clarabel is not an Exception.
         deliberate = isinstance(error, Error) and not isinstance(error, UnknownStatus)
-        if deliberate or isinstance(error, KeyboardInterrupt):
+        stops = (KeyboardInterrupt, SystemExit) if backend.builtin else KeyboardInterrupt
+        if deliberate or isinstance(error, stops):
             raise
-        spent = perf_counter() - start
-        raw = _raised(backend.name, error, Times(0.0, spent, spent))
+        raw = _raised(backend, error, printed.getvalue())
+        raw = replace(raw, times=Times(perf_counter() - start) if backend.layer else None)
     total = perf_counter() - start
     if fault := _malformed(raw):
-        raw = RawSolution(Status.FAILED, message=f"{backend.name} returned {fault}.")
-    elif raw.status == Status.FAILED and backend.name not in str(raw.message):
-        reason = raw.message or raw.raw_status or "it gave no reason."
-        raw = replace(raw, message=f"{backend.name} failed: {reason}")
+        message = f"{backend.name} returned {fault}."
+        raw = RawSolution(Status.FAILED, message=message, layer_failed=bool(backend.layer))
     own = raw.times or Times(0.0, total)
     return replace(
         raw,
         times=Times(float(own.build), float(own.solve), total),
         raw_status=str(raw.raw_status or raw.status),
         message=str(raw.message),
-        tolerance=settings.tolerance if raw.tolerance is None else float(raw.tolerance),
-        settings={**settings.options, **raw.settings},
+        tolerance=None if raw.tolerance is None else float(raw.tolerance),
     )
 
 
-def _raised(name: str, error: BaseException, times: Times, printed: str = "") -> RawSolution:
-    kind = type(error).__name__
-    detail = " ".join(f"{error} {printed}".split())[:500]
-    message = f"{name} raised {kind}: {detail}" if detail else f"{name} raised {kind}."
-    return RawSolution(Status.FAILED, times=times, raw_status=kind, message=message)
+def _raised(backend: Backend, error: BaseException, printed: str) -> RawSolution:
+    kind, detail = type(error).__name__, " ".join(f"{error} {printed}".split())[:500]
+    what = f"{kind}: {detail}" if detail else f"{kind}."
+    if backend.layer is None or _is_solvers(backend, error):
+        return RawSolution(Status.FAILED, raw_status=kind, message=f"{backend.name} raised {what}")
+    where = f"in the layer {backend.layer.name}, not in {backend.solver_name}"
+    message = f"{backend.name} broke down {where}. {what}"
+    return RawSolution(
+        Status.FAILED, raw_status=f"layer: {kind}", message=message, layer_failed=True
+    )
+
+
+def _is_solvers(backend: Backend, error: BaseException) -> bool:
+    """Whether an exception on a route is the solver's, by where its first cause was raised."""
+    handed_over = IN_SOLVER in getattr(error, "__notes__", ())
+    while error.__cause__ is not None and error.__cause__.__traceback__:
+        error = error.__cause__
+    modules = [f"{frame.f_globals.get('__name__')}." for frame, _ in walk_tb(error.__traceback__)]
+    assert backend.layer is not None
+    packages = [module for module in backend.requires if module not in backend.layer.requires]
+    own = (*(f"{name}." for name in packages), f"{solvers.__name__}.{backend.solver_name}.")
+    if any(module.startswith(own) for module in modules):
+        return True
+    # Compiled code leaves no frame. NumPy or SciPy, called by no solver, is the layer at work.
+    return handed_over and not modules[-1].startswith(("numpy.", "scipy."))
 
 
 def _malformed(raw: Any) -> str | None:
@@ -229,6 +262,8 @@ def _checked(name: str, program: Program, raw: RawSolution) -> RawSolution:
     y, y_fault = _vector("y", raw.y, program.b.size)
     if raw.x is None and raw.status in _SOLVED:
         x_fault = "no x"
+    if raw.status in _LIMITS and y_fault == "NaN or infinity in y":
+        y_fault = None  # A solver that is cut short may have no duals yet.
     if (fault := x_fault or y_fault) and raw.status not in (*_NO_POINT, Status.FAILED):
         message = f"{name} reported '{raw.status}' but returned {fault}."
         raw = replace(raw, status=Status.FAILED, message=message)

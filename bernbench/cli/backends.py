@@ -34,7 +34,7 @@ def print_backends() -> None:
     table = Table(*(Column(heading, overflow="fold") for heading in headings), box=None)
     table.pad_edge = False
     blocked: dict[str, list[str]] = {}
-    for backend in list_backends():
+    for backend in list_backends(discover=True):
         if reason := backend.unavailable():
             blocked.setdefault(reason, []).append(backend.name)
         takes = " ".join(kind for kind in CONE_KINDS if kind in backend.cones)

@@ -7,9 +7,9 @@ from bernbench.backends import registry
 @pytest.fixture
 def own_registry(monkeypatch):
     """Registrations made during the test end with it."""
-    bb.list_backends()
-    monkeypatch.setattr(registry, "_PLUGINS", dict(registry._PLUGINS))
-    monkeypatch.setattr(registry, "_TRIED", set(registry._TRIED))
+    with registry.restored():
+        monkeypatch.setattr(registry, "_TRIED", set(registry._TRIED))
+        yield
 
 
 @pytest.fixture

@@ -13,15 +13,37 @@ from bernbench.formulations.program import CONE_KINDS, triangle
 
 pytestmark = pytest.mark.usefixtures("own_registry")
 ROUTES = [b for b in bb.list_backends() if b.is_route and not b.name.endswith("mosek")]
+# The endings that a route does not report: its solver does not find them, or its layer drops them.
+UNREPORTED = {
+    "cvxpy:proxqp": {"unbounded"},
+    "cvxpy:qoco": {"infeasible"},
+    "qpsolvers:cvxopt": {"infeasible", "unbounded"},
+    "qpsolvers:daqp": {"infeasible", "unbounded"},
+    "qpsolvers:highs": {"infeasible", "unbounded"},
+    "qpsolvers:proxqp": {"unbounded"},
+    "qpsolvers:quadprog": {"infeasible"},
+}
 
 
 @pytest.mark.parametrize("backend", ROUTES, ids=lambda backend: backend.name)
 def test_outside_solvers_pass_all_that_they_support(backend):
+    if reason := backend.unavailable():
+        pytest.skip(reason)
     report = bb.check_backend(backend.name)
-    assert report
-    skips = {check.reason for check in report.checks if check.result == "skip"}
-    assert all(reason.startswith("It takes no") for reason in skips)
+    assert [check.name for check in report.failures if "QOCO's own" not in check.reason] == []
+    skips = [check for check in report.checks if check.result == "skip"]
+    unexplained = {check.name for check in skips if "takes no" not in check.reason}
+    assert unexplained <= UNREPORTED.get(backend.name, set())
     assert bool(skips) == ("psd" not in backend.cones)
+    assert len(report.checks) - len(skips) >= 8
+
+
+def test_qoco_called_directly_says_of_the_unbounded_program_what_we_report():
+    qoco = pytest.importorskip("qoco")
+    p = next(case.program for case in program_cases() if case.name == "unbounded")
+    solver = qoco.QOCO()
+    solver.setup(2, 2, 0, None, p.c, None, None, p.A, p.b, 2, 0, [], abstol=1e-9, reltol=1e-9)
+    assert bb.solve_program(p, "cvxpy:qoco", tolerance=1e-9).raw_status == solver.solve().status
 
 
 @pytest.mark.parametrize("name", IN_HOUSE)

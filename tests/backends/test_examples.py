@@ -20,10 +20,24 @@ def test_slsqp_is_a_backend_in_under_thirty_lines():
     assert len(path.read_text().splitlines()) < 30
 
 
-def test_piqp_through_qpsolvers_passes_with_duals():
-    (backend,) = load_plugin(EXAMPLES / "qpsolvers_piqp.py")
-    if reason := backend.unavailable():
-        pytest.skip(reason)
-    report = bb.check_backend(backend.name)
-    assert all(c.result == "pass" or c.reason.startswith("It takes no") for c in report.checks)
-    assert report
+@pytest.fixture
+def picos():
+    pytest.importorskip("picos")
+    return load_plugin(EXAMPLES / "picos_layer.py")
+
+
+def test_picos_is_a_layer_in_under_eighty_lines(picos):
+    assert len((EXAMPLES / "picos_layer.py").read_text().splitlines()) < 80
+    assert [layer.name for layer in picos.layers] == ["picos"]
+    assert {"picos:cvxopt", "picos:osqp"} <= {backend.name for backend in picos}
+    assert {check.result for check in bb.check_backend("picos:cvxopt").checks} == {"pass"}
+
+
+@pytest.mark.parametrize("constraint", ["linear", "cone"])
+def test_picos_solves_the_qp_and_the_sdp(picos, constraint):
+    problem = bb.Problem("f2", 6, constraint=constraint)
+    objective = {"linear": "quadratic", "cone": "norm"}[constraint]
+    answer = bb.solve(problem, "picos:cvxopt", objective=objective, time_limit=30)
+    assert ("psd" in answer.formulation.program.cones.kinds) == (constraint == "cone")
+    assert answer.status == "optimal"
+    assert answer.l2_error == pytest.approx(bb.solve(problem).l2_error, rel=1e-5, abs=0)

@@ -36,7 +36,8 @@ def printed(output, label):
 def test_the_script_repeats_the_solve(backend, tmp_path, capfd):
     if reason := backend.missing():
         pytest.skip(reason)
-    program, settings = program_for(backend), bb.Settings(tolerance=1e-3, time_limit=5)
+    tolerance = 1e-3 if backend.takes_tolerance else None
+    program, settings = program_for(backend), bb.Settings(tolerance, time_limit=5)
     script = write_reproducer(program, backend.name, settings, tmp_path / "report")
     body = ast.parse(script.read_text(encoding="utf-8")).body
 
@@ -55,9 +56,9 @@ def test_the_script_repeats_the_solve(backend, tmp_path, capfd):
         return
     runpy.run_path(str(script), run_name="__main__")
     output = capfd.readouterr().out
-    raw = bb.solve_program(program, backend.name, tolerance=1e-3, time_limit=5)
+    raw = bb.solve_program(program, backend.name, tolerance=tolerance, time_limit=5)
     assert printed(output, "status: ") == f"{raw.status} ({raw.raw_status})"
-    assert int(printed(output, "iterations: ")) == raw.iterations
+    assert printed(output, "iterations: ") == str(raw.iterations)
     assert ast.literal_eval(printed(output, "x: ")) == pytest.approx(raw.x, abs=1e-12)
 
 

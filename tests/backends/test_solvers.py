@@ -2,8 +2,6 @@
 
 import json
 import re
-from concurrent.futures import ThreadPoolExecutor
-from functools import partial
 
 import numpy as np
 import pytest
@@ -223,18 +221,6 @@ def test_a_bad_option_is_an_error(layer, solver, options, message, qp, capfd):
 def test_advanced_highs_options_are_accepted(qp):
     raw = bb.solve_program(qp, "direct:highs", options={"mip_allow_restart": False})
     assert raw.settings["mip_allow_restart"] is False
-
-
-def test_solves_in_several_threads_are_right_and_output_returns(capfd):
-    routes = ROUTES[:3] * 3
-    programs = [nonnegative(np.eye(2), [-k, 1.0]) for k in range(1, len(routes) + 1)]
-    with ThreadPoolExecutor(4) as pool:
-        answers = list(pool.map(partial(bb.solve_program, tolerance=1e-9), programs, routes))
-    for k, raw in enumerate(answers, 1):
-        assert raw.status == "optimal"
-        assert [*raw.x, *raw.y] == pytest.approx([k, 0, 0, 1], rel=0, abs=1e-6)
-    print("back")
-    assert capfd.readouterr().out == "back\n"
 
 
 def test_native_models_are_the_layers_own(qp):

@@ -21,9 +21,9 @@ def flipped(program, settings):
 
 
 @pytest.fixture(autouse=True)
-def own_registry(monkeypatch):
-    bb.list_backends()
-    monkeypatch.setattr(registry, "_PLUGINS", dict(registry._PLUGINS))
+def own_registry():
+    with registry.restored():
+        yield
 
 
 @pytest.fixture

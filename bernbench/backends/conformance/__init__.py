@@ -14,7 +14,9 @@ from bernbench.backends.registry import Backend, get_backend
 from bernbench.backends.solve_program import run
 from bernbench.errors import Unavailable, Unsupported
 
-_SETTINGS = Settings(tolerance=1e-9, time_limit=10.0)
+# The second is for a solver that gives up at the first, as CVXOPT can.
+_TOLERANCES = (1e-9, 1e-8)
+_TIME_LIMIT = 10.0
 # A wrong convention moves these answers by 0.1 or more; accuracy is for a study to measure.
 _AGREEMENT = 1e-4
 _IN_HOUSE_AGREEMENT = 1e-9
@@ -88,12 +90,19 @@ def check_backend(name: str) -> Conformance:
 
 def _program_checks(backend: Backend, case: Case) -> Iterator[Check]:
     try:
-        raw = run(backend, case.program, _SETTINGS)
+        for tolerance in _TOLERANCES if backend.takes_tolerance else [None]:
+            limit = _TIME_LIMIT if backend.takes_time_limit else None
+            raw = run(backend, case.program, Settings(tolerance, limit))
+            if case.x is None or raw.status != Status.FAILED or not _gave_up(backend, raw):
+                break
     except Unsupported as error:
         kinds = " or ".join(sorted(case.program.cones.kinds - backend.cones))
         yield Check(case.name, "skip", f"It takes no {kinds} cones." if kinds else str(error))
         return
     primal = _primal_check(backend, case, raw)
+    if primal.result == "pass" and tolerance not in (None, _TOLERANCES[0]):
+        reason = f"At tolerance {tolerance:g}. It gave up at {_TOLERANCES[0]:g}."
+        primal = Check(case.name, "pass", reason)
     yield primal
     if case.y is not None and case.y.size:
         name = f"{case.name}: duals"
@@ -114,8 +123,10 @@ def _primal_check(backend: Backend, case: Case, raw: RawSolution) -> Check:
         if raw.status == case.status:
             return Check(case.name, "pass")
         if _gave_up(backend, raw):
-            reason = f"It does not detect this, and claims nothing: its status is '{raw.status}'."
+            reason = f"It does not report this, and claims nothing: its status is '{raw.status}'."
             return Check(case.name, "skip", reason)
+        if (solver := backend.solver) and not solver.certifies:
+            said += f" The fault is {solver.title}'s own: it has no test for this."
         return Check(case.name, "fail", said)
     if raw.status not in (Status.OPTIMAL, Status.INACCURATE):
         return Check(case.name, "fail", said)

@@ -1,25 +1,22 @@
 """The modeling layers. Like ``solvers``, their code is copied into reproducer scripts.
 
-Each has ``adapter(solver, tables)``. Where its interface to one solver needs code of its own, its
-module of that solver's name has the ``ADAPTER``.
+Each registers itself without importing its library, and has ``adapter(solver)``, which does. Where
+its interface to one solver needs code of its own, that is in its module of the solver's name.
 """
 
-from functools import cache
 from importlib import import_module
-from importlib.util import find_spec
 
-from bernbench.backends.solvers import load_solver
 from bernbench.backends.solvers.records import Adapter
+from bernbench.errors import Unsupported
 
-# Each layer, and the packages that it needs.
-LAYERS = {"direct": (), "cvxpy": ("cvxpy",), "pyomo": ("pyomo",)}
+_MODULES = {
+    name: import_module(f"{__name__}.{name}") for name in ("direct", "cvxpy", "pyomo", "qpsolvers")
+}
 
 
-@cache
 def load_route(name: str) -> Adapter:
-    """Import the layer and the solver of the route ``layer:solver``."""
+    """Import the layer and the solver of the built-in route ``layer:solver``."""
     layer, _, solver = name.partition(":")
-    module = import_module(f"{__name__}.{layer}")
-    if hasattr(module, "__path__") and find_spec(own := f"{module.__name__}.{solver}"):
-        return import_module(own).ADAPTER
-    return module.adapter(solver, load_solver(name))
+    if layer not in _MODULES:
+        raise Unsupported(f"{name} cannot run without bernbench; only the built-in layers can.")
+    return _MODULES[layer].adapter(solver)

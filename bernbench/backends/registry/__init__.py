@@ -1,30 +1,37 @@
-"""Backends by name: the built-in ones, those registered in code, and installed plug-ins."""
+"""Backends by name: the layers' routes, the in-house solvers, and plug-ins."""
 
 import re
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from fnmatch import fnmatchcase
 from functools import cache
 from importlib import metadata
-from typing import TypeVar
+from typing import Any, TypeVar
 
+from bernbench.backends.contract import RawSolution, Settings
 from bernbench.backends.kkt import IN_HOUSE
-from bernbench.backends.layers import LAYERS
-from bernbench.backends.registry.backend import Backend, SolveFunction
-from bernbench.backends.solvers import SOLVERS
+from bernbench.backends.layers.layer import REGISTERED as _LAYERS
+from bernbench.backends.layers.layer import cone_kinds, names
+from bernbench.backends.registry.backend import IMPORTING, Backend
+from bernbench.backends.registry.discovery import asked_routes, known_routes
+from bernbench.backends.solvers.known import KNOWN
+from bernbench.backends.solvers.traits import Traits
 from bernbench.errors import InvalidProblem
-from bernbench.formulations.program import CONE_KINDS
-from bernbench.inputs import choice, suggestion
+from bernbench.formulations.program import Program
+from bernbench.formulations.registry import REGISTERED as _FORMULATIONS
+from bernbench.inputs import suggestion
 from bernbench.version import __version__
 
 ENTRY_POINT_GROUP = "bernbench.backends"
-F = TypeVar("F", bound=SolveFunction)
+F = TypeVar("F", bound=Callable[[Program, Settings], RawSolution])
+# The built-in names of version 0.1. A plug-in written for it may have taken any other, such as
+# "qpsolvers:piqp", so only these need replace=True.
+_FIRST_NAMES = re.compile("kkt:.*|(direct|cvxpy|pyomo):(clarabel|highs|mosek|osqp|scs)")
 
 
 def _built_in() -> Iterator[Backend]:
-    for layer, needs in sorted(LAYERS.items()):
-        for solver, package in SOLVERS.items():
-            requires = (package.name, *needs)
-            yield Backend(f"{layer}:{solver}", package.cones, builtin=True, requires=requires)
+    for name in sorted(_LAYERS):
+        yield from known_routes(_LAYERS[name]) if _LAYERS[name].builtin else ()
     for name, entry in IN_HOUSE.items():
         yield Backend(
             name,
@@ -50,6 +57,7 @@ def register_backend(
     version: str | None = None,
     requires: Iterable[str] = (),
     options: Iterable[str] | None = None,
+    traits: Traits | None = None,
 ) -> Callable[[F], F]:
     """A decorator that makes ``function(program, settings) -> RawSolution`` a backend.
 
@@ -61,6 +69,8 @@ def register_backend(
         requires: The modules that it needs. Without them it is unavailable, and their versions
             are recorded.
         options: The names of its options, so that a misspelt one is an error. None passes all.
+        traits: Its stopping rule, to which the judge then holds it, and the settings that a
+            diagnosis may try.
 
     Returns:
         The decorator. It returns the function unchanged.
@@ -84,15 +94,17 @@ def register_backend(
         )
     if name.lower() == "auto":
         raise InvalidProblem("The name 'auto' is reserved. Choose one like 'mine:auto'.")
-    kinds = frozenset(choice("cone", kind, CONE_KINDS) for kind in _names("cones", cones))
-    modules = _names("requires", requires)
-    option_names = None if options is None else frozenset(_names("options", options))
+    if not isinstance(traits, Traits | None):
+        raise InvalidProblem(f"traits must be a Traits, not {traits!r}.")
+    kinds, modules = cone_kinds(cones), names("requires", requires)
+    option_names = None if options is None else frozenset(names("options", options))
 
     def decorate(function: F) -> F:
         if not callable(function):
             raise InvalidProblem(f"Backend {name!r} must be a function, not {function!r}.")
         taken = _find(name.lower())
-        if taken and not taken.defect and not replace:
+        gives_way = taken and taken.builtin and not _FIRST_NAMES.fullmatch(taken.name)
+        if taken and not (taken.defect or gives_way or replace):
             raise InvalidProblem(
                 f"A backend named {name!r} is already registered. "
                 "Choose another name, or pass replace=True."
@@ -104,6 +116,7 @@ def register_backend(
             requires=modules,
             own_version=None if version is None else str(version),
             option_names=option_names,
+            own_traits=traits,
         )
         return function
 
@@ -112,10 +125,12 @@ def register_backend(
 
 def install_backend(backend: Backend) -> None:
     """Make ``backend``, unpickled in a worker process, the one that its name finds there."""
-    if backend.builtin:
-        _PLUGINS.pop(backend.name, None)
+    if backend.builtin or backend.layer:
+        _PLUGINS.pop(backend.name.lower(), None)
     else:
         _PLUGINS[backend.name.lower()] = backend
+    if backend.layer and not backend.builtin:
+        _LAYERS[backend.layer.name.lower()] = backend.layer
 
 
 def unregister_backend(name: str) -> None:
@@ -137,35 +152,45 @@ def unregister_backend(name: str) -> None:
     backend = get_backend(name)
     if backend.builtin:
         raise InvalidProblem(f"{backend.name} is built in and cannot be unregistered.")
+    if backend.layer:
+        raise InvalidProblem(f"{backend.name} comes with its layer. Use unregister_layer.")
     del _PLUGINS[backend.name.lower()]
 
 
 def get_backend(name: str) -> Backend:
-    """The backend called ``name``, in any letter case."""
+    """The backend called ``name``, in any letter case. Only its own layer may be asked for it."""
     if not isinstance(name, str):
         raise InvalidProblem(f"A backend is given by name, such as 'cvxpy:scs', not {name!r}.")
     _load_entry_points_once()
     key = name.strip().lower()
-    if backend := _find(key) or _find(key.replace("_", "-")):
+    if backend := _find(key) or _find(key.replace("_", "-")) or _ask(key):
         return backend
     backends = list_backends()
-    if backend := _find(key):  # Installed since the first look.
+    if backend := _find(key) or _ask(key):  # Installed since the first look.
         return backend
-    names = [backend.name for backend in backends if not backend.defect]
-    if routes := [known for known in names if known.endswith(f":{key}")]:
-        hint = f"Name the layer too: {', '.join(routes)}."
+    known = [backend.name for backend in backends if not backend.defect]
+    first, _, solver = key.rpartition(":")
+    if layer := _LAYERS.get(first):
+        known += [f"{layer.name}:{s}" for s in layer.solver_names() if f"{first}:{s}" not in known]
+    routes = ", ".join(route for route in known if route.lower().endswith(f":{solver}"))
+    if routes and (layer or not first):
+        hint = f"It is on other layers: {routes}." if layer else f"Name the layer too: {routes}."
     else:
-        hint = suggestion(key, names)
+        hint = suggestion(key, known)
     defects = "".join(f" {backend.defect}" for backend in backends if backend.defect)
     raise InvalidProblem(f"Unknown backend {name!r}. {hint}{defects}")
 
 
-def list_backends() -> list[Backend]:
-    """Every backend, available or not: the built-in ones, then plug-ins.
+def list_backends(*, discover: bool = False) -> list[Backend]:
+    """Every known backend, available or not: the built-in ones, then plug-ins.
+
+    Args:
+        discover: Also ask cvxpy, Pyomo and qpsolvers what other solvers they find here. That
+            imports them all and takes seconds. Such a solver works by its name in any case.
 
     Returns:
-        A record of each, with its ``name`` and ``cones``, ``version()``, and ``unavailable()``,
-        which gives the reason or None.
+        A record of each, with its ``name``, ``cones`` and ``takes_tolerance``, ``version()``, and
+        ``unavailable()``, which gives the reason or None.
 
     Examples:
         >>> import bernbench as bb
@@ -173,73 +198,107 @@ def list_backends() -> list[Backend]:
         >>> sorted(backends["direct:osqp"].cones), backends["direct:osqp"].unavailable()
         (['nonneg', 'zero'], None)
     """
-    _load_entry_points()
-    return list((_BUILT_IN | _PLUGINS).values())
+    return _listed("*", discover)
+
+
+def matching(pattern: str) -> list[Backend]:
+    """The available backends that ``pattern`` matches, such as "*", "cvxpy:*" or "*:scs"."""
+    return [b for b in _listed(pattern.strip().lower(), True) if not b.unavailable()]
 
 
 def layer_names() -> list[str]:
     """The layers, in the order that reports show them."""
-    return list(LAYERS)
+    return [layer.name for layer in _LAYERS.values()]
 
 
 def packages() -> list[str]:
-    """The packages behind the built-in backends, installed or not: layers, then solvers."""
-    return [*sum(LAYERS.values(), ()), *(package.name for package in SOLVERS.values())]
+    """The packages behind the layers and the known solvers, installed or not."""
+    needed = (module for layer in _LAYERS.values() for module in layer.requires)
+    return [*needed, *(known.package for known in KNOWN.values())]
+
+
+def registered() -> list[Any]:
+    """Every registered backend, layer and formulation. Each has a ``name`` and a ``function``."""
+    return [entry for table in _tables() for entry in table.values()]
+
+
+def remove(entries: list[Any]) -> None:
+    """Take out some of what ``registered`` gave."""
+    for table in _tables():
+        for key in [key for key, entry in table.items() if entry in entries]:
+            del table[key]
 
 
 @contextmanager
-def all_or_nothing() -> Iterator[None]:
-    """Undo the block's changes to the registry if it raises."""
-    before = dict(_PLUGINS)
+def restored(*, on_success: bool = True) -> Iterator[None]:
+    """Undo the block's registrations of every kind, or without ``on_success`` only if it raises."""
+    if on_success:
+        load_entry_points()  # They are loaded once, so they must not be among what is undone.
+    before, undo = [dict(table) for table in _tables()], True
     try:
         yield
-    except BaseException:
-        _PLUGINS.clear()
-        _PLUGINS.update(before)
-        raise
+        undo = on_success
+    finally:
+        for table, earlier in zip(_tables(), before, strict=True) if undo else ():
+            for key in table.keys() - earlier.keys():
+                del table[key]
+            table.update(earlier)
+
+
+def load_entry_points() -> None:
+    """Import each installed plug-in not yet tried. One that fails is listed as unavailable."""
+    with IMPORTING:
+        for entry in metadata.entry_points(group=ENTRY_POINT_GROUP):
+            if (entry.name, entry.value) not in _TRIED:
+                _TRIED.add((entry.name, entry.value))  # First, as it may itself look a backend up.
+                _load_entry_point(entry)
+
+
+_load_entry_points_once = cache(load_entry_points)
+
+
+def _load_entry_point(entry: metadata.EntryPoint) -> None:
+    try:
+        with restored(on_success=False):
+            before, loaded = registered(), entry.load()
+            functions = [found.function for found in registered()]
+            homes = {str(getattr(f, "__module__", "")).partition(".")[0] for f in functions}
+            is_there = loaded in functions or entry.module.partition(".")[0] in homes
+            if before == registered() and not is_there:
+                raise InvalidProblem("it registers no backend, layer or formulation")
+    except (Exception, SystemExit) as error:
+        name = f"{entry.name}@{entry.module}" if _find(entry.name.lower()) else entry.name
+        defect = (
+            f"The plug-in '{entry.name}' ({entry.value}) failed to load: "
+            f"{type(error).__name__}: {error}. Repair or uninstall its package."
+        )
+        _PLUGINS[name.lower()] = Backend(name, frozenset(), defect=defect)
+
+
+def _tables() -> tuple[dict[str, Any], ...]:
+    return _PLUGINS, _LAYERS, _FORMULATIONS
 
 
 def _find(key: str) -> Backend | None:
     return _PLUGINS.get(key) or _BUILT_IN.get(key)
 
 
-def _names(what: str, values: Iterable[str]) -> tuple[str, ...]:
-    if isinstance(values, str):
-        return (values,)
-    names = tuple(values) if isinstance(values, Iterable) else (values,)
-    if not all(isinstance(name, str) for name in names):
-        raise InvalidProblem(f"{what} must be a collection of names, not {values!r}.")
-    return names
+def _ask(key: str) -> Backend | None:
+    first, _, solver = key.partition(":")
+    found = asked_routes(_LAYERS[first], key.__eq__, solver) if solver and first in _LAYERS else []
+    return found[0] if found else None
 
 
-@cache
-def _load_entry_points_once() -> None:
-    _load_entry_points()
+def _listed(pattern: str, discover: bool) -> list[Backend]:
+    """The backends that ``pattern`` matches. Only the layers that it can match are asked."""
+    load_entry_points()
+    found = dict(_BUILT_IN)
 
+    def is_new(name: str) -> bool:
+        return name not in found and fnmatchcase(name, pattern)
 
-def _load_entry_points() -> None:
-    """Import each installed plug-in not yet tried. One that fails is listed as unavailable."""
-    for entry in metadata.entry_points(group=ENTRY_POINT_GROUP):
-        if (entry.name, entry.value) in _TRIED:
-            continue
-        _TRIED.add((entry.name, entry.value))  # First, as a plug-in may itself look a backend up.
-        try:
-            with all_or_nothing():
-                _load_entry_point(entry)
-        except (Exception, SystemExit) as error:
-            name = f"{entry.name}@{entry.module}" if _find(entry.name.lower()) else entry.name
-            defect = (
-                f"The plug-in '{entry.name}' ({entry.value}) failed to load: "
-                f"{type(error).__name__}: {error}. Repair or uninstall its package."
-            )
-            _PLUGINS[name.lower()] = Backend(name, frozenset(), defect=defect)
-
-
-def _load_entry_point(entry: metadata.EntryPoint) -> None:
-    before = dict(_PLUGINS)
-    loaded = entry.load()
-    package = entry.module.partition(".")[0]
-    functions = [backend.function for backend in _PLUGINS.values()]
-    homes = {str(getattr(function, "__module__", "")).partition(".")[0] for function in functions}
-    if before == _PLUGINS and loaded not in functions and package not in homes:
-        raise InvalidProblem("it registers no backend with @bernbench.register_backend")
+    of_layer = pattern.partition(":")[0] if ":" in pattern else "*"
+    for key, layer in list(_LAYERS.items()):
+        if (discover or not layer.builtin) and fnmatchcase(key, of_layer):
+            found |= {route.name.lower(): route for route in asked_routes(layer, is_new)}
+    return [backend for key, backend in (found | _PLUGINS).items() if fnmatchcase(key, pattern)]

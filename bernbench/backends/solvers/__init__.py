@@ -1,36 +1,66 @@
-"""One module per outside solver: its option and status tables, and how to call it.
+"""The outside solvers that we know: their options, their defaults, and how to call them.
 
-The layers reuse these, so a setting or a status means the same on every route. ``reproducer``
+``known`` lists them all. One that the ``direct`` layer calls also has a module of its own, which
+the other layers reuse, so a setting or a status means the same on every route. ``reproducer``
 copies the calling code into scripts that run without bernbench, which is why that code works on
 the plain records of ``records`` and gives each top-level name to one module only.
 """
 
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cache
 from importlib import import_module
-from typing import NamedTuple
+from typing import Any
 
+from bernbench.backends.solvers.known import KNOWN, Through
 from bernbench.backends.solvers.solver import Solver
-from bernbench.formulations.program import CONE_KINDS
+from bernbench.backends.solvers.traits import Traits
 
 
-class Package(NamedTuple):
-    """What is known of a solver before it is imported: its package and its cones."""
-
-    name: str
-    cones: frozenset[str]
-
-
-_LINEAR, _ALL = frozenset({"zero", "nonneg"}), frozenset(CONE_KINDS)
-SOLVERS = {
-    "clarabel": Package("clarabel", _ALL),
-    "highs": Package("highspy", _LINEAR),
-    "mosek": Package("mosek", _ALL),
-    "osqp": Package("osqp", _LINEAR),
-    "scs": Package("scs", _ALL),
-}
-# What to give pip for a package, where that is not its name.
-INSTALL = {"mosek": '"bernbench[mosek]"'}
-
-
+@cache
 def load_solver(route: str) -> Solver:
-    """The tables of the solver in ``layer:solver``, without importing the layer."""
-    return import_module(f"{__name__}.{route.partition(':')[2]}").SOLVER
+    """The tables of the solver in ``layer:solver``, as that layer leaves them. Imports no layer."""
+    layer, _, name = route.lower().partition(":")
+    if name not in KNOWN:
+        return Solver(name)
+    known = KNOWN[name]
+    solver = known.tables or import_module(f"{__name__}.{name}").SOLVER
+    if known.options:
+        every = known.options(import_module(known.package))
+        shown = (*solver.tolerance_options, *known.recorded)
+        defaults = {option: every[option] for option in shown if option in every}
+        solver = replace(solver, option_names=every, defaults=defaults)
+    return _as_left_by(known.layers.get(layer, Through()), solver, layer)
+
+
+def _as_left_by(through: Through, solver: Solver, layer: str) -> Solver:
+    names, title = solver.option_names, solver.title
+    if through.passes is not None:
+        every = names if isinstance(names, Mapping) else {}
+        names, title = (
+            {name: every.get(name) for name in through.passes},
+            f"{title} through {layer}",
+        )
+
+    def reaches(option: str | None) -> bool:
+        return through.passes is None or option in through.passes
+
+    def are_valid(options: Mapping[str, Any]) -> bool:
+        return not isinstance(names, Mapping) or options.keys() <= {*names, *through.adds}
+
+    traits = replace(
+        solver.traits,
+        rule=through.rule or solver.traits.rule,
+        alternatives=tuple(filter(are_valid, solver.traits.alternatives)),
+    )
+    return replace(
+        solver,
+        title=title,
+        option_names=names,
+        own_options=through.adds,
+        defaults={**solver.defaults, **through.defaults},
+        tolerance_options=tuple(filter(reaches, solver.tolerance_options)),
+        time_limit_option=solver.time_limit_option if reaches(solver.time_limit_option) else None,
+        needs_P=solver.needs_P or through.needs_P,
+        traits=Traits() if through.passes == () else traits,
+    )

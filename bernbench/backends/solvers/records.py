@@ -1,6 +1,7 @@
 """The plain data that goes into an adapter and comes out of it."""
 
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import partial
 from time import perf_counter
@@ -10,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 Options = dict[str, Any]
+IN_SOLVER = "This was raised after the layer had handed the program to the solver."
 
 
 @dataclass(frozen=True)
@@ -33,13 +35,13 @@ class Conic:
 
 @dataclass(frozen=True)
 class Reply:
-    """What a solver said. Duals satisfy Px + c + Aᵀy = 0; ``seconds`` is by its own clock."""
+    """What a solver said. Duals satisfy Px + c + Aᵀy = 0; ``seconds`` are those in it."""
 
     status: str
     raw_status: str
     x: Any
     y: Any
-    iterations: int
+    iterations: int | None
     seconds: float
     set_by_layer: Options = field(default_factory=dict)
     message: str = ""
@@ -59,6 +61,16 @@ def as_conic(program: Any) -> Conic:
     P = sparse.csc_matrix((size, size)) if program.P is None else program.P
     sizes = cones.zero, cones.nonneg, tuple(cones.soc), tuple(cones.psd)
     return Conic(P, program.c, program.A, program.b, program.offset, *sizes)
+
+
+@contextmanager
+def in_solver() -> Iterator[None]:
+    """Marks an exception from the block as the solver's. Any other from a layer is the layer's."""
+    try:
+        yield
+    except BaseException as error:
+        error.add_note(IN_SOLVER)
+        raise
 
 
 def cone_rows(data: Conic) -> Iterator[tuple[str, int, slice]]:

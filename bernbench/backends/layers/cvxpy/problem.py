@@ -1,7 +1,9 @@
 """A program as a cvxpy Problem. Each solve builds a new one: nothing is cached or warm-started."""
 
+from contextlib import suppress
 from copy import copy
 from dataclasses import replace
+from time import perf_counter
 from typing import Any
 
 import cvxpy as cp
@@ -10,7 +12,18 @@ from cvxpy.reductions.chain import Chain
 from cvxpy.reductions.solvers.defines import SOLVER_MAP_CONIC
 from scipy import sparse
 
-from bernbench.backends.solvers.records import Conic, Options, Reply, cone_rows
+from bernbench.backends.layers.adapting import ending, own_word
+from bernbench.backends.solvers.records import Conic, Options, Reply, cone_rows, in_solver
+
+CVXPY_STATUSES = {
+    cp.OPTIMAL: "optimal",
+    cp.OPTIMAL_INACCURATE: "inaccurate",
+    cp.INFEASIBLE: "infeasible",
+    cp.INFEASIBLE_INACCURATE: "infeasible",
+    cp.UNBOUNDED: "unbounded",
+    cp.UNBOUNDED_INACCURATE: "unbounded",
+    cp.USER_LIMIT: "iteration-limit",
+}
 
 
 def unpacking(order: int) -> sparse.csr_matrix:
@@ -48,9 +61,11 @@ def cvxpy_problem(data: Conic) -> cp.Problem:
     return cp.Problem(cp.Minimize(cost), constraints)
 
 
-def cvxpy_duals(problem: cp.Problem) -> np.ndarray:
+def cvxpy_duals(problem: cp.Problem) -> np.ndarray | None:
     parts = [np.zeros(0)]
     for constraint in problem.constraints:
+        if any(part.value is None for part in constraint.dual_variables):
+            return None
         dual = np.concatenate([np.ravel(part.value) for part in constraint.dual_variables])
         is_matrix = isinstance(constraint, cp.PSD)
         parts.append(unpacking(constraint.shape[0]).T @ dual if is_matrix else dual)
@@ -60,24 +75,61 @@ def cvxpy_duals(problem: cp.Problem) -> np.ndarray:
 def solve_cvxpy(
     data: Conic, options: Options, verbose: bool, solver: str, read: Any, needs_row: bool = False
 ) -> Reply:
-    """The steps of ``Problem.solve``, taken singly to see the solver's own status and iterate."""
+    """The steps of ``Problem.solve``, taken singly to see the solver's own status and iterate.
+
+    ``read`` interprets the solver's native result. Where it is None, cvxpy's reading is used.
+    """
     problem = cvxpy_problem(data)
     needs_row = needs_row or getattr(SOLVER_MAP_CONIC.get(solver), "REQUIRES_CONSTR", False)
     if needs_row and not problem.constraints:  # It gets 0 ≤ 1.
         problem = cp.Problem(problem.objective, [0 * problem.variables()[0][0] <= 1])
-    # For OSQP and SCS, cvxpy writes its own defaults into ``options``, where the caller finds them.
+    # For some solvers cvxpy writes its own defaults into ``options``, where the caller finds them.
     matrices, chain, inverse = problem.get_problem_data(solver, solver_opts=options)
-    result = chain.solve_via_data(problem, matrices, False, verbose, options)
-    reply = read(result)
-    if reply.x is None or reply.status in ("infeasible", "unbounded"):
+    start = perf_counter()
+    with in_solver():
+        result = chain.solve_via_data(problem, matrices, False, verbose, options)
+    if read:
+        reply = read(result)
+        solution = None if reply.x is None else cvxpy_iterate(chain, result, inverse, reply)
+    else:
+        finished, word = perf_counter(), own_word(result)
+        solution = chain.invert(result, inverse)
+        reply = cvxpy_reply(solution.status, word, solution.attr.get("num_iters"), start, finished)
+        if reply.status == "failed":
+            with suppress(Exception):  # The solver has no iterate.
+                solution = cvxpy_iterate(chain, result, inverse, reply)
+    if solution is None or not solution.primal_vars or reply.status in ("infeasible", "unbounded"):
         return replace(reply, x=None, y=None)
-    # cvxpy discards the iterate of a failed solve, unless its table calls that status a solution.
+    problem.unpack(solution)
+    y = None if read and reply.y is None else cvxpy_duals(problem)
+    return replace(reply, x=problem.variables()[0].value, y=y if y is None else y[: data.b.size])
+
+
+def cvxpy_iterate(chain: Any, result: Any, inverse: Any, reply: Reply) -> Any:
+    """cvxpy discards the iterate of a failed solve, unless its table calls that a solution."""
+    if reply.status in ("infeasible", "unbounded"):
+        return None
     interface = copy(chain.solver)
     known = [*getattr(interface, "STATUS_MAP", ()), reply.raw_status]
     interface.STATUS_MAP = dict.fromkeys(known, cp.OPTIMAL)
-    solution = Chain(reductions=[*chain.reductions[:-1], interface]).invert(result, inverse)
-    if not solution.primal_vars:
-        return replace(reply, x=None, y=None)
-    problem.unpack(solution)
-    y = None if reply.y is None else cvxpy_duals(problem)[: data.b.size]
-    return replace(reply, x=problem.variables()[0].value, y=y)
+    return Chain(reductions=[*chain.reductions[:-1], interface]).invert(result, inverse)
+
+
+def cvxpy_reply(said: str, word: str, iterations: Any, start: float, finished: float) -> Reply:
+    """A Reply without vectors, from cvxpy's status and, if there is one, the solver's word."""
+    status = CVXPY_STATUSES.get(said, "failed")
+    if said == cp.USER_LIMIT and ending(word) == "time-limit":
+        status = "time-limit"
+    count = None if iterations is None else int(iterations)
+    return Reply(status, word or said, None, None, count, finished - start, finished=finished)
+
+
+def solve_cvxpy_nlp(data: Conic, options: Options, verbose: bool, solver: str) -> Reply:
+    """For a solver of smooth programs. cvxpy reaches it in one call, which gives no duals."""
+    problem, start = cvxpy_problem(data), perf_counter()
+    try:
+        problem.solve(solver=solver, nlp=True, verbose=verbose, **options)
+    except cp.SolverError as error:
+        return Reply("failed", cp.SOLVER_ERROR, None, None, None, 0.0, message=str(error))
+    reply = cvxpy_reply(problem.status, "", problem.solver_stats.num_iters, start, perf_counter())
+    return replace(reply, x=problem.variables()[0].value)

@@ -10,7 +10,7 @@ from pyomo.contrib.solver.solvers.highs import Highs
 
 from bernbench.backends.layers.pyomo.model import indexed, pyomo_model
 from bernbench.backends.solvers.highs import HIGHS_REFUSAL, highs_result, read_highs
-from bernbench.backends.solvers.records import Adapter, Conic, Options, Reply
+from bernbench.backends.solvers.records import Adapter, Conic, Options, Reply, in_solver
 
 # These act while a model is loaded, and Pyomo sets options only after that.
 LOADING_OPTIONS = ("small_matrix_value", "large_matrix_value", "infinite_bound", "infinite_cost")
@@ -30,7 +30,8 @@ def solve_pyomo_highs(data: Conic, options: Options, verbose: bool) -> Reply:
     reply = read_highs(highs_result(highs))
     # Pyomo goes on to solve whatever part of the model HiGHS accepted.
     if highs.getNumRow() != data.b.size or "kError" in log.getvalue():
-        raise ValueError(HIGHS_REFUSAL)
+        with in_solver():
+            raise ValueError(HIGHS_REFUSAL)
     if late := [name for name in LOADING_OPTIONS if name in options]:
         defaults = {name: highspy.Highs().getOptionValue(name)[1] for name in late}
         message = f"Pyomo sets {', '.join(late)} after loading the model, too late to act on it."

@@ -1,0 +1,77 @@
+"""Any solver in Pyomo's ``SolverFactory``, through the calls that all of them answer."""
+
+import io
+from importlib import metadata
+from time import perf_counter
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.common.errors import ApplicationError, InfeasibleConstraintException
+from pyomo.common.log import LoggingIntercept
+
+from bernbench.backends.layers.adapting import ending
+from bernbench.backends.layers.pyomo.model import indexed, pyomo_model
+from bernbench.backends.solvers.records import Conic, Options, Reply
+
+PYOMO_STATUSES = {
+    "optimal": "optimal",
+    "locallyOptimal": "optimal",
+    "globallyOptimal": "optimal",
+    "feasible": "inaccurate",
+    "infeasible": "infeasible",
+    "unbounded": "unbounded",
+    "maxIterations": "iteration-limit",
+    "maxEvaluations": "iteration-limit",
+    "maxTimeLimit": "time-limit",
+}
+
+
+def pyomo_solver(solver: str) -> Any:
+    """A new interface. Pyomo itself does not import the packages that add one."""
+    if solver not in pyo.SolverFactory:
+        for entry in metadata.entry_points(group="pyomo.solvers", name=solver):
+            entry.load()
+    return pyo.SolverFactory(solver)
+
+
+def solve_pyomo(data: Conic, options: Options, verbose: bool, solver: str) -> Reply:
+    model, interface = pyomo_model(data), pyomo_solver(solver)
+    interface.options.update(options)
+    with LoggingIntercept(io.StringIO(), "pyomo") as log:
+        start = perf_counter()
+        try:
+            if hasattr(interface, "set_instance"):
+                interface.set_instance(model)
+            results = interface.solve(model, tee=verbose, load_solutions=False)
+        except InfeasibleConstraintException as error:
+            return Reply("infeasible", "found by Pyomo", None, None, None, 0.0, message=str(error))
+        except ApplicationError as error:
+            said = " ".join(log.getvalue().split())[-400:] or str(error)
+            return Reply("failed", "error", None, None, None, perf_counter() - start, message=said)
+        finished = perf_counter()
+        status, word = pyomo_status(results.solver)
+        has_point = status not in ("infeasible", "unbounded") and len(results.solution)
+        x, y = pyomo_vectors(model, results) if has_point else (None, None)
+    clocks = [getattr(results.solver, name, None) for name in ("time", "wallclock_time")]
+    seconds = next((clock for clock in clocks if isinstance(clock, float)), finished - start)
+    return Reply(status, word, x, y, None, seconds, finished=finished)
+
+
+def pyomo_status(said: Any) -> tuple[str, str]:
+    """Our status and the solver's word. An AMPL solver has one code for every limit, and one for
+    every success, so its message decides among them."""
+    condition = str(said.termination_condition)
+    word = " ".join(said.message.split()) if isinstance(said.message, str) else condition
+    word = word.replace("\\x3a", ":")
+    status, meant = PYOMO_STATUSES.get(condition, "failed"), ending(word)
+    refined = {"iteration-limit": "time-limit", "optimal": "inaccurate"}.get(status)
+    return meant if meant == refined else status, word
+
+
+def pyomo_vectors(model: Any, results: Any) -> tuple[list[float], list[float] | None]:
+    """x and y. A variable or a row that Pyomo left out, as it has no effect, gets 0."""
+    results.solver.status = pyo.SolverStatus.ok  # Or Pyomo would not load a last iterate.
+    model.solutions.load_from(results)
+    x = [variable.value or 0.0 for variable in indexed(model.x)]
+    y = [-model.dual.get(row, 0.0) for row in indexed(model.rows)]
+    return x, y if len(model.dual) or not y else None

@@ -1,0 +1,218 @@
+"""The solvers that we know: how to get each, and what ``tolerance`` and ``time_limit`` set.
+
+A solver needs no entry to be a backend. Without one it takes its own options and no tolerance.
+"""
+
+import inspect
+import threading
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+from bernbench.backends.solvers import known_traits as traits
+from bernbench.backends.solvers.records import Options
+from bernbench.backends.solvers.solver import Solver
+from bernbench.backends.solvers.traits import Rule, Stop
+from bernbench.formulations.program import CONE_KINDS
+
+LINEAR = frozenset({"zero", "nonneg"})
+SOC = LINEAR | {"soc"}
+ALL = frozenset(CONE_KINDS)
+
+
+@dataclass(frozen=True)
+class Through:
+    """What a layer's interface changes about a solver.
+
+    ``defaults`` are the options that it sets unasked. ``passes`` are the only options that it
+    hands on, if it drops the rest, and ``adds`` are options of the interface itself. With
+    ``needs_P`` it takes no linear program. ``rule`` replaces the solver's stopping rule.
+    """
+
+    defaults: Mapping[str, Any] = field(default_factory=dict)
+    passes: tuple[str, ...] | None = None
+    adds: tuple[str, ...] = ()
+    needs_P: bool = False
+    rule: Callable[[Stop], Rule] | None = None
+
+
+@dataclass(frozen=True)
+class Known:
+    """What can be said of a solver without importing it.
+
+    ``package`` is its module, ``pip`` what installs it if that is another name, and ``layers`` the
+    built-in layers that reach it. ``tables`` is None where a module of its name has them.
+    ``options(package)`` gives every option with its default. Those in ``recorded`` are kept with
+    each answer, beside the tolerances.
+    """
+
+    package: str
+    cones: frozenset[str]
+    layers: Mapping[str, Through]
+    tables: Solver | None = None
+    options: Callable[[Any], Options] | None = None
+    recorded: tuple[str, ...] = ()
+    pip: str = ""
+
+
+def _attributes(settings: Any) -> Options:
+    return {name: getattr(settings, name) for name in dir(settings) if not name.startswith("_")}
+
+
+def _keywords(function: Callable[..., Any]) -> Options:
+    parameters = inspect.signature(function).parameters.values()
+    return {p.name: p.default for p in parameters if type(p.default) in (int, float)}
+
+
+def _qoco_options(qoco: Any) -> Options:
+    extension = qoco.QOCO().ext
+    settings = extension.QOCOSettings()
+    extension.set_default_settings(settings)
+    return _attributes(settings)
+
+
+_CVXOPT_OPTIONS = threading.RLock()
+
+
+@contextmanager
+def _cvxopt_alone(options: Options) -> Iterator[None]:
+    """cvxpy puts options in CVXOPT's one global table, and leaves them there if a solve raises."""
+    from cvxopt import solvers
+
+    with _CVXOPT_OPTIONS:
+        before = dict(solvers.options)
+        try:
+            yield
+        finally:
+            solvers.options.clear()
+            solvers.options.update(before)
+
+
+_PLAIN = Through()
+_EVERY_LAYER = dict.fromkeys(("direct", "cvxpy", "pyomo", "qpsolvers"), _PLAIN)
+_EPS = ("eps_abs", "eps_rel")
+_GAP = ("eps_duality_gap_abs", "eps_duality_gap_rel")
+_CONELP = ("feastol", "abstol", "reltol")
+_PROXQP = (*_EPS, "max_iter", "rho", "mu_eq", "mu_in")
+_DAQP = ("primal_tol", "dual_tol", "zero_tol", "pivot_tol", "progress_tol", "cycle_tol")
+
+KNOWN = {
+    "clarabel": Known("clarabel", ALL, _EVERY_LAYER),
+    "highs": Known("highspy", LINEAR, _EVERY_LAYER),
+    "mosek": Known(
+        "mosek",
+        ALL,
+        {**_EVERY_LAYER, "qpsolvers": Through(passes=())},  # It goes by way of CVXOPT.
+        pip='"bernbench[mosek]"',
+    ),
+    "osqp": Known("osqp", LINEAR, _EVERY_LAYER),
+    "scs": Known("scs", ALL, _EVERY_LAYER),
+    "cvxopt": Known(
+        "cvxopt",
+        ALL,
+        {
+            "cvxpy": Through(
+                {"refinement": 1}, adds=("kktsolver", "max_iters"), rule=traits.cvxopt_without_P
+            ),
+            "qpsolvers": _PLAIN,
+        },
+        Solver("CVXOPT", tolerance_options=_CONELP, guard=_cvxopt_alone, traits=traits.CVXOPT),
+        lambda _: (
+            {"feastol": 1e-7, "abstol": 1e-7, "reltol": 1e-6, "maxiters": 100}
+            | dict.fromkeys(("refinement", "kktreg", "use_correction"))
+        ),
+        recorded=("maxiters",),
+    ),
+    "daqp": Known(
+        "daqp",
+        LINEAR,
+        {
+            "cvxpy": Through(passes=(*_DAQP, "iter_limit", "fval_bound", "eps_prox", "eta_prox")),
+            "qpsolvers": _PLAIN,
+        },
+        Solver(
+            "DAQP", tolerance_options=_DAQP[:2], time_limit_option="time_limit", traits=traits.DAQP
+        ),
+        lambda daqp: _keywords(daqp.solve),
+        recorded=("iter_limit", "eps_prox"),
+    ),
+    "ecos": Known(
+        "ecos",
+        SOC,
+        {"cvxpy": _PLAIN, "qpsolvers": Through(needs_P=True)},
+        Solver("ECOS", tolerance_options=_CONELP, traits=traits.ECOS),
+        lambda _: (
+            dict.fromkeys(_CONELP, 1e-8)
+            | {"feastol_inacc": 1e-4, "abstol_inacc": 5e-5, "reltol_inacc": 5e-5}
+            | {"max_iters": 100, "nitref": 9}
+        ),
+        recorded=("max_iters",),
+    ),
+    "piqp": Known(
+        "piqp",
+        LINEAR,
+        dict.fromkeys(("cvxpy", "qpsolvers"), Through(adds=("backend",))),
+        Solver("PIQP", tolerance_options=(*_EPS, *_GAP), traits=traits.PIQP),
+        lambda piqp: _attributes(piqp.DenseSolver().settings),
+        recorded=("max_iter", "check_duality_gap", "reg_lower_limit"),
+    ),
+    "pounce": Known(
+        "pyomo_pounce",
+        LINEAR,
+        {"pyomo": _PLAIN},
+        Solver(
+            "POUNCE",
+            defaults={"tol": 1e-8},
+            tolerance_options=("tol",),
+            time_limit_option="max_wall_time",
+            traits=traits.POUNCE,
+        ),
+        pip="pyomo-pounce",
+    ),
+    "proxqp": Known(
+        "proxsuite",
+        LINEAR,
+        {
+            "cvxpy": Through(passes=_PROXQP, adds=("backend",)),
+            "qpsolvers": Through(
+                passes=(*_PROXQP, *_GAP, "check_duality_gap", "compute_preconditioner"),
+                adds=("backend",),
+            ),
+        },
+        Solver("ProxQP", tolerance_options=_EPS, traits=traits.PROXQP),
+        lambda proxsuite: _attributes(proxsuite.proxqp.dense.QP(1, 0, 0).settings),
+        recorded=("max_iter", "check_duality_gap"),
+    ),
+    "qoco": Known(
+        "qoco",
+        SOC,
+        {"cvxpy": Through(adds=("algebra",))},
+        Solver("QOCO", tolerance_options=("abstol", "reltol"), certifies=False, traits=traits.QOCO),
+        _qoco_options,
+        recorded=("max_iters", "ruiz_iters"),
+    ),
+    "qpalm": Known(
+        "qpalm",
+        LINEAR,
+        {"cvxpy": Through({"eps_abs": 1e-8, "eps_rel": 1e-9}), "qpsolvers": _PLAIN},
+        Solver(
+            "QPALM", tolerance_options=_EPS, time_limit_option="time_limit", traits=traits.QPALM
+        ),
+        lambda qpalm: _attributes(qpalm.Settings()),
+        recorded=("max_iter", "scaling"),
+    ),
+    "quadprog": Known(
+        "quadprog", LINEAR, {"qpsolvers": _PLAIN}, Solver("quadprog", option_names=(), needs_P=True)
+    ),
+}
+
+
+def pip_argument(package: str) -> str:
+    """What ``pip install`` needs to be given for the module ``package``."""
+    return next((k.pip for k in KNOWN.values() if k.package == package and k.pip), package)
+
+
+def is_second_interface(name: str) -> bool:
+    """Whether ``name`` is another way to a known solver, like "mosek_direct" or "ecos_bb"."""
+    return name not in KNOWN and not KNOWN.keys().isdisjoint(name.split("_"))

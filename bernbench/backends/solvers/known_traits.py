@@ -1,0 +1,99 @@
+"""The stopping rules of the solvers in ``known``, and the settings that a diagnosis may try.
+
+ECOS and POUNCE test residuals of a program that they have rescaled, and do not report the scales.
+Their rules cannot be restated for the program given, so they have none here.
+"""
+
+import math
+
+import numpy as np
+
+from bernbench.backends.solvers.traits import Rule, Stop, Traits, largest
+
+
+def _mixed(at: Stop, absolute: str, relative: str) -> tuple[float, float]:
+    """ε_abs + ε_rel·max(‖Ax‖, ‖b‖, ‖s‖), and ε_abs + ε_rel·max(‖Px‖, ‖c‖, ‖Aᵀy‖)."""
+    least, share = at.settings[absolute], at.settings[relative]
+    return least + share * largest(at.ax, at.b, at.s), least + share * largest(at.px, at.c, at.aty)
+
+
+def _from_complementarity(at: Stop, primal: float, dual: float, product: float) -> Rule:
+    """For a solver that tests sᵀy. The gap is sᵀy + xᵀ(dual residual) − yᵀ(primal residual)."""
+    gap = product + dual * np.abs(at.x).sum() + primal * np.abs(at.y).sum()
+    return Rule(primal, dual, float(gap))
+
+
+def _piqp(at: Stop) -> Rule:
+    """Each residual passes by an absolute or a relative test, whose scale is at least 1."""
+
+    def either(prefix: str, *terms: np.ndarray) -> float:
+        relative = at.settings[f"{prefix}_rel"] * max(1.0, largest(*terms))
+        return max(at.settings[f"{prefix}_abs"], relative)
+
+    gap = either("eps_duality_gap", at.gap_terms) if at.settings["check_duality_gap"] else math.inf
+    return Rule(either("eps", at.ax, at.b, at.s), either("eps", at.px, at.c, at.aty), gap)
+
+
+def _proxqp(at: Stop) -> Rule:
+    gap = None if at.settings["check_duality_gap"] else math.inf
+    return Rule(*_mixed(at, "eps_abs", "eps_rel"), gap)
+
+
+def _qoco(at: Stop) -> Rule:
+    product = at.settings["abstol"] + at.settings["reltol"] * max(1.0, largest(at.objectives))
+    return _from_complementarity(at, *_mixed(at, "abstol", "reltol"), product)
+
+
+def _cvxopt(at: Stop) -> Rule:
+    """Residuals in the 2-norm, relative to max(1, ‖b‖₂) and max(1, ‖c‖₂)."""
+    primal, dual = (at.settings["feastol"] * max(1.0, math.hypot(*v)) for v in (at.b, at.c))
+    product = max(at.settings["abstol"], at.settings["reltol"] * largest(at.objectives))
+    return _from_complementarity(at, primal, dual, product)
+
+
+def cvxopt_without_P(at: Stop) -> Rule:
+    """Where a layer has made P a cone, with two more ones in b, only the primal test is ours."""
+    if not at.px.any():
+        return _cvxopt(at)
+    return Rule(at.settings["feastol"] * math.hypot(*at.b, 1.0, 1.0))
+
+
+CVXOPT = Traits(
+    rule=_cvxopt,
+    iteration_limit=("maxiters", 1000),
+    alternatives=({"kktsolver": "robust"}, {"refinement": 5}),
+)
+DAQP = Traits(
+    rule=lambda at: Rule(at.settings["primal_tol"]),
+    iteration_limit=("iter_limit", 100_000),
+    alternatives=({"eps_prox": 0.0}, {"zero_tol": 1e-20, "progress_tol": 1e-30}),
+)
+ECOS = Traits(iteration_limit=("max_iters", 1000), alternatives=({"nitref": 50},))
+PIQP = Traits(
+    rule=_piqp,
+    iteration_limit=("max_iter", 2500),
+    alternatives=(
+        {"reg_lower_limit": 1e-16, "reg_finetune_lower_limit": 1e-16},
+        {"iterative_refinement_always_enabled": True},
+        {"preconditioner_iter": 0},
+    ),
+)
+POUNCE = Traits(
+    iteration_limit=("max_iter", 3000),
+    alternatives=({"solver_selection": "qp-active-set"}, {"solver_selection": "nlp"}),
+)
+PROXQP = Traits(
+    rule=_proxqp,
+    iteration_limit=("max_iter", 100_000),
+    alternatives=({"rho": 1e-12}, {"backend": "dense"}),
+)
+QOCO = Traits(
+    rule=_qoco,
+    iteration_limit=("max_iters", 2000),
+    alternatives=({"ir_tol": 1e-14, "max_ir_iters": 20}, {"ruiz_iters": 10}),
+)
+QPALM = Traits(
+    rule=lambda at: Rule(*_mixed(at, "eps_abs", "eps_rel"), math.inf),
+    iteration_limit=("max_iter", 100_000),
+    alternatives=({"gamma_init": 1e14, "gamma_max": 1e14}, {"scaling": 0}),
+)
