@@ -9,14 +9,11 @@ others and are not part of this repository.
 import argparse
 import csv
 import json
-import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from scipy import sparse
-from scipy.io import loadmat
 
 import bernbench as bb
 
@@ -38,7 +35,7 @@ class Entry:
     status: str
 
     def program(self) -> bb.Program:
-        return read_maros(self.path) if self.collection == "maros" else read_sdpa(self.path)
+        return bb.read_program(self.path)
 
     def is_met_by(self, raw: bb.RawSolution) -> bool:
         if self.optimum is None:
@@ -58,47 +55,6 @@ def entries(folder: Path, collection: str) -> Iterator[Entry]:
             optimum = float(row["optimum"]) if row["optimum"] else None
             status = STATUSES.get(row.get("status", ""), "optimal")
             yield Entry(collection, row["name"], path, optimum, status)
-
-
-def read_maros(path: Path) -> bb.Program:
-    """min ½xᵀPx + qᵀx + r subject to l ≤ Ax ≤ u, where 1e20 stands for infinity."""
-    data = loadmat(path)
-    q, r, lower, upper = (data[key].astype(float).ravel() for key in "qrlu")
-    A = sparse.csr_matrix(data["A"], dtype=float)
-    equal = lower == upper
-    capped, floored = ~equal & (upper < 9e19), ~equal & (lower > -9e19)
-    return bb.Program(
-        P=data["P"].astype(float),
-        c=q,
-        A=sparse.vstack([A[equal], A[capped], -A[floored]]),
-        b=np.concatenate([upper[equal], upper[capped], -lower[floored]]),
-        cones=bb.Cones(zero=equal.sum(), nonneg=capped.sum() + floored.sum()),
-        offset=r[0],
-    )
-
-
-def read_sdpa(path: Path) -> bb.Program:
-    """min cᵀx subject to Σ xᵢFᵢ − F₀ PSD. A negative block size means a diagonal block."""
-    lines = [
-        re.sub(r"[,(){}]", " ", line).split()
-        for line in path.read_text().splitlines()
-        if line.strip() and line[0] not in '"*'
-    ]
-    count, sizes = int(lines[0][0]), [int(size) for size in lines[2][: int(lines[1][0])]]
-    starts, height = {}, 0
-    for block in sorted(range(len(sizes)), key=lambda block: sizes[block] > 0):
-        starts[block], size = height, sizes[block]
-        height += -size if size < 0 else size * (size + 1) // 2
-    F = sparse.dok_matrix((height, count + 1))
-    for *indices, value in lines[4:]:
-        matrix, block = int(indices[0]), int(indices[1]) - 1
-        column, row = sorted(int(index) - 1 for index in indices[2:])
-        size = sizes[block]
-        within = row if size < 0 else column * size - column * (column + 1) // 2 + row
-        F[starts[block] + within, matrix] = float(value) * (1 if row == column else np.sqrt(2))
-    cones = bb.Cones(nonneg=-sum(n for n in sizes if n < 0), psd=[n for n in sizes if n > 0])
-    c = [float(value) for value in lines[3][:count]]
-    return bb.Program(c=c, A=-F.tocsc()[:, 1:], b=-F[:, 0].toarray(), cones=cones)
 
 
 def report(backend: str, collection: list[Entry], **settings: object) -> None:

@@ -20,6 +20,8 @@ from .errors import Error as Error
 from .errors import InvalidProblem as InvalidProblem
 from .errors import Unavailable as Unavailable
 from .errors import Unsupported as Unsupported
+from .formulations.files.formats import read_program as read_program
+from .formulations.files.formats import write_program as write_program
 from .formulations.formulate import Formulation as Formulation
 from .formulations.formulate import formulate as formulate
 from .formulations.problem import Problem as Problem

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from bernbench.errors import InvalidProblem
+from bernbench.formulations.files.text import Contents, Encoded
 from bernbench.formulations.program import CONE_KINDS, Cones, Program
 
 CSC_PARTS = "data", "indices", "indptr"
@@ -38,5 +40,22 @@ def unpack_program(data: bytes) -> Program:
     """The inverse of ``pack_program``."""
     arrays = read_arrays(io.BytesIO(data))
     cones = Cones(*map(arrays.pop, CONE_KINDS))
+    for name in "PA":  # An index out of range would make SciPy write outside its arrays.
+        arrays[name].check_format()
     quadratic = arrays.pop("P")
     return Program(quadratic if quadratic.nnz else None, cones=cones, **arrays)
+
+
+def read(data: bytes) -> Contents:
+    if not data.startswith(b"PK"):
+        raise InvalidProblem("it is not a NumPy archive. Check the suffix.")
+    try:
+        return Contents(unpack_program(data))
+    except InvalidProblem:
+        raise
+    except Exception as error:  # NumPy and zipfile have no one type for a damaged file.
+        raise InvalidProblem(f"it is cut short, or not from write_program ({error}).") from None
+
+
+def write(program: Program) -> Encoded:
+    return Encoded(pack_program(program), program.c.size)
