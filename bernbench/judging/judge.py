@@ -9,15 +9,10 @@ from bernbench.bases.arithmetic import norm, precision
 from bernbench.errors import InvalidProblem
 from bernbench.formulations.fields import BOUNDED
 from bernbench.inputs import positive_number
-from bernbench.judging import bounds, residuals
+from bernbench.judging import bounds, claims
 from bernbench.judging.reference import Reference, reference_for
-from bernbench.judging.residuals import Residuals
+from bernbench.judging.residuals import Residuals, on_certificate
 from bernbench.judging.verdict import DEFAULT_ACCURACY, Verdict
-
-FAR_OUTSIDE = 100
-"""A claim of "optimal" is false when a residual is this many times the solver's tolerance."""
-_UNSTATED_TOLERANCE = 1e-6
-_LEAST_TOLERANCE = 1e-14
 
 
 @dataclass(frozen=True)
@@ -38,6 +33,9 @@ class Score:
         excursion: How far q's own values pass the bounds.
         mass_error: |∫q − ∫f|.
         residuals: The optimality conditions, recomputed from the solver's vectors.
+        overshoot: The worst residual over what the solver's own stopping rule allows, so at most 1
+            where it met that rule. NaN where too little of the rule is known to say.
+        floor: How far the reference itself may be from q*. ``distance`` is no surer than this.
 
     Examples:
         >>> import bernbench as bb
@@ -57,6 +55,8 @@ class Score:
     excursion: float = math.nan
     mass_error: float = math.nan
     residuals: Residuals = field(default_factory=Residuals)
+    overshoot: float = math.nan
+    floor: float = 0.0
 
 
 def judge(
@@ -87,12 +87,13 @@ def judge(
     problem, polynomial = answer.problem, answer.polynomial
     problem.require_understood("The judge", BOUNDED)
     exact = reference_for(problem, reference)
-    score = Score(*_unanswered(answer), exact.l2_error, exact.scale)
+    score = Score(*claims.without_point(answer.raw), exact.l2_error, exact.scale, floor=exact.floor)
     if polynomial is None:
         return score
 
     violation, excursion = bounds.breach(problem, polynomial)
     typical_value = exact.scale / math.sqrt(problem.simplex.volume)
+    claim = _check_claim(answer, exact, violation, typical_value)
     score = replace(
         score,
         l2_error=answer.l2_error,
@@ -101,48 +102,33 @@ def judge(
         violation=violation,
         excursion=excursion,
         mass_error=bounds.mass_error(problem, polynomial),
-        residuals=_residuals(answer, exact, violation, typical_value),
+        residuals=claim.residuals,
+        overshoot=claim.overshoot,
     )
     if answer.status in (Status.INFEASIBLE, Status.UNBOUNDED):
         return score
     distance, violation = score.distance / exact.scale, violation / typical_value
+    floor = exact.floor / exact.scale
     found = f"Distance {distance:.1e} and violation {violation:.1e} of the problem's scale"
-    if distance <= accuracy and violation <= accuracy:
+    if violation <= accuracy and distance + floor <= accuracy:
         return replace(score, verdict=Verdict.ACCURATE, reason=f"{found}.")
-    if answer.l2_error < exact.l2_error - accuracy * exact.scale:
+    if violation <= accuracy and distance - floor <= accuracy:
+        doubt = f"the optimum is known only to {floor:.1e} of it"
+        reason = f"{found}, but {doubt}, which cannot decide an accuracy of {accuracy:g}."
+        return replace(score, verdict=Verdict.NOT_JUDGED, reason=reason)
+    if answer.l2_error < exact.l2_error - (accuracy + floor) * exact.scale:
         found += ", and an error below the optimum's, which only a broken constraint allows"
-    verdict, why = _missed(answer, score.residuals)
-    return replace(score, verdict=verdict, reason=f"{found}. {why}")
+    return replace(score, verdict=claim.verdict, reason=f"{found}. {claim.reason}")
 
 
-def _unanswered(answer: Answer) -> tuple[Verdict, str]:
-    if answer.status in (Status.INFEASIBLE, Status.UNBOUNDED):
-        return Verdict.FALSE_CLAIM, f"Claimed {answer.status}, but the problem has an optimum."
-    verdict = Verdict.TIMEOUT if answer.status == Status.TIME_LIMIT else Verdict.FAILED
-    return verdict, f"No answer ({answer.status})."
-
-
-def _missed(answer: Answer, found: Residuals) -> tuple[Verdict, str]:
-    """Who is to blame for a polynomial that is not accurate."""
-    if answer.status == Status.FAILED:
-        return Verdict.FAILED, "The solver failed, and this is its last iterate."
-    if answer.status != Status.OPTIMAL:
-        return Verdict.NOT_CONVERGED, f"The solver said so ({answer.status})."
-    tolerance = max(answer.raw.tolerance or _UNSTATED_TOLERANCE, _LEAST_TOLERANCE)
-    against = f"a residual of {found.worst:.1e} against a tolerance of {tolerance:g}"
-    if found.worst > FAR_OUTSIDE * tolerance:
-        return Verdict.FALSE_CLAIM, f"Claimed optimal with {against}."
-    return Verdict.OFF_TARGET, f"With {against}, the solver kept its rule: the formulation lost it."
-
-
-def _residuals(answer: Answer, exact: Reference, violation: float, size: float) -> Residuals:
-    if answer.formulation is not None:
+def _check_claim(answer: Answer, exact: Reference, violation: float, size: float) -> claims.Claim:
+    if written := answer.formulation:
         with precision(exact.bits):
-            apart = norm(exact.legendre - answer.problem.projection.legendre)
-        optimum = answer.formulation.value(apart)
-        return residuals.on_program(answer.formulation.program, answer.raw.x, answer.raw.y, optimum)
-    if answer.certificate is None or answer.polynomial is None:
-        return Residuals()
-    return residuals.on_certificate(
-        answer.problem, answer.polynomial, answer.certificate, violation, size
-    )
+            optimum = written.value(norm(exact.legendre - answer.problem.projection.legendre))
+        return claims.check_claim(written.program, answer.raw, answer.backend, optimum, size)
+    residuals = Residuals()
+    if answer.certificate is not None and answer.polynomial is not None:
+        residuals = on_certificate(
+            answer.problem, answer.polynomial, answer.certificate, violation, size
+        )
+    return claims.check_certificate(answer.raw, residuals)

@@ -2,30 +2,41 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from bernbench.backends.contract import RawSolution, Status
 from bernbench.backends.kkt.compensated import two_product
 from bernbench.backends.kkt.solution import Certificate
+from bernbench.backends.solvers.records import Conic, cone_rows
+from bernbench.backends.solvers.traits import Stop, largest
 from bernbench.bases import legendre, matrices
 from bernbench.bases.arithmetic import Floats
+from bernbench.bases.domain import EPS
 from bernbench.bases.polynomial import Polynomial
 from bernbench.formulations.problem import Problem
-from bernbench.formulations.program import Cones, Program, smat
+from bernbench.formulations.program import smat, svec
+
+_ROUNDING = 16 * EPS
+"""Times the sum of its terms' sizes, the part of a residual that a float64 solver cannot see.
+
+It rounds in scaling the data, in summing the terms, and in scaling its answer back.
+"""
 
 
 @dataclass(frozen=True)
 class Residuals:
     """Relative residuals in the maximum norm; NaN where the vectors to compute one are missing.
 
-    primal: how far b − Ax is from the cones.
-    dual: Px + c + Aᵀy.
-    cone: how far b − Ax and y are outside the inequality cones.
-    gap: between the primal and dual objectives; without y, above the true optimal objective.
+    They are measured alike for every solver, whatever its own stopping rule.
 
-    Each is divided by one plus the largest of the terms that any of the solvers scales it by, so
-    that none is held to more than its own stopping rule.
+    Attributes:
+        primal: How far b − Ax is from the cones, each row against its own size.
+        dual: Px + c + Aᵀy.
+        cone: How far b − Ax and y are outside the inequality cones.
+        gap: Between the primal and dual objectives; without y, above the true optimal objective.
     """
 
     primal: float = math.nan
@@ -39,8 +50,112 @@ class Residuals:
         return float(np.fmax.reduce([self.primal, self.dual, self.cone, self.gap]))
 
 
-def _largest(*arrays: Floats) -> float:
-    return float(max(np.abs(array).max(initial=0.0) for array in arrays))
+class Errors(NamedTuple):
+    """Absolute residuals, NaN where unknown and infinite where they overflow.
+
+    ``rows`` has one for each row of Ax + s = b; the rows of a second-order or PSD cone share one.
+    ``signs`` is how far y is outside the dual cones.
+    """
+
+    rows: Floats
+    dual: float
+    signs: float
+    gap: float
+
+
+class Measured(NamedTuple):
+    """A point's residuals on a program: as they are, and less what rounding can account for."""
+
+    data: Conic
+    stop: Stop
+    errors: Errors
+    beyond_rounding: Errors
+
+    def scales(self, unit: float) -> Errors:
+        """What each residual is relative to. ``unit`` is a typical size of a row at the optimum.
+
+        No row takes its scale from another row or from x, so that neither can hide its error. The
+        others take every term that any known solver scales them by.
+        """
+        at = self.stop
+        with np.errstate(all="ignore"):
+            return Errors(
+                max(unit, 1) + per_cone(self.data, np.maximum(abs(at.b), abs(at.ax))),
+                1 + largest(at.px, at.c, at.aty, at.x, at.y),
+                1 + largest(at.y),
+                1 + largest(at.gap_terms),
+            )
+
+    def relative(self, unit: float = 1.0) -> Residuals:
+        """The residuals over their ``scales``."""
+        rows, dual, signs, gap = map(ratio, self.errors, self.scales(unit))
+        cone = np.fmax(largest(rows[self.data.zero :]), signs)
+        return Residuals(largest(rows), float(dual), float(cone), float(gap))
+
+
+def ratio(error: Floats | float, scale: Floats | float) -> Floats:
+    """``error / scale``, where no error is 0 and an overflow is infinite, whatever the scale."""
+    with np.errstate(all="ignore"):
+        return np.where((error == 0) | np.isinf(error), error, np.divide(error, scale))
+
+
+def per_cone(data: Conic, values: Floats) -> Floats:
+    """``values``, with the largest of each second-order or PSD cone in all of its rows."""
+    shared = np.array(values, dtype=float)
+    for _, _, rows in cone_rows(data):
+        shared[rows] = shared[rows].max()
+    return shared
+
+
+def measure(data: Conic, raw: RawSolution, optimum: float | None = None) -> Measured:
+    """The residuals of ``raw``'s x and y. ``optimum`` is the true optimal objective, if known."""
+    x, y = raw.x, np.zeros(data.b.size) if raw.y is None else raw.y
+    with np.errstate(all="ignore"):
+        products = _product(data.A, x), _product(data.P, x), _product(data.A.T, y)
+        at = Stop(x, y, data.b, data.c, *products, raw.settings, raw.tolerance)
+        rows = _outside(data, at.s)
+        rows[: data.zero] = abs(at.s[: data.zero])
+        dual = signs = gap = math.nan
+        if raw.y is not None:
+            dual, signs = _size(at.px + at.c + at.aty), largest(_outside(data, y))
+            gap = _size(at.gap_terms.sum())
+        elif optimum is not None:
+            gap = _size(np.maximum(at.objectives[0] + data.offset - optimum, 0.0))
+        errors = Errors(rows, dual, signs, gap)
+
+        of_rows = abs(data.A) @ abs(x) + abs(data.b)
+        of_columns = abs(data.P) @ abs(x) + abs(data.c) + abs(data.A.T) @ abs(y)
+        of_gap = abs(x) @ of_columns + abs(y) @ abs(data.b) + abs(data.offset)
+        terms = per_cone(data, of_rows), largest(of_columns), largest(y), of_gap
+        return Measured(data, at, errors, Errors(*map(_less_rounding, errors, terms)))
+
+
+def on_ray(data: Conic, raw: RawSolution) -> Residuals:
+    """How far the ray of a claim of infeasible (y) or unbounded (x) is from proving it.
+
+    The ray is scaled to bᵀy = −1 or cᵀx = −1. One that does not descend is infinitely far.
+    """
+    infeasible = raw.status == Status.INFEASIBLE
+    ray, cost = (raw.y, data.b) if infeasible else (raw.x, data.c)
+    if ray is None:
+        return Residuals()
+    with np.errstate(all="ignore"):
+        if not 0 < (descent := -(cost @ ray)) < math.inf:
+            return Residuals(gap=math.inf)
+        ray = ray / descent
+        if infeasible:
+            return Residuals(dual=_size(_product(data.A.T, ray)), cone=_size(_outside(data, ray)))
+        slack = -_product(data.A, ray)
+        cone = _size(_outside(data, slack))
+        return Residuals(max(cone, _size(slack[: data.zero])), _size(_product(data.P, ray)), cone)
+
+
+def _less_rounding(error: Floats | float, terms: Floats | float) -> Any:
+    return np.maximum(error - _ROUNDING * np.where(np.isfinite(terms), terms, 0.0), 0.0)
+
+
+def _size(values: Floats) -> float:
+    return largest(values) if np.isfinite(values).all() else math.inf
 
 
 def _product(matrix: sparse.spmatrix, vector: Floats) -> Floats:
@@ -53,50 +168,26 @@ def _product(matrix: sparse.spmatrix, vector: Floats) -> Floats:
     return np.array([math.fsum(terms[start:stop].ravel().tolist()) for start, stop in spans])
 
 
-def _outside(cones: Cones, vector: Floats) -> float:
-    """How far ``vector`` is outside the inequality cones, each of which is its own dual."""
-    worst = 0.0
-    for kind, order, rows in cones.blocks():
+def _outside(data: Conic, vector: Floats) -> Floats:
+    """For each row, how far ``vector`` is outside its inequality cone, which is its own dual.
+
+    For u in the cone, every point of the cone differs from v by at least −uᵀv / ‖u‖₁ in some
+    entry. Taking the u that v violates most overstates no solver's residual, in any norm.
+    """
+    outside = np.maximum(-vector, 0.0)
+    outside[: data.zero] = 0.0
+    for kind, order, rows in cone_rows(data):
         block = vector[rows]
         if not np.isfinite(block).all():
-            return math.inf
-        if kind == "nonneg":
-            worst = max(worst, -block.min())
-        elif kind == "soc":
-            worst = max(worst, math.hypot(*block[1:]) - block[0])
-        elif kind == "psd":
-            worst = max(worst, -np.linalg.eigvalsh(smat(block, order))[0])
-    return float(worst)
-
-
-def _ratio(residual: float, size: float) -> float:
-    """Overflow counts as an infinite residual."""
-    return float(residual / (1 + size)) if math.isfinite(residual) else math.inf
-
-
-def on_program(program: Program, x: Floats, y: Floats | None, optimum: float | None) -> Residuals:
-    """The residuals of (x, y). ``optimum`` is the true optimal objective, if known."""
-    with np.errstate(all="ignore"):
-        ax = _product(program.A, x)
-        px = np.zeros(len(x)) if program.P is None else _product(program.P, x)
-        slack, size = program.b - ax, _largest(ax, program.b, x)
-        outside = _ratio(_outside(program.cones, slack), size)
-        primal = max(outside, _ratio(_largest(slack[: program.cones.zero]), size))
-        curved, linear = float(x @ px), float(x @ program.c)
-        if y is None:
-            if optimum is None:
-                return Residuals(primal, cone=outside)
-            excess = np.maximum(curved / 2 + linear + program.offset - optimum, 0.0)
-            return Residuals(
-                primal, math.nan, outside, _ratio(excess, max(abs(curved), abs(linear)))
-            )
-        aty, paid = _product(program.A.T, y), float(y @ program.b)
-        return Residuals(
-            primal,
-            _ratio(_largest(px + program.c + aty), _largest(px, program.c, aty, x, y)),
-            max(outside, _ratio(_outside(program.cones, y), _largest(y))),
-            _ratio(abs(curved + linear + paid), max(abs(curved), abs(linear), abs(paid))),
-        )
+            outside[rows] = math.inf
+            continue
+        if kind == "soc":
+            normal = np.append(1.0, -block[1:] / (math.hypot(*block[1:]) or 1.0))
+        else:
+            least = np.linalg.eigh(smat(block, order))[1][:, 0]
+            normal = svec(np.outer(least, least))
+        outside[rows] = max(-(normal @ block), 0.0) / np.abs(normal).sum()
+    return outside
 
 
 def on_certificate(
@@ -106,7 +197,7 @@ def on_certificate(
     violation: float,
     size: float,
 ) -> Residuals:
-    """The same for an in-house solver, which has no Program. ``size`` is a typical value of q."""
+    """The residuals of an in-house solver, which has no Program. ``size`` is typical of q."""
     dimension, degree = problem.dimension, problem.degree
     c = polynomial.extended("legendre").astype(float)
     moved = c - problem.projection.legendre
@@ -128,7 +219,7 @@ def on_certificate(
     drift = abs(c[0] * problem.constant_mode - problem.mean) if problem.preserve_mass else 0.0
     return Residuals(
         primal=float(max(violation, drift) / size),
-        dual=_largest(moved - mu @ rows) / size,
-        cone=max(violation, _largest(mu[~allowed])) / size,
+        dual=largest(moved - mu @ rows) / size,
+        cone=max(violation, largest(mu[~allowed])) / size,
         gap=float(np.abs(mu[allowed] / size) @ np.abs((values - bounds)[allowed] / size)),
     )

@@ -18,6 +18,7 @@ class Verdict(StrEnum):
         CRASHED: Its process died.
         UNSUPPORTED: Not run: the backend does not take this problem.
         UNAVAILABLE: Not run: the backend is not installed or not licensed.
+        NOT_JUDGED: The reference has too few digits to tell whether it is accurate.
 
     Examples:
         >>> import bernbench as bb
@@ -36,6 +37,7 @@ class Verdict(StrEnum):
     CRASHED = "crashed"
     UNSUPPORTED = "unsupported"
     UNAVAILABLE = "unavailable"
+    NOT_JUDGED = "not-judged"
 
 
 NOT_RUN = Verdict.UNSUPPORTED, Verdict.UNAVAILABLE
@@ -48,4 +50,4 @@ SEVERITY = {
     **dict.fromkeys((Verdict.TIMEOUT, Verdict.FAILED, Verdict.FALSE_CLAIM), 2),
     Verdict.CRASHED: 3,
 }
-"""The verdicts on a solver that ran, from best to worst. Equal numbers are equally bad."""
+"""The verdicts that count for or against a solver, from best to worst. Equal numbers tie."""

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from bernbench.backends.solvers.records import Conic, Options, Reply, cone_rows
 from bernbench.backends.solvers.solver import Solver
+from bernbench.backends.solvers.traits import Rule, Stop, Traits, largest
 
 CLARABEL_STATUSES = {
     "Solved": "optimal",
@@ -60,6 +61,18 @@ def solve_clarabel(data: Conic, options: Options, verbose: bool) -> Reply:
     return replace(reply, y=y)
 
 
+def _rule(at: Stop) -> Rule:
+    """``DefaultInfo::update`` and ``is_solved`` in Clarabel's info.rs."""
+    feasible, absolute, relative = (float(at.settings[name]) for name in _TOLERANCES)
+    x, s, y = (float(np.linalg.norm(vector)) for vector in (at.x, at.s, at.y))
+    completed = at.settings.get("chordal_decomposition_complete_dual", True)  # Else y is not PSD.
+    return Rule(
+        feasible * max(1, largest(at.b) + x + s),
+        feasible * max(1, largest(at.c) + x + y) if completed else None,
+        max(absolute, relative * max(1, np.abs(at.objectives).min())),
+    )
+
+
 _defaults = clarabel.DefaultSettings()
 _TOLERANCES = ("tol_feas", "tol_gap_abs", "tol_gap_rel")
 _RECORDED = (
@@ -80,4 +93,13 @@ SOLVER = Solver(
     defaults={name: getattr(_defaults, name) for name in _RECORDED},
     tolerance_options=_TOLERANCES,
     time_limit_option="time_limit",
+    traits=Traits(
+        rule=_rule,
+        iteration_limit=("max_iter", 500),
+        alternatives=(
+            {"max_step_fraction": 0.8},
+            {"static_regularization_constant": 1e-12},
+            {"equilibrate_enable": False},
+        ),
+    ),
 )

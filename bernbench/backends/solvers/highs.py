@@ -1,13 +1,19 @@
 """HiGHS: simplex for linear programs, an active-set method for quadratic ones."""
 
+import math
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import highspy
 import numpy as np
 from scipy import sparse
 
+from bernbench.backends.solvers.faults import nonconvexity, too_large
 from bernbench.backends.solvers.records import Conic, Options, Reply, lower_limits
 from bernbench.backends.solvers.solver import Solver
+from bernbench.backends.solvers.traits import Rule, Stop, Traits
 
 HIGHS_STATUSES = {
     "kOptimal": "optimal",
@@ -18,7 +24,7 @@ HIGHS_STATUSES = {
     "kObjectiveBound": "inaccurate",
     "kObjectiveTarget": "inaccurate",
 }
-HIGHS_REFUSAL = "HiGHS refused the data; it takes no matrix entry above large_matrix_value (1e15)."
+HIGHS_REFUSAL = "HiGHS refused the data."
 
 
 def load_highs(data: Conic, options: Options, verbose: bool) -> highspy.Highs:
@@ -69,20 +75,108 @@ def solve_highs(data: Conic, options: Options, verbose: bool) -> Reply:
     return read_highs(highs_result(highs))
 
 
+def _kkt_tolerance(settings: Mapping[str, Any]) -> float | None:
+    """Once changed from its default, it takes the place of every other tolerance."""
+    given = float(settings.get("kkt_tolerance", _default("kkt_tolerance")))
+    return None if given == _default("kkt_tolerance") else given
+
+
+def _rule(at: Stop) -> Rule:
+    """From "Feasibility and optimality" in HiGHS's guide: absolute tests, and none of the gap.
+
+    Only an answer without a basis, from a first-order method or with no crossover, is tested
+    against the size of the data.
+    """
+    primal, dual = (_kkt_tolerance(at.settings) or float(at.settings[n]) for n in _TOLERANCES[:2])
+    method = at.settings.get("solver", "")
+    if "pdlp" in method or method == "hipo" or at.settings.get("run_crossover", "on") != "on":
+        return Rule(primal * (1 + math.hypot(*at.b)), dual * (1 + math.hypot(*at.c)))
+    return Rule(primal, dual, math.inf)
+
+
+def _as_solved(data: Conic, settings: Mapping[str, Any]) -> tuple[Conic, list[str]]:
+    """HiGHS drops small entries, and adds a multiple of the identity to the Hessian of a QP."""
+    P, A, changed = data.P.copy(), data.A.copy(), []
+    for matrix in (P, A):
+        matrix.data[np.abs(matrix.data) <= float(settings["small_matrix_value"])] = 0.0
+    if (shift := float(settings["qp_regularization_value"])) and P.count_nonzero():
+        changed.append("qp_regularization_value")
+    if (P != data.P).nnz or (A != data.A).nnz:
+        changed.append("small_matrix_value")
+    if P.count_nonzero():
+        P = P + shift * sparse.identity(data.c.size, format="csc")
+    return replace(data, P=P, A=A), changed
+
+
+def _explain(data: Conic, in_force: Options) -> str:
+    """What in the data HiGHS does not take. Its own log is the only other place that says."""
+    entry, bound, cost = (
+        float(in_force.get(name, _default(name)))
+        for name in ("large_matrix_value", "infinite_bound", "infinite_cost")
+    )
+    refused = f"HiGHS takes no matrix entry above large_matrix_value ({entry:g})"
+    infinite = "HiGHS reads any beyond {} ({:g}) as infinite".format
+    # An inequality with a huge right-hand side is only dropped.
+    binding = np.append(data.b[: data.zero], np.minimum(data.b[data.zero :], 0.0))
+    faults = (
+        too_large("A", data.A.data, entry, refused),
+        too_large("P", data.P.data, entry, refused),
+        too_large("b", binding, bound, infinite("infinite_bound", bound)),
+        too_large("c", data.c, cost, infinite("infinite_cost", cost)),
+        nonconvexity(data),
+    )
+    return " ".join(filter(None, faults))
+
+
+@contextmanager
+def _own_pool(options: Options) -> Iterator[None]:
+    """HiGHS keeps the thread pool of its first solve, and fails when asked for another size."""
+    if "threads" not in options:
+        yield
+        return
+    highspy.Highs.resetGlobalScheduler(True)
+    try:
+        yield
+    finally:
+        highspy.Highs.resetGlobalScheduler(True)
+
+
+def _default(name: str) -> Any:
+    return _fresh.getOptionValue(name)[1]
+
+
+class _Highs(Solver):
+    def tolerance(self, in_force: Options) -> Any:
+        return _kkt_tolerance(in_force) or super().tolerance(in_force)
+
+
 _TOLERANCES = ("primal_feasibility_tolerance", "dual_feasibility_tolerance", "optimality_tolerance")
 _RECORDED = (*_TOLERANCES, "time_limit", "small_matrix_value", "qp_regularization_value")
 _fresh = highspy.Highs()
 _fresh.silent()
 
-SOLVER = Solver(
+SOLVER = _Highs(
     title="HiGHS",
     load=load_highs,
     solve=solve_highs,
     read=read_highs,
     option_names={*_RECORDED, *(name for name in dir(highspy.HighsOptions) if name[0] != "_")},
-    defaults={name: _fresh.getOptionValue(name)[1] for name in _RECORDED},
+    defaults={name: _default(name) for name in _RECORDED},
     tolerance_options=_TOLERANCES,
     time_limit_option="time_limit",
     least_tolerance=1e-10,
     is_unlisted_option=lambda name: _fresh.getOptionType(name)[0] == highspy.HighsStatus.kOk,
+    guard=_own_pool,
+    explain=_explain,
+    traits=Traits(
+        rule=_rule,
+        alters=_as_solved,
+        iteration_limit=("qp_iteration_limit", 20_000),
+        overriding=("kkt_tolerance",),
+        alternatives=(
+            {"qp_regularization_value": 0.0},
+            {"qp_regularization_value": 0.0, "small_matrix_value": 1e-12, "kkt_tolerance": 1e-10},
+            {"qp_regularization_value": 1e-12},
+        ),
+    ),
 )

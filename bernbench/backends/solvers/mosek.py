@@ -11,6 +11,7 @@ from scipy import sparse
 
 from bernbench.backends.solvers.records import Conic, Options, Reply, cone_rows, lower_limits
 from bernbench.backends.solvers.solver import Solver
+from bernbench.backends.solvers.traits import Rule, Stop, Traits, largest
 
 MOSEK_STATUSES = {
     mosek.solsta.optimal: "optimal",
@@ -142,6 +143,18 @@ def licence_problem() -> str | None:
     return None
 
 
+def _rule(at: Stop) -> Rule:
+    """From "Conic Optimization - Interior-point optimizer" in MOSEK's manual.
+
+    When it stalls it says "optimal" up to NEAR_REL times its tolerances. It may solve the dual, so
+    b and c scale both residuals. Its test of the gap takes a complementarity that we do not see.
+    """
+    tolerance = max(float(at.settings[name]) for name in _TOLERANCES)
+    near = max(float(at.settings[name]) for name in _NEAR)
+    allowed = near * tolerance * (1 + largest(at.b, at.c, at.px))
+    return Rule(allowed, allowed)
+
+
 _PARAMETERS = {
     f"MSK_{kind}_{str(member).rpartition('.')[2].upper()}": member
     for kind, group in (("DPAR", mosek.dparam), ("IPAR", mosek.iparam), ("SPAR", mosek.sparam))
@@ -152,9 +165,10 @@ _TOLERANCES = tuple(
     for optimizer in ("", "QO_", "CO_")
     for measure in ("PFEAS", "DFEAS", "REL_GAP")
 )
+_NEAR = "MSK_DPAR_INTPNT_CO_TOL_NEAR_REL", "MSK_DPAR_INTPNT_QO_TOL_NEAR_REL"
 _ITERATIONS = "MSK_IPAR_INTPNT_MAX_ITERATIONS"
 with mosek.Task() as _task:
-    _defaults = {name: _task.getdouparam(_PARAMETERS[name]) for name in _TOLERANCES}
+    _defaults = {name: _task.getdouparam(_PARAMETERS[name]) for name in (*_TOLERANCES, *_NEAR)}
     _defaults[_ITERATIONS] = _task.getintparam(_PARAMETERS[_ITERATIONS])
 
 SOLVER = Solver(
@@ -168,4 +182,12 @@ SOLVER = Solver(
     time_limit_option="MSK_DPAR_OPTIMIZER_MAX_TIME",
     least_tolerance=1e-14,
     licence_problem=licence_problem,
+    traits=Traits(
+        rule=_rule,
+        iteration_limit=(_ITERATIONS, 1000),
+        alternatives=(
+            {"MSK_IPAR_INTPNT_SCALING": "MSK_SCALING_NONE"},
+            {"MSK_IPAR_PRESOLVE_USE": "MSK_PRESOLVE_MODE_OFF"},
+        ),
+    ),
 )

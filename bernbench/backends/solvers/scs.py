@@ -11,7 +11,7 @@ from scipy import sparse
 from bernbench.backends.solvers.quiet import quiet
 from bernbench.backends.solvers.records import Conic, Options, Reply
 from bernbench.backends.solvers.solver import TRIVIAL, Solver
-from bernbench.backends.solvers.traits import Traits
+from bernbench.backends.solvers.traits import Rule, Stop, Traits, largest
 
 SCS_STATUSES = {
     scs.SOLVED: "optimal",
@@ -50,6 +50,16 @@ def solve_scs(data: Conic, options: Options, verbose: bool) -> Reply:
     return reply if data.b.size else replace(reply, y=np.zeros(0))
 
 
+def _rule(at: Stop) -> Rule:
+    """``has_converged`` in SCS's scs.c."""
+    absolute, relative = float(at.settings["eps_abs"]), float(at.settings["eps_rel"])
+    return Rule(
+        absolute + relative * largest(at.ax, at.s, at.b),
+        absolute + relative * largest(at.px, at.c, at.aty),
+        absolute + relative * largest(at.gap_terms),
+    )
+
+
 def _default_iteration_limit() -> int | None:
     """It differs between versions of SCS, and only the header of the log states it."""
     with quiet() as log:
@@ -83,6 +93,11 @@ SOLVER = Solver(
     },
     defaults=_DEFAULTS,
     tolerance_options=("eps_abs", "eps_rel"),
-    traits=Traits(splitting=True),
+    traits=Traits(
+        splitting=True,
+        rule=_rule,
+        iteration_limit=("max_iters", 20_000),
+        alternatives=({"normalize": False},),
+    ),
     time_limit_option="time_limit_secs",
 )

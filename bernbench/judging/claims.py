@@ -1,0 +1,194 @@
+"""What a solver claimed, held against its own stopping rule. It needs no Problem or reference."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from bernbench.backends.contract import RawSolution, Status
+from bernbench.backends.registry import get_backend
+from bernbench.backends.solvers.records import as_conic
+from bernbench.backends.solvers.traits import Rule, Stop, Traits, largest
+from bernbench.errors import InvalidProblem
+from bernbench.formulations.program import Program
+from bernbench.judging.residuals import Measured, Residuals, measure, on_ray, per_cone, ratio
+from bernbench.judging.verdict import Verdict
+
+FAR_OUTSIDE = 100
+"""A claim of "optimal" is false when a residual is this many times what the solver's rule allows.
+
+Solvers test a scaled or presolved copy of the program, so a smaller excess proves nothing.
+"""
+_UNSTATED_TOLERANCE = 1e-6
+"""For a plug-in that states none: the middle of the solvers' defaults, 1e-3 to 1e-9."""
+_LOOSEST_DEFAULT = 1e-3
+"""OSQP's. A solver whose rule is not known is taken to be no stricter."""
+_LEAST_TOLERANCE = 1e-14
+"""A certificate's residuals are float64 sums, and show nothing below this."""
+_NO_OPTIMUM = Status.INFEASIBLE, Status.UNBOUNDED
+_TESTS = "primal residual", "dual residual", "duality gap"
+
+
+class Claim(NamedTuple):
+    """What a solver's claim comes to, if its answer is not accurate.
+
+    Attributes:
+        verdict: The verdict in that case.
+        reason: Why, in a sentence or two.
+        residuals: The optimality conditions, measured alike for every solver.
+        overshoot: The worst residual over what the solver's own rule allows, so at most 1 where
+            the rule was met. NaN where too little of the rule is known to say.
+    """
+
+    verdict: Verdict
+    reason: str
+    residuals: Residuals = Residuals()
+    overshoot: float = math.nan
+
+
+def check_claim(
+    program: Program,
+    raw: RawSolution,
+    backend: str | None = None,
+    optimum: float | None = None,
+    unit: float = 1.0,
+    truth: str | None = Status.OPTIMAL,
+) -> Claim:
+    """Hold an answer to a Program against the rule of the solver that gave it.
+
+    Args:
+        program: What was solved.
+        raw: The answer.
+        backend: Who gave it. With no name, or one that is not registered, it counts as a plug-in's.
+        optimum: The true optimal objective, which stands in for the duals where there are none.
+        unit: A typical size of a row at the true optimum. It must not come from the answer.
+        truth: What the Program is known to be: "optimal" if it has an optimum, "infeasible" or
+            "unbounded". None where that is not known.
+
+    Returns:
+        The residuals, and the verdict should the answer not be accurate. For a claim that there is
+        no optimum, the verdict is final and the residuals are those of the ray, if it gave one.
+    """
+    if raw.status in _NO_OPTIMUM:
+        return Claim(*without_point(raw, truth), on_ray(as_conic(program), raw))
+    if raw.x is None:
+        return Claim(*without_point(raw, truth))
+    traits, raw = _traits(backend, raw)
+    posed = measure(as_conic(program), raw, optimum)
+    overshoot, words = _against_rule(posed, traits, unit)
+    if traits.alters:
+        data, settings = traits.alters(posed.data, raw.settings)
+        altered = _against_rule(measure(data, raw), traits, unit) if settings else (math.inf, "")
+        if altered[0] <= max(overshoot, 1):
+            changes = " and ".join(f"{name}={raw.settings[name]}" for name in settings)
+            overshoot, words = altered[0], f"{altered[1]} It solved the program with {changes}."
+    claim = _claim(raw, posed.relative(unit), overshoot, words)
+    if truth in _NO_OPTIMUM:
+        return claim._replace(reason=f"The program is {truth}. {claim.reason}")
+    return claim
+
+
+def check_certificate(raw: RawSolution, residuals: Residuals) -> Claim:
+    """The same for an in-house solver, from the residuals of its certificate."""
+    if math.isnan(residuals.worst):
+        return _claim(raw, residuals, math.nan, "It gave no certificate to check.")
+    tolerance = max(raw.tolerance or _UNSTATED_TOLERANCE, _LEAST_TOLERANCE)
+    overshoot = residuals.worst / tolerance
+    words = _finding("certificate's residual", overshoot, f"a tolerance of {tolerance:g}")
+    return _claim(raw, residuals, overshoot, words)
+
+
+def without_point(raw: RawSolution, truth: str | None = Status.OPTIMAL) -> tuple[Verdict, str]:
+    """The verdict and its reason where a solver gave no point. ``truth`` is as in check_claim."""
+    if raw.status in _NO_OPTIMUM:
+        claimed = f"Claimed {raw.status}"
+        if raw.status == truth:
+            return Verdict.ACCURATE, f"{claimed}, and it is."
+        if truth is None:
+            return Verdict.NOT_JUDGED, f"{claimed}, and whether it is so is not known."
+        if truth == Status.INFEASIBLE:  # Solvers say "unbounded" of any infeasible dual.
+            return Verdict.NOT_JUDGED, f"{claimed}. It is infeasible, but its dual may be so too."
+        fact = "has an optimum" if truth == Status.OPTIMAL else "is feasible, and unbounded"
+        return Verdict.FALSE_CLAIM, f"{claimed}, but the problem {fact}."
+    if raw.status == Status.ITERATION_LIMIT:
+        return Verdict.NOT_CONVERGED, "Stopped at its iteration limit, and gave no iterate."
+    verdict = Verdict.TIMEOUT if raw.status == Status.TIME_LIMIT else Verdict.FAILED
+    return verdict, f"No answer ({raw.status})."
+
+
+def _claim(raw: RawSolution, residuals: Residuals, overshoot: float, words: str) -> Claim:
+    if raw.status in _NO_OPTIMUM:
+        verdict, words = without_point(raw)
+    elif raw.status == Status.FAILED:
+        verdict, words = Verdict.FAILED, "The solver failed, and this is its last iterate."
+    elif raw.status != Status.OPTIMAL:
+        verdict, words = Verdict.NOT_CONVERGED, f"The solver did not claim optimal ({raw.status})."
+    else:
+        verdict = Verdict.FALSE_CLAIM if overshoot > FAR_OUTSIDE else Verdict.OFF_TARGET
+    return Claim(verdict, words, residuals, overshoot)
+
+
+def _traits(name: str | None, raw: RawSolution) -> tuple[Traits, RawSolution]:
+    """The solver's traits, with no rule only for a plug-in; and ``raw`` with all its settings."""
+    try:
+        backend = None if name is None else get_backend(name)
+    except InvalidProblem:
+        backend = None
+    if backend is None:
+        return Traits(), raw
+    if backend.solver:
+        raw = replace(raw, settings={**backend.solver.defaults, **raw.settings})
+    unknown = backend.is_route and backend.traits.rule is None
+    return replace(backend.traits, rule=lambda _: Rule()) if unknown else backend.traits, raw
+
+
+def _against_rule(found: Measured, traits: Traits, unit: float) -> tuple[float, str]:
+    """The overshoot, and the sentence that states it."""
+    at, errors = found.stop, found.beyond_rounding
+    with np.errstate(all="ignore"):
+        if traits.rule:
+            rule, standard = traits.rule(at), "its own stopping rule"
+        else:
+            tolerance = at.tolerance or _UNSTATED_TOLERANCE
+            scales = found.scales(unit)
+            rule = Rule(tolerance * scales.rows, tolerance * scales.dual, tolerance * scales.gap)
+            standard = f"{'its' if at.tolerance else 'an assumed'} tolerance of {tolerance:g}"
+        primal = _any_rule(at) if rule.primal is None else rule.primal
+        rows = per_cone(found.data, np.broadcast_to(primal, at.b.shape))
+    shares = [
+        largest(ratio(errors.rows, rows)),
+        _share(np.fmax(errors.dual, errors.signs), rule.dual),
+        _share(errors.gap, rule.gap),
+    ]
+    worst = int(np.nanargmax(shares))
+    if rule.primal is None and worst == 0:
+        standard = "the loosest rule of any known solver"
+    if shares[worst] > 1:
+        return shares[worst], _finding(_TESTS[worst], shares[worst], standard)
+    if any(part is None for part in rule):
+        return (
+            math.nan,
+            "Its stopping rule is not known in full, and no residual speaks against it.",
+        )
+    unseen = " With no duals, the dual residual is unchecked." if math.isnan(errors.dual) else ""
+    return shares[worst], _finding(_TESTS[worst], shares[worst], standard) + unseen
+
+
+def _any_rule(at: Stop) -> float:
+    """A primal residual that every known solver's rule rejects, at its default or this setting."""
+    size = 1 + largest(at.b, at.ax) + np.linalg.norm(at.x) + np.linalg.norm(at.s)
+    return max(at.tolerance or 0.0, _LOOSEST_DEFAULT) * float(size)
+
+
+def _share(error: float, allowed: float | None) -> float:
+    if allowed is None or (allowed == math.inf and math.isfinite(error)):
+        return math.nan
+    return float(ratio(error, allowed))
+
+
+def _finding(residual: str, overshoot: float, standard: str) -> str:
+    if overshoot <= 1:
+        return f"It met {standard}, which does not bound the distance."
+    found = f"Claimed optimal with a {residual} {overshoot:.3g} times what {standard} allows"
+    return f"{found}." if overshoot > FAR_OUTSIDE else f"{found}, too few to call the claim false."

@@ -1,0 +1,173 @@
+"""Each solver is held to its own stopping rule, and to no more."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import bernbench as bb
+from bernbench.judging.claims import check_claim, without_point
+
+PROBLEM = bb.Problem("f2", 8)
+PAPER = {"basis": "bernstein", "objective": "quadratic"}
+INFEASIBLE = bb.Program(None, [1], [[1], [-1]], [0, -1], bb.Cones(nonneg=2))
+UNBOUNDED = bb.Program(None, [1], [[1]], [0], bb.Cones(nonneg=1))
+# The optimum is x = 1, y = 4, with the objective −5.
+SMALL = bb.Program([[2]], [-6], [[1]], [1], bb.Cones(nonneg=1))
+
+
+@pytest.fixture
+def plugged():
+    def score(function, problem=PROBLEM, **arguments):
+        register = bb.register_backend("test:claims", cones={"zero", "nonneg"}, replace=True)
+        register(lambda program, _: function(program))
+        return bb.judge(bb.solve(problem, "test:claims", **PAPER, **arguments))
+
+    yield score
+    bb.unregister_backend("test:claims")
+
+
+@pytest.mark.parametrize("layer", ["direct", "cvxpy", "pyomo"])
+def test_highs_is_held_to_the_program_that_it_regularised(layer):
+    answers = [bb.solve(PROBLEM, f"{layer}:highs", **PAPER, tolerance=t) for t in (None, 1e-9)]
+    np.testing.assert_allclose(*(answer.raw.x for answer in answers), rtol=0, atol=1e-12)
+    for score in map(bb.judge, answers):
+        assert score.verdict == "off-target"
+        assert "qp_regularization_value=1e-07" in score.reason
+
+
+def test_regularisation_excuses_no_other_point():
+    answer = bb.solve(PROBLEM, "direct:highs", **PAPER)
+    moved = replace(answer.raw, x=answer.raw.x + 0.1)
+    claim = check_claim(answer.formulation.program, moved, "direct:highs")
+    assert claim.verdict == "false-claim"
+
+
+def test_osqp_answers_for_its_gap_only_where_it_tests_it():
+    # x is 1e-5 from its bound, on which 1e6 presses: both residuals vanish, and the gap is 10.
+    program = bb.Program(None, [1e6], [[-1]], [0], bb.Cones(nonneg=1))
+    verdicts = {}
+    for tests_gap in (False, True):
+        raw = bb.solve_program(program, "direct:osqp", options={"check_dualgap": tests_gap})
+        raw = replace(raw, status="optimal", x=np.array([1e-5]), y=np.array([1e6]))
+        verdicts[tests_gap] = check_claim(program, raw, "direct:osqp").verdict
+    assert verdicts == {False: "off-target", True: "false-claim"}
+
+
+@pytest.mark.parametrize("backend", ["direct:osqp", "direct:scs", "direct:clarabel", "cvxpy:osqp"])
+@pytest.mark.parametrize("basis", ["monomial", "bernstein", "legendre"])
+def test_an_honest_solver_meets_its_rule_as_we_state_it(backend, basis):
+    options = {"check_dualgap": False} if backend == "direct:osqp" else {}
+    for degree, tolerance in (4, None), (6, 1e-6), (8, None):
+        problem = bb.Problem("f2", degree, preserve_mass=True)
+        answer = bb.solve(problem, backend, basis=basis, tolerance=tolerance, options=options)
+        assert answer.status != "optimal" or bb.judge(answer).overshoot <= 1
+
+
+@pytest.mark.parametrize("layer", ["direct", "cvxpy", "pyomo"])
+def test_osqp_s_guess_at_its_iteration_limit_is_that_limit(layer):
+    options = {"check_termination": 0, "eps_prim_inf": 1e-6}
+    answers = (
+        bb.solve_program(INFEASIBLE, f"{layer}:osqp", options=options | {"max_iter": limit})
+        for limit in range(1, 200)
+    )
+    guess = next(raw for raw in answers if raw.raw_status == "primal infeasible inaccurate")
+    assert guess.status == "iteration-limit"
+    assert without_point(guess)[0] == "not-converged"
+
+
+@pytest.mark.parametrize("upper", [None, 1e6, 1e15])
+@pytest.mark.parametrize("duals", [False, True])
+def test_a_loose_row_hides_no_violation(plugged, upper, duals):
+    def unconstrained(program):
+        x = np.linalg.solve(program.P.toarray(), -program.c)
+        return bb.RawSolution("optimal", x, np.zeros(program.b.size) if duals else None)
+
+    score = plugged(unconstrained, bb.Problem("abs(x-0.4)-0.1", 4, upper=upper))
+    assert score.verdict == "false-claim"
+    assert score.residuals.primal == pytest.approx(
+        score.violation / (1 + score.violation), rel=1e-9, abs=0
+    )
+
+
+def test_a_large_x_hides_no_violation():
+    program = bb.Program(np.eye(2), [-1e9, 1], -np.eye(2), [0, 0], bb.Cones(nonneg=2))
+    claim = check_claim(program, bb.RawSolution("optimal", np.array([1e9, -1]), np.zeros(2)))
+    assert claim.verdict == "false-claim"
+    assert claim.residuals.primal == pytest.approx(0.5, rel=1e-15, abs=0)
+
+
+@pytest.mark.parametrize(("times", "words"), [(0.5, "It met its tolerance"), (35, "35 times")])
+def test_a_residual_above_the_tolerance_is_not_said_to_meet_it(times, words):
+    # With x = 0 and y = 0 the dual residual is c, and its scale is 1 + |c|.
+    program = bb.Program([[1]], [times * 1e-8])
+    claim = check_claim(
+        program, bb.RawSolution("optimal", np.zeros(1), np.zeros(0), tolerance=1e-8)
+    )
+    assert claim.verdict == "off-target"
+    assert claim.overshoot == pytest.approx(times, rel=1e-6, abs=0)
+    assert words in claim.reason and ("It met" in claim.reason) == (times <= 1)
+
+
+def test_a_failed_solve_s_iterate_is_not_called_no_answer(plugged):
+    score = plugged(lambda program: bb.RawSolution("failed", np.ones(9)))
+    assert score.verdict == "failed" and math.isfinite(score.distance)
+    assert "last iterate" in score.reason and "no answer" not in score.reason.lower()
+
+
+def test_no_verdict_rests_on_digits_that_the_reference_lacks():
+    answer = bb.solve(PROBLEM)
+    exact = bb.reference(PROBLEM)
+    rough = bb.Reference.from_dict(PROBLEM, exact.to_dict() | {"floor": 1e-4 * exact.scale})
+    verdicts = [bb.judge(answer, accuracy=a, reference=rough).verdict for a in (1e-3, 1e-6)]
+    assert verdicts == ["accurate", "not-judged"]
+    far = replace(answer, polynomial=bb.Polynomial(np.ones(9)))
+    assert bb.judge(far, reference=rough).verdict not in ("accurate", "not-judged")
+
+
+def test_a_callable_has_only_float64_s_digits():
+    answer = bb.solve(bb.Problem(lambda x: 0 * x + 1, 0))
+    score = bb.judge(answer, accuracy=5e-16)
+    assert (score.verdict, score.floor > 5e-16) == ("not-judged", True)
+
+
+def test_a_bare_program_s_point():
+    right = check_claim(SMALL, bb.RawSolution("optimal", np.ones(1), np.array([4.0])))
+    assert right.residuals.worst == 0
+    # Without duals the gap is against the optimum: 0 − (−5), over 1 plus terms that vanish.
+    wrong = check_claim(SMALL, bb.RawSolution("optimal", np.zeros(1)), optimum=-5.0)
+    assert (wrong.verdict, wrong.residuals.gap) == ("false-claim", 5)
+
+
+@pytest.mark.parametrize(
+    ("claimed", "verdicts"),
+    [
+        ("infeasible", ["false-claim", "accurate", "false-claim", "not-judged"]),
+        ("unbounded", ["false-claim", "not-judged", "accurate", "not-judged"]),
+    ],
+)
+def test_a_claim_that_there_is_no_optimum(claimed, verdicts):
+    truths = "optimal", "infeasible", "unbounded", None
+    raw = bb.RawSolution(claimed)
+    assert [check_claim(SMALL, raw, truth=truth).verdict for truth in truths] == verdicts
+
+
+def test_a_point_for_a_program_with_no_optimum():
+    claim = check_claim(INFEASIBLE, bb.RawSolution("optimal", np.zeros(1)), truth="infeasible")
+    assert claim.verdict == "false-claim" and "is infeasible" in claim.reason
+
+
+@pytest.mark.parametrize(
+    ("program", "raw", "worst"),
+    [
+        (INFEASIBLE, bb.RawSolution("infeasible", y=np.array([3.0, 3])), 0),
+        (INFEASIBLE, bb.RawSolution("infeasible", y=np.array([1.0, 2])), 0.5),
+        (UNBOUNDED, bb.RawSolution("unbounded", np.array([-7.0])), 0),
+        (UNBOUNDED, bb.RawSolution("unbounded", np.array([7.0])), math.inf),
+        (SMALL, bb.RawSolution("unbounded", np.array([1.0])), 1 / 3),
+    ],
+)
+def test_a_ray_is_measured(program, raw, worst):
+    found = check_claim(program, raw, truth=None).residuals.worst
+    assert found == pytest.approx(worst, rel=1e-15, abs=0)
