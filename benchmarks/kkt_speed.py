@@ -1,61 +1,131 @@
 """The in-house solvers' speed beside outside solvers, as ratios within one run.
 
-    python benchmarks/kkt_speed.py
+    python benchmarks/kkt_speed.py [daqp] [programs] [growth]
 
-Times are medians of whole ``bb.solve`` calls on one BLAS thread, with the projection and the
-basis matrices already computed. Outside solvers run at their defaults.
+Ours is a whole ``bb.solve`` call on one BLAS thread, with the projection and the basis matrices
+already computed. No outside solver is charged for writing its problem. Each time is the least of
+several calls.
 """
 
+import argparse
+import math
+from collections.abc import Callable
+from functools import partial
+from itertools import product
 from statistics import median
 from time import perf_counter
 
+import daqp
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 import bernbench as bb
+from bernbench.bases import matrices
 
-TARGETS = ("f0", "f2", "abs(x - 0.4) - 0.1", "sin(7*x)")
+TARGETS = {1: ("f0", "f2", "abs(x - 0.4) - 0.1", "sin(7*x)"), 2: ("g0", "g2", "abs(x - y) - 0.2")}
+# Dimension, degree and the elevation of the elevated paths.
+SIZES = ((1, 10, 10), (1, 20, 10), (1, 30, 10), (1, 40, 10), (1, 60, 10), (2, 10, 4), (2, 14, 4))
+UPPER = 0.5
+# DAQP counts as right within this of the in-house answer, whose own bound is 1e-10 or better.
+RIGHT = 1e-9
+DAQP_EQUALITY = 5
+# From its default down. It is given the loosest at which it is right.
+DAQP_TOLERANCES = (1e-6, 1e-9, 1e-12, 1e-15)
 
 
-def seconds(problem: bb.Problem, repeats: int, backend: str = "auto", **route: str) -> float:
-    times = []
-    for _ in range(repeats + 1):
+def seconds(call: Callable[[], object], budget: float = 0.05) -> float:
+    times: list[float] = []
+    while len(times) < 3 or sum(times[1:]) < budget:
         start = perf_counter()
-        bb.solve(problem, backend, **route)
+        call()
         times.append(perf_counter() - start)
-    return median(times[1:])
+    return min(times)
 
 
-def fastest(problem: bb.Problem, repeats: int, backend: str, basis: str, *objectives: str) -> float:
-    return min(seconds(problem, repeats, backend, basis=basis, objective=o) for o in objectives)
+def daqp_seconds(problem: bb.Problem) -> float | None:
+    """On ready matrices: Legendre coordinates, and rows of length 1. None if it is not right."""
+    rows = matrices.u_matrix(problem.dimension, problem.degree, problem.elevation)
+    lengths = np.linalg.norm(rows, axis=1)
+    rows, z = rows / lengths[:, None], problem.projection.legendre
+    low, high = (np.clip(bound / lengths, -1e30, 1e30) for bound in problem.bounds)
+    sense = np.zeros(len(rows), dtype=np.intc)
+    if problem.preserve_mass:  # A leading bound beyond the rows is on the first unknown itself.
+        low, high = np.append(z[0], low), np.append(z[0], high)
+        sense = np.append(np.intc(DAQP_EQUALITY), sense)
+    exact = bb.solve(problem).polynomial.coefficients("legendre")
+    for tolerance in DAQP_TOLERANCES:
+        call = partial(daqp.solve, np.eye(len(z)), -z, rows, high, low, sense, primal_tol=tolerance)
+        x, _, flag, _ = call()
+        if flag > 0 and np.linalg.norm(x - exact) <= RIGHT * problem.projection.norm:
+            return seconds(call, 0.02)
+    return None
+
+
+def span(values: list[float], form: str = ".2f") -> str:
+    return f"{min(values):{form}}-{max(values):{form}}" if values else "-"
+
+
+def against_daqp() -> None:
+    print("Linear QP, with and without mass. Our time over DAQP's, where DAQP is right")
+    for (dimension, degree, raised), elevated, upper in product(SIZES, (0, 1), (None, UPPER)):
+        ours, ratios = [], []
+        for target, mass in product(TARGETS[dimension], (False, True)):
+            posed = {"elevation": raised * elevated, "upper": upper, "preserve_mass": mass}
+            if mass and upper and bb.Problem(target, 0).mean > 0.99 * upper:
+                continue
+            problem = bb.Problem(target, degree, **posed)
+            ours.append(1e3 * seconds(partial(bb.solve, problem)))
+            if theirs := daqp_seconds(problem):
+                ratios.append(ours[-1] / (1e3 * theirs))
+        print(
+            f"  dimension {dimension}, degree {degree}, elevation {raised * elevated:2},",
+            f"{'two bounds' if upper else 'one bound '}  {span(ours):>10} ms",
+            f"  DAQP right in {len(ratios)} of {len(ours)}  {span(ratios, '.1f'):>10}",
+            f"  median {median(ratios):.1f}" if ratios else "",
+        )
+
+
+def against_programs() -> None:
+    print("At their defaults, in the faster objective. Their time over ours")
+    for degree, constraint, backend, basis, objectives, repeats in (
+        (20, "linear", "direct:osqp", "bernstein", ("quadratic", "least-squares"), 20),
+        (20, "linear", "cvxpy:osqp", "bernstein", ("quadratic", "least-squares"), 20),
+        (60, "cone", "direct:clarabel", "chebyshev", ("quadratic", "norm"), 1),
+    ):
+        ours, calls, clocks = [], [], []
+        for target in TARGETS[1]:
+            problem = bb.Problem(target, degree, constraint=constraint)
+            ours.append(1e3 * seconds(partial(bb.solve, problem)))
+            answers = [
+                bb.solve(problem, backend, basis=basis, objective=objective)
+                for objective in objectives * repeats
+            ]
+            calls.append(1e3 * min(a.times.total - a.times.formulate for a in answers) / ours[-1])
+            clocks.append(1e3 * min(a.times.solve for a in answers) / ours[-1])
+        print(
+            f"  {constraint}, degree {degree}: {span(ours)} ms. {backend}:",
+            f"from a ready Program {span(calls, '.1f')}, on its own clock {span(clocks, '.1f')}",
+        )
+
+
+def growth() -> None:
+    degrees = (20, 50, 100, 200, 500, 1000)
+    print(f"Cone, ms at degrees {degrees}, and the exponent from first to last")
+    for target in TARGETS[1]:
+        problems = (bb.Problem(target, degree, constraint="cone") for degree in degrees)
+        times = [seconds(partial(bb.solve, problem)) for problem in problems]
+        exponent = math.log(times[-1] / times[0]) / math.log(degrees[-1] / degrees[0])
+        print(f"  {target:20}", *(f"{t * 1e3:7.1f}" for t in times), f"  {exponent:.1f}")
 
 
 def main() -> None:
-    print("Linear QP, degree 20; OSQP in its faster objective (goals: 10x cvxpy, 1x direct)")
-    for target in TARGETS:
-        for mass in (False, True):
-            problem = bb.Problem(target, 20, preserve_mass=mass)
-            ours = seconds(problem, 200)
-            layered, direct = (
-                fastest(problem, 20, backend, "bernstein", "quadratic", "least-squares") / ours
-                for backend in ("cvxpy:osqp", "direct:osqp")
-            )
-            label = target + ", mass" * mass
-            print(f"  {label:26}{ours * 1e3:6.2f} ms  cvxpy {layered:5.1f}x  direct {direct:5.1f}x")
-
-    print("Cone, degree 60; direct:clarabel, Chebyshev form, faster objective (goal: 10x)")
-    for target in TARGETS:
-        problem = bb.Problem(target, 60, constraint="cone")
-        ours = seconds(problem, 20)
-        theirs = fastest(problem, 2, "direct:clarabel", "chebyshev", "quadratic", "norm")
-        print(f"  {target:26}{ours * 1e3:6.2f} ms  {theirs / ours:5.1f}x")
-
-    degrees = (20, 50, 100, 200)
-    print(f"Cone, ms at degrees {degrees}, and the exponent from first to last (goal: 3)")
-    for target in TARGETS:
-        times = [seconds(bb.Problem(target, m, constraint="cone"), 5) for m in degrees]
-        exponent = np.log(times[-1] / times[0]) / np.log(degrees[-1] / degrees[0])
-        print(f"  {target:26}", *(f"{t * 1e3:6.1f}" for t in times), f"  {exponent:.1f}")
+    parts = {"daqp": against_daqp, "programs": against_programs, "growth": growth}
+    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")
+    for name in parser.parse_args().parts or parts:
+        if name not in parts:
+            parser.error(f"{name!r} is none of {', '.join(parts)}.")
+        parts[name]()
 
 
 if __name__ == "__main__":

@@ -3,10 +3,8 @@
 import math
 from time import perf_counter
 
-import numpy as np
-
 from bernbench.backends.contract import Settings
-from bernbench.backends.kkt.nearest import nearest
+from bernbench.backends.kkt.nearest import GOAL, Nearest, nearest
 from bernbench.backends.kkt.solution import Certificate, Solution, conclude
 from bernbench.bases import matrices
 from bernbench.formulations.problem import Problem
@@ -34,23 +32,26 @@ def solve(problem: Problem, settings: Settings) -> Solution:
     deadline = perf_counter() + (settings.time_limit or math.inf)
     z = problem.projection.legendre
     mean = problem.mean if problem.preserve_mass else None
-    found = nearest(
-        z, problem.dimension, problem.degree, problem.elevation, *problem.bounds, mean, deadline
-    )
-    mode = problem.constant_mode
-    size = math.hypot(*found.legendre.tolist(), problem.projection.norm) * mode
-    if problem.elevation or np.abs(found.elevated).sum() > _MOST_GROWTH * size * len(z):
+    default = DEFAULT_TOLERANCE_ELEVATED if problem.elevation else DEFAULT_TOLERANCE
+    tolerance = settings.tolerance or default
+    shape = problem.dimension, problem.degree, problem.elevation
+    found = nearest(z, *shape, *problem.bounds, mean, deadline, min(GOAL, tolerance))
+    if problem.elevation or _overgrown(problem, found):
         polynomial = problem.polynomial(found.legendre, "legendre")
     else:
         polynomial = problem.polynomial(found.elevated, "bernstein")
     nu = 0.0 if mean is None else -float(found.multipliers.sum())
-    default = DEFAULT_TOLERANCE_ELEVATED if problem.elevation else DEFAULT_TOLERANCE
     return conclude(
         polynomial,
         Certificate(found.multipliers, found.active, mass_multiplier=nu),
         found.steps,
         found.distance,
-        settings.tolerance or default,
+        tolerance,
         settings.time_limit,
         out_of_time=perf_counter() > deadline,
     )
+
+
+def _overgrown(problem: Problem, found: Nearest) -> bool:
+    size = math.hypot(*found.legendre.tolist(), problem.projection.norm) * problem.constant_mode
+    return sum(map(abs, found.elevated.tolist())) > _MOST_GROWTH * size * len(found.elevated)

@@ -4,19 +4,18 @@ Neither M⁻¹ nor W appears: their entries grow like 4^degree while the optimum
 """
 
 import math
-from dataclasses import dataclass, field
 from operator import itemgetter
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import qr
-from scipy.linalg.lapack import dgeqrf, dtrtri
-from scipy.optimize import nnls
 
-from bernbench.backends.kkt import goldfarb_idnani
-from bernbench.backends.kkt.goldfarb_idnani import Indices, LeastSquares
+from bernbench.backends.kkt import bounded_fit, goldfarb_idnani, least_distance
+from bernbench.backends.kkt.compensated import Pair, matvec
+from bernbench.backends.kkt.goldfarb_idnani import LeastSquares
+from bernbench.backends.kkt.least_distance import Indices, nonnegative_fit
 from bernbench.bases import matrices
-from bernbench.bases.arithmetic import Floats, power_of_two
-from bernbench.bases.domain import EPS
+from bernbench.bases.arithmetic import Floats, frozen, power_of_two
 
 Shape = tuple[int, int, int]
 """(dimension, degree, elevation)."""
@@ -27,7 +26,9 @@ _EQUALITY_WEIGHT = 100.0
 # Tikhonov's term: about 50 ε, so that refinement converges, and it moves q by only ridge · ‖w‖/2.
 _RIDGE = 1e-14
 # A distance that needs no further work: a fifth of the default tolerance without elevation.
-_SHORTCUT_GOAL = 2e-13
+GOAL = 2e-13
+# The condition number of U past which rounding hides the active rows of Uc: about 0.02/ε.
+_MOST_CONDITION = 1e14
 # A distance that ``verified`` accepts: a tenth of the default tolerance with elevation.
 _VERIFIED = 1e-11
 # A guessed row is dropped if it is this near the others' span: 100 times the dual method's limit.
@@ -36,8 +37,7 @@ _INDEPENDENT = 1e-11
 _NO_ROOM = 2e-14
 
 
-@dataclass(frozen=True)
-class Nearest:
+class Nearest(NamedTuple):
     """The polynomial in two bases, with the multipliers that ``Certificate`` describes.
 
     ``distance`` bounds its L2 distance from the optimum, relative to the problem's size.
@@ -45,8 +45,8 @@ class Nearest:
 
     elevated: Floats
     legendre: Floats
-    active: Indices = field(default_factory=lambda: np.zeros(0, dtype=np.intp))
-    multipliers: Floats = field(default_factory=lambda: np.zeros(0))
+    active: Indices = frozen(np.zeros(0, dtype=np.intp))
+    multipliers: Floats = frozen(np.zeros(0))
     distance: float = 0.0
     steps: int = 0
 
@@ -65,10 +65,12 @@ def nearest(
     upper: float,
     mean: float | None,
     deadline: float = math.inf,
+    goal: float = GOAL,
 ) -> Nearest:
     """Project the polynomial with orthonormal Legendre coefficients ``z``.
 
     Absent bounds are infinite. ``mean``, if given, is z's own and lies within the bounds.
+    The first method whose bound on the relative distance is within ``goal`` gives the answer.
     """
     shape = dimension, degree, elevation
     mode = math.sqrt(math.factorial(dimension))
@@ -76,7 +78,7 @@ def nearest(
     size = math.hypot(*z.tolist(), centre / mode)
     unit = power_of_two(size)
     scaled = z / unit
-    projected = matrices.u_matrix(*shape) @ scaled
+    projected = matrices.u_matrix(*shape).dot(scaled)
     if lower / unit <= projected.min() and projected.max() <= upper / unit:
         return Nearest(np.clip(projected * unit, lower, upper), z)
 
@@ -87,10 +89,14 @@ def nearest(
     if low == high or (mean is not None and room * math.sqrt(len(projected)) <= _NO_ROOM):
         found = _constant(scaled, shape, sign if low < high else 0.0)
     else:
-        found = _solve(scaled, shape, low, high, mean is not None, deadline)
+        found = _solve(scaled, shape, low, high, mean is not None, deadline, goal)
 
-    elevated = np.minimum(np.maximum(centre + unit * found.elevated, lower), upper)
-    elevated[found.elevated <= low], elevated[found.elevated >= high] = lower, upper
+    # Shifting back rounds, and must move no coefficient past its bound or off it.
+    elevated = centre + unit * found.elevated
+    if lower > -math.inf:
+        elevated[(found.elevated <= low) | (elevated < lower)] = lower
+    if upper < math.inf:
+        elevated[(found.elevated >= high) | (elevated > upper)] = upper
     legendre = unit * found.legendre
     legendre[0] += centre / mode
     return Nearest(
@@ -99,29 +105,73 @@ def nearest(
 
 
 def _solve(
-    z: Floats, shape: Shape, low: float, high: float, mass: bool, deadline: float
+    z: Floats, shape: Shape, low: float, high: float, mass: bool, deadline: float, goal: float
 ) -> Nearest:
-    """Take the NNLS solution where float64 confirms it, and otherwise start from its guess."""
-    sign, room = (1.0, -low) if -low <= high else (-1.0, high)
-    found = None if shape[2] else _one_sided(z, shape, sign, room, mass)
-    if found and low <= found.elevated.min() and found.elevated.max() <= high:
-        if found.distance <= _SHORTCUT_GOAL:
-            return found
-        guess = found.active, np.full(len(found.active), sign)
+    """Take a float64 solution whose bound meets the goal, or else start from its active rows."""
+    signs = _nearer_bounds(z, shape, low, high)
+    found = None if shape[2] else _in_bernstein(z, shape, low, high, signs, mass)
+    found = found or _in_legendre(z, shape, low, high, signs, mass, goal)
+    if found and found.distance <= goal:
+        return found
+    if found:
+        guess = found.active, np.where(found.elevated[found.active] > low, -1.0, 1.0)
     else:
-        guess = _guess(z, shape, sign, room, high - low, mass)
-    return _general(z, shape, low, high, mass, guess, deadline)
+        guess = _guess(z, shape, low, high, mass)
+    return _general(z, shape, low, high, mass, _independent(*guess, shape, mass), deadline, goal)
+
+
+def _nearer_bounds(z: Floats, shape: Shape, low: float, high: float) -> Floats:
+    """1 where the local mean ⟨p, Bᵢ⟩/⟨1, Bᵢ⟩ = (UΛz)ᵢ/λ₀ is nearer the lower bound, else −1."""
+    u = matrices.u_matrix(*shape)
+    if high - low == math.inf:
+        return np.array([1.0 if low > -math.inf else -1.0]).repeat(len(u))
+    eigenvalues = matrices.mass_eigenvalues(*shape)
+    return np.where(u.dot(eigenvalues * z) > eigenvalues[0] * (low + high) / 2, -1.0, 1.0)
+
+
+def _in_bernstein(
+    z: Floats, shape: Shape, low: float, high: float, signs: Floats, mass: bool
+) -> Nearest | None:
+    """Without elevation the bounded coefficients are themselves the unknowns."""
+    factor = matrices.mass_factor(*shape[:2])
+    if not (found := bounded_fit.fit(factor, z, low, high, signs, mass)):
+        return None
+    return Nearest(found.x, factor.dot(found.x), *found[1:], 1)
+
+
+def _in_legendre(
+    z: Floats, shape: Shape, low: float, high: float, signs: Floats, mass: bool, goal: float
+) -> Nearest | None:
+    """Project onto low ≤ Uc ≤ high in the Legendre coefficients c that mass leaves free."""
+    u, eigenvalues = matrices.u_matrix(*shape), matrices.mass_eigenvalues(*shape)
+    if eigenvalues[0] > _MOST_CONDITION**2 * eigenvalues[-1]:
+        return None
+    free = slice(int(mass), None)
+
+    def exact_values(c: Floats, active: Indices) -> Pair:
+        """From U = QD⁻¹, where Q is known to twice the precision and D only rescales c."""
+        q_high, q_low = matrices.split_eigenvectors(*shape)
+        return matvec((q_high[active, free], q_low[active, free]), c / np.sqrt(eigenvalues[free]))
+
+    found = least_distance.project(u[:, free], z[free], low, high, signs, goal, exact_values)
+    if not found:
+        return None
+    legendre = np.concatenate((z[:1], found.x)) if mass else found.x
+    elevated = u.dot(legendre)
+    elevated[found.active] = np.where(np.signbit(found.multipliers), high, low)
+    return Nearest(elevated, legendre, *found[1:], 1)
 
 
 def _guess(
-    z: Floats, shape: Shape, sign: float, room: float, width: float, mass: bool
+    z: Floats, shape: Shape, low: float, high: float, mass: bool
 ) -> tuple[Indices, Floats]:
     """Rows likely to be active, and their signs, from NNLS with the equalities as weighted rows.
 
     The unknown is v = sign · y + room ≥ 0, with a slack s = width − v ≥ 0 if it overshoots.
     """
     q = matrices.mass_eigenvectors(*shape)
-    count = len(q)
+    count, width = len(q), high - low
+    sign, room = (1.0, -low) if -low <= high else (-1.0, high)
     nothing = np.zeros(0, dtype=np.intp), np.zeros(0)
     # NNLS has an unknown for each row of Q, so with far more rows than modes it saves nothing.
     if count > 4 * len(z) + 100:
@@ -132,17 +182,24 @@ def _guess(
     matrix = np.vstack([_EQUALITY_WEIGHT * higher_modes, factor])
     wanted = np.append(np.zeros(len(higher_modes)), sign * weights * z + room * factor.sum(axis=1))
     try:
-        v = nnls(matrix, wanted, maxiter=50 * count)[0]
+        v = nonnegative_fit(matrix, wanted)[0]
         if v.max() > width:
             matrix = np.block([[np.eye(count), np.eye(count)], [matrix, np.zeros_like(matrix)]])
-            v = nnls(matrix, np.append(np.full(count, width), wanted), maxiter=100 * count)[0]
+            v = nonnegative_fit(matrix, np.append(np.full(count, width), wanted))[0]
     except RuntimeError:
         return nothing
     zeros = np.flatnonzero(v == 0)
-    if zeros.size:
-        triangle, order = qr(q[zeros % count, int(mass) :].T, mode="r", pivoting=True)
-        zeros = zeros[order[: np.count_nonzero(np.abs(np.diag(triangle)) > _INDEPENDENT)]]
     return zeros % count, np.where(zeros < count, sign, -sign)
+
+
+def _independent(rows: Indices, signs: Floats, shape: Shape, mass: bool) -> tuple[Indices, Floats]:
+    """As many of the rows of Q as a pivoted QR factorisation finds independent, with their signs."""
+    if not rows.size:
+        return rows, signs
+    q = matrices.mass_eigenvectors(*shape)
+    triangle, order = qr(q[rows, int(mass) :].T, mode="r", pivoting=True, check_finite=False)
+    kept = order[: np.count_nonzero(np.abs(np.diag(triangle)) > _INDEPENDENT)]
+    return rows[kept], signs[kept]
 
 
 def _constant(z: Floats, shape: Shape, sign: float) -> Nearest:
@@ -150,61 +207,6 @@ def _constant(z: Floats, shape: Shape, sign: float) -> Nearest:
     moments = matrices.mass_eigenvectors(*shape) @ (-z * np.sqrt(matrices.mass_eigenvalues(*shape)))
     multipliers = moments - sign * (sign * moments).min()
     return Nearest(np.zeros(len(moments)), np.zeros(len(z)), np.arange(len(moments)), multipliers)
-
-
-def _one_sided(z: Floats, shape: Shape, sign: float, room: float, mass: bool) -> Nearest | None:
-    """Keep only the nearer bound, sign · y ≥ −room, and solve by nonnegative least squares.
-
-    At modest degree float64 can confirm the result, and otherwise it is a guess to start from.
-    With mass, v = sign · y + room lies on a simplex Σv = total. Nearest-point problems on a
-    simplex are NNLS problems with one more row, solved up to a factor.
-    """
-    factor = matrices.mass_factor(*shape[:2])
-    total = room * len(z)
-    if mass:
-        matrix = total * factor - (sign * z)[:, None]
-        matrix[0] = 1.0
-        wanted = np.eye(1, len(z))[0]
-    else:
-        matrix, wanted = factor, sign * z
-        wanted[0] += total * factor[0, 0]
-    try:
-        v = nnls(matrix, wanted, maxiter=30 * len(z))[0]
-    except RuntimeError:
-        return None
-    active = np.flatnonzero(v == 0)
-    gradient, distance = _confirm(matrix, wanted, v, active)
-    multipliers = gradient[active]
-    if mass:
-        kept = v.sum()
-        v, multipliers, distance = v * (total / kept), multipliers / (total * kept), distance / kept
-    elevated = sign * (v - room)
-    return Nearest(elevated, factor @ elevated, active, sign * multipliers, distance, 1)
-
-
-def _confirm(matrix: Floats, wanted: Floats, v: Floats, active: Indices) -> tuple[Floats, float]:
-    """The gradient at an NNLS solution, and a bound on its distance from the exact one.
-
-    v is exact for a right-hand side moved by the residual's part in the free columns' span, as
-    long as that move leaves the multipliers positive. Rounding the matrix turns that span
-    by an angle of ε times its condition number, which moves the fit by that angle times ‖residual‖.
-    """
-    residual = matrix @ v - wanted
-    gradient = residual @ matrix
-    count = len(v) - len(active)
-    lengths = np.sqrt((matrix * matrix).sum(axis=0))
-    # The rounding of the residual itself: a few ε of 1 + Σ vⱼ‖columnⱼ‖.
-    distance = 4 * EPS * (1 + float(lengths @ v))
-    # No point fits better than exactly, so the residual itself bounds the distance too.
-    if (fit := distance + math.sqrt(residual @ residual)) <= _SHORTCUT_GOAL / 10:
-        return np.maximum(gradient, 0.0), fit
-    if count:
-        triangle = dgeqrf(np.column_stack([matrix[:, v > 0], residual]))[0][:count]
-        inverse, singular = dtrtri(np.triu(triangle[:, :count]))
-        angle = math.inf if singular else EPS * lengths.max() * np.linalg.norm(inverse)
-        distance += float(np.linalg.norm(triangle[:, count]) + angle * np.linalg.norm(residual))
-    positive = (gradient[active] > distance * lengths[active]).all()
-    return gradient, distance if positive else math.inf
 
 
 def _general(
@@ -215,6 +217,7 @@ def _general(
     mass: bool,
     guess: tuple[Indices, Floats],
     deadline: float,
+    goal: float,
 ) -> Nearest:
     """The active-set method, on the modes that mass preservation leaves free."""
     free = slice(int(mass), None)
@@ -234,7 +237,7 @@ def _general(
             bound = min(bound, goldfarb_idnani.distance_bound(problem, point))
         found.append((bound, point))
         guess, steps = (point.active, point.signs), steps + taken + 1
-        if bound <= _SHORTCUT_GOAL:
+        if bound <= goal:
             break
     distance, point = min(found, key=itemgetter(0))
 

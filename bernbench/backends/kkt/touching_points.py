@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import qr
 from scipy.linalg.lapack import dtrtrs
-from scipy.optimize import nnls
 
 from bernbench.backends.kkt.cosine_series import PI, Cosines, snap
+from bernbench.backends.kkt.least_distance import nonnegative_fit, shortest_step
 from bernbench.bases.arithmetic import Floats
 from bernbench.bases.legendre import differentiate
 
@@ -89,25 +89,15 @@ def extrema(cone: Cone, c: Floats, thorough: bool = False) -> Points:
 
 
 def project(cone: Cone, points: Points) -> Iterate:
-    """The nearest c that is within bounds at ``points``: least distance programming by NNLS.
-
-    For min ‖δ‖ subject to Vδ ≥ h, let u ≥ 0 minimise ρ = ‖[Vᵀ; hᵀ]u − eₙ₊₁‖. Then μ = u/ρ² and
-    δ = Vᵀμ (Lawson and Hanson). h is scaled to a largest entry of 1.
-    """
-    table = points.signs[:, None] * cone.basis.table(points.angles)
-    shortfall = points.signs * cone.bounds(points.signs) - table @ cone.z
-    scale = float(shortfall.max(initial=0.0))
+    """The nearest c that is within bounds at ``points``. RuntimeError if rounding hides it."""
+    table = cone.basis.table(points.angles)
+    shortfall = cone.bounds(points.signs) - table @ cone.z
+    scale = float((points.signs * shortfall).max(initial=0.0))
     if scale <= 0 or not cone.free(table).size:
         return Iterate(cone.z, NO_POINTS)
-    matrix = np.vstack([cone.free(table).T, shortfall / scale])
-    wanted = np.zeros(len(matrix))
-    wanted[-1] = 1.0
-    dual, remainder = nnls(matrix, wanted, maxiter=50 * sum(matrix.shape))
-    if not remainder:
-        raise RuntimeError("To rounding, the point constraints contradict each other.")
-    multipliers = dual * (scale / remainder**2)
+    multipliers = scale * shortest_step(cone.free(table), points.signs, shortfall / scale)
     c = cone.z.copy()
-    cone.free(c)[:] += multipliers @ cone.free(table)
+    cone.free(c)[:] += (points.signs * multipliers) @ cone.free(table)
     return Iterate(c, points._replace(weights=multipliers).where(multipliers > 0))
 
 
@@ -117,7 +107,7 @@ def fit_multipliers(cone: Cone, c: Floats, candidates: Points) -> Points:
     if not rows.size:
         return NO_POINTS
     try:
-        weights = nnls(rows.T, cone.free(c - cone.z), maxiter=50 * sum(rows.shape))[0]
+        weights = nonnegative_fit(rows.T, cone.free(c - cone.z))[0]
     except RuntimeError:
         return candidates
     return candidates._replace(weights=weights).where(weights > 0)

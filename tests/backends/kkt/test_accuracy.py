@@ -103,9 +103,9 @@ def test_certificates_name_the_constraints_that_hold():
     )
 
 
-@pytest.mark.parametrize("posed", [{"elevation": 300}, {"constraint": "cone"}], ids=str)
+@pytest.mark.parametrize("posed", [{"elevation": 10}, {"constraint": "cone"}], ids=str)
 def test_claims_no_more_than_it_verified(posed):
-    problem = bb.Problem("sin(7*x)", 12, **posed)
+    problem = bb.Problem("f2", 60, upper=0.5, **posed)
     assert bb.solve(problem, tolerance=1e-40).status == "inaccurate"
     hurried = bb.solve(problem, time_limit=1e-9)
     assert hurried.status == "time-limit"

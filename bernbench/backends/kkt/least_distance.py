@@ -1,0 +1,157 @@
+"""min ‖c − z‖ subject to low ≤ Gc ≤ high, in plain float64, with a bound on the error.
+
+Nonnegative least squares (NNLS) finds the active rows, their pseudoinverse refines c, and the
+residuals of the optimality conditions bound its distance from the optimum. Where G is too
+ill-conditioned for that, or the optimum is degenerate, the active rows are only a guess.
+
+NNLS sees one bound of each row. A row that passes its other bound changes sides: that drops an idle
+constraint and adds a violated one, so the objective rises and no choice of sides comes twice.
+"""
+
+import math
+from collections.abc import Callable
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg.lapack import dgels
+from scipy.optimize import nnls
+
+from bernbench.bases.arithmetic import Floats, frozen
+from bernbench.bases.domain import EPS
+
+Indices = NDArray[np.intp]
+
+ROUNDING = 4 * EPS
+"""The error of a float64 sum of rounded products, relative to the sum of their magnitudes."""
+MOST_ROUNDS = 12
+"""One to four choices of sides are usual. Only rounding, in a nearly singular matrix, needs more."""
+# AX differs from I by about ε times the trace of |A||X|. This keeps three digits of X = A⁺.
+_MOST_CONDITION = 1e-3 / EPS
+# Lawson and Hanson's method takes a few steps for each active row. Only cycling reaches this many
+# for each row and column.
+_MOST_NNLS_STEPS = 50
+
+
+class Solved(NamedTuple):
+    """The unknowns, the rows on a bound, and their multipliers: positive on the lower bound.
+
+    A multiplier of zero has its bound's sign too. ``distance`` bounds the polynomial's distance from
+    the optimum, and is infinite where float64 cannot confirm the active rows.
+    """
+
+    x: Floats
+    active: Indices
+    multipliers: Floats
+    distance: float
+
+
+def nonnegative_fit(matrix: Floats, wanted: Floats) -> tuple[Floats, float]:
+    """The u ≥ 0 that minimises ‖matrix · u − wanted‖, and that norm. RuntimeError if it cycles."""
+    return nnls(matrix, wanted, maxiter=_MOST_NNLS_STEPS * sum(matrix.shape))
+
+
+def shortest_step(rows: Floats, signs: Floats, shortfall: Floats) -> Floats:
+    """The μ ≥ 0 for which δ = Σ μᵢsᵢ rowᵢ is the shortest δ with sᵢ(rowᵢ · δ − shortfallᵢ) ≥ 0.
+
+    If u ≥ 0 minimises ρ = ‖[rowsᵀ; shortfallᵀ] diag(s) u − eₙ₊₁‖, then μ = u/ρ² (Lawson and
+    Hanson). ρ² = 1/(1 + ‖δ‖²) loses digits if δ is long, so scale the shortfall to about 1.
+
+    Raises:
+        RuntimeError: If the method cycles, or to rounding the rows contradict each other.
+    """
+    matrix = np.empty((rows.shape[1] + 1, len(rows)))
+    matrix[:-1], matrix[-1] = rows.T, shortfall
+    matrix *= signs
+    u, remainder = nonnegative_fit(matrix, _identity(len(matrix))[-1])
+    if not remainder:
+        raise RuntimeError("To rounding, the constraints contradict each other.")
+    return u / remainder**2
+
+
+def project(
+    rows: Floats,
+    z: Floats,
+    low: Floats | float,
+    high: Floats | float,
+    signs: Floats,
+    goal: float = 0.0,
+    exact_values: Callable[[Floats, Indices], tuple[Floats, Floats]] | None = None,
+) -> Solved | None:
+    """The c nearest z, for a z and a c of norm about 1. None if no active rows are found.
+
+    Let A be the active rows, b their bounds, X = A⁺, r = c − z − Aᵀμ and δ = X(Ac − b). If c − δ is
+    inside the other bounds, it is the exact optimum for the target z + r − δ. Projection moves no
+    two targets further apart, so the distance is at most ‖r‖ + 2‖δ‖. Both are bounded entry by
+    entry, with their rounding, because their entries differ in size as the columns of G do.
+
+    Args:
+        rows: G. Its columns may differ in size by many orders, if the largest come last.
+        z: The target.
+        low: The lower bound, for all rows or for each. −∞ is none.
+        high: The upper bound, likewise.
+        signs: The finite bound that each row starts from: 1 for the lower, −1 for the upper.
+        goal: A distance that is small enough. No work goes into a sharper bound.
+        exact_values: Ac as a compensated pair, from c and the active rows. It may round c.
+    """
+    at_z = rows.dot(z)
+    for _ in range(MOST_ROUNDS):
+        bounds = np.where(signs > 0, low, high)
+        try:
+            mu = shortest_step(rows, signs, bounds - at_z)
+        except RuntimeError:
+            return None
+        active = mu.nonzero()[0]
+        if not 0 < len(active) <= len(z):
+            return None
+        a, b, sides = rows.take(active, axis=0), bounds[active], signs[active]
+        # Householder's method keeps the small columns' digits if it meets the large ones first.
+        _, inverse, singular = dgels(a[:, ::-1], _identity(len(z))[:, : len(active)])
+        inverse, mu = inverse[::-1].copy(), sides * mu[active]
+        c = z + mu.dot(a)
+        spread, magnitudes = np.abs(inverse), np.abs(a)
+        if singular or not np.vdot(spread.T, magnitudes) < _MOST_CONDITION:
+            return Solved(c, active, mu, math.inf)
+        step = inverse.dot(b - a.dot(c))
+        c, mu = c + step, mu + step.dot(inverse)
+
+        rounding = ROUNDING * np.abs(c)
+        delta = spread.dot(np.abs(a.dot(c) - b) + magnitudes.dot(rounding))
+        if exact_values and 4 * _norm(delta) > goal:
+            # Nearly parallel rows magnify the rounding of Ac. After a step from its exact value,
+            # δ is the same bound for that far smaller step, and the rounding of c.
+            values, errors = exact_values(c, active)
+            step = inverse.dot(shortfall := (b - values) - errors)
+            c, mu = c + step, mu + step.dot(inverse)
+            left = np.abs(a.dot(step) - shortfall) + magnitudes.dot(ROUNDING * np.abs(step))
+            delta = spread.dot(left) + rounding
+
+        values, margin = rows.dot(c), np.abs(rows).dot(rounding + delta)
+        slack = np.minimum(values - low, high - values)
+        slack[active] = math.inf
+        if not np.count_nonzero(slack < margin):
+            break
+        past = (slack < -margin) & (signs * (values - bounds) > 0)
+        if not past.any():
+            return Solved(c, active, np.copysign(mu, sides), math.inf)
+        signs = np.where(past, -signs, signs)
+    else:
+        return None
+
+    sizes = np.maximum(sides * mu, 0.0)
+    mu = sides * sizes
+    r = np.abs(c - z - mu.dot(a)) + ROUNDING * sizes.dot(magnitudes) + rounding
+    # If μ + Xᵀr keeps its signs it can replace μ, and r shrinks to (I − AᵀXᵀ)r.
+    if 2 * _norm(r) > goal and not np.count_nonzero((change := r.dot(spread)) > sizes):
+        r = r.dot(np.abs(_identity(len(z)) - inverse.dot(a))) + ROUNDING * change.dot(magnitudes)
+    return Solved(c, active, mu, _norm(r) + 2 * _norm(delta))
+
+
+@lru_cache(maxsize=8)
+def _identity(size: int) -> Floats:
+    return frozen(np.eye(size))
+
+
+def _norm(vector: Floats) -> float:
+    return math.sqrt(vector.dot(vector))
