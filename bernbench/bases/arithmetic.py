@@ -7,7 +7,7 @@ midpoints carry meaning here: accuracy is established by checking results, not b
 import math
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,6 +20,8 @@ from bernbench.bases.domain import EPS
 Array = NDArray[Any]
 Floats = NDArray[np.float64]
 _PRECISION_LOCK = threading.RLock()
+_NORM_BITS = 128
+"""Squares add up with no cancellation, so twice the bits of the float64 result are plenty."""
 
 
 @contextmanager
@@ -68,7 +70,14 @@ def matmul(left: Array, right: Array) -> Array:
 
 def norm(vector: Array) -> float:
     """The Euclidean norm of an extended-precision vector, rounded."""
-    return float(sum((entry * entry for entry in vector), arb(0)).mid().sqrt())
+    with precision(_NORM_BITS):
+        return float(sum((entry * entry for entry in vector), arb(0)).mid().sqrt())
+
+
+def distance(first: Array, second: Array) -> float:
+    """‖first − second‖, rounded. Each difference is rounded only once, so nothing cancels."""
+    with precision(_NORM_BITS):
+        return norm(first - second)
 
 
 def power_of_two(size: float) -> float:
@@ -84,7 +93,7 @@ def frozen(array: Array) -> Array:
 
 @dataclass(frozen=True)
 class Arithmetic:
-    """float64 (``bits`` = 53), or arb while flint's working precision is ``bits``."""
+    """float64 (``bits`` = 53), or arb at ``bits``."""
 
     bits: int
 
@@ -97,10 +106,15 @@ class Arithmetic:
         """The relative size below which differences count as rounding."""
         return 2.0 ** (64 - self.bits) if self.extended else EPS
 
+    def working(self) -> AbstractContextManager[None]:
+        """The context that calculations in this number system run in."""
+        return precision(self.bits) if self.extended else nullcontext()
+
     def array(self, values: Any) -> Array:
         """``values`` in this number system."""
         if self.extended:
-            return np.asarray(to_arb(np.array(values, dtype=object)), dtype=object)
+            with self.working():
+                return np.asarray(to_arb(np.array(values, dtype=object)), dtype=object)
         return np.array(values, dtype=float)
 
 

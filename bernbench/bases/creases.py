@@ -9,7 +9,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from bernbench.bases.arithmetic import Arithmetic, Array
+from bernbench.bases.arithmetic import Arithmetic, Array, Floats
 from bernbench.bases.domain import Domain
 
 Switch = Callable[[Array], Array]
@@ -19,11 +19,14 @@ _MOST_PIECES = 128
 _SEARCH_CELLS = 256
 
 
-def panel_edges(switches: Sequence[Switch], panels: int, arithmetic: Arithmetic) -> Array:
-    """``panels`` equal panels of [0, 1], cut again at each sign change that a grid reveals."""
-    edges = list(arithmetic.array(np.linspace(0, 1, panels + 1)))
+def panel_edges(
+    switches: Sequence[Switch], start: Floats, hints: Floats, arithmetic: Arithmetic
+) -> Array:
+    """The edges ``start`` of [0, 1], and each sign change that a grid with ``hints`` reveals."""
+    edges = list(arithmetic.array(start))
+    search = arithmetic.array(np.union1d(np.linspace(0, 1, _SEARCH_CELLS + 1), hints))
     for switch in switches:
-        grid = _distinct([*edges, *arithmetic.array(np.linspace(0, 1, _SEARCH_CELLS + 1))], 0.0)
+        grid = _distinct([*edges, *search], 0.0)
         signs = np.sign(switch(grid[None]).astype(float))
         cells = np.flatnonzero(signs[:-1] * signs[1:] < 0)
         isolated = (signs[1:-1] == 0) & ((signs[:-2] != 0) | (signs[2:] != 0))
@@ -38,7 +41,7 @@ def panel_edges(switches: Sequence[Switch], panels: int, arithmetic: Arithmetic)
 
 
 def _distinct(points: list, apart: float) -> Array:
-    ordered = sorted(points, key=float)
+    ordered = sorted(points, key=lambda point: point.mid())
     return np.array([ordered[0], *(b for a, b in pairwise(ordered) if float(b - a) > apart)])
 
 

@@ -6,6 +6,7 @@ from math import factorial
 from typing import Any
 
 import numpy as np
+from flint import fmpq, fmpq_mat
 from numpy.typing import NDArray
 
 from bernbench.errors import InvalidProblem
@@ -81,10 +82,33 @@ class Domain:
         return EPS / min(float(thickness), 1.0) if thickness > 0 else np.inf
 
     def from_unit(self, points: NDArray[np.float64]) -> NDArray[np.float64]:
-        """The domain's points for these points of the unit simplex."""
-        if self == Domain.unit(self.dimension):
-            return points
-        return place(np.array(self.vertices), points)
+        """The domain's points for points of the unit simplex. Rounding takes none outside it."""
+        vertices = np.array(self.vertices)
+        if self.dimension == 1:
+            return np.where(points == 1, vertices[1], np.clip(place(vertices, points), *vertices))
+        flat = points.reshape(self.dimension, -1)
+        placed = flat.copy() if self == Domain.unit(self.dimension) else place(vertices, flat)
+        margin = self.margin
+        near = np.flatnonzero(np.minimum(flat.min(axis=0), 1 - flat.sum(axis=0)) < margin)
+        if near.size:
+            lifted: list[Any] = [
+                [1] * near.size,
+                *([rational(c) for c in row] for row in placed[:, near]),
+            ]
+            barycentric = (self.exact_inverse() * fmpq_mat(lifted)).transpose().tolist()
+            outside = near[[min(row) < 0 for row in barycentric]]
+            inward = 1 - (self.dimension + 1) * flat[:, outside]
+            placed[:, outside] = place(vertices, flat[:, outside] + margin * inward)
+        return placed.reshape(points.shape)
+
+    @property
+    def margin(self) -> float:
+        """A step inward that outlasts the rounding of d coordinates, each a sum of d + 1 terms."""
+        return 4 * self.dimension * self.grain
+
+    def exact_inverse(self) -> fmpq_mat:
+        """The matrix that takes (1, x, y, …) to the barycentric coordinates."""
+        return fmpq_mat([[1, *map(rational, v)] for v in self.vertices]).transpose().inv()
 
     def to_unit(self, points: NDArray[np.float64]) -> NDArray[np.float64]:
         """The inverse of ``from_unit``."""
@@ -92,6 +116,11 @@ class Domain:
             return points
         shifted = points.reshape(self.dimension, -1) - np.array(self.vertices[0])[:, None]
         return np.linalg.solve(self._edges, shifted).reshape(points.shape)
+
+
+def rational(number: float) -> fmpq:
+    """A finite float, exactly."""
+    return fmpq(*float(number).as_integer_ratio())
 
 
 def place(vertices: NDArray[Any], points: NDArray[Any]) -> NDArray[Any]:

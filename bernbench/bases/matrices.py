@@ -4,15 +4,15 @@ All are on the unit simplex. The letters are the paper's, with m = degree, n = m
 """
 
 from functools import lru_cache
-from math import comb
+from math import comb, isqrt
 
 import numpy as np
-from flint import fmpq, fmpq_mat
+from flint import fmpq_mat
 
 from bernbench.bases import exact
 from bernbench.bases.arithmetic import Floats, frozen
 from bernbench.bases.exact import ExactMatrix
-from bernbench.bases.indices import space_size
+from bernbench.bases.indices import modes, multinomial, space_size
 
 _cached = lru_cache(maxsize=512)
 
@@ -72,6 +72,11 @@ def w_matrix(dimension: int, degree: int, elevation: int = 0) -> Floats:
 @_cached
 def mean_weights(dimension: int, degree: int, basis: str = "bernstein") -> Floats:
     """The mean of each basis function over the simplex."""
+    if basis == "bernstein":
+        return frozen(np.full(size := space_size(dimension, degree), 1 / size))
+    if basis == "monomial":  # α! d!/(|α| + d)!
+        exponents = modes(dimension, degree)
+        return frozen(np.array([1 / multinomial((dimension, *alpha)) for alpha in exponents]))
     factor = exact.change_of_basis(basis, "legendre", dimension, degree)
     return ExactMatrix(fmpq_mat(factor.rational.tolist()[:1]), right=factor.right).rounded()[0]
 
@@ -90,9 +95,12 @@ def legendre_cosines(degree: int) -> Floats:
 
     P_n(cos θ) = Σ_k a_k a_{n−k} cos((n − 2k)θ), with a_k = C(2k, k)/4^k.
     """
-    a = [fmpq(comb(2 * k, k), 4**k) for k in range(degree + 1)]
-    rational = fmpq_mat(degree + 1, degree + 1)
+    # Fixed point, with bits enough that the one division rounds as the exact value would.
+    bits = 128
+    a = [(comb(2 * k, k) << bits) >> 2 * k for k in range(degree + 1)]
+    matrix = np.zeros((degree + 1, degree + 1))
     for n in range(degree + 1):
-        for k in range(n + 1):
-            rational[abs(n - 2 * k), n] += a[k] * a[n - k]
-    return ExactMatrix(rational, right=range(1, 2 * degree + 2, 2)).rounded()
+        root = isqrt(2 * n + 1 << 2 * bits)
+        for k in range(n // 2 + 1):
+            matrix[n - 2 * k, n] = (2 - (2 * k == n)) * a[k] * a[n - k] * root / (1 << 3 * bits)
+    return frozen(matrix)

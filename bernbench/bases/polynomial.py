@@ -8,19 +8,32 @@ import numpy as np
 from flint import arb_mat
 from numpy.typing import ArrayLike
 
-from bernbench.bases import exact, matrices
-from bernbench.bases.arithmetic import Array, Floats, frozen, precision, times, to_matrix
+from bernbench.bases import conversion, exact, matrices, writing
+from bernbench.bases.arithmetic import (
+    Array,
+    Floats,
+    frozen,
+    norm,
+    precision,
+    times,
+    to_arb,
+    to_matrix,
+)
 from bernbench.bases.domain import EPS, Domain
 from bernbench.bases.evaluation import evaluate
-from bernbench.bases.indices import space_size
+from bernbench.bases.indices import modes, space_size
 from bernbench.errors import AccuracyWarning, InvalidProblem, Unsupported
-from bernbench.inputs import whole_number
+from bernbench.inputs import choice, whole_number
 
 if TYPE_CHECKING:
     from scipy.interpolate import BPoly
 
 # A conversion warns when rounding its result can move the polynomial by this much of its norm.
 _CONVERSION_LOSS = 1e-10
+# An expression is written in powers up to this loss, which is that of the best solvers' answers.
+_WRITTEN_LOSS = 1e-12
+# Up to this degree a cached matrix converts faster than polynomial arithmetic, and is soon built.
+_MATRIX_DEGREE = 64
 
 
 def conversion_bits(degree: int) -> int:
@@ -96,7 +109,13 @@ class Polynomial:
 
     def extended(self, basis: str, elevation: int = 0) -> Array:
         """The coefficients in ``basis`` as arb, converted with no loss."""
+        if basis == self.basis and not elevation:
+            return to_arb(self._coefficients)
+        long = self.dimension == 1 and self.degree > _MATRIX_DEGREE
         with precision(conversion_bits(self.degree)):
+            if long and np.isfinite(self._coefficients).all():
+                found = conversion.on_interval(self._coefficients, self.basis, basis, elevation)
+                return to_arb(np.array(found, dtype=object))
             change = extended_conversion(self.basis, basis, self.dimension, self.degree, elevation)
             return times(change, self._coefficients)
 
@@ -107,7 +126,9 @@ class Polynomial:
         at high degree, this warns.
 
         Args:
-            basis: By default the polynomial's own.
+            basis: By default the polynomial's own. Besides the constructor's there is "power":
+                1, x, x², … (1, x, y, x², xy, y², … on a triangle) in the domain's own
+                coordinates, where "monomial" is in those of the unit simplex.
             elevation: How far to raise the degree.
 
         Returns:
@@ -117,26 +138,70 @@ class Polynomial:
             >>> import bernbench as bb
             >>> bb.Polynomial([0, 1], "monomial").coefficients("bernstein", elevation=1)
             array([0. , 0.5, 1. ])
+            >>> cube = bb.Polynomial([-1, 1, -1, 1], domain=(-1, 1))
+            >>> cube.coefficients("power"), cube.coefficients("monomial")
+            (array([0., 0., 0., 1.]), array([ -1.,   6., -12.,   8.]))
         """
-        name = self.basis if basis is None else exact.basis_name(basis, self.dimension)
         elevation = whole_number("elevation", elevation)
+        name = self.basis if basis is None else choice("basis", basis, (*exact.BASES, "power"))
         if name == self.basis and not elevation:
             return self._coefficients.copy()
-        converted = self.extended(name, elevation).astype(float)
-        if name in ("bernstein", "monomial"):
-            spread = np.abs(converted) @ matrices.mean_weights(
-                self.dimension, self.degree + elevation, name
+        converted, loss = self._convert(name, elevation)
+        if loss > _CONVERSION_LOSS:
+            warnings.warn(
+                f"The {name} coefficients of this degree-{self.degree} polynomial cancel: in "
+                f"float64 they keep it only to about {loss:.0e} of its size. "
+                "Call the polynomial itself, or take its legendre coefficients.",
+                AccuracyWarning,
+                stacklevel=2,
             )
-            size = np.linalg.norm(self.extended("legendre").astype(float))
-            if EPS * spread > _CONVERSION_LOSS * size:
-                warnings.warn(
-                    f"The {name} coefficients of this degree-{self.degree} polynomial cancel: in "
-                    f"float64 they keep it only to about {EPS * spread / size:.0e} of its size. "
-                    "Call the polynomial itself, or take its legendre coefficients.",
-                    AccuracyWarning,
-                    stacklevel=2,
-                )
         return converted
+
+    def _convert(self, name: str, elevation: int = 0) -> tuple[Floats, float]:
+        """The rounded coefficients, and the share of the polynomial that rounding them can cost."""
+        shape = self.dimension, self.degree + elevation
+        with np.errstate(all="ignore"):
+            if name != "power":
+                converted = self.extended(exact.basis_name(name, self.dimension), elevation)
+                converted = converted.astype(float)
+                if name not in ("bernstein", "monomial"):
+                    return converted, 0.0
+                sizes = matrices.mean_weights(*shape, name)
+            else:
+                if not np.isfinite(self._coefficients).all():
+                    return np.full(space_size(*shape), np.nan), 0.0
+                own = conversion.to_power(self._coefficients, self.basis, self.degree, self.domain)
+                converted = np.pad(own, (0, space_size(*shape) - len(own)))
+                farthest = np.abs(np.array(self.domain.vertices)).max(axis=0)
+                sizes = np.prod(farthest ** np.array(modes(*shape)), axis=1)
+            spread = np.nansum(np.abs(converted) * sizes)
+        size = norm(self.extended("legendre"))
+        return converted, float(EPS * spread / size) if size else 0.0
+
+    def expression(self) -> str:
+        """The polynomial as one line of arithmetic in the domain's own x (y, z; or x1, x2, …).
+
+        It pastes into Python, with nothing imported, and into bernbench as a target. It is a sum
+        of powers where they keep 12 digits. Otherwise it is Newton's nested form on an interval,
+        which is stable at any degree, and on a simplex the better of powers and Bernstein's form,
+        with a warning if that too cancels.
+
+        Returns:
+            The text.
+
+        Examples:
+            >>> import bernbench as bb
+            >>> bb.Polynomial([0, 0, 4], domain=(1, 3)).expression()
+            '1.0 - 2.0*x + x**2'
+        """
+        powers, loss = self._convert("power")
+        if loss > _WRITTEN_LOSS and self.dimension == 1:
+            return writing.in_newton_form(self, self.degree, self.domain)
+        if loss > _WRITTEN_LOSS and self._convert("bernstein")[1] < loss:
+            return writing.in_barycentrics(self.coefficients("bernstein"), self.degree, self.domain)
+        if loss > _CONVERSION_LOSS:
+            powers = self.coefficients("power")  # For its warning.
+        return writing.in_powers(powers, self.dimension, self.degree)
 
     def integral(self) -> float:
         """The integral over the domain.

@@ -1,13 +1,12 @@
-"""L2 projection onto polynomials on the unit simplex, in float64 or extended precision.
+"""L2 projection onto polynomials, and how it is found on a simplex, in float64 or extended precision.
 
 The error ‖f − p‖ is integrated from the differences themselves. Taking it from ‖f‖² − ‖p‖² would
 lose every digit once it falls below the square root of the precision.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import lru_cache
-from math import ceil, hypot, sqrt
+from dataclasses import dataclass, replace
+from math import ceil, hypot, inf, sqrt
 from typing import Any
 
 import numpy as np
@@ -22,25 +21,28 @@ from bernbench.bases.arithmetic import (
     power_of_two,
     to_matrix,
 )
-from bernbench.bases.domain import place
+from bernbench.bases.domain import EPS, place
 from bernbench.bases.indices import modes
 
 Function = Callable[[Array], Array]
 """Takes unit-simplex points (d, ...) to values (...)."""
 
-_CHUNK_ENTRIES = 1 << 22
+CHUNK_ENTRIES = 1 << 22
 # Two rules agree when their coefficients differ by _ROUNDING·eps·‖f‖, the rounding of two nested
 # sums of up to a thousand terms each, and their errors ‖f − p‖ by that or by _ERROR_SHARE, the
 # rounding of a float64 root of squares. Extended precision also stops at _ENOUGH·‖f − p‖, which
 # is four digits past what a float64 result can show.
 _ROUNDING, _ERROR_SHARE, _ENOUGH = 32, 1e-14, 1e-20
+# Changes between rules that fall by the ratio r leave change·r/(1 − r) to come. Above _SLOW the
+# convergence is algebraic and may be erratic, so the change before counts too. r is cut at _SLOWEST.
+_SLOW, _SLOWEST = 1e-3, 0.9
 
 
 @dataclass(frozen=True)
 class Projection:
     """The projection p of f, with every norm taken on the unit simplex.
 
-    ``uncertainty`` estimates the quadrature's error in p. ``least`` and ``greatest`` are the
+    ``uncertainty`` estimates the quadrature's error in p and in ``error``. ``least`` and ``greatest`` are the
     extreme values of f on the rule's nodes, whose weights are all positive.
     """
 
@@ -50,32 +52,39 @@ class Projection:
     least: float
     greatest: float
 
+    def __post_init__(self) -> None:
+        frozen(self.legendre)
+
     @property
     def norm(self) -> float:
         """‖f‖."""
         return hypot(self.error, *self.legendre.astype(float))
 
+    @property
+    def floor(self) -> float:
+        """``uncertainty``, or if that is less the rounding of values, weights and sums in float64."""
+        return max(self.uncertainty, 4 * EPS * self.norm)
 
-def project(
+
+def error_shift(error: float, unseen: float) -> float:
+    """How far ‖f − p‖ moves if its square is in doubt by ``unseen``²."""
+    return unseen * (unseen / max(error, unseen)) if unseen else 0.0
+
+
+def project_on_simplex(
     function: Function,
     dimension: int,
     degree: int,
     switches: Sequence[creases.Switch] = (),
     arithmetic: Arithmetic = FLOAT64,
-    grain: float | None = None,
 ) -> Projection:
     """Project ``function`` onto the polynomials of total degree ``degree``.
 
-    ``switches`` mark known creases; on a simplex they must be piecewise affine. ``grain`` is how
-    far rounding moves a point, where that is more than the arithmetic's eps.
+    ``switches`` mark known creases, and must be piecewise affine.
     """
-    if dimension == 1:
-        found = _on_interval(function, degree, switches, arithmetic, grain or arithmetic.eps)
-    else:
+    with arithmetic.working():
         pieces = creases.cut_simplex(dimension, switches, arithmetic)
-        found = _on_pieces(function, pieces, degree, arithmetic)
-    frozen(found.legendre)
-    return found
+        return _on_pieces(function, pieces, degree, arithmetic)
 
 
 def _unit_of(values: Array) -> tuple[float, float, float]:
@@ -87,39 +96,6 @@ def _unit_of(values: Array) -> tuple[float, float, float]:
 
 def _root(square: Any) -> float:
     return sqrt(float(square))
-
-
-def _on_interval(
-    function: Function,
-    degree: int,
-    switches: Sequence[creases.Switch],
-    arithmetic: Arithmetic,
-    grain: float,
-) -> Projection:
-    # Nodes per panel, and panels to start from. Float64 values are cheap, so many short panels
-    # look for narrow features; arb's are dear, and a long rule gains more bits for each.
-    count, panels = (64, 2) if arithmetic.extended else (24, 64)
-    edges = creases.panel_edges(switches, panels, arithmetic)
-    # More nodes than the degree make the rule exact for (f's interpolant)·φ_k. Multiples of 8
-    # let nearby degrees share a rule.
-    count = max(count, 8 * (degree // 8 + 1))
-    rule = quadrature.adapt(lambda t: function(t[None]), edges, count, arithmetic, grain)
-    unit, least, greatest = _unit_of(rule.values)
-
-    step = _CHUNK_ENTRIES // (degree + 1)
-    parts = [slice(start, start + step) for start in range(0, len(rule.nodes), step)]
-    table = lru_cache(maxsize=1)(lambda k: legendre.vandermonde(degree, rule.nodes[None, parts[k]]))
-    remainder = rule.values / unit
-    coefficients = arithmetic.array(np.zeros(degree + 1))
-    # In float64 a second pass, over what the first left, removes the rounding of the nodes.
-    for _ in range(1 if arithmetic.extended else 2):
-        weighted = (rule.weights * remainder)[None]
-        gain: Any = sum(matmul(weighted[:, part], table(k)) for k, part in enumerate(parts))
-        coefficients = coefficients + gain[0]
-        for k, part in enumerate(parts):
-            remainder[part] -= matmul(table(k), gain.T)[:, 0]
-    error = _root(rule.weights @ (remainder * remainder))
-    return Projection(coefficients * unit, error * unit, rule.error, least, greatest)
 
 
 def _on_pieces(
@@ -172,16 +148,23 @@ def _on_simplex(
         # Start from a thousand points or more, so that two coarse rules do not both miss a peak.
         count = max(count, {2: 32, 3: 16}.get(dimension, 0))
     previous = _tensor_projection(function, dimension, degree, count, arithmetic)
+    before = inf
     while True:
-        count = max(count + 1, min(ceil(1.5 * count) + 1, most))
+        # Each rule has half as many nodes again, and the last one more than that.
+        count = max(count + 1, ceil(1.5 * count) + 1 if 2.25 * count < most else most)
         found = _tensor_projection(function, dimension, degree, count, arithmetic)
         change = hypot(*(found.legendre - previous.legendre).astype(float))
         enough = _ENOUGH * found.error if arithmetic.extended else 0.0
         goal = max(_ROUNDING * arithmetic.eps * found.norm, enough)
-        same_error = abs(found.error - previous.error) <= max(goal, _ERROR_SHARE * found.error)
-        if (change <= goal and same_error) or count >= most:
-            return Projection(found.legendre, found.error, change, found.least, found.greatest)
-        previous = found
+        shift = abs(found.error - previous.error)
+        if change <= goal and shift <= max(goal, _ERROR_SHARE * found.error):
+            return replace(found, uncertainty=change)
+        change = max(change, shift)
+        if count >= most:
+            ratio = min(change / before, _SLOWEST)
+            to_come = max(change, before / 2) * max(2, ratio / (1 - ratio))
+            return replace(found, uncertainty=to_come if ratio > _SLOW else change)
+        previous, before = found, change
 
 
 def _tensor_projection(
@@ -190,7 +173,7 @@ def _tensor_projection(
     """Project one collapsed axis at a time; by Pythagoras the axes' squared errors add up."""
     rules = [quadrature.gauss(count, axis, arithmetic) for axis in range(dimension)]
     axes = [nodes for nodes, _ in rules]
-    step = max(1, _CHUNK_ENTRIES // 4 // count ** (dimension - 1))
+    step = max(1, CHUNK_ENTRIES // 4 // count ** (dimension - 1))
     slabs = [axes[-1][start : start + step] for start in range(0, count, step)]
     values = np.concatenate([function(quadrature.collapse([*axes[:-1], s])) for s in slabs])
     unit, least, greatest = _unit_of(values)

@@ -6,21 +6,31 @@ Nodes and weights come from flint, so float64 rules are right to the last bit.
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from flint import arb, arb_poly, fmpz_poly
+from numpy.polynomial.legendre import legvander
 from scipy.special import roots_jacobi
 
 from bernbench.bases import legendre
-from bernbench.bases.arithmetic import FLOAT64, Arithmetic, Array, frozen, matmul, precision
+from bernbench.bases.arithmetic import FLOAT64, Arithmetic, Array, Floats, frozen, matmul, precision
 
 # A value, and a sum that takes values to a mode, are each off by an ulp or two: a defect below
 # _ULPS·eps·|f| is rounding. A panel's error is negligible at _SHARE·eps·∫|f|, so that the dozen or
 # so panels that end this way add up to less than eps.
 _ULPS, _SHARE = 4, 1 / 16
+# Halving a panel divides a smooth function's defect by 2^(count − 4), and noise by nothing. A
+# defect that falls by less than _STALLED is taken for noise if it is within _NOISY_ULPS·eps·|f|,
+# as special functions and long sums are, or if the rounding of x explains it.
+_STALLED, _NOISY_ULPS = 16, 256
 # A panel narrower than _SINGULAR is closing in on a singularity, and gains only a bit or so from
 # each bisection. Extended precision then settles for _SINGULAR_SHARE·∫|f|, about float64's eps².
 _SINGULAR, _SINGULAR_SHARE = 2.0**-12, 1e-34
+NARROWEST_PANEL = 2**10
+"""In ulps: 24 nodes rounded into such a panel stay apart, and stay off its ends."""
+_MOST_RESAMPLED = 4096
+"""Panels at once. More than this means that the function is not being resolved anyway."""
 
 
 @lru_cache(maxsize=256)
@@ -81,21 +91,44 @@ def simplex_rule(
 
 @dataclass(frozen=True)
 class Samples:
-    """A composite rule on [0, 1], a function's values on it, and its estimated error."""
+    """A function's values on the Gauss nodes of panels, in ascending order.
 
-    nodes: Array
-    weights: Array
+    ``low``, ``width``, ``defect`` (how far the interpolant may be from the function) and
+    ``bisected`` have an entry for each panel. ``least`` and ``greatest`` are values that the
+    function took. ``exhausted`` says that the evaluations ran out before the panels were resolved.
+    """
+
+    rule: tuple[Array, Array]
+    low: Array
+    width: Array
+    defect: Floats
+    bisected: Array
     values: Array
-    error: float
+    least: float
+    greatest: float
+    exhausted: bool
+
+    @property
+    def nodes(self) -> Array:
+        return self.nodes_from(0)
+
+    def nodes_from(self, origin: Any) -> Array:
+        """nodes − origin, without the rounding of the nodes themselves."""
+        return ((self.low - origin)[:, None] + self.width[:, None] * self.rule[0]).ravel()
+
+    @property
+    def weights(self) -> Array:
+        return (self.width[:, None] * self.rule[1]).ravel()
 
 
 @lru_cache(maxsize=64)
 def _probes(count: int, arithmetic: Arithmetic) -> Array:
     """Columns that take Gauss-node values to the last four modes and to the two end values."""
     nodes, weights = gauss(count, 0, arithmetic)
-    analysis = legendre.vandermonde(count - 1, nodes[None]) * weights[:, None]
-    ends = legendre.vandermonde(count - 1, arithmetic.array([[0, 1]]))
-    return np.hstack([analysis[:, -4:], matmul(analysis, ends.T)])
+    with arithmetic.working():
+        analysis = legendre.vandermonde(count - 1, nodes[None]) * weights[:, None]
+        ends = legendre.vandermonde(count - 1, arithmetic.array([[0, 1]]))
+        return np.hstack([analysis[:, -4:], matmul(analysis, ends.T)])
 
 
 def adapt(
@@ -104,26 +137,25 @@ def adapt(
     count: int,
     arithmetic: Arithmetic,
     grain: float,
+    budget: int = 2_000_000,
 ) -> Samples:
     """Bisect the panels between ``edges`` until ``count`` Gauss nodes resolve ``function`` on each.
 
     A panel is resolved when its interpolant's last modes are negligible and the interpolant also
-    predicts the values just inside both ends, where a jump could hide from the nodes. ``grain``
-    is the rounding of a node, which makes a steep function noisy:
+    predicts the values just inside both ends, where a jump could hide from the nodes:
 
         defect = max(last four modes, miss at an end · gap between that end and the first node)
-        noise = _ULPS·eps·max(|f|, ∫|f|) + grain·|f′|
 
-    The estimated error is the sum of defect · width.
+    ``grain`` is the rounding of a node, which adds grain·|f′| to the noise in f. ``budget`` is
+    the number of evaluations, by default a few seconds' worth in float64.
     """
-    unit_nodes, unit_weights = gauss(count, 0, arithmetic)
-    gap = float(unit_nodes[0])
-    # Evaluations of the function: a few seconds' worth.
-    budget = 100_000 if arithmetic.extended else 2_000_000
+    rule = unit_nodes, unit_weights = gauss(count, 0, arithmetic)
+    gap, second = float(unit_nodes[0]), float(unit_nodes[1])
     negligible = _SHARE * arithmetic.eps
-    low, high = edges[:-1], edges[1:]
-    kept: list[tuple[Array, Array, Array]] = []
-    error = settled = 0.0
+    length = float(edges[-1] - edges[0])
+    low, high, before = edges[:-1], edges[1:], np.full(len(edges) - 1, np.inf)
+    kept: list[tuple[Array, ...]] = []
+    settled, least, greatest, exhausted = 0.0, np.inf, -np.inf, False
     while len(low):
         span = high - low
         width = span.astype(float)
@@ -131,26 +163,54 @@ def adapt(
         inset = np.minimum(2 * grain, width * gap / 2)
         sampled = function(np.column_stack([nodes, low + inset, high - inset]))
         values = sampled[:, :count]
+        rough = values.astype(float)
+        share = width / length
+        mass = np.abs(rough) @ unit_weights.astype(float) * share
+        size = settled + mass.sum()
+        ulp = arithmetic.eps * np.maximum(np.abs(rough).max(axis=1), size)
+        jitter = np.ptp(rough, axis=1) * (grain / width)
+        if not arithmetic.extended:
+            values = _resampled(values, nodes, low, width, jitter > _ULPS * ulp)
+
         probed = matmul(values, _probes(count, arithmetic))
         tail = np.abs(probed[:, :4].astype(float)).max(axis=1)
-        miss = np.abs((probed[:, 4:] - sampled[:, count:]).astype(float)).max(axis=1)
-        defect = np.maximum(tail, miss * gap)
+        miss = np.abs((probed[:, 4:] - sampled[:, count:]).astype(float))
+        # Twice what the slope at each end changes f by, between that end and its probe.
+        rise = np.abs(rough[:, [0, -1]] - rough[:, [1, -2]])
+        miss -= rise * (2 * inset / width / (second - gap))[:, None]
+        defect = np.maximum(tail, miss.max(axis=1) * gap)
 
-        rough = values.astype(float)
-        mass = np.abs(rough) @ unit_weights.astype(float) * width
-        size = settled + mass.sum()
-        noise = _ULPS * arithmetic.eps * np.maximum(np.abs(rough).max(axis=1), size)
-        noise += grain * np.ptp(rough, axis=1) / width
-        small = np.where(width < _SINGULAR, max(negligible, _SINGULAR_SHARE), negligible)
-        done = (defect <= noise) | (defect * width <= small * size) | (width <= 4 * grain)
+        small = np.where(share < _SINGULAR, max(negligible, _SINGULAR_SHARE), negligible)
+        done = (defect <= _ULPS * ulp) | (defect * share <= small * size) | (width <= 4 * grain)
+        done |= (defect <= _NOISY_ULPS * ulp + jitter) & (defect > before / _STALLED)
         budget -= nodes.size
-        if budget < 2 * count * np.count_nonzero(~done):
-            done[:] = True
+        if not done.all() and budget < 2 * count * np.count_nonzero(~done):
+            done[:], exhausted = True, True
 
-        kept.append((nodes[done], span[done, None] * unit_weights, values[done]))
-        error += float(defect[done] @ width[done])
+        kept.append(tuple(part[done] for part in (low, span, defect, before < np.inf, values)))
         settled += mass[done].sum()
-        middle = (low[~done] + high[~done]) / 2
+        least, greatest = rough[done].min(initial=least), rough[done].max(initial=greatest)
+        middle = low[~done] + span[~done] / 2
         low, high = np.concatenate([low[~done], middle]), np.concatenate([middle, high[~done]])
-    nodes, weights, values = (np.concatenate(part).ravel() for part in zip(*kept, strict=True))
-    return Samples(nodes, weights, values, error)
+        before = np.tile(defect[~done], 2)
+    parts = [np.concatenate(part) for part in zip(*kept, strict=True)]
+    order = np.argsort(parts[0].astype(float), kind="stable")
+    low, span, defect, bisected, values = (part[order].ravel() for part in parts)
+    extremes = float(least), float(greatest)
+    return Samples(rule, low, span, defect, bisected, values, *extremes, exhausted)
+
+
+def _resampled(values: Floats, nodes: Floats, low: Floats, width: Floats, steep: Array) -> Floats:
+    """The values at the true Gauss nodes, interpolated from those at the rounded ``nodes``.
+
+    With V the Legendre table on a panel, they are f + (V(true) − V(rounded)) V(rounded)⁻¹ f.
+    """
+    steep = steep & (2 * width > NARROWEST_PANEL * np.spacing(np.abs(nodes).max(axis=1)))
+    if not 0 < np.count_nonzero(steep) <= _MOST_RESAMPLED:
+        return values
+    count = values.shape[1]
+    true = legvander(2 * gauss(count)[0] - 1, count - 1)
+    rounded = legvander(2 * (nodes[steep] - low[steep, None]) / width[steep, None] - 1, count - 1)
+    moved = values.copy()
+    moved[steep] += ((true - rounded) @ np.linalg.solve(rounded, values[steep, :, None]))[..., 0]
+    return moved

@@ -18,8 +18,12 @@ from bernbench.inputs import bound, choice, flag, is_unset, number, real_number,
 
 CONSTRAINTS = ("linear", "cone")
 
-MAX_DEGREE = 500
+MAX_DEGREE = 1000
+"""Under the cone constraint, which the in-house solver takes with no change of basis."""
+MAX_BERNSTEIN_DEGREE = 500
+"""Wherever exact Bernstein matrices are built. Their condition number, 4^degree, is then 1e300."""
 MAX_DIMENSION = 12
+MAX_BREAKPOINTS = 2000
 MAX_COEFFICIENTS = 5000
 """Of the polynomial after elevation."""
 _DOMAINS = "'a,b', or a simplex's vertices, as in '0,0; 2,0; 0,1'"
@@ -35,6 +39,8 @@ class Field:
     absent: the word that stands for None in a file or a flag, if None is allowed.
     parse: reads the text of a flag or a file, where one value is a list.
     words: the label of a value, with {} for the value.
+    listed: one value is itself a list, so a sweep over several is a list of lists.
+    hint: it only helps to compute, and leaves the optimum as it is, so nothing has to refuse it.
     """
 
     default: Any
@@ -45,6 +51,8 @@ class Field:
     absent: str | None = None
     parse: Callable[[Any], Any] | None = None
     words: str = ""
+    listed: bool = False
+    hint: bool = False
 
     def read(self, typed: Any) -> Any:
         """The plain value for what a user wrote in a file or a flag."""
@@ -68,7 +76,14 @@ def _whole(name: str, default: Any, least: int, most: int, *about: Any, **more: 
 
 def _bound(side: str, default: float | None) -> Any:
     about = f"The {side} bound, or 'none'.", "NUMBER", "none"
-    return _declare(default, partial(bound, side), "float64", *about, words=f"{side} {{:g}}")
+    return _declare(
+        default,
+        partial(bound, side),
+        "float64",
+        *about,
+        partial(_constants, side),
+        f"{side} {{:g}}",
+    )
 
 
 def _constraint(given: Any) -> str:
@@ -78,8 +93,8 @@ def _constraint(given: Any) -> str:
 def _target(given: Any) -> Any:
     from bernbench.formulations.targets import read_target
 
-    name = read_target(given)[1]
-    return given if callable(given) else name
+    formula, name = read_target(given)
+    return getattr(formula, "function", name)
 
 
 def _truth(given: Any) -> bool:
@@ -91,18 +106,62 @@ def _truth(given: Any) -> bool:
 def _domain(given: Any) -> tuple[Any, ...]:
     from bernbench.bases.domain import Domain
 
-    corners = Domain.parse(given).vertices
+    corners = Domain.parse(_constants("domain", given) if _is_list(given) else given).vertices
     return corners if len(corners) > 2 else sum(corners, ())
+
+
+def _breakpoints(given: Any) -> tuple[float, ...] | None:
+    if isinstance(given, str):
+        given = _numbers("breakpoints", given)
+    several = _is_list(given) or isinstance(given, set | range) or getattr(given, "ndim", 0) > 0
+    if several and len(given) > MAX_BREAKPOINTS:
+        raise InvalidProblem(
+            f"There are {len(given):,} breakpoints, above the limit of {MAX_BREAKPOINTS:,}. "
+            "Give only the narrow features: kinks and jumps are found without them."
+        )
+    points = _constants("breakpoints", list(given) if several else [given])
+    return tuple(sorted({real_number("Each of breakpoints", x) + 0.0 for x in points})) or None
+
+
+def _is_list(given: Any) -> bool:
+    return isinstance(given, list | tuple)
+
+
+def _constants(what: str, given: Any) -> Any:
+    """``given``, or a nested list like it, with numbers in place of text such as '2*pi'."""
+    if _is_list(given):
+        entries = [_constants(what, entry) for entry in given]
+        return entries if isinstance(given, list) else tuple(entries)
+    if not isinstance(value := number(given), str):
+        return value
+    from bernbench.formulations.expressions import constant
+
+    return constant(what, value)
+
+
+def _numbers(what: str, text: str) -> list[float]:
+    """The numbers in text such as '(0, 2*pi)' or '-1 1', whatever brackets group them."""
+    # Spaces round an operator separate nothing, but one before a sign does.
+    text = re.sub(r"\s*([*/^])\s*|\s*([-+])\s+", lambda m: m[1] or m[2], text)
+    parts = []
+    for part in re.findall(r"[^\s,;\[\]]+", text.replace(")(", ") (")):
+        while part.count("(") > part.count(")") and part.startswith("("):
+            part = part[1:]
+        while part.count(")") > part.count("(") and part.endswith(")"):
+            part = part[:-1]
+        parts.append(part)
+    return [real_number(what, _constants(what, part)) for part in parts if part]
 
 
 def _vertices(typed: Any) -> Any:
     """The domain in text such as '0,0; 2,0; 0,1'."""
     if not isinstance(typed, str):
         return typed
-    values = [real_number("domain", number(part)) for part in re.findall(r"[^\s,;()\[\]]+", typed)]
+    values = _numbers("domain", typed)
     width = math.isqrt(len(values))
     if not values or len(values) != width * (width + 1):
-        raise InvalidProblem(f"domain takes {_DOMAINS}, not {typed!r}.")
+        advice = " Write decimals with a point, as in 0.5." * bool(re.search(r"\d,\d", typed))
+        raise InvalidProblem(f"domain takes {_DOMAINS}, not {typed!r}.{advice}")
     return [values[start : start + width] for start in range(0, len(values), width)]
 
 
@@ -133,6 +192,16 @@ class ProblemFields:
     domain: Any = _declare(
         None, _domain, "text", _DOMAINS, "POINTS", "default", _vertices, "on {}", compare=False
     )
+    breakpoints: Any = _declare(
+        None,
+        _breakpoints,
+        "text",
+        "Where the target has narrow features, as in '0.3, 0.7'.",
+        "POINTS",
+        "none",
+        listed=True,
+        hint=True,
+    )
 
     def __post_init__(self) -> None:
         for name, how in FIELDS.items():
@@ -146,7 +215,7 @@ class ProblemFields:
     def require_understood(self, who: str, understood: Collection[str]) -> None:
         """Raise Unsupported if a field that ``who`` does not understand has been given."""
         for name, how in FIELDS.items():
-            if name not in understood and getattr(self, name) != how.default:
+            if not (how.hint or name in understood) and getattr(self, name) != how.default:
                 raise Unsupported(f"{who} cannot take a Problem with {name}.")
 
 

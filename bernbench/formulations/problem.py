@@ -3,20 +3,27 @@
 import math
 import warnings
 from dataclasses import dataclass, field
-from functools import cached_property, lru_cache, partial
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
 
-from bernbench.bases.arithmetic import Floats, norm
+from bernbench.bases.arithmetic import Floats, distance
 from bernbench.bases.domain import EPS, Domain
-from bernbench.bases.indices import control_points, space_size
+from bernbench.bases.indices import space_size
 from bernbench.bases.polynomial import Polynomial
 from bernbench.bases.projection import Projection
 from bernbench.errors import AccuracyWarning, InvalidProblem
-from bernbench.formulations.expressions import Expression
-from bernbench.formulations.fields import MAX_COEFFICIENTS, MAX_DEGREE, MAX_DIMENSION, ProblemFields
-from bernbench.formulations.targets import CATALOGUE, Target, read_target
+from bernbench.formulations.callables import Pointwise
+from bernbench.formulations.expressions import Expression, shortened
+from bernbench.formulations.fields import (
+    MAX_BERNSTEIN_DEGREE,
+    MAX_COEFFICIENTS,
+    MAX_DEGREE,
+    MAX_DIMENSION,
+    ProblemFields,
+)
+from bernbench.formulations.targets import CATALOGUE, QUADRATURE_GOAL, Target, read_target
 from bernbench.inputs import whole_number
 
 __all__ = ["MAX_COEFFICIENTS", "MAX_DEGREE", "MAX_DIMENSION", "Problem", "check_size"]
@@ -25,16 +32,14 @@ MAX_MATRIX_ENTRIES = 4_000_000
 """Coefficients before elevation times coefficients after."""
 MAX_QUADRATURE_POINTS = 20_000_000
 
-# Quadrature warns when its error estimate is above this share of ‖f‖.
-_QUADRATURE_GOAL = 1e-13
-
 
 @dataclass(frozen=True)
 class Problem(ProblemFields):
     """Minimise ‖target − q‖ in L2 over the polynomials q of total degree ``degree`` within bounds.
 
     Args:
-        target: A catalogue name, an expression in x, y, z, or a callable f(x), f(x, y), ….
+        target: A catalogue name, an expression in x, y, z (as text or SymPy's), or a callable
+            f(x), f(x, y), … of numbers or of arrays. Its square must be integrable.
         degree: The total degree of q.
         dimension: By default that of the domain, else of the name or expression, else 1.
         constraint: "linear" bounds q's Bernstein coefficients of degree ``degree + elevation``;
@@ -44,6 +49,8 @@ class Problem(ProblemFields):
         upper: The upper bound; None for none.
         preserve_mass: Also require ∫q = ∫target.
         domain: (a, b), or a simplex's vertices; by default [0, 1] or the unit right simplex.
+        breakpoints: On an interval, the x of peaks too narrow for a scan of the target to meet.
+            Kinks and jumps need none, nor does an expression.
 
     Raises:
         InvalidProblem: If a value is bad, or no polynomial meets the constraints.
@@ -61,15 +68,22 @@ class Problem(ProblemFields):
         super().__post_init__()
         formula, name = read_target(self.target)
         simplex = _choose_domain(formula, name, self.dimension, self.domain)
+        inferred = self.dimension is None and self.domain is None
         object.__setattr__(self, "dimension", simplex.dimension)
-        object.__setattr__(self, "function", Target(formula, simplex, name))
-        self._check_constraint()
-        check_size(self.dimension, self.degree, self.elevation, integrating=True)
-        _probe(self.function)
+        object.__setattr__(self, "function", Target(formula, simplex, name, self.breakpoints or ()))
+        self._check_constraint(_exponent_hint(formula))
+        self._check_breakpoints()
+        if self.constraint != "cone":
+            check_size(self.dimension, self.degree, self.elevation, integrating=True)
+        doubts = self.function.check()
+        if inferred and (hint := _exponent_hint(formula)):
+            doubts.append(f"{shortened(name)} is taken in dimension {self.dimension}.{hint}")
+        for doubt in doubts:
+            warnings.warn(doubt, AccuracyWarning, stacklevel=3)
         if self.preserve_mass:
             self._check_mean()
 
-    def _check_constraint(self) -> None:
+    def _check_constraint(self, hint: str) -> None:
         low, high = self.bounds
         if low > high:
             raise InvalidProblem(
@@ -79,11 +93,25 @@ class Problem(ProblemFields):
             raise InvalidProblem(
                 f"The cone constraint exists in dimension 1 only, not {self.dimension}: on a "
                 "simplex sums of squares miss nonnegative polynomials. Use constraint='linear'."
+                + hint
             )
         if self.constraint == "cone" and self.elevation:
             raise InvalidProblem(
                 "Elevation applies to the linear constraint only: the cone already holds every "
                 "bounded polynomial. Leave out elevation, or use constraint='linear'."
+            )
+
+    def _check_breakpoints(self) -> None:
+        if self.breakpoints and self.dimension > 1:
+            raise InvalidProblem(
+                "breakpoints are for an interval. On a simplex, write the target as an expression: "
+                "its planar kinks and jumps are then found from it."
+            )
+        low, high = self.simplex.vertices[0][0], self.simplex.vertices[1][0]
+        if outside := [x for x in self.breakpoints or () if not low <= x <= high]:
+            raise InvalidProblem(
+                f"The breakpoint {outside[0]} is outside the domain ({low}, {high}). "
+                "Give breakpoints in the domain's own x."
             )
 
     def _check_mean(self) -> None:
@@ -127,19 +155,31 @@ class Problem(ProblemFields):
         """(sign, bound) for each bound that is present: sign · (q − bound) ≥ 0."""
         return [(s, bound) for s, bound in ((1, self.lower), (-1, self.upper)) if bound is not None]
 
-    @cached_property
+    @property
     def projection(self) -> Projection:
         """The target's float64 L2 projection, carried back to the unit simplex."""
-        found = _project(self.function, self.degree)
-        if found.uncertainty > _QUADRATURE_GOAL * found.norm:
-            warnings.warn(
-                f"Quadrature did not converge for {self.name}: the estimated error of its "
-                f"projection is {found.uncertainty * self.norm_factor:.1e}, and results "
-                "are no more accurate than that.",
-                AccuracyWarning,
-                stacklevel=3,
-            )
-        return found
+        # Not a cached_property: on Python 3.11 its lock and that of ``precision`` would deadlock.
+        if "projection" not in vars(self):
+            found = _project(self.function, self.degree)
+            if found.uncertainty > QUADRATURE_GOAL * found.norm:
+                advice = " If it cancels, write it as an expression, which gets more bits."
+                warnings.warn(
+                    f"Quadrature did not converge for {shortened(self.name)}: the estimated error "
+                    f"of its projection is {found.uncertainty * self.norm_factor:.1e}, and results "
+                    f"are no more accurate than that.{advice * (not self.function.is_expression)}",
+                    AccuracyWarning,
+                    stacklevel=2,
+                )
+            vars(self)["projection"] = found
+        return vars(self)["projection"]
+
+    @property
+    def quadrature_error(self) -> float:
+        """How far integration can have moved the projection, in L2 on the domain, and any error.
+
+        It is an estimate, and never below the rounding of ‖f‖. Above 1e-13·‖f‖ it is a warning too.
+        """
+        return self.projection.floor * self.norm_factor
 
     @property
     def constant_mode(self) -> float:
@@ -172,9 +212,12 @@ class Problem(ProblemFields):
         return self.projection.error * self.norm_factor
 
     def evaluate(self, *coordinates: Any) -> Floats:
-        """The target's values at points of the domain, one array per coordinate."""
+        """The target's values at points of the domain, one array per coordinate.
+
+        A removable singularity has its limit, and one like that of log(x) at 0 is infinite.
+        """
         points = np.array(np.broadcast_arrays(*map(np.atleast_1d, coordinates)), dtype=float)
-        return self.function.on_unit(self.simplex.to_unit(points))
+        return self.function.at(points)
 
     def polynomial(self, coefficients: Any, basis: str) -> Polynomial:
         """The polynomial with these coefficients on this Problem's domain."""
@@ -182,12 +225,17 @@ class Problem(ProblemFields):
 
     def l2_error(self, polynomial: Polynomial) -> float:
         """‖f − q‖ for a polynomial q of this degree and domain: √(‖f − p‖² + ‖p − q‖²)."""
-        apart = norm(polynomial.extended("legendre") - self.projection.legendre)
+        apart = distance(polynomial.extended("legendre"), self.projection.legendre)
         return math.hypot(self.projection.error, apart) * self.norm_factor
 
 
 def check_size(dimension: int, degree: int, elevation: int, *, integrating: bool = False) -> None:
     """Refuse a shape whose matrices, or quadrature rule if ``integrating``, would be too large."""
+    if degree > MAX_BERNSTEIN_DEGREE:
+        raise InvalidProblem(
+            f"degree is {degree}, above the limit of {MAX_BERNSTEIN_DEGREE} for bounds on Bernstein "
+            f"coefficients. Choose a lower one; a Problem with constraint='cone' takes {MAX_DEGREE}."
+        )
     rows = space_size(dimension, degree + elevation)
     points = (degree + 2) ** dimension if integrating else 0
     for count, limit, what in (
@@ -206,15 +254,20 @@ def check_size(dimension: int, degree: int, elevation: int, *, integrating: bool
 _project = lru_cache(maxsize=1024)(Target.project)
 
 
-@lru_cache(maxsize=1024)
-def _probe(target: Target) -> None:
-    """Meet a NaN or an infinity now rather than in the middle of a solve."""
-    dimension = target.domain.dimension
-    target.on_unit(control_points(dimension, {1: 1200, 2: 40, 3: 20}.get(dimension, 3)))
+def _exponent_hint(formula: Expression | Pointwise) -> str:
+    """A sentence on an x2 that may be a mistyped x^2: one that stands without x1."""
+    names = {step.name for step in formula.steps} if isinstance(formula, Expression) else set()
+    numbered = sorted(name for name in names if name[0] == "x" and name[1:])
+    if not numbered or "x1" in numbered:
+        return ""
+    name, k = numbered[0], numbered[0][1:]
+    return f" {name} is coordinate number {k}: for a power write x^{k}."
 
 
-def _choose_domain(formula: object, name: str, dimension: int | None, domain: object) -> Domain:
-    needed = formula.dimension if isinstance(formula, Expression) else 1
+def _choose_domain(
+    formula: Expression | Pointwise, name: str, dimension: int | None, domain: object
+) -> Domain:
+    needed = formula.dimension
     simplex = Domain.unit(dimension or needed) if domain is None else Domain.parse(domain)
     whole_number("dimension", simplex.dimension, 1, MAX_DIMENSION)
     if dimension not in (None, simplex.dimension):
@@ -225,6 +278,6 @@ def _choose_domain(formula: object, name: str, dimension: int | None, domain: ob
     if simplex.dimension < needed or (name in CATALOGUE and simplex.dimension != needed):
         raise InvalidProblem(
             f"The target {name} is a function in dimension {needed}, not {simplex.dimension}. "
-            "Leave out dimension, or give a matching domain."
+            f"Leave out dimension, or give a matching domain.{_exponent_hint(formula)}"
         )
     return simplex

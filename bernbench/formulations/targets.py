@@ -1,18 +1,27 @@
 """The function to approximate: one of the paper's, an expression, or a callable."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from functools import lru_cache
-from numbers import Real
+from dataclasses import dataclass, field, replace
+from functools import lru_cache, partial
+from numbers import Rational, Real
 from typing import Any
 
 import numpy as np
 
+from bernbench.bases import interval
 from bernbench.bases.arithmetic import FLOAT64, Arithmetic, Array, Floats
 from bernbench.bases.domain import Domain, place
-from bernbench.bases.projection import Projection, project
-from bernbench.errors import InvalidProblem
-from bernbench.formulations.expressions import Expression, parse
+from bernbench.bases.indices import control_points
+from bernbench.bases.projection import Projection, project_on_simplex
+from bernbench.bases.singularities import CRITICAL, LADDER, growth
+from bernbench.bases.survey import Survey, survey
+from bernbench.bases.survey_simplex import SimplexSurvey, inward, survey_simplex
+from bernbench.errors import InvalidProblem, Unsupported
+from bernbench.formulations.callables import Pointwise
+from bernbench.formulations.compiled import Expression
+from bernbench.formulations.expressions import parse, shortened
+from bernbench.formulations.features import landmarks, landmarks_on_simplex
+from bernbench.formulations.symbolic import from_sympy, is_symbolic
 
 CATALOGUE = {
     "f0": "(sin(2*pi*x) + 1)/2",
@@ -24,84 +33,225 @@ CATALOGUE = {
     "g2": "26/25*(1/(1 + 25*(x - y)^2) - 1/26)",
 }
 
-
-class _Wrapped:
-    """A user's callable. It equals only itself: what the callable returns may change later."""
-
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self.function = function
-
-    def __call__(self, points: Floats) -> Floats:
-        flat = points.reshape(len(points), -1)
-        try:
-            with np.errstate(all="ignore"):
-                values = np.asarray(self.function(*flat.copy()))
-        except Exception as error:
-            raise InvalidProblem(
-                f"The target raised {type(error).__name__}: {error}. It is called with "
-                f"{len(points)} array(s), one per coordinate: pass dimension= if it takes another "
-                "number, and wrap a scalar function in numpy.vectorize."
-            ) from error
-        if values.dtype.kind not in "biuf" or values.shape not in ((), flat.shape[1:]):
-            raise InvalidProblem(
-                f"The target must return one real number per point, but for {flat.shape[1]} "
-                f"points it returned shape {values.shape} of type {values.dtype}."
-            )
-        return np.broadcast_to(values, flat.shape[1:]).astype(float).reshape(points.shape[1:])
+QUADRATURE_GOAL = 1e-13
+"""Integration has converged when its estimated error is within this share of ‖f‖."""
+# A callable cannot say where its features are, so its scan has this many panels of 24 points:
+# milliseconds of work whether it takes arrays or one point at a time.
+_ARRAY_PANELS, _POINT_PANELS = 1024, 256
+_RETREATS = 2.0 ** np.arange(0, 25, 8)
+"""How many margins away a missing value is looked for. An expression needs only the first. A
+callable such as x²/(1 − cos x) divides by zero within √eps of its removable singularity."""
+_DIVISIONS = {1: 1200, 2: 40, 3: 20}
+"""Of the lattice on which a target is first tried, by dimension; 3 in higher ones."""
+_MOST_HINTS = 1024
+"""Edges of the float64 survey that extended precision takes over."""
 
 
 @dataclass(frozen=True)
 class Target:
     """A function on a domain. Equal targets share their projections."""
 
-    formula: Expression | _Wrapped
+    formula: Expression | Pointwise
     domain: Domain
     name: str = field(compare=False)
+    breakpoints: tuple[float, ...] = ()
 
     @property
     def is_expression(self) -> bool:
         """Whether it can be evaluated in extended precision."""
         return isinstance(self.formula, Expression)
 
-    def on_unit(self, points: Floats) -> Floats:
-        """The values at unit-simplex points (d, ...). NaN or infinity raises, saying where.
+    def check(self) -> list[str]:
+        """Refuse a NaN or a pole now, not in the middle of a solve. Returns doubts to warn of."""
+        found = _survey(self)
+        if isinstance(self.formula, Expression):
+            return [f"In {shortened(self.name)}, {doubt}" for doubt in self.formula.doubts]
+        if found.vanishes and not self.formula.constant:
+            fix = "breakpoints= near it" if self.domain.dimension == 1 else "an expression"
+            return [
+                f"The target {self.name} is 0 at every point that was sampled. If it has a "
+                f"narrow peak, that was missed: give {fix}, or a smaller domain."
+            ]
+        return []
 
-        NaN exactly on the boundary, as from x*log(x), gives way to the value just inside.
+    def at(self, points: Floats) -> Floats:
+        """The values at points (d, ...) of the domain. A removable singularity has its limit.
+
+        Where the target is unbounded they are infinite. NaN raises, saying where.
         """
-        values = self.formula(self.domain.from_unit(points))
-        if np.isfinite(values).all():
-            return values
-        margin = 8 * len(points) * self.domain.grain
-        inner = np.minimum(points.min(axis=0), 1 - points.sum(axis=0))
-        retry = np.isnan(values) & (inner <= margin)
-        if retry.any():
-            pulled = points[:, retry] + margin * (1 / (len(points) + 1) - points[:, retry])
-            values[retry] = self.formula(self.domain.from_unit(pulled))
-        bad = ~np.isfinite(values)
-        if bad.any():
-            where = ", ".join(f"{c:.15g}" for c in self.domain.from_unit(points[:, bad])[:, 0])
-            raise InvalidProblem(
-                f"The target {self.name} is {'NaN' if np.isnan(values[bad][0]) else 'infinite'} at "
-                f"{f'x = {where}' if len(points) == 1 else f'({where})'}. It must be finite on "
-                "the whole domain: change the target or the domain."
-            )
+        values = self._raw(points)
+        missing = ~np.isfinite(values)
+        if missing.any():
+            nearby = self._nearby(points[:, missing], values[missing])
+            steps = np.minimum(LADDER * self.domain.margin, 0.5)
+            ladders = inward(self.domain.to_unit(points[:, missing])[:, :, None], steps)
+            rising = self._raw(self.domain.from_unit(ladders))
+            infinity = np.copysign(np.inf, rising[:, 0] - rising[:, -1])
+            values[missing] = np.where(np.isnan(growth(rising)), nearby, infinity)
         return values
 
-    def project(self, degree: int, arithmetic: Arithmetic = FLOAT64) -> Projection:
-        """The L2 projection. Only an expression has one in extended precision."""
-        dimension = self.domain.dimension
-        vertices = arithmetic.array(self.domain.vertices)
-        is_unit = self.domain == Domain.unit(dimension)
+    def on_unit(self, points: Floats) -> Floats:
+        """The values at unit-simplex points (d, ...), for a method that needs them to be finite."""
+        placed = self.domain.from_unit(points)
+        values = self.at(placed)
+        if np.isinf(values).any():
+            where = _named(placed[:, np.isinf(values)][:, 0])
+            raise Unsupported(f"This needs the value of {self.name} at {where}, which is infinite.")
+        return values
 
-        def composed(formula: Callable[[Array], Array]) -> Callable[[Array], Array]:
-            return formula if is_unit else lambda points: formula(place(vertices, points))
-
-        switches = []
+    def _raw(self, points: Floats) -> Floats:
         if isinstance(self.formula, Expression):
-            switches = [composed(s) for s in self.formula.switches(planar_only=dimension > 1)]
+            return self.formula(points, _typical(self.formula, self.domain))
+        return self.formula(points)
+
+    def _finite(self, points: Floats) -> Floats:
+        """The values for integration, to which one point makes no difference."""
+        values = self._raw(points)
+        missing = ~np.isfinite(values)
+        if missing.any():
+            values[missing] = self._nearby(points[:, missing], values[missing])
+        return values
+
+    def _nearby(self, points: Floats, missing: Floats) -> Floats:
+        """The values right beside ``points`` (d, count), where the target gave ``missing``."""
+        values, unit = missing.copy(), self.domain.to_unit(points)
+        for retreat in _RETREATS[: 1 if self.is_expression else None]:
+            bad = ~np.isfinite(values)
+            moved = inward(unit[:, bad], min(retreat * self.domain.margin, 0.5))
+            values[bad] = self._raw(self.domain.from_unit(moved))
+            if np.isfinite(values).all():
+                return values
+        first = np.isfinite(values).argmin()
+        raise InvalidProblem(
+            f"The target {shortened(self.name)} is "
+            f"{'NaN' if np.isnan(missing[first]) else 'infinite'} at {_named(points[:, first])}. "
+            f"{self._advice(points[:, first])}"
+        )
+
+    def _advice(self, point: Floats) -> str:
+        """Why the target has no value at ``point``, and what to do."""
+        fix = "Change the target or the domain."
+        if isinstance(self.formula, Pointwise):
+            with np.errstate(all="ignore"):
+                error = self.formula.attempt(point)
+            raised = isinstance(error, Exception)
+            return f"There it raised {type(error).__name__}: {error}. {fix}" if raised else fix
+        match self.formula.fault(point):
+            case ("**" | "pow", [base, exponent]):
+                return (
+                    f"There it takes ({base:g})^{exponent:g}, which is not real. Write cbrt(x) for "
+                    "a real cube root, and sign(x)*abs(x)^p or abs(x)^p for another power."
+                )
+            case (name, operands) if name.isalnum():
+                return f"There it takes {name}({', '.join(f'{u:g}' for u in operands)}). {fix}"
+        return fix
+
+    def project(self, degree: int) -> Projection:
+        """The L2 projection, in float64."""
+        found = _survey(self)
+        if isinstance(found, Survey):
+            curve = _of_x(self._finite)
+            return interval.project_in_float64(curve, self.domain, found, degree)
+        dimension = self.domain.dimension
+        projection = project_on_simplex(
+            lambda points: self._finite(self.domain.from_unit(points)),
+            dimension,
+            degree,
+            self._switches(FLOAT64),
+        )
+        if projection.uncertainty <= QUADRATURE_GOAL * projection.norm:
+            missed = found.missed(projection.least, projection.greatest)
+            return replace(projection, uncertainty=max(projection.uncertainty, missed))
+        return projection
+
+    def project_extended(self, degree: int, arithmetic: Arithmetic) -> Projection | None:
+        """The same in extended precision; None for a callable, and for an unbounded target."""
+        found = _survey(self)
+        if isinstance(self.formula, Pointwise) or (isinstance(found, Survey) and found.tails):
+            return None
+        function = self._composed(self.formula, arithmetic, _typical(self.formula, self.domain))
+        switches = self._switches(arithmetic)
+        if isinstance(found, SimplexSurvey):
+            return project_on_simplex(function, self.domain.dimension, degree, switches, arithmetic)
+        between = (found.edges[:-1] + np.diff(found.edges) / 2)[:_MOST_HINTS]
+        cuts, hints = (
+            np.clip(self.domain.to_unit(x[None])[0], 0, 1)
+            for x in (np.append(found.finest[:_MOST_HINTS], self.breakpoints), between)
+        )
+        return interval.project_extended(function, degree, switches, arithmetic, cuts, hints)
+
+    def _switches(self, arithmetic: Arithmetic) -> list[Callable[[Array], Array]]:
+        if isinstance(self.formula, Pointwise):
+            return []
+        found = self.formula.switches(planar_only=self.domain.dimension > 1)
+        return [self._composed(s, arithmetic, _typical(s, self.domain)) for s in found]
+
+    def _composed(
+        self, formula: Expression, arithmetic: Arithmetic, typical: float
+    ) -> Callable[[Array], Array]:
+        """``formula`` as a function on the unit simplex."""
+        vertices = arithmetic.array(self.domain.vertices)
+        is_unit = self.domain == Domain.unit(self.domain.dimension)
+        compute: Any = formula
         if arithmetic.extended:
-            return project(composed(self.formula), dimension, degree, switches, arithmetic)
-        return project(self.on_unit, dimension, degree, switches, grain=self.domain.grain)
+            compute = partial(formula.extended, bits=arithmetic.bits)
+        return lambda t: compute(t if is_unit else place(vertices, t), typical=typical)
+
+
+def _of_x(function: Callable[[Floats], Floats]) -> Callable[[Floats], Floats]:
+    return lambda x: function(x[None])
+
+
+def _named(point: Floats, digits: int = 15) -> str:
+    coordinates = ", ".join(f"{c:.{digits}g}" for c in point)
+    return f"x = {coordinates}" if len(point) == 1 else f"({coordinates})"
+
+
+def _lattice(dimension: int) -> tuple[Floats, float]:
+    divisions = _DIVISIONS.get(dimension, 3)
+    return control_points(dimension, divisions), 1 / divisions
+
+
+@lru_cache(maxsize=1024)
+def _typical(formula: Expression, domain: Domain) -> float:
+    """The mean of |f| over those points of a lattice at which float64 gives it a few digits."""
+    lattice, spacing = _lattice(domain.dimension)
+    values, errors = formula.rounded(domain.from_unit(inward(lattice, spacing / 2)))
+    sound = np.isfinite(values) & (errors < np.abs(values) / 1000)
+    return float((np.abs(values[sound]) / len(values)).sum())
+
+
+@lru_cache(maxsize=1024)
+def _survey(target: Target) -> Survey | SimplexSurvey:
+    """Where the target has features. It raises if the target has no L2 approximation."""
+    formula, domain = target.formula, target.domain
+    lattice, spacing = _lattice(domain.dimension)
+    target._finite(domain.from_unit(lattice))
+    found: Survey | SimplexSurvey
+    if domain.dimension == 1:
+        marks = np.array(target.breakpoints)
+        if isinstance(formula, Expression):
+            marks, panels = np.append(marks, landmarks(formula, domain)), interval.PANELS
+        else:
+            panels = _ARRAY_PANELS if formula.takes_arrays else _POINT_PANELS
+        found = survey(_of_x(target._finite), _of_x(target._raw), domain, marks, panels)
+        poles = [(np.array([t.point]), t.exponent) for t in found.tails if t.exponent >= CRITICAL]
+    else:
+        marks = lattice[:, :0]
+        if isinstance(formula, Expression):
+            marks = landmarks_on_simplex(formula, domain, lattice, spacing)
+        found = survey_simplex(target._finite, domain, lattice, spacing, marks)
+        poles = found.poles
+    if poles:
+        point, exponent = poles[0]
+        whole = abs(exponent - round(exponent)) < 0.005  # As far as the message prints it.
+        raise InvalidProblem(
+            f"The target {shortened(target.name)} is infinite at {_named(point, 12)}: it has "
+            f"{'a pole' if whole else 'a singularity'} there, and grows like "
+            f"1/distance^{exponent:.2g}. Its square is not integrable, so no polynomial is nearest "
+            "to it. Change the target, or choose a domain that leaves the point out."
+        )
+    return found
 
 
 @lru_cache(maxsize=1024)
@@ -109,16 +259,18 @@ def _parsed(text: str) -> Expression:
     return parse(CATALOGUE.get(text, text), CATALOGUE)
 
 
-def read_target(given: object) -> tuple[Expression | _Wrapped, str]:
+def read_target(given: object) -> tuple[Expression | Pointwise, str]:
     """The formula and the display name for a catalogue name, expression, number or callable."""
+    if is_symbolic(given):
+        given = from_sympy(given)
     if isinstance(given, Real) and not isinstance(given, bool):
-        given = str(given)
+        given = str(given if isinstance(given, Rational | np.floating) else float(given))
     if isinstance(given, str):
         name = given.strip()
         name = name.lower() if name.lower() in CATALOGUE else name
         return _parsed(name), name
     if callable(given):
-        return _Wrapped(given), getattr(given, "__name__", type(given).__name__)
+        return Pointwise(given), getattr(given, "__name__", type(given).__name__)
     raise InvalidProblem(
         f"The target must be a catalogue name, an expression or a callable, not {given!r}."
     )

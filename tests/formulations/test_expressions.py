@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bernbench as bb
-from bernbench.bases.arithmetic import precision, to_arb
+from bernbench.bases.arithmetic import to_arb
 from bernbench.formulations.expressions import parse
 from bernbench.formulations.operations import FUNCTIONS
 
@@ -36,10 +36,10 @@ def test_reads_as_people_type(text, expected):
 @pytest.mark.parametrize("name", FUNCTIONS)
 def test_both_precisions_compute_the_same_function(name):
     argument = "x + 1" if name == "acosh" else "x - 0.3" if name in ("cbrt", "sign") else "x"
-    expression = parse(f"{name}({argument}{'' if FUNCTIONS[name].arity == 1 else ', 0.4'})")
-    with precision(128):
-        extended = expression(to_arb(X[None])).astype(float)
-    assert_allclose(extended, expression(X[None]), rtol=1e-14, atol=0)
+    others = ("0.4", "2")[: (FUNCTIONS[name].arity or 2) - 1]
+    expression = parse(f"{name}({', '.join((argument, *others))})")
+    extended = expression.extended(to_arb(X[None]), 128).astype(float)
+    assert_allclose(extended, expression.rounded(X[None])[0], rtol=1e-14, atol=0)
 
 
 @pytest.mark.parametrize(
@@ -54,7 +54,6 @@ def test_both_precisions_compute_the_same_function(name):
         ("sin(x, 1)", "1 argument"),
         ("max(x)", "2 or more"),
         ("|x|", "abs"),
-        ("x > 0.5", "sign, min or max"),
         ("0,5*x", "0.5"),
         ("(x + 1", "brackets"),
         ("", "empty"),
@@ -65,7 +64,7 @@ def test_both_precisions_compute_the_same_function(name):
         ("[x for x in (1,)]", "not allowed"),
         ("max(*x, 1)", "not allowed"),
         ("(" * 500 + "x" + ")" * 500, "nested"),
-        ("x+" * 3000 + "x", "limit of 4000"),
+        ("x+" * 60_000 + "x", "limit of 100,000"),
         ("9^9^9^9", "infinite"),
     ],
     ids=lambda value: value[:20],

@@ -10,16 +10,16 @@ from flint import arb
 from bernbench.bases.arithmetic import (
     Arithmetic,
     Array,
+    distance,
     midpoints,
     norm,
     power_of_two,
-    precision,
     to_arb,
 )
 from bernbench.bases.domain import EPS
 from bernbench.bases.projection import Projection
 from bernbench.formulations.problem import Problem
-from bernbench.formulations.targets import Target
+from bernbench.formulations.targets import QUADRATURE_GOAL, Target
 from bernbench.judging.reference.projector import Projector
 
 # Projection onto a convex set expands no distance, so the moments need no more precision at high
@@ -27,34 +27,35 @@ from bernbench.judging.reference.projector import Projector
 _MOMENTS = Arithmetic(224)
 BASE_BITS = 2 * _MOMENTS.bits
 """The least precision of a solve, which keeps half of its bits and so all those of the moments."""
-_UNRESOLVED = 1e-13
-"""Float64 quadrature warns above this share of ‖f‖, and more digits would not help it."""
 GUESS_FROM = 12
 """Coefficients from which a float64 guess at the active set saves more time than it takes."""
 
 
 @lru_cache(maxsize=512)
-def _integrate(target: Target, degree: int) -> Projection:
-    with precision(_MOMENTS.bits), np.errstate(all="ignore"):
-        found = target.project(degree, _MOMENTS)
+def _integrate(target: Target, degree: int) -> Projection | None:
+    with np.errstate(all="ignore"):
+        found = target.project_extended(degree, _MOMENTS)
+    if found is None:
+        return None
     floor = max(found.uncertainty, _MOMENTS.eps * found.norm)
     return replace(found, legendre=midpoints(found.legendre), uncertainty=floor)
 
 
 def best_projection(problem: Problem, extended: bool = True) -> Projection:
-    """The projection in extended precision, or in float64 if that is all there is or is asked."""
+    """The projection in extended precision, or in float64 if that is all there is or is asked.
+
+    Where float64 quadrature has not converged, more digits would not help. The extended rule has
+    far fewer nodes, so it stands only if it agrees with the float64 one.
+    """
     rough = problem.projection
-    # Rounding of the values, the weights and the sums: an ulp or so each.
-    floor = max(rough.uncertainty, 4 * EPS * rough.norm)
-    if (
-        extended
-        and problem.function.is_expression
-        and rough.uncertainty <= _UNRESOLVED * rough.norm
-    ):
+    goal = QUADRATURE_GOAL * rough.norm
+    if extended and rough.uncertainty <= goal:
         found = _integrate(problem.function, problem.degree)
-        if found.uncertainty <= floor and np.isfinite(found.legendre.astype(float)).all():
-            return found
-    return replace(rough, legendre=to_arb(rough.legendre), uncertainty=floor)
+        if found and found.uncertainty <= rough.floor:
+            apart = distance(found.legendre, rough.legendre), abs(found.error - rough.error)
+            if all(difference <= goal + found.uncertainty for difference in apart):
+                return found
+    return replace(rough, legendre=to_arb(rough.legendre), uncertainty=rough.floor)
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,106 @@
+"""A function's poles on a simplex, and peaks that a Gauss rule could miss.
+
+A surface of poles separates two vertices, or cuts off one, so chords from the vertices cross it.
+A pole at a point or along an edge is found by climbing from the highest point of a lattice.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from math import factorial, sqrt
+
+import numpy as np
+
+from bernbench.bases.arithmetic import FLOAT64, Floats
+from bernbench.bases.domain import Domain
+from bernbench.bases.quadrature import adapt
+from bernbench.bases.search import descend, into_simplex
+from bernbench.bases.singularities import LADDER, growth
+from bernbench.bases.survey import NODES, unbounded
+
+_CHORD_PANELS, _CHORD_BUDGET = 8, 30_000
+"""The budget, in evaluations, follows a dozen poles or jumps to the end."""
+# distance^−α is square-integrable for α < ½ across a surface, and for α < 1 round a point of a
+# triangle or an edge of a tetrahedron. Points round more here, so α is good to 1% only.
+_ACROSS, _AROUND = 0.495, 0.99
+_OFF_SEAM = 1e-9
+"""How far peaks are moved, so that a value that a seam alone has, like sign(0), is not one."""
+_FINEST_DIMENSION, _NODE_GAP = 3, 1 / 25
+"""Up to this dimension rules have 25 nodes a side or more, and come near a smooth f's extremes."""
+
+
+@dataclass(frozen=True)
+class SimplexSurvey:
+    """``poles`` are (point of the domain, α). ``least`` and ``greatest`` are values of f."""
+
+    dimension: int
+    poles: list[tuple[Floats, float]]
+    least: float
+    greatest: float
+
+    @property
+    def vanishes(self) -> bool:
+        return self.least == self.greatest == 0
+
+    def missed(self, least: float, greatest: float) -> float:
+        """The L2 norm of a ridge between a rule's nodes, if f far exceeds its range on them."""
+        beyond = max(least - self.least, self.greatest - greatest)
+        usual = (greatest - least) / 2 + _OFF_SEAM * max(-least, greatest)
+        if self.dimension > _FINEST_DIMENSION or beyond <= usual:
+            return 0.0
+        return beyond * sqrt(_NODE_GAP / factorial(self.dimension - 1))
+
+
+def inward(points: Floats, distance: float | Floats) -> Floats:
+    """Unit-simplex points (d, ...), moved toward an inner point that lies on no likely seam."""
+    toward = _generic(len(points) + 1)[1:].reshape(-1, *[1] * (points.ndim - 1)) - points
+    length = np.sqrt((toward * toward).sum(axis=0))
+    return points + toward * (distance / np.maximum(length, distance))
+
+
+def _generic(count: int) -> Floats:
+    """Barycentric coordinates in no simple ratio."""
+    weights = np.sqrt(np.pi + np.arange(count))
+    return weights / weights.sum()
+
+
+def survey_simplex(
+    function: Callable[[Floats], Floats],
+    domain: Domain,
+    lattice: Floats,
+    spacing: float,
+    landmarks: Floats,
+) -> SimplexSurvey:
+    """Examine a function of the domain's points. ``lattice`` and ``landmarks`` are unit points."""
+
+    def on_unit(points: Floats) -> Floats:
+        return function(domain.from_unit(points))
+
+    dimension = domain.dimension
+    vertices = np.array(Domain.unit(dimension).vertices)
+    poles = []
+    for k, vertex in enumerate(vertices):
+        chord = _generic(dimension) @ np.delete(vertices, k, axis=0) - vertex
+
+        def along(s: Floats, vertex: Floats = vertex, chord: Floats = chord) -> Floats:
+            return np.moveaxis(vertex + s[..., None] * chord, -1, 0)
+
+        edges = np.linspace(0, 1, _CHORD_PANELS + 1)
+        curve = lambda s: on_unit(along(s))  # noqa: E731
+        rule = adapt(curve, edges, NODES, FLOAT64, domain.margin, _CHORD_BUDGET)
+        for s, exponent in zip(*unbounded(curve, rule, domain.margin), strict=True):
+            if exponent >= (_ACROSS if s > LADDER[0] * domain.margin else _AROUND):
+                poles.append((along(s), exponent))
+
+    seeds = np.column_stack([lattice, landmarks])
+    values = on_unit(inward(seeds, _OFF_SEAM))
+    signs = np.array([[1], [-1]])
+    starts = seeds[:, [values.argmin(), values.argmax()]]
+    peaks = descend(lambda trials: signs * on_unit(trials), starts, spacing, into_simplex)
+    peaks = np.column_stack([peaks, landmarks])
+    exponents = growth(on_unit(inward(peaks[:, :, None], LADDER * domain.margin)))
+    poles += [(peaks[:, k], exponents[k]) for k in np.flatnonzero(exponents >= _AROUND)]
+
+    values = np.append(values, on_unit(inward(peaks, _OFF_SEAM)))
+    # Rounded, so that a message says (0, 0) and not (2e-15, 3e-15).
+    placed = [(domain.from_unit(into_simplex(t.round(12))), float(alpha)) for t, alpha in poles]
+    return SimplexSurvey(dimension, placed, float(values.min()), float(values.max()))

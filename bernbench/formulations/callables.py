@@ -1,0 +1,127 @@
+"""A user's function, made to take arrays and to mean what it means point by point."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from bernbench.bases.arithmetic import Array, Floats
+from bernbench.errors import InvalidProblem
+
+# Points of an array's result that are checked against single calls: many at first and where the
+# values are whole numbers, as after truncation, and a few in each other call.
+_MANY_CHECKS, _FEW_CHECKS = 32, 3
+_AGREEMENT = 1e-12
+"""Of the largest value checked. Vector and scalar code differ by ulps, which a formula magnifies.
+A larger difference costs only time, since single calls then replace the array's."""
+_NO_VALUE = (ArithmeticError, ValueError)
+"""What scalar code raises where NumPy gives infinity or NaN, as 1/0 and math.log(0) do."""
+
+
+class Pointwise:
+    """A callable target. It equals only itself: what the callable returns may change later.
+
+    It is called with whole arrays for as long as that agrees with single calls, and after that
+    once for each point: with numbers, or with arrays of one if it takes nothing else.
+    """
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.function = function
+        self.dimension: int = getattr(function, "bernbench_dimension", 1)
+        self.takes_arrays = not _guesses_its_type(function)
+        self.constant = False
+        """Whether it has answered an array with one number."""
+        self._single = getattr(function, "pyfunc") if _guesses_its_type(function) else function  # noqa: B009
+        self._takes_numbers = True
+        self._checks = _MANY_CHECKS
+
+    def __call__(self, points: Floats) -> Floats:
+        """The values at ``points`` (d, ...), which are NaN where the function has none."""
+        flat = points.reshape(len(points), -1)
+        with np.errstate(all="ignore"):
+            values = self._at_once(flat) if self.takes_arrays and flat.shape[1] > 1 else None
+            if values is None:
+                values = self._one_by_one(flat)
+        return values.reshape(points.shape[1:])
+
+    def _at_once(self, points: Floats) -> Floats | None:
+        count = points.shape[1]
+        try:
+            result = np.asarray(self.function(*points.copy()))
+        except Exception:
+            result = np.array(None)
+        if result.dtype.kind in "biuf" and result.shape == (count,):
+            values = result.astype(float)
+            if self._agrees(points, values):
+                return values
+        elif result.size != count and result.ndim:
+            self._one_by_one(points[:, :1])
+            if not self._takes_numbers:
+                raise _not_a_number(f"for {count} points it returned shape {result.shape}")
+        self.takes_arrays, self.constant = False, result.dtype != object and not result.ndim
+        return None
+
+    def _agrees(self, points: Floats, values: Floats) -> bool:
+        checks = _MANY_CHECKS if (values == np.trunc(values)).all() else self._checks
+        self._checks = _FEW_CHECKS
+        # Steps of the golden ratio spread the checks evenly, and in step with no pattern.
+        spread = (np.arange(1, checks + 1) * (math.sqrt(5) - 1) / 2 % 1 * len(values)).astype(int)
+        chosen = np.unique([*spread, values.argmin(), values.argmax()])
+        chosen = chosen[np.isfinite(values[chosen])]
+        try:
+            singles = self._one_by_one(points[:, chosen])
+        except InvalidProblem:  # It takes only longer arrays, so there is nothing to check against.
+            return True
+        apart = np.abs(singles - values[chosen])
+        return not (apart > _AGREEMENT * np.abs(values[chosen]).max(initial=0)).any()
+
+    def _one_by_one(self, points: Floats) -> Floats:
+        return np.array([_real(self.attempt(point)) for point in zip(*points, strict=True)], float)
+
+    def attempt(self, point: Any) -> Any:
+        """What one call returns, or the exception by which it says that it has no value there."""
+        failure = None
+        for as_numbers in (self._takes_numbers, not self._takes_numbers):
+            try:
+                result = self._single(*(point if as_numbers else np.array(point)[:, None]))
+            except Exception as error:
+                if failure is None or isinstance(error, _NO_VALUE):
+                    failure = error
+                continue
+            self._takes_numbers = as_numbers
+            return result
+        if isinstance(failure, _NO_VALUE):
+            return failure
+        raise InvalidProblem(
+            f"The target raised {type(failure).__name__}: {failure}. It is called with "
+            f"{len(point)} argument(s), one per coordinate: pass dimension= if it takes another "
+            "number."
+        ) from failure
+
+
+def _guesses_its_type(function: object) -> bool:
+    """Whether it is a numpy.vectorize that would cast every result to the type of the first."""
+    plain = isinstance(function, np.vectorize) and not (function.otypes or function.signature)
+    return plain and not getattr(function, "excluded", None)
+
+
+def _real(result: Any) -> float:
+    if isinstance(result, float):
+        return result
+    if isinstance(result, _NO_VALUE):
+        return math.nan
+    try:
+        entry: Array = np.asarray(result)
+        number = complex(entry.item()) if entry.dtype.kind not in "SU" else None
+    except OverflowError:
+        return math.inf
+    except (TypeError, ValueError):
+        number = None
+    if number is None or abs(number.imag) > 0:
+        raise _not_a_number(f"it returned {result!r:.80}")
+    return number.real
+
+
+def _not_a_number(what: str) -> InvalidProblem:
+    return InvalidProblem(f"The target must return one real number per point, but {what}.")

@@ -1,0 +1,65 @@
+"""Where an expression can have a narrow peak or a pole, found from its own steps.
+
+A peak a millionth of the domain wide escapes any grid. But inside exp(−1e12·(x − c)²) is x − c,
+which is as wide as the domain and leads straight to c.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from bernbench.bases.arithmetic import Floats
+from bernbench.bases.domain import Domain, place
+from bernbench.bases.search import descend, dips, into_simplex
+from bernbench.formulations.compiled import Expression
+
+_GRID = 1024
+# An argument that turns more often than _MOST_TURNS oscillates, and makes features that repeat too
+# often to be missed. _MOST_LANDMARKS bounds the time for a very long expression.
+_MOST_TURNS, _MOST_LANDMARKS = 128, 512
+
+
+def landmarks(expression: Expression, domain: Domain) -> Floats:
+    """The x at which some argument within the expression has a zero or an extremum."""
+    (a,), (b,) = domain.vertices
+    inner, watched = expression.arguments()
+    grid = domain.from_unit(np.linspace(0, 1, _GRID + 1)[None])
+    searches: list[tuple[int, int, int]] = []
+    for at, values in enumerate(inner.trace(grid)):
+        if at in watched and np.ndim(values):
+            for sign in (1, -1):
+                if len(turns := dips(sign * np.abs(values))) <= _MOST_TURNS:
+                    searches += [(at, sign, k) for k in turns]
+    steps, signs, starts = np.array(searches[:_MOST_LANDMARKS], dtype=int).reshape(-1, 3).T
+    objective = _sizes(inner, steps, signs)
+    return descend(objective, grid[:, starts], (b - a) / _GRID, lambda x: np.clip(x, a, b))[0]
+
+
+def landmarks_on_simplex(
+    expression: Expression, domain: Domain, lattice: Floats, spacing: float
+) -> Floats:
+    """Unit-simplex points (d, count): where each argument is least and greatest in size."""
+    inner, watched = expression.arguments()
+    searches = [
+        (at, sign, (sign * np.abs(values)).argmin())
+        for at, values in enumerate(inner.trace(domain.from_unit(lattice)))
+        if at in watched and np.ndim(values)
+        for sign in (1, -1)
+    ]
+    steps, signs, starts = np.array(searches[: _MOST_TURNS // 2], dtype=int).reshape(-1, 3).T
+    sizes, vertices = _sizes(inner, steps, signs), np.array(domain.vertices)
+    return descend(lambda t: sizes(place(vertices, t)), lattice[:, starts], spacing, into_simplex)
+
+
+def _sizes(inner: Expression, steps: Floats, signs: Floats) -> Callable[[Floats], Floats]:
+    """The objective whose row i is signs[i]·|the result of step steps[i]|."""
+    rows = {int(at): np.flatnonzero(steps == at) for at in set(steps)}
+
+    def objective(points: Floats) -> Floats:
+        sizes = np.empty(points.shape[1:])
+        for at, values in zip(range(max(rows) + 1), inner.trace(points), strict=False):
+            if at in rows:
+                sizes[rows[at]] = values[rows[at]]
+        return np.where(np.isnan(sizes), np.inf, signs[:, None] * np.abs(sizes))
+
+    return objective
