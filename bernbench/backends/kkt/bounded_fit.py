@@ -10,7 +10,13 @@ import math
 import numpy as np
 from scipy.linalg.lapack import dgeqrf, dlantr, dtrtri
 
-from bernbench.backends.kkt.least_distance import MOST_ROUNDS, ROUNDING, Indices, Solved, nonnegative_fit
+from bernbench.backends.kkt.least_distance import (
+    MOST_ROUNDS,
+    ROUNDING,
+    Indices,
+    Solved,
+    nonnegative_fit,
+)
 from bernbench.bases.arithmetic import Floats
 from bernbench.bases.domain import EPS
 

@@ -26,7 +26,7 @@ Indices = NDArray[np.intp]
 ROUNDING = 4 * EPS
 """The error of a float64 sum of rounded products, relative to the sum of their magnitudes."""
 MOST_ROUNDS = 12
-"""One to four choices of sides are usual. Only rounding, in a nearly singular matrix, needs more."""
+"""One to four choices of sides are usual. Only a nearly singular matrix needs more."""
 # AX differs from I by about ε times the trace of |A||X|. This keeps three digits of X = A⁺.
 _MOST_CONDITION = 1e-3 / EPS
 # Lawson and Hanson's method takes a few steps for each active row. Only cycling reaches this many
@@ -37,8 +37,8 @@ _MOST_NNLS_STEPS = 50
 class Solved(NamedTuple):
     """The unknowns, the rows on a bound, and their multipliers: positive on the lower bound.
 
-    A multiplier of zero has its bound's sign too. ``distance`` bounds the polynomial's distance from
-    the optimum, and is infinite where float64 cannot confirm the active rows.
+    A multiplier of zero has its bound's sign too. ``distance`` bounds the polynomial's distance
+    from the optimum, and is infinite where float64 cannot confirm the active rows.
     """
 
     x: Floats

@@ -162,9 +162,7 @@ def _in_legendre(
     return Nearest(elevated, legendre, *found[1:], 1)
 
 
-def _guess(
-    z: Floats, shape: Shape, low: float, high: float, mass: bool
-) -> tuple[Indices, Floats]:
+def _guess(z: Floats, shape: Shape, low: float, high: float, mass: bool) -> tuple[Indices, Floats]:
     """Rows likely to be active, and their signs, from NNLS with the equalities as weighted rows.
 
     The unknown is v = sign · y + room ≥ 0, with a slack s = width − v ≥ 0 if it overshoots.
@@ -193,7 +191,7 @@ def _guess(
 
 
 def _independent(rows: Indices, signs: Floats, shape: Shape, mass: bool) -> tuple[Indices, Floats]:
-    """As many of the rows of Q as a pivoted QR factorisation finds independent, with their signs."""
+    """The rows of Q that a pivoted QR factorisation finds independent, with their signs."""
     if not rows.size:
         return rows, signs
     q = matrices.mass_eigenvectors(*shape)
