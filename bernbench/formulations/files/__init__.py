@@ -1,1 +1,1 @@
-"""A Program's file formats, one module each."""
+"""A Program's file formats, one module each. Start at ``formats.py``."""

@@ -257,10 +257,8 @@ class _Reader:
         for column in range(size):
             upper.append(self.upper.get(column, math.inf))
             lower.append(self.lower.get(column, -math.inf if upper[-1] < 0 else 0.0))
-        objective = (
-            self.sign * part for part in (_matrix(self.squares, (size, size)), cost, offset)
-        )
-        P, c, constant = objective
+        P, c = self.sign * _matrix(self.squares, (size, size)), self.sign * cost
+        constant = self.sign * offset
         A = sparse.vstack([matrix, sparse.eye(size)])
         return Contents(from_ranges(P, c, constant, A, np.array(lower), np.array(upper)), self.sign)
 
