@@ -17,7 +17,7 @@ from bernbench.bases.domain import Domain, rational
 from bernbench.bases.indices import modes
 
 _ROOT_BITS = 256
-"""Of each square root. It perturbs a coefficient of an orthonormal basis, so nothing magnifies it."""
+"""Of each square root. It perturbs an orthonormal coefficient, so nothing magnifies it."""
 
 
 def on_interval(coefficients: Floats, source: str, target: str, elevation: int) -> list[fmpq]:

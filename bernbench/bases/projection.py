@@ -1,4 +1,4 @@
-"""L2 projection onto polynomials, and how it is found on a simplex, in float64 or extended precision.
+"""L2 projection onto polynomials, and how it is found on a simplex, in either precision.
 
 The error ‖f − p‖ is integrated from the differences themselves. Taking it from ‖f‖² − ‖p‖² would
 lose every digit once it falls below the square root of the precision.
@@ -34,7 +34,7 @@ CHUNK_ENTRIES = 1 << 22
 # is four digits past what a float64 result can show.
 _ROUNDING, _ERROR_SHARE, _ENOUGH = 32, 1e-14, 1e-20
 # Changes between rules that fall by the ratio r leave change·r/(1 − r) to come. Above _SLOW the
-# convergence is algebraic and may be erratic, so the change before counts too. r is cut at _SLOWEST.
+# convergence is algebraic and may be erratic, so the change before counts too. r ≤ _SLOWEST.
 _SLOW, _SLOWEST = 1e-3, 0.9
 
 
@@ -42,8 +42,8 @@ _SLOW, _SLOWEST = 1e-3, 0.9
 class Projection:
     """The projection p of f, with every norm taken on the unit simplex.
 
-    ``uncertainty`` estimates the quadrature's error in p and in ``error``. ``least`` and ``greatest`` are the
-    extreme values of f on the rule's nodes, whose weights are all positive.
+    ``uncertainty`` estimates the quadrature's error in p and in ``error``. ``least`` and
+    ``greatest`` are the extreme values of f on the rule's nodes, whose weights are all positive.
     """
 
     legendre: Array
@@ -62,7 +62,7 @@ class Projection:
 
     @property
     def floor(self) -> float:
-        """``uncertainty``, or if that is less the rounding of values, weights and sums in float64."""
+        """``uncertainty``, or the float64 rounding of values, weights and sums if that is more."""
         return max(self.uncertainty, 4 * EPS * self.norm)
 
 

@@ -21,7 +21,7 @@ def in_powers(coefficients: Floats, dimension: int, degree: int) -> str:
 
 
 def in_barycentrics(bernstein: Floats, degree: int, domain: Domain) -> str:
-    """Σ c_α (m!/α!) b^α, with each barycentric coordinate b_i measured from a vertex where it is 0."""
+    """Σ c_α (m!/α!) b^α, each barycentric b_i being measured from a vertex where it is 0."""
     dimension = domain.dimension
     forms = []
     for i, row in enumerate(domain.exact_inverse().tolist()):

@@ -12,6 +12,8 @@ from bernbench.errors import InvalidProblem
 # Points of an array's result that are checked against single calls: many at first and where the
 # values are whole numbers, as after truncation, and a few in each other call.
 _MANY_CHECKS, _FEW_CHECKS = 32, 3
+_WHOLE_CHECKS = 2048
+"""Where the first result is all whole numbers, which may have lost a narrow bump."""
 _AGREEMENT = 1e-12
 """Of the largest value checked. Vector and scalar code differ by ulps, which a formula magnifies.
 A larger difference costs only time, since single calls then replace the array's."""
@@ -34,7 +36,7 @@ class Pointwise:
         """Whether it has answered an array with one number."""
         self._single = getattr(function, "pyfunc") if _guesses_its_type(function) else function  # noqa: B009
         self._takes_numbers = True
-        self._checks = _MANY_CHECKS
+        self._checks = _MANY_CHECKS, _WHOLE_CHECKS
 
     def __call__(self, points: Floats) -> Floats:
         """The values at ``points`` (d, ...), which are NaN where the function has none."""
@@ -63,11 +65,12 @@ class Pointwise:
         return None
 
     def _agrees(self, points: Floats, values: Floats) -> bool:
-        checks = _MANY_CHECKS if (values == np.trunc(values)).all() else self._checks
-        self._checks = _FEW_CHECKS
+        usual, if_whole = self._checks
+        checks = if_whole if (values == np.trunc(values)).all() else usual
+        self._checks = _FEW_CHECKS, _MANY_CHECKS
         # Steps of the golden ratio spread the checks evenly, and in step with no pattern.
         spread = (np.arange(1, checks + 1) * (math.sqrt(5) - 1) / 2 % 1 * len(values)).astype(int)
-        chosen = np.unique([*spread, values.argmin(), values.argmax()])
+        chosen = np.unique([*spread, 0, len(values) - 1, values.argmin(), values.argmax()])
         chosen = chosen[np.isfinite(values[chosen])]
         try:
             singles = self._one_by_one(points[:, chosen])

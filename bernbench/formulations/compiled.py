@@ -61,7 +61,7 @@ class Expression:
         return max(VARIABLES.get(step.name, 0) for step in self.steps) + 1
 
     def __call__(self, points: Floats, typical: float = 0.0) -> Floats:
-        """The values at ``points`` (d, ...), right to rounding of the larger of |f| and ``typical``.
+        """The values at ``points`` (d, ...), right to the rounding of max(|f|, ``typical``).
 
         Points at which float64 cancels or overflows are evaluated again in ball arithmetic.
         """

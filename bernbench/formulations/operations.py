@@ -16,7 +16,7 @@ class Operation(NamedTuple):
     """``extended`` works on arrays of balls. ``arity`` None stands for two arguments or more.
 
     ``carries`` takes the operands' values and errors to the error that they cause, where
-    moving one operand at a time would not show it. ``rounds`` is whether it adds an error of its own.
+    moving one operand at a time would not show it. ``rounds`` is whether it adds its own.
     """
 
     float64: Callable[..., Any]
@@ -175,9 +175,12 @@ ALIASES = {
     "maximum": "max",
     "gammaln": "lgamma",
     "jv": "besselj",
+    "jn": "besselj",
     "yv": "bessely",
+    "yn": "bessely",
     "iv": "besseli",
     "kv": "besselk",
+    "kn": "besselk",
 }
 
 FIXED_ORDERS = {f"{kind}{n}": (f"bessel{kind}", n) for kind in "jyik" for n in (0, 1)}

@@ -162,7 +162,7 @@ class Problem(ProblemFields):
         if "projection" not in vars(self):
             found = _project(self.function, self.degree)
             if found.uncertainty > QUADRATURE_GOAL * found.norm:
-                advice = " If it cancels, write it as an expression, which gets more bits."
+                advice = " As an expression it would show its kinks, and get more bits to cancel."
                 warnings.warn(
                     f"Quadrature did not converge for {shortened(self.name)}: the estimated error "
                     f"of its projection is {found.uncertainty * self.norm_factor:.1e}, and results "
@@ -233,8 +233,8 @@ def check_size(dimension: int, degree: int, elevation: int, *, integrating: bool
     """Refuse a shape whose matrices, or quadrature rule if ``integrating``, would be too large."""
     if degree > MAX_BERNSTEIN_DEGREE:
         raise InvalidProblem(
-            f"degree is {degree}, above the limit of {MAX_BERNSTEIN_DEGREE} for bounds on Bernstein "
-            f"coefficients. Choose a lower one; a Problem with constraint='cone' takes {MAX_DEGREE}."
+            f"degree is {degree}, above the limit of {MAX_BERNSTEIN_DEGREE} for Bernstein "
+            f"coefficients. Choose a lower one, or constraint='cone', which takes {MAX_DEGREE}."
         )
     rows = space_size(dimension, degree + elevation)
     points = (degree + 2) ** dimension if integrating else 0

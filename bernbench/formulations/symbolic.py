@@ -10,14 +10,17 @@ from bernbench.formulations.operations import VARIABLES
 
 
 def is_symbolic(given: object) -> bool:
-    """Whether ``given`` is one of SymPy's expressions, polynomials or Lambdas."""
+    """Whether ``given`` is one of SymPy's expressions, polynomials, Lambdas or functions."""
     sympy = sys.modules.get("sympy")
-    return sympy is not None and isinstance(given, sympy.Basic)
+    return sympy is not None and isinstance(given, sympy.Basic | sympy.FunctionClass)
 
 
 def from_sympy(given: Any) -> str | Callable[..., Any]:
     """The same function as an expression of ours where there is one, and else as a callable."""
     sympy = sys.modules["sympy"]
+    if isinstance(given, sympy.FunctionClass):
+        count = min(given.nargs) if given.nargs.is_FiniteSet else 1
+        given = given(*sympy.symbols(f"x1:{count + 1}" if count > 1 else "x,"))
     if isinstance(given, sympy.Lambda):
         formula, axes = given.expr, {symbol: k for k, symbol in enumerate(given.variables)}
     else:
