@@ -1,24 +1,90 @@
 """``bernbench check``, and the table of ``bernbench list backends``."""
 
-from typing import Annotated
+from collections.abc import Callable
+from difflib import get_close_matches
+from fnmatch import fnmatchcase
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from bernbench.cli import plugins
+from bernbench.errors import InvalidProblem, Unavailable
+
+if TYPE_CHECKING:
+    from bernbench.backends.conformance import Conformance
+
+    Subject = tuple[str, Callable[[str], Conformance]]
 
 
 def check(
-    backend: Annotated[str, typer.Argument(help="A name from 'bernbench list backends'.")],
+    names: Annotated[
+        list[str] | None,
+        typer.Argument(
+            metavar="NAME...",
+            help="A backend, a formulation, or a pattern such as 'cvxpy:*'. "
+            "Left out, all that the plug-ins register.",
+        ),
+    ] = None,
     plugin: plugins.Plugins = None,
 ) -> None:
-    """Check a backend on small programs with known answers. Exits with 1 if a check fails."""
-    from bernbench.backends.conformance import check_backend
-
-    plugins.load(plugin)
-    report = check_backend(backend)
-    print(report)
-    if not report.passed:
+    """Check backends or formulations on small problems. Exits with 1 if a check fails."""
+    registered = plugins.load(plugin)
+    if not (names := names or registered):
+        raise InvalidProblem("Name a backend or a formulation to check, or '*' for all of them.")
+    subjects = list(dict.fromkeys(subject for name in names for subject in _subjects(name)))
+    if len(subjects) == 1:
+        [(name, run_checks)] = subjects
+        report = run_checks(name)
+        print(report)
+        passed = report.passed
+    else:
+        passed = _summarise(subjects)
+    if not passed:
         raise typer.Exit(1)
+
+
+def _subjects(name: str) -> "list[Subject]":
+    """The backends and the formulations that a name or a pattern stands for."""
+    from bernbench.backends.conformance import check_backend
+    from bernbench.backends.registry import get_backend, matching
+    from bernbench.formulations.registry import REGISTERED
+    from bernbench.judging.formulation_checks import check_formulation
+
+    key = name.strip().lower()
+    found: list[Subject] = [
+        (known, check_formulation)
+        for known in REGISTERED
+        if known.lower() == key or ("*" in key and fnmatchcase(known.lower(), key))
+    ]
+    if "*" in key:
+        if found := [(backend.name, check_backend) for backend in matching(key)] + found:
+            return found
+        raise InvalidProblem(f"Nothing available matches {name!r}. See 'bernbench list backends'.")
+    try:
+        return [(get_backend(name).name, check_backend), *found]
+    except InvalidProblem:
+        if found:
+            return found
+        if near := get_close_matches(key, REGISTERED, n=1, cutoff=0.8):
+            raise InvalidProblem(f"Unknown name {name!r}. Did you mean '{near[0]}'?") from None
+        raise
+
+
+def _summarise(subjects: "list[Subject]") -> bool:
+    """Print a line for each subject and for each failure. Whether all that ran passed."""
+    width, passed = max(len(name) for name, _ in subjects), []
+    for name, run_checks in subjects:
+        try:
+            report = run_checks(name)
+        except Unavailable as error:
+            print(f"skip  {name:{width}}  {error}")
+            continue
+        passed.append(report.passed)
+        print(f"{'pass' if report else 'fail'}  {name:{width}}  {report.totals}")
+        for failure in report.failures:
+            print(f"        {failure.name}: {failure.reason}")
+    print(f"{sum(passed)} of {len(passed)} passed. Name one alone to see each check and skip.")
+    return bool(passed) and all(passed)
 
 
 def print_backends() -> None:
@@ -28,20 +94,30 @@ def print_backends() -> None:
 
     from bernbench.backends.kkt import IN_HOUSE
     from bernbench.backends.registry import list_backends
+    from bernbench.backends.registry.backend import installed_version
     from bernbench.formulations.program import CONE_KINDS
 
     headings = ("backend", "version", "cones", "available")
     table = Table(*(Column(heading, overflow="fold") for heading in headings), box=None)
     table.pad_edge = False
     blocked: dict[str, list[str]] = {}
+    shared: dict[str | None, None] = {}
     for backend in list_backends(discover=True):
         if reason := backend.unavailable():
             blocked.setdefault(reason, []).append(backend.name)
         takes = " ".join(kind for kind in CONE_KINDS if kind in backend.cones)
+        takes += "" if backend.quadratic else ", no P"
         if backend.in_house:
             takes = f"{IN_HOUSE[backend.name].constraint} Problems"
-        table.add_row(backend.name, backend.version(), takes, "no" if reason else "yes")
+        of_layer = [*map(installed_version, backend.layer.requires)] if backend.layer else []
+        shared |= dict.fromkeys(of_layer)
+        own = [part for part in backend.version().split(", ") if part not in (*of_layer, "unknown")]
+        version = ", ".join(own[:1] if backend.builtin else own) or "-"
+        table.add_row(backend.name, version, takes, "no" if reason else "yes")
     console = Console(markup=False, emoji=False, highlight=False)
     console.print(table)
+    console.print(f"\nLayers: {', '.join(filter(None, shared))}.")
     for reason, names in blocked.items():
-        console.print(f"\n{', '.join(names)}: {reason}", soft_wrap=True)
+        console.print(f"{', '.join(names)}: {reason}", soft_wrap=True)
+    if any(reason.startswith("qpsolvers is not installed") for reason in blocked):
+        console.print('For qpsolvers and eight more solvers: pip install "bernbench[solvers]"')

@@ -10,9 +10,12 @@ Plugins = Annotated[
 ]
 
 
-def load(sources: list[str] | None) -> None:
-    """Register the backends of each file or module."""
+def load(sources: list[str] | None) -> list[str]:
+    """Load each file or module. Gives the names of their backends and formulations."""
+    names = []
     for source in sources or ():
         from bernbench.backends.plugins import load_plugin
 
-        load_plugin(source)
+        loaded = load_plugin(source)
+        names += [backend.name for backend in loaded] + [each.name for each in loaded.formulations]
+    return names

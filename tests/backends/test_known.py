@@ -59,7 +59,9 @@ def test_a_claim_meets_the_rule_that_we_state_and_each_alternative_runs(route):
         found = -at.s.min(), np.abs(at.px + at.c + at.aty).max(), abs(at.gap_terms.sum())
         for residual, allowed in zip(found, backend.traits.rule(at), strict=True):
             assert allowed is None or residual <= allowed
-        assert backend.traits.rule(at).primal < 100 * raw.tolerance
+        assert backend.traits.rule(at).primal <= max(
+            100 * raw.tolerance, raw.settings.get("constr_viol_tol", 0)
+        )
 
 
 @pytest.mark.parametrize("route", [r for r in TUNABLE if KNOWN[r.split(":")[1]].tables])
@@ -129,7 +131,7 @@ def test_a_solver_that_checks_its_own_options_is_quoted(qp):
     ("route", "module", "command"),
     [
         ("cvxpy:proxqp", "proxsuite", "pip install proxsuite"),
-        ("pyomo:pounce", "pyomo_pounce", "pip install pyomo-pounce"),
+        ("pyomo:pounce", "pounce", "pip install pyomo-pounce"),
         ("qpsolvers:osqp", "qpsolvers", "pip install qpsolvers"),
         ("qpsolvers:qpax", "qpsolvers", "pip install qpsolvers"),
     ],

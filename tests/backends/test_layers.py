@@ -7,18 +7,17 @@ import cloudpickle
 import pytest
 
 import bernbench as bb
+from bernbench import register_layer, unregister_layer
 from bernbench.backends import registry
-from bernbench.backends.layers.layer import register_layer, unregister_layer
 from bernbench.backends.plugins import load_plugin
 from bernbench.backends.registry import get_backend, matching
 
 pytestmark = pytest.mark.usefixtures("own_registry")
 LP = bb.Program(None, [1, 2], [[-1, 0], [0, -1]], [-3, 1], bb.Cones(nonneg=2))
 LAYER = """
-from bernbench.backends.layers.layer import register_layer
 import bernbench as bb
 
-@register_layer("relay", solvers=lambda: ["scs", "Other"], cones=["zero", "nonneg", "soc"])
+@bb.register_layer("relay", solvers=lambda: ["scs", "Other"], cones=["zero", "nonneg", "soc"])
 def relay(program, settings, solver):
     return bb.solve_program(program, "direct:scs", options=settings.options)
 """
@@ -81,7 +80,7 @@ def test_patterns_match_the_available_backends():
     assert {name.partition(":")[2] for name in names("*:scs")} == {"scs"}
     assert {"cvxpy:scipy", "cvxpy:osqp"} <= names("cvxpy:*") < names("*")
     assert "kkt:exchange" in names("*")
-    assert not {"cvxpy:nag", "cvxpy:ecos_bb", "pyomo:appsi_highs"} & names("*")
+    assert not {"cvxpy:nag", "cvxpy:ecos_bb", "cvxpy:glpk_mi", "pyomo:appsi_highs"} & names("*")
     assert names("absent:*") == set()
 
 

@@ -37,9 +37,9 @@ def nonnegative(P, c):
 def test_a_solve_is_fully_reported_and_silent(route, qp, capfd):
     raw = bb.solve_program(qp, route, tolerance=1e-9, time_limit=7.5)
     assert raw.status is bb.Status.OPTIMAL
-    assert raw.x == pytest.approx([0.25, 0.75], abs=1e-6)
-    assert raw.y == pytest.approx([1.5, 0], abs=1e-6)
-    assert raw.objective == pytest.approx(-0.625, abs=1e-6)
+    assert raw.x == pytest.approx([0.25, 0.75], rel=0, abs=1e-6)
+    assert raw.y == pytest.approx([1.5, 0], rel=0, abs=1e-6)
+    assert raw.objective == pytest.approx(-0.625, rel=0, abs=1e-6)
     assert raw.raw_status in ("solved", "Solved", "kOptimal")
     assert isinstance(raw.iterations, int)
     assert raw.tolerance == 1e-9
@@ -137,14 +137,14 @@ def test_a_hilbert_matrix_that_rounds_to_indefinite_gets_through(route):
     assert np.linalg.eigvalsh(P)[0] < 0
     program = nonnegative(P, -P @ np.ones(20))
     raw = bb.solve_program(program, route, tolerance=1e-7, time_limit=5)
-    assert raw.objective == pytest.approx(-P.sum() / 2, rel=1e-5, abs=0)
+    assert raw.objective == pytest.approx(-P.sum() / 2, rel=1e-7, abs=0)
 
 
 @pytest.mark.parametrize("route", ROUTES)
 def test_empty_rows_and_unused_variables(route):
     P, A = np.diag([1.0, 0.0]), np.zeros((2, 2))
     raw = bb.solve_program(bb.Program(P, [1, 0], A, [0, 1], bb.Cones(1, 1)), route, tolerance=1e-9)
-    assert raw.x[0] == pytest.approx(-1, abs=1e-6)
+    assert raw.x[0] == pytest.approx(-1, rel=0, abs=1e-6)
     assert raw.y.shape == (2,)
     impossible = bb.solve_program(bb.Program(P, [1, 0], A, [0, -1], bb.Cones(1, 1)), route)
     assert (impossible.status, impossible.x) == ("infeasible", None)
@@ -158,16 +158,16 @@ def test_psd_projection_agrees_with_the_eigenvalues(route):
     eye = sparse.identity(45)
     program = bb.Program(eye, -svec(matrix), -eye, np.zeros(45), bb.Cones(psd=(9,)))
     raw = bb.solve_program(program, route, tolerance=1e-10)
-    assert smat(raw.x, 9) == pytest.approx(vectors * values.clip(0) @ vectors.T, abs=1e-6)
-    assert smat(raw.y, 9) == pytest.approx(vectors * (-values).clip(0) @ vectors.T, abs=1e-6)
+    assert smat(raw.x, 9) == pytest.approx(vectors * values.clip(0) @ vectors.T, rel=0, abs=1e-6)
+    assert smat(raw.y, 9) == pytest.approx(vectors * (-values).clip(0) @ vectors.T, rel=0, abs=1e-6)
 
 
 @pytest.mark.parametrize("route", CONIC_ROUTES)
 def test_the_shortest_second_order_cones(route):
     program = bb.Program(np.eye(3), [1, 1, -3], -np.eye(3), np.zeros(3), bb.Cones(soc=(1, 2)))
     raw = bb.solve_program(program, route, tolerance=1e-9)
-    assert raw.x == pytest.approx([0, 1, 1], abs=1e-6)
-    assert raw.y == pytest.approx([1, 2, -2], abs=1e-6)
+    assert raw.x == pytest.approx([0, 1, 1], rel=0, abs=1e-6)
+    assert raw.y == pytest.approx([1, 2, -2], rel=0, abs=1e-6)
 
 
 def test_an_option_wins_over_the_common_tolerance(qp):
@@ -189,8 +189,14 @@ def test_an_option_that_pyomo_sets_too_late_is_not_recorded_as_in_force():
         bb.solve_program(program, route, tolerance=1e-10, options=options)
         for route in ("direct:highs", "pyomo:highs")
     )
-    assert (direct.settings["small_matrix_value"], direct.x[0]) == (1e-12, pytest.approx(1))
-    assert (pyomo.settings["small_matrix_value"], pyomo.x[0]) == (1e-9, pytest.approx(1000))
+    assert (direct.settings["small_matrix_value"], direct.x[0]) == (
+        1e-12,
+        pytest.approx(1, rel=1e-6, abs=0),
+    )
+    assert (pyomo.settings["small_matrix_value"], pyomo.x[0]) == (
+        1e-9,
+        pytest.approx(1000, rel=1e-6, abs=0),
+    )
     assert "too late" in pyomo.message
 
 
@@ -231,12 +237,14 @@ def test_native_models_are_the_layers_own(qp):
     extended = cvxpy.Problem(
         problem.objective, [*problem.constraints, problem.var_dict["x"] <= 0.5]
     )
-    assert problem.solve("CLARABEL") == pytest.approx(-0.625)
-    assert extended.solve("CLARABEL") == pytest.approx(-0.5)
+    assert problem.solve("CLARABEL") == pytest.approx(-0.625, rel=1e-6, abs=0)
+    assert extended.solve("CLARABEL") == pytest.approx(-0.5, rel=1e-6, abs=0)
 
     model = bb.native_model(qp, "pyomo:highs")
     model.cap = pyo.Constraint(expr=model.x[1] <= 0.5)
     pyo.SolverFactory("highs").solve(model)
-    assert pyo.value(model.cost) == pytest.approx(-0.5)
+    assert pyo.value(model.cost) == pytest.approx(-0.5, rel=1e-6, abs=0)
 
-    assert bb.native_model(qp, "direct:clarabel").solve().x == pytest.approx([0.25, 0.75])
+    assert bb.native_model(qp, "direct:clarabel").solve().x == pytest.approx(
+        [0.25, 0.75], rel=1e-6, abs=0
+    )

@@ -1,5 +1,6 @@
 """``bernbench check`` and the table of backends."""
 
+import re
 import sys
 
 import pytest
@@ -17,6 +18,16 @@ import bernbench as bb
 def flipped(program, settings):
     raw = bb.solve_program(program)
     return dataclasses.replace(raw, y=-raw.y)
+"""
+CARELESS = """
+import bernbench as bb
+
+@bb.register_formulation("mine:careless", constraints={"cone"})
+def careless(problem, basis, objective):
+    if (basis, objective) != ("legendre", "quadratic"):
+        raise bb.Unsupported("It has one way.")
+    written = bb.formulate(bb.Problem(**problem.arguments() | {"upper": None}), basis, objective)
+    return written.program, written.decode
 """
 
 
@@ -52,10 +63,41 @@ def test_a_wrong_plugin_exits_with_one(check, tmp_path):
     assert "The sign is reversed." in output
 
 
+def test_a_wrong_formulation_is_caught_by_its_name(check, tmp_path):
+    (tmp_path / "careless.py").write_text(CARELESS)
+    code, output = check("Mine:Careless", "--plugin", tmp_path / "careless.py")
+    assert code == 1
+    assert "fail  cone: upper bound" in output and "pass  cone: lower bound 0" in output
+
+
+def test_a_pattern_gets_a_line_for_each(check):
+    code, output = check("direct:*s", "direct:scs")
+    assert code == 0
+    assert [line.split()[:3] for line in output.splitlines()] == [
+        ["pass", "direct:highs", "12"],
+        ["pass", "direct:scs", "24"],
+        ["2", "of", "2"],
+    ]
+
+
+def test_with_no_name_all_that_a_plugin_registers_is_checked(check, tmp_path):
+    absent = "bb.register_backend('mine:absent', cones=[], requires=['not_there'])(print)"
+    (tmp_path / "all.py").write_text(FLIPPED + CARELESS + absent)
+    code, output = check("--plugin", tmp_path / "all.py")
+    results = {
+        line.split()[1]: line[:4] for line in output.splitlines() if line[:4] in ("fail", "skip")
+    }
+    assert results == {"mine:flipped": "fail", "mine:absent": "skip", "mine:careless": "fail"}
+    assert code == 1 and "The sign is reversed." in output
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
         (["direct:osqq"], "Did you mean 'direct:osqp'?"),
+        (["momemt"], "Did you mean 'moment'?"),
+        (["absent:*"], "Nothing available matches 'absent:*'."),
+        ([], "Name a backend or a formulation"),
         (["mine:x", "--plugin", "absent.py"], "'absent.py' does not exist"),
     ],
 )
@@ -75,5 +117,8 @@ def test_the_table_shows_versions_cones_and_what_is_missing(capsys, monkeypatch)
     version = registry.get_backend("direct:osqp").version().split()
     assert rows["direct:osqp"] == [*version, "zero", "nonneg", "yes"]
     assert rows["[red]mine:smile:"] == ["[/b]", "soc", "yes"]
+    assert rows["cvxpy:osqp"] == rows["direct:osqp"] and "Layers: cvxpy " in output
+    layers = re.findall(r"^(cvxpy|direct):\w+ ", output, re.M)
+    assert layers == sorted(layers) and rows["cvxpy:scipy"][-3:] == ["no", "P", "yes"]
     assert rows["direct:mosek"][-1] == "no"
     assert 'mosek is not installed. Run: pip install "bernbench[mosek]"' in output

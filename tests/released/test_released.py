@@ -11,6 +11,7 @@ import pytest
 from released import surface
 
 import bernbench as bb
+from bernbench.backends.registry import get_backend
 from bernbench.cli import app
 
 FIRST = Path(__file__).with_name("0.1.0")
@@ -115,3 +116,20 @@ def test_an_old_folder_is_reported_exported_resumed_and_compared(folder, tmp_pat
     assert list(again.verdict) == [row["verdict"] for row in table_in(before)]
     comparison = bb.compare_results(before, folder)
     assert (comparison.shared, comparison.regressions) == (4, [])
+
+
+def test_the_example_plugin_keeps_its_name_which_a_built_in_route_now_has(tmp_path):
+    pytest.importorskip("piqp")
+    sweep = {"target": "f2", "degree": 4, "backend": ["qpsolvers:piqp", "cvxpy:piqp"]}
+    plugins = [str(FIRST / "qpsolvers_piqp.py")]
+    study = {"name": "old", "plugins": plugins, "sweep": [sweep | {"tolerance": 1e-10}]}
+    rows = bb.run_study(bb.Study.from_dict(study), tmp_path, jobs=1, report=False, progress=False)
+    assert list(rows.verdict) == ["accurate"] * 2
+    with bb.open_results(tmp_path) as results:
+        # Only the built-in route records the defaults.
+        recorded = {
+            row.backend: "max_iter" in results.attempt(row.row).settings
+            for row in rows.itertuples()
+        }
+    assert recorded == {"qpsolvers:piqp": False, "cvxpy:piqp": True}
+    assert get_backend("qpsolvers:piqp").builtin

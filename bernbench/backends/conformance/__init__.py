@@ -47,15 +47,18 @@ class Conformance:
     def passed(self) -> bool:
         return not self.failures and any(check.result == "pass" for check in self.checks)
 
+    @property
+    def totals(self) -> str:
+        count = Counter(check.result for check in self.checks)
+        return f"{count['pass']} passed, {count['fail']} failed, {count['skip']} skipped"
+
     def __bool__(self) -> bool:
         return self.passed
 
     def __repr__(self) -> str:
         width = max(len(check.name) for check in self.checks)
         lines = [f"{c.result:4}  {c.name:{width}}  {c.reason}".rstrip() for c in self.checks]
-        count = Counter(check.result for check in self.checks)
-        totals = f"{count['pass']} passed, {count['fail']} failed, {count['skip']} skipped"
-        return "\n".join([*lines, f"{self.backend}: {totals}"])
+        return "\n".join([*lines, f"{self.backend}: {self.totals}"])
 
 
 def check_backend(name: str) -> Conformance:
@@ -124,7 +127,8 @@ def _primal_check(backend: Backend, case: Case, raw: RawSolution) -> Check:
             return Check(case.name, "pass")
         if _gave_up(backend, raw):
             reason = f"It does not report this, and claims nothing: its status is '{raw.status}'."
-            return Check(case.name, "skip", reason)
+            said = raw.message if backend.layer else ""
+            return Check(case.name, "skip", f"{reason} {said}".strip())
         if (solver := backend.solver) and not solver.certifies:
             said += f" The fault is {solver.title}'s own: it has no test for this."
         return Check(case.name, "fail", said)

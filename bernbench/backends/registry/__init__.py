@@ -301,4 +301,9 @@ def _listed(pattern: str, discover: bool) -> list[Backend]:
     for key, layer in list(_LAYERS.items()):
         if (discover or not layer.builtin) and fnmatchcase(key, of_layer):
             found |= {route.name.lower(): route for route in asked_routes(layer, is_new)}
+    groups = list(dict.fromkeys(key.partition(":")[0] for key in found))
+    found = {
+        key: found[key]
+        for key in sorted(found, key=lambda key: groups.index(key.partition(":")[0]))
+    }
     return [backend for key, backend in (found | _PLUGINS).items() if fnmatchcase(key, pattern)]

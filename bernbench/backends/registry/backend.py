@@ -11,7 +11,7 @@ from typing import Any
 from bernbench.backends.contract import RawSolution, Settings
 from bernbench.backends.layers.layer import Layer, Offer
 from bernbench.backends.solvers import load_solver
-from bernbench.backends.solvers.known import KNOWN, pip_argument
+from bernbench.backends.solvers.known import KNOWN, Through, pip_argument
 from bernbench.backends.solvers.solver import Solver, unknown_option
 from bernbench.backends.solvers.traits import Traits
 from bernbench.errors import InvalidProblem, Unsupported
@@ -48,12 +48,13 @@ class Backend:
     def route(cls, layer: Layer, solver: str, offer: Offer) -> "Backend":
         known = KNOWN.get(solver.lower())
         package = known.package if known else offer.package
+        interface = known.layers.get(layer.name, Through()).requires if known else ()
         return cls(
             f"{layer.name}:{solver}",
             offer.cones & layer.cones,
             function=None if layer.builtin else layer.function,
             builtin=layer.builtin,
-            requires=tuple(dict.fromkeys(filter(None, (package, *layer.requires)))),
+            requires=tuple(dict.fromkeys(filter(None, (package, *interface, *layer.requires)))),
             own_version=layer.version,
             layer=layer,
             quadratic=offer.quadratic,
@@ -100,7 +101,7 @@ class Backend:
 
     def version(self) -> str:
         """The versions of the solver and the layer, such as "scs 3.4.0, cvxpy 1.9.4"."""
-        parts = [self.own_version, *map(_installed_version, self.requires)]
+        parts = [self.own_version, *map(installed_version, self.requires)]
         return ", ".join(part for part in parts if part) or "unknown"
 
     def missing(self) -> str | None:
@@ -163,7 +164,8 @@ def _absent(module: str) -> str | None:
 
 
 @cache
-def _installed_version(module: str) -> str | None:
+def installed_version(module: str) -> str | None:
+    """The name and version of the distribution that holds ``module``, such as "scs 3.4.0"."""
     package = module.partition(".")[0]
     try:
         return f"{package} {metadata.version(package)}"

@@ -5,7 +5,7 @@ A solver needs no entry to be a backend. Without one it takes its own options an
 
 import inspect
 import threading
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
@@ -28,12 +28,14 @@ class Through:
     ``defaults`` are the options that it sets unasked. ``passes`` are the only options that it
     hands on, if it drops the rest, and ``adds`` are options of the interface itself. With
     ``needs_P`` it takes no linear program. ``rule`` replaces the solver's stopping rule.
+    ``requires`` names the modules of an interface that comes with neither.
     """
 
     defaults: Mapping[str, Any] = field(default_factory=dict)
     passes: tuple[str, ...] | None = None
     adds: tuple[str, ...] = ()
     needs_P: bool = False
+    requires: tuple[str, ...] = ()
     rule: Callable[[Stop], Rule] | None = None
 
 
@@ -158,12 +160,12 @@ KNOWN = {
         recorded=("max_iter", "check_duality_gap", "reg_lower_limit"),
     ),
     "pounce": Known(
-        "pyomo_pounce",
+        "pounce",
         LINEAR,
-        {"pyomo": _PLAIN},
+        {"pyomo": Through(requires=("pyomo_pounce",))},
         Solver(
             "POUNCE",
-            defaults={"tol": 1e-8},
+            defaults={"tol": 1e-8, "constr_viol_tol": 1e-4},
             tolerance_options=("tol",),
             time_limit_option="max_wall_time",
             traits=traits.POUNCE,
@@ -213,6 +215,6 @@ def pip_argument(package: str) -> str:
     return next((k.pip for k in KNOWN.values() if k.package == package and k.pip), package)
 
 
-def is_second_interface(name: str) -> bool:
-    """Whether ``name`` is another way to a known solver, like "mosek_direct" or "ecos_bb"."""
-    return name not in KNOWN and not KNOWN.keys().isdisjoint(name.split("_"))
+def is_second_interface(name: str, others: Iterable[str] = ()) -> bool:
+    """Whether ``name`` is another way to a known solver or one of ``others``, like "ecos_bb"."""
+    return "_" in name and not {*KNOWN, *others}.isdisjoint(name.split("_"))

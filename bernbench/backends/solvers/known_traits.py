@@ -1,7 +1,9 @@
 """The stopping rules of the solvers in ``known``, and the settings that a diagnosis may try.
 
-ECOS and POUNCE test residuals of a program that they have rescaled, and do not report the scales.
-Their rules cannot be restated for the program given, so they have none here.
+A test that cannot be restated for the program as it was given is left out, so it makes no claim
+false. All of ECOS's are: they are relative to an equilibrated iterate of its homogeneous embedding,
+and a point that passes them can be over 100 times outside their restatement. quadprog has no
+option and tests no residual: it stops when no inactive row is violated.
 """
 
 import math
@@ -58,6 +60,11 @@ def cvxopt_without_P(at: Stop) -> Rule:
     return Rule(at.settings["feastol"] * math.hypot(*at.b, 1.0, 1.0))
 
 
+def _pounce(at: Stop) -> Rule:
+    """It chooses among its methods. This is the loosest of their tests on the unscaled rows."""
+    return Rule(max(at.settings["tol"], float(at.settings["constr_viol_tol"])))
+
+
 CVXOPT = Traits(
     rule=_cvxopt,
     iteration_limit=("maxiters", 1000),
@@ -79,6 +86,7 @@ PIQP = Traits(
     ),
 )
 POUNCE = Traits(
+    rule=_pounce,
     iteration_limit=("max_iter", 3000),
     alternatives=({"solver_selection": "qp-active-set"}, {"solver_selection": "nlp"}),
 )

@@ -3,6 +3,7 @@
 import os
 import platform
 import re
+from collections.abc import Iterable
 from contextlib import suppress
 from importlib import metadata
 from pathlib import Path
@@ -12,11 +13,15 @@ import psutil
 from threadpoolctl import threadpool_info
 
 from bernbench.backends.registry import packages
+from bernbench.backends.registry.backend import installed_version
 from bernbench.version import __version__
 
 
-def describe_environment() -> dict[str, Any]:
-    """This process's Python, system, processor, BLAS libraries, threads and packages."""
+def describe_environment(modules: Iterable[str] = ()) -> dict[str, Any]:
+    """This process's Python, system, processor, BLAS libraries, threads and packages.
+
+    The packages are those of the layers and the known solvers, and those that hold ``modules``.
+    """
     import scipy.linalg  # noqa: F401  Loads SciPy's BLAS, which may differ from NumPy's.
 
     libraries = [pool for pool in threadpool_info() if pool["user_api"] == "blas"]
@@ -25,6 +30,7 @@ def describe_environment() -> dict[str, Any]:
     versions = {
         name: _version(name) for name in ("numpy", "scipy", "python-flint", "numba", *packages())
     }
+    versions |= dict(found.split(" ", 1) for found in map(installed_version, modules) if found)
     return {
         "python": f"{platform.python_implementation()} {platform.python_version()}",
         "system": f"{platform.system()} {platform.release()} {platform.machine()}",

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from bernbench.backends.contract import Settings
-from bernbench.backends.registry import list_backends
+from bernbench.backends.registry import get_backend
 from bernbench.backends.reproducer import SCRIPT_FILE, reproducer_files
 from bernbench.errors import InvalidProblem, Unsupported
 from bernbench.judging.verdict import Verdict
@@ -45,7 +45,7 @@ def export_attempt(
         attempt, problem, program = results.attempt(row), results.problem(row), results.program(row)
         method = results.method(row)
     columns, spec = attempt.columns, problem.spec
-    if not any(b.is_route and b.name == columns["backend"] for b in list_backends()):
+    if not _is_built_in_route(columns["backend"]):
         raise Unsupported(
             f"Row {row} is from {columns['backend']}, which cannot run without bernbench. "
             "Choose a row of a built-in outside solver, such as direct:scs."
@@ -82,3 +82,11 @@ def _record(attempt: StoredAttempt, problem: StoredProblem) -> dict[str, Any]:
         "environment": attempt.environment,
         "output": attempt.output,
     }
+
+
+def _is_built_in_route(name: str) -> bool:
+    try:
+        backend = get_backend(name)
+    except InvalidProblem:  # A baseline, or a plug-in that is not loaded.
+        return False
+    return backend.is_route and backend.builtin

@@ -53,7 +53,7 @@ def _describe(solver: str) -> Offer:
         missing = f"cvxpy does not find {solver}, which needs the module {package}."
         return Offer(cones, quadratic, missing=missing)
     adapter(solver)
-    return Offer(cones, quadratic, package, listed=not is_second_interface(solver))
+    return Offer(cones, quadratic, package, listed=not is_second_interface(solver, _interfaces()))
 
 
 @register_layer(

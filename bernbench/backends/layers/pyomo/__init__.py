@@ -1,5 +1,6 @@
 """The Pyomo layer: the solvers that Pyomo has an interface to, and our bridge to three more."""
 
+import io
 import sys
 import threading
 from functools import cache, partial
@@ -51,12 +52,14 @@ def _solvers() -> list[str]:
 
 @cache
 def _describe(solver: str) -> Offer:
+    from pyomo.common.log import LoggingIntercept
+
     from bernbench.backends.layers.pyomo.factory import pyomo_solver
 
     if adapter(solver).solve.func.__name__ != "solve_pyomo":
         return Offer(KNOWN[solver].cones)
     listed = not is_second_interface(solver)
-    with quiet():
+    with quiet(), LoggingIntercept(io.StringIO(), "pyomo"):
         try:
             found = pyomo_solver(solver)
             ready = found.available(exception_flag=False) and found.license_is_valid()
