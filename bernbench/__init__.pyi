@@ -14,6 +14,7 @@ from .backends.solve import Answer as Answer
 from .backends.solve import solve as solve
 from .backends.solve_program import native_model as native_model
 from .backends.solve_program import solve_program as solve_program
+from .backends.solvers.traits import Traits as Traits
 from .bases.polynomial import Polynomial as Polynomial
 from .errors import AccuracyWarning as AccuracyWarning
 from .errors import Error as Error
@@ -33,6 +34,9 @@ from .judging.baselines import Baseline as Baseline
 from .judging.baselines import baseline as baseline
 from .judging.conditioning import Conditioning as Conditioning
 from .judging.conditioning import conditioning as conditioning
+from .judging.diagnosis.driver import diagnose as diagnose
+from .judging.diagnosis.records import Cause as Cause
+from .judging.diagnosis.records import Diagnosis as Diagnosis
 from .judging.formulation_checks import check_formulation as check_formulation
 from .judging.judge import Score as Score
 from .judging.judge import judge as judge

@@ -93,7 +93,7 @@ class Measured(NamedTuple):
         return Residuals(largest(rows), float(dual), float(cone), float(gap))
 
 
-def ratio(error: Floats | float, scale: Floats | float) -> Floats:
+def ratio(error: Any, scale: Any) -> Floats:
     """``error / scale``, where no error is 0 and an overflow is infinite, whatever the scale."""
     with np.errstate(all="ignore"):
         return np.where((error == 0) | np.isinf(error), error, np.divide(error, scale))
@@ -150,7 +150,7 @@ def on_ray(data: Conic, raw: RawSolution) -> Residuals:
         return Residuals(max(cone, _size(slack[: data.zero])), _size(_product(data.P, ray)), cone)
 
 
-def _less_rounding(error: Floats | float, terms: Floats | float) -> Any:
+def _less_rounding(error: Any, terms: Any) -> Any:
     return np.maximum(error - _ROUNDING * np.where(np.isfinite(terms), terms, 0.0), 0.0)
 
 

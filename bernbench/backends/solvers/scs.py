@@ -96,7 +96,7 @@ SOLVER = Solver(
     traits=Traits(
         splitting=True,
         rule=_rule,
-        iteration_limit=("max_iters", 20_000),
+        iteration_limit=("max_iters", 10_000),
         alternatives=({"normalize": False},),
     ),
     time_limit_option="time_limit_secs",

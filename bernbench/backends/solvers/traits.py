@@ -79,9 +79,15 @@ class Traits:
         rule: Its stopping rule at a point.
         alters: For a solver that changes the program before it solves it: given the program and
             the settings in force, the changed one and the names of the settings that changed it.
-        iteration_limit: The option that caps its iterations, and a cap that seldom stops it.
+        iteration_limit: The option that caps its iterations, and a cap that seldom stops it. A
+            diagnosis that meets the cap tries ten times as many.
         overriding: Options, beside its tolerances, that win over the common ``tolerance``.
         alternatives: Options that may make it more accurate, the likeliest set first.
+
+    Examples:
+        >>> import bernbench as bb
+        >>> traits = bb.Traits(iteration_limit=("steps", 10_000), alternatives=({"polish": True},))
+        >>> register = bb.register_backend("mine:admm", cones={"nonneg"}, traits=traits)
     """
 
     splitting: bool = False

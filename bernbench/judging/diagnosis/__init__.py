@@ -1,0 +1,1 @@
+"""Why an answer missed, found by experiment: ``investigation`` reasons, and ``driver`` runs."""

@@ -1,0 +1,249 @@
+"""Each cause, from a backend built to earn it and from a real solver."""
+
+import json
+import signal
+import time
+from concurrent.futures import ThreadPoolExecutor
+from copy import deepcopy
+
+import numpy as np
+import pytest
+
+import bernbench as bb
+from bernbench.judging.diagnosis import deadline, driver
+from bernbench.judging.diagnosis.investigation import FindFloor, Floor, Seen, investigate
+
+PROBLEM = bb.Problem("f2", 6)
+PAPER = {"basis": "bernstein", "objective": "quadratic"}
+NAME = "test:diagnosed"
+
+
+@pytest.fixture
+def built():
+    """The answer of a plug-in that is wrong by ``error(program, settings)``."""
+
+    def answer(error, problem=PROBLEM, declared=None, status="optimal", **arguments):
+        @bb.register_backend(NAME, cones={"zero", "nonneg"}, replace=True, **declared or {})
+        def backend(program, settings):
+            x = bb.solve_program(program, tolerance=1e-13).x
+            wrong = error(program, settings)
+            return bb.RawSolution(status if wrong else "optimal", x + wrong)
+
+        return bb.solve(problem, NAME, **PAPER | arguments)
+
+    yield answer
+    bb.unregister_backend(NAME)
+
+
+def diagnosed(answer, cause, **budget):
+    """The diagnosis, once its cause is checked and its remedy is seen to work."""
+    found = bb.diagnose(answer, **budget)
+    assert found.cause == cause, found.reason
+    if found.remedy is not None:
+        assert [found.remedy] == [t.arguments for t in found.trials if t.verdict == "accurate"][-1:]
+        remedy = json.loads(json.dumps(found.to_dict(), allow_nan=False))["remedy"]
+        again = bb.solve(answer.problem, answer.backend, **remedy)
+        assert bb.judge(again, accuracy=budget.get("accuracy", 1e-6)).verdict == "accurate"
+    assert any(t.verdict == "accurate" for t in found.trials) == (found.remedy is not None)
+    return found
+
+
+def test_none(built):
+    found = diagnosed(built(lambda *_: 0), "none")
+    assert (found.remedy, found.trials) == (None, ())
+
+
+@pytest.mark.parametrize(("power", "tolerance"), [(1, 1e-9), (0.6, 1e-12), (0.45, 1e-15)])
+def test_tolerance(built, power, tolerance):
+    answer = built(lambda _, settings: (settings.tolerance or 1e-3) ** power)
+    assert diagnosed(answer, "tolerance").remedy == PAPER | {"tolerance": tolerance}
+
+
+def test_a_tolerance_short_of_where_the_solver_breaks_down(built):
+    errors = {1e-5: 1e-2, 1e-7: 0, 1e-9: np.nan}
+    answer = built(lambda _, settings: errors[settings.tolerance], tolerance=1e-5)
+    assert diagnosed(answer, "tolerance").remedy["tolerance"] == 1e-7
+
+
+def test_more_iterations(built):
+    answer = built(
+        lambda _, settings: settings.options["max_iter"] < 500,
+        status="iteration-limit",
+        options={"max_iter": 10},
+    )
+    assert "max_iter=1000" in diagnosed(answer, "tolerance").reason
+
+
+@pytest.mark.parametrize("alternatives", [(), ({"polish": True},)])
+def test_a_slow_solver_is_waited_for_before_anything_else_is_blamed(built, alternatives):
+    traits = bb.Traits(iteration_limit=("steps", 100), alternatives=alternatives)
+    answer = built(
+        lambda _, s: s.options.get("steps", 0) < 1000 and "polish" not in s.options,
+        declared={"traits": traits},
+        status="iteration-limit",
+    )
+    assert diagnosed(answer, "tolerance").remedy["options"] == {"steps": 1000}
+
+
+def test_more_time(built):
+    answer = built(lambda _, s: (s.time_limit or 1) < 1, status="time-limit", time_limit=1e-3)
+    assert "more time" in diagnosed(answer, "tolerance").reason
+
+
+def test_settings(built):
+    traits = bb.Traits(alternatives=({"scale": True}, {"polish": True}))
+    answer = built(lambda _, s: "polish" not in s.options, declared={"traits": traits})
+    assert diagnosed(answer, "settings").remedy["options"] == {"polish": True}
+
+
+def test_a_harmful_setting_of_the_caller_s(built):
+    answer = built(lambda _, s: s.options.get("ridge", 0), options={"ridge": 0.1})
+    assert "without the ridge" in diagnosed(answer, "settings").reason
+
+
+@pytest.mark.parametrize(("degree", "words"), [(11, "is itself"), (16, "not convex")])
+def test_rounding(built, degree, words):
+    found = diagnosed(built(lambda *_: 0, bb.Problem("f2", degree), basis="monomial"), "rounding")
+    assert words in found.reason and found.remedy["basis"] != "monomial"
+
+
+def test_formulation(built):
+    answer = built(lambda program, _: np.linalg.cond(program.P.toarray()) > 10)
+    assert diagnosed(answer, "formulation").remedy["basis"] == "legendre"
+
+
+def test_a_formulation_of_the_caller_s(built):
+    @bb.register_formulation("test:loud", constraints={"linear"})
+    def loud(problem, basis, objective):
+        plain = bb.formulate(problem, basis, objective)
+        p = plain.program
+        return bb.Program(p.P, p.c, 1024 * p.A, 1024 * p.b, p.cones, p.offset), plain.decode
+
+    try:
+        answer = built(lambda program, _: abs(program.A).max() > 100, formulation="test:loud")
+        found = diagnosed(answer, "formulation")
+    finally:
+        bb.unregister_formulation("test:loud")
+    assert found.remedy == PAPER | {"tolerance": 1e-12} and "'primal'" in found.reason
+
+
+@pytest.mark.parametrize("error", [lambda *_: 0.1, lambda *_: 1 / 0])
+def test_solver(built, error):
+    found = diagnosed(built(error), "solver")
+    assert {trial.arguments["basis"] for trial in found.trials} == {"bernstein", "legendre"}
+
+
+@pytest.mark.parametrize("trials", [0, 1, 4])
+def test_unknown_when_the_trials_run_out(built, trials):
+    found = diagnosed(built(lambda *_: 0.1), "unknown", max_trials=trials)
+    assert len(found.trials) == trials and "budget" in found.reason
+
+
+def spin():
+    while True:
+        pass
+
+
+@pytest.mark.parametrize(("hang", "threaded"), [(lambda: time.sleep(1e3), False), (spin, True)])
+def test_unknown_when_a_trial_hangs(built, monkeypatch, hang, threaded):
+    monkeypatch.setattr(driver, "_GRACE", 0.0)
+    answer = built(lambda _, settings: hang() if settings.tolerance else 0.1)
+    with ThreadPoolExecutor(1) as pool:
+        call = (lambda f: pool.submit(f).result()) if threaded else (lambda f: f())
+        found = call(lambda: diagnosed(answer, "unknown", time_limit=0.2))
+    assert [trial.verdict for trial in found.trials] == ["timeout"]
+
+
+@pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="This system has no alarm.")
+def test_the_caller_s_alarm_outlives_a_trial():
+    before = signal.signal(signal.SIGALRM, signal.SIG_IGN), signal.alarm(1000)
+    try:
+        assert deadline.within(5, lambda: 7) == 7
+        assert signal.getsignal(signal.SIGALRM) == signal.SIG_IGN
+        assert 0 < signal.getitimer(signal.ITIMER_REAL)[0] <= 1000
+    finally:
+        signal.signal(signal.SIGALRM, before[0])
+        signal.alarm(before[1])
+
+
+@pytest.mark.parametrize(
+    ("problem", "backend", "arguments", "cause"),
+    [
+        (bb.Problem("f2", 4), "direct:osqp", {"basis": "legendre"}, "tolerance"),
+        (PROBLEM, "direct:osqp", {"options": {"eps_abs": 0.1, "eps_rel": 0.1}}, "tolerance"),
+        (PROBLEM, "direct:clarabel", {"options": {"max_iter": 2}}, "tolerance"),
+        (bb.Problem("f2", 8), "direct:highs", PAPER, "settings"),
+        (bb.Problem("f1", 16), "direct:clarabel", PAPER | {"basis": "monomial"}, "rounding"),
+        (
+            bb.Problem("f2", 8, constraint="cone"),
+            "direct:clarabel",
+            PAPER | {"basis": "monomial"},
+            "formulation",
+        ),
+        (bb.Problem("f2", 8, constraint="cone"), "kkt:exchange", {"time_limit": 1e-9}, "tolerance"),
+    ],
+)
+def test_real_solvers_and_the_answer_is_untouched(problem, backend, arguments, cause):
+    answer = bb.solve(problem, backend, **arguments)
+    x, asked, score = answer.raw.x.copy(), deepcopy(answer.asked), bb.judge(answer)
+    assert diagnosed(answer, cause).remedy is not None
+    np.testing.assert_array_equal(answer.raw.x, x)
+    assert (answer.asked, bb.judge(answer).reason) == (asked, score.reason)
+
+
+def test_the_accuracy_is_the_caller_s():
+    answer = bb.solve(PROBLEM, "direct:osqp")
+    assert diagnosed(answer, "none", accuracy=0.1).trials == ()
+    assert diagnosed(answer, "tolerance", accuracy=1e-12).remedy["tolerance"] < 1e-9
+
+
+def replayed(reply, floor=None, seen=None, backend="direct:clarabel", **more):
+    """The Diagnosis and the experiments, where ``reply(arguments)`` stands in for the solver."""
+    steps = investigate(backend, more.pop("arguments", PAPER), seen or MISS, **more)
+    asked, shown = [], None
+    while True:
+        try:
+            asked.append(steps.send(shown))
+        except StopIteration as end:
+            return end.value, asked
+        shown = floor if isinstance(asked[-1], FindFloor) else reply(asked[-1].arguments)
+
+
+MISS = Seen("off-target", "optimal", 1e-3)
+
+
+def test_a_bare_program_varies_only_settings():
+    found, asked = replayed(lambda _: MISS, arguments={})
+    assert found.cause == "solver"
+    assert {key for step in asked for key in step.arguments} == {"tolerance", "options"}
+
+
+def test_without_a_floor_the_formulation_is_not_blamed():
+    def reply(arguments):
+        return Seen("accurate") if arguments["basis"] == "legendre" else MISS
+
+    causes = [replayed(reply, Floor(f), constraint="linear")[0] for f in (None, 1e-7, 1e-5)]
+    assert [found.cause for found in causes] == ["unknown", "formulation", "rounding"]
+    assert all(found.remedy["basis"] == "legendre" for found in causes)
+
+
+def test_rows_that_differ_in_tolerance_share_their_trials():
+    asked = [
+        replayed(lambda _: MISS, Floor(0.0), arguments=PAPER | row, constraint="cone")[1]
+        for row in ({}, {"tolerance": 1e-4}, {"options": {"max_iter": 50, "tol_feas": 1e-3}})
+    ]
+    assert asked[0] == asked[1] == asked[2]
+
+
+@pytest.mark.parametrize("verdict", ["not-judged", "unsupported", None])
+def test_what_was_not_judged_is_not_diagnosed(verdict):
+    found, asked = replayed(None, seen=Seen(verdict))
+    assert (found.cause, asked) == ("unknown", [])
+
+
+@pytest.mark.parametrize("bad", [{"accuracy": 0}, {"max_trials": -1}, {"time_limit": "soon"}])
+def test_bad_arguments(bad):
+    with pytest.raises(bb.InvalidProblem, match=next(iter(bad))):
+        bb.diagnose(bb.solve(PROBLEM), **bad)
+    with pytest.raises(bb.InvalidProblem, match="takes the Answer"):
+        bb.diagnose(PROBLEM)
