@@ -11,12 +11,12 @@ from numpy.polynomial.legendre import legvander
 
 from bernbench.bases import creases, legendre
 from bernbench.bases.arithmetic import FLOAT64, Arithmetic, Array, Floats, matmul, power_of_two
-from bernbench.bases.domain import EPS, Domain
+from bernbench.bases.domain import EPS
 from bernbench.bases.evaluation import evaluate
 from bernbench.bases.projection import CHUNK_ENTRIES, Function, Projection, error_shift
 from bernbench.bases.quadrature import NARROWEST_PANEL, Samples, adapt, gauss
 from bernbench.bases.singularities import Tail
-from bernbench.bases.survey import NODES, Curve, Survey
+from bernbench.bases.survey import NODES, Survey
 
 PANELS = 64
 """The fewest in float64, where values are cheap."""
@@ -29,15 +29,12 @@ _NOISE_WIDTH = 2.0**-20
 second order, as in (1 − cos x)/x², leaves only four digits within this distance."""
 
 
-def project_in_float64(function: Curve, domain: Domain, found: Survey, degree: int) -> Projection:
-    """Project a function of the interval's own x, which ``found`` describes."""
+def project_in_float64(found: Survey, degree: int) -> Projection:
+    """Project the function that was surveyed."""
+    domain = found.domain
     (a,), (b,) = domain.vertices
     length = b - a
-    cells = np.unique(np.append(np.minimum(a + length * _cells(degree)[:-1], b), b))
-    rules = [
-        adapt(function, edges, NODES, FLOAT64, domain.grain * length)
-        for edges in _stretches(np.union1d(cells, found.edges), found.tails)
-    ]
+    cells, rules = _sample(found, _cells(degree))
     parts = [(rule.nodes_from(a), rule.weights, rule.values) for rule in rules]
     for tail in found.tails:
         place = np.full(2, tail.point - a + tail.centroid)
@@ -95,12 +92,23 @@ def project_extended(
 
 
 @lru_cache(maxsize=64)
-def _cells(degree: int) -> Floats:
+def _cells(degree: int) -> tuple[float, ...]:
     """Edges in [0, 1] between which every φ_k is, to rounding, of degree below ``NODES``."""
     edges = np.linspace(0, 1, PANELS + 1)
     while degree >= NODES and (wide := degree * np.diff(np.arccos(1 - 2 * edges)) > _PHASE).any():
         edges = np.union1d(edges, (edges[:-1] + edges[1:])[wide] / 2)
-    return edges
+    return tuple(edges)
+
+
+@lru_cache(maxsize=8)
+def _sample(found: Survey, unit_cells: tuple[float, ...]) -> tuple[Floats, list[Samples]]:
+    """The cells' edges in x, and the function's values between tails. Nearby degrees share them."""
+    (a,), (b,) = found.domain.vertices
+    cells = np.unique(np.append(np.minimum(a + (b - a) * np.array(unit_cells[:-1]), b), b))
+    return cells, [
+        adapt(found.function, edges, NODES, FLOAT64, found.domain.grain * (b - a))
+        for edges in _stretches(np.union1d(cells, found.edges), found.tails)
+    ]
 
 
 def _stretches(edges: Floats, tails: Sequence[Tail]) -> list[Floats]:

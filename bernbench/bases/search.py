@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 
@@ -16,11 +17,13 @@ def descend(
     starts: Floats,
     step: float | Floats,
     confine: Callable[[Floats], Floats],
+    enough: Callable[[Floats], Any] = lambda least: np.nan,
 ) -> Floats:
     """Move each of ``starts`` (d, n) to a minimum of its own function, a ``step`` or two away.
 
     ``objective`` takes trial points (d, n, k) to values (n, k), and ``confine`` moves trial points
-    into the domain. NaN counts as the least of all values.
+    into the domain. NaN counts as the least of all values. The search ends early once each
+    function varies over its trials by no more than ``enough`` of its least value there.
     """
     dimension, count = starts.shape
     axes = np.eye(dimension)
@@ -34,7 +37,11 @@ def descend(
     points, steps = starts, np.broadcast_to(step, count)[:, None]
     for _ in range(0, _HALVINGS if count else 0, halvings):
         trials = confine(points[:, :, None] + steps * moves[:, None])
-        points = trials[:, np.arange(count), objective(trials).argmin(axis=1)]
+        values = objective(trials)
+        best = np.arange(count), values.argmin(axis=1)
+        points = trials[:, best[0], best[1]]
+        if (values.max(axis=1) <= values[best] + enough(values[best])).all():
+            break
         steps = steps / 2**halvings
     return points
 
@@ -45,7 +52,7 @@ def dips(values: Floats) -> Array:
     return np.flatnonzero((values < padded[:-2]) & (values <= padded[2:]))
 
 
-def into_simplex(points: Floats) -> Floats:
-    """``points`` (d, ...), with those outside the unit simplex moved onto its boundary."""
-    points = np.maximum(points, 0)
-    return points / np.maximum(points.sum(axis=0), 1)
+def into_simplex(points: Floats, margin: float = 0.0) -> Floats:
+    """``points`` (d, ...), moved where need be to about ``margin`` inside the unit simplex."""
+    points = np.maximum(points, margin)
+    return points / np.maximum(points.sum(axis=0) + margin, 1)

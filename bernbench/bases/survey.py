@@ -27,13 +27,15 @@ _GRADING = 2.0 ** -np.arange(12, 43, 6)
 is at 1/400 of its width, so with a ratio of 64 a feature of any width there meets some nodes."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Survey:
     """``edges`` are the landmarks and the edges of every panel that had to be bisected.
 
     ``finest`` has the edges of those panels that are narrower than their neighbours.
     """
 
+    function: Curve
+    domain: Domain
     edges: Floats
     finest: Floats
     tails: tuple[Tail, ...]
@@ -64,13 +66,16 @@ def survey(finite: Curve, raw: Curve, domain: Domain, landmarks: Floats, panels:
     widths = np.pad(found.width, 1, constant_values=np.inf)
     finest = found.bisected & (found.width < widths[:-2]) & (found.width <= widths[2:])
     edges = np.unique(np.concatenate([marks, ends[found.bisected].ravel()]))
-    return Survey(edges, ends[finest].ravel(), tuple(tails), found.least == found.greatest == 0)
+    vanishes = found.least == found.greatest == 0
+    return Survey(finite, domain, edges, ends[finest].ravel(), tuple(tails), vanishes)
 
 
 def unbounded(function: Curve, found: Samples, grain: float) -> tuple[Floats, Floats]:
     """The points that bisection closed in on and that the function grows toward, and their α."""
     a, b = found.low[0], found.low[-1] + found.width[-1]
     narrow = found.width <= 2 * NARROWEST_PANEL * grain
+    if not (narrow.any() or found.exhausted):
+        return np.empty(0), np.empty(0)
     nodes = found.nodes
     runs = np.flatnonzero(np.diff(narrow, prepend=False, append=False)).reshape(-1, 2) * NODES
     peaks = []

@@ -6,6 +6,7 @@ A pole at a point or along an edge is found by climbing from the highest point o
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from math import factorial, sqrt
 
 import numpy as np
@@ -22,6 +23,8 @@ _CHORD_PANELS, _CHORD_BUDGET = 8, 30_000
 # distance^−α is square-integrable for α < ½ across a surface, and for α < 1 round a point of a
 # triangle or an edge of a tetrahedron. Points round more here, so α is good to 1% only.
 _ACROSS, _AROUND = 0.495, 0.99
+_FLAT = 1e-2
+"""A climb ends where f varies by less than this share of its range. Toward a pole it never does."""
 _OFF_SEAM = 1e-9
 """How far peaks are moved, so that a value that a seam alone has, like sign(0), is not one."""
 _FINEST_DIMENSION, _NODE_GAP = 3, 1 / 25
@@ -95,7 +98,9 @@ def survey_simplex(
     values = on_unit(inward(seeds, _OFF_SEAM))
     signs = np.array([[1], [-1]])
     starts = seeds[:, [values.argmin(), values.argmax()]]
-    peaks = descend(lambda trials: signs * on_unit(trials), starts, spacing, into_simplex)
+    flat = _FLAT * float(np.ptp(values))
+    confine = partial(into_simplex, margin=2 * domain.margin)
+    peaks = descend(lambda t: signs * on_unit(t), starts, spacing, confine, lambda _: flat)
     peaks = np.column_stack([peaks, landmarks])
     exponents = growth(on_unit(inward(peaks[:, :, None], LADDER * domain.margin)))
     poles += [(peaks[:, k], exponents[k]) for k in np.flatnonzero(exponents >= _AROUND)]

@@ -12,7 +12,7 @@ from flint import arb
 
 from bernbench.bases.arithmetic import Array, Floats, elementwise, midpoints, precision, to_arb
 from bernbench.bases.domain import EPS
-from bernbench.formulations.operations import CONSTANTS, OPERATIONS, VARIABLES, Operation
+from bernbench.formulations.operations import CONSTANTS, GENTLE, OPERATIONS, VARIABLES, Operation
 
 _TRUSTED = 16 * EPS
 """A float64 value stands if its error bound is within this share of it, or of f's typical size.
@@ -160,18 +160,20 @@ class Expression:
         found = dict.fromkeys(map(self._ending_in, self._switch_steps()))
         return [switch for switch in found if switch._order() in ((1,) if planar_only else (1, 2))]
 
-    def arguments(self) -> tuple["Expression", list[int]]:
+    def arguments(self) -> tuple["Expression", dict[int, bool]]:
         """An expression, and those of its steps that go into a switch or a nonlinear operation.
 
         Sums and products of smooth functions are smooth, so f has a narrow feature only where one
-        of these is near a zero or an extremum.
+        of these is near a zero or an extremum. With each step comes whether its zeros are sharp,
+        as a divisor's are and a sine's argument's are not.
         """
         steps = (*self.steps, *self._switch_steps())
-        watched = set(range(len(self.steps), len(steps)))
+        watched = dict.fromkeys(range(len(self.steps), len(steps)), True)
         for name, arguments in self.steps:
-            if name not in ("+", "-", "*", "negate"):
-                watched.update(arguments[name == "/" :])
-        return Expression(steps), sorted(watched)
+            product = name == "**" and self.steps[arguments[1]].name in ("2", "3", "4")
+            if not product and name not in ("+", "-", "*", "negate"):
+                watched |= dict.fromkeys(arguments[name == "/" :], name not in GENTLE)
+        return Expression(steps), watched
 
     def fault(self, point: Floats) -> tuple[str, list[float]] | None:
         """The operation, and its finite operands, that made the value at ``point`` (d,) NaN."""

@@ -17,6 +17,9 @@ _GRID = 1024
 # An argument that turns more often than _MOST_TURNS oscillates, and makes features that repeat too
 # often to be missed. _MOST_LANDMARKS bounds the time for a very long expression.
 _MOST_TURNS, _MOST_LANDMARKS = 128, 512
+_LOCATED = 0.1
+"""A landmark is near enough when its argument varies about it by this share of 1, and where zeros
+are sharp of its own size: a feature is then many times wider than the doubt in its place."""
 
 
 def landmarks(expression: Expression, domain: Domain) -> Floats:
@@ -31,8 +34,8 @@ def landmarks(expression: Expression, domain: Domain) -> Floats:
                 if len(turns := dips(sign * np.abs(values))) <= _MOST_TURNS:
                     searches += [(at, sign, k) for k in turns]
     steps, signs, starts = np.array(searches[:_MOST_LANDMARKS], dtype=int).reshape(-1, 3).T
-    objective = _sizes(inner, steps, signs)
-    return descend(objective, grid[:, starts], (b - a) / _GRID, lambda x: np.clip(x, a, b))[0]
+    sizes, enough = _sizes(inner, steps, signs), _enough(watched, steps)
+    return descend(sizes, grid[:, starts], (b - a) / _GRID, lambda x: np.clip(x, a, b), enough)[0]
 
 
 def landmarks_on_simplex(
@@ -48,7 +51,14 @@ def landmarks_on_simplex(
     ]
     steps, signs, starts = np.array(searches[: _MOST_TURNS // 2], dtype=int).reshape(-1, 3).T
     sizes, vertices = _sizes(inner, steps, signs), np.array(domain.vertices)
-    return descend(lambda t: sizes(place(vertices, t)), lattice[:, starts], spacing, into_simplex)
+    seeds, enough = lattice[:, starts], _enough(watched, steps)
+    return descend(lambda t: sizes(place(vertices, t)), seeds, spacing, into_simplex, enough)
+
+
+def _enough(watched: dict[int, bool], steps: Floats) -> Callable[[Floats], Floats]:
+    """The variation at which each search may end, given its least value. 0 cannot be bettered."""
+    blunt = np.array([not watched[at] for at in steps])
+    return lambda least: np.where(least, _LOCATED * np.clip(np.abs(least), blunt, 1), np.inf)
 
 
 def _sizes(inner: Expression, steps: Floats, signs: Floats) -> Callable[[Floats], Floats]:

@@ -158,6 +158,9 @@ FUNCTIONS = {
 
 OPERATIONS = OPERATORS | FUNCTIONS
 
+GENTLE = ("sin", "cos", "sinh", "cosh", "tanh", "atan", "exp", "expm1", "erf", "erfc", "sinc")
+"""Functions that hardly change while their argument changes by much less than 1."""
+
 ALIASES = {
     "ln": "log",
     "arcsin": "asin",

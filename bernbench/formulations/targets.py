@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from bernbench.bases import interval
-from bernbench.bases.arithmetic import FLOAT64, Arithmetic, Array, Floats
+from bernbench.bases.arithmetic import FLOAT64, Arithmetic, Array, Floats, frozen
 from bernbench.bases.domain import Domain, place
 from bernbench.bases.indices import control_points
 from bernbench.bases.projection import Projection, project_on_simplex
@@ -150,8 +150,7 @@ class Target:
         """The L2 projection, in float64."""
         found = _survey(self)
         if isinstance(found, Survey):
-            curve = _of_x(self._finite)
-            return interval.project_in_float64(curve, self.domain, found, degree)
+            return interval.project_in_float64(found, degree)
         dimension = self.domain.dimension
         projection = project_on_simplex(
             lambda points: self._finite(self.domain.from_unit(points)),
@@ -207,9 +206,10 @@ def _named(point: Floats, digits: int = 15) -> str:
     return f"x = {coordinates}" if len(point) == 1 else f"({coordinates})"
 
 
+@lru_cache
 def _lattice(dimension: int) -> tuple[Floats, float]:
     divisions = _DIVISIONS.get(dimension, 3)
-    return control_points(dimension, divisions), 1 / divisions
+    return frozen(control_points(dimension, divisions)), 1 / divisions
 
 
 @lru_cache(maxsize=1024)

@@ -1,3 +1,4 @@
+import math
 import warnings
 
 import numpy as np
@@ -6,9 +7,12 @@ from numpy.polynomial import Polynomial as Power
 from numpy.testing import assert_allclose
 
 import bernbench as bb
+from bernbench.bases import conversion
 from bernbench.bases.arithmetic import precision, to_arb
+from bernbench.bases.exact import BASES
 from bernbench.bases.extrema import extrema
 from bernbench.bases.subdivision import depth_below_zero
+from bernbench.formulations.expressions import parse
 
 
 def test_on_an_interval():
@@ -82,3 +86,43 @@ def test_subdivision_finds_the_least_value(target, depth):
     assert depth_below_zero(bernstein, problem.dimension, 4) == pytest.approx(
         depth, rel=0, abs=1e-13
     )
+
+
+def test_power_coefficients_are_in_the_domain_s_own_coordinates():
+    cube = bb.solve(bb.Problem("x^3", 3, lower=None, domain=(-1, 1))).polynomial
+    assert_allclose(cube.coefficients("monomial"), [-1, 6, -12, 8], rtol=0, atol=1e-13)
+    assert_allclose(cube.coefficients("power"), [0, 0, 0, 1], rtol=0, atol=1e-14)
+    posed = bb.Problem("1 + 2*x - 3*x*y + y^2", 2, lower=None, domain=[(1, 1), (3, 1), (0, 2)])
+    powers = bb.solve(posed).polynomial.coefficients("power")
+    assert_allclose(powers, [1, 2, 0, 0, -3, 1], rtol=0, atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("degree", "domain"),
+    [
+        (3, (-1, 1)),
+        (8, (1990, 2020)),
+        (30, (0, 1)),
+        (300, (-2, 5)),
+        (6, [(10, 10), (12, 10), (10, 11)]),
+    ],
+)
+def test_the_written_form_pastes_into_python_and_back(degree, domain):
+    rng = np.random.default_rng(0)
+    vertices = np.array(domain, dtype=float).reshape(len(domain), -1)
+    size = math.comb(degree + vertices.shape[1], degree)
+    polynomial = bb.Polynomial(rng.normal(size=size) / size, "legendre", domain)
+    points = (rng.dirichlet(np.ones(len(vertices)), 50) @ vertices).T
+    text, expected = polynomial.expression(), polynomial(*points)
+    pasted = eval(text, {"__builtins__": {}}, dict(zip("xy", points, strict=False)))
+    assert_allclose(pasted, expected, rtol=0, atol=1e-11)
+    assert_allclose(parse(text).rounded(points)[0], expected, rtol=0, atol=1e-11)
+
+
+@pytest.mark.parametrize("source", BASES)
+@pytest.mark.parametrize("target", BASES)
+def test_polynomial_arithmetic_converts_as_the_exact_matrices_do(source, target):
+    given = np.random.default_rng(1).normal(size=10)
+    found = [float(entry) for entry in conversion.on_interval(given, source, target, 2)]
+    expected = bb.Polynomial(given, source).extended(target, 2).astype(float)
+    assert_allclose(found, expected, rtol=1e-15, atol=1e-60)

@@ -3,7 +3,7 @@ import pytest
 from numpy.polynomial import Legendre
 from numpy.testing import assert_allclose
 from optima import ROWS
-from scipy.special import spherical_in
+from scipy.special import eval_legendre, spherical_in
 
 import bernbench as bb
 
@@ -71,3 +71,12 @@ def test_extreme_scales_do_not_overflow(size):
 def test_failure_to_converge_warns_with_an_estimate(target, dimension):
     with pytest.warns(bb.AccuracyWarning, match=r"estimated error of its projection is \d"):
         _ = bb.Problem(target, 2, dimension=dimension).projection
+
+
+@pytest.mark.parametrize("target", ["x > 0.3", lambda x: x > 0.3])
+def test_a_jump_at_degree_1000(target):
+    k = np.arange(1, 1001)
+    exact = (eval_legendre(k - 1, -0.4) - eval_legendre(k + 1, -0.4)) / (2 * np.sqrt(2 * k + 1))
+    problem = bb.Problem(target, 1000, constraint="cone")
+    assert_allclose(problem.projection.legendre, [0.7, *exact], rtol=0, atol=5e-15)
+    assert problem.projection_error**2 == pytest.approx(0.21 - exact @ exact, rel=1e-11, abs=0)

@@ -34,6 +34,9 @@ import bernbench as bb
         ("f0", {"domain": "0..1"}, r"\(a, b\)"),
         ("g0", {"domain": [(0, 0), (1, 1), (2, 2)]}, "degenerate"),
         ("x", {"domain": (0, 1), "dimension": 2}, "domain has dimension 1"),
+        ("x", {"breakpoints": [2]}, "outside the domain"),
+        ("x", {"breakpoints": ["x"]}, "must be a number"),
+        ("g0", {"breakpoints": [0.5]}, "for an interval"),
         ("1/x", {}, "infinite at x = 0"),
         ("sqrt(0.5 - x)", {}, "NaN at x = 0.50"),
         ("1/(x - y)", {}, r"infinite at \(0, 0\)"),
@@ -83,3 +86,9 @@ def test_a_callable_s_results_are_never_reused_for_a_new_problem():
     assert bb.Problem(target, 2).mean == pytest.approx(1)
     level[0] = 2.0
     assert bb.Problem(target, 2).mean == pytest.approx(2)
+
+
+def test_numbers_may_be_constant_expressions():
+    problem = bb.Problem("x", 1, domain=["-pi/2", "2*pi"], breakpoints=["1/4", 0])
+    assert (problem.domain, problem.breakpoints) == ((-math.pi / 2, 2 * math.pi), (0, 0.25))
+    assert pickle.loads(pickle.dumps(problem)) == problem
