@@ -35,6 +35,7 @@ _TOKEN = re.compile(rf"{_NUMBER}|[a-z_]\w*|[<>=!]=|\S")
 _PUNCTUATION = {*"+-*/(),<>", "<=", ">=", "==", "!=", *_KEYWORDS}
 _CALLABLE = [*FUNCTIONS, *ALIASES, *FIXED_ORDERS]
 _DECIMALS = "Write decimals with a point, as in 0.5."
+_TOWER = "a power of a superscript is read as in x^(2^3). For the other reading write (x^2)^3."
 
 
 def parse(text: str, catalogue: Mapping[str, str] | None = None) -> Expression:
@@ -69,10 +70,7 @@ def shortened(text: str) -> str:
 
 def _read(text: str, catalogue: Mapping[str, str]) -> Expression:
     source = " ".join(text.lower().translate(_SYMBOLS).split())
-    if re.search(rf"[{_RAISED}] ?\.?\*\*", source):
-        raise InvalidProblem(
-            "a power of a superscript can be read two ways. Write (x^2)^3 or x^(2^3)."
-        )
+    doubts = [_TOWER] * bool(re.search(rf"[{_RAISED}] ?\.?\*\*", source))
     source = re.sub(f"[{_RAISED}]+", lambda m: f"**({m[0].translate(_SUPERSCRIPTS)})", source)
     source = re.sub(r"(?<![\w.])(?:(?:np|numpy|math|scipy|sp|special)\.)+(?=[a-z])", "", source)
     source = re.sub(r"(?<!\.)\.(?=[*/])", "", source)  # MATLAB's .* ./ and .^
@@ -88,7 +86,7 @@ def _read(text: str, catalogue: Mapping[str, str]) -> Expression:
         raise InvalidProblem(f"{error.msg}. Check its brackets and operators.") from None
     except (RecursionError, MemoryError):
         raise InvalidProblem("it is nested too deeply. Pass a Python callable instead.") from None
-    return Expression(tuple(_compile(tree, source)), tuple(_doubts(tree, source)))
+    return Expression(tuple(_compile(tree, source)), (*doubts, *_doubts(tree, source)))
 
 
 def _check_tokens(source: str, catalogue: Mapping[str, str]) -> None:

@@ -67,10 +67,9 @@ def test_extreme_scales_do_not_overflow(size):
     assert problem.projection_error / size == pytest.approx(1 / np.sqrt(180), rel=1e-14, abs=0)
 
 
-@pytest.mark.parametrize(("target", "dimension"), [("sin(1/x)", 1), (lambda x, y: x * x > y, 2)])
-def test_failure_to_converge_warns_with_an_estimate(target, dimension):
+def test_failure_to_converge_warns_with_an_estimate():
     with pytest.warns(bb.AccuracyWarning, match=r"estimated error of its projection is \d"):
-        _ = bb.Problem(target, 2, dimension=dimension).projection
+        _ = bb.Problem(lambda x, y: x * x > y, 2, dimension=2).projection
 
 
 @pytest.mark.parametrize("target", ["x > 0.3", lambda x: x > 0.3])

@@ -62,7 +62,6 @@ def test_both_precisions_compute_the_same_function(name):
         ("f4", "Did you mean 'f"),
         ("f2+1", "f2 names a whole target"),
         ("t^2", "The variable is x"),
-        ("x²^3", r"\(x\^2\)\^3"),
         ("(x - 0.5)^(1/3)", "cbrt"),
         ("besselj(x)", "The order comes first"),
         ("sin x", r"sin\(x\)"),

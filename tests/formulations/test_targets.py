@@ -201,6 +201,7 @@ def test_a_callable_s_narrow_peak_is_found_or_warned_of():
     [
         ("max(0, x-0,5)", "'0,5' is read as two arguments"),
         ("1/(1+25*x2)", r"dimension 2.*x\^2"),
+        ("x²^3", r"\(x\^2\)\^3"),
         ("x^1/3", r"\^\(1/3\)"),
     ],
 )
