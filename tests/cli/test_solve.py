@@ -2,14 +2,23 @@ import json
 import subprocess
 import sys
 import warnings
+from dataclasses import replace
 
 import pytest
 
-from bernbench.cli import main
+from bernbench.cli import main, solving
 
 
 @pytest.fixture
 def command(monkeypatch, capsys):
+    """Runs the command with its job in this process. test_stopping.py has the real thing."""
+
+    def events(request):
+        return solving.Job(replace(request, as_json=False), None, lambda *phase: None).events()
+
+    monkeypatch.setattr(solving, "_events", events)
+    monkeypatch.setattr("bernbench.studies.running.progress._LONG_STEP", 60.0)
+
     def run(*arguments):
         monkeypatch.setattr(sys, "argv", ["bernbench", *map(str, arguments)])
         monkeypatch.setattr("warnings.formatwarning", warnings.formatwarning)
@@ -38,6 +47,22 @@ def test_json_with_every_kind_of_option(command):
     assert record["domain"] == [[0, 0], [2, 0], [0, 1]]
     assert (record["settings"]["max_iter"], record["settings"]["polishing"]) == (900, True)
     assert len(record["coefficients"]) == 6
+
+
+def test_a_formulation_is_chosen_by_name(command):
+    flags = "--constraint", "cone", "--backend", "direct:clarabel", "--formulation", "moment"
+    code, out, _ = command("solve", "f2", "--degree", 4, *flags)
+    assert code == 0 and "direct:clarabel, moment" in out
+
+
+def test_a_reference_that_is_too_large_costs_only_the_verdict(command, monkeypatch):
+    monkeypatch.setattr("bernbench.judging.reference.MAX_BYTES", 1000)
+    arguments = "solve", "x - 0.53125", "--degree", 5
+    code, out, _ = command(*arguments)
+    assert code == 0 and out.index("bernstein form") < out.index("too large to compute")
+    record = json.loads(command(*arguments, "--json")[1])
+    assert (record["verdict"], record["distance"], len(record["coefficients"])) == (None, None, 6)
+    assert "too large" in record["reason"]
 
 
 def test_no_answer_is_exit_code_1(command):

@@ -16,3 +16,16 @@ class Phase(IntEnum):
 
 Enter = Callable[[Phase, float], None]
 """Begins a phase that may last this many seconds."""
+
+UNTIMED_LIMIT = 3600.0
+"""Seconds for a reference, for conditioning, for a baseline, or for judging one answer."""
+
+
+def hard_limit(time_limit: float) -> float:
+    """When a solve is killed: late enough for a solver that keeps the limit to hand in its work."""
+    return 1.1 * time_limit + 0.5
+
+
+def killed(backend: str, time_limit: float | None) -> str:
+    """What is said of a solve that reached its hard limit."""
+    return f"{backend} was killed for passing the time limit of {time_limit:g} s."

@@ -1,12 +1,14 @@
 """How far a run has got: a bar on a terminal, and a plain line now and then elsewhere."""
 
 import sys
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from datetime import timedelta
 from time import monotonic
 
 _LEAST_PAUSE, _LONGEST_PAUSE = 2.0, 60.0
+_LONG_STEP = 3.0
 
 
 def say(line: str) -> None:
@@ -67,6 +69,24 @@ class _Lines:
                 line += f", about {_clock(spent * (self.total - done) / done)} left"
             say(line)
             self.shown, self.last = done, now
+
+
+@contextmanager
+def long_step(doing: str) -> Iterator[None]:
+    """Say what is being done if it takes some seconds, and again at growing intervals."""
+    ended, start = threading.Event(), monotonic()
+
+    def remind() -> None:
+        while not ended.wait(min(max(monotonic() - start, _LONG_STEP), _LONGEST_PAUSE)):
+            say(f"{doing}, {_clock(monotonic() - start)} spent")
+
+    reminder = threading.Thread(target=remind, daemon=True)
+    reminder.start()
+    try:
+        yield
+    finally:
+        ended.set()
+        reminder.join()
 
 
 def _clock(seconds: float) -> str:

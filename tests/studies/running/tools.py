@@ -1,5 +1,6 @@
 """Plug-ins and helpers that the tests of running studies share."""
 
+import signal
 import sqlite3
 import subprocess
 import sys
@@ -91,6 +92,8 @@ def calls(folder: Path) -> list[tuple[str, int]]:
 
 def start_command(*arguments, **options) -> subprocess.Popen:
     command = [sys.executable, "-m", "bernbench", *map(str, arguments)]
+    if sys.platform != "win32":  # A job in the background inherits an ignored Ctrl-C.
+        options.setdefault("preexec_fn", lambda: signal.signal(signal.SIGINT, signal.SIG_DFL))
     return subprocess.Popen(command, text=True, stdout=-1, stderr=-1, **options)
 
 

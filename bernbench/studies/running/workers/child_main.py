@@ -1,5 +1,6 @@
 """The main function of a supervised process. NumPy must not load before it limits the threads."""
 
+import ctypes
 import faulthandler
 import math
 import multiprocessing
@@ -30,9 +31,10 @@ THREAD_VARIABLES = (
 PHASE, DEADLINE, YIELDED = range(3)
 
 _OUTPUT_KEPT = 4000
+_C_LIBRARY = None if sys.platform == "win32" else ctypes.CDLL(None)
 
 
-def main(parent: Connection, state: Any, log_name: str) -> None:
+def main(parent: Connection, state: Any, log_name: str, attached: bool) -> None:
     """Build the object that the parent asks for, then run its generator methods on request.
 
     Each value goes back as (value, output). None ends a call, and so does an exception.
@@ -42,7 +44,7 @@ def main(parent: Connection, state: Any, log_name: str) -> None:
         state[DEADLINE] = monotonic() + seconds
         state[PHASE] = phase
 
-    log, served = _set_up(log_name), None
+    log, served = _set_up(log_name, attached), None
     while True:
         try:
             request, arguments = parent.recv()
@@ -52,8 +54,7 @@ def main(parent: Connection, state: Any, log_name: str) -> None:
                 values = getattr(served, request)(*arguments)
             for value in values:
                 enter(Phase.IDLE, math.inf)
-                with suppress(AttributeError, OSError, ValueError):
-                    sys.stdout.flush()
+                _flush()
                 parent.send((value, take_output(log)))
                 state[YIELDED] += 1
             parent.send(None)
@@ -62,22 +63,31 @@ def main(parent: Connection, state: Any, log_name: str) -> None:
             parent.send(error)
 
 
-def _set_up(log_name: str) -> int:
+def _set_up(log_name: str, attached: bool) -> int:
     """Tie this process's life to its parent's, limit its threads and send its output to the log."""
     _die_with_parent()
     multiprocessing.current_process().daemon = False  # Solvers may start processes,
     multiprocessing.set_start_method(None, force=True)  # in the platform's default way.
-    os.environ.update(dict.fromkeys(THREAD_VARIABLES, "1"))
     with suppress(OSError):  # When memory runs out, Linux is to pick this process first.
         Path("/proc/self/oom_score_adj").write_text("1000")
     log = os.open(log_name, os.O_RDWR | os.O_APPEND)
-    os.dup2(log, 1)
-    os.dup2(log, 2)
-    sys.stdout = sys.stderr = open(  # noqa: SIM115
-        2, "w", buffering=1, encoding="utf-8", errors="backslashreplace", closefd=False
-    )
-    faulthandler.enable(2, all_threads=False)
+    faulthandler.enable(log, all_threads=False)  # Not 2, which is muted inside a built-in solver.
+    if not attached:
+        os.environ.update(dict.fromkeys(THREAD_VARIABLES, "1"))
+        os.dup2(log, 1)
+        os.dup2(log, 2)
+        sys.stdout = sys.stderr = open(  # noqa: SIM115
+            2, "w", buffering=1, encoding="utf-8", errors="backslashreplace", closefd=False
+        )
     return log
+
+
+def _flush() -> None:
+    """Write out what Python and C still hold, since this process ends by being killed."""
+    with suppress(AttributeError, OSError, ValueError):
+        sys.stdout.flush()
+    if _C_LIBRARY:
+        _C_LIBRARY.fflush(None)
 
 
 def take_output(log: int) -> str:

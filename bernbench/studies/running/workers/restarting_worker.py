@@ -7,7 +7,7 @@ from typing import Any
 
 from bernbench.errors import Error
 from bernbench.judging.verdict import Verdict
-from bernbench.studies.running.phases import Enter, Phase
+from bernbench.studies.running.phases import Enter, Phase, killed
 from bernbench.studies.running.tasks import Result, Task, no_answer
 from bernbench.studies.running.workers.supervisor import Lost, Stopped, SupervisedProcess
 
@@ -66,8 +66,7 @@ class Worker:
                 return done
             task, why = tasks[done], lost.why
             if (lost.verdict, lost.phase) == (Verdict.TIMEOUT, Phase.SOLVING):
-                backend, limit = task.attempt.method.backend, task.attempt.method.time_limit
-                why = f"{backend} was killed for passing the time limit of {limit:g} s."
+                why = killed(task.attempt.method.backend, task.attempt.method.time_limit)
             emit(Result(task, no_answer(task, lost.verdict, why), self._environment, output))
             return done + 1
         if process.is_bloated():

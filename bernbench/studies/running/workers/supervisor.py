@@ -23,6 +23,7 @@ from bernbench.studies.running.workers import child_main as child
 _SPAWN = multiprocessing.get_context("spawn")
 _SPAWNING = threading.Lock()
 _POLL_SECONDS = 0.05
+_RECOUNT_SECONDS = 0.25  # Finding a process's children reads the whole process table.
 _START_SECONDS = 600.0
 _EXIT_SECONDS = 10.0
 _OUTPUT_MOST = 20_000_000
@@ -49,16 +50,21 @@ class Lost(Exception):
 class SupervisedProcess:
     """A process from its start to its end. ``memory_limit`` is in gigabytes.
 
-    Once ``stop`` is set, the call in hand raises Stopped.
+    Once ``stop`` is set, the call in hand raises Stopped. An ``attached`` process shares the
+    terminal and uses every core; any other has one thread, and its output is collected.
     """
 
-    def __init__(self, memory_limit: float | None, stop: threading.Event) -> None:
+    def __init__(
+        self, memory_limit: float | None, stop: threading.Event, attached: bool = False
+    ) -> None:
         self._memory_limit = memory_limit or 0.75 * psutil.virtual_memory().total / 1e9
         self._memory_at_start, self._stop = 0.0, stop
+        self._children: list[psutil.Process] = []
+        self._counted = monotonic()
         self._state = _SPAWN.RawArray("d", [Phase.IDLE, monotonic() + _START_SECONDS, 0])
         self._pipe, self._far_end = _SPAWN.Pipe()
         self._log, self._log_name = tempfile.mkstemp(prefix="bernbench-", suffix=".log")
-        arguments = self._far_end, self._state, self._log_name
+        arguments = self._far_end, self._state, self._log_name, attached
         self._process = _SPAWN.Process(target=child.main, args=arguments, daemon=True)
 
     def start(self, build: Callable[..., Any], *arguments: Any) -> None:
@@ -121,6 +127,8 @@ class SupervisedProcess:
         state = self._state[:]
         if monotonic() > state[child.DEADLINE]:
             raise _lost(Verdict.TIMEOUT, "was killed, stuck", state)
+        if monotonic() > self._counted + _RECOUNT_SECONDS:
+            self._children, self._counted = self._family()[1:], monotonic()
         if self._memory() > self._memory_limit:
             how = f"was killed for using over {self._memory_limit:.3g} GB of memory"
             raise _lost(Verdict.CRASHED, how, state)
@@ -128,9 +136,23 @@ class SupervisedProcess:
             os.ftruncate(self._log, 0)
 
     def _memory(self) -> float:
+        """Gigabytes held by the process and its children, with pages that they share once."""
+        try:
+            family = [psutil.Process(self._process.pid), *self._children]
+        except psutil.Error:
+            return 0.0
+        resident = sum(map(_resident, family))
+        if resident > self._memory_limit and self._children:  # Only now, since it is slow.
+            return sum(map(_proportional, family))
+        return resident
+
+    def _family(self) -> list[psutil.Process]:
+        """The process, then all that it started."""
         with suppress(psutil.Error):
-            return psutil.Process(self._process.pid).memory_info().rss / 1e9
-        return 0.0
+            if self._process.is_alive():
+                process = psutil.Process(self._process.pid)
+                return [process, *process.children(recursive=True)]
+        return []
 
     def _death(self) -> Exception:
         if self._stop.is_set():
@@ -149,11 +171,8 @@ class SupervisedProcess:
         return _lost(Verdict.CRASHED, how, self._state[:])
 
     def _kill(self) -> None:
-        pid, family = self._process.pid, []
+        pid, family = self._process.pid, self._family()
         assert pid is not None
-        with suppress(psutil.Error):
-            if self._process.is_alive():
-                family = [psutil.Process(pid), *psutil.Process(pid).children(recursive=True)]
         if sys.platform != "win32":
             with suppress(OSError):
                 os.killpg(pid, signal.SIGKILL)  # Reaches the children of a worker that has died.
@@ -164,6 +183,19 @@ class SupervisedProcess:
     def _unlink_log(self) -> None:
         with suppress(OSError):
             os.unlink(self._log_name)
+
+
+def _resident(process: psutil.Process) -> float:
+    with suppress(psutil.Error):
+        return process.memory_info().rss / 1e9
+    return 0.0
+
+
+def _proportional(process: psutil.Process) -> float:
+    """Resident gigabytes with each shared page split among its holders, where the system can."""
+    with suppress(psutil.Error, AttributeError):
+        return process.memory_full_info().pss / 1e9
+    return _resident(process)
 
 
 def _lost(verdict: Verdict, how: str, state: list[float]) -> Lost:

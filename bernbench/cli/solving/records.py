@@ -1,0 +1,118 @@
+"""One solve's outcome as plain data, which is its JSON, and as the lines that are printed."""
+
+import math
+from dataclasses import asdict
+from textwrap import fill
+from typing import TYPE_CHECKING, Any
+
+from bernbench.formulations.fields import FIELDS, in_words
+
+if TYPE_CHECKING:
+    from bernbench.backends.solve import Answer, Route
+    from bernbench.formulations.problem import Problem
+    from bernbench.judging.judge import Score
+
+Record = dict[str, Any]
+
+
+def of_answer(answer: "Answer", route: "Route") -> Record:
+    """The keys that need no reference."""
+    polynomial = answer.polynomial
+    return answer.problem.arguments() | {
+        "backend": answer.backend,
+        "basis": route.basis,
+        "objective": route.objective,
+        "formulation": route.formulation,
+        "status": str(answer.status),
+        "raw_status": answer.raw_status,
+        "message": answer.message,
+        "iterations": answer.iterations,
+        "l2_error": answer.l2_error,
+        "projection_error": answer.problem.projection_error,
+        "times": asdict(answer.times),
+        "settings": dict(answer.settings),
+        "coefficient_basis": polynomial and polynomial.basis,
+        "coefficients": polynomial and polynomial.coefficients().tolist(),
+    }
+
+
+def of_score(score: "Score") -> Record:
+    """The judge's keys."""
+    return asdict(score) | {"verdict": str(score.verdict)}
+
+
+def blank(problem: "Problem", route: "Route", judged: bool) -> Record:
+    """Every key with no outcome yet, so that a solve that is killed has the same keys."""
+    from bernbench.backends.contract import RawSolution, Status, Times
+    from bernbench.backends.solve import Answer
+    from bernbench.judging.verdict import Verdict
+
+    nothing = Answer(problem, route.backend.name, None, RawSolution(Status.FAILED), Times())
+    record = of_answer(nothing, route) | {"status": None, "raw_status": None}
+    record["times"] = dict.fromkeys(asdict(nothing.times), math.nan)
+    if judged:
+        from bernbench.judging.judge import Score
+
+        record |= of_score(Score(Verdict.FAILED, "Not judged.", math.nan, math.nan))
+        record["verdict"] = None
+    return record
+
+
+def strict(value: Any) -> Any:
+    """``value`` with null for NaN and infinity, which JSON lacks."""
+    if isinstance(value, dict):
+        return {key: strict(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(strict, value))
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def text(part: str, record: Record) -> str:
+    """The lines of one of the ``PARTS``, without the empty ones."""
+    return "\n".join(
+        fill(
+            line,
+            100,
+            initial_indent=f"{key:18}",
+            subsequent_indent=" " * 18,
+            break_on_hyphens=False,
+        )
+        for key, line in PARTS[part](record).items()
+        if line
+    )
+
+
+def _answer_lines(record: Record) -> dict[str, str]:
+    posed = in_words({name: record[name] for name in FIELDS if name not in ("target", "dimension")})
+    route = (record[key] for key in ("backend", "formulation", "basis", "objective"))
+    return {
+        "problem": ", ".join([record["target"], *posed]),
+        "route": ", ".join(word for word in route if word not in (None, "primal")),
+        "status": f"{record['status']}. {record['message']}".removesuffix(". "),
+        "seconds": _named(record["times"], ".2g"),
+        f"{record['coefficient_basis']} form": " ".join(map(repr, record["coefficients"] or ())),
+        **_numbers(record, ".12e", "projection_error", "l2_error"),
+    }
+
+
+def _score_lines(record: Record) -> dict[str, str]:
+    return {
+        **_numbers(record, ".12e", "reference_error"),
+        **_numbers(
+            record, ".2e", "distance", "excess_error", "violation", "excursion", "mass_error"
+        ),
+        "residuals": _named(record["residuals"], ".1e"),
+        "verdict": ". ".join(filter(None, (record["verdict"], record["reason"]))),
+    }
+
+
+PARTS = {"answer": _answer_lines, "score": _score_lines}
+"""What is printed as soon as the solver ends, and what once the judge does."""
+
+
+def _numbers(record: Record, form: str, *keys: str) -> dict[str, str]:
+    return {key: format(record[key], form) for key in keys if not math.isnan(record[key])}
+
+
+def _named(numbers: dict[str, float], form: str) -> str:
+    return ", ".join(f"{key} {value}" for key, value in _numbers(numbers, form, *numbers).items())
