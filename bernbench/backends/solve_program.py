@@ -46,7 +46,8 @@ def solve_program(
         backend: Who solves it: any name from ``list_backends`` but an in-house solver's.
         tolerance: The stopping tolerance. It means the same on every layer; left out, the
             layer's own default holds.
-        time_limit: Seconds allowed in the solver. If it has no such limit, the message says so.
+        time_limit: Seconds allowed in the solver. If it has no such limit and runs past this
+            one, the message says so.
         options: The solver's own options by name. They win over the two above.
         verbose: Whether the solver prints its log.
 
@@ -160,8 +161,9 @@ def _run_route(backend: Backend, program: Program, settings: Settings) -> RawSol
         notes.append(solver.explain(as_conic(program), in_force))
     if settings.tolerance is not None and settings.tolerance < solver.least_tolerance:
         notes.append(f"{solver.title} takes no tolerance below {solver.least_tolerance:g}.")
-    if settings.time_limit is not None and not backend.takes_time_limit:
-        notes.append(f"{solver.title} takes no time_limit, so none was set.")
+    assert raw.times is not None
+    if raw.times.solve > (settings.time_limit or math.inf) and not backend.takes_time_limit:
+        notes.append(f"{solver.title} takes no time_limit, and ran past the one given.")
     tolerance = settings.tolerance if layer.own_settings else solver.tolerance(in_force)
     return replace(
         raw,
@@ -214,6 +216,8 @@ def _call(backend: Backend, call: Callable[[], Any], printed: io.StringIO) -> Ra
 def _raised(backend: Backend, error: BaseException, printed: str) -> RawSolution:
     kind, detail = type(error).__name__, " ".join(f"{error} {printed}".split())[:500]
     what = f"{kind}: {detail}" if detail else f"{kind}."
+    if backend.layer and not what.endswith((".", "?", "!")):  # More sentences may follow.
+        what += "."
     if backend.layer is None or _is_solvers(backend, error):
         return RawSolution(Status.FAILED, raw_status=kind, message=f"{backend.name} raised {what}")
     where = f"in the layer {backend.layer.name}, not in {backend.solver_name}"

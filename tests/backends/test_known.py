@@ -98,8 +98,9 @@ def test_a_time_limit_is_named(route):
 @pytest.mark.parametrize("route", ["cvxpy:ecos", "cvxpy:daqp"])
 def test_a_time_limit_that_cannot_be_set_is_reported(route, qp):
     assert not available(route).takes_time_limit
-    raw = bb.solve_program(qp, route, time_limit=5)
+    raw = bb.solve_program(qp, route, time_limit=1e-9)
     assert raw.status == "optimal" and "takes no time_limit" in raw.message
+    assert bb.solve_program(qp, route, time_limit=1e6).message == ""
 
 
 @pytest.mark.parametrize(
@@ -174,3 +175,11 @@ def test_qpsolvers_does_not_swap_in_another_solver_without_constraints(solver):
     available(f"qpsolvers:{solver}")
     raw = bb.solve_program(bb.Program([[2.0]], [-6.0]), f"qpsolvers:{solver}")
     assert (raw.raw_status.lower(), raw.y.size) == ("solved", 0)
+
+
+def test_cvxopt_is_not_blamed_where_a_smaller_gap_alone_makes_it_accurate():
+    available("cvxpy:cvxopt")
+    problem = bb.Problem("f2", 12)
+    found = bb.diagnose(bb.solve(problem, "cvxpy:cvxopt", basis="bernstein"))
+    assert found.cause in ("tolerance", "settings")
+    assert bb.judge(bb.solve(problem, "cvxpy:cvxopt", **found.remedy)).verdict == "accurate"

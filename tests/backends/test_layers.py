@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from importlib import metadata
 
 import cloudpickle
 import pytest
@@ -11,6 +12,7 @@ from bernbench import register_layer, unregister_layer
 from bernbench.backends import registry
 from bernbench.backends.plugins import load_plugin
 from bernbench.backends.registry import get_backend, matching
+from bernbench.studies.results.environment import describe_environment
 
 pytestmark = pytest.mark.usefixtures("own_registry")
 LP = bb.Program(None, [1, 2], [[-1, 0], [0, -1]], [-3, 1], bb.Cones(nonneg=2))
@@ -235,3 +237,10 @@ def test_an_installed_plugin_may_hold_only_a_layer(tmp_path, monkeypatch, qp):
     monkeypatch.syspath_prepend(tmp_path)
     assert bb.solve_program(qp, "relay:other").status == "optimal"
     assert not any(backend.defect for backend in bb.list_backends())
+
+
+def test_the_environment_has_the_packages_of_layers_solvers_and_plugins():
+    packages = describe_environment(["dateutil.parser", "not_there"])["packages"]
+    for name in ("cvxpy", "pyomo", "scs", "python-dateutil"):
+        assert packages[name] == metadata.version(name)
+    assert "not_there" not in packages

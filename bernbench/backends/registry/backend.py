@@ -95,7 +95,7 @@ class Backend:
 
     @property
     def takes_time_limit(self) -> bool:
-        """Whether ``time_limit`` stops it. Where not, the answer's message says so."""
+        """Whether ``time_limit`` stops it. Where not, an answer that ran past it says so."""
         solver = None if self.layer and self.layer.own_settings else self.solver
         return solver is None or bool(solver.time_limit_option)
 

@@ -7,6 +7,7 @@ option and tests no residual: it stops when no inactive row is violated.
 """
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -65,17 +66,25 @@ def _pounce(at: Stop) -> Rule:
     return Rule(max(at.settings["tol"], float(at.settings["constr_viol_tol"])))
 
 
+def _smaller_gaps(feastol: float) -> Iterator[dict[str, float]]:
+    """The gap bounds the distance from the optimum, and can fall further than the residuals can."""
+    return ({"feastol": feastol, "abstol": gap, "reltol": gap} for gap in (1e-12, 1e-11))
+
+
 CVXOPT = Traits(
     rule=_cvxopt,
     iteration_limit=("maxiters", 1000),
-    alternatives=({"kktsolver": "robust"}, {"refinement": 5}),
+    alternatives=(*_smaller_gaps(1e-7), {"kktsolver": "robust"}, {"refinement": 5}),
 )
 DAQP = Traits(
     rule=lambda at: Rule(at.settings["primal_tol"]),
     iteration_limit=("iter_limit", 100_000),
     alternatives=({"eps_prox": 0.0}, {"zero_tol": 1e-20, "progress_tol": 1e-30}),
 )
-ECOS = Traits(iteration_limit=("max_iters", 1000), alternatives=({"nitref": 50},))
+ECOS = Traits(
+    iteration_limit=("max_iters", 1000),
+    alternatives=(*_smaller_gaps(1e-8), {"nitref": 50}),
+)
 PIQP = Traits(
     rule=_piqp,
     iteration_limit=("max_iter", 2500),
