@@ -35,6 +35,9 @@ def solve(
     plugin: plugins.Plugins = None,
     judge: Annotated[bool, _option("Score the answer against the reference.")] = True,
     accuracy: Annotated[float, _option("What the judge calls accurate.")] = 1e-6,
+    diagnose: Annotated[
+        bool, typer.Option("--diagnose", help="Find the cause of a miss, by solving again.")
+    ] = False,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
     plot: Annotated[Path | None, _option("Draw it in a .png, .svg or .pdf file.", "FILE")] = None,
     verbose: Annotated[bool, typer.Option("--verbose", help="Show the solver's log.")] = False,
@@ -47,6 +50,8 @@ def solve(
         raise InvalidProblem(
             "The solver's log would break the JSON. Leave out --verbose or --json."
         )
+    if diagnose and not judge:
+        raise InvalidProblem("A diagnosis needs the judge. Leave out --no-judge or --diagnose.")
     request = Request(
         partial(_pose, target, typed),
         backend=backend,
@@ -59,6 +64,7 @@ def solve(
         plugins=plugin,
         judge=judge,
         accuracy=positive_number("--accuracy", accuracy),
+        diagnose=diagnose,
         as_json=as_json,
         plot=plot,
         verbose=verbose,

@@ -101,9 +101,9 @@ def test_a_harmful_setting_of_the_caller_s(built):
     assert "without the ridge" in diagnosed(answer, "settings").reason
 
 
-@pytest.mark.parametrize(("degree", "words"), [(11, "is itself"), (16, "not convex")])
+@pytest.mark.parametrize(("degree", "words"), [(12, "is itself"), (16, "not convex")])
 def test_rounding(built, degree, words):
-    found = diagnosed(built(lambda *_: 0, bb.Problem("f2", degree), basis="monomial"), "rounding")
+    found = diagnosed(built(lambda *_: 0, bb.Problem("f0", degree), basis="monomial"), "rounding")
     assert words in found.reason and found.remedy["basis"] != "monomial"
 
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import typer
 
-from bernbench.cli.solving import records
+from bernbench.cli.solving import diagnosis, records
 from bernbench.cli.solving.job import Event, Job, Request
 from bernbench.errors import Error
 from bernbench.judging.verdict import Verdict
@@ -23,7 +23,7 @@ __all__ = ["Request", "solve_and_show"]
 
 def solve_and_show(request: Request) -> None:
     """Print the answer, then its score. Exits with 1 without an answer, and 130 at Ctrl-C."""
-    record: records.Record = {}
+    record = diagnosis.undiagnosed("Not diagnosed.") if request.diagnose else {}
     interrupted = False
     try:
         with closing(_events(request)) as events, ExitStack() as step:
@@ -65,6 +65,9 @@ def _events(request: Request) -> Generator[Event, None, None]:
         say(last_words)
     if "blank" not in seen:
         raise Error(lost.why)
+    if "score" in seen:
+        yield "diagnosis", diagnosis.undiagnosed(f"A trial ended the diagnosis. {lost.why}")
+        return
     if "answer" in seen:
         yield "score", {"verdict": None, "reason": f"Not judged. {lost.why}"}
         return

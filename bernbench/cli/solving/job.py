@@ -13,7 +13,8 @@ from typing import TYPE_CHECKING, Any
 
 from bernbench import errors
 from bernbench.cli import plugins
-from bernbench.cli.solving import records
+from bernbench.cli.solving import diagnosis, records
+from bernbench.judging.verdict import SEVERITY
 from bernbench.studies.running.phases import UNTIMED_LIMIT, Enter, Phase, hard_limit
 
 if TYPE_CHECKING:
@@ -43,6 +44,7 @@ class Request:
     plugins: list[str] | None = None
     judge: bool = True
     accuracy: float = 1e-6
+    diagnose: bool | None = None  # None for a command without the flag, which then gives no hint.
     as_json: bool = False
     plot: Path | None = None
     verbose: bool = False
@@ -109,7 +111,12 @@ class Job:
             drawing.draw(problem, answer.polynomial, name, asked.plot)
         if asked.judge:
             yield from self._begin("Judging, which --no-judge leaves out", Phase.JUDGING)
-            yield "score", self._score(answer)
+            yield "score", (score := self._score(answer))
+            if asked.diagnose:
+                yield from self._begin("Diagnosing", Phase.JUDGING)
+                yield "diagnosis", self._diagnosis(answer, score)
+            elif asked.diagnose is not None and SEVERITY.get(score["verdict"]):
+                yield "hint", {}
 
     def _begin(
         self, doing: str, phase: Phase = Phase.PREPARING, seconds: float = UNTIMED_LIMIT
@@ -124,6 +131,13 @@ class Job:
             return records.of_score(judge(answer, accuracy=self.request.accuracy))
         except (errors.Error, MemoryError) as error:
             return {"verdict": None, "reason": f"Not judged. {errors.sentence(error)}"}
+
+    def _diagnosis(self, answer: "Answer", score: records.Record) -> records.Record:
+        from bernbench.judging.diagnosis.driver import diagnose
+
+        if score["verdict"] is None:
+            return diagnosis.undiagnosed("Not diagnosed, since it was not judged.")
+        return {"diagnosis": diagnose(answer, accuracy=self.request.accuracy).to_dict()}
 
 
 def _solve(problem: "Problem", route: "Route", **settings: Any) -> "Answer":

@@ -5,6 +5,7 @@ from dataclasses import asdict
 from textwrap import fill
 from typing import TYPE_CHECKING, Any
 
+from bernbench.cli.solving import diagnosis
 from bernbench.formulations.fields import FIELDS, in_words
 
 if TYPE_CHECKING:
@@ -72,7 +73,7 @@ def text(part: str, record: Record) -> str:
     return "\n".join(
         fill(
             line,
-            100,
+            len(line) + 18 if key == "remedy" else 100,  # It is there to be pasted.
             initial_indent=f"{key:18}",
             subsequent_indent=" " * 18,
             break_on_hyphens=False,
@@ -106,8 +107,13 @@ def _score_lines(record: Record) -> dict[str, str]:
     }
 
 
-PARTS = {"answer": _answer_lines, "score": _score_lines}
-"""What is printed as soon as the solver ends, and what once the judge does."""
+PARTS = {
+    "answer": _answer_lines,
+    "score": _score_lines,
+    "hint": diagnosis.hint_lines,
+    "diagnosis": diagnosis.lines,
+}
+"""What is printed as soon as the solver ends, what once the judge does, and what after a miss."""
 
 
 def _numbers(record: Record, form: str, *keys: str) -> dict[str, str]:

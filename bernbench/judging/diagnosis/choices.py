@@ -74,8 +74,10 @@ def iteration_limits(
     """Options that allow more iterations than the answer took, and yet end a solve that cycles."""
     if backend.traits.iteration_limit:
         name, cap = backend.traits.iteration_limit
-        taken = int(seen.iterations) if seen.iterations and seen.iterations > 0 else 0
-        return {name: max(factor * cap, 2 * taken, int(options.get(name, 0)))}
+        ample = max(cap, 1)
+        while ample < 2 * (seen.iterations or 0):  # In steps, so that rows still share trials.
+            ample *= 2
+        return {name: max(factor * cap, ample, int(options.get(name, 0)))}
     declared = {k: v for k, v in (seen.settings or {}).items() if k in (backend.option_names or ())}
     return {
         name: factor * value * _MORE_ITERATIONS
