@@ -199,6 +199,18 @@ def solve(
     written = formulate(problem, route.basis, route.objective, formulation=route.formulation)
     writing = perf_counter() - start
     raw = run(route.backend, written.program, settings)
+    return decoded(problem, route.backend.name, written, raw, writing, settings)
+
+
+def decoded(
+    problem: Problem,
+    backend: str,
+    written: Formulation,
+    raw: RawSolution,
+    writing: float = 0.0,
+    asked: Settings | None = None,
+) -> Answer:
+    """The Answer in a solver's reply. Writing the Program took ``writing`` seconds."""
     spent = raw.times or Times()
     # A solver that gave up before it had duals has no answer; one that has none is not at fault.
     no_point = raw.x is None or (
@@ -206,19 +218,20 @@ def solve(
     )
     return Answer(
         problem,
-        route.backend.name,
+        backend,
         None if no_point else written.decode(raw.x, raw.y),
         raw,
         Times(writing + spent.build, spent.solve, writing + spent.total, writing),
         written,
-        asked=settings,
+        asked=asked or Settings(),
     )
 
 
 _module = cache(import_module)
 
 
-def _in_house(problem: Problem, backend: Backend) -> ModuleType:
+def require_in_house_fit(problem: Problem, backend: Backend) -> None:
+    """Raise Unsupported unless this in-house solver takes ``problem``."""
     entry = IN_HOUSE[backend.name]
     if entry.constraint != problem.constraint:
         raise Unsupported(
@@ -226,7 +239,11 @@ def _in_house(problem: Problem, backend: Backend) -> ModuleType:
             f"For the {problem.constraint} constraint use {_AUTOMATIC[problem.constraint]}."
         )
     problem.require_understood(backend.name, entry.fields)
-    return _module(entry.module)
+
+
+def _in_house(problem: Problem, backend: Backend) -> ModuleType:
+    require_in_house_fit(problem, backend)
+    return _module(IN_HOUSE[backend.name].module)
 
 
 def _solve_in_house(problem: Problem, backend: Backend, settings: Settings) -> Answer:

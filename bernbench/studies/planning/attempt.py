@@ -2,7 +2,7 @@
 
 import json
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any, ClassVar
 
@@ -42,6 +42,11 @@ class Method:
     def writing(self) -> dict[str, str]:
         """The columns that say how the Program is written."""
         return {"form": self.form, "basis": self.basis or "", "objective": self.objective or ""}
+
+    @property
+    def how_written(self) -> dict[str, Any]:
+        """The same as keyword arguments of ``formulate`` and ``solve``."""
+        return {"basis": self.basis, "objective": self.objective, "formulation": self.form or None}
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -118,18 +123,41 @@ class Subject(ABC):
         """The solver's reply with the whole call's times, and the answer that ``score`` takes."""
 
     @abstractmethod
-    def score(self, posed: Any, answer: Any, reference: Any, accuracy: float) -> Values:
+    def accept(self, posed: Any, method: Method, raw: RawSolution) -> Any:
+        """The answer that ``score`` takes, for a reply that was computed elsewhere."""
+
+    @abstractmethod
+    def score(
+        self, posed: Any, method: Method, answer: Any, reference: Any, accuracy: float
+    ) -> Values:
         """The answer's verdict and scores. ``reference`` is None where none was found."""
 
 
 @dataclass(frozen=True, slots=True)
 class Attempt:
-    """One row of a study. ``key`` is a digest of all that can change its result."""
+    """One row of a study. ``key`` is a digest of all that can change its result.
+
+    ``given`` is a reply that was computed elsewhere, and is only judged.
+    """
 
     key: str
     problem: Subject
     method: Method
+    given: RawSolution | None = field(default=None, compare=False)
 
     @property
     def formulation(self) -> str:
         return self.problem.title(self.method)
+
+
+def judged(score: Any) -> Values:
+    """The columns of a Score or a Claim that every kind of subject has."""
+    return {
+        "verdict": str(score.verdict),
+        "reason": score.reason,
+        "overshoot": score.overshoot,
+        "primal_residual": score.residuals.primal,
+        "dual_residual": score.residuals.dual,
+        "cone_residual": score.residuals.cone,
+        "gap": score.residuals.gap,
+    }

@@ -1,79 +1,76 @@
 """From a Study to its attempts. Everything that can be checked without solving is checked here."""
 
-import json
 import math
 import warnings
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
-from dataclasses import astuple, dataclass, field
-from itertools import product
-from pathlib import Path
-from types import ModuleType
-from typing import Any, NamedTuple
+from contextlib import nullcontext
+from dataclasses import dataclass, field, replace
+from itertools import count, product
+from typing import Any
 
-from bernbench.backends.plugins import load_plugin
-from bernbench.backends.registry import (
-    Backend,
-    get_backend,
-    install_backend,
-    list_backends,
-    unregister_backend,
-)
-from bernbench.backends.solve import resolve
+from bernbench.backends import registry
+from bernbench.backends.contract import RawSolution
+from bernbench.backends.registry import Backend
 from bernbench.errors import AccuracyWarning, InvalidProblem
 from bernbench.formulations.fields import FIELDS
-from bernbench.formulations.formulate import default_basis
 from bernbench.formulations.problem import Problem
-from bernbench.inputs import suggestion
-from bernbench.studies.planning.attempt import BASELINE_PREFIX, Attempt, Method
-from bernbench.studies.planning.fingerprints import (
-    digest,
-    fingerprint,
-    module_of,
-    modules_behind,
-    source_digest,
-)
+from bernbench.formulations.program import CONE_KINDS
+from bernbench.formulations.registry import Recipe
+from bernbench.studies.planning import study_plugins
+from bernbench.studies.planning.attempt import Attempt, Method, Subject
+from bernbench.studies.planning.fingerprints import fingerprint
+from bernbench.studies.planning.input_files import Inputs
+from bernbench.studies.planning.methods import Methods, kind, owners_of
 from bernbench.studies.planning.problem_subject import ProblemSubject
+from bernbench.studies.planning.program_lists import programs_of
+from bernbench.studies.planning.program_subject import ProgramSubject
 from bernbench.studies.planning.study import Study
-from bernbench.studies.planning.sweep import (
-    EVERY_SOLVER,
-    MAX_ATTEMPTS,
-    METHOD_AXES,
-    Options,
-    Sweep,
-    blame,
-)
-from bernbench.version import __version__
+from bernbench.studies.planning.study_plugins import Plugin
+from bernbench.studies.planning.sweep import EVERY_SOLVER, MAX_ATTEMPTS, METHOD_AXES, Sweep, blame
 
 # The order of the rows: the first axis changes slowest.
 _SLOWEST = "target", "dimension", "domain"
 _PROBLEM_AXES = (*_SLOWEST, *(n for n in FIELDS if n not in (*_SLOWEST, "degree")), "degree")
 
 
-class Plugin(NamedTuple):
-    """An entry of the study's ``plugins``: its file or module name, and the code behind it."""
-
-    source: Path | str
-    text: bytes
-    backends: list[Backend]
-    modules: list[ModuleType]
-
-
 @dataclass
 class Plan:
     """A study's attempts in row order, and what a worker needs to run them.
 
-    ``functions`` holds the callable targets by digest. ``dropped`` counts, for each reason, the
-    combinations that describe nothing solvable and so have no row.
+    resolved: the study with its patterns spelled out, and its files named as in ``inputs``.
+    inputs: the content of each file that it reads, by the path of its copy in an output folder.
+    functions: the targets and Programs that workers must be sent, by digest.
+    dropped: for each reason, how many combinations describe nothing solvable and so have no row.
+    command: what repeats the run, where that is not ``bernbench run``.
     """
 
     study: Study
-    plugins: list[Plugin]
+    methods: Methods
+    resolved: Study
+    inputs: Inputs
     attempts: list[Attempt] = field(default_factory=list)
-    backends: dict[str, Backend] = field(default_factory=dict)
     functions: dict[str, Any] = field(default_factory=dict)
     dropped: Counter[str] = field(default_factory=Counter)
+    command: str | None = None
+
+    @property
+    def plugins(self) -> list[Plugin]:
+        return self.methods.plugins
+
+    @property
+    def backends(self) -> dict[str, Backend]:
+        return self.methods.backends
+
+    @property
+    def formulations(self) -> dict[str, Recipe]:
+        return self.methods.formulations
+
+    @property
+    def plugged_in(self) -> list[Backend | Recipe]:
+        """The backends and formulations that run a user's code."""
+        entries: list[Backend | Recipe] = [*self.backends.values(), *self.formulations.values()]
+        return [entry for entry in entries if not entry.builtin and entry.function is not None]
 
     def left_out(self) -> list[str]:
         """A line for each reason in ``dropped``."""
@@ -81,184 +78,123 @@ class Plan:
             f"Left out {n} combination{'s' * (n != 1)}: {why}" for why, n in self.dropped.items()
         ]
 
-    def plugin_of(self, backend: Backend) -> Plugin | None:
-        """The entry of ``plugins`` that registered ``backend``, if any did."""
-        return next((plugin for plugin in self.plugins if backend in plugin.backends), None)
+    def plugin_of(self, entry: Backend | Recipe) -> Plugin | None:
+        """The one of ``plugins`` that registered ``entry``, if any did."""
+        return study_plugins.plugin_of(entry, self.plugins)
 
 
 def plan_study(study: Study) -> Plan:
     """Load the study's plug-ins and list its attempts, each once, in the order of the file."""
     with (
         blame(study.source.name) if study.source else nullcontext(),
-        _registry_restored(),
+        registry.restored(),  # Or one study's plug-ins would collide with those of the next.
         warnings.catch_warnings(action="ignore", category=AccuracyWarning),  # Workers report it.
     ):
-        if (count := sum(map(_combinations, study.sweeps))) > MAX_ATTEMPTS:
-            raise InvalidProblem(
-                f"The sweeps have {count:,} combinations, above the limit of {MAX_ATTEMPTS:,}. "
-                "Shorten a list, or split the study."
-            )
+        _check_count(study.sweeps)
+        inputs = Inputs(study.source)
         with blame("key 'plugins'"):
-            plugins = [_load(entry, study.source) for entry in study.plugins]
-        planner = _Planner(Plan(study, plugins))
+            plugins = [study_plugins.load(entry, inputs.folder) for entry in study.plugins]
+        plan = Plan(study, Methods(study, plugins), study, inputs)
+        planner, resolved = _Planner(plan), []
         attempts: dict[str, Attempt] = {}
         for number, sweep in enumerate(study.sweeps, 1):
             with blame(f"sweep {number}"):
-                attempts |= {attempt.key: attempt for attempt in planner.attempts(sweep)}
-    planner.plan.attempts = list(attempts.values())
-    return planner.plan
+                sweep, found = planner.expand(plan.methods.spelled_out(sweep))
+            resolved.append(sweep)
+            attempts |= {attempt.key: attempt for attempt in found}
+    plan.attempts, plan.resolved = list(attempts.values()), replace(study, sweeps=resolved)
+    return plan
 
 
-def _combinations(sweep: Sweep) -> int:
-    settings = METHOD_AXES.keys() - {"baseline"}
-    methods = math.prod(len(getattr(sweep, axis)) for axis in settings) + len(sweep.baseline)
-    return methods * math.prod(len(getattr(sweep, axis)) for axis in _PROBLEM_AXES)
+def with_answers(plan: Plan, name: str, answers: list[tuple[Attempt, RawSolution]]) -> Plan:
+    """The plan that judges these replies to attempts of ``plan``, as the backend ``name``'s."""
+    plan.methods.meet_backend(Backend(name, frozenset(CONE_KINDS)))
+    attempts = []
+    for attempt, raw in answers:
+        ours = attempt.method
+        theirs = Method(name, "unknown", ours.basis, ours.objective, raw.tolerance, form=ours.form)
+        attempts.append(plan.methods.attempt(attempt.problem, theirs, raw))
+    return replace(plan, attempts=attempts, dropped=Counter())
 
 
-@contextmanager
-def _registry_restored() -> Iterator[None]:
-    """Keep one study's plug-ins from colliding with those of the next."""
-    before = list_backends()
-    try:
-        yield
-    finally:
-        for backend in list_backends():
-            if backend not in before:
-                unregister_backend(backend.name)
-        for backend in before:
-            install_backend(backend)
-
-
-def _load(entry: str, study_file: Path | None) -> Plugin:
-    folder = study_file.parent if study_file else Path.cwd()
-    backends = load_plugin(entry, folder)
-    files = [folder / Path(entry).expanduser(), folder / f"{entry}.py"]
-    source = next((file.resolve() for file in files if file.is_file()), entry)
-    homes = filter(None, (module_of(backend.function) for backend in backends))
-    modules = dict.fromkeys(module for home in homes for module in modules_behind(home))
-    text = source.read_bytes() if isinstance(source, Path) else b""
-    return Plugin(source, text, backends, list(modules))
+def _check_count(sweeps: Any) -> None:
+    total = 0
+    for sweep in sweeps:
+        methods = math.prod(len(getattr(sweep, axis)) for axis in METHOD_AXES.keys() - {"baseline"})
+        problems = math.prod(len(getattr(sweep, axis)) for axis in _PROBLEM_AXES)
+        total += (methods + len(sweep.baseline)) * (len(sweep.program) or problems)
+    if total > MAX_ATTEMPTS:
+        raise InvalidProblem(
+            f"The sweeps have {total:,} combinations, above the limit of {MAX_ATTEMPTS:,}. "
+            "Shorten a list, or split the study."
+        )
 
 
 class _Planner:
-    """Expands sweeps, remembering what it has worked out about each backend and callable."""
+    """Expands sweeps, and gives each Python object a label of its own."""
 
     def __init__(self, plan: Plan) -> None:
         self.plan = plan
-        self.code: dict[str, str] = {}
-        self.checked: set[tuple[str, str]] = set()
-        self.callables: dict[int, str] = {}
+        self.digests: dict[int, str] = {}
         self.labels: dict[str, str] = {}
+        self.taken = {t for sweep in plan.study.sweeps for t in sweep.target if isinstance(t, str)}
 
-    def attempts(self, sweep: Sweep) -> Iterator[Attempt]:
-        _check_targets(sweep)
-        with blame("key 'backend'"):
-            names = [n if n.lower() == "auto" else get_backend(n).name for n in sweep.backend]
-        with blame("key 'options'"):
-            _check_owners(sweep.options, names)
+    def expand(self, sweep: Sweep) -> tuple[Sweep, list[Attempt]]:
+        """The sweep as the output folder's study file has it, and its attempts."""
         dropped: Counter[str] = Counter()
-        methods: dict[tuple[str, int, str], tuple[dict[str, Method], Counter[str]]] = {}
-        found = False
-        for problem in _problems(sweep, dropped):
-            # All that a route depends on.
-            kind = problem.constraint, problem.dimension, default_basis(problem)
-            if kind not in methods:
-                methods[kind] = self._methods(sweep, problem)
-            subject = self._subject(problem)
-            dropped += methods[kind][1]
-            for key, method in methods[kind][0].items():
-                found = True
-                yield Attempt(digest(subject.key, key), subject, method)
-        if not found:
-            raise InvalidProblem(next(iter(dropped)))
+        changed: dict[str, Any] = {}
+        _check_count([sweep])
+        subjects = (self._programs if sweep.program else self._problems)(sweep, dropped, changed)
+        attempts = [self.plan.methods.attempt(s, m) for s, methods in subjects for m in methods]
+        if not attempts:
+            raise InvalidProblem(next(iter(dropped), "None of its backends takes its problems."))
         self.plan.dropped += dropped
+        if sweep.skip_unsupported[0]:
+            used = {"auto", *(attempt.method.backend for attempt in attempts)}
+            changed["backend"] = tuple(name for name in sweep.backend if name in used)
+            changed["options"] = tuple(_options_of(choice, used) for choice in sweep.options)
+        return replace(sweep, axes={**sweep.axes, **changed}), attempts
 
-    def _subject(self, problem: Problem) -> ProblemSubject:
-        function = None if isinstance(problem.target, str) else self._function(problem)
-        return ProblemSubject.of(
-            problem, self.labels[function] if function else problem.name, function
-        )
+    def _problems(
+        self, sweep: Sweep, dropped: Counter[str], changed: dict[str, Any]
+    ) -> Iterator[tuple[Subject, list[Method]]]:
+        _check_targets(sweep)
+        by_kind: dict[tuple[Any, ...], tuple[list[Method], Counter[str]]] = {}
+        for problem in _problems(sweep, dropped):
+            if (key := kind(problem)) not in by_kind:
+                by_kind[key] = self.plan.methods.for_problem(sweep, problem)
+            dropped += by_kind[key][1]
+            label, function = problem.name, None
+            if not isinstance(problem.target, str):
+                if id(problem.target) not in self.digests:
+                    self.digests[id(problem.target)] = fingerprint(problem.target)
+                function = self.digests[id(problem.target)]
+                label = self._keep(function, problem.target, problem.name)
+            yield ProblemSubject.of(problem, label, function), by_kind[key][0]
 
-    def _function(self, problem: Problem) -> str:
-        """The digest of a callable target. Different callables get different labels."""
-        if id(problem.target) not in self.callables:
-            key = self.callables[id(problem.target)] = fingerprint(problem.target)
-            if key not in self.labels:
-                taken = {*self.labels.values()}
-                taken |= {t for s in self.plan.study.sweeps for t in s.target if isinstance(t, str)}
-                numbered = (f"{problem.name} #{n}" for n in range(2, len(taken) + 2))
-                self.labels[key] = next(n for n in (problem.name, *numbered) if n not in taken)
-                self.plan.functions[key] = problem.target
-        return self.callables[id(problem.target)]
+    def _programs(
+        self, sweep: Sweep, dropped: Counter[str], changed: dict[str, Any]
+    ) -> Iterator[tuple[Subject, list[Method]]]:
+        for listed in programs_of(sweep, self.plan.inputs, changed):
+            methods, more = self.plan.methods.for_program(sweep, listed.program)
+            dropped += more
+            label = self._keep(listed.digest, listed.program, *listed.names)
+            yield ProgramSubject.of(label, listed), methods
 
-    def _methods(self, sweep: Sweep, problem: Problem) -> tuple[dict[str, Method], Counter[str]]:
-        """The sweep's distinct methods for such a problem, by digest, and those dropped."""
-        methods: list[Method] = []
-        dropped: Counter[str] = Counter()
-        for name in sweep.backend:
-            backend = resolve(problem, name).backend
-            self._meet(backend)
-            forms = [(None, None)] if backend.in_house else product(sweep.basis, sweep.objective)
-            for basis, objective in forms:
-                try:
-                    route = resolve(problem, name, basis, objective)
-                except InvalidProblem as error:
-                    dropped[str(error)] += 1
-                    continue
-                version = backend.version()
-                methods += [
-                    Method(backend.name, version, route.basis, route.objective, *settings)
-                    for settings in self._settings(sweep, backend)
-                ]
-        own = f"bernbench {__version__}"
-        methods += [Method(BASELINE_PREFIX + name, own) for name in sweep.baseline]
-        shared = self.plan.study.accuracy, self.plan.study.memory_limit
-        return {digest(astuple(m), self.code.get(m.backend), shared): m for m in methods}, dropped
-
-    def _settings(self, sweep: Sweep, backend: Backend) -> Iterator[tuple[Any, ...]]:
-        study = self.plan.study
-        return product(
-            sweep.tolerance,
-            dict.fromkeys(self._options(choice, backend) for choice in sweep.options),
-            [limit or study.time_limit for limit in sweep.time_limit],
-            [repeats or study.repeats for repeats in sweep.repeats],
-        )
-
-    def _options(self, choice: Options, backend: Backend) -> str | None:
-        """The options that are meant for ``backend``. The more exact name wins."""
-        options: dict[str, Any] = {} if backend.in_house else dict(choice.get(EVERY_SOLVER, {}))
-        for owner in _owners(backend.name):
-            options |= choice.get(owner, {})
-        text = json.dumps(options, sort_keys=True)
-        if (backend.name, text) not in self.checked:
-            with blame(f"key 'options', for {backend.name}"):
-                backend.check_options(options)
-            self.checked.add((backend.name, text))
-        return text if options else None
-
-    def _meet(self, backend: Backend) -> None:
-        if backend.name in self.plan.backends:
-            return
-        if backend.name.lower().startswith(BASELINE_PREFIX):
-            raise InvalidProblem(f"Names like '{backend.name}' are the baselines'. Rename it.")
-        self.plan.backends[backend.name] = backend
-        if plugin := self.plan.plugin_of(backend):
-            text = plugin.text.replace(b"\r\n", b"\n").hex()
-            self.code[backend.name] = digest(text, source_digest(plugin.modules))
-        elif backend.function:
-            self.code[backend.name] = digest(fingerprint(backend.function), sorted(backend.cones))
+    def _keep(self, digest: str, value: Any, *names: str) -> str:
+        """Keep ``value`` for the workers. Its label is the first free name, or else numbered."""
+        if digest not in self.labels:
+            numbered = (f"{names[0]} #{n}" for n in count(2))
+            free = next(n for group in (names, numbered) for n in group if n not in self.taken)
+            self.labels[digest], self.plan.functions[digest] = free, value
+            self.taken.add(free)
+        return self.labels[digest]
 
 
-def _owners(backend: str) -> list[str]:
-    """The names under which ``backend`` gets options: its solver's, then its own."""
-    return [backend.lower().rpartition(":")[2], backend.lower()]
-
-
-def _check_owners(choices: tuple[Options, ...], backends: list[str]) -> None:
-    known = list(dict.fromkeys(owner for name in backends for owner in _owners(name)))
-    for owner in {owner for choice in choices for owner in choice} - {*known, EVERY_SOLVER}:
-        hint = suggestion(owner, known) if known else ""
-        raise InvalidProblem(f"'{owner}' is not a backend or a solver of this sweep. {hint}")
+def _options_of(choice: dict[str, Any], backends: set[str]) -> dict[str, Any]:
+    """The options of one choice that are for one of ``backends``, or for every solver."""
+    owners = {EVERY_SOLVER, *(part for name in backends for part in owners_of(name))}
+    return {owner: options for owner, options in choice.items() if owner in owners}
 
 
 def _check_targets(sweep: Sweep) -> None:
@@ -279,7 +215,7 @@ def _problems(sweep: Sweep, dropped: Counter[str]) -> Iterator[Problem]:
     for values in product(*(getattr(sweep, axis) for axis in _PROBLEM_AXES)):
         arguments = dict(zip(_PROBLEM_AXES, values, strict=True))
         # A cone is posed once for all elevations. Only an elevated cone on its own is refused.
-        shared_axis = len(sweep.elevation) > 1 or "linear" in sweep.constraint
+        shared_axis = len(sweep.elevation) > 1 or len(set(sweep.constraint)) > 1
         if arguments["constraint"] == "cone" and shared_axis:
             if arguments["elevation"] != sweep.elevation[0]:
                 continue

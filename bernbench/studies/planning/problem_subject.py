@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from bernbench.backends.contract import RawSolution, Status
-from bernbench.backends.solve import Answer, resolve, solve, warm_up
+from bernbench.backends.contract import RawSolution
+from bernbench.backends.solve import Answer, decoded, resolve, solve, warm_up
 from bernbench.bases.domain import Domain
 from bernbench.bases.indices import control_points
 from bernbench.bases.polynomial import Polynomial
@@ -21,11 +21,11 @@ from bernbench.formulations.formulate import formulate
 from bernbench.formulations.problem import Problem
 from bernbench.formulations.program import Program
 from bernbench.judging.baselines import baseline
+from bernbench.judging.claims import without_point
 from bernbench.judging.conditioning import conditioning
 from bernbench.judging.judge import judge
 from bernbench.judging.reference import Reference, reference
-from bernbench.judging.verdict import Verdict
-from bernbench.studies.planning.attempt import Method, Subject, Values
+from bernbench.studies.planning.attempt import Method, Subject, Values, judged
 from bernbench.studies.planning.fingerprints import digest
 from bernbench.version import __version__
 
@@ -33,9 +33,6 @@ from bernbench.version import __version__
 _DIVISIONS = {1: 480, 2: 48}
 _SHARED_SCORES = "l2_error", "distance", "violation", "excursion", "mass_error"
 _NO_REFERENCE = "Not judged: this problem has no reference."
-# Every Problem has an optimum, so these verdicts need no reference.
-_WITHOUT_POINT = dict.fromkeys((Status.INFEASIBLE, Status.UNBOUNDED), Verdict.FALSE_CLAIM)
-_WITHOUT_POINT[Status.TIME_LIMIT] = Verdict.TIMEOUT
 
 
 class ProblemSubject(Subject):
@@ -80,13 +77,14 @@ class ProblemSubject(Subject):
         return Problem(function if self.function else self.target, **self.arguments())
 
     def program(self, posed: Problem, method: Method) -> Program:
-        return formulate(posed, method.basis, method.objective).program
+        return formulate(posed, **method.how_written).program
 
     def find_reference(self, posed: Problem) -> Values:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", AccuracyWarning)
             posed = replace(posed)  # Anew, since a Problem warns only once.
             values: Values = {"projection_error": posed.projection_error}
+            values["quadrature_error"] = posed.quadrature_error
             with suppress(Error):  # A pole that only the lattice hits costs the plot, no more.
                 values["curve"] = _sampled(posed, posed.evaluate)
             try:
@@ -108,18 +106,21 @@ class ProblemSubject(Subject):
         return Reference.from_dict(posed, data)
 
     def prepare(self, posed: Problem, method: Method) -> None:
-        warm_up(posed, resolve(posed, method.backend, method.basis, method.objective))
+        warm_up(posed, resolve(posed, method.backend, **method.how_written))
 
     def rehearsal(self, posed: Problem) -> Problem:
         return Problem("cos(4.7*x) + 0.61", 3, constraint=posed.constraint)
 
     def solve(self, posed: Problem, method: Method) -> tuple[RawSolution, Answer]:
-        answer = solve(
-            posed, method.backend, basis=method.basis, objective=method.objective, **method.settings
-        )
+        answer = solve(posed, method.backend, **method.how_written, **method.settings)
         return replace(answer.raw, times=answer.times), answer
 
-    def score(self, posed: Problem, answer: Answer, reference: Any, accuracy: float) -> Values:
+    def accept(self, posed: Problem, method: Method, raw: RawSolution) -> Answer:
+        return decoded(posed, method.backend, formulate(posed, **method.how_written), raw)
+
+    def score(
+        self, posed: Problem, method: Method, answer: Answer, reference: Any, accuracy: float
+    ) -> Values:
         values = _polynomial(answer.polynomial)
         try:
             score = judge(answer, accuracy=accuracy, reference=_known(reference))
@@ -127,20 +128,14 @@ class ProblemSubject(Subject):
             why = _NO_REFERENCE if reference is None else f"Not judged: {sentence(error)}"
             if answer.polynomial is not None:
                 return values | {"l2_error": answer.l2_error, "reason": why}
-            return {"verdict": str(_WITHOUT_POINT.get(answer.status, Verdict.FAILED))}
-        return values | {
-            **{name: float(getattr(score, name)) for name in (*_SHARED_SCORES, "excess_error")},
-            "verdict": str(score.verdict),
-            "reason": score.reason,
-            "primal_residual": score.residuals.primal,
-            "dual_residual": score.residuals.dual,
-            "cone_residual": score.residuals.cone,
-            "gap": score.residuals.gap,
-        }
+            verdict, why = without_point(answer.raw)  # Every Problem has an optimum.
+            return {"verdict": str(verdict), "reason": why}
+        scores = {name: float(getattr(score, name)) for name in (*_SHARED_SCORES, "excess_error")}
+        return values | scores | judged(score)
 
     def conditioning(self, posed: Problem, method: Method, reference: Any) -> Values:
         """Its record in ``conditioning``."""
-        found = conditioning(posed, method.basis, method.objective, reference=_known(reference))
+        found = conditioning(posed, **method.how_written, reference=_known(reference))
         return {
             "objective_condition": found.objective,
             "constraint_condition": found.constraints,

@@ -45,7 +45,8 @@ class Study:
         memory_limit: Gigabytes for one worker. By default three quarters of the machine's.
         repeats: Solves of each attempt; its times are their medians.
         conditioning: Whether to compute condition numbers and rounding floors.
-        plugins: Files or modules that register backends.
+        diagnose: Whether to find the cause of each miss by further trials, as ``bb.diagnose`` does.
+        plugins: Files or modules that register backends, layers or formulations.
         source: The file that the study was read from. Relative paths start beside it.
 
     Examples:
@@ -66,6 +67,7 @@ class Study:
     memory_limit: float | None = None
     repeats: int = 1
     conditioning: bool = True
+    diagnose: bool = False
     plugins: Sequence[str] = ()
     source: Path | None = field(default=None, compare=False)
 
@@ -83,6 +85,7 @@ class Study:
             "memory_limit": None if memory is None else positive_number("memory_limit", memory),
             "repeats": whole_number("repeats", number(self.repeats), 1, MAX_REPEATS),
             "conditioning": flag("conditioning", self.conditioning),
+            "diagnose": flag("diagnose", self.diagnose),
             "plugins": _plugins(self.plugins),
             "sweeps": _sweeps(self.sweeps),
         }

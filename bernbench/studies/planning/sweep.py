@@ -7,18 +7,17 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bernbench.bases.exact import basis_name
 from bernbench.errors import InvalidProblem
-from bernbench.formulations.fields import (
-    FIELDS,
-)
+from bernbench.formulations.fields import BOUNDED, FIELDS
 from bernbench.formulations.objectives import OBJECTIVES
+from bernbench.formulations.program import Program
 from bernbench.formulations.targets import read_target
-from bernbench.inputs import choice, is_unset, number, positive_number, whole_number
+from bernbench.inputs import choice, flag, is_unset, number, positive_number, whole_number
 from bernbench.studies.planning.attempt import BASELINE_PREFIX
 
 EVERY_SOLVER = ""
@@ -53,11 +52,16 @@ _MISNAMED = {
 }
 
 METHOD_AXES: dict[str, tuple[Any, ...]] = {"backend": (), "baseline": ()}
-METHOD_AXES |= dict.fromkeys(("basis", "objective", "tolerance"), (None,)) | {"options": ({},)}
-METHOD_AXES |= dict.fromkeys(("time_limit", "repeats"), (None,))
+METHOD_AXES |= dict.fromkeys(("formulation", "basis", "objective", "tolerance"), (None,))
+METHOD_AXES |= {"options": ({},), "time_limit": (None,), "repeats": (None,)}
 """The keys that say who solves and how, with their defaults."""
 
-_DEFAULTS = {name: (how.default,) for name, how in FIELDS.items()} | METHOD_AXES
+_PROGRAM_KEYS = "program", "optima"
+_PROBLEM_KEYS = (*FIELDS, "baseline", "formulation", "basis", "objective")
+_DEFAULTS = {name: () if how.default is ... else (how.default,) for name, how in FIELDS.items()}
+_DEFAULTS |= dict.fromkeys(_PROGRAM_KEYS, ()) | METHOD_AXES | {"skip_unsupported": (False,)}
+# These are left out of a resolved study while they have their defaults.
+_SELDOM = {*_DEFAULTS} - {*BOUNDED, "backend", "basis", "objective", "tolerance"}
 AXES = tuple(_DEFAULTS)
 
 
@@ -74,6 +78,13 @@ class Sweep:
         if key not in AXES:
             raise AttributeError(key)
         return self.axes[key]
+
+
+class NamedProgram(NamedTuple):
+    """A Program that was given in Python."""
+
+    name: str
+    program: Program
 
 
 @contextmanager
@@ -108,17 +119,24 @@ def read_sweep(table: object, study_keys: Iterable[str] = ()) -> Sweep:
     above = dict.fromkeys(study_keys, "at the top of the study, above the first [[sweep]]")
     given = known_keys(table, AXES, above)
     for key, example in (("target", '"f2"'), ("degree", '"1..8"')):
-        if key not in given:
+        if key not in given and "program" not in given:
             raise InvalidProblem(f"The key '{key}' is missing. Add, say, {key} = {example}.")
+    for key in filter(given.__contains__, _PROBLEM_KEYS if "program" in given else _PROGRAM_KEYS):
+        raise InvalidProblem(
+            f"The key '{key}' does not go with '{'program' if 'program' in given else 'target'}'. "
+            "A sweep has either programs, which are written already, or targets and degrees."
+        )
     axes: dict[str, tuple[Any, ...]] = {}
     values: list[Any]
     for key in filter(given.__contains__, AXES):
         with blame(f"key '{key}'"):
             if key == "domain":
                 values = _domains(given[key], axes.get("dimension", (None,)))
+            elif key == "program":
+                values = _programs(given[key])
             elif key == "options":
                 values = [options for table in _listed(given[key]) for options in _options(table)]
-            elif key in FIELDS and getattr(FIELDS[key], "listed", False):
+            elif key in FIELDS and FIELDS[key].listed:
                 items = _listed(given[key])
                 several = any(map(_is_list, items)) or any(map(is_unset, items))
                 values = [_CHECKS[key](value) for value in (items if several else [items])]
@@ -146,17 +164,17 @@ def as_table(sweep: Sweep) -> dict[str, Any]:
         values = [_written(key, value) for value in getattr(sweep, key)]
         if key == "domain" and len(values) == 3:  # As pairs, three intervals look like a triangle.
             values = [[[v[0]], [v[1]]] if np.shape(v) == (2,) else v for v in values]
-        if values and not (key in ("options", "time_limit", "repeats") and values in _UNSET):
+        unsaid = key in _SELDOM and getattr(sweep, key) == _DEFAULTS[key]
+        if values and not unsaid and not (sweep.program and key in _PROBLEM_KEYS):
             table[key] = values[0] if len(values) == 1 and np.ndim(values[0]) < 2 else values
     return table
-
-
-_UNSET: tuple[list[Any], ...] = ([{}], ["default"])
 
 
 def _written(key: str, value: Any) -> Any:
     if value is None:
         return FIELDS[key].absent if key in FIELDS else "default"
+    if isinstance(value, NamedProgram):
+        return f"<program {value.name}>"
     if isinstance(value, tuple):
         return np.array(value).tolist()
     if key == "options":
@@ -165,7 +183,8 @@ def _written(key: str, value: Any) -> Any:
             for owner, options in value.items()
         }
         return owned.pop(EVERY_SOLVER, {}) | owned
-    return f"<callable {read_target(value)[1]}>" if callable(value) else value
+    is_object = key == "target" and not isinstance(value, str)
+    return f"<callable {read_target(value)[1]}>" if is_object else value
 
 
 def _listed(given: Any) -> list[Any]:
@@ -209,11 +228,40 @@ def _or_default(check: Callable[[Any], Any], *words: Any) -> Callable[[Any], Any
 
 
 def _target(value: Any) -> Any:
-    if isinstance(value, str) and value.startswith("<callable "):
+    return FIELDS["target"].read(_not_a_stand_in(value))
+
+
+def _not_a_stand_in(value: Any) -> Any:
+    if isinstance(value, str) and value.startswith(("<callable ", "<program ")):
         raise InvalidProblem(
-            f"{value} stands for a Python function. Run the script that declared this study."
+            f"{value} stands for a Python object. Run the script that declared this study."
         )
-    return FIELDS["target"].read(value)
+    return value
+
+
+def _programs(given: Any) -> list[str | NamedProgram]:
+    """Files and patterns as text. A Program has its key in a mapping as its name."""
+    found: list[str | NamedProgram] = []
+    for item in _listed(given):
+        for name, value in item.items() if isinstance(item, Mapping) else [("program", item)]:
+            if isinstance(value, Program):
+                found.append(NamedProgram(str(name), value))
+            else:
+                found.append(_file(_not_a_stand_in(value)))
+    return found
+
+
+def _file(value: Any) -> str:
+    if not isinstance(value, str | os.PathLike):
+        raise InvalidProblem(f"Expected the name of a file, not {value!r}.")
+    return path_text(value)
+
+
+def _formulation(value: Any) -> str:
+    """Its name is looked up once the plug-ins are loaded."""
+    if not isinstance(value, str):
+        raise InvalidProblem(f"A formulation is given by name, such as 'moment', not {value!r}.")
+    return value.strip()
 
 
 def _backend(value: Any) -> str:
@@ -307,6 +355,9 @@ _CHECKS: dict[str, Callable[[Any], Any]] = {
     "target": _target,
     "backend": _backend,
     "baseline": _baseline,
+    "optima": _file,
+    "formulation": _or_default(_formulation),
+    "skip_unsupported": lambda v: flag("skip_unsupported", v),
     "basis": _or_default(lambda v: basis_name(v, 1)),
     "objective": _or_default(lambda v: choice("objective", v, OBJECTIVES)),
     "tolerance": _or_default(lambda v: positive_number("tolerance", number(v))),

@@ -9,7 +9,7 @@ from typing import Any
 from bernbench.errors import InvalidProblem
 from bernbench.formulations.fields import FIELDS
 from bernbench.judging.verdict import NOT_RUN, SEVERITY, Verdict
-from bernbench.studies.results.reading import COLUMNS, Results, open_results
+from bernbench.studies.results.reading import Results, open_results
 
 Row = dict[str, Any]
 
@@ -119,7 +119,7 @@ def compare_results(before: str | os.PathLike[str], after: str | os.PathLike[str
 
 def _rows(results: Results) -> dict[tuple[Any, ...], Row]:
     """Rows that differ only in their time limit or repeats are matched in that order."""
-    rows = [dict(zip(COLUMNS, values, strict=True)) for values in results.rows()]
+    rows = [dict(zip(results.columns, values, strict=True)) for values in results.rows()]
     seen: Counter[tuple[Any, ...]] = Counter()
     for row in sorted(rows, key=lambda row: (row["time_limit"] or 0, row["repeats"])):
         key = tuple(row[name] for name in _MATCHED)
@@ -189,5 +189,9 @@ def _label(row: Row) -> str:
     usual = {name: how.default for name, how in FIELDS.items()} | {"dimension": 1}
     named = (name for name in _MATCHED if name not in ("target", "formulation", *_ROUTE))
     words = [*map(row.get, _ROUTE), "on", row["target"]]
-    words += [f"{name}={row[name]}" for name in named if row[name] != usual.get(name)]
+    words += [
+        f"{name}={row[name]}"
+        for name in named
+        if row[name] != usual.get(name) and not row.get("program")
+    ]
     return " ".join(filter(None, words))

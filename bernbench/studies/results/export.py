@@ -9,10 +9,12 @@ from typing import Any
 from bernbench.backends.contract import Settings
 from bernbench.backends.registry import get_backend
 from bernbench.backends.reproducer import SCRIPT_FILE, reproducer_files
+from bernbench.bases.polynomial import Polynomial
 from bernbench.errors import InvalidProblem, Unsupported
+from bernbench.formulations.registry import REGISTERED
 from bernbench.judging.verdict import Verdict
 from bernbench.studies.results.older_folders import adopt_export
-from bernbench.studies.results.reading import StoredAttempt, StoredProblem, open_results
+from bernbench.studies.results.reading import StoredAttempt, open_results
 from bernbench.studies.results.safe_writing import OwnFiles
 
 RECORD_FILE = "attempt.json"
@@ -42,9 +44,10 @@ def export_attempt(
         'out/row-1/reproduce.py'
     """
     with open_results(folder) as results:
-        attempt, problem, program = results.attempt(row), results.problem(row), results.program(row)
-        method = results.method(row)
-    columns, spec = attempt.columns, problem.spec
+        attempt, spec, program = results.attempt(row), results.subject(row), results.program(row)
+        method, columns = results.method(row), attempt.columns
+        # Only the primal form's first variables are the polynomial's coefficients.
+        optimum = results.problem(row).polynomial if method.basis and not method.form else None
     if not _is_built_in_route(columns["backend"]):
         raise Unsupported(
             f"Row {row} is from {columns['backend']}, which cannot run without bernbench. "
@@ -53,27 +56,27 @@ def export_attempt(
     if columns["verdict"] == Verdict.UNSUPPORTED:
         raise Unsupported(f"Row {row} never ran. {columns['message']}")
     if program is None:
-        if spec.function:
+        if spec.function or (method.form and method.form not in REGISTERED):
             raise InvalidProblem(f"Row {row} has no stored Program. Run its study with retry.")
         program = spec.program(spec.pose(None), method)
     options = json.loads(columns["options"] or "{}")
     settings = Settings(columns["tolerance"], columns["time_limit"], options)
     contents = reproducer_files(program, columns["backend"], settings)
-    contents[RECORD_FILE] = json.dumps(_record(attempt, problem), indent=2) + "\n"
+    contents[RECORD_FILE] = json.dumps(_record(attempt, optimum), indent=2) + "\n"
     target = Path(folder, f"row-{row}") if out is None else Path(out)
     adopt_export(files := OwnFiles(target.expanduser()))
     files.write(contents)
     return files.folder / SCRIPT_FILE
 
 
-def _record(attempt: StoredAttempt, problem: StoredProblem) -> dict[str, Any]:
+def _record(attempt: StoredAttempt, optimum: Polynomial | None) -> dict[str, Any]:
     record: dict[str, Any] = {
         name: str(value) if value in (math.inf, -math.inf) else value  # JSON has no infinity.
         for name, value in attempt.columns.items()
         if value is not None
     }
-    if problem.polynomial is not None:
-        exact = problem.polynomial.extended(attempt.columns["basis"]).astype(float)
+    if optimum is not None:
+        exact = optimum.extended(attempt.columns["basis"]).astype(float)
         record["first_entries_of_true_x"] = exact.tolist()
     return record | {
         "x": None if attempt.x is None else attempt.x.tolist(),

@@ -16,8 +16,9 @@ from typing import Any
 from bernbench.backends.registry import ENTRY_POINT_GROUP
 from bernbench.errors import Error
 from bernbench.studies.planning.fingerprints import digest, is_users, module_of, modules_behind
-from bernbench.studies.planning.plan import Plan, Plugin
+from bernbench.studies.planning.plan import Plan
 from bernbench.studies.planning.study import Study
+from bernbench.studies.planning.study_plugins import Plugin
 from bernbench.studies.results.older_folders import adopt_run
 from bernbench.studies.results.reading import Results, open_results
 from bernbench.studies.results.requirements import requirements
@@ -45,12 +46,14 @@ def write_recipe(plan: Plan, folder: Path) -> dict[str, Any]:
     """
     study, files = plan.study, OwnFiles(folder)
     copies = [_copy_plugin(plugin, files) for plugin in plan.plugins]
-    resolved = replace(study, plugins=copies).to_toml()
+    resolved = replace(plan.resolved, plugins=copies).to_toml()
     if earlier := _earlier_study(files):
         _make_way(files, *earlier, resolved)
     pins = files.free_name("requirements.txt", "resolved")
     name = files.free_name("study.toml", "resolved")
-    if _needs_its_script(plan):
+    if plan.command:
+        command, advice = plan.command, f"To repeat the study: {plan.command}"
+    elif _needs_its_script(plan):
         command = _script_command()
         advice = "It refers to Python functions: to repeat it, run the code that declared it."
     else:
@@ -58,6 +61,7 @@ def write_recipe(plan: Plan, folder: Path) -> dict[str, Any]:
         advice = f"To repeat the study, in this folder: pip install -r {pins} && {command}"
     needed = [module for backend in plan.backends.values() for module in backend.requires]
     pinned = requirements(needed, _modules_in_use(plan), files)
+    files.write(plan.inputs)
     files.write({name: f"{_STAMP}\n# {advice}\n\n{resolved}", pins: pinned})
     for usual in ("study.toml", "requirements.txt"):
         files.remove(names_for(usual, "resolved"), keep=[name, pins])
@@ -66,6 +70,7 @@ def write_recipe(plan: Plan, folder: Path) -> dict[str, Any]:
         "description": study.description,
         "accuracy": study.accuracy,
         "conditioning": study.conditioning,
+        "diagnose": study.diagnose,
         "resolved": resolved,
         "command": command,
         "dropped": dict(plan.dropped),
@@ -117,12 +122,13 @@ def _needs_its_script(plan: Plan) -> bool:
     entries = metadata.entry_points(group=ENTRY_POINT_GROUP)
     installed = {entry.module.partition(".")[0] for entry in entries}
     homes = {
-        getattr(module_of(backend.function), "__name__", "").partition(".")[0]
-        for backend in plan.backends.values()
-        if backend.function and not plan.plugin_of(backend)
+        getattr(module_of(entry.function), "__name__", "").partition(".")[0]
+        for entry in plan.plugged_in
+        if not plan.plugin_of(entry)
     }
     ours = "bernbench" in (Path(sys.argv[0]).stem, sys.modules["__main__"].__package__)
-    return bool(plan.functions or (homes - installed and not ours))
+    objects = [t for sweep in plan.resolved.sweeps for t in sweep.target if not isinstance(t, str)]
+    return bool(objects or (homes - installed and not ours))
 
 
 def _script_command() -> str:
@@ -138,11 +144,8 @@ def _script_command() -> str:
 
 def _modules_in_use(plan: Plan) -> set[ModuleType]:
     """The modules of the plug-ins and callable targets, and those that they import."""
-    functions = [
-        *(backend.function for backend in plan.backends.values()),
-        *plan.functions.values(),
-    ]
-    homes = filter(None, map(module_of, filter(None, functions)))
+    functions = [*(entry.function for entry in plan.plugged_in), *plan.functions.values()]
+    homes = filter(None, map(module_of, functions))
     own = {module for home in homes for module in modules_behind(home)}
     own.update(module for plugin in plan.plugins for module in plugin.modules)
     values = [value for module in own for value in list(vars(module).values())]

@@ -23,6 +23,7 @@ from bernbench.formulations.files.npz import unpack_program
 from bernbench.formulations.program import Program
 from bernbench.studies.planning.attempt import Method, Subject
 from bernbench.studies.planning.problem_subject import ProblemSubject
+from bernbench.studies.planning.program_subject import ProgramSubject
 from bernbench.studies.results.schema import VECTOR
 from bernbench.studies.results.store import StoreError, reading
 
@@ -53,6 +54,8 @@ COLUMNS = {
     **_group("conditioning", "float64", "basis_condition kkt_condition rounding_floor"),
     **_group("conditioning", "boolean", "nonconvex"),
     **_group("attempts", "text", "solver_version reason message"),
+    **_group("attempts", "float64", "formulate_time overshoot"),
+    **_group("optima", "float64", "quadrature_error"),
     **{name: ("problems", how.kind) for name, how in FIELDS.items() if name not in BOUNDED},
 }
 """The columns of results.csv in order, each with its table in the store and its pandas type.
@@ -60,7 +63,17 @@ COLUMNS = {
 A new column goes at the end, since programs may read the released ones by position.
 """
 
-_KINDS: dict[str, type[Subject]] = {kind.kind: kind for kind in (ProblemSubject,)}
+_DIAGNOSED = _group("diagnoses", "text", "cause remedy")
+_OF_PROGRAMS = {
+    **_group("problems", "text", "program"),
+    **_group("attempts", "float64", "objective_value"),
+    **_group("optima", "float64", "optimal_value"),
+    **_group("attempts", "text", "judged_against"),
+}
+_EVERY_COLUMN = COLUMNS | _DIAGNOSED | _OF_PROGRAMS
+_WITH_GAPS = {"int64": "Int64", "bool": "boolean"}
+
+_KINDS: dict[str, type[Subject]] = {kind.kind: kind for kind in (ProblemSubject, ProgramSubject)}
 
 _JOINED = """
 FROM plan JOIN attempts ON attempts.key = plan.attempt
@@ -71,12 +84,19 @@ _SAME_FORM = " AND ".join(
     f"{{0}}.{c} = coalesce(attempts.{c}, '')" for c in ("problem_key", "form", "basis", "objective")
 )
 _SUBJECT = "problems.kind, problems.key, problems.curve, problems.description"
-_STORED = {name: table for name, (table, _) in COLUMNS.items() if table != "problems"}
+_STORED = {name: table for name, (table, _) in _EVERY_COLUMN.items() if table != "problems"}
+_CELLS = ", ".join(f'{table}."{name}"' for name, table in _STORED.items())
 _TABLE = f"""
-SELECT {_SUBJECT}, {", ".join(f'{table}."{name}"' for name, table in _STORED.items())} {_JOINED}
+SELECT {_SUBJECT}, {_CELLS} {{}}
 LEFT JOIN conditioning ON :conditioning AND {_SAME_FORM.format("conditioning")}
+LEFT JOIN diagnoses ON diagnoses.attempt = attempts.key AND attempts.key = plan.attempt
 WHERE plan.row BETWEEN :first AND :last ORDER BY plan.row
 """
+_TRIALS = _JOINED.replace(
+    "JOIN attempts ON attempts.key = plan.attempt",
+    """JOIN diagnoses AS own ON own.attempt = plan.attempt JOIN json_each(own.trials) AS trial
+    JOIN attempts ON attempts.key = trial.value""",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,7 +144,8 @@ class Results:
 
     ``resolved`` is its file with every default written out and ``command`` runs it again.
     ``dropped`` counts, by reason, the combinations that have no row. ``planned`` is the number
-    of rows of the finished study.
+    of rows of the finished study. ``columns`` names those of its table: a study with ``diagnose``
+    or with Programs has more than others.
     """
 
     def __init__(self, connection: sqlite3.Connection, folder: Path) -> None:
@@ -137,35 +158,60 @@ class Results:
         self.description: str = study["description"]
         self.accuracy: float = study["accuracy"]
         self.conditioning: bool = study["conditioning"]
+        self.diagnose: bool = study.get("diagnose", False)
         self.resolved: str = study["resolved"]
         self.command: str = study["command"]
         self.dropped: dict[str, int] = study["dropped"]
         self.planned: int = connection.execute("SELECT count(*) FROM plan").fetchone()[0]
+        kinds = f"SELECT 1 {_JOINED} WHERE kind = '{ProgramSubject.kind}' LIMIT 1"
+        self._programs = bool(connection.execute(kinds).fetchone())
+        self.columns = [*COLUMNS, *[*_DIAGNOSED] * self.diagnose, *[*_OF_PROGRAMS] * self._programs]
 
     def rows(self, first: int = 1, last: int | None = None) -> Iterator[list[Any]]:
-        """The values of ``COLUMNS`` for each finished row. An empty cell is None."""
-        bounds = {"first": first, "last": self.planned if last is None else last}
-        described = lru_cache(maxsize=64)(lambda kind, *stored: _KINDS[kind](*stored).columns())
-        for record in self._sql.execute(_TABLE, bounds | {"conditioning": self.conditioning}):
-            cells = dict(zip(_STORED, record[4:], strict=True)) | described(*record[:4])
-            if cells["nonconvex"] is not None:
-                cells["nonconvex"] = bool(cells["nonconvex"])
-            yield list(map(cells.get, COLUMNS))
+        """The values of ``columns`` for each finished row. An empty cell is None."""
+        return self._rows(_JOINED, first, self.planned if last is None else last)
 
     @cached_property
     def table(self) -> "DataFrame":
         """results.csv as a DataFrame. An empty cell is "" in a text column and else missing."""
+        return self._frame(self.rows())
+
+    @cached_property
+    def trials(self) -> "DataFrame":
+        """The diagnoses' trials, like ``table``. ``row`` is the row that each was tried for."""
+        return self._frame(self._rows(_TRIALS, 1, self.planned * self.diagnose))
+
+    def diagnosis(self, row: int) -> str:
+        """What the trials for this row showed, in words; "" where it was not diagnosed."""
+        (words,) = self._one(
+            row, "diagnosis", "LEFT JOIN diagnoses ON diagnoses.attempt = attempts.key"
+        )
+        return words if words and self.diagnose else ""
+
+    def _rows(self, joined: str, first: int, last: int) -> Iterator[list[Any]]:
+        bounds = {"first": first, "last": last, "conditioning": self.conditioning}
+        described = lru_cache(maxsize=64)(lambda kind, *stored: _KINDS[kind](*stored).columns())
+        for record in self._sql.execute(_TABLE.format(joined), bounds):
+            cells = dict(zip(_STORED, record[4:], strict=True)) | described(*record[:4])
+            if cells["nonconvex"] is not None:
+                cells["nonconvex"] = bool(cells["nonconvex"])
+            yield list(map(cells.get, self.columns))
+
+    def _frame(self, rows: Iterator[list[Any]]) -> "DataFrame":
         import pandas as pd
 
-        cells = list(zip(*self.rows(), strict=True)) or [()] * len(COLUMNS)
-        return pd.DataFrame(
-            {
-                name: pd.Series([value or "" for value in values], dtype=str)
-                if kind == "text"
-                else pd.Series(values, dtype=kind)
-                for (name, (_, kind)), values in zip(COLUMNS.items(), cells, strict=True)
-            }
-        )
+        series = {}
+        cells = list(zip(*rows, strict=True)) or [()] * len(self.columns)
+        for name, values in zip(self.columns, cells, strict=True):
+            table, kind = _EVERY_COLUMN[name]
+            if kind == "text":
+                series[name] = pd.Series([value or "" for value in values], dtype=str)
+            else:
+                has_gaps = self._programs and table == "problems"
+                series[name] = pd.Series(
+                    values, dtype=_WITH_GAPS.get(kind, kind) if has_gaps else kind
+                )
+        return pd.DataFrame(series)
 
     @cached_property
     def environments(self) -> list[dict[str, Any]]:
@@ -203,7 +249,7 @@ class Results:
             "attempts.coefficients, x, y, samples, output",
             "LEFT JOIN environments ON environments.id = environment",
         )
-        columns = dict(zip(COLUMNS, next(self.rows(int(row), int(row))), strict=True))
+        columns = dict(zip(self.columns, next(self.rows(int(row), int(row))), strict=True))
         x, y, samples = map(_vector, vectors)
         settings, environment = (json.loads(text or "{}") for text in (settings, environment))
         answer = _polynomial(coefficients, basis, self.subject(row)), x, y, samples
@@ -212,7 +258,8 @@ class Results:
     def problem(self, row: int) -> StoredProblem:
         """The problem of the attempt with this number in the ``row`` column."""
         spec = self.subject(row)
-        assert isinstance(spec, ProblemSubject)
+        if not isinstance(spec, ProblemSubject):
+            raise InvalidProblem(f"Row {row} is about the Program {spec}. Use program({row}).")
         *numbers, basis, coefficients, divisions, samples, message = self._one(
             row,
             "reference_error, projection_error, floor, scale, optima.polynomial_basis, "
@@ -226,7 +273,7 @@ class Results:
         return StoredProblem(spec, domain, *found, points, _vector(samples), message or "")
 
     def program(self, row: int) -> Program | None:
-        """The row's Program where it is stored, which is where the target was a callable."""
+        """The row's Program where it is stored: where it came from a user's code or file."""
         join = f"LEFT JOIN programs ON {_SAME_FORM.format('programs')}"
         (data,) = self._one(row, "program", join)
         return None if data is None else unpack_program(data)

@@ -82,6 +82,7 @@ ALTER TABLE optima ADD COLUMN quadrature_error REAL;
 ALTER TABLE optima ADD COLUMN optimal_value REAL;
 ALTER TABLE attempts ADD COLUMN form TEXT NOT NULL DEFAULT '';
 ALTER TABLE attempts ADD COLUMN formulate_time REAL;
+ALTER TABLE attempts ADD COLUMN overshoot REAL;
 ALTER TABLE attempts ADD COLUMN objective_value REAL;
 ALTER TABLE attempts ADD COLUMN judged_against TEXT;
 CREATE TABLE diagnoses (

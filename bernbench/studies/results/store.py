@@ -1,11 +1,12 @@
 """The SQLite file in a study's output folder: opening it safely, and writing to it."""
 
 import json
+import re
 import sqlite3
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from functools import cache
-from pathlib import Path
+from pathlib import Path, PurePath, PureWindowsPath
 from time import monotonic
 from typing import Any
 
@@ -41,6 +42,7 @@ class Store:
         with self.connection as sql:
             sql.execute("DELETE FROM study")
             sql.execute("DELETE FROM plan")
+            sql.execute("DELETE FROM diagnoses")  # They are made anew from the stored trials.
             entries = [(key, json.dumps(value)) for key, value in description.items()]
             sql.executemany("INSERT INTO study VALUES (?, ?)", entries)
             sql.executemany("INSERT INTO plan VALUES (?, ?, ?)", rows)
@@ -88,6 +90,12 @@ class Store:
         """A problem's reference as JSON, if one was found."""
         query = "SELECT reference FROM optima WHERE problem_key = ?"
         return (self.connection.execute(query, (problem_key,)).fetchone() or [None])[0]
+
+    def find(self, table: str, key: Mapping[str, str], cells: str) -> tuple[Any, ...] | None:
+        """The SQL ``cells`` of one record, which may draw on its problem's in ``optima``."""
+        where = " AND ".join(f"{table}.{name} = :{name}" for name in key)
+        query = f"SELECT {cells} FROM {table} LEFT JOIN optima USING (problem_key) WHERE {where}"
+        return self.connection.execute(query, key).fetchone()
 
     def forms(self, table: str) -> dict[tuple[str, ...], bool]:
         """For each (problem, form, basis, objective) in ``table``, whether it was worked out."""
@@ -154,8 +162,15 @@ def reading(folder: Path) -> Iterator[sqlite3.Connection]:
 
 def _connect(path: Path, mode: str) -> sqlite3.Connection:
     # The default rollback journal stays: write-ahead logging fails on network file systems.
-    uri = f"{path.resolve().as_uri()}?mode={mode}"
+    uri = f"{sqlite_uri(path.resolve())}?mode={mode}"
     return sqlite3.connect(uri, uri=True, timeout=_BUSY_SECONDS)
+
+
+def sqlite_uri(path: PurePath) -> str:
+    """SQLite refuses an authority, so a Windows share's host goes after an empty one."""
+    text = re.sub(r"^\\\\\?\\(UNC\\)?", lambda prefix: "\\\\" * bool(prefix[1]), str(path))
+    plain = PureWindowsPath(text) if isinstance(path, PureWindowsPath) else path
+    return re.sub("^file://(?!/)", "file:////", plain.as_uri())
 
 
 def _format(connection: sqlite3.Connection, path: Path) -> int:

@@ -7,7 +7,7 @@ from itertools import chain
 from types import SimpleNamespace
 from typing import Any
 
-from bernbench.studies.results.reading import COLUMNS, Results
+from bernbench.studies.results.reading import Results
 
 RESULTS_FILE = "results.csv"
 _NUMERAL = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
@@ -16,7 +16,7 @@ _NUMERAL = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 def table_lines(results: Results, columns: int | None = None) -> Iterator[str]:
     """The header and each finished row, cut to the first ``columns`` cells if that is given."""
     writer = csv.writer(SimpleNamespace(write=str), lineterminator="\n")  # Returns each line.
-    for row in chain([list(COLUMNS)], results.rows()):
+    for row in chain([results.columns], results.rows()):
         yield writer.writerow(map(_cell, row[:columns]))
 
 

@@ -13,19 +13,20 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from bernbench.backends.contract import Status
+from bernbench.backends.contract import RawSolution, Status
 from bernbench.backends.registry import Backend, install_backend
 from bernbench.errors import AccuracyWarning, Error, Unavailable, Unsupported, sentence
 from bernbench.formulations.files.npz import pack_program
+from bernbench.formulations.registry import REGISTERED
 from bernbench.judging.verdict import Verdict
 from bernbench.studies.planning.attempt import Attempt, Subject, Values
 from bernbench.studies.results.environment import describe_environment
-from bernbench.studies.running.phases import Phase
+from bernbench.studies.running.phases import UNTIMED_LIMIT, Phase, hard_limit
 from bernbench.studies.running.tasks import Kind, Task, no_answer
 from bernbench.studies.running.user_code import UserCode
 
-UNTIMED_LIMIT = 3600.0
-"""Seconds for a reference, for conditioning, for a baseline, or for judging one answer."""
+WRITING_LIMIT = 60.0
+"""The least seconds that a plugged-in formulation gets to write one Program."""
 
 LEAST_WARM_UP_LIMIT = 5.0
 _VERDICTS = {
@@ -34,15 +35,11 @@ _VERDICTS = {
     MemoryError: Verdict.CRASHED,
 }
 _TIMES = "build", "solve", "total"
+_REPLY = "raw_status", "message", "iterations", "x", "y"
 
 
 class VersionMismatch(Error):
     """A worker has other software than the study was planned with. The run must stop."""
-
-
-def hard_limit(time_limit: float) -> float:
-    """When a solve is killed: late enough for a solver that keeps the limit to hand in its work."""
-    return 1.1 * time_limit + 0.5
 
 
 class Performer:
@@ -55,6 +52,7 @@ class Performer:
         self.environment = json.dumps(describe_environment())
         self.warm: set[tuple[Any, ...]] = set()
         self.backend = lru_cache(maxsize=None)(self._backend)
+        self.formulation = lru_cache(maxsize=None)(self.user_code.formulation)
         self.posed = lru_cache(maxsize=8)(self._posed)
         self.reference = lru_cache(maxsize=8)(self._reference)
         warnings.simplefilter("ignore", AccuracyWarning)  # Reported once, with the reference.
@@ -65,6 +63,13 @@ class Performer:
         subject, method = task.attempt.problem, task.attempt.method
         try:
             posed = self.posed(subject)
+            if method.form in self.user_code.formulations and task.kind != Kind.REFERENCE:
+                recipe = REGISTERED[method.form] = self.formulation(method.form)
+                if not recipe.builtin:  # A user's code that hangs must not hold a worker for long.
+                    _ = posed.projection
+                    self.enter(Phase.PREPARING, max(WRITING_LIMIT, method.time_limit or 0.0))
+                    subject.program(posed, method)
+                    self.enter(Phase.PREPARING, UNTIMED_LIMIT)
             if task.kind == Kind.REFERENCE:
                 return subject.find_reference(posed)
             if task.kind == Kind.PROGRAM:
@@ -97,37 +102,42 @@ class Performer:
 
     def _attempt(self, attempt: Attempt, posed: Any, reference: Any, may_warm_up: bool) -> Values:
         subject, method = attempt.problem, attempt.method
-        assert method.time_limit is not None
-        backend = self.backend(method.backend, method.solver_version)
-        install_backend(backend)  # Each time, since another plug-in may have taken its name.
-        subject.prepare(posed, method)
-        if may_warm_up:
-            self._rehearse(backend, attempt, posed, hard_limit(method.time_limit))
-        solved = []
-        for _ in range(method.repeats):
-            self.enter(Phase.SOLVING, hard_limit(method.time_limit))
-            solved.append(subject.solve(posed, method))
-            if solved[0][0].status in (Status.TIME_LIMIT, Status.FAILED):
-                break
+        values: Values = {}
+        if attempt.given:
+            raw, answer = attempt.given, subject.accept(posed, method, attempt.given)
+        else:
+            raw, answer, values = self._solve(attempt, posed, may_warm_up)
         self.enter(Phase.JUDGING, UNTIMED_LIMIT)
-        raw, answer = solved[0]
-        values = {
-            "status": str(raw.status),
-            **{
-                name: getattr(raw, name)
-                for name in ("raw_status", "message", "iterations", "x", "y")
-            },
-            **{
-                f"{part}_time": median(getattr(r.times, part) for r, _ in solved) for part in _TIMES
-            },
-            "settings": json.dumps(dict(raw.settings)),
-        }
+        values |= {name: getattr(raw, name) for name in _REPLY}
+        values |= {"status": str(raw.status), "settings": json.dumps(dict(raw.settings))}
         if raw.raw_status in ("MemoryError", "_ArrayMemoryError"):
             return values | {
                 "verdict": str(Verdict.CRASHED),
                 "reason": "The solver ran out of memory.",
             }
-        return values | subject.score(posed, answer, reference, self.user_code.accuracy)
+        return values | subject.score(posed, method, answer, reference, self.user_code.accuracy)
+
+    def _solve(
+        self, attempt: Attempt, posed: Any, may_warm_up: bool
+    ) -> tuple[RawSolution, Any, Values]:
+        """The first of the repeats' replies, its answer, and the median times."""
+        subject, method = attempt.problem, attempt.method
+        assert method.time_limit is not None
+        limit = hard_limit(method.time_limit)
+        backend = self.backend(method.backend, method.solver_version)
+        install_backend(backend)  # Each time, since another plug-in may have taken its name.
+        subject.prepare(posed, method)
+        if may_warm_up:
+            self._rehearse(backend, attempt, posed, limit)
+        solved = []
+        for _ in range(method.repeats):
+            self.enter(Phase.SOLVING, limit)
+            solved.append(subject.solve(posed, method))
+            if solved[0][0].status in (Status.TIME_LIMIT, Status.FAILED):
+                break
+        parts = ("formulate",) * bool(method.basis) + _TIMES
+        times = {f"{p}_time": median(getattr(raw.times, p) for raw, _ in solved) for p in parts}
+        return *solved[0], times
 
     def _rehearse(self, backend: Backend, attempt: Attempt, posed: Any, limit: float) -> None:
         """Solve a small problem that is no study's, so that what loads lazily is not timed."""
@@ -136,7 +146,11 @@ class Performer:
             return
         self.warm.add(kind)
         backend.unavailable()  # Imports its packages, however long that takes.
-        seconds = UNTIMED_LIMIT if backend.builtin else max(limit, LEAST_WARM_UP_LIMIT)
+        seconds = (
+            UNTIMED_LIMIT
+            if backend.builtin and not method.form
+            else max(limit, LEAST_WARM_UP_LIMIT)
+        )
         self.enter(Phase.WARMING_UP, seconds)
         with suppress(BaseException):  # The attempt itself will meet the same error.
             subject.solve(subject.rehearsal(posed), replace(method, time_limit=1.0))

@@ -18,26 +18,26 @@ def say(line: str) -> None:
 
 
 @contextmanager
-def progress(total: int, shown: bool) -> Iterator[Callable[[int], None]]:
-    """Yields a function that takes the number of attempts done so far, out of ``total``."""
+def progress(total: int, shown: bool, unit: str = "attempts") -> Iterator[Callable[[int], None]]:
+    """Yields a function that takes the number done so far, out of ``total``."""
     if not shown or not total:
         yield lambda done: None
     elif sys.stderr is not None and sys.stderr.isatty():
-        with _bar(total) as update:
+        with _bar(total, unit) as update:
             yield update
     else:
-        yield _Lines(total).update
+        yield _Lines(total, unit).update
 
 
 @contextmanager
-def _bar(total: int) -> Iterator[Callable[[int], None]]:
+def _bar(total: int, unit: str) -> Iterator[Callable[[int], None]]:
     from rich import progress as rich
     from rich.console import Console
 
     with rich.Progress(
         rich.BarColumn(),
         rich.MofNCompleteColumn(),
-        "attempts,",
+        f"{unit},",
         rich.TimeElapsedColumn(),
         "spent,",
         rich.TimeRemainingColumn(),
@@ -55,8 +55,8 @@ def _bar(total: int) -> Iterator[Callable[[int], None]]:
 class _Lines:
     """A line for each tenth of the study, and at least one a minute."""
 
-    def __init__(self, total: int) -> None:
-        self.total, self.shown = total, 0
+    def __init__(self, total: int, unit: str) -> None:
+        self.total, self.unit, self.shown = total, unit, 0
         self.start = self.last = monotonic()
 
     def update(self, done: int) -> None:
@@ -64,7 +64,7 @@ class _Lines:
         step = 10 * (done - self.shown) >= self.total and now > self.last + _LEAST_PAUSE
         if step or now > self.last + _LONGEST_PAUSE or self.shown < done == self.total:
             spent = now - self.start
-            line = f"{done}/{self.total} attempts, {_clock(spent)} spent"
+            line = f"{done}/{self.total} {self.unit}, {_clock(spent)} spent"
             if 0 < done < self.total:
                 line += f", about {_clock(spent * (self.total - done) / done)} left"
             say(line)

@@ -40,10 +40,14 @@ def missing_tasks(plan: Plan, store: Store, *, retry: bool, elsewhere: bool) -> 
             if is_missing(references.get(problem.key)):
                 groups[problem.key].tasks.append((Kind.REFERENCE, attempt))
         tasks = groups[problem.key].tasks
-        if method.basis and method.objective and _fits(plan.backends[method.backend], attempt):
+        if not method.baseline and _gets_program(plan.backends[method.backend], attempt):
             form = problem.key, *method.writing.values()
-            # The Program of a callable target is kept, since nothing could rebuild it for export.
-            wanted = {Kind.CONDITIONING: plan.study.conditioning, Kind.PROGRAM: problem.function}
+            # Where it comes from a user's code or file, nothing could rebuild a Program for export.
+            is_own = method.form and not plan.formulations[method.form].builtin
+            wanted = {
+                Kind.CONDITIONING: plan.study.conditioning and method.basis,
+                Kind.PROGRAM: problem.function or is_own,
+            }
             for kind in forms:
                 if wanted[kind] and is_missing(forms[kind].get(form)):
                     tasks.append((kind, attempt))
@@ -53,8 +57,10 @@ def missing_tasks(plan: Plan, store: Store, *, retry: bool, elsewhere: bool) -> 
     return [group for group in groups.values() if group.tasks]
 
 
-def _fits(backend: Backend, attempt: Attempt) -> bool:
-    """False where the backend certainly lacks a cone that the attempt needs."""
+def _gets_program(backend: Backend, attempt: Attempt) -> bool:
+    """False for an in-house solver, and where one certainly lacks a cone that the attempt needs."""
+    if backend.in_house or not attempt.method.objective or attempt.method.form:
+        return not backend.in_house
     lacks_soc = not OBJECTIVES[str(attempt.method.objective)].squared and "soc" not in backend.cones
     only_linear = attempt.problem.constraint != "linear" and not backend.cones & {"psd", "soc"}
     return not lacks_soc and not (only_linear and attempt.problem.degree > 1)

@@ -20,6 +20,7 @@ from bernbench.studies.planning.study import Study, find_study
 from bernbench.studies.results.folder import check_folder, write_recipe, write_table
 from bernbench.studies.results.reading import load_results, open_results
 from bernbench.studies.results.store import Store, StoreError, locked, writing
+from bernbench.studies.running.diagnosing import Diagnoser
 from bernbench.studies.running.progress import progress as show_progress
 from bernbench.studies.running.progress import say
 from bernbench.studies.running.resume import missing_tasks
@@ -114,6 +115,8 @@ def run_plan(
                 queue = TaskQueue(batches, store.reference)
                 del batches  # So that each problem's reference is freed with its last task.
                 _work_off(queue, workers, store, due, progress)
+                if plan.study.diagnose:  # Afterwards, so that no trial runs beside a timed solve.
+                    _diagnose(Diagnoser(plan, store, retry), queue, workers, store, progress)
         except StoreError:
             raise
         except BaseException:
@@ -158,6 +161,19 @@ def _work_off(queue: TaskQueue, workers: Workers, store: Store, due: int, shown:
                 done += result.task.kind == Kind.ATTEMPT
             if store.commit_if_due(now=not queue.unfinished):
                 update(done)  # What is shown as done is on disk.
+
+
+def _diagnose(
+    diagnoser: Diagnoser, queue: TaskQueue, workers: Workers, store: Store, shown: bool
+) -> None:
+    queue.add(diagnoser.start())
+    with show_progress(due := diagnoser.pending, shown, "diagnoses") as update:
+        for result in _results(queue, workers):
+            if result is not None:
+                _record(store, result)
+                queue.add(diagnoser.follow(result))
+            if store.commit_if_due(now=not queue.unfinished):
+                update(due - diagnoser.pending)
 
 
 def _results(queue: TaskQueue, workers: Workers) -> Iterator[Result | None]:

@@ -29,10 +29,21 @@ class TaskQueue:
         self, groups: Iterable[ProblemTasks], stored_reference: Callable[[str], str | None]
     ) -> None:
         self._fresh = deque(groups)
+        self._groups = {group.tasks[0][1].problem.key: group for group in self._fresh}
         self._stored_reference = stored_reference
         self._open: dict[str, ProblemTasks] = {}
         self._last: dict[Hashable, ProblemTasks] = {}
         self.unfinished = sum(len(group.tasks) for group in self._fresh)
+
+    def add(self, tasks: Iterable[tuple[Kind, Attempt]]) -> None:
+        """Add tasks that need no new reference. They go first, while their caches are warm."""
+        for kind, attempt in tasks:
+            if (key := attempt.problem.key) not in self._groups:
+                self._groups[key] = ProblemTasks()
+                self._fresh.appendleft(self._groups[key])
+            self._groups[key].tasks.append((kind, attempt))
+            self._groups[key].unfinished += 1
+            self.unfinished += 1
 
     def take(self, worker: Hashable, workers: int, most: int) -> list[Task]:
         """Up to ``most`` tasks of one problem for one of ``workers``; none if none can start."""
@@ -62,7 +73,7 @@ class TaskQueue:
         if result.task.kind == Kind.REFERENCE:
             group.reference, group.waiting = result.values.get("reference"), False
         if not group.unfinished:
-            del self._open[key]
+            del self._open[key], self._groups[key]
 
     def _open_next(self) -> ProblemTasks | None:
         if not self._fresh:

@@ -1,4 +1,4 @@
-"""Carries users' backends and callable targets to the workers. None of this is ever stored."""
+"""Carries users' backends, formulations, targets and Programs to the workers. None is stored."""
 
 import pickle
 import sys
@@ -15,6 +15,7 @@ import cloudpickle
 from bernbench.backends.plugins import load_plugin
 from bernbench.backends.registry import Backend
 from bernbench.errors import InvalidProblem
+from bernbench.formulations.registry import Recipe
 from bernbench.studies.planning.fingerprints import is_users, module_of, modules_behind
 from bernbench.studies.planning.plan import Plan
 
@@ -22,8 +23,8 @@ _PICKLING = threading.Lock()
 
 
 @dataclass(frozen=True)
-class PackedBackend:
-    """A backend as a pickle, and the plug-in that registered it with that file's text.
+class Packed:
+    """A backend or a formulation as a pickle, and the plug-in that registered it, with its text.
 
     A worker runs the plug-in itself where it can, since a pickle lacks whatever else the file
     does on loading. The pickle serves a node that has no such file, and a file edited mid-run.
@@ -40,46 +41,56 @@ class UserCode:
 
     accuracy: float
     functions: dict[str, bytes]
-    backends: dict[str, PackedBackend]
+    backends: dict[str, Packed]
+    formulations: dict[str, Packed]
 
     def function(self, key: str) -> Any:
         return pickle.loads(self.functions[key])
 
     def backend(self, name: str) -> Backend:
-        packed = self.backends[name]
-        if isinstance(packed.source, Path) and str(packed.source.parent) not in sys.path:
-            sys.path.append(str(packed.source.parent))  # For what it imports while it solves.
-        if packed.source is not None:
-            try:
-                return _loaded(packed.source, packed.text)[name]
-            except (InvalidProblem, OSError, KeyError):
-                if packed.pickled is None:
-                    raise
-        assert packed.pickled is not None
-        return pickle.loads(packed.pickled)
+        return _unpacked(self.backends[name], Backend, name)
+
+    def formulation(self, name: str) -> Recipe:
+        return _unpacked(self.formulations[name], Recipe, name)
+
+
+def _unpacked(packed: Packed, kind: type, name: str) -> Any:
+    if isinstance(packed.source, Path) and str(packed.source.parent) not in sys.path:
+        sys.path.append(str(packed.source.parent))  # For what it imports while it solves.
+    if packed.source is not None:
+        try:
+            return _loaded(packed.source, packed.text)[kind, name]
+        except (InvalidProblem, OSError, KeyError):
+            if packed.pickled is None:
+                raise
+    assert packed.pickled is not None
+    return pickle.loads(packed.pickled)
 
 
 @cache
-def _loaded(source: Path | str, text: bytes | None) -> dict[str, Backend]:
+def _loaded(source: Path | str, text: bytes | None) -> dict[tuple[type, str], Any]:
     if isinstance(source, Path) and source.read_bytes() != text:
         raise InvalidProblem(f"The plug-in '{source.name}' was edited during the run.")
-    return {backend.name: backend for backend in load_plugin(source)}
+    loaded = load_plugin(source)
+    return {(type(entry), entry.name): entry for entry in (*loaded, *loaded.formulations)}
 
 
 def pack_user_code(plan: Plan) -> bytes:
     """Raises InvalidProblem for code that cannot be sent to another process."""
-    backends: dict[str, PackedBackend] = {}
-    for name, backend in plan.backends.items():
-        plugin, pickled = plan.plugin_of(backend), None
+
+    def packed(entry: Backend | Recipe, kind: str) -> Packed:
+        plugin, pickled = plan.plugin_of(entry), None
         with suppress(InvalidProblem) if plugin else nullcontext():
-            pickled = _pickled(backend, backend.function, f"The backend {name}")
-        origin = (plugin.source, plugin.text) if plugin else ()
-        backends[name] = PackedBackend(pickled, *origin)
+            pickled = _pickled(entry, entry.function, f"The {kind} {entry.name}")
+        return Packed(pickled, plugin.source, plugin.text) if plugin else Packed(pickled)
+
+    backends = {name: packed(entry, "backend") for name, entry in plan.backends.items()}
+    formulations = {name: packed(entry, "formulation") for name, entry in plan.formulations.items()}
     functions = {
         key: _pickled(function, function, f"The target {getattr(function, '__name__', function)}")
         for key, function in plan.functions.items()
     }
-    return pickle.dumps(UserCode(plan.study.accuracy, functions, backends))
+    return pickle.dumps(UserCode(plan.study.accuracy, functions, backends, formulations))
 
 
 def _pickled(value: Any, function: Any, title: str) -> bytes:

@@ -6,7 +6,7 @@ import shutil
 import sqlite3
 import sys
 from contextlib import closing
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 
 import numpy as np
 import pytest
@@ -15,6 +15,7 @@ from studies.running.tools import run, start_command, stored
 import bernbench as bb
 from bernbench.studies.results import schema
 from bernbench.studies.results.reading import COLUMNS
+from bernbench.studies.results.store import sqlite_uri
 
 
 def dip(x):
@@ -106,6 +107,27 @@ def test_the_csv_keeps_text_as_text_and_numbers_whole(finished):
 def test_the_manual_lists_every_column():
     manual = (Path(__file__).parents[3] / "docs" / "studies.md").read_text(encoding="utf-8")
     assert [name for name in COLUMNS if f"`{name}`" not in manual] == []
+
+
+@pytest.mark.parametrize(
+    ("path", "uri"),
+    [
+        (r"\\host\share\a b\s", "file:////host/share/a%20b/s"),
+        (r"\\?\UNC\host\share\s", "file:////host/share/s"),
+        (r"\\?\C:\runs\s", "file:///C:/runs/s"),
+        (r"C:\runs\50%\s", "file:///C:/runs/50%25/s"),
+    ],
+)
+def test_a_windows_path_gets_no_authority(path, uri):
+    assert sqlite_uri(PureWindowsPath(path)) == uri
+
+
+def test_sqlite_takes_the_uri_of_a_share_and_not_the_one_with_an_authority(finished):
+    store = finished / "store.sqlite"
+    with pytest.raises(sqlite3.OperationalError, match="authority"):
+        sqlite3.connect(PureWindowsPath(f"/{store}").as_uri(), uri=True)
+    with closing(sqlite3.connect(sqlite_uri(PureWindowsPath(f"/{store}")), uri=True)) as sql:
+        assert sql.execute("SELECT count(*) FROM attempts").fetchone() == (5,)
 
 
 def truncate(folder):

@@ -61,7 +61,7 @@ backend("t:no-memory", at=2)(lambda: bytearray(1 << 60))
 backend("t:hoards", at=2)(lambda: [b"x" * 600_000_000, time.sleep(300)])
 '''
 
-TIMES = ["build_time", "solve_time", "total_time"]
+TIMES = ["formulate_time", "build_time", "solve_time", "total_time"]
 
 
 def write_study(folder: Path, backends, degree=(1, 2, 4), top="", sweep="") -> Path:

@@ -1,0 +1,110 @@
+"""Judges an answer to a bare Program, against the best that is known of its optimum."""
+
+import math
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from bernbench.backends.contract import RawSolution, Status
+from bernbench.backends.solvers.records import as_conic
+from bernbench.formulations.program import Program
+from bernbench.judging.claims import Claim, check_claim
+from bernbench.judging.reference import reference
+from bernbench.judging.reference.refusals import Nonconvex, NoOptimum, Uncertified
+from bernbench.judging.residuals import measure
+from bernbench.judging.verdict import Verdict
+
+
+@dataclass(frozen=True)
+class Known:
+    """What is known of a Program's optimum.
+
+    source: "reference", "published", or "residuals" where nothing is.
+    value: the optimal objective, if there is one, to within ``doubt``.
+    statuses: "infeasible" or "unbounded" if there is none. A solver's "unbounded" only says that
+        the dual is infeasible, so both can be true.
+    why: why there is no reference.
+    convex: False where P was found indefinite.
+    """
+
+    source: str = "residuals"
+    value: float | None = None
+    doubt: float = 0.0
+    statuses: tuple[str, ...] = ()
+    why: str = ""
+    convex: bool = True
+
+
+class ProgramScore(NamedTuple):
+    """``distance`` is the objective's error over max(1, |optimum|), or else the relative gap."""
+
+    claim: Claim
+    objective: float = math.nan
+    distance: float = math.nan
+
+
+def find_known(program: Program, published: Known | None) -> Known:
+    """The reference if that certifies within its budget, else what was ``published``."""
+    try:
+        return Known("reference", float(reference(program).objective))
+    except NoOptimum as proof:
+        statuses = {proof.status, *(["unbounded"] if _has_ray(program) else [])}
+        return Known("reference", statuses=tuple(sorted(statuses)))
+    except Uncertified as error:
+        convex = not isinstance(error, Nonconvex)
+        return replace(published or Known(), why=str(error), convex=convex)
+
+
+def _has_ray(program: Program) -> bool:
+    """Whether the dual is infeasible: with b = 0 the origin is feasible, and the rays remain."""
+    with suppress(Uncertified):
+        try:
+            reference(Program(program.P, program.c, program.A, 0 * program.b, program.cones))
+        except NoOptimum:
+            return True
+    return False
+
+
+def judge_program(
+    program: Program, raw: RawSolution, backend: str, known: Known, accuracy: float
+) -> ProgramScore:
+    """The verdict on ``raw``: accurate if feasible and optimal, both to ``accuracy``."""
+    truths = known.statuses or [None if known.value is None else Status.OPTIMAL]
+    truth = raw.status if raw.status in truths else truths[0]
+    claim = check_claim(program, raw, backend, known.value, truth=truth)
+    if (raw.status, truth, known.source) == (Status.UNBOUNDED, Status.INFEASIBLE, "reference"):
+        reason = "Claimed unbounded, but it is infeasible and its dual is feasible."
+        claim = claim._replace(verdict=Verdict.FALSE_CLAIM, reason=reason)
+    if raw.x is None or raw.status in (Status.INFEASIBLE, Status.UNBOUNDED):
+        return ProgramScore(claim)
+    with np.errstate(all="ignore"):
+        objective = float(measure(as_conic(program), raw).stop.objectives[0] + program.offset)
+    if known.statuses:
+        # With duals, a solver can meet its own rule on a Program that is nearly bounded.
+        if raw.status == Status.OPTIMAL and raw.y is None and truth == Status.UNBOUNDED:
+            reason = "Claimed optimal, but the program is unbounded."
+            claim = claim._replace(verdict=Verdict.FALSE_CLAIM, reason=reason)
+        return ProgramScore(claim, objective)
+    residuals = claim.residuals
+    found = f"Violation {residuals.primal:.1e} and "
+    if known.value is not None:
+        error = float(np.maximum(abs(objective - known.value) - known.doubt, 0.0))
+        distance = error / max(1.0, abs(known.value))
+        against = "beyond the published digits" if known.doubt else f"against the {known.source}"
+        found += f"an error in the objective of {distance:.1e} {against}."
+    elif raw.y is None:
+        distance, found = math.nan, f"{found}no duals."
+    else:
+        distance = residuals.gap
+        found += f"a gap of {distance:.1e}, with a dual residual of {residuals.dual:.1e}."
+    worst = residuals.worst if known.value is None else np.maximum(residuals.primal, distance)
+    if not worst <= accuracy:
+        verdict, reason = claim.verdict, f"{found} {claim.reason}"
+    elif known.value is None and (raw.y is None or not known.convex):
+        lack = "No optimum is known" if known.convex else "P is indefinite"
+        verdict, reason = Verdict.NOT_JUDGED, f"{found} {lack}, so that proves no optimality."
+    else:
+        verdict, reason = Verdict.ACCURATE, found
+    return ProgramScore(claim._replace(verdict=verdict, reason=reason), objective, distance)

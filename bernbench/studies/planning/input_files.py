@@ -1,0 +1,44 @@
+"""The files that a study reads, and the names of their copies in an output folder."""
+
+import glob
+import hashlib
+from pathlib import Path
+
+from bernbench.errors import InvalidProblem
+
+
+class Inputs(dict[str, bytes]):
+    """The content of each file, by the path of its copy. Relative names start beside the study."""
+
+    def __init__(self, study_file: Path | None) -> None:
+        self.folder = study_file.parent if study_file else Path.cwd()
+
+    def matching(self, pattern: str) -> list[Path]:
+        """The file of this name, or the files that match it, in order and in any letter case."""
+        path = self.folder / Path(pattern).expanduser()
+        if path.is_file():
+            return [path]
+        given = Path(pattern).expanduser()
+        either = "".join(f"[{c.lower()}{c.upper()}]" if c.isalpha() else c for c in given.suffix)
+        spelled = str(given.with_suffix(either) if either and "[" not in given.suffix else given)
+        found = glob.glob(spelled, root_dir=self.folder, recursive=True)
+        if files := sorted(file for name in found if (file := self.folder / name).is_file()):
+            return files
+        if path.is_dir():
+            raise InvalidProblem(
+                f"'{path}' is a folder. Name its files, as in '{given / '*.qps'}'."
+            )
+        raise InvalidProblem(f"No file is or matches '{path}'.")
+
+    def keep(self, file: Path) -> str:
+        """Read a file. Returns the path of its copy."""
+        try:
+            return self.add(file.name, file.read_bytes())
+        except OSError as error:
+            raise InvalidProblem(f"Cannot read '{file}': {error.strerror}.") from None
+
+    def add(self, name: str, content: bytes) -> str:
+        """The path of a copy, which is named by its content and so replaces no other."""
+        copy = f"inputs/{hashlib.sha256(content).hexdigest()[:10]}/{name}"
+        self[copy] = content
+        return copy

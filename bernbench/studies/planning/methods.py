@@ -1,0 +1,217 @@
+"""From a sweep's backends and settings to the methods that apply to one problem."""
+
+import json
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import astuple, dataclass, field, replace
+from fnmatch import fnmatchcase
+from itertools import product
+from typing import Any
+
+from bernbench.backends import registry
+from bernbench.backends.contract import RawSolution
+from bernbench.backends.registry import Backend, get_backend
+from bernbench.backends.solve import Route, require_in_house_fit, resolve
+from bernbench.backends.solve_program import require_fit
+from bernbench.errors import Error, InvalidProblem, Unsupported
+from bernbench.formulations.fields import BOUNDED
+from bernbench.formulations.formulate import default_basis, formulate
+from bernbench.formulations.problem import Problem
+from bernbench.formulations.program import Program
+from bernbench.formulations.registry import DEFAULT, Recipe, get_recipe
+from bernbench.inputs import suggestion
+from bernbench.studies.planning.attempt import BASELINE_PREFIX, Attempt, Method, Subject
+from bernbench.studies.planning.fingerprints import digest, fingerprint
+from bernbench.studies.planning.study import Study
+from bernbench.studies.planning.study_plugins import Plugin, code_digest
+from bernbench.studies.planning.sweep import EVERY_SOLVER, Options, Sweep, blame
+from bernbench.version import __version__
+
+# What "auto" means for a Program: the default of bb.solve_program.
+_FOR_PROGRAMS = "direct:clarabel"
+# The degree of the stand-in that shows which cones a kind of problem needs.
+_PROBE_DEGREE = 3
+
+
+@dataclass
+class Methods:
+    """Expands sweeps, and keeps the ``backends`` and ``formulations`` that it has met, by name."""
+
+    study: Study
+    plugins: list[Plugin]
+    backends: dict[str, Backend] = field(default_factory=dict)
+    formulations: dict[str, Recipe] = field(default_factory=dict)
+    _code: dict[tuple[str, str], Any] = field(default_factory=dict)
+    _keys: dict[Method, str] = field(default_factory=dict)
+    _checked: set[tuple[str, str]] = field(default_factory=set)
+
+    def attempt(
+        self, subject: Subject, method: Method, given: RawSolution | None = None
+    ) -> Attempt:
+        """The attempt with its key, for a method whose backend and formulation have been met."""
+        if method not in self._keys:
+            code = (
+                self._code.get(("backend", method.backend)),
+                self._code.get(("form", method.form)),
+            )
+            shared = self.study.accuracy, self.study.memory_limit
+            self._keys[method] = digest(astuple(method), code, shared)
+        key = digest(subject.key, self._keys[method], *[fingerprint(given)] * bool(given))
+        return Attempt(key, subject, method, given)
+
+    def spelled_out(self, sweep: Sweep) -> Sweep:
+        """``sweep`` with its names checked, and each pattern replaced by its backends."""
+        names: list[str] = []
+        with blame("key 'backend'"):
+            for name in sweep.backend:
+                names += _matching(name) if _is_pattern(name) else [_spelled(name)]
+        patterns = [name.lower() for name in sweep.backend if _is_pattern(name)]
+        # Options for a solver that a pattern would match elsewhere are no mistake here.
+        absent = [
+            backend.name
+            for backend in (registry.list_backends() if patterns else ())
+            if any(fnmatchcase(backend.name.lower(), pattern) for pattern in patterns)
+        ]
+        with blame("key 'options'"):
+            _check_owners(sweep.options, [*names, *absent])
+        with blame("key 'formulation'"):
+            for name in sweep.formulation:
+                self.meet_formulation(get_recipe(name))
+        changed: dict[str, Any] = {"backend": tuple(dict.fromkeys(names))}
+        if patterns:
+            changed["skip_unsupported"] = (True,)
+        return replace(sweep, axes={**sweep.axes, **changed})
+
+    def for_problem(self, sweep: Sweep, problem: Problem) -> tuple[list[Method], Counter[str]]:
+        """The sweep's distinct methods for every problem of this ``kind``, and those dropped."""
+        methods: list[Method] = []
+        dropped: Counter[str] = Counter()
+        forms = list(product(sweep.formulation, sweep.basis, sweep.objective))
+        for name in sweep.backend:
+            backend = resolve(problem, name).backend
+            for form, basis, objective in [(None,) * 3] if backend.in_house else forms:
+                try:
+                    route = resolve(problem, name, basis, objective, form)
+                    if route.formulation:
+                        get_recipe(route.formulation).require_fit(problem)
+                except (InvalidProblem, Unsupported) as error:
+                    dropped[str(error)] += 1
+                    continue
+                if not sweep.skip_unsupported[0] or _takes(route, problem):
+                    methods += self._with_settings(sweep, route, dropped)
+        own = f"bernbench {__version__}"
+        methods += [Method(BASELINE_PREFIX + name, own) for name in sweep.baseline]
+        return list(dict.fromkeys(methods)), dropped
+
+    def for_program(self, sweep: Sweep, program: Program) -> tuple[list[Method], Counter[str]]:
+        """The same for a Program, which is written already."""
+        methods: list[Method] = []
+        dropped: Counter[str] = Counter()
+        for name in sweep.backend:
+            route = Route(get_backend(_FOR_PROGRAMS if name == "auto" else name), None, None)
+            if not sweep.skip_unsupported[0] or _takes(route, program):
+                methods += self._with_settings(sweep, route, dropped)
+        return list(dict.fromkeys(methods)), dropped
+
+    def meet_formulation(self, recipe: Recipe) -> None:
+        """Note that workers will need ``recipe``."""
+        if recipe.name not in self.formulations:
+            self.formulations[recipe.name] = recipe
+            self._code["form", recipe.name] = code_digest(recipe, self.plugins), recipe.version
+
+    def meet_backend(self, backend: Backend) -> None:
+        """Note that workers will need ``backend``."""
+        if backend.name.lower().startswith(BASELINE_PREFIX):
+            raise InvalidProblem(f"Names like '{backend.name}' are the baselines'. Rename it.")
+        if backend.name not in self.backends:
+            self.backends[backend.name] = backend
+            code = code_digest(backend, self.plugins)
+            self._code["backend", backend.name] = code and (code, sorted(backend.cones))
+
+    def _with_settings(self, sweep: Sweep, route: Route, dropped: Counter[str]) -> Iterator[Method]:
+        backend, study = route.backend, self.study
+        self.meet_backend(backend)
+        tolerances = sweep.tolerance
+        if any(tolerances) and not backend.takes_tolerance:
+            why = f"{backend.name} takes no tolerance."
+            if not sweep.skip_unsupported[0]:
+                raise InvalidProblem(f"key 'tolerance': {why} Give it a sweep without one.")
+            tolerances = tuple(tolerance for tolerance in tolerances if tolerance is None)
+            dropped[why] += len(sweep.tolerance) - len(tolerances)
+        version, form = backend.version(), form_column(route.formulation)
+        for tolerance, options, limit, repeats in product(
+            tolerances,
+            dict.fromkeys(self._options(choice, backend) for choice in sweep.options),
+            [limit or study.time_limit for limit in sweep.time_limit],
+            [repeats or study.repeats for repeats in sweep.repeats],
+        ):
+            written = route.basis, route.objective
+            yield Method(backend.name, version, *written, tolerance, options, limit, repeats, form)
+
+    def _options(self, choice: Options, backend: Backend) -> str | None:
+        """The options that are meant for ``backend``. The more exact name wins."""
+        options: dict[str, Any] = {} if backend.in_house else dict(choice.get(EVERY_SOLVER, {}))
+        for owner in owners_of(backend.name):
+            options |= choice.get(owner, {})
+        text = json.dumps(options, sort_keys=True)
+        if (backend.name, text) not in self._checked:
+            with blame(f"key 'options', for {backend.name}"):
+                backend.check_options(options)
+            self._checked.add((backend.name, text))
+        return text if options else None
+
+
+def kind(problem: Problem) -> tuple[Any, ...]:
+    """All of a Problem on which its routes, and whether a backend takes them, depend."""
+    others = [value for name, value in problem.arguments().items() if name not in BOUNDED]
+    shape = problem.constraint, problem.dimension, bool(problem.sides), problem.preserve_mass
+    return *shape, default_basis(problem), type(problem.target), *others
+
+
+def form_column(formulation: str | None) -> str:
+    """A formulation's name as ``Method.form`` holds it."""
+    return "" if formulation in (None, DEFAULT) else str(formulation)
+
+
+def _is_pattern(name: str) -> bool:
+    return "*" in name and name.lower() not in (b.name.lower() for b in registry.list_backends())
+
+
+def _matching(pattern: str) -> list[str]:
+    if not (names := [backend.name for backend in registry.matching(pattern)]):
+        raise InvalidProblem(
+            f"No available backend matches '{pattern}'. 'bernbench list backends' shows them."
+        )
+    return names
+
+
+def _spelled(name: str) -> str:
+    return "auto" if name.lower() == "auto" else get_backend(name).name
+
+
+def _takes(route: Route, posed: Problem | Program) -> bool:
+    """False where the backend refuses. Any other fault is left for the attempt to record."""
+    try:
+        if isinstance(posed, Program):
+            require_fit(route.backend, posed)
+        elif route.backend.in_house:
+            require_in_house_fit(posed, route.backend)
+        else:
+            small = replace(posed, degree=min(posed.degree, _PROBE_DEGREE))
+            written = formulate(small, route.basis, route.objective, formulation=route.formulation)
+            require_fit(route.backend, written.program)
+    except Error as error:
+        return not isinstance(error, Unsupported)
+    return True
+
+
+def owners_of(backend: str) -> list[str]:
+    """The names under which ``backend`` gets options: its solver's, then its own."""
+    return [backend.lower().rpartition(":")[2], backend.lower()]
+
+
+def _check_owners(choices: tuple[Options, ...], backends: list[str]) -> None:
+    known = list(dict.fromkeys(owner for name in backends for owner in owners_of(name)))
+    for owner in {owner for choice in choices for owner in choice} - {*known, EVERY_SOLVER}:
+        hint = suggestion(owner, known) if known else ""
+        raise InvalidProblem(f"'{owner}' is not a backend or a solver of this sweep. {hint}")

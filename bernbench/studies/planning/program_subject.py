@@ -1,0 +1,115 @@
+"""A Program as the subject of a study."""
+
+import json
+import math
+from dataclasses import asdict, replace
+from typing import Any
+
+import numpy as np
+
+from bernbench.backends.contract import RawSolution
+from bernbench.backends.solve_program import solve_program
+from bernbench.formulations.program import Cones, Program
+from bernbench.judging.program_judge import Known, find_known, judge_program
+from bernbench.judging.verdict import DEFAULT_ACCURACY
+from bernbench.studies.planning.attempt import Method, Subject, Values, judged
+from bernbench.studies.planning.fingerprints import digest
+from bernbench.studies.planning.program_lists import Listed
+from bernbench.version import __version__
+
+
+class ProgramSubject(Subject):
+    """Its description holds its label, the digest of its file, and what was published of it.
+
+    The columns give objectives in the file's own sense: the Program's, times ``sign``.
+    """
+
+    kind = "program"
+
+    @classmethod
+    def of(cls, label: str, listed: Listed) -> "ProgramSubject":
+        known = listed.published and asdict(listed.published)
+        facts = {
+            "target": label,
+            "function": listed.digest,
+            "sign": listed.sign,
+            "published": known,
+        }
+        return cls(digest(__version__, listed.digest, known), listed.digest, json.dumps(facts))
+
+    def __str__(self) -> str:
+        return str(self.target)
+
+    def columns(self) -> Values:
+        return {"target": self.target, "program": self.target}
+
+    def title(self, method: Method) -> str:
+        return "program"
+
+    def pose(self, function: Program) -> Program:
+        return function
+
+    def program(self, posed: Program, method: Method) -> Program:
+        return posed
+
+    def find_reference(self, posed: Program) -> Values:
+        published = self.published and _known(self.published)
+        known = find_known(posed, published)
+        message = None
+        if known.source != "reference":
+            against = "its residuals" if published is None else "its published optimum"
+            message = f"{self} is judged by {against}. {known.why}"
+        elif published and _disagree(known, published):
+            theirs, ours = (
+                k.statuses[0] if k.statuses else self._signed(k) for k in (published, known)
+            )
+            message = f"{self} is published as {theirs}. The reference proves {ours}, and decides."
+        found = {"optimal_value": self._signed(known), "floor": known.doubt, "scale": 1.0}
+        return found | {"reference": json.dumps(asdict(known)), "message": message}
+
+    def open_reference(self, posed: Program, data: Any) -> Known:
+        return _known(data)
+
+    def prepare(self, posed: Program, method: Method) -> None:
+        """A Program draws on no cache."""
+
+    def rehearsal(self, posed: Program) -> Program:
+        """min x₀ subject to x ≥ 1, with a small cone of each kind that ``posed`` has."""
+        cones = Cones(0, 1, (2,) * bool(posed.cones.soc), (2,) * bool(posed.cones.psd))
+        inside = [-1.0, *(2.0, 0.0) * len(cones.soc), *(2.0, 0.0, 2.0) * len(cones.psd)]
+        quadratic = None if posed.P is None else [[1.0]]
+        return Program(quadratic, [1.0], -np.ones((cones.rows, 1)), inside, cones)
+
+    def solve(self, posed: Program, method: Method) -> tuple[RawSolution, RawSolution]:
+        raw = solve_program(posed, method.backend, **method.settings)
+        return raw, raw
+
+    def accept(self, posed: Program, method: Method, raw: RawSolution) -> RawSolution:
+        return raw
+
+    def score(
+        self, posed: Program, method: Method, answer: RawSolution, reference: Any, accuracy: float
+    ) -> Values:
+        known = reference or _known(self.published or {})
+        claim, objective, distance = judge_program(posed, answer, method.backend, known, accuracy)
+        return judged(claim) | {
+            "objective_value": self.sign * objective,
+            "distance": distance,
+            "violation": claim.residuals.primal,
+            "judged_against": known.source,
+        }
+
+    def _signed(self, known: Known) -> float | None:
+        return None if known.value is None else self.sign * known.value
+
+
+def _known(data: dict[str, Any]) -> Known:
+    return replace(Known(**data), statuses=tuple(data.get("statuses", ())))
+
+
+def _disagree(exact: Known, published: Known) -> bool:
+    """Published optima come from float64 solvers, so their last digits may be noise."""
+    if exact.value is None or published.value is None:
+        return not {*exact.statuses} & {*published.statuses}
+    allowed = published.doubt + DEFAULT_ACCURACY * max(1.0, abs(exact.value))
+    return not math.isclose(exact.value, published.value, rel_tol=0.0, abs_tol=allowed)

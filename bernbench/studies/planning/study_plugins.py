@@ -1,0 +1,49 @@
+"""The entries of a study's ``plugins``, loaded, and the digests of users' code."""
+
+from pathlib import Path
+from types import ModuleType
+from typing import Any, NamedTuple
+
+from bernbench.backends.plugins import load_plugin
+from bernbench.studies.planning.fingerprints import (
+    digest,
+    fingerprint,
+    module_of,
+    modules_behind,
+    source_digest,
+)
+
+
+class Plugin(NamedTuple):
+    """A file or a module's name, the backends and formulations that it registered, and its code."""
+
+    source: Path | str
+    text: bytes
+    entries: list[Any]
+    modules: list[ModuleType]
+
+
+def load(entry: str, folder: Path) -> Plugin:
+    """Run a plug-in. A relative path starts from ``folder``."""
+    loaded = load_plugin(entry, folder)
+    entries = [*loaded, *loaded.formulations]
+    files = [folder / Path(entry).expanduser(), folder / f"{entry}.py"]
+    source = next((file.resolve() for file in files if file.is_file()), entry)
+    homes = filter(None, (module_of(found.function) for found in entries))
+    modules = dict.fromkeys(module for home in homes for module in modules_behind(home))
+    text = source.read_bytes() if isinstance(source, Path) else b""
+    return Plugin(source, text, entries, list(modules))
+
+
+def plugin_of(entry: Any, plugins: list[Plugin]) -> Plugin | None:
+    """The one of ``plugins`` that registered this backend or formulation, if any did."""
+    return next((plugin for plugin in plugins if entry in plugin.entries), None)
+
+
+def code_digest(entry: Any, plugins: list[Plugin]) -> str | None:
+    """A digest of the user's code behind a backend or a formulation; None if it is built in."""
+    if entry.builtin or entry.function is None:
+        return None
+    if plugin := plugin_of(entry, plugins):
+        return digest(plugin.text.replace(b"\r\n", b"\n").hex(), source_digest(plugin.modules))
+    return fingerprint(entry.function)

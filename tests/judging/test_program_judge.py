@@ -1,0 +1,74 @@
+"""Verdicts on answers to bare Programs."""
+
+import pytest
+
+import bernbench as bb
+from bernbench.judging.program_judge import Known, find_known, judge_program
+
+NONNEG = bb.Cones(nonneg=1)
+# (x − 3)² for x ≤ 1: the optimum is 4 at x = 1, with the multiplier 4.
+PARABOLA = bb.Program([[2.0]], [-6.0], [[1.0]], [1.0], NONNEG, 9.0)
+INFEASIBLE = bb.Program(c=[1], A=[[1], [-1]], b=[0, -1], cones=bb.Cones(nonneg=2))
+UNBOUNDED = bb.Program(c=[1], A=[[1]], b=[0], cones=NONNEG)
+BOTH = bb.Program(c=[0, 1], A=[[1, 0], [-1, 0]], b=[0, -1], cones=bb.Cones(nonneg=2))
+
+
+def verdict(program, known, status, x=None, y=None):
+    raw = bb.solve_program(program, "t:says", options={"reply": (status, x, y)})
+    return judge_program(program, raw, "t:says", known, 1e-6).claim.verdict
+
+
+@pytest.fixture(autouse=True)
+def says():
+    bb.register_backend("t:says", cones=["nonneg"])(
+        lambda _, s: bb.RawSolution(*s.options["reply"])
+    )
+    yield
+    bb.unregister_backend("t:says")
+
+
+@pytest.mark.parametrize(
+    ("program", "reply", "expected"),
+    [
+        (PARABOLA, ("optimal", [1.0]), "accurate"),
+        (PARABOLA, ("iteration-limit", [1.0]), "accurate"),
+        (PARABOLA, ("iteration-limit", [0.5]), "not-converged"),
+        (PARABOLA, ("optimal", [0.5]), "false-claim"),
+        (PARABOLA, ("optimal", [5.0]), "false-claim"),  # The optimal value, at an infeasible point.
+        (PARABOLA, ("infeasible",), "false-claim"),
+        (PARABOLA, ("failed",), "failed"),
+        (INFEASIBLE, ("infeasible",), "accurate"),
+        (INFEASIBLE, ("unbounded",), "false-claim"),
+        (INFEASIBLE, ("optimal", [0.5]), "false-claim"),
+        (INFEASIBLE, ("iteration-limit", [0.5]), "not-converged"),
+        (UNBOUNDED, ("unbounded",), "accurate"),
+        (UNBOUNDED, ("infeasible",), "false-claim"),
+        (UNBOUNDED, ("optimal", [-1e3]), "false-claim"),
+        (UNBOUNDED, ("optimal", [0.0], [0.0]), "false-claim"),
+        (BOTH, ("infeasible",), "accurate"),
+        (BOTH, ("unbounded",), "accurate"),
+    ],
+)
+def test_against_the_reference(program, reply, expected):
+    known = find_known(program, Known("published", 17.0))
+    assert known.source == "reference"
+    assert verdict(program, known, *reply) == expected
+
+
+def test_a_published_optimum_counts_to_its_digits():
+    point = [1 - 1e-4]  # Its objective is 4.0004.
+    assert verdict(PARABOLA, Known("published", 4.000, 1e-3), "optimal", point) == "accurate"
+    assert verdict(PARABOLA, Known("published", 4.0, 1e-5), "optimal", point) != "accurate"
+
+
+def test_residuals_alone_prove_only_what_they_can():
+    assert verdict(PARABOLA, Known(), "optimal", [1.0], [4.0]) == "accurate"
+    assert verdict(PARABOLA, Known(), "optimal", [0.0], [6.0]) == "false-claim"
+    assert verdict(PARABOLA, Known(), "optimal", [3.0]) == "false-claim"
+    assert verdict(PARABOLA, Known(), "optimal", [1.0]) == "not-judged"
+    assert verdict(PARABOLA, Known(), "infeasible") == "not-judged"
+
+
+def test_a_saddle_point_is_not_called_accurate():
+    saddle = bb.Program([[1, 0], [0, -1]], [0, 0], [[0, 1]], [1], NONNEG)
+    assert verdict(saddle, find_known(saddle, None), "optimal", [0, 0], [0]) == "not-judged"

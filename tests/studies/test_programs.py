@@ -1,0 +1,108 @@
+"""Studies of Programs, from files and from Python."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import sparse
+from studies.running.tools import assert_same_results, run, stored
+
+import bernbench as bb
+from bernbench.studies.planning.plan import plan_study
+
+TESTSETS = Path(__file__).resolve().parents[3] / "shared" / "testsets"
+INFEASIBLE = bb.Program(c=[1], A=[[1], [-1]], b=[0, -1], cones=bb.Cones(nonneg=2))
+UNBOUNDED = bb.Program(c=[1], A=[[1]], b=[0], cones=bb.Cones(nonneg=1))
+
+
+def parabola(limit, size=1):
+    """Σ (xᵢ − 3)² for x ≤ limit, whose optimum is size · (3 − limit)²."""
+    one, unit = np.ones(size), sparse.eye(size)
+    return bb.Program(2 * unit, -6 * one, unit, limit * one, bb.Cones(nonneg=size), 9 * size)
+
+
+def write(folder, sweep='program = "sets/*.qps"', optima=None):
+    (folder / "sets").mkdir(exist_ok=True)
+    if optima is not None:
+        (folder / "sets" / "optima.csv").write_bytes(optima)
+        sweep += '\noptima = "sets/optima.csv"'
+    (folder / "s.toml").write_text(f"[[sweep]]\n{sweep}\ntolerance = 1e-10\n")
+    return folder / "s.toml"
+
+
+def test_files_are_known_by_their_content(tmp_path):
+    study, out = write(tmp_path), tmp_path / "out"
+    bb.write_program(parabola(1), tmp_path / "sets" / "a.QPS")
+    bb.write_program(parabola(2), tmp_path / "sets" / "b.qps")
+    table = run(study, out)
+    assert table.program.tolist() == table.target.tolist() == ["a", "b"]
+    assert table.optimal_value.tolist() == [4, 1]
+    assert {*table.verdict, *table.judged_against} == {"accurate", "reference"}
+    assert table.degree.isna().all()
+    assert_same_results(run(out / "study.toml", tmp_path / "again"), table)
+    assert not bb.compare_results(out, tmp_path / "again").regressions
+
+    script = bb.export_attempt(out, 1)
+    subprocess.run([sys.executable, script], check=True, capture_output=True)
+
+    (tmp_path / "sets" / "a.QPS").rename(tmp_path / "sets" / "c.qps")
+    (tmp_path / "sets" / "b.qps").unlink()
+    bb.write_program(parabola(0), tmp_path / "sets" / "b.qps")
+    with pytest.warns(UserWarning, match="differs"):
+        table = run(study, out)
+    assert dict(zip(table.program, table.optimal_value, strict=True)) == {"b": 9, "c": 4}
+    assert stored(out) == 3
+
+
+def test_each_row_says_what_it_was_judged_against(tmp_path):
+    (tmp_path / "optima.csv").write_text("name,optimum\nlarge,1.6000e4\nsmall,5.00\n")
+    programs = {"small": parabola(1), "large": parabola(1, 4000), "unknown": parabola(2, 4000)}
+    programs |= {"=none": INFEASIBLE, "down": UNBOUNDED}
+    sweeps = [{"program": programs, "optima": tmp_path / "optima.csv", "tolerance": 1e-10}]
+    table = run({"sweep": [*sweeps, {"target": "f2", "degree": 2}]}, tmp_path / "out")
+    assert table.program.tolist() == [*programs, ""]
+    assert table.judged_against.tolist()[:5] == [
+        *("reference", "published", "residuals", "reference", "reference")
+    ]
+    assert table.status.tolist()[3:5] == ["infeasible", "unbounded"]
+    assert {*table.verdict} == {"accurate"}
+    assert table.degree[5] == 2
+    with bb.open_results(tmp_path / "out") as results:
+        assert "small is published as 5.0. The reference proves 4.0" in results.warnings[0]
+        assert results.command.startswith("bernbench run")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        b"name,optimum\nA,4.00\n",
+        "\ufeffName;Optimum;note\r\n\r\na;4,00;é\r\n".encode(),
+        "name\toptimum\na.qps\t0.400D+01\n".encode("utf-16"),
+    ],
+)
+def test_optima_as_people_save_them(tmp_path, text):
+    study = write(tmp_path, optima=text)
+    bb.write_program(parabola(1), tmp_path / "sets" / "a.qps")
+    published = plan_study(bb.Study.from_file(study)).attempts[0].problem.published
+    assert (published["value"], published["doubt"]) == (4, 0.01)
+
+
+@pytest.mark.parametrize(
+    ("sweep", "optima", "message"),
+    [
+        ('program = "sets/*.cbf"', None, "No file is or matches"),
+        ('program = "sets"', None, "is a folder"),
+        ('program = "sets/a.qps"\ndegree = 3', None, "'degree' does not go with 'program'"),
+        ('program = "sets/a.qps"', b"a,4\n", "must name the columns"),
+        ('program = "sets/a.qps"', b"name,optimum\na,four\n", "line 2: 'four' is not a number"),
+        ('program = "sets/a.qps"', b"name,optimum\na,4,5\n", "line 2: It has more cells"),
+        ('program = "sets/a.qps"', b"name,optimum\nb,4\n", "names none of the programs"),
+    ],
+)
+def test_mistakes_are_named(tmp_path, sweep, optima, message):
+    study = write(tmp_path, sweep, optima)
+    bb.write_program(parabola(1), tmp_path / "sets" / "a.qps")
+    with pytest.raises(bb.InvalidProblem, match=message):
+        plan_study(bb.Study.from_file(study))
