@@ -112,6 +112,13 @@ def test_formulation(built):
     assert diagnosed(answer, "formulation").remedy["basis"] == "legendre"
 
 
+def test_a_solver_that_fails_at_tight_tolerances_is_tried_at_its_default(built):
+    def error(program, settings):
+        return np.nan if settings.tolerance else np.linalg.cond(program.P.toarray()) > 10
+
+    assert diagnosed(built(error), "formulation").remedy == PAPER | {"basis": "legendre"}
+
+
 def test_a_formulation_of_the_caller_s(built):
     @bb.register_formulation("test:loud", constraints={"linear"})
     def loud(problem, basis, objective):

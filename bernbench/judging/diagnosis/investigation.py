@@ -30,8 +30,8 @@ LADDER = 1e-9, 1e-12, 1e-15
 """A gap of ε bounds the distance by about √ε, so the default accuracy may need the second."""
 PATIENCE = 10
 """The factor on an iteration limit that stopped the ladder, before anything else is blamed."""
-MAX_TRIALS = 20
-"""The ladder, the settings and the forms of any known solver come to no more."""
+MAX_TRIALS = 30
+"""Room for the ladder, four settings, and five forms at four tolerances each."""
 TRIAL_SECONDS = 5.0
 """For one trial, or twice what the answer took if that is more."""
 TRIALS_IN_TIME = 6
@@ -133,7 +133,10 @@ class _Case:
         self.limits = choices.iteration_limits(backend, self.asked, seen)
         self.patient = choices.iteration_limits(backend, self.asked, seen, PATIENCE)
         self.in_force = choices.tolerance_in_force(backend, arguments, seen)
-        self.tolerance: float | None = None
+        least = backend.solver.least_tolerance if backend.solver else 0.0
+        ladder = [rung if rung > 10 * least else least for rung in LADDER]
+        self.ladder = ladder if backend.takes_tolerance else []
+        self.tolerance = ladder[1] if self.ladder and not backend.in_house else None
         own = _arguments(self.form, arguments.get("tolerance"), self.asked)
         self.tried = [] if _timed_out(seen) else [own]
 
@@ -161,16 +164,13 @@ class _Case:
         return self.trials[-1]
 
     def vary_tolerance(self) -> _Step:
-        """Tighten it for as long as the solver says "optimal". Sets that of the later stages."""
+        """Tighten it for as long as the solver says "optimal"."""
         options, reached = self.options | self.limits, self.in_force
         rungs: list[float | None] = [None] if _cut_short(self.seen) else []
-        if self.backend.takes_tolerance:
-            least = solver.least_tolerance if (solver := self.backend.solver) else 0.0
-            ladder = [rung if rung > 10 * least else least for rung in LADDER]
+        if ladder := self.ladder:
             tighter = [rung for rung in ladder if rung < (reached or math.inf)]
             again = _cut_short(self.seen) and ladder[0] not in tighter
             rungs = [reached, *tighter] if again else [*tighter]
-            self.tolerance = None if self.backend.in_house else ladder[1]
         for rung in rungs:
             if (trial := (yield from self.run(self.form, rung, options))) is None:
                 continue
@@ -185,8 +185,8 @@ class _Case:
                 self.capped = trial
             # A tighter one would stop at the same place. A looser one stops sooner, which may be
             # before the solver breaks down, but is no better than an iterate at a limit.
-            if trial.distance is None and self.seen.status == Status.OPTIMAL:
-                self.tolerance = reached
+            if _broke_down(trial) and not self.backend.traits.splitting:
+                self.tolerance = reached  # Or no setting would get as far as an answer.
             if (trial.distance is None or trial.status not in _LIMITS) and (
                 between := _between(reached, rung)
             ):
@@ -220,17 +220,20 @@ class _Case:
         return None
 
     def vary_form(self, constraint: str) -> _Step:
-        """The other ways to write the Problem. Digits cost a first-order method the most."""
-        rungs = [self.tolerance]
-        if self.backend.traits.splitting and self.tolerance == LADDER[1]:
-            rungs.insert(0, LADDER[0])
+        """The other ways to write the Problem, each at the tolerances that suit it."""
+        between = _between(self.in_force, self.ladder[0]) if self.ladder else None
+        rungs: list[float | None] = [None, *filter(None, (between, *self.ladder[:2]))]
+        # Digits cost a first-order method the most, so it starts a rung lower.
+        start = max(len(rungs) - 1 - self.backend.traits.splitting, 0)
         for form in choices.other_forms(self.backend, constraint, self.form):
-            for rung in rungs if form != self.form else ():
-                trial = yield from self.run(form, rung, self.options | self.limits)
+            at = start
+            while form != self.form and 0 <= at < len(rungs):
+                trial = yield from self.run(form, rungs[at], self.options | self.limits)
                 if _cures(trial):
                     return trial
-                if trial is None or trial.status != Status.OPTIMAL:
+                if trial is None or not (trial.status == Status.OPTIMAL or _broke_down(trial)):
                     break
+                at += -1 if _broke_down(trial) else 1
         return None
 
     def how(self, cure: Trial) -> str:
@@ -245,7 +248,9 @@ class _Case:
         # A limit that the answer never met is a safeguard of the trial, and no part of the cure.
         idle = () if self.seen.status == Status.ITERATION_LIMIT or self.capped else self.limits
         changed |= {k: v for k, v in options.items() if v != self.asked.get(k) and k not in idle}
-        words = [f"with {', '.join(f'{k}={v!r}' for k, v in changed.items())}"] if changed else []
+        words = (
+            [f"with {', '.join(f'{k}={_shown(v)}' for k, v in changed.items())}"] if changed else []
+        )
         if dropped := [
             k for k in choices.own_options(self.backend, self.asked) if k not in options
         ]:
@@ -309,8 +314,17 @@ def _between(loose: float | None, tight: float | None) -> float | None:
     return None
 
 
+def _shown(value: Any) -> str:
+    return f"{value:g}" if isinstance(value, float) else repr(value)
+
+
 def _cures(trial: Trial | None) -> bool:
     return trial is not None and trial.verdict == Verdict.ACCURATE
+
+
+def _broke_down(trial: Trial) -> bool:
+    """Whether it failed, or ended with no point, before its time was up."""
+    return (trial.distance is None or trial.status == Status.FAILED) and not _timed_out(trial)
 
 
 def _timed_out(solve: Seen | Trial) -> bool:
