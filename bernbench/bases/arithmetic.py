@@ -68,6 +68,12 @@ def matmul(left: Array, right: Array) -> Array:
     return from_matrix((to_matrix(left) * to_matrix(right)).mid())
 
 
+def inverse_of(matrix: Array) -> Array:
+    """The inverse, at flint's working precision."""
+    identity = to_matrix(np.eye(len(matrix)))
+    return from_matrix(to_matrix(matrix).solve(identity, algorithm="approx").mid())
+
+
 def norm(vector: Array) -> float:
     """The Euclidean norm of an extended-precision vector, rounded."""
     with precision(_NORM_BITS):

@@ -7,7 +7,7 @@ exact matrix here is diag(√left) · rational · diag(√right).
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from math import comb, factorial, prod
+from math import comb, factorial, perm, prod
 from typing import Any
 
 import numpy as np
@@ -133,14 +133,20 @@ def _from_bernstein(basis: str, dimension: int, degree: int) -> fmpq_mat:
 
 @lru_cache(maxsize=64)
 def change_of_basis(
-    source: str, target: str, dimension: int, degree: int, elevation: int = 0
+    source: str, target: str, dimension: int, degree: int, elevation: int = 0, order: int = 0
 ) -> ExactMatrix:
-    """The map from ``source`` coefficients to ``target`` ones of degree ``degree + elevation``."""
-    elevated = degree + elevation
-    if source == "bernstein" != target and not elevation:
+    """The map from q's ``source`` coefficients to ``target`` ones of degree ``degree + elevation``.
+
+    With an ``order`` k, on the interval, they are those of Dᵏq = q⁽ᵏ⁾ (m − k)!/m!, k degrees lower.
+    """
+    elevated = degree + elevation - order
+    if source == "bernstein" != target and not (elevation or order):
         rational = _from_bernstein(target, dimension, degree)
     else:
-        rational = _to_bernstein(source, dimension, degree, elevated)
+        rational = _to_bernstein(source, dimension, degree, degree + elevation)
+        if order:
+            differences = np.diff(np.array(rational.tolist(), dtype=object), order, axis=0)
+            rational = fmpq_mat(differences.tolist()) * difference_factor(degree, elevation, order)
         if target != "bernstein":
             rational = _from_bernstein(target, dimension, elevated) * rational
     left = right = None
@@ -151,11 +157,19 @@ def change_of_basis(
     return ExactMatrix(rational, left, right)
 
 
-def eigenvectors(dimension: int, degree: int, elevation: int = 0) -> ExactMatrix:
-    """The columns of the paper's Qⁿ, n = degree + elevation, for the modes up to ``degree``."""
+def difference_factor(degree: int, elevation: int, order: int) -> fmpq:
+    """The elevated Bernstein coefficients of Dᵏq, over the k-th differences of q's."""
+    return fmpq(perm(degree + elevation, order), perm(degree, order))
+
+
+def eigenvectors(dimension: int, degree: int, elevation: int = 0, order: int = 0) -> ExactMatrix:
+    """The columns of the paper's Qⁿ, n = degree + elevation, for the modes up to ``degree``.
+
+    With an ``order`` k each column, as a polynomial q, is replaced by Dᵏq.
+    """
     values = mass_eigenvalues(dimension, degree + elevation, degree)
     scales = legendre.squared_scales(dimension, degree)
     return ExactMatrix(
-        _to_bernstein("legendre", dimension, degree, degree + elevation),
+        change_of_basis("legendre", "bernstein", dimension, degree, elevation, order).rational,
         right=[scale * value for scale, value in zip(scales, values, strict=True)],
     )

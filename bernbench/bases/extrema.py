@@ -23,12 +23,17 @@ class Extremum(NamedTuple):
     value: arb
 
 
-def extrema(monomial: Array, signs: tuple[int, ...] = (1, -1), bits: int = 80) -> list[Extremum]:
+def extrema(
+    monomial: Array, signs: tuple[int, ...] = (1, -1), bits: int = 80, order: int = 0
+) -> list[Extremum]:
     """The local extrema with these ``signs``, ends included, located to about 2^−bits.
 
     ``monomial`` holds arb coefficients. flint's working precision must cover their cancellation.
+    With an ``order`` k they are the extrema of Dᵏq = q⁽ᵏ⁾ (m − k)!/m!.
     """
     polynomial = arb_poly(list(monomial))
+    for done in range(order):
+        polynomial = polynomial.derivative() * (arb(1) / (len(monomial) - 1 - done))
     slope = polynomial.derivative()
     curvature = slope.derivative()
     integers = _as_integers([entry.mid() for entry in slope.coeffs()])

@@ -71,6 +71,17 @@ def vandermonde(degree: int, points: Array) -> Array:
     return values * roots_of(squared_scales(len(points), degree), points)
 
 
+def derivatives(table: Array, orders: Any) -> Array:
+    """From the modes' values on the interval to those of Dᵏφ = φ⁽ᵏ⁾ (m − k)!/m!.
+
+    ``orders`` is one k, or one for each row.
+    """
+    orders, degree = np.broadcast_to(orders, len(table)), table.shape[1] - 1
+    for done in range(orders.max(initial=0)):
+        table = np.where((orders > done)[:, None], differentiate(table) / (degree - done), table)
+    return table
+
+
 def differentiate(table: Array) -> Array:
     """From the modes' values on the interval (count, size) to their derivatives' values.
 

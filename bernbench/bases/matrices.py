@@ -18,9 +18,11 @@ _cached = lru_cache(maxsize=512)
 
 
 @_cached
-def conversion(source: str, target: str, dimension: int, degree: int, elevation: int = 0) -> Floats:
-    """The map from ``source`` coefficients to ``target`` ones of degree n."""
-    return exact.change_of_basis(source, target, dimension, degree, elevation).rounded()
+def conversion(
+    source: str, target: str, dimension: int, degree: int, elevation: int = 0, order: int = 0
+) -> Floats:
+    """The map from q's ``source`` coefficients to ``target`` ones of degree n, or to Dᵏq's."""
+    return exact.change_of_basis(source, target, dimension, degree, elevation, order).rounded()
 
 
 def elevation_matrix(dimension: int, degree: int, elevation: int) -> Floats:
@@ -47,9 +49,11 @@ def mass_eigenvalues(dimension: int, degree: int, elevation: int = 0) -> Floats:
 
 
 @_cached
-def split_eigenvectors(dimension: int, degree: int, elevation: int = 0) -> tuple[Floats, Floats]:
+def split_eigenvectors(
+    dimension: int, degree: int, elevation: int = 0, order: int = 0
+) -> tuple[Floats, Floats]:
     """``mass_eigenvectors`` and its rounding error, for sums in twice the working precision."""
-    return exact.eigenvectors(dimension, degree, elevation).split()
+    return exact.eigenvectors(dimension, degree, elevation, order).split()
 
 
 def mass_eigenvectors(dimension: int, degree: int, elevation: int = 0) -> Floats:

@@ -44,6 +44,9 @@ class Projection:
 
     ``uncertainty`` estimates the quadrature's error in p and in ``error``. ``least`` and
     ``greatest`` are the extreme values of f on the rule's nodes, whose weights are all positive.
+
+    Under another metric than L2, ‖f − q‖² = ‖Rc − z‖² + error² for q's Legendre coefficients c.
+    R = ``factor`` is upper triangular with R₀₀ = 1, z = ``rotated``, and ``legendre`` is R⁻¹z.
     """
 
     legendre: Array
@@ -51,14 +54,28 @@ class Projection:
     uncertainty: float
     least: float
     greatest: float
+    factor: Array | None = None
+    rotated: Array | None = None
 
     def __post_init__(self) -> None:
         frozen(self.legendre)
 
     @property
+    def z(self) -> Array:
+        """p in coordinates that are orthonormal in the metric. The first belongs to the mean."""
+        return self.legendre if self.rotated is None else self.rotated
+
+    def measure(self, legendre: Array) -> Array:
+        """Rc: Legendre coefficients in the coordinates of ``z``. arb needs a working precision."""
+        if self.factor is None:
+            return legendre
+        factor = self.factor.astype(legendre.dtype)
+        return matmul(factor, legendre[:, None])[:, 0]
+
+    @property
     def norm(self) -> float:
         """‖f‖."""
-        return hypot(self.error, *self.legendre.astype(float))
+        return hypot(self.error, *self.z.astype(float).tolist())
 
     @property
     def floor(self) -> float:

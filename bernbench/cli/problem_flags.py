@@ -44,6 +44,9 @@ def _flag(name: str) -> Parameter:
     option = typer.Option(
         _spelled(name), help=how.help, metavar=how.metavar, show_default=how.default is not None
     )
+    if how.repeatable:
+        several = Annotated[list[str] | None, option]
+        return Parameter(name, Parameter.KEYWORD_ONLY, default=None, annotation=several)
     annotation = Annotated[bool, option] if how.kind == "bool" else Annotated[str, option]
     default = {...: Parameter.empty, None: how.absent}.get(how.default, how.default)
     return Parameter(name, Parameter.KEYWORD_ONLY, default=default, annotation=annotation)

@@ -97,10 +97,13 @@ def _require_affordable(problem: Problem) -> None:
 
 
 def bound_polynomial(assembly: Assembly, problem: Problem, basis: str) -> None:
-    """q − lower and upper − q are each a weighted sum of squares."""
+    """q − lower, upper − q and each signed derivative are weighted sums of squares."""
     _require_affordable(problem)
-    matched, one, blocks = matching(basis, problem.dimension, problem.degree, problem.elevation)
-    for sign, bound in problem.sides:
+    dimension, degree = problem.dimension, problem.degree
+    for derivative, sign, bound, _ in problem.limits:
+        matched, one, blocks = matching(basis, dimension, degree - derivative, problem.elevation)
+        if derivative:
+            matched = matched @ matrices.conversion(basis, basis, dimension, degree, 0, derivative)
         terms = {0: sign * matched}
         for order, products in blocks:
             count = products.shape[1]

@@ -17,6 +17,8 @@ from bernbench.errors import InvalidProblem, Unsupported
 from bernbench.inputs import bound, choice, flag, is_unset, number, real_number, whole_number
 
 CONSTRAINTS = ("linear", "cone")
+SHAPES = {"increasing": (1, 1), "decreasing": (1, -1), "convex": (2, 1), "concave": (2, -1)}
+"""For each shape, the order of the derivative that it bounds, and that derivative's sign."""
 
 MAX_DEGREE = 1000
 """Under the cone constraint, which the in-house solver takes with no change of basis."""
@@ -26,6 +28,7 @@ MAX_DIMENSION = 12
 MAX_BREAKPOINTS = 2000
 MAX_COEFFICIENTS = 5000
 """Of the polynomial after elevation."""
+_SAME_SHAPES = {"nondecreasing": "increasing", "nonincreasing": "decreasing"}
 _DOMAINS = "'a,b', or a simplex's vertices, as in '0,0; 2,0; 0,1'"
 
 
@@ -41,6 +44,7 @@ class Field:
     words: the label of a value, with {} for the value.
     listed: one value is itself a list, so a sweep over several is a list of lists.
     hint: it only helps to compute, and leaves the optimum as it is, so nothing has to refuse it.
+    repeatable: its flag may be given several times, and the values are then one list.
     """
 
     default: Any
@@ -53,6 +57,7 @@ class Field:
     words: str = ""
     listed: bool = False
     hint: bool = False
+    repeatable: bool = False
 
     def read(self, typed: Any) -> Any:
         """The plain value for what a user wrote in a file or a flag."""
@@ -88,6 +93,33 @@ def _bound(side: str, default: float | None) -> Any:
 
 def _constraint(given: Any) -> str:
     return choice("constraint", given, CONSTRAINTS)
+
+
+def _shape(given: Any) -> str | None:
+    """The words apart by spaces, in the order of SHAPES, so that each shape has one spelling."""
+    parts = list(given) if _is_list(given) or isinstance(given, set | frozenset) else [given]
+    if not all(isinstance(part, str) for part in parts):
+        raise InvalidProblem(
+            f"shape takes one of {', '.join(SHAPES)}, or a list of them, not {given!r}."
+        )
+    text = re.sub(r"\bnon[-_ ]?", "non", " ".join(parts).lower())
+    typed = [w for w in re.split(r"""[\s,;+&'"()\[\]]+""", text) if w not in ("", "and", "none")]
+    words = {_SAME_SHAPES.get(word, word) for word in typed}
+    if vague := words & {"monotone", "monotonic", "monotonically"}:
+        if not words & {"increasing", "decreasing"}:
+            raise InvalidProblem(f"shape {given!r} has no direction. Say increasing or decreasing.")
+        words -= vague
+    if words & {"positive", "nonnegative"}:
+        raise InvalidProblem(f"shape {given!r} is a bound, not a shape. Give a lower bound of 0.")
+    if words & {"nonconvex", "nonconcave", "nonmonotone", "nonmonotonic"}:
+        raise InvalidProblem(f"shape {given!r} is no constraint. Choose from: {', '.join(SHAPES)}.")
+    words = {choice("shape", word, SHAPES) for word in sorted(words)}
+    for pair, left in (("increasing decreasing", "a constant"), ("convex concave", "a line")):
+        if words >= set(pair.split()):
+            raise InvalidProblem(
+                f"shape cannot be both {pair.replace(' ', ' and ')}: only {left} is. Keep one."
+            )
+    return " ".join(word for word in SHAPES if word in words) or None
 
 
 def _target(given: Any) -> Any:
@@ -202,6 +234,16 @@ class ProblemFields:
         listed=True,
         hint=True,
     )
+    shape: Any = _declare(
+        None,
+        _shape,
+        "text",
+        "increasing, decreasing, convex or concave; or two, as in 'decreasing,convex'.",
+        "SHAPE",
+        "none",
+        words="{}",
+        repeatable=True,
+    )
 
     def __post_init__(self) -> None:
         for name, how in FIELDS.items():
@@ -226,6 +268,7 @@ BOUNDED = (
     *("constraint", "elevation", "lower", "upper", "preserve_mass"),
 )
 """The paper's fields, which every solver understands. Whatever takes another must say so."""
+SHAPED = (*BOUNDED, "shape")
 
 
 def cell(value: Any) -> Any:

@@ -8,11 +8,10 @@ from bernbench.formulations.problem import Problem
 
 
 def bound_coefficients(assembly: Assembly, problem: Problem, basis: str) -> None:
-    """lower ≤ Cq ≤ upper, where Cq are the elevated Bernstein coefficients (the paper's Eq)."""
-    elevated = matrices.conversion(
-        basis, "bernstein", problem.dimension, problem.degree, problem.elevation
-    )
-    for sign, bound in problem.sides:
+    """Each limit bounds elevated Bernstein coefficients: the paper's Eq, or a derivative's."""
+    shape = problem.dimension, problem.degree, problem.elevation
+    for order, sign, bound, _ in problem.limits:
+        elevated = matrices.conversion(basis, "bernstein", *shape, order)
         assembly.require("nonneg", {0: sign * elevated}, np.full(len(elevated), -sign * bound))
 
 

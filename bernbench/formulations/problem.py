@@ -23,6 +23,7 @@ from bernbench.formulations.fields import (
     MAX_DIMENSION,
     ProblemFields,
 )
+from bernbench.formulations.limits import Limit, limits
 from bernbench.formulations.targets import CATALOGUE, QUADRATURE_GOAL, Target, read_target
 from bernbench.inputs import whole_number
 
@@ -51,6 +52,9 @@ class Problem(ProblemFields):
         domain: (a, b), or a simplex's vertices; by default [0, 1] or the unit right simplex.
         breakpoints: On an interval, the x of peaks too narrow for a scan of the target to meet.
             Kinks and jumps need none, nor does an expression.
+        shape: On an interval, "increasing", "decreasing", "convex" or "concave", none of them
+            strict; or a list, such as ["decreasing", "convex"]. "linear" then bounds the
+            differences of the Bernstein coefficients too, and "cone" the derivative itself.
 
     Raises:
         InvalidProblem: If a value is bad, or no polynomial meets the constraints.
@@ -73,6 +77,7 @@ class Problem(ProblemFields):
         object.__setattr__(self, "function", Target(formula, simplex, name, self.breakpoints or ()))
         self._check_constraint(_exponent_hint(formula))
         self._check_breakpoints()
+        self._check_shape()
         if self.constraint != "cone":
             check_size(self.dimension, self.degree, self.elevation, integrating=True)
         doubts = self.function.check()
@@ -112,6 +117,18 @@ class Problem(ProblemFields):
             raise InvalidProblem(
                 f"The breakpoint {outside[0]} is outside the domain ({low}, {high}). "
                 "Give breakpoints in the domain's own x."
+            )
+
+    def _check_shape(self) -> None:
+        if self.shape and self.dimension > 1:
+            raise InvalidProblem(
+                f"A shape exists on an interval only, not in dimension {self.dimension}. "
+                "Leave out shape."
+            )
+        if self.shape and self.constraint not in ("linear", "cone"):
+            raise InvalidProblem(
+                f"A shape takes the linear constraint or the cone, not {self.constraint}. "
+                "Use constraint='cone', which on an interval is the same set."
             )
 
     def _check_mean(self) -> None:
@@ -154,6 +171,11 @@ class Problem(ProblemFields):
     def sides(self) -> list[tuple[int, float]]:
         """(sign, bound) for each bound that is present: sign · (q − bound) ≥ 0."""
         return [(s, bound) for s, bound in ((1, self.lower), (-1, self.upper)) if bound is not None]
+
+    @property
+    def limits(self) -> list[Limit]:
+        """Every inequality: the bounds on q's values, then the shape's on its derivatives."""
+        return limits(self.sides, self.shape, self.degree)
 
     @property
     def projection(self) -> Projection:

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 from bernbench.errors import Error, InvalidProblem, Unsupported, sentence
 from bernbench.formulations import moment, primal
-from bernbench.formulations.fields import BOUNDED, CONSTRAINTS, FIELDS
+from bernbench.formulations.fields import BOUNDED, CONSTRAINTS, FIELDS, SHAPED
 from bernbench.formulations.problem import Problem
 from bernbench.formulations.program import Program
 from bernbench.inputs import choice
@@ -61,8 +61,8 @@ class Recipe:
 
 
 _BUILT_IN = (
-    Recipe(DEFAULT, primal.write, tuple(primal.BOUNDS)),
-    Recipe("moment", moment.write, moment.CONSTRAINTS),
+    Recipe(DEFAULT, primal.write, tuple(primal.BOUNDS), SHAPED),
+    Recipe("moment", moment.write, moment.CONSTRAINTS, SHAPED),
 )
 REGISTERED = {recipe.name: recipe for recipe in _BUILT_IN}
 

@@ -8,17 +8,19 @@ from flint import arb
 
 from bernbench.bases import matrices
 from bernbench.bases.arithmetic import (
+    Array,
     Floats,
+    inverse_of,
     matmul,
     precision,
 )
 from bernbench.bases.exact import change_of_basis
-from bernbench.formulations.fields import BOUNDED
+from bernbench.formulations.fields import SHAPED
 from bernbench.formulations.formulate import Formulation, formulate, require_problem
 from bernbench.formulations.objectives import Objective
 from bernbench.formulations.problem import Problem
 from bernbench.judging.reference import Reference, reference_for
-from bernbench.judging.rounding import inverse_of, rounding
+from bernbench.judging.rounding import rounding
 
 # A float64 SVD gets a condition number up to this right to four digits.
 _TRUSTED = 1e11
@@ -32,8 +34,8 @@ class Conditioning:
 
     Attributes:
         objective: Of the mass matrix M where the objective holds it, and else of its factor R.
-        constraints: Of the map to the elevated Bernstein coefficients, or of the cone's matching
-            rows. None where there is no bound.
+        constraints: Of the map to the elevated Bernstein coefficients and the differences that a
+            shape bounds, or of the cone's matching rows. None where nothing is bounded.
         basis_change: Of R, the change from the formulation's basis to an orthonormal one.
         kkt: Of the KKT matrix at the optimum's active set. None where the Program has a cone, or
             where only a constant is feasible.
@@ -89,7 +91,7 @@ def conditioning(
         True
     """
     require_problem(problem)
-    problem.require_understood("bb.conditioning", BOUNDED)
+    problem.require_understood("bb.conditioning", SHAPED)
     if problem.constraint == "linear":  # First, so that one too large is declined at once.
         reference = reference_for(problem, reference)
     written = formulate(problem, basis, objective, formulation=formulation)
@@ -103,11 +105,9 @@ def conditioning(
     of_objective = change * change if form.expanded else change
     if problem.constraint != "linear":
         return Conditioning(of_objective, _matching(written), change, None, floor, nonconvex)
-    # The constraint matrix is Q Λ^(-1/2) R, and Q's columns are orthonormal.
-    scales = np.sqrt(matrices.mass_eigenvalues(*shape, problem.elevation))
-    rows = _from_inverse(factor / scales[:, None], inverse * scales) if problem.sides else None
     # Only ‖inverse‖ is wanted, so a few digits beyond the condition number are enough.
     with precision(192 + 8 * problem.degree):
+        rows = _of_rows(written, factor, inverse)
         kkt = _kkt(written, form, reference_for(problem, reference))
     return Conditioning(of_objective, rows, change, kkt, floor, nonconvex)
 
@@ -119,10 +119,37 @@ def _from_inverse(matrix: Floats, inverse: Floats) -> float:
     return float(np.linalg.norm(matrix, 2)) * float(np.linalg.norm(inverse, 2))
 
 
+def _elevated(written: Formulation, orders: list[int]) -> Array:
+    """The rows that give the elevated Bernstein coefficients of each of these derivatives."""
+    problem = written.problem
+    shape = problem.dimension, problem.degree, problem.elevation
+    blocks = {
+        k: change_of_basis(written.basis, "bernstein", *shape, k).extended() for k in {*orders}
+    }
+    return np.vstack([np.empty((0, problem.size), dtype=object), *(blocks[k] for k in orders)])
+
+
+def _of_rows(written: Formulation, factor: Floats, inverse: Floats) -> float | None:
+    """The largest singular value of the bounded map A, over its smallest that is not zero."""
+    problem = written.problem
+    shape = problem.dimension, problem.degree
+    if not (orders := sorted({limit.order for limit in problem.limits})):
+        return None
+    if orders == [0]:  # A = Q Λ^(-1/2) R, and Q's columns are orthonormal.
+        scales = np.sqrt(matrices.mass_eigenvalues(*shape, problem.elevation))
+        return _from_inverse(factor / scales[:, None], inverse * scales)
+    # A⁺ = (AᵀA + NNᵀ)⁻¹Aᵀ, where N spans the polynomials that every derivative takes to zero.
+    rows = _elevated(written, orders)
+    null = change_of_basis("legendre", written.basis, *shape).extended()[:, : orders[0]]
+    both = np.vstack([rows, null.T])
+    pseudoinverse = matmul(inverse_of(matmul(both.T, both)), rows.T)
+    return _from_inverse(rows.astype(float), pseudoinverse.astype(float))
+
+
 def _matching(written: Formulation) -> float | None:
     problem = written.problem
-    rows = written.program.A[: len(problem.sides) * problem.size]
-    return math.sqrt(np.linalg.cond((rows @ rows.T).toarray())) if problem.sides else None
+    rows = written.program.A[: sum(problem.size - limit.order for limit in problem.limits)]
+    return math.sqrt(np.linalg.cond((rows @ rows.T).toarray())) if problem.limits else None
 
 
 def _kkt(written: Formulation, form: Objective, exact: Reference) -> float | None:
@@ -131,8 +158,7 @@ def _kkt(written: Formulation, form: Objective, exact: Reference) -> float | Non
         return None
     shape = problem.dimension, problem.degree
     factor = change_of_basis(written.basis, "legendre", *shape).extended()
-    elevated = change_of_basis(written.basis, "bernstein", *shape, problem.elevation).extended()
-    rows = elevated[np.array(exact.active, dtype=int) % len(elevated)]
+    rows = _elevated(written, [limit.order for limit in problem.limits])[list(exact.active)]
     if problem.preserve_mass:
         rows = np.vstack([rows, factor[0] * arb(math.factorial(problem.dimension)).sqrt()])
     if form.expanded:

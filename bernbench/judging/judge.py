@@ -7,7 +7,7 @@ from bernbench.backends.contract import Status
 from bernbench.backends.solve import Answer
 from bernbench.bases.arithmetic import norm, precision
 from bernbench.errors import InvalidProblem
-from bernbench.formulations.fields import BOUNDED
+from bernbench.formulations.fields import SHAPED
 from bernbench.inputs import positive_number
 from bernbench.judging import bounds, claims
 from bernbench.judging.reference import Reference, reference_for
@@ -29,8 +29,8 @@ class Score:
         excess_error: |l2_error − reference_error|. An error below the optimum's comes from a broken
             constraint, so it counts against an answer as much as one above.
         violation: Of the posed constraint: by the elevated Bernstein coefficients, or by q on the
-            cone.
-        excursion: How far q's own values pass the bounds.
+            cone. Under a shape, by q⁽ᵏ⁾ (m − k)!/m! on the unit interval as well.
+        excursion: How far q's own values pass the bounds, or that derivative's pass 0.
         mass_error: |∫q − ∫f|.
         residuals: The optimality conditions, recomputed from the solver's vectors.
         overshoot: The worst residual over what the solver's own stopping rule allows, so at most 1
@@ -85,7 +85,7 @@ def judge(
         raise InvalidProblem(f"judge takes the Answer that bb.solve returns, not {answer!r}.")
     accuracy = positive_number("accuracy", accuracy)
     problem, polynomial = answer.problem, answer.polynomial
-    problem.require_understood("The judge", BOUNDED)
+    problem.require_understood("The judge", SHAPED)
     exact = reference_for(problem, reference)
     score = Score(*claims.without_point(answer.raw), exact.l2_error, exact.scale, floor=exact.floor)
     if polynomial is None:

@@ -18,6 +18,7 @@ from bernbench.bases.domain import EPS
 from bernbench.bases.polynomial import Polynomial
 from bernbench.formulations.problem import Problem
 from bernbench.formulations.program import smat, svec
+from bernbench.judging.bounds import coefficients
 
 _ROUNDING = 16 * EPS
 """Times the sum of its terms' sizes, the part of a residual that a float64 solver cannot see.
@@ -198,25 +199,31 @@ def on_certificate(
     size: float,
 ) -> Residuals:
     """The residuals of an in-house solver, which has no Program. ``size`` is typical of q."""
-    dimension, degree = problem.dimension, problem.degree
+    dimension, degree, projection = problem.dimension, problem.degree, problem.projection
     c = polynomial.extended("legendre").astype(float)
-    moved = c - problem.projection.legendre
+    measured = projection.measure(c)
+    moved = measured - projection.z
     moved[0] -= certificate.mass_multiplier * problem.constant_mode
-    mu = certificate.multipliers
+    if projection.factor is not None:
+        moved = moved @ projection.factor
+    mu, orders = certificate.multipliers, certificate.orders
+    rows, values = np.zeros((len(mu), len(c))), np.zeros(len(mu))
     if problem.constraint == "linear":
         moved = moved @ matrices.mass_factor(dimension, degree)
-        rows = matrices.elevation_matrix(dimension, degree, problem.elevation)[certificate.active]
-        values = polynomial.extended("bernstein", problem.elevation).astype(float)[
-            certificate.active
-        ]
+        shape = dimension, degree, problem.elevation
+        for order in set(orders.tolist()):
+            active = certificate.active[own := orders == order]
+            rows[own] = matrices.conversion("bernstein", "bernstein", *shape, order)[active]
+            values[own] = coefficients(polynomial, problem.elevation, order)[active].astype(float)
     elif mu.size:
-        rows = legendre.vandermonde(degree, problem.simplex.to_unit(certificate.points[None]))
+        table = legendre.vandermonde(degree, problem.simplex.to_unit(certificate.points[None]))
+        rows = legendre.derivatives(table, orders)
         values = rows @ c
-    else:
-        rows, values = np.zeros((0, len(c))), mu
-    bounds = np.where(mu > 0, *problem.bounds)
+    posed = {limit[:2]: limit.bound for limit in problem.limits}
+    bounds = np.array([posed.get(held, math.inf) for held in zip(orders, np.sign(mu), strict=True)])
     allowed = np.isfinite(bounds)
-    drift = abs(c[0] * problem.constant_mode - problem.mean) if problem.preserve_mass else 0.0
+    mean = measured[0] * problem.constant_mode
+    drift = abs(mean - problem.mean) if problem.preserve_mass else 0.0
     return Residuals(
         primal=float(max(violation, drift) / size),
         dual=largest(moved - mu @ rows) / size,

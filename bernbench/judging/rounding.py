@@ -9,14 +9,13 @@ from bernbench.bases import matrices
 from bernbench.bases.arithmetic import (
     Array,
     Floats,
-    from_matrix,
+    inverse_of,
     matmul,
     midpoints,
     norm,
     power_of_two,
     precision,
     to_arb,
-    to_matrix,
 )
 from bernbench.bases.exact import change_of_basis
 from bernbench.bases.polynomial import conversion_bits
@@ -61,12 +60,6 @@ def rounding(written: Formulation, reference: Reference | None = None) -> Roundi
         if exact is not None:
             return Rounding(_by_active_set(written, form.expanded, root, exact))
     return _by_interior_point(written, reference)
-
-
-def inverse_of(matrix: Array) -> Array:
-    """The inverse, at flint's working precision."""
-    identity = to_matrix(np.eye(len(matrix)))
-    return from_matrix(to_matrix(matrix).solve(identity, algorithm="approx").mid())
 
 
 def is_affordable(size: conic.Size) -> bool:
@@ -138,7 +131,7 @@ def _by_active_set(
         try:
             if mass:
                 projector.enforce("mass", rows[0], bounds[0], equality=True)
-            if problem.sides:
+            if problem.limits:
                 labels = range(len(rows) - mass)
                 project_onto(projector, labels, rows[mass:], bounds[mass:], exact.active)
         except (Uncertified, ZeroDivisionError):

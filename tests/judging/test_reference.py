@@ -124,7 +124,7 @@ def test_an_integration_that_is_too_large_is_done_in_float64_and_says_so():
 
 def test_the_cone_converges_without_newton_too(monkeypatch):
     expected = bb.reference(bb.Problem("sin(6.5*x)", 5, constraint="cone"))
-    monkeypatch.setattr(cone, "_newton", lambda *_: None)
+    monkeypatch.setattr(cone, "newton", lambda *_: None)
     slow = bb.reference(bb.Problem("sin(6.5*x) + 0", 5, constraint="cone"))
     assert 0 < norm(slow.legendre - expected.legendre) < 1e-20
 

@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from typing import NamedTuple
 
-from bernbench.formulations.fields import BOUNDED
+from bernbench.formulations.fields import BOUNDED, SHAPED
 
 
 class InHouse(NamedTuple):
@@ -16,7 +16,7 @@ class InHouse(NamedTuple):
 
 # "auto" is the first that takes the constraint.
 IN_HOUSE = {
-    "kkt:active-set": InHouse("bernbench.backends.kkt.active_set", "linear"),
+    "kkt:active-set": InHouse("bernbench.backends.kkt.active_set", "linear", SHAPED),
     "kkt:enumerate": InHouse("bernbench.backends.kkt.enumeration", "linear"),
-    "kkt:exchange": InHouse("bernbench.backends.kkt.exchange", "cone"),
+    "kkt:exchange": InHouse("bernbench.backends.kkt.exchange", "cone", SHAPED),
 }

@@ -4,8 +4,9 @@ import math
 from time import perf_counter
 
 from bernbench.backends.contract import Settings
+from bernbench.backends.kkt import polyhedron
 from bernbench.backends.kkt.nearest import GOAL, Nearest, nearest
-from bernbench.backends.kkt.solution import Certificate, Solution, conclude
+from bernbench.backends.kkt.solution import GENERAL_TOLERANCE, Certificate, Solution, conclude
 from bernbench.bases import matrices
 from bernbench.formulations.problem import Problem
 
@@ -22,6 +23,8 @@ def prepare(problem: Problem) -> None:
     shape = problem.dimension, problem.degree, problem.elevation
     matrices.u_matrix(*shape)
     matrices.split_eigenvectors(*shape)
+    for limit in problem.limits if _general(problem) else ():
+        matrices.split_eigenvectors(*shape, limit.order)
     matrices.mass_eigenvalues(*shape)
     if not problem.elevation:
         matrices.mass_factor(problem.dimension, problem.degree)
@@ -30,26 +33,39 @@ def prepare(problem: Problem) -> None:
 def solve(problem: Problem, settings: Settings) -> Solution:
     """Without elevation the answer is in the Bernstein basis, and within bounds exactly."""
     deadline = perf_counter() + (settings.time_limit or math.inf)
-    z = problem.projection.legendre
-    mean = problem.mean if problem.preserve_mass else None
-    default = DEFAULT_TOLERANCE_ELEVATED if problem.elevation else DEFAULT_TOLERANCE
-    tolerance = settings.tolerance or default
-    shape = problem.dimension, problem.degree, problem.elevation
-    found = nearest(z, *shape, *problem.bounds, mean, deadline, min(GOAL, tolerance))
+    tolerance = settings.tolerance or _default_tolerance(problem)
+    goal = min(GOAL, tolerance)
+    if _general(problem):
+        found, orders = polyhedron.nearest(problem, deadline, goal)
+    else:
+        z, mean = problem.projection.legendre, problem.mean if problem.preserve_mass else None
+        shape = problem.dimension, problem.degree, problem.elevation
+        found = nearest(z, *shape, *problem.bounds, mean, deadline, goal)
+        orders = 0 * found.active
     if problem.elevation or _overgrown(problem, found):
         polynomial = problem.polynomial(found.legendre, "legendre")
     else:
         polynomial = problem.polynomial(found.elevated, "bernstein")
-    nu = 0.0 if mean is None else -float(found.multipliers.sum())
+    nu = -float(found.multipliers[orders == 0].sum()) if problem.preserve_mass else 0.0
     return conclude(
         polynomial,
-        Certificate(found.multipliers, found.active, mass_multiplier=nu),
+        Certificate(found.multipliers, found.active, mass_multiplier=nu, orders=orders),
         found.steps,
         found.distance,
         tolerance,
         settings.time_limit,
         out_of_time=perf_counter() > deadline,
     )
+
+
+def _general(problem: Problem) -> bool:
+    return problem.shape is not None or problem.projection.factor is not None
+
+
+def _default_tolerance(problem: Problem) -> float:
+    if _general(problem):
+        return GENERAL_TOLERANCE
+    return DEFAULT_TOLERANCE_ELEVATED if problem.elevation else DEFAULT_TOLERANCE
 
 
 def _overgrown(problem: Problem, found: Nearest) -> bool:

@@ -16,9 +16,9 @@ from bernbench.bases.domain import EPS
 _CELLS_PER_DEGREE = 8
 # Rounding splits a root of multiplicity k by ε^(1/k), which is under this up to k = 8.
 _NEARLY_REAL = 0.01
-# Angles are multiples of this, so that kθ is exact (53 bits, less 11 for k < 2048/π) and
+# Angles are multiples of this, so that kθ is exact (53 bits, less 12 for k < 4096/π) and
 # cos(kθ) is right to rounding.
-_QUANTUM = 2.0**-42
+_QUANTUM = 2.0**-41
 PI = float(np.round(np.pi / _QUANTUM) * _QUANTUM)
 
 
@@ -36,23 +36,26 @@ class Cosines:
         cells = _CELLS_PER_DEGREE * (degree + 1)
         self.spacing = np.pi / cells
         self.grid = snap(np.linspace(0, np.pi, cells + 1))
-        self.on_grid = self.table(self.grid)
 
     def table(self, angles: Floats) -> Floats:
         """The orthonormal Legendre functions at ``angles``: shape (count, degree + 1)."""
         return np.cos(np.outer(angles, self.orders)) @ self.from_legendre
 
-    def minima(self, c: Floats) -> Floats:
+    def series(self, c: Floats, order: int = 0) -> Floats:
+        """The cosine series of a positive multiple of the derivative of this order."""
+        series = self.from_legendre @ c
+        return np.append(chebyshev.chebder(series, order), np.zeros(order)) if order else series
+
+    def minima(self, series: Floats) -> Floats:
         """The angles of the local minima that the grid reveals."""
-        values = self.on_grid @ c
+        values = np.fft.rfft(series, 2 * len(self.grid) - 2).real
         # The series is even about both ends.
         padded = np.concatenate([values[1:2], values, values[-2:-1]])
         found = (values < padded[:-2]) & (values <= padded[2:])
-        return self._descend(self.from_legendre @ c, self.grid[found], steps=3)
+        return self._descend(series, self.grid[found], steps=3)
 
-    def critical_points(self, c: Floats) -> Floats:
+    def critical_points(self, series: Floats) -> Floats:
         """The ends and every root of the derivative, as eigenvalues of its colleague matrix."""
-        series = self.from_legendre @ c
         slope = chebyshev.chebder(series)
         roots = chebyshev.chebroots(chebyshev.chebtrim(slope, EPS * np.abs(slope).max()))
         angles = np.arccos(roots.real[(abs(roots.real) < 1) & (abs(roots.imag) < _NEARLY_REAL)])

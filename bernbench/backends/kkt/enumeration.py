@@ -19,6 +19,7 @@ from bernbench.backends.kkt.solution import Certificate, Solution
 from bernbench.bases import matrices
 from bernbench.bases.arithmetic import Floats, frozen
 from bernbench.bases.domain import EPS
+from bernbench.errors import Unsupported
 from bernbench.formulations.problem import Problem
 
 # How far a coefficient may pass its bound, relative to the problem's size: some 500 roundings.
@@ -30,6 +31,8 @@ _BATCH_ENTRIES = 1 << 17
 
 def prepare(problem: Problem) -> tuple[Floats, Floats, Floats]:
     """U, W, and the map U^{m,m} Λⁿ Uᵀ from elevated coefficients back to degree m."""
+    if problem.projection.factor is not None:
+        raise Unsupported("kkt:enumerate cannot fit data. Use kkt:active-set.")
     shape = problem.dimension, problem.degree, problem.elevation
     return matrices.u_matrix(*shape), matrices.w_matrix(*shape), _reduction(*shape)
 
@@ -68,7 +71,7 @@ def solve(problem: Problem, settings: Settings) -> Solution:
             return Solution(
                 Status.OPTIMAL,
                 problem.polynomial(reduction @ y if problem.elevation else y, "bernstein"),
-                Certificate(mu / 2, active, mass_multiplier=float(nu)),
+                Certificate(mu / 2, active, mass_multiplier=float(nu), orders=0 * active),
                 tried,
                 tolerance,
                 time_limit,

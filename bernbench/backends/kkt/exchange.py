@@ -16,7 +16,8 @@ from bernbench.backends.contract import Settings
 from bernbench.backends.kkt import touching_points as touching
 from bernbench.backends.kkt.cosine_series import cosines
 from bernbench.backends.kkt.grid_refinement import refine
-from bernbench.backends.kkt.solution import Certificate, Solution, conclude
+from bernbench.backends.kkt.metric import Metric
+from bernbench.backends.kkt.solution import GENERAL_TOLERANCE, Certificate, Solution, conclude
 from bernbench.backends.kkt.touching_points import NO_POINTS, Cone, Iterate, Points
 from bernbench.bases.arithmetic import Floats, power_of_two
 from bernbench.bases.domain import EPS
@@ -45,32 +46,40 @@ def solve(problem: Problem, settings: Settings) -> Solution:
     """The answer is in the Legendre basis. ``iterations`` counts rounds of exchange."""
     deadline = perf_counter() + (settings.time_limit or math.inf)
     projection, (lower, upper), centre = problem.projection, problem.bounds, problem.mean
+    metric = Metric(projection.factor, problem.preserve_mass)
     unit = power_of_two(max(projection.norm, abs(centre)))
-    z = projection.legendre / unit
-    z[0] = 0.0 if problem.preserve_mass else z[0] - centre / unit
-    low, high = (lower - centre) / unit, (upper - centre) / unit
-    cone = Cone(cosines(problem.degree), z, low, high, problem.preserve_mass)
+    z = projection.z / unit
+    z[0] = 0.0 if metric.mass else z[0] - centre / unit
+    limits = [limit.rescaled(centre, unit) for limit in problem.limits]
+    cone = Cone(cosines(problem.degree), z, limits, metric)
 
     # With the mean on a bound, only the constant is feasible.
-    pinned = cone.mass and min(-low, high) * len(z) <= _SETTLED
+    pinned = metric.mass and min(centre - lower, upper - centre) / unit * len(z) <= _SETTLED
     beyond = projection.greatest <= lower or projection.least >= upper
-    if low == high or pinned or beyond:
+    if lower == upper or pinned or beyond:
         found, rounds = _constant(cone), 0
     else:
         found, rounds = _optimise(cone, deadline)
+        if metric.factor is not None:
+            residual = math.hypot(projection.error / unit, *cone.moved(found.c))
+            held = cone.table(found.touches), found.touches.weights
+            rounding = metric.rounding(found.c, residual, *held)
+            found = found._replace(distance=found.distance + rounding)
 
     c = found.c * unit
     c[0] += centre
     touches = found.touches.where(np.argsort(-found.touches.angles))
-    multipliers = touches.signs * touches.weights * unit
+    orders = cone.orders[touches.limits]
+    multipliers = cone.signs[touches.limits] * touches.weights * unit
     points = problem.simplex.from_unit((1 + np.cos(touches.angles))[None] / 2)[0]
-    nu = -float(multipliers.sum()) if cone.mass else 0.0
+    nu = -float(multipliers[orders == 0].sum()) if metric.mass else 0.0
+    general = problem.shape or metric.factor is not None
     return conclude(
         problem.polynomial(c, "legendre"),
-        Certificate(multipliers, points=points, mass_multiplier=nu),
+        Certificate(multipliers, points=points, mass_multiplier=nu, orders=orders),
         rounds,
         found.distance,
-        settings.tolerance or DEFAULT_TOLERANCE,
+        settings.tolerance or (GENERAL_TOLERANCE if general else DEFAULT_TOLERANCE),
         settings.time_limit,
         out_of_time=perf_counter() > deadline,
     )
@@ -82,19 +91,18 @@ def _constant(cone: Cone) -> Iterate:
     A Gauss rule makes ⟨q − p, v⟩ = Σ wᵢ (q − p)(tᵢ) v(tᵢ) exact, so the multipliers are its weights
     times the density q − p − ν, where the mass multiplier ν, if any, gives them all one sign.
     """
-    nodes, weights = gauss(len(cone.z))
-    angles = np.arccos(2 * nodes - 1)
-    density = -cone.basis.table(angles) @ cone.z
-    sign = 1.0 if -cone.low <= cone.high else -1.0
-    if cone.mass:
-        density -= sign * (sign * density).min()
-    touches = Points(angles, np.sign(density), np.abs(density) * weights)
-    if cone.low < cone.high and (sign * density < 0).any():
-        grid = cone.basis.grid
-        touches = touching.fit_multipliers(
-            cone, 0 * cone.z, Points(grid, np.full(len(grid), sign), 0 * grid)
-        )
-    return Iterate(np.zeros(len(cone.z)), touches, 0.0)
+    zero, distances = np.zeros(len(cone.z)), np.abs(cone.bounds[cone.orders == 0])
+    met = np.flatnonzero(distances == distances.min()).tolist()
+    if len(met) == 1 and cone.metric.factor is None:
+        nodes, weights = gauss(len(cone.z))
+        touches = Points.under(met[0], np.arccos(2 * nodes - 1))
+        density = -cone.table(touches) @ cone.z
+        if cone.metric.mass:
+            density -= density.min()
+        if density.min() >= 0:
+            return Iterate(zero, touches._replace(weights=density * weights), 0.0)
+    grid = NO_POINTS.joined(*(Points.under(number, cone.basis.grid) for number in met))
+    return Iterate(zero, touching.fit_multipliers(cone, zero, grid), 0.0)
 
 
 def _optimise(cone: Cone, deadline: float) -> tuple[Iterate, int]:
@@ -104,16 +112,18 @@ def _optimise(cone: Cone, deadline: float) -> tuple[Iterate, int]:
             rounds += 1
             checked = _made_feasible(cone, refined, touching.extrema(cone, refined.c, True))
             found = min(found, checked, key=_distance)
-            if found.distance <= _GOOD_ENOUGH:
+            if min(found.distance, 10 * refined.distance) <= _GOOD_ENOUGH:
                 break
         found = found._replace(touches=touching.fit_multipliers(cone, found.c, found.touches))
     return found, rounds
 
 
 def _exchange(cone: Cone, deadline: float) -> tuple[Iterate, int]:
-    best = current = Iterate(cone.z, NO_POINTS)
+    best = current = Iterate(cone.start, NO_POINTS)
     pool = NO_POINTS
     for rounds in range(_MOST_ROUNDS):
+        if flat := _flattened(cone, current):
+            return flat, rounds
         extrema = touching.extrema(cone, current.c)
         distance = _gap_distance(cone, current, extrema)
         if distance <= _SETTLED:
@@ -124,7 +134,7 @@ def _exchange(cone: Cone, deadline: float) -> tuple[Iterate, int]:
         best = min(best, current._replace(distance=distance), key=_distance)
         if rounds >= _ROUGH_ROUNDS and (finished := _finish(cone, current, extrema)):
             return finished, rounds
-        stalled = rounds > _ROUGH_ROUNDS and _within_rounding(current.c, extrema)
+        stalled = rounds > _ROUGH_ROUNDS and _within_rounding(cone, current.c, extrema)
         if stalled or perf_counter() > deadline:
             break
         # Where q is tiny the objective is nearly flat, and a dropped point is soon needed again.
@@ -138,52 +148,83 @@ def _exchange(cone: Cone, deadline: float) -> tuple[Iterate, int]:
     return _made_feasible(cone, best, touching.extrema(cone, best.c, thorough=True)), rounds
 
 
+def _flattened(cone: Cone, current: Iterate) -> Iterate | None:
+    """The constant or line that ``current`` is to rounding, if a shape holds it so everywhere.
+
+    It then touches at every point. So it is the optimum for a target moved by what was cut off.
+    """
+    for order in cone.orders[cone.orders > 0]:
+        c = cone.metric.with_mass(np.where(np.arange(len(cone.z)) < order, current.c, 0.0))
+        cut = float(np.linalg.norm(cone.metric.measure(c - current.c)))
+        if cut <= _GOOD_ENOUGH:
+            missed = float(np.abs(cone.slacks(c, current.touches)).max(initial=0.0))
+            flat = Iterate(c, current.touches, cut + missed)
+            flat = _made_feasible(cone, flat, touching.extrema(cone, c))
+            if flat.distance <= _GOOD_ENOUGH:
+                return flat
+    return None
+
+
 def _finish(cone: Cone, current: Iterate, extrema: Points) -> Iterate | None:
-    """Newton's result, if there is one and it is within bounds everywhere."""
+    """Newton's result, if there is one and it is within its limits everywhere."""
     finished = touching.newton(cone, current.c, touching.merge(current.touches, extrema))
     if finished is None:
         return None
     for thorough in (False, True):
         extrema = touching.extrema(cone, finished.c, thorough)
-        if not _within_rounding(finished.c, extrema):
+        if not _within_rounding(cone, finished.c, extrema):
             return None
     return _made_feasible(cone, finished, extrema)
 
 
-def _overshoot(extrema: Points) -> float:
-    return -float(extrema.weights.min(initial=0.0))
+def _overshoots(cone: Cone, extrema: Points) -> Floats:
+    """How far each limit is passed."""
+    overshoots = np.zeros(len(cone.limits))
+    np.maximum.at(overshoots, extrema.limits, -extrema.weights)
+    return overshoots
 
 
-def _within_rounding(c: Floats, extrema: Points) -> bool:
-    """Whether the overshoot is a few roundings of Σ |cₖ| max|φₖ| = Σ |cₖ| √(2k + 1)."""
-    return _overshoot(extrema) <= 8 * EPS * float(np.abs(c) @ np.sqrt(2 * np.arange(len(c)) + 1))
+def _within_rounding(cone: Cone, c: Floats, extrema: Points) -> bool:
+    """Whether each overshoot is a few roundings of Σ |cⱼ| max|Dᵏφⱼ|."""
+    return bool((_overshoots(cone, extrema) <= 8 * EPS * (cone.peaks @ np.abs(c))).all())
 
 
 def _gap_distance(cone: Cone, iterate: Iterate, extrema: Points) -> float:
     """A bound on the distance to the optimum: its square is at most twice the duality gap.
 
-    With overshoot δ, the bound is δ + √(2 Σ μᵢ(|q(tᵢ) − bound| + δ)).
+    With δ the move to a feasible point, the bound is ‖δ‖ + √(2 Σ μᵢ · slackᵢ) at that point.
     """
-    angles, signs, weights = iterate.touches
-    overshoot = _overshoot(extrema)
-    slack = np.abs(cone.basis.table(angles) @ iterate.c - cone.bounds(signs))
-    return overshoot + math.sqrt(2 * weights @ (slack + overshoot))
+    feasible = _made_feasible(cone, iterate._replace(distance=0.0), extrema)
+    slacks = np.abs(cone.slacks(feasible.c, iterate.touches))
+    # A slack is known no better than its rounding.
+    slacks += EPS * (cone.peaks @ np.abs(iterate.c))[iterate.touches.limits] / len(cone.z)
+    return feasible.distance + math.sqrt(2 * iterate.touches.weights @ slacks)
 
 
 def _made_feasible(cone: Cone, iterate: Iterate, extrema: Points) -> Iterate:
-    """Shrink q toward a feasible constant until what overshoot is left is gone."""
-    overshoot = _overshoot(extrema)
-    if not overshoot:
+    """Remove what overshoot is left, from the highest derivative down.
+
+    Dᵏφₖ is a constant, so a multiple of φₖ mends Dᵏq and leaves the higher derivatives alone. For
+    q's own values, so does shrinking toward a feasible constant.
+    """
+    overshoots = _overshoots(cone, extrema)
+    if not overshoots.any():
         return iterate
     c = iterate.c.copy()
-    if cone.mass:
-        room = np.where(extrema.signs > 0, -cone.low, cone.high)
-        c *= (room / (room - np.minimum(extrema.weights, 0.0))).min()
-    elif len(cone.signs) == 1:
-        c[0] += cone.signs[0] * overshoot
-    else:
-        share = overshoot / ((cone.high - cone.low) / 2 + overshoot)
+    for number in np.flatnonzero(cone.orders)[::-1]:
+        change, order = np.zeros(len(c)), cone.orders[number]
+        change[order] = cone.signs[number] * overshoots[number] / cone.peaks[number, order]
+        c += (change := cone.metric.with_mass(change))
+        overshoots += cone.peaks @ np.abs(change)
+    sides = cone.orders == 0
+    overshoots, signs, room = overshoots[sides], cone.signs[sides], -cone.bounds[sides]
+    if cone.metric.mass:
+        c *= (room / (room + overshoots)).min(initial=1.0)
+    elif len(signs) == 1:
+        c[0] += signs[0] * overshoots[0]
+    elif len(signs) == 2:
+        share = overshoots.max() / (room.mean() + overshoots.max())
         c *= 1 - share
-        c[0] += share * (cone.low + cone.high) / 2
-    moved = float(np.linalg.norm(c - iterate.c))
+        c[0] += share * (room[1] - room[0]) / 2
+    moved = float(np.linalg.norm(cone.metric.measure(c - iterate.c)))
     return Iterate(c, iterate.touches, iterate.distance + moved)

@@ -15,6 +15,7 @@ import numpy as np
 from scipy.linalg import qr, solve_triangular
 
 from bernbench.backends.kkt.compensated import Pair, add, matvec, scale
+from bernbench.backends.kkt.least_distance import Indices
 from bernbench.backends.kkt.touching_points import Cone, Iterate, Points
 from bernbench.bases.arithmetic import Floats
 
@@ -35,24 +36,23 @@ def refine(cone: Cone, deadline: float) -> Iterator[Iterate]:
 
     Their multipliers are spread over all the grid points that lie on a bound.
     """
-    grids = dict.fromkeys(cone.signs, np.cos(cone.basis.grid[::-2]))
+    whole = np.cos(cone.basis.grid[::-2])
+    grids = [2.0 * np.array(limit.ends) - 1 if limit.ends else whole for limit in cone.limits]
     goal = _FIRST_GAP
-    for _ in range(_MOST_GRIDS):
-        x = np.concatenate(list(grids.values()))
-        signs = np.repeat(list(grids), [len(grid) for grid in grids.values()])
-        c, slack, multipliers = _interior_point(cone, x, signs, goal, deadline)
+    for _ in range(_MOST_GRIDS if grids else 0):
+        x, limits = np.concatenate(grids), np.repeat(range(len(grids)), list(map(len, grids)))
+        c, slack, multipliers = _interior_point(cone, x, limits, goal, deadline)
         if perf_counter() > deadline or not np.isfinite(c).all():
             return
         missed = 0.0
-        for sign, grid in grids.items():
-            bottoms, widths, depths, weights = _dips(
-                grid, *(v[signs == sign] for v in (slack, multipliers))
-            )
+        for number in (n for n, limit in enumerate(cone.limits) if not limit.ends):
+            own = limits == number
+            bottoms, widths, depths, weights = _dips(x[own], slack[own], multipliers[own])
             missed += float(weights @ depths)
             added = (bottoms[:, None] + widths[:, None] * _SPREAD)[depths > 0]
-            grids[sign] = np.union1d(grid, np.clip(added, -1.0, 1.0))
+            grids[number] = np.union1d(x[own], np.clip(added, -1.0, 1.0))
         gap = float(slack @ multipliers)
-        held = Points(np.arccos(x), signs, multipliers).where(multipliers > slack)
+        held = Points(np.arccos(x), limits, multipliers).where(multipliers > slack)
         yield Iterate(c, held, math.sqrt(2 * (gap + missed)))
         goal = max(min(missed, gap) * _GAP_RATIO, _FINAL_GAP)
 
@@ -77,21 +77,30 @@ def _dips(x: Floats, slack: Floats, multipliers: Floats) -> tuple[Floats, Floats
     return bottoms, x[cell] - x[cell - 1], np.maximum(-values, 0.0), weights
 
 
-def _table(size: int, x: Floats) -> Pair:
-    """The orthonormal Legendre functions at x ∈ [−1, 1], as exact values of polynomials.
+def _table(size: int, x: Floats, orders: Indices) -> Pair:
+    """Dᵏφ at each x ∈ [−1, 1] for its order k, as exact values of polynomials.
 
-    Rounding the recurrence's coefficients changes the basis only by rounding.
+    Rounding the recurrences' coefficients changes the basis only by rounding.
     """
-    columns: list[Pair] = [(np.ones_like(x), np.zeros_like(x)), (x, np.zeros_like(x))]
-    for k in np.arange(1.0, size - 1):
-        rising = scale(scale(columns[-1], x), (2 * k + 1) / (k + 1))
-        columns.append(add(rising, scale(columns[-2], -k / (k + 1))))
-    high, low = np.array(columns[:size]).transpose(1, 2, 0)
+    zero = np.zeros_like(x), np.zeros_like(x)
+    columns: list[Pair] = [(np.ones_like(x), zero[1]), (x, zero[1])]
+    for j in np.arange(1.0, size - 1):
+        rising = scale(scale(columns[-1], x), (2 * j + 1) / (j + 1))
+        columns.append(add(rising, scale(columns[-2], -j / (j + 1))))
+    table = np.array(columns[:size])
+    for done in range(orders.max()):
+        # P′ⱼ₊₁ = P′ⱼ₋₁ + (2j + 1) Pⱼ, and d/dt = 2 d/dx.
+        slopes = [zero, zero]
+        for j, column in enumerate(columns[: size - 1]):
+            slopes.append(add(slopes[-2], scale(column, np.array((4 * j + 2) / (size - 1 - done)))))
+        columns = slopes[1:]
+        table = np.where(orders > done, np.array(columns), table)
+    high, low = table.transpose(1, 2, 0)
     return scale((high, low), np.sqrt(2 * np.arange(size) + 1.0))
 
 
 def _interior_point(
-    cone: Cone, x: Floats, signs: Floats, goal: float, deadline: float
+    cone: Cone, x: Floats, limits: Indices, goal: float, deadline: float
 ) -> tuple[Floats, Floats, Floats]:
     """Mehrotra's method for the nearest c within bounds at x: c, slacks and multipliers.
 
@@ -99,23 +108,24 @@ def _interior_point(
     least-squares problem [WV; I] δc ≈ [W(wanted/μ − primal); −dual]. ``wanted`` is the change asked
     of the products sμ, and ``primal`` and ``dual`` are the residuals Vc − b − s and c − z − Vᵀμ.
     """
-    high, low = _table(len(cone.z), x)
-    table = signs[:, None] * cone.free(high), signs[:, None] * cone.free(low)
-    rows, z = table[0], cone.free(cone.z)
+    table = scale(_table(len(cone.z), x, cone.orders[limits]), cone.signs[limits, None])
+    rows = cone.metric.free(table[0])
     # Slacks belong to the exact sum of the steps in c, so that rounding c adds no noise to them.
-    exact_slack = -signs * cone.bounds(signs), np.zeros(len(x))
-    c, slack = np.zeros(len(z)), np.maximum(exact_slack[0], 1.0)
+    exact_slack = -cone.bounds[limits], np.zeros(len(x))
+    c, slack = np.zeros(len(cone.z)), np.maximum(exact_slack[0], 1.0)
     multipliers = 1 / (len(x) * slack)
     for _ in range(_MOST_STEPS):
         primal = (exact_slack[0] - slack) + exact_slack[1]
-        dual = c - z - multipliers @ rows
+        dual = cone.moved(c) - multipliers @ rows
         gap = slack @ multipliers
         infeasible = max(np.abs(primal) @ multipliers, dual @ dual)
         if not max(gap, infeasible) > goal or perf_counter() > deadline:
             break
         weight = np.sqrt(multipliers / slack)
         basis, triangle = qr(
-            np.vstack([weight[:, None] * rows, np.eye(len(z))]), mode="economic", check_finite=False
+            np.vstack([weight[:, None] * rows, np.eye(len(dual))]),
+            mode="economic",
+            check_finite=False,
         )
         wanted = -slack * multipliers
         for predicting in (True, False):
@@ -131,9 +141,9 @@ def _interior_point(
                 centring = max((reached / gap) ** 3, _LEAST_CENTRING) * gap / len(x)
                 wanted = wanted + centring - length * slack_step * multiplier_step
         length *= _STEP_SHARE
-        step = length * solve_triangular(triangle, reduced, check_finite=False)
+        step = cone.metric.step(length * solve_triangular(triangle, reduced, check_finite=False))
         c, exact_slack = c + step, add(exact_slack, matvec(table, step))
         slack, multipliers = slack + length * slack_step, multipliers + length * multiplier_step
     else:
         c = c * np.nan
-    return np.append(cone.z[: int(cone.mass)], c), slack, multipliers
+    return cone.metric.with_mass(c), slack, multipliers

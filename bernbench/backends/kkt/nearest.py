@@ -4,7 +4,6 @@ Neither M⁻¹ nor W appears: their entries grow like 4^degree while the optimum
 """
 
 import math
-from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -23,16 +22,12 @@ Shape = tuple[int, int, int]
 # The weight of an equality as a least-squares row, beside rows of norm at most 1. Its error falls
 # like 1/weight², and a larger one would swamp the smallest modes in rounding.
 _EQUALITY_WEIGHT = 100.0
-# Tikhonov's term: about 50 ε, so that refinement converges, and it moves q by only ridge · ‖w‖/2.
-_RIDGE = 1e-14
 # A distance that needs no further work: a fifth of the default tolerance without elevation.
 GOAL = 2e-13
 # The condition number of U past which rounding hides the active rows of Uc: about 0.02/ε.
 _MOST_CONDITION = 1e14
 # A distance that ``verified`` accepts: a tenth of the default tolerance with elevation.
 _VERIFIED = 1e-11
-# A guessed row is dropped if it is this near the others' span: 100 times the dual method's limit.
-_INDEPENDENT = 1e-11
 # With the mean this close to a bound, every feasible polynomial is this close to a constant.
 _NO_ROOM = 2e-14
 
@@ -117,7 +112,7 @@ def _solve(
         guess = found.active, np.where(found.elevated[found.active] > low, -1.0, 1.0)
     else:
         guess = _guess(z, shape, low, high, mass)
-    return _general(z, shape, low, high, mass, _independent(*guess, shape, mass), deadline, goal)
+    return _general(z, shape, low, high, mass, guess, deadline, goal)
 
 
 def _nearer_bounds(z: Floats, shape: Shape, low: float, high: float) -> Floats:
@@ -190,16 +185,6 @@ def _guess(z: Floats, shape: Shape, low: float, high: float, mass: bool) -> tupl
     return zeros % count, np.where(zeros < count, sign, -sign)
 
 
-def _independent(rows: Indices, signs: Floats, shape: Shape, mass: bool) -> tuple[Indices, Floats]:
-    """The rows of Q that a pivoted QR factorisation finds independent, with their signs."""
-    if not rows.size:
-        return rows, signs
-    q = matrices.mass_eigenvectors(*shape)
-    triangle, order = qr(q[rows, int(mass) :].T, mode="r", pivoting=True, check_finite=False)
-    kept = order[: np.count_nonzero(np.abs(np.diag(triangle)) > _INDEPENDENT)]
-    return rows[kept], signs[kept]
-
-
 def _constant(z: Floats, shape: Shape, sign: float) -> Nearest:
     """Zero, where nothing else is feasible. The mass multiplier gives the others their ``sign``."""
     moments = matrices.mass_eigenvectors(*shape) @ (-z * np.sqrt(matrices.mass_eigenvalues(*shape)))
@@ -222,22 +207,10 @@ def _general(
     q_high, q_low = matrices.split_eigenvectors(*shape)
     diagonal = np.sqrt(matrices.mass_eigenvalues(*shape))
     q = q_high[:, free], q_low[:, free]
-    # The coefficients can be as large as the nearer bound is far, and the ridge must shrink to
-    # match. That costs stability, so the usual ridge comes first in case it already fits z.
-    # Within a factor of 4 the two ridges are too alike to try both.
+    problem = LeastSquares(q, diagonal[free], z[free], low, high)
+    # The coefficients can be as large as the nearer bound is far.
     extent = max(1.0, min(-low, high))
-    found, steps = [], 0
-    for ridge in (_RIDGE, _RIDGE / extent) if extent > 4 else (_RIDGE / extent,):
-        problem = LeastSquares(q, diagonal[free], z[free], low, high, ridge)
-        point, taken = goldfarb_idnani.minimise(problem, *guess, deadline)
-        bound = goldfarb_idnani.misfit(problem, point)
-        if ridge <= _RIDGE / extent:
-            bound = min(bound, goldfarb_idnani.distance_bound(problem, point))
-        found.append((bound, point))
-        guess, steps = (point.active, point.signs), steps + taken + 1
-        if bound <= goal:
-            break
-    distance, point = min(found, key=itemgetter(0))
+    point, distance, steps = goldfarb_idnani.solve(problem, guess, extent, deadline, goal)
 
     legendre = np.zeros(len(z))
     legendre[free] = diagonal[free] * point.w

@@ -9,6 +9,9 @@ from bernbench.backends.contract import Status
 from bernbench.bases.arithmetic import Floats
 from bernbench.bases.polynomial import Polynomial
 
+GENERAL_TOLERANCE = 1e-9
+"""The relative distance that is measured to be kept with a shape or data (docs/solvers.md)."""
+
 
 @dataclass(frozen=True, eq=False)
 class Certificate:
@@ -31,6 +34,8 @@ class Certificate:
         points: On the cone, the x at which q touches a bound, in the problem's own domain and in
             increasing order. Empty under the linear constraint.
         mass_multiplier: The multiplier of mean(q) = mean(f), or 0 without ``preserve_mass``.
+        orders: For each active constraint, the derivative k that it bounds: 0 unless it belongs to
+            a shape. ℓᵢ then takes v⁽ᵏ⁾ (m − k)!/m!, on the unit interval, in place of v.
 
     Examples:
         The line nearest x − ½ with no negative coefficient is x/4, held at its first coefficient.
@@ -46,6 +51,7 @@ class Certificate:
     active: NDArray[np.intp] = field(default_factory=lambda: np.zeros(0, dtype=np.intp))
     points: Floats = field(default_factory=lambda: np.zeros(0))
     mass_multiplier: float = 0.0
+    orders: NDArray[np.intp] = field(default_factory=lambda: np.zeros(0, dtype=np.intp))
 
 
 @dataclass(frozen=True, eq=False)

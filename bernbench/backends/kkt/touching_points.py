@@ -1,12 +1,11 @@
 """The cone problem through the points where q touches a bound.
 
-In orthonormal Legendre coordinates the optimum is c = z + Σ sᵢμᵢ φ(tᵢ), with μᵢ ≥ 0 and sᵢ = 1 on
-the lower bound, −1 on the upper. ``project`` solves for a fixed set of points, and ``newton``
-moves the points as well.
+In orthonormal Legendre coordinates the optimum is c = z + Σ μᵢ sᵢ Dᵏφ(tᵢ), with μᵢ ≥ 0 and each
+point's sign s and order k those of its limit. Under another metric the same holds of Rc.
+``project`` solves for a fixed set of points, and ``newton`` moves the points as well.
 """
 
 import math
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -14,9 +13,11 @@ from scipy.linalg import qr
 from scipy.linalg.lapack import dtrtrs
 
 from bernbench.backends.kkt.cosine_series import PI, Cosines, snap
-from bernbench.backends.kkt.least_distance import nonnegative_fit, shortest_step
+from bernbench.backends.kkt.least_distance import Indices, nonnegative_fit, shortest_step
+from bernbench.backends.kkt.metric import Metric
 from bernbench.bases.arithmetic import Floats
-from bernbench.bases.legendre import differentiate
+from bernbench.bases.legendre import derivatives, differentiate
+from bernbench.formulations.limits import Limit
 
 # Quadratic convergence needs about five steps, and starts again whenever a point is dropped.
 _NEWTON_STEPS = 12
@@ -28,43 +29,56 @@ _QUADRATIC_RANGE = 1e-9
 _MOST_TRAVEL = 4
 
 
-@dataclass(frozen=True)
-class Cone:
-    """Find the c nearest z with low ≤ q ≤ high. With ``mass``, c₀ stays z₀."""
-
-    basis: Cosines
-    z: Floats
-    low: float
-    high: float
-    mass: bool
-
-    @property
-    def signs(self) -> list[float]:
-        return [s for s, bound in ((1.0, self.low), (-1.0, self.high)) if math.isfinite(bound)]
-
-    def bounds(self, signs: Floats) -> Floats:
-        return np.where(signs > 0, self.low, self.high)
-
-    def free(self, table: Floats) -> Floats:
-        """The columns of a table that belong to coefficients which may change."""
-        return table[..., int(self.mass) :]
-
-
 class Points(NamedTuple):
-    """Points by angle, each with the sign of its bound and a weight: a multiplier or a slack."""
+    """Points by angle, each with the number of its limit and a weight: a multiplier or a slack."""
 
     angles: Floats
-    signs: Floats
+    limits: Indices
     weights: Floats
 
+    @staticmethod
+    def under(limit: int, angles: Floats) -> "Points":
+        return Points(angles, np.full(len(angles), limit), np.zeros(len(angles)))
+
     def where(self, mask: np.ndarray) -> "Points":
-        return Points(self.angles[mask], self.signs[mask], self.weights[mask])
+        return Points(self.angles[mask], self.limits[mask], self.weights[mask])
 
-    def joined(self, other: "Points") -> "Points":
-        return Points(*map(np.append, self, other))
+    def joined(self, *others: "Points") -> "Points":
+        return Points(*map(np.concatenate, zip(self, *others, strict=True)))
 
 
-NO_POINTS = Points(np.zeros(0), np.zeros(0), np.zeros(0))
+NO_POINTS = Points.under(0, np.zeros(0))
+
+
+class Cone:
+    """Find the c within ``limits`` for which Rc is nearest z. With mass, z₀ = (Rc)₀ = 0.
+
+    A point's slack is its row of ``table`` times c, less its entry of ``bounds``.
+    """
+
+    def __init__(self, basis: Cosines, z: Floats, limits: list[Limit], metric: Metric) -> None:
+        self.basis, self.z, self.limits, self.metric = basis, z, limits, metric
+        self.orders = np.array([limit.order for limit in limits], dtype=np.intp)
+        self.signs = np.array([limit.sign for limit in limits], dtype=float)
+        self.bounds = np.array([limit.sign * limit.bound for limit in limits], dtype=float)
+        self.start = metric.step(z[int(metric.mass) :])
+        # The greatest |Dᵏφⱼ| for each limit. All are at t = 1.
+        self.peaks = derivatives(basis.table(np.zeros(len(limits))), self.orders)
+
+    def table(self, points: Points) -> Floats:
+        table = derivatives(self.basis.table(points.angles), self.orders[points.limits])
+        return table * self.signs[points.limits, None]
+
+    def slacks(self, c: Floats, points: Points) -> Floats:
+        return self.table(points) @ c - self.bounds[points.limits]
+
+    def moved(self, c: Floats) -> Floats:
+        """The free entries of Rc − z."""
+        return (self.metric.measure(c) - self.z)[int(self.metric.mass) :]
+
+    def stepped(self, c: Floats, change: Floats) -> Floats:
+        """c after a change in the free entries of Rc."""
+        return self.metric.with_mass(c + self.metric.step(change))
 
 
 class Iterate(NamedTuple):
@@ -76,38 +90,40 @@ class Iterate(NamedTuple):
 
 
 def extrema(cone: Cone, c: Floats, thorough: bool = False) -> Points:
-    """The local extrema that face a bound, weighted by their slack (negative beyond it)."""
-    found = NO_POINTS
-    for sign in cone.signs:
-        angles = cone.basis.minima(sign * c)
-        if thorough or not angles.size:
-            angles = np.append(angles, cone.basis.critical_points(sign * c))
-        signs = np.full(len(angles), sign)
-        slack = sign * (cone.basis.table(angles) @ c - cone.bounds(signs))
-        found = found.joined(Points(angles, signs, slack))
-    return found
+    """The local minima of each limit's slack, or the ends that stand for them, with that slack."""
+    each = []
+    for number, (order, sign, _, ends) in enumerate(cone.limits):
+        angles = PI * (1.0 - np.array(ends))
+        if not ends:
+            series = cone.basis.series(sign * c, order)
+            angles = cone.basis.minima(series)
+            if thorough or not angles.size:
+                angles = np.append(angles, cone.basis.critical_points(series))
+        each.append(Points.under(number, angles))
+    found = NO_POINTS.joined(*each)
+    return found._replace(weights=cone.slacks(c, found))
 
 
 def project(cone: Cone, points: Points) -> Iterate:
-    """The nearest c that is within bounds at ``points``. RuntimeError if rounding hides it."""
-    table = cone.basis.table(points.angles)
-    shortfall = cone.bounds(points.signs) - table @ cone.z
-    scale = float((points.signs * shortfall).max(initial=0.0))
-    if scale <= 0 or not cone.free(table).size:
-        return Iterate(cone.z, NO_POINTS)
-    multipliers = scale * shortest_step(cone.free(table), points.signs, shortfall / scale)
-    c = cone.z.copy()
-    cone.free(c)[:] += (points.signs * multipliers) @ cone.free(table)
+    """The nearest c that is within its limits at ``points``. RuntimeError if rounding hides it."""
+    table = cone.table(points)
+    rows, shortfall = cone.metric.free(table), cone.bounds[points.limits] - table @ cone.start
+    if not rows.size or not (shortfall > 0).any():
+        return Iterate(cone.start, NO_POINTS)
+    # The step is at least as long as any one row asks for, and at most ‖z‖, since 0 is feasible.
+    scale = float((shortfall / np.maximum(np.linalg.norm(rows, axis=1), 1.0)).max())
+    multipliers = scale * shortest_step(rows, np.ones(len(rows)), shortfall / scale)
+    c = cone.stepped(cone.start, multipliers @ rows)
     return Iterate(c, points._replace(weights=multipliers).where(multipliers > 0))
 
 
 def fit_multipliers(cone: Cone, c: Floats, candidates: Points) -> Points:
-    """Few of the ``candidates``, with the μ ≥ 0 that minimise ‖c − z − Σ sᵢμᵢ φ(tᵢ)‖."""
-    rows = cone.free(candidates.signs[:, None] * cone.basis.table(candidates.angles))
+    """Few of the ``candidates``, with the μ ≥ 0 that best explain Rc − z."""
+    rows = cone.metric.free(cone.table(candidates))
     if not rows.size:
         return NO_POINTS
     try:
-        weights = nonnegative_fit(rows.T, cone.free(c - cone.z))[0]
+        weights = nonnegative_fit(rows.T, cone.moved(c))[0]
     except RuntimeError:
         return candidates
     return candidates._replace(weights=weights).where(weights > 0)
@@ -116,12 +132,12 @@ def fit_multipliers(cone: Cone, c: Floats, candidates: Points) -> Points:
 def merge(touches: Points, extrema: Points) -> Points:
     """One touch for those that straddle each extremum, at their mean weighted by multiplier."""
     apart = np.abs(touches.angles[:, None] - extrema.angles)
-    # Angles differ by at most π, so 3π more rules out the other bound's extrema.
-    nearest = (apart + 3 * PI * (touches.signs[:, None] != extrema.signs)).argmin(axis=1)
+    # Angles differ by at most π, so 3π more rules out the other limits' extrema.
+    nearest = (apart + 3 * PI * (touches.limits[:, None] != extrema.limits)).argmin(axis=1)
     count = len(extrema.angles)
     weights = np.bincount(nearest, touches.weights, count).astype(float)
     held = weights > 0
-    merged = Points(extrema.angles, extrema.signs, weights).where(held)
+    merged = Points(extrema.angles, extrema.limits, weights).where(held)
     mean = np.bincount(nearest, touches.weights * touches.angles, count)[held] / merged.weights
     several = np.bincount(nearest, minlength=count)[held] > 1
     inside = (merged.angles > 0) & (merged.angles < PI)
@@ -155,22 +171,22 @@ def _newton_step(cone: Cone, c: Floats, touches: Points) -> Iterate | None:
     least-norm problem with the matrix [Vᵀ, V′ᵀ; 0, diag √(q″/μ)], which is solved by QR instead.
     q″/μ > 0 says that each touch is a minimum of the slack.
     """
-    angles, signs, weights = touches
-    count, mu = len(angles), signs * weights
-    if not 0 < count <= len(cone.free(c)):
+    angles, limits, mu = touches
+    count, moved_by = len(angles), cone.moved(c)
+    if not 0 < count <= len(moved_by):
         return None
     inside = (angles > 0) & (angles < PI)
-    values = cone.basis.table(angles)
+    values = cone.table(touches)
     slopes = differentiate(values)
     curvature = (differentiate(slopes) @ c / mu)[inside]
     slopes = slopes[inside]
     table = np.vstack([values, slopes])
-    rows = cone.free(table)
+    rows = cone.metric.free(table)
     if not (curvature > 0).all():
         return None
 
-    residual = cone.free(c - cone.z) - mu @ rows[:count]
-    wanted = np.append(cone.bounds(signs), np.zeros(len(slopes))) - table @ c + rows @ residual
+    residual = moved_by - mu @ rows[:count]
+    wanted = np.append(cone.bounds[limits], np.zeros(len(slopes))) - table @ c + rows @ residual
     curvature_rows = np.hstack([np.zeros((len(slopes), count)), np.diag(np.sqrt(curvature))])
     basis, triangle = qr(np.vstack([rows.T, curvature_rows]), mode="economic", check_finite=False)
     reduced, singular = dtrtrs(triangle, wanted, trans=1)
@@ -186,10 +202,10 @@ def _newton_step(cone: Cone, c: Floats, touches: Points) -> Iterate | None:
         return None
 
     step = basis[: rows.shape[1]] @ reduced - residual
-    c = c.copy()
-    cone.free(c)[:] += step
+    c = cone.stepped(c, step)
     # Moving the points leaves an error Σ μ δt² φ″/2 in stationarity, and each derivative in θ
     # multiplies by at most the degree: so it is about Σ |ν| ‖φ′‖ δθ m.
-    second_order = float(np.abs(change[count:]) @ np.linalg.norm(slopes, axis=1)) * travel * len(c)
+    lengths = np.linalg.norm(rows[count:], axis=1)
+    second_order = float(np.abs(change[count:]) @ lengths) * travel * len(c)
     size = float(np.linalg.norm(step)) + second_order
-    return Iterate(c, Points(moved, signs, weights + signs * change[:count]), size)
+    return Iterate(c, Points(moved, limits, mu + change[:count]), size)

@@ -12,7 +12,7 @@ from bernbench.bases.arithmetic import Array, midpoints, norm, precision, times
 from bernbench.bases.indices import space_size
 from bernbench.bases.polynomial import Polynomial, conversion_bits, extended_conversion
 from bernbench.errors import InvalidProblem
-from bernbench.formulations.fields import BOUNDED
+from bernbench.formulations.fields import SHAPED
 from bernbench.formulations.problem import Problem
 from bernbench.formulations.program import Program
 from bernbench.inputs import positive_number
@@ -79,7 +79,7 @@ class Reference:
             and where the integration is too large for extended precision.
         scale: The larger of ‖f‖ and ‖q‖ (‖1‖ if both vanish), which the judge measures against.
         active: Under the linear constraint, an independent set of active inequalities, numbered as
-            in the Program: the lower bound's rows, then the upper's.
+            in the Program: the lower bound's rows, then the upper's, then the shape's.
         on_bound: Whether q was known to lie on a bound throughout, so that nothing was solved.
         bits: The precision that it was solved in.
 
@@ -126,8 +126,10 @@ class Reference:
         Returns:
             ‖polynomial − q‖.
         """
+        projection = self.problem.projection
         with precision(self.bits):
-            return norm(polynomial.extended("legendre") - self.legendre) * self.problem.norm_factor
+            apart = polynomial.extended("legendre") - self.legendre
+            return norm(projection.measure(apart)) * self.problem.norm_factor
 
     def to_dict(self) -> dict[str, Any]:
         """Write the reference out, for storage.
@@ -210,7 +212,7 @@ def reference(
         raise InvalidProblem(
             "time_limit is for a Program. A Problem's reference has a limit on size: leave it out."
         )
-    problem.require_understood("The reference", BOUNDED)
+    problem.require_understood("The reference", SHAPED)
     # Kept on the Problem as well, since the shared cache forgets.
     if "_reference" not in vars(problem):
         vars(problem)["_reference"] = _compute(problem)
@@ -232,7 +234,7 @@ def reference_for(problem: Problem, known: Reference | None) -> Reference:
 def _require_affordable(problem: Problem, bits: int) -> None:
     """Raise Uncertified if the solve would take too much memory."""
     elevated = space_size(problem.dimension, problem.degree + problem.elevation)
-    rows = len(problem.sides) * elevated * _METHODS[problem.constraint].rows
+    rows = len(problem.limits) * elevated * _METHODS[problem.constraint].rows
     # As measured: four copies of the rows and of a square matrix, at 80 bytes besides the digits.
     needed = 4 * problem.size * (rows + problem.size) * (80 + bits / 8)
     if rows and needed > MAX_BYTES:
@@ -271,8 +273,8 @@ def _compute_at(problem: Problem, bits: int) -> Reference:
             optimum = scaled.constant
         else:
             optimum, active = _METHODS[problem.constraint].solve(problem, scaled)
-        optimum = midpoints(optimum * scaled.unit)
-        apart, size = norm(optimum - projection.legendre), norm(optimum)
+        apart, size = norm(optimum * scaled.unit - projection.z), norm(optimum) * scaled.unit
+        optimum = midpoints(scaled.legendre(optimum) * scaled.unit)
     factor = problem.norm_factor
     return Reference(
         problem,

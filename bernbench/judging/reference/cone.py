@@ -1,12 +1,14 @@
 """The cone problem's optimum: q = p + Σ μᵢ K(·, tᵢ), touching a bound at each tᵢ.
 
-K is the reproducing kernel, so the Legendre coefficients are c = z + Σ μᵢ φ(tᵢ). An exchange of
-point constraints finds where q touches, and Newton's method then places those points exactly.
+K is the reproducing kernel, so the Legendre coefficients are c = z + Σ μᵢ φ(tᵢ). Under a shape φ
+may be a derivative, and under another metric c and φ are in the coordinates of ``Scaled``. An
+exchange of point constraints finds where q touches, and Newton's method then places those points.
 Either way the result counts only once ``_certified`` has bounded its distance from the optimum.
 """
 
 import math
 from collections import deque
+from collections.abc import Sequence
 from itertools import chain
 from typing import NamedTuple
 
@@ -18,6 +20,7 @@ from scipy.optimize import nnls
 from bernbench.bases import legendre
 from bernbench.bases.arithmetic import (
     Array,
+    Floats,
     from_matrix,
     matmul,
     midpoints,
@@ -26,7 +29,7 @@ from bernbench.bases.arithmetic import (
     times,
     to_matrix,
 )
-from bernbench.bases.extrema import Extremum, extrema
+from bernbench.bases.extrema import extrema
 from bernbench.bases.polynomial import conversion_bits, extended_conversion
 from bernbench.formulations.problem import Problem
 from bernbench.judging.reference.projector import project_onto
@@ -47,20 +50,23 @@ _ROUGH_VIOLATION = 2e-15
 
 
 class Touch(NamedTuple):
-    """A point held at the lower (``sign`` 1) or upper (−1) bound, with its multiplier ≥ 0."""
+    """A point under the limit of this number. ``weight`` is its multiplier ≥ 0, or its slack."""
 
-    sign: int
+    limit: int
     point: arb
     weight: arb
 
 
+Place = tuple[int, arb]
+"""A Touch without its weight."""
+
+
 def solve_cone(problem: Problem, scaled: Scaled) -> tuple[Array, list[int]]:
-    """The optimum's Legendre coefficients. The cone has no rows to list as active."""
-    bounds = dict(scaled.sides)
+    """The optimal point. The cone has no rows to list as active."""
     projector = scaled.projector()
     next_try = 1
     # Where q is tiny the objective is nearly flat, and a released point is soon needed again.
-    recent: deque[list[tuple[int, arb]]] = deque(maxlen=8)
+    recent: deque[list[Place]] = deque(maxlen=8)
     for done in range(_MOST_ROUNDS):
         c = projector.x
         touches = [
@@ -68,121 +74,147 @@ def solve_cone(problem: Problem, scaled: Scaled) -> tuple[Array, list[int]]:
             for held in projector.held.values()
             if not held.equality
         ]
-        found = _extrema(scaled, c)
+        found = _minima(scaled, c)
         if _certified(scaled, c, touches, found):
             return c, []
         if done == next_try:
             next_try += 1 + done // 4
-            finished = _newton(scaled, c, _merge(touches, found))
+            finished = newton(scaled, c, _merge(touches, found))
             if finished is not None:
                 return finished, []
         rough = [] if done else _rough_points(scaled)
-        recent.append(rough + [e[:2] for e in found if _slack(bounds, e) < 0])
+        recent.append(rough + [least[:2] for least in found if least.weight < 0])
         pool = [*chain.from_iterable(recent), *(touch[:2] for touch in touches)]
         if not pool:
             break
-        signs = np.array([sign for sign, _ in pool], dtype=object)
-        rows = _table(c, [point for _, point in pool]) * signs[:, None]
-        limits = np.array([sign * bounds[sign] for sign in signs])
-        project_onto(projector, pool, rows, limits, likely=range(len(rough)))
+        rows = scaled.rows(_table(scaled, pool))
+        project_onto(projector, pool, rows, _bounds(scaled, pool), likely=range(len(rough)))
     raise Uncertified("The exchange of points did not close the duality gap.")
 
 
-def _rough_points(scaled: Scaled) -> list[tuple[int, arb]]:
-    """Where float64 finds that q touches, as (sign, point). It saves most rounds at high degree."""
+def _rough_points(scaled: Scaled) -> list[Place]:
+    """Where float64 finds that q touches. It saves most rounds at high degree."""
     z, first = scaled.z.astype(float), int(scaled.first is not None)
-    if len(z) < GUESS_FROM or not scaled.sides:
+    if len(z) < GUESS_FROM or not scaled.limits:
         return []
+    inverse = np.eye(len(z)) if scaled.inverse is None else scaled.inverse.astype(float)
     scales = np.sqrt(2 * np.arange(len(z)) + 1)
-    sides = np.array(scaled.sides, dtype=object).astype(float)
-    c, pool = z, np.zeros((0, 3))
+    orders, signs, bounds = np.array([limit[:3] for limit in scaled.limits]).astype(float).T
+
+    def constraints(places: Floats) -> tuple[Floats, Floats]:
+        which = places[:, 0].astype(int)
+        table = legendre.vandermonde(len(z) - 1, places[None, :, 1])
+        rows = legendre.derivatives(table, orders[which].astype(int)) * signs[which, None]
+        return rows @ inverse, (signs * bounds)[which]
+
+    c, pool = z, np.zeros((0, 2))
     held = pool
     for done in range(16):
-        series = Legendre(c * scales, domain=(0, 1))
-        # A leading coefficient that is only rounding would spoil the companion matrix.
-        roots = series.deriv().trim(1e-17).roots()
-        points = [0.0, 1.0, *roots.real[(roots.imag == 0) & (abs(roots.real - 0.5) < 0.5)]]
-        new = np.array([(*side, point) for side in sides for point in points])
-        new = new[new[:, 0] * (series(new[:, 2]) - new[:, 1]) < -_ROUGH_VIOLATION]
-        if not new.size:
+        series = Legendre(inverse @ c * scales, domain=(0, 1))
+        places: list[tuple[int, float]] = []
+        for number, limit in enumerate(scaled.limits):
+            # A leading coefficient that is only rounding would spoil the companion matrix.
+            roots = series.deriv(limit.order + 1).trim(1e-17).roots()
+            inside = roots.real[(roots.imag == 0) & (abs(roots.real - 0.5) < 0.5)]
+            points: Sequence[float] = limit.ends or [0.0, 1.0, *inside]
+            places += [(number, point) for point in points]
+        rows, least = constraints(new := np.array(places, dtype=float))
+        if not (new := new[rows @ c - least < -_ROUGH_VIOLATION]).size:
             break
         # The first rounds' points are far off, and are dropped once inactive.
         pool = np.vstack([held if done < 4 else pool, new])
-        rows = legendre.vandermonde(len(z) - 1, pool[None, :, 2]) * pool[:, :1]
-        limits = pool[:, 0] * pool[:, 1]
-        needed = limits - rows @ z
+        rows, least = constraints(pool)
+        needed = least - rows @ z
         # Lawson and Hanson's least-distance problem: min ‖d‖ with rows·d ≥ needed, by NNLS.
         system = np.vstack([needed / needed.max(), rows[:, first:].T])
         try:
             dual, miss = nnls(system, np.eye(1, len(system))[0], maxiter=100 * len(pool))
-        except RuntimeError:
+        except (RuntimeError, ValueError):
             break
         if miss < 1e-8:  # The step divides by miss², which is then below float64's rounding.
             break
         c = z.copy()
         c[first:] += needed.max() / miss**2 * (dual @ rows[:, first:])
         held = pool[dual > 0]
-    return [(int(sign), arb(float(point))) for sign, _, point in np.unique(held, axis=0)]
+    return [(int(number), arb(float(point))) for number, point in np.unique(held, axis=0)]
 
 
-def _table(c: Array, points: list[arb]) -> Array:
-    if not points:
-        return np.empty((0, len(c)), dtype=object)
-    return midpoints(legendre.vandermonde(len(c) - 1, np.array([points], dtype=object)))
+def _table(scaled: Scaled, places: Sequence[Place | Touch]) -> Array:
+    """sign · Dᵏφ(t) for each place. With ``_bounds``, a slack is row · coefficients − bound."""
+    if not places:
+        return np.empty((0, len(scaled.z)), dtype=object)
+    limits = [scaled.limits[place[0]] for place in places]
+    points = np.array([[place[1] for place in places]], dtype=object)
+    table = midpoints(legendre.vandermonde(len(scaled.z) - 1, points))
+    signs = np.array([[limit.sign] for limit in limits], dtype=object)
+    return midpoints(legendre.derivatives(table, [limit.order for limit in limits]) * signs)
 
 
-def _slack(bounds: dict[int, arb], extremum: Extremum) -> float:
-    return float(extremum.sign * (extremum.value - bounds[extremum.sign]))
+def _bounds(scaled: Scaled, places: Sequence[Place | Touch]) -> Array:
+    limits = (scaled.limits[place[0]] for place in places)
+    return np.array([limit.sign * limit.bound for limit in limits], dtype=object)
 
 
-def _extrema(scaled: Scaled, c: Array) -> list[Extremum]:
-    degree = len(c) - 1
+def _minima(scaled: Scaled, c: Array) -> list[Touch]:
+    """The local minima of each limit's slack, or the ends that stand for them, with that slack."""
+    degree, coefficients = len(c) - 1, scaled.legendre(c)
+    ends = [(n, arb(end)) for n, limit in enumerate(scaled.limits) for end in limit.ends]
+    slacks = _table(scaled, ends) @ coefficients - _bounds(scaled, ends)
+    found = [Touch(*end, slack.mid()) for end, slack in zip(ends, slacks, strict=True)]
+    whole = {limit[:2]: n for n, limit in enumerate(scaled.limits) if not limit.ends}
     with precision(conversion_bits(degree)):
-        monomial = times(extended_conversion("legendre", "monomial", 1, degree), c)
-        return extrema(monomial, tuple(sign for sign, _ in scaled.sides), bits=_ROOT_BITS)
+        monomial = times(extended_conversion("legendre", "monomial", 1, degree), coefficients)
+        for order in sorted({order for order, _ in whole}):
+            signs = tuple(sign for own, sign in whole if own == order)
+            for sign, point, value in extrema(monomial, signs, _ROOT_BITS, order):
+                number = whole[order, sign]
+                found.append(
+                    Touch(number, point, sign * (value - scaled.limits[number].bound).mid())
+                )
+    return found
 
 
-def _certified(scaled: Scaled, c: Array, touches: list[Touch], found: list[Extremum]) -> bool:
+def _certified(scaled: Scaled, c: Array, touches: list[Touch], found: list[Touch]) -> bool:
     """Whether the duality gap puts c within the goal of the optimum c*.
 
     For a feasible c and any multipliers μ ≥ 0, ‖c − c*‖² ≤ ‖c − z − Σ μφ‖² + 2 Σ μ · slack.
     """
-    bounds = dict(scaled.sides)
-    overshoot = max([0.0, *(-_slack(bounds, e) for e in found)])
     goal = _GOAL_RELATIVE * norm(c - scaled.z) + _GOAL_ABSOLUTE
-    # Shrinking toward the mean removes an overshoot at a cost of at most this factor.
-    repair = overshoot * len(c)
+    # Adding a multiple of φₖ and shrinking toward the mean remove an overshoot of Dᵏq at this cost.
+    costs = (-float(e.weight) * len(c) ** (1 + scaled.limits[e.limit].order) for e in found)
+    repair = max([0.0, *costs])
     if repair > goal or not all(t.weight >= 0 and 0 <= t.point <= 1 for t in touches):
         return False
     unexplained, gap = c - scaled.z, 0.0
-    for touch, row in zip(touches, _table(c, [t.point for t in touches]), strict=True):
-        unexplained = unexplained - row * (touch.sign * touch.weight)
-        gap += float(touch.weight) * (abs(float(row @ c - bounds[touch.sign])) + repair)
+    rows = scaled.rows(_table(scaled, touches))
+    for touch, row, bound in zip(touches, rows, _bounds(scaled, touches), strict=True):
+        unexplained = unexplained - row * touch.weight
+        gap += float(touch.weight) * (abs(float(row @ c - bound)) + repair)
     if scaled.first is not None:
         unexplained[0] = c[0] - scaled.first
     return norm(unexplained) + math.sqrt(2 * gap) + repair <= goal
 
 
-def _merge(touches: list[Touch], found: list[Extremum]) -> list[Touch]:
-    """One touch for the points that straddle each extremum, at their weighted mean."""
+def _merge(touches: list[Touch], found: list[Touch]) -> list[Touch]:
+    """One touch for the points that straddle each minimum, at their weighted mean."""
     groups: dict[int, list[Touch]] = {}
-    angles = np.arccos([1 - 2 * float(e.point) for e in found])
-    signs = np.array([e.sign for e in found])
+    angles = np.arccos([1 - 2 * float(least.point) for least in found])
+    numbers = np.array([least.limit for least in found])
     for touch in touches:
         apart = np.abs(angles - math.acos(1 - 2 * float(touch.point)))
-        apart[signs != touch.sign] = np.inf
+        apart[numbers != touch.limit] = np.inf
         groups.setdefault(int(apart.argmin()), []).append(touch)
     merged = []
     for index, group in groups.items():
-        sign, point, _ = found[index]
+        number, point, _ = found[index]
         weight = sum((touch.weight for touch in group), arb(0)).mid()
         if 0 < point < 1 and len(group) > 1:
             point = (sum(touch.weight * touch.point for touch in group) / weight).mid()
-        merged.append(Touch(sign, point, weight))
+        merged.append(Touch(number, point, weight))
     return [touch for touch in merged if touch.weight > 0]
 
 
-def _newton(scaled: Scaled, c: Array, touches: list[Touch]) -> Array | None:
+def newton(scaled: Scaled, c: Array, touches: list[Touch]) -> Array | None:
     """Solve q(tᵢ) = bound, and q′(tᵢ) = 0 inside; None if that does not lead to the optimum."""
     for _ in range(_NEWTON_STEPS):
         if not touches:
@@ -195,7 +227,7 @@ def _newton(scaled: Scaled, c: Array, touches: list[Touch]) -> Array | None:
         if shift * len(c) > 1 or not all(0 <= touch.point <= 1 for touch in touches):
             break
         if shift < _NEWTON_SETTLED and len(touches) == len(moved):
-            return c if _certified(scaled, c, touches, _extrema(scaled, c)) else None
+            return c if _certified(scaled, c, touches, _minima(scaled, c)) else None
     return None
 
 
@@ -206,30 +238,29 @@ def _newton_step(
 
     With ν = μ·δt, c = z + Vᵀμ + V′ᵀν solves Vc = bound and V′c + (q″/μ) ν = 0.
     """
-    bounds = dict(scaled.sides)
     inside = [k for k, touch in enumerate(touches) if 0 < touch.point < 1]
-    signed = [touch.sign * touch.weight for touch in touches]
-    values = _table(c, [touch.point for touch in touches])
+    weights = [touch.weight for touch in touches]
+    values = _table(scaled, touches)
     slopes = legendre.differentiate(values)
-    curvatures = matmul(legendre.differentiate(slopes), c[:, None])[:, 0]
-    rows = np.vstack([values, slopes[inside]])
-    wanted = np.array([bounds[touch.sign] for touch in touches] + [arb(0)] * len(inside))
+    curvatures = matmul(legendre.differentiate(slopes), scaled.legendre(c)[:, None])[:, 0]
+    rows = scaled.rows(np.vstack([values, slopes[inside]]))
+    wanted = np.array([*_bounds(scaled, touches), *[arb(0)] * len(inside)])
     shortfall = to_matrix(wanted) - to_matrix(rows) * to_matrix(scaled.z)
     if scaled.first is not None:
         rows[:, 0] = arb(0)
     matrix = to_matrix(rows)
     system = matrix * matrix.transpose()
     for at, k in enumerate(inside, len(touches)):
-        system[at, at] += curvatures[k] / signed[k]
+        system[at, at] += curvatures[k] / weights[k]
     solution = system.mid().solve(shortfall.mid(), algorithm="approx").mid()
 
     unknowns = solution.entries()
     moves = {
-        k: (nu / signed[k]).mid() for k, nu in zip(inside, unknowns[len(touches) :], strict=True)
+        k: (nu / weights[k]).mid() for k, nu in zip(inside, unknowns[len(touches) :], strict=True)
     }
     moved = [
-        Touch(sign, (point + moves.get(k, 0)).mid(), sign * unknowns[k])
-        for k, (sign, point, _) in enumerate(touches)
+        Touch(number, (point + moves.get(k, 0)).mid(), unknowns[k])
+        for k, (number, point, _) in enumerate(touches)
     ]
     c = midpoints(scaled.z + from_matrix(matrix.transpose() * solution)[:, 0])
     return c, moved, max((abs(float(move)) for move in moves.values()), default=0.0)

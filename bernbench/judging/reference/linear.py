@@ -19,13 +19,16 @@ _INDEPENDENT = 1e-13
 
 
 def solve_linear(problem: Problem, scaled: Scaled) -> tuple[Array, list[int]]:
-    """The Legendre coefficients, and an independent set of active rows."""
-    if not scaled.sides:
+    """The optimal point, and an independent set of active rows."""
+    if not scaled.limits:
         return scaled.z, []
     shape = problem.dimension, problem.degree, problem.elevation
-    u = change_of_basis("legendre", "bernstein", *shape).extended()
-    rows = np.vstack([u * sign for sign, _ in scaled.sides])
-    bounds = np.repeat(np.array([sign * bound for sign, bound in scaled.sides]), len(u))
+    elevated = {
+        order: scaled.rows(change_of_basis("legendre", "bernstein", *shape, order).extended())
+        for order in {limit.order for limit in scaled.limits}
+    }
+    rows = np.vstack([elevated[order] * sign for order, sign, *_ in scaled.limits])
+    bounds = np.array([sign * b for order, sign, b, _ in scaled.limits for _ in elevated[order]])
     if all(slack >= 0 for slack in times(to_matrix(rows), scaled.z) - bounds):
         return scaled.z, []
     projector = scaled.projector()
@@ -44,6 +47,8 @@ def _likely_active(problem: Problem, scaled: Scaled) -> list[int]:
     count = space_size(problem.dimension, problem.degree + problem.elevation)
     # Under a high elevation the guess has so many unknowns that it costs more than it saves.
     if problem.size < GUESS_FROM or count > 4 * problem.size + 100:
+        return []
+    if problem.shape or scaled.inverse is not None:
         return []
     modes = matrices.mass_eigenvectors(*shape)
     sign, bound = scaled.sides[0]

@@ -11,6 +11,8 @@ from bernbench.bases.arithmetic import (
     Arithmetic,
     Array,
     distance,
+    inverse_of,
+    matmul,
     midpoints,
     norm,
     power_of_two,
@@ -18,6 +20,7 @@ from bernbench.bases.arithmetic import (
 )
 from bernbench.bases.domain import EPS
 from bernbench.bases.projection import Projection
+from bernbench.formulations.limits import Limit
 from bernbench.formulations.problem import Problem
 from bernbench.formulations.targets import QUADRATURE_GOAL, Target
 from bernbench.judging.reference.projector import Projector
@@ -60,17 +63,34 @@ def best_projection(problem: Problem, extended: bool = True) -> Projection:
 
 @dataclass(frozen=True)
 class Scaled:
-    """Find the Legendre coefficients nearest ``z``. Everything is divided by ``unit``.
+    """Find the point nearest ``z``. Everything is divided by ``unit``.
 
-    ``first`` is the first coefficient that mass preservation asks for. ``constant`` is the optimum
-    where only a constant can be one.
+    A point is Rc, for Legendre coefficients c and the metric's factor R. ``inverse`` is R⁻¹, or
+    None for the identity. ``first`` is the first entry that mass preservation asks for.
+    ``constant`` is the optimum where only a constant can be one.
     """
 
     unit: float
     z: Array
-    sides: list[tuple[int, arb]]
+    limits: list[Limit]
     first: arb | None
     constant: Array | None
+    inverse: Array | None = None
+
+    @property
+    def sides(self) -> list[tuple[int, arb]]:
+        """(sign, bound) for each bound on q's values."""
+        return [(limit.sign, limit.bound) for limit in self.limits if not limit.order]
+
+    def rows(self, on_legendre: Array) -> Array:
+        """Rows that act on Legendre coefficients, as rows that act on points."""
+        if self.inverse is None or not len(on_legendre):
+            return on_legendre
+        return matmul(on_legendre, self.inverse)
+
+    def legendre(self, point: Array) -> Array:
+        """A point's Legendre coefficients."""
+        return point if self.inverse is None else matmul(self.inverse, point[:, None])[:, 0]
 
     def projector(self) -> Projector:
         """A Projector that starts from z and holds the mass."""
@@ -83,10 +103,11 @@ class Scaled:
 def scale_down(problem: Problem, projection: Projection) -> Scaled:
     """Divide by a power of two near the size of the target and of the optimum."""
     low, high = problem.bounds
-    size = max(norm(projection.legendre), low, -high)
+    size = max(norm(projection.z), low, -high)
     unit = power_of_two(size)
-    z = midpoints(projection.legendre / unit)
-    sides = [(sign, (arb(bound) / unit).mid()) for sign, bound in problem.sides]
+    z = midpoints(projection.z / unit)
+    limits = [limit._replace(bound=(arb(limit.bound) / unit).mid()) for limit in problem.limits]
+    sides = [(limit.sign, limit.bound) for limit in limits if not limit.order]
     mode = arb(math.factorial(problem.dimension)).sqrt().mid()
 
     # The mean's error counts up to a few ulps: a rougher one must not put the optimum on a bound.
@@ -101,4 +122,5 @@ def scale_down(problem: Problem, projection: Projection) -> Scaled:
         # The quadrature rule's weights, times the target's overshoot, are the multipliers.
         level = sides[0 if projection.greatest <= low else -1][1]
     constant = None if level is None else to_arb(np.eye(1, len(z))[0]) * (level / mode).mid()
-    return Scaled(unit, z, sides, z[0] if problem.preserve_mass else None, constant)
+    inverse = None if projection.factor is None else inverse_of(projection.factor)
+    return Scaled(unit, z, limits, z[0] if problem.preserve_mass else None, constant, inverse)
