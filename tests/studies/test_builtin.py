@@ -8,10 +8,11 @@ import pandas as pd
 import pytest
 
 import bernbench as bb
+from bernbench.backends.registry import matching
 from bernbench.studies.planning.plan import plan_study
 from bernbench.studies.planning.study import builtin_studies, find_study
 
-NAMES = ["conditioning", "layers", "paper", "quick", "simplex"]
+NAMES = ["conditioning", "layers", "paper", "precision", "quick", "simplex", "solvers"]
 
 
 @cache
@@ -70,6 +71,22 @@ def test_layers_gives_every_layer_the_same_attempts():
     assert set(plan.tolerance) == {"default", 1e-9}
 
 
+def test_precision_takes_every_outside_route_down_one_ladder():
+    plan = planned("precision").dropna(subset="basis")
+    ladders = plan.groupby(["constraint", "degree", "backend", "basis"]).tolerance.agg(tuple)
+    assert set(ladders) == {(1e-2, 1e-4, 1e-6, 1e-8, 1e-10, 1e-12)}
+
+
+def test_solvers_gives_every_available_solver_three_degrees_at_its_defaults():
+    plan = planned("solvers")
+    assert find_study("solvers").diagnose
+    assert plan.tolerance.isna().all() and plan.options.isna().all()
+    assert {backend.name for backend in matching("direct:*")} <= set(plan.backend)
+    kinds = ["constraint", "dimension", "preserve_mass", "basis"]
+    degrees = plan[plan.backend == "direct:clarabel"].groupby(kinds).degree.nunique()
+    assert list(degrees) == [3] * 5
+
+
 def test_simplex_has_both_shapes_with_and_without_mass_and_elevation():
     plan = planned("simplex")
     assert set(plan.dimension) == {2, 3}
@@ -101,7 +118,5 @@ def test_quick_shows_the_plateau_and_its_cure(tmp_path):
     page = (folder / "report.html").read_text("utf-8")
     sections = "verdicts", "error", "distance", "conditioning", "speed", "layers", "approximations"
     assert all(f'<section id="{name}">' in page for name in sections)
-    claims = table[table.status == "optimal"]
-    assert f"Of {len(claims)} claims, {(claims.verdict == 'off-target').sum()} met" in page
     opening = (folder / "figures" / "widest-gap-f0-cone.svg").read_text("utf-8")
     assert "cvxpy:scs monomial quadratic" in opening and "chebyshev norm" in opening

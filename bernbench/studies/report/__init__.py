@@ -11,14 +11,14 @@ from bernbench.studies.report.document import compose
 from bernbench.studies.report.styles import assign_styles
 from bernbench.studies.results.older_folders import adopt_report
 from bernbench.studies.results.reading import open_results
-from bernbench.studies.results.safe_writing import OwnFiles
+from bernbench.studies.results.safe_writing import OwnFiles, names_for
 from bernbench.studies.results.store import STORE_FILE
 
 __all__ = ["write_report"]
 
 
 def write_report(folder: str | os.PathLike[str]) -> Path:
-    """Write report.html, report.md and figures/ in a run's output folder.
+    """Write report.html, report.md, league.tex and figures/ in a run's output folder.
 
     Args:
         folder: The output folder. Its run may be unfinished, or still going.
@@ -36,7 +36,7 @@ def write_report(folder: str | os.PathLike[str]) -> Path:
     # Here, so that the terminal's summary does not load Matplotlib.
     from bernbench.studies.report.drawing import draw_all
     from bernbench.studies.report.files import place_figures
-    from bernbench.studies.report.pages import render_html, render_markdown
+    from bernbench.studies.report.pages import render_html, render_latex, render_markdown
 
     with open_results(folder) as results:
         document = compose(results)
@@ -44,5 +44,9 @@ def write_report(folder: str | os.PathLike[str]) -> Path:
     styles = assign_styles(document.figures, document.routes)
     adopt_report(files := OwnFiles(home))
     drawings = place_figures(files, draw_all(document.figures, styles))
+    if document.league:
+        files.place("league.tex", render_latex(document.league))
+    else:
+        files.remove(names_for("league.tex"))
     files.place("report.md", render_markdown(document, drawings))
     return files.place("report.html", render_html(document, drawings, styles))

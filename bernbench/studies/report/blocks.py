@@ -1,6 +1,6 @@
 """What a report is made of: plain data, with no markup and no Matplotlib."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -47,7 +47,7 @@ class Chart:
     x: Axis
     y: Axis
     series: Sequence[Series]
-    style: Literal["lines", "points", "steps", "curves"] = "lines"
+    style: Literal["lines", "points", "paths", "steps", "curves"] = "lines"
     levels: Sequence[tuple[float, str]] = ()
     caption: str = ""
 
@@ -69,22 +69,30 @@ class Surface:
 
 @dataclass(frozen=True)
 class Cell:
-    """A table cell with a second, quieter line. A ``route`` cell shows that route's marker."""
+    """A table cell with a second, quieter line.
+
+    A ``route`` cell shows that route's marker, and one with a ``share`` is filled that far.
+    """
 
     text: str
     note: str = ""
     route: bool = False
+    share: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """``numeric`` lists the columns to set flush right, ``breaks`` the rows that start a set."""
+    """``numeric`` lists the columns to set flush right, ``breaks`` the rows that start a set.
+
+    A row of one cell is a subheading. ``kind`` is a class in the style sheet.
+    """
 
     headings: Sequence[str]
     rows: Sequence[Sequence[Cell]]
     numeric: Sequence[int] = ()
     caption: str = ""
     breaks: Sequence[int] = ()
+    kind: str = ""
 
 
 @dataclass(frozen=True)
@@ -98,26 +106,60 @@ class Mark:
 
 @dataclass(frozen=True)
 class MapRow:
-    """A route's line in a verdict map. A mark is None where the route was not tried."""
+    """A route's line in a verdict map. A mark is None where the route was not tried.
+
+    ``cured`` counts the accurate trials too, and is empty unless the study was diagnosed.
+    """
 
     route: str
     reach: str
     accurate: str
+    cured: str
     worst: str
     marks: Sequence[Mark | None]
 
 
 @dataclass(frozen=True, eq=False)
 class VerdictMap:
-    """Routes by degree, for one family of problems."""
+    """Routes by degree for the family in ``subtitle``: a table on the page, and a figure file.
 
-    family: str
+    ``signs`` has the sign of each verdict that occurs, from best to worst.
+    """
+
+    subtitle: str
     degrees: Sequence[int]
     rows: Sequence[MapRow]
+    signs: Mapping[str, str]
+    caption: str = ""
+    topic: str = "verdicts"
+    title: str = "Worst verdict at each degree"
+
+
+@dataclass(frozen=True, eq=False)
+class Bars:
+    """A bar for each label, in parts. ``counts`` has each part's length in every bar."""
+
+    topic: str
+    title: str
+    subtitle: str
+    labels: Sequence[str]
+    counts: Mapping[str, Sequence[int]]
+    unit: str
     caption: str = ""
 
 
-Figure = Chart | Surface
+@dataclass(frozen=True, eq=False)
+class Plate:
+    """Charts in two columns, as one figure."""
+
+    topic: str
+    title: str
+    panels: Sequence[Chart]
+    caption: str = ""
+    subtitle: str = ""
+
+
+Figure = Chart | Surface | VerdictMap | Bars | Plate
 
 
 @dataclass(frozen=True, eq=False)

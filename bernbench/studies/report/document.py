@@ -4,15 +4,22 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from bernbench.studies.report.blocks import Chart, Figure, Finding, Section, Table
+import pandas as pd
+
+from bernbench.studies.report.blocks import Figure, Finding, Section, Table
 from bernbench.studies.report.ranking import rank
-from bernbench.studies.report.rows import annotate, split
+from bernbench.studies.report.rows import NOT_JUDGED, annotate, split, with_degrees
 from bernbench.studies.report.sections import (
     approximations,
+    causes,
     conditioning,
     errors,
     findings,
     layers,
+    league,
+    paper,
+    precision,
+    programs,
     record,
     speed,
     verdicts,
@@ -30,8 +37,8 @@ class Document:
     scope: str
     unfinished: str
     findings: Sequence[Finding]
-    formulations: Table | None
-    highlight: Chart | None
+    league: Table | None
+    highlight: Figure | None
     key: Sequence[tuple[str, str, str]]
     sections: Sequence[Section]
     routes: Sequence[str]
@@ -42,44 +49,73 @@ class Document:
     @property
     def figures(self) -> list[Figure]:
         """Every figure, in reading order."""
-        inside = [f for section in self.sections for g in section.groups for f in g.figures]
-        return [self.highlight, *inside] if self.highlight else inside
+        groups = [group for section in self.sections for group in section.groups]
+        inside = [figure for group in groups for figure in (group.map, *group.figures)]
+        return [figure for figure in (self.highlight, *inside) if figure]
+
+
+def read_rows(results: Results) -> pd.DataFrame:
+    """A study's rows as the sections take them."""
+    return annotate(results.table, results.trials if results.diagnose else None, results.accuracy)
 
 
 def compose(results: Results) -> Document:
     """Work out the report of a study from its stored results."""
-    rows, accuracy = annotate(results.table), results.accuracy
+    rows, accuracy = read_rows(results), results.accuracy
+    problems = with_degrees(rows)
     rankings = {family: rank(part) for family, part in split(rows, "family")}
+    leagues = league.leagues(rows)
     sections = [
-        verdicts.section(rows, rankings),
-        errors.error_section(rows),
-        errors.distance_section(rows, rankings, accuracy),
-        conditioning.section(rows, accuracy),
-        speed.section(rankings, accuracy),
-        layers.section(rows, results),
-        approximations.section(rows, results),
+        causes.section(rows),
+        paper.section(problems, results),
+        precision.section(rows, accuracy),
+        findings.routes_section(rows),
+        programs.section(rows, rankings),
+        verdicts.section(problems, rankings),
+        errors.error_section(problems),
+        errors.distance_section(problems, rankings, accuracy),
+        conditioning.section(problems, accuracy),
+        speed.section(rankings, accuracy, league.what_is_timed(rows)),
+        layers.section(problems, results),
+        approximations.section(problems, results),
         record.skipped_section(rows, results),
         record.setup_section(rows, results),
     ]
-    seen = {v or verdicts.NOT_JUDGED for v in rows.verdict[rows.ran & ~rows.baseline].unique()}
+    seen = {v or NOT_JUDGED for v in rows.verdict[rows.ran & ~rows.baseline].unique()}
     unfinished = (
         f"This run is unfinished: {len(rows):,} of {counted(results.planned, 'attempt')} are in."
     )
     return Document(
         results.name,
         results.description,
-        f"{counted(len(rows), 'attempt')} on {counted(rows.problem.nunique(), 'problem')}. "
-        "A route is a backend with its basis, objective and settings. An answer is accurate if "
-        "its distance from the true optimum and its violation of the bounds are within "
-        f"{setting(accuracy)} of the problem's scale.",
+        _scope(rows, accuracy),
         unfinished * (len(rows) < results.planned),
-        findings.headlines(rows, accuracy),
-        findings.by_formulation(rows),
-        errors.widest_gap(rows),
+        findings.headlines(rows, leagues, accuracy),
+        league.league_table(leagues, rows),
+        causes.chart(rows),
         [(verdict, *entry) for verdict, entry in verdicts.KEY.items() if verdict in seen],
         [section for section in sections if section.groups],
         list(rows.route.unique()),
-        record.attempts(rows),
+        record.attempts(rows, results),
         results.command,
         results.resolved,
     )
+
+
+def _scope(rows: pd.DataFrame, accuracy: float) -> str:
+    sentences = [
+        f"{counted(len(rows), 'attempt')} on {counted(rows.problem.nunique(), 'problem')}."
+    ]
+    if (rows.program == "").any():
+        sentences.append(
+            "A route is a backend with its formulation, basis, objective and settings. An answer "
+            "is accurate if its distance from the true optimum and its violation of the "
+            f"constraints are within {setting(accuracy)} of the problem's scale."
+        )
+    if (rows.program != "").any():
+        sentences.append(
+            "For a Program, a route is a backend with its settings, distance is the relative error "
+            "of the objective, and violation the relative infeasibility. Accurate means both "
+            f"within {setting(accuracy)}."
+        )
+    return " ".join(sentences)

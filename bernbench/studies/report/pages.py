@@ -1,13 +1,14 @@
-"""Fills the HTML and Markdown templates. Both escape every value unless told otherwise."""
+"""The report as HTML and Markdown, and a table as LaTeX. Each escapes every value."""
 
 import re
+import textwrap
 from base64 import b64encode
 from collections.abc import Mapping
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from bernbench.studies.report.blocks import Chart, Figure
+from bernbench.studies.report.blocks import Chart, Figure, Table
 from bernbench.studies.report.document import Document
 from bernbench.studies.report.drawing import Drawing
 from bernbench.studies.report.files import FIGURES
@@ -16,6 +17,16 @@ from bernbench.studies.report.words import one_line
 
 _INLINE_MARKUP = re.compile(r"[\\`*_\[\]|~$#&!]")
 _BLOCK_MARKUP = re.compile(r"^(\d*)([-+=]|[.)](?= |$))")
+# A star or a bracket after the line break that ends a row would be read as part of that break.
+_LATEX = str.maketrans(
+    {character: f"\\{character}" for character in "#$%&_{}"}
+    | {character: f"{{{character}}}" for character in "[]*"}
+    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
+    | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "`": r"\textasciigrave{}"}
+    | {"≥": r"$\geq$", "µ": r"$\mu$", "∞": r"$\infty$", "–": "--", "“": "``", "”": "''"}
+)
+_BREAK = r" \\ "
+_HEADING_WIDTH = 12
 
 
 class _Verbatim(str):
@@ -40,6 +51,28 @@ def render_markdown(document: Document, drawings: Mapping[Figure, Drawing]) -> s
     environment.filters["verbatim"] = _Verbatim
     text = environment.get_template("report.md").render(_context(document, drawings))
     return text.rstrip() + "\n"
+
+
+def render_latex(table: Table) -> str:
+    """A ``tabular`` to put in a paper with ``\\input``. It needs the package booktabs."""
+    columns = ["r" if place in table.numeric else "l" for place in range(len(table.headings))]
+    heads = [
+        rf"\shortstack[{side}]{{{_BREAK.join(textwrap.wrap(_latex(heading), _HEADING_WIDTH))}}}"
+        for side, heading in zip(columns, table.headings, strict=True)
+    ]
+    lines = [f"% {line}" for line in textwrap.wrap(f"Needs booktabs. {_latex(table.caption)}", 98)]
+    lines += [rf"\begin{{tabular}}{{{''.join(columns)}}}", r"\toprule", " & ".join(heads) + _BREAK]
+    for row in table.rows:
+        cells = [_latex(cell.text) for cell in row]
+        if len(row) == 1:
+            lines.append(r"\midrule")
+            cells = [rf"\multicolumn{{{len(columns)}}}{{l}}{{\textit{{{cells[0]}}}}}"]
+        lines.append(" & ".join(cells) + _BREAK)
+    return "\n".join([*lines, r"\bottomrule", r"\end{tabular}", ""])
+
+
+def _latex(text: str) -> str:
+    return one_line(text).translate(_LATEX)
 
 
 def _environment(**options: Any) -> Environment:

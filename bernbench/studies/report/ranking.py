@@ -12,6 +12,8 @@ from bernbench.studies.report.words import counted
 
 SHIFT = 0.01
 """Seconds added to each time in a geometric mean, so that the quickest solves do not decide it."""
+LEAST_TIME = 1e-7
+"""Seconds. A shorter time is below what the clocks resolve."""
 
 
 @dataclass(frozen=True)
@@ -20,13 +22,13 @@ class Standing:
 
     Over all its attempts:
         reach: the highest degree up to which every one was accurate, or None.
-        top: the highest degree tried.
+        top: the highest degree tried; NaN for Programs.
         worst: the largest relative distance; infinite if an attempt gave no answer.
         partial: whether another route was given problems that this one was not.
     Over the compared problems:
         solved: the accurate share.
         typical: the geometric mean of the relative distance.
-        time: the median time.
+        time, solve_time: the median time, and that by the solver's own clock.
         mean_time: the shifted geometric mean of the time.
     """
 
@@ -35,12 +37,13 @@ class Standing:
     attempts: int
     accurate: int
     reach: int | None
-    top: int
+    top: float
     worst: float
     partial: bool
     solved: float
     typical: float
     time: float
+    solve_time: float
     mean_time: float
 
 
@@ -87,7 +90,7 @@ def rank(rows: pd.DataFrame) -> Ranking:
             if len(shared)
             else "No problem was given to every route, so the order compares different problems."
         )
-    penalty = float(np.nanmax([0.0, compared.time_limit.max(), compared.total_time.max()]))
+    penalty = float(np.nanmax([0.0, compared.time_limit.max(), compared.time.max()]))
     own = own_records(judged, rows[rows.ran & ~rows.baseline])
     records = own.join(_compared_records(compared, penalty))
     records = records.assign(partial=records.attempts < problems).reset_index()
@@ -98,7 +101,11 @@ def rank(rows: pd.DataFrame) -> Ranking:
         for record in records.to_dict("records")
     ]
     standings.sort(
-        key=lambda s: (-s.solved, 1 if s.reach is None else -s.reach, s.typical, s.worst)
+        key=lambda s: (
+            -s.solved,
+            1 if s.reach is None else -s.reach,
+            *np.nan_to_num([s.typical, s.worst]),
+        )
     )
     return Ranking(standings, compared, bool(len(shared)), penalty, caveat)
 
@@ -119,7 +126,8 @@ def own_records(judged: pd.DataFrame, tried: pd.DataFrame) -> pd.DataFrame:
 
     An attempt that could not be judged ends a route's reach, as nothing vouches for it.
     """
-    first_miss = tried.degree.astype(float).where(~tried.accurate, np.inf)
+    tried = tried.assign(degree=tried.degree.astype(float))
+    first_miss = tried.degree.where(~tried.accurate, np.inf)
     safe = tried[tried.degree < first_miss.groupby(tried.route).transform("min")]
     records = (
         judged.assign(worst=judged.relative_distance.where(judged.answered, np.inf))
@@ -139,10 +147,10 @@ def own_records(judged: pd.DataFrame, tried: pd.DataFrame) -> pd.DataFrame:
 def _compared_records(compared: pd.DataFrame, penalty: float) -> pd.DataFrame:
     """A missing answer counts as the worst answer, and as 1 at least: no better than zero."""
     distance = compared.relative_distance.where(compared.answered).clip(lower=LEAST_DISTANCE)
-    distance = distance.fillna(np.nanmax([1.0, distance.max()]))
-    time = compared.total_time.where(compared.accurate).fillna(penalty)
+    distance = distance.where(compared.answered, np.nanmax([1.0, distance.max()]))
+    time = compared.time.where(compared.accurate).fillna(penalty)
     routes = compared.assign(typical=np.log(distance), mean_time=np.log(time + SHIFT)).groupby(
         "route"
     )
     means = np.exp(routes[["typical", "mean_time"]].mean()) - [0.0, SHIFT]
-    return means.assign(solved=routes.accurate.mean(), time=routes.total_time.median())
+    return means.join(routes[["time", "solve_time"]].median()).assign(solved=routes.accurate.mean())

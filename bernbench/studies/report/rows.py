@@ -1,6 +1,7 @@
 """The store's rows, with the columns by which the report groups and compares them."""
 
 import json
+import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -8,59 +9,116 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bernbench.backends.registry import layer_names
 from bernbench.bases.domain import Domain
 from bernbench.formulations.fields import FIELDS, in_words
 from bernbench.formulations.primal import title
-from bernbench.judging.verdict import NO_ANSWER, NOT_RUN, Verdict
+from bernbench.judging.verdict import DEFAULT_ACCURACY, NOT_RUN, Verdict
 from bernbench.studies.planning.attempt import BASELINE_PREFIX
-from bernbench.studies.report.words import setting, shortened
+from bernbench.studies.report.words import listed, setting, shortened
 
 LEAST_DISTANCE = 1e-17
 """Relative distances below this are rounding noise, and count as this on a logarithmic scale."""
-SETTINGS = ["basis", "objective", "tolerance", "options", "limits"]
+SETTINGS = ["form", "basis", "objective", "tolerance", "options", "limits"]
 """With the backend, these make a route."""
+
+NOT_JUDGED = "not-judged"
+"""Such a verdict, and an empty one, count neither for nor against. The rows have "" for both."""
+PROGRAMS = "programs"
+"""The family, and the ``constraint``, of rows that are about a Program."""
 
 _CASE = [name for name in FIELDS if name != "degree"]
 # The fields that a family or the phrase for the bounds already tells.
-_TOLD = "target", "dimension", "constraint", "lower", "upper"
-_SHAPES = {2: "triangle", 3: "tetrahedron"}
+_TOLD = "target", "dimension", "constraint", "lower", "upper", "shape"
+_SIMPLICES = {2: "triangle", 3: "tetrahedron"}
+_OPTIONAL: dict[str, Any] = {
+    **dict.fromkeys(("cause", "remedy", "program", "judged_against"), ""),
+    **dict.fromkeys(("formulate_time", "objective_value", "optimal_value"), np.nan),
+}
+_MOST_DIGITS = 16
+_MOST_SETS = 4
+# How solvers spell the options that tighten a stopping rule.
+_TOLERANCE_OPTION = "(?i)tol|eps"
+# Release 0.1.0 stored this with every off-target verdict, though no experiment had shown it.
+_UNFOUNDED = r"With ([^:]*), the solver kept its rule: the formulation lost it\."
 
 
-def annotate(table: pd.DataFrame) -> pd.DataFrame:
+def annotate(
+    table: pd.DataFrame, trials: pd.DataFrame | None = None, accuracy: float = DEFAULT_ACCURACY
+) -> pd.DataFrame:
     """results.csv with these columns added.
 
     family: the kind of problem. All cone formulations are one family, as they share optima.
     case, variant: a number for the problem apart from its degree, and what sets it apart in words.
+    form: the name of the formulation that was chosen, or "" for the default one.
     route: a label that is unique to the backend and its settings.
+    ladder: the same for the route apart from its tolerance.
+    layer, solver: the backend's parts. Without a layer, the solver is the whole name.
     relative_distance, relative_violation: as the judge compares them with the accuracy.
-    baseline, in_house, ran, ranked, accurate, answered: flags.
+    digits: how many are correct, going by the larger of those two.
+    time: the whole call, less writing the Program, which in-house solvers are spared.
+    baseline, in_house, ran, ranked, accurate: flags.
+    answered: it left something to judge, if only the last iterate of a failure.
+    cured: it, or a trial of its diagnosis, was accurate.
+    default: it was given no tolerance and no option.
+    tuned: it was asked for the accuracy, or diagnosed. Only then does a miss show a solver's limit.
     """
-    rows = table.copy()
+    rows = table.assign(**{name: blank for name, blank in _OPTIONAL.items() if name not in table})
+    rows["verdict"] = rows.verdict.where(rows.verdict != NOT_JUDGED, "")
+    is_program = rows.program != ""
     rows["baseline"] = rows.backend.str.startswith(BASELINE_PREFIX)
-    rows["in_house"] = (rows.basis == "") & ~rows.baseline
+    rows["in_house"] = ((rows.basis == "") & ~rows.baseline).where(
+        ~is_program, rows.backend.str.startswith("kkt:")
+    )
     rows["ran"] = ~rows.verdict.isin(NOT_RUN)
     rows["ranked"] = rows.ran & ~rows.baseline & (rows.verdict != "")
     rows["accurate"] = rows.verdict == Verdict.ACCURATE
-    rows["answered"] = np.isfinite(rows.distance) & ~rows.verdict.isin(NO_ANSWER)
-    rows["layer"] = [name.rpartition(":")[0] for name in rows.backend]
-    rows["solver"] = [name.rpartition(":")[2] for name in rows.backend]
+    # A Program can be judged without an optimal value, and rightly be called infeasible.
+    measured = np.isfinite(rows.distance) | (is_program & np.isfinite(rows.violation))
+    rows["answered"] = measured | rows.accurate
+    cured = [] if trials is None else trials.row[trials.verdict == Verdict.ACCURATE]
+    rows["cured"] = rows.accurate | rows.row.isin(cured)
+    rows["default"] = rows.tolerance.isna() & (rows.options == "")
+    asked = (rows.tolerance <= accuracy) | rows.options.str.contains(_TOLERANCE_OPTION)
+    rows["tuned"] = asked | rows.in_house | ~rows.cause.isin(["", "none", "unknown"])
+    rows["time"] = rows.total_time - rows.formulate_time.fillna(0.0)
+    rows["reason"] = rows.reason.str.replace(_UNFOUNDED, r"Claimed optimal with \1.", regex=True)
+
+    layers = layer_names()
+    names = {name: name.partition(":")[::2] for name in rows.backend.unique()}
+    names = {name: parts if parts[0] in layers else ("", name) for name, parts in names.items()}
+    rows["layer"] = [names[name][0] for name in rows.backend]
+    rows["solver"] = [names[name][1] for name in rows.backend]
+    # Titles have spaces, which a formulation's name may not.
+    chosen = (rows.basis != "") & ~rows.formulation.str.contains(" ")
+    rows["form"] = rows.formulation.where(chosen, "")
 
     rows["case"] = rows.groupby(_CASE, dropna=False, sort=False).ngroup()
-    cases = list(rows.drop_duplicates("case").itertuples())
-    several_shapes = rows.dimension[rows.dimension > 1].nunique() > 1
-    rows["family"] = rows.case.map({c.case: _family(c, several_shapes) for c in cases})
-    rows["variant"] = rows.case.map({c.case: _variant(c) for c in cases})
-    rows["formulation"] = rows.formulation.where(rows.constraint != "linear", rows.family)
+    cases = list(rows[~is_program].drop_duplicates("case").itertuples())
+    several = len({case.dimension for case in cases} - {1}) > 1
+    families = {c.case: _family(c, several) for c in cases} | _program_sets(rows[is_program])
+    rows["family"] = [families[case] for case in rows.case]
+    rows["variant"] = rows.case.map({c.case: _variant(c) for c in cases}).where(~is_program, "")
+    rows["constraint"] = rows.constraint.where(~is_program, PROGRAMS)
+    rows["formulation"] = list(map(_formulation, rows.family, rows.formulation, rows.constraint))
 
-    volume = rows.case.map({c.case: domain_of(c).volume for c in cases}).astype(float)
+    volume = rows.case.map({c.case: domain_of(c).volume for c in cases}).astype(float).fillna(1.0)
     scale = rows.scale.where(rows.scale > 0, 1.0)
     rows["relative_distance"] = rows.distance / scale
     rows["relative_violation"] = rows.violation * np.sqrt(volume) / scale
+    miss = np.fmax(rows.relative_distance, rows.relative_violation).where(rows.answered, 1.0)
+    rows["digits"] = 0.0 - np.log10(miss.clip(10.0**-_MOST_DIGITS, 1.0))
 
     rows["limits"] = _limits(rows)
-    number = rows.groupby(["backend", *SETTINGS], dropna=False, sort=False).ngroup()
-    rows["route"] = number.map(dict(enumerate(_route_labels(rows[~number.duplicated()]))))
+    for name, own in (("route", rows), ("ladder", rows.assign(tolerance=np.nan))):
+        number = own.groupby(["backend", *SETTINGS], dropna=False, sort=False).ngroup()
+        rows[name] = number.map(dict(enumerate(_route_labels(own[~number.duplicated()]))))
     return rows
+
+
+def with_degrees(rows: pd.DataFrame) -> pd.DataFrame:
+    """The rows that are about Problems, whose columns then have no gaps."""
+    return rows[rows.program == ""].astype({"degree": int, "dimension": int})
 
 
 def split(rows: pd.DataFrame, by: str | Sequence[str]) -> Iterator[tuple[Any, pd.DataFrame]]:
@@ -79,9 +137,29 @@ def options_in_words(options: str) -> str:
     return ", ".join(f"{name}={json.dumps(value, ensure_ascii=False)}" for name, value in pairs)
 
 
-def _family(case: Any, several_shapes: bool) -> str:
-    name, shape = title(case._asdict()), _SHAPES.get(case.dimension, f"dimension {case.dimension}")
-    return f"{name}, {shape}" if several_shapes and case.dimension > 1 else name
+def _family(case: Any, several: bool) -> str:
+    parts = [title(case._asdict())]
+    if case.dimension > 1 and (several or case.constraint != "linear"):
+        parts.append(_SIMPLICES.get(case.dimension, f"dimension {case.dimension}"))
+    shapes = re.findall("[a-z]+", getattr(case, "shape", ""))
+    return ", ".join(filter(None, [*parts, listed(shapes)]))
+
+
+def _program_sets(rows: pd.DataFrame) -> dict[int, str]:
+    """A family for each case. Programs that the same backends took can be compared as one."""
+    takers = {case: frozenset(own.backend[own.ran]) for case, own in split(rows, "case")}
+    sets = list(dict.fromkeys(filter(None, takers.values())))
+    if not 1 < len(sets) <= _MOST_SETS:
+        return dict.fromkeys(takers, PROGRAMS)
+    names = {backends: f"{PROGRAMS}, set {place}" for place, backends in enumerate(sets, 1)}
+    return {case: names.get(backends, PROGRAMS) for case, backends in takers.items()}
+
+
+def _formulation(family: str, cell: str, constraint: str) -> str:
+    """The family, with the way in which it was written if it is an SDP."""
+    if constraint in ("linear", PROGRAMS) or cell == constraint:
+        return family
+    return cell + family.removeprefix(constraint) if " " in cell else f"{family}, {cell}"
 
 
 def _variant(case: Any) -> str:
@@ -110,11 +188,14 @@ def _limits(rows: pd.DataFrame) -> list[str]:
 def _route_labels(routes: pd.DataFrame) -> list[str]:
     """The backend, then whatever tells this route from the study's others."""
     varied = [name for name in ("basis", "objective") if len({*routes[name]} - {""}) > 1]
-    tolerances = routes.tolerance[routes.basis != ""].nunique(dropna=False) > 1
+    tolerances = routes.tolerance[~routes.in_house & ~routes.baseline].nunique(dropna=False) > 1
+    if (routes.program != "").any() and (routes.basis != "").any():
+        varied = ["basis", "objective"]  # Or a Problem's route would pass for a Program's.
     records = list(routes.itertuples())
     stems = []
     for route in records:
-        parts = [shortened(route.backend, 60), *(getattr(route, name) for name in varied)]
+        parts = [shortened(route.backend, 60), shortened(route.form, 40)]
+        parts += [getattr(route, name) for name in varied]
         if not np.isnan(route.tolerance) and (tolerances or route.in_house):
             parts.append(f"tol={setting(route.tolerance)}")
         stems.append(" ".join(filter(None, [*parts, route.limits])))

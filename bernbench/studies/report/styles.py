@@ -4,7 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from bernbench.studies.report.blocks import Chart, Figure
+from bernbench.studies.report.blocks import Chart, Figure, Plate
 
 # The first five are from Okabe and Ito's palette for colour-blind readers.
 _COLOURS = ["#d55e00", "#0072b2", "#009e73", "#cc79a7", "#e69f00", "#5b3a9b", "#3fa7d6"]
@@ -39,6 +39,7 @@ _LAYERS = {
     "layer direct": Style("#1c2330", "s"),
     "layer pyomo": Style("#5c6675", "^"),
     "layer cvxpy": Style("#98a1ad", "o"),
+    "layer qpsolvers": Style("#747e8c", "D"),
 }
 
 
@@ -46,8 +47,8 @@ def assign_styles(figures: Sequence[Figure], routes: Sequence[str]) -> dict[str,
     """Styles by key. As far as they last, keys in one chart differ in colour and in marker too."""
     neighbours: defaultdict[str, list[str]] = defaultdict(list)
     for figure in figures:
-        if isinstance(figure, Chart):
-            keys = [series.key for series in figure.series if series.key]
+        for chart in figure.panels if isinstance(figure, Plate) else [figure]:
+            keys = [s.key for s in chart.series if s.key] if isinstance(chart, Chart) else []
             for key in keys:
                 neighbours[key] += keys
     choices = [Style(colour, marker) for colour in _COLOURS for marker in _MARKERS]

@@ -1,7 +1,8 @@
 """Numbers, lists and users' text as a reader should see them."""
 
 import math
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterable, Sequence
 
 NOTHING = "–"
 
@@ -56,6 +57,12 @@ def listed(names: Sequence[str], most: int = 4) -> str:
     if len(names) > most:
         shown.append(f"{len(names) - len(shown):,} more")
     return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
+
+
+def tally(verdicts: Iterable[str]) -> str:
+    """ "3 off-target, 1 failed", with the commonest first."""
+    counts = Counter(verdicts).most_common()
+    return ", ".join(f"{count:,} {verdict or 'not judged'}" for verdict, count in counts)
 
 
 def capitalized(text: str) -> str:

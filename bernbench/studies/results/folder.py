@@ -27,7 +27,9 @@ from bernbench.studies.results.store import STORE_FILE, StoreError
 from bernbench.studies.results.table import RESULTS_FILE, table_lines
 
 FIGURE_FILES = r"figures/[\w.-]+"
-_REPORT_FILES = "|".join([names_for("report.html"), names_for("report.md"), FIGURE_FILES])
+_REPORT_FILES = "|".join(
+    [*map(names_for, ("report.html", "report.md", "league.tex")), FIGURE_FILES]
+)
 _STAMP = "# Written by bernbench, with every default filled in."
 
 

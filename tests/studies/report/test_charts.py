@@ -7,12 +7,15 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from studies.report.tools import attempt, rows_of
+from studies.report.tools import attempt, rows_of, run
 
+import bernbench as bb
 from bernbench.studies.report.blocks import MOST_LINES, Axis, Chart, Series
+from bernbench.studies.report.document import read_rows
 from bernbench.studies.report.drawing import draw_all
 from bernbench.studies.report.ranking import rank
-from bernbench.studies.report.sections import conditioning, errors, speed, verdicts
+from bernbench.studies.report.rows import with_degrees
+from bernbench.studies.report.sections import conditioning, errors, paper, speed, verdicts
 from bernbench.studies.report.styles import assign_styles
 
 
@@ -94,6 +97,27 @@ def test_many_routes_are_shared_out_among_readable_charts():
         own = [styles[series.key] for series in chart.series if series.key]
         assert len(own) <= MOST_LINES
         assert len({s.colour for s in own}) == len({s.marker for s in own}) == len(own)
+
+
+def test_the_papers_figures_hold_the_papers_curves(tmp_path):
+    posed = {"target": ["f0", "f1", "f2", "f3"], "degree": 5}
+    cone = {"constraint": "cone", "basis": "monomial", "objective": "quadratic"}
+    sweeps = [
+        posed | {"elevation": [0, 10], "upper": [4, "none"], "backend": "kkt:active-set"},
+        posed | {"baseline": ["projection", "bernstein-operator", "p1", "cpcd"]},
+        posed | cone | {"backend": "cvxpy:scs", "options": {"max_iters": 50}},
+        {"target": "g1", "degree": 2, "backend": "kkt:active-set"},
+    ]
+    with bb.open_results(run({"sweep": sweeps, "conditioning": False}, tmp_path)) as results:
+        plates = figures(paper.section(with_degrees(read_rows(results)), results))
+    assert [len(plate.panels) for plate in plates] == [4, 2, 2, 2, 2, 1]
+    assert list(lines(plates[0].panels[2])) == ["f2", "proj5", "KKT5", "CPCD5"]
+    linear, bounded = map(lines, plates[3].panels)
+    assert list(linear) == ["L²", "Bₙ", "P¹"]
+    for name, elevation in (("KKT0", 0), ("KKT10", 10)):
+        optimum = bb.reference(bb.Problem("f2", 5, elevation=elevation))
+        assert_allclose(bounded[name].y, [float(optimum.l2_error)], rtol=1e-12, atol=0)
+    assert draw_all(plates[:1], assign_styles(plates, []))[plates[0]].name == "paper-figure-1"
 
 
 @pytest.mark.filterwarnings("error")

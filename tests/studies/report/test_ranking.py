@@ -16,11 +16,6 @@ def standings(*attempts):
     return {standing.route: standing for standing in rank(rows_of(*attempts)).standings}
 
 
-def said(*attempts):
-    found = findings.headlines(rows_of(*attempts), 1e-6)
-    return [f"{f.figure} {f.headline}. {f.detail}" for f in found]
-
-
 def test_reach_ends_at_the_first_miss_on_any_target():
     found = standings(
         *(attempt("a", degree) for degree in (2, 4, 6, 8)),
@@ -57,10 +52,10 @@ def test_violations_are_shares_of_a_typical_value():
 def test_a_failure_never_scores_better_than_a_poor_answer(poor):
     found = standings(
         attempt("fails", 2, None, total_time=1e-5),
-        attempt("last-iterate", 2, 1e-5, verdict="failed", time_limit=0.1),
+        attempt("timeout", 2, None, verdict="timeout", time_limit=0.1),
         attempt("poor", 2, poor, total_time=12.0),
     )
-    for name in ("fails", "last-iterate"):
+    for name in ("fails", "timeout"):
         assert found[name].typical >= found["poor"].typical
         assert found[name].mean_time == found["poor"].mean_time == pytest.approx(12)
         assert found[name].worst == math.inf
@@ -111,7 +106,7 @@ def test_routes_are_compared_on_the_problems_that_they_share():
 def test_routes_that_share_no_problem_are_said_to():
     rows = rows_of(attempt("a", 2), attempt("b", 4))
     assert not rank(rows).fair
-    assert "different problems" in findings.by_formulation(rows).rows[0][0].note
+    assert "different problems" in findings.routes_section(rows).groups[0].tables[0].rows[0][0].note
 
 
 def test_a_spread_keeps_the_best_the_best_outside_and_the_worst():
@@ -148,41 +143,27 @@ def test_labels_stay_distinct_when_they_are_shortened():
     assert rows_of(*(attempt("a", 2, options=o) for o in options)).route.nunique() == 3
 
 
-def test_wrong_claims_count_only_claims_of_optimal():
-    trusted, claims, lost = said(
-        attempt("good", 2),
-        attempt("b", 2, 1e-3),
-        attempt("c", 2, 1e-3, verdict="false-claim"),
-        attempt("d", 2, 1e-3),
-        attempt("e", 2, 1e-3, verdict="not-converged", status="iteration-limit"),
-        attempt("f", 2, None),
+def test_routes_that_differ_only_in_their_formulation_are_kept_apart():
+    cone = {"constraint": "cone", "formulation": "Bernstein cone SDP"}
+    rows = rows_of(
+        attempt("a", 2, **cone),
+        attempt("a", 2, **cone | {"formulation": "moment"}),
+        attempt("a", 2),
+        attempt("a", 2, formulation="mine:scaled"),
     )
-    assert trusted == "1 of 6 routes were always accurate. good (1 problem)."
-    assert claims.startswith("75% of “optimal”")
-    assert "Of 4 claims, 2 met" in claims and "1 did not" in claims
-    assert lost == "1 attempt gave no answer. f (1 failed)."
+    assert list(rows.route) == ["a", "a moment", "a", "a mine:scaled"]
+    assert list(rows.formulation) == ["Bernstein cone SDP", "cone, moment", *["linear QP"] * 2]
 
 
-def test_a_route_can_be_trusted_with_one_constraint_and_not_the_other():
-    trusted, _ = said(attempt("a", 2), attempt("a", 2, 1e-2, constraint="cone"))
-    assert trusted == "1 of 2 routes were always accurate. a (1 linear problem)."
-
-
-def test_an_effect_is_measured_between_routes_that_differ_in_nothing_else():
-    *_, effect = said(
-        attempt("direct:a", 2, 1e-2, basis="monomial"),
-        attempt("direct:a", 2, 1e-5, basis="legendre"),
-        attempt("direct:a", 4, 1e-16, basis="legendre"),
-        attempt("direct:a", 2, 1e-15, basis="chebyshev", objective="norm"),
-        attempt("direct:b", 2, 1e-15),
+def test_writing_the_program_is_not_charged():
+    ranking = rank(
+        rows_of(
+            attempt("outside", 2, total_time=0.5, formulate_time=0.375, solve_time=0.0625),
+            attempt("kkt:own", 2, total_time=0.25, formulate_time=None, **IN_HOUSE),
+        )
     )
-    assert effect.startswith("1,000× ") and "only the basis" in effect
-    assert "0.01 with monomial, 1e-5 with legendre, on 1 problem" in effect
-
-
-@pytest.mark.parametrize(("one", "other"), [(2e-3, 1e-3), (1e-8, 1e-15)])
-def test_a_small_or_needless_gain_is_no_finding(one, other):
-    assert len(said(attempt("a", 2, one, basis="monomial"), attempt("a", 2, other))) == 2
+    fastest = ranking.fastest
+    assert (fastest.route, fastest.time, fastest.solve_time) == ("outside", 0.125, 0.0625)
 
 
 @pytest.mark.parametrize(

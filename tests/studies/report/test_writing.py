@@ -18,7 +18,7 @@ from bernbench.studies.report.document import compose
 
 
 def files(folder):
-    paths = [folder / "report.html", folder / "report.md", *folder.glob("figures/*")]
+    paths = [*folder.glob("report.*"), folder / "league.tex", *folder.glob("figures/*")]
     return {path.relative_to(folder).as_posix(): path.read_bytes() for path in paths}
 
 
@@ -64,7 +64,8 @@ def test_figures_have_safe_names_and_keep_markup_as_text(awkward):
     texts = []
     for figure in figures:
         assert set(figure.stem) <= set("abcdefghijklmnopqrstuvwxyz0123456789-_")
-        assert figure.with_suffix(".pdf").read_bytes().startswith(b"%PDF")
+        pdf = figure.with_suffix(".pdf").read_bytes()
+        assert pdf.startswith(b"%PDF") and b"/FontFile2" in pdf and b"/Type3" not in pdf
         root = ElementTree.parse(figure).getroot()
         assert not [e for e in root.iter() if e.tag.endswith(("script", "img"))]
         texts += root.itertext()
@@ -119,7 +120,7 @@ def test_a_new_report_removes_only_its_own_stale_figures(awkward, tmp_path):
         ("0", "No attempt has finished."),
         ("backend = 'baseline:p1'", "5 from baselines"),
         ("backend = 'kkt:exchange'", "5 not run"),
-        ("backend = 't:raises'", "No attempt was accurate."),
+        ("backend = 't:raises'", "no attempt was accurate."),
     ],
 )
 def test_a_run_with_nothing_to_praise_has_a_report(awkward, tmp_path, condition, finding):
@@ -137,14 +138,19 @@ def test_answers_without_a_reference_are_counted_apart(awkward, tmp_path):
         sql.execute("UPDATE attempts SET verdict = NULL, distance = NULL, violation = NULL")
         sql.execute("DELETE FROM optima")
         sql.execute("DELETE FROM conditioning")
-    assert "5 without a reference" in bb.write_report(folder).read_text("utf-8")
+    assert "5 not judged" in bb.write_report(folder).read_text("utf-8")
 
 
 @pytest.mark.filterwarnings("error")
 def test_one_row_gets_only_the_sections_that_it_has_data_for(tmp_path):
     folder = run({"sweep": {"target": "0", "degree": 0}}, tmp_path)
-    assert "route was always accurate" in bb.write_report(folder).read_text("utf-8")
-    assert [s.name for s in document(folder).sections] == ["verdicts", "approximations", "setup"]
+    assert "reached every problem at its best" in bb.write_report(folder).read_text("utf-8")
+    assert [s.name for s in document(folder).sections] == [
+        "routes",
+        "verdicts",
+        "approximations",
+        "setup",
+    ]
 
 
 def test_the_difference_between_layers_is_the_distance_between_their_answers(tmp_path):
@@ -171,7 +177,7 @@ def test_any_triangle_is_drawn_with_a_wild_answer(tmp_path):
     sweep = {"target": "x - y", "degree": 1, "dimension": 2, "backend": "t:lies"}
     sweep["domain"] = [[2, 1], [-1, 0], [0, 3]]
     folder = run({"plugins": [str(tmp_path / "awkward.py")], "sweep": sweep}, tmp_path / "out")
-    target, _, wrong = document(folder).figures
+    _, target, _, wrong = document(folder).figures
     assert np.abs(target.values - (target.points[0] - target.points[1])).max() < 1e-14
     assert wrong.subtitle == "t:lies"
     bb.write_report(folder)

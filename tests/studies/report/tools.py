@@ -46,24 +46,41 @@ def attempt(backend, degree, distance=1e-9, **columns):
     if distance is not None:
         verdict = "accurate" if distance / columns.get("scale", 1) <= 1e-6 else "off-target"
         outcome = {"status": "optimal", "verdict": verdict, "distance": distance, "violation": 0.0}
-        outcome |= {"l2_error": 0.1 + distance, "total_time": 0.01}
+        outcome |= {"l2_error": 0.1 + distance, "total_time": 0.01, "formulate_time": 0.0}
     return _USUAL | {"backend": backend, "degree": degree} | outcome | columns
 
 
-def rows_of(*attempts):
-    """These attempts as the report's sections get them."""
+def on_program(backend, name, distance=1e-9, **columns):
+    """The same for a Program."""
+    blank = dict.fromkeys(["dimension", "elevation", "lower", "preserve_mass"])
+    blank |= dict.fromkeys(["constraint", "basis", "objective"], "")
+    own = {"target": name, "program": name, "formulation": "program", "optimal_value": 2.5}
+    return attempt(
+        backend, None, distance, **blank | own | {"judged_against": "reference"} | columns
+    )
+
+
+def rows_of(*attempts, cured=()):
+    """These attempts as the report's sections get them. ``cured`` rows had an accurate trial."""
     problems = {}
     records = [
         a | {"row": row, "problem": problems.setdefault(tuple(a[k] for k in _PROBLEM), row)}
         for row, a in enumerate(attempts, 1)
     ]
+    kinds = {name: kind for name, (_, kind) in COLUMNS.items()}
+    kinds |= dict.fromkeys(["cause", "remedy", "program", "judged_against"], "text")
+    kinds |= dict.fromkeys(["formulate_time", "optimal_value"], "float64")
+    if any("program" in record for record in records):
+        kinds |= dict.fromkeys(["dimension", "degree", "elevation"], "Int64")
+        kinds["preserve_mass"] = "boolean"
     columns = {
         name: pd.Series([r.get(name, "") for r in records], dtype=str)
         if kind == "text"
         else pd.Series([r.get(name) for r in records], dtype=kind)
-        for name, (_, kind) in COLUMNS.items()
+        for name, kind in kinds.items()
     }
-    return annotate(pd.DataFrame(columns))
+    trials = pd.DataFrame({"row": list(cured), "verdict": "accurate"})
+    return annotate(pd.DataFrame(columns), trials)
 
 
 def run(study, folder):

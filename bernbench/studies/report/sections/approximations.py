@@ -57,6 +57,11 @@ def _furthest(problem: pd.DataFrame, least: float = 0.0) -> pd.DataFrame:
     return answers.nlargest(1, "relative_distance")
 
 
+def _finite(samples: Floats) -> Floats:
+    """A target may be infinite at a point, which leaves a gap in its line."""
+    return np.where(np.isfinite(samples), samples, np.nan)
+
+
 def _formula(stored: StoredProblem) -> str:
     return "" if stored.spec.function else CATALOGUE.get(stored.spec.target, "")
 
@@ -78,7 +83,7 @@ def _curves(problem: pd.DataFrame, results: Results) -> Chart | None:
     (x,) = stored.points
     series = [
         Series("true optimum", x, stored.polynomial(x), role="optimum"),
-        Series(f"target {_formula(stored)}", x, stored.samples, role="target"),
+        Series(f"target {_formula(stored)}", x, _finite(stored.samples), role="target"),
     ]
     for row in pd.concat([problem[problem.baseline], _furthest(problem)]).itertuples():
         if (y := _values(results, row.row, stored)) is None:

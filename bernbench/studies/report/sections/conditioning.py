@@ -30,20 +30,24 @@ def section(rows: pd.DataFrame, accuracy: float) -> Section:
     for family, part in split(known, "family"):
         charts = [
             chart
-            for objective, form in split(part, "objective")
+            for (name, objective), form in split(part, ["form", "objective"])
             if form.degree.nunique() > 1
-            for chart in _charts(f"{family}, {objective} objective", form, accuracy)
+            for chart in _charts(_joined(family, name, f"{objective} objective"), form, accuracy)
             if chart.series
         ]
         groups.append(Group(capitalized(family), charts, [_table(part)]))
     lead = (
-        "What the formulation loses before a solver sees it. The rounding floor is the distance "
-        "from the true optimum to the exact optimum of the program once it is rounded to float64; "
-        "it is known for the linear constraint, until rounding makes the program nonconvex. A best "
-        "answer far above its floor is the solvers' loss. Every value is the worst over the "
-        "problems of that degree."
+        "The rounding floor is the distance from the true optimum to the exact optimum of the "
+        "Program once it is rounded to float64. It is missing where rounding made the Program "
+        "nonconvex, or where that optimum was not certified. Beside it is the best answer of the "
+        "routes as the study set them; the gap between the two does not say what caused it. Every "
+        "value is the worst over the problems of that degree."
     )
     return Section("conditioning", "Conditioning and the rounding floor", lead, groups)
+
+
+def _joined(*names: str) -> str:
+    return ", ".join(filter(None, names))
 
 
 def _charts(subtitle: str, form: pd.DataFrame, accuracy: float) -> list[Chart]:
@@ -88,12 +92,12 @@ def _charts(subtitle: str, form: pd.DataFrame, accuracy: float) -> list[Chart]:
 def _table(part: pd.DataFrame) -> Table:
     columns = [*(column for column, _, _ in _NUMBERS), "basis_condition", "floor"]
     lines = []
-    for (basis, objective), form in split(part, ["basis", "objective"]):
+    for names, form in split(part, ["form", "basis", "objective"]):
         top = form[form.degree == form.degree.max()]
         nonconvex = form.degree[form.nonconvex.fillna(False).astype(bool)]
         lines.append(
             [
-                f"{basis}, {objective}",
+                _joined(*names),
                 str(form.degree.max()),
                 *(number(top[column].max()) for column in columns),
                 f"degree {nonconvex.min()}" if len(nonconvex) else NOTHING,

@@ -28,11 +28,13 @@ _PROJECTION = BASELINE_PREFIX + "projection"
 def error_section(rows: pd.DataFrame) -> Section:
     """A chart for each problem that was posed at several degrees."""
     groups = []
-    for family, part in split(_with_degrees(rows), "family"):
+    for family, part in split(_over_degrees(rows), "family"):
         cases = part.case.unique()
         charts = [_error_chart(part[part.case == case], MOST_LINES) for case in cases[:_MOST_CASES]]
         note = f"The first {len(charts)} of {len(cases):,} cases." * (len(cases) > len(charts))
         groups.append(Group(capitalized(family), charts, note=note))
+    if groups and (widest := _widest_gap(rows)):
+        groups.append(Group("The widest gap", [widest]))
     lead = (
         "The L2 distance from the target f to its approximation q. An accurate route lies on the "
         "grey band, the true optimum; below it, a solver has broken the constraint. The error is "
@@ -42,16 +44,16 @@ def error_section(rows: pd.DataFrame) -> Section:
     return Section("error", "Error against degree", lead, groups)
 
 
-def widest_gap(rows: pd.DataFrame) -> Chart | None:
+def _widest_gap(rows: pd.DataFrame) -> Chart | None:
     """The problem on which solvers fell furthest short of the optimum's error, in four lines."""
-    rows = _with_degrees(rows[~rows.baseline])
+    rows = _over_degrees(rows[~rows.baseline])
     missed = rows[rows.ranked & rows.answered & ~rows.accurate]
     attainable = np.maximum(missed.reference_error, LEAST_DISTANCE * missed.scale)
     gaps = (missed.l2_error / attainable).dropna()
     if gaps.empty or gaps.max() < 2:
         return None
     chart = _error_chart(rows[rows.case == missed.case[gaps.idxmax()]], 4)
-    caption = f"The widest gap between an answer's error and the optimum's. {chart.caption}"
+    caption = f"Where an answer's error is furthest above the optimum's. {chart.caption}"
     return replace(chart, topic="widest-gap", caption=caption.strip())
 
 
@@ -91,7 +93,7 @@ def distance_section(
     return Section("distance", "Distance and violation", lead, groups)
 
 
-def _with_degrees(rows: pd.DataFrame) -> pd.DataFrame:
+def _over_degrees(rows: pd.DataFrame) -> pd.DataFrame:
     """The rows that ran, in cases that have errors at two degrees or more."""
     degrees = rows[np.isfinite(rows.l2_error)].groupby("case").degree.nunique()
     return rows[rows.ran & rows.case.isin(degrees.index[degrees > 1])]

@@ -1,80 +1,84 @@
-"""The first screen: what to trust, how far, and what the rest get wrong."""
+"""The first screen: what the solvers can reach, what their defaults give, and what helps."""
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from statistics import fmean
 
-import numpy as np
 import pandas as pd
 
-from bernbench.backends.registry import layer_names
-from bernbench.judging.verdict import Verdict
-from bernbench.studies.report.blocks import Cell, Finding, Table, table
+from bernbench.judging.verdict import NO_ANSWER, Verdict
+from bernbench.studies.report.blocks import Cell, Finding, Group, Section, table
 from bernbench.studies.report.ranking import Standing, rank
-from bernbench.studies.report.rows import LEAST_DISTANCE, SETTINGS, split
+from bernbench.studies.report.rows import SETTINGS, split
+from bernbench.studies.report.sections import causes
+from bernbench.studies.report.sections.league import Leagues
 from bernbench.studies.report.words import (
     NOTHING,
     capitalized,
     counted,
     duration,
     listed,
-    number,
     percent,
     setting,
+    tally,
 )
 
-_NOTABLE = math.log(10)
-_CHOICES = ["basis", "objective", "layer", "tolerance"]
-_MOST_FINDINGS = 5
+_CHOICES = {
+    "basis": "basis",
+    "objective": "objective",
+    "form": "formulation",
+    "tolerance": "tolerance",
+}
+_MOST_FINDINGS = 6
 
 
-def headlines(rows: pd.DataFrame, accuracy: float) -> list[Finding]:
-    """The few things that a reader should take away."""
+def headlines(rows: pd.DataFrame, leagues: Leagues, accuracy: float) -> list[Finding]:
+    """The few things that a reader should take away. None counts a loose tolerance as a fault."""
     judged = rows[rows.ranked]
     if judged.empty:
         return [_nothing_ranked(rows)]
-    found = [_trusted(rows), _wrong_claims(judged), _unanswered(judged)]
+    found = [_at_best(leagues), _at_defaults(judged, accuracy), _cured(judged)]
     found += [_largest_effect(judged, choice, accuracy) for choice in _CHOICES]
-    return [finding for finding in found if finding][:_MOST_FINDINGS]
+    found = [*[finding for finding in found if finding][: _MOST_FINDINGS - 1], _broken(judged)]
+    return [finding for finding in found if finding]
 
 
-def by_formulation(rows: pd.DataFrame) -> Table | None:
-    """For each formulation the most accurate route, the fastest accurate one, and wrong claims."""
-    judged = rows[rows.ranked]
-    if judged.empty:
-        return None
+def routes_section(rows: pd.DataFrame) -> Section:
+    """For each formulation the most accurate route, and the fastest accurate one."""
     lines: list[list[Cell | str]] = []
-    has_both = judged.in_house.nunique() > 1
+    has_both = rows.in_house[rows.ranked].nunique() > 1
     for _, family in split(rows, "family"):
         for formulation, part in split(family, "formulation"):
             ranking = rank(part)
             if not ranking.standings:
                 continue
             best, fastest, outside = ranking.standings[0], ranking.fastest, ranking.best_outside
-            claims = part[part.ranked & (part.status == "optimal")]
-            wrong = int((~claims.accurate).sum())
-            name = "cone, without an SDP" if formulation == "cone" else formulation
+            no_sdp = part.constraint.iloc[0] == "cone" and part.in_house[part.ranked].all()
             line: list[Cell | str] = [
-                Cell(name, ranking.caveat),
+                Cell(formulation + ", without an SDP" * bool(no_sdp), ranking.caveat),
                 _reach_cell(best),
                 _time_cell(fastest, best),
-                f"{wrong:,} of {len(claims):,}" if len(claims) else NOTHING,
             ]
             if has_both:
                 other = Cell(NOTHING) if outside is None else _reach_cell(outside)
-                line.insert(3, Cell("the most accurate") if outside is best else other)
+                line.append(Cell("the most accurate") if outside is best else other)
             lines.append(line)
     headings = ["formulation", "most accurate", "fastest accurate"]
-    headings += ["best outside solver"] * has_both + ["“optimal” was wrong"]
-    return table(headings, lines, numeric=[len(headings) - 1])
+    shown = replace(table(headings + ["best outside solver"] * has_both, lines), kind="stacked")
+    lead = "The routes as the study set them, with no remedy applied."
+    groups = [Group("", tables=[shown])] * bool(lines)
+    return Section("routes", "The best routes for each formulation", lead, groups)
 
 
 def _reach_cell(standing: Standing) -> Cell:
     share = f"{standing.accurate:,} of {standing.attempts:,}"
-    if standing.reach is None:
+    if math.isnan(standing.top):
+        note = f"accurate on {share}"
+    elif standing.reach is None:
         note = f"not accurate at its lowest degree; {share} in all"
         if not standing.accurate:
-            note = "never accurate"
+            note = "never accurate as set"
     elif standing.reach == standing.top:
         note = f"accurate throughout, to degree {standing.reach}"
     else:
@@ -85,7 +89,11 @@ def _reach_cell(standing: Standing) -> Cell:
 def _time_cell(fastest: Standing | None, best: Standing) -> Cell:
     if fastest is None:
         return Cell("none", "each route missed a problem")
+    if math.isnan(fastest.time):
+        return Cell(NOTHING)
     note = f"median {duration(fastest.time)}"
+    if not math.isnan(fastest.solve_time):
+        note += f", {duration(fastest.solve_time)} in the solver"
     return Cell("the same", note) if fastest is best else Cell(fastest.route, note, route=True)
 
 
@@ -93,112 +101,124 @@ def _nothing_ranked(rows: pd.DataFrame) -> Finding:
     kinds = {
         "from baselines": int((rows.baseline & rows.ran).sum()),
         "not run": int((~rows.ran).sum()),
-        "without a reference": int((rows.ran & ~rows.baseline).sum()),
+        "not judged": int((rows.ran & ~rows.baseline).sum()),
     }
     parts = [f"{count:,} {kind}" for kind, count in kinds.items() if count]
     detail = f"The attempts: {listed(parts)}." if parts else "No attempt has finished."
     return Finding("0", "solver attempts were judged", detail)
 
 
-def _trusted(rows: pd.DataFrame) -> Finding:
-    """A route counts once for each constraint, as the two give it wholly different programs."""
-    tried = rows[rows.ran & ~rows.baseline]
-    records = tried.groupby(["route", "constraint"], sort=False).accurate.agg(["sum", "size"])
-    records = records.sort_values("sum", ascending=False, kind="stable")
-    noun = "{} problem" if tried.constraint.nunique() > 1 else "problem"
-    names = [
-        f"{route} ({counted(count, noun.format(constraint))})"
-        for (route, constraint), count in records["size"][records["sum"] == records["size"]].items()
-    ]
-    if names:
-        detail = f"{listed(names, 4)}."
-    elif records["sum"].any():
-        (route, _), (accurate, attempts) = records.index[0], records.iloc[0]
-        detail = f"{route} had the most accurate answers, {accurate:,} of {attempts:,}."
-    else:
-        detail = "No attempt was accurate."
-    headline = "route was" if len(records) == 1 else "routes were"
-    return Finding(f"{len(names):,} of {len(records):,}", f"{headline} always accurate", detail)
+def _at_best(leagues: Leagues) -> Finding:
+    """Solvers are named, not counted against a total, as some may never have been asked."""
+    sentences, perfect = [], set()
+    for name, entries in leagues.items():
+        names = [entry.solver for entry in entries if entry.best == entry.problems]
+        perfect.update(names)
+        first = entries[0]
+        said = f"{first.solver} had the most, {first.best:,} of {first.problems:,}"
+        said = listed(names, 8) or (said if first.best else "no attempt was accurate")
+        sentences.append(f"{capitalized(name)}: {said}.")
+    unasked = [entry.solver for entries in leagues.values() for entry in entries if entry.open]
+    if unasked := list(dict.fromkeys(unasked)):
+        untried = any(entry.untried for entries in leagues.values() for entry in entries)
+        advice = ": that takes a tight tolerance, or diagnose = true" * untried
+        sentences.append(f"This study does not settle the best of {listed(unasked)}{advice}.")
+    kind = " of a kind" * (len(leagues) > 1)
+    headline = f"reached every problem{kind} at {'its' if len(perfect) == 1 else 'their'} best"
+    return Finding(counted(len(perfect), "solver"), headline, " ".join(sentences))
 
 
-def _wrong_claims(judged: pd.DataFrame) -> Finding | None:
-    claims = judged[judged.status == "optimal"]
-    if claims.empty:
+def _at_defaults(judged: pd.DataFrame, accuracy: float) -> Finding | None:
+    plain = judged[judged.default & ~judged.in_house & judged.answered].dropna(subset="digits")
+    if plain.empty:
         return None
-    wrong = int((~claims.accurate).sum())
-    counts = claims.verdict.value_counts()
-    causes = {
-        Verdict.OFF_TARGET: "met the solver's tolerance and still missed the optimum",
-        Verdict.FALSE_CLAIM: "did not even meet that tolerance"
-        if Verdict.OFF_TARGET in counts
-        else "were far outside the solver's own tolerance",
-    }
-    parts = [
-        f"{counts[verdict]:,} {cause}" for verdict, cause in causes.items() if verdict in counts
-    ]
-    detail = f"Of {counted(len(claims), 'claim')}, {'; '.join(parts) or 'none was wrong'}."
-    return Finding(percent(wrong, len(claims)), "of “optimal” answers were not accurate", detail)
+    best = plain.groupby(["solver", "problem"]).digits.max()
+    digits = best.groupby("solver").median()
+    span = " to ".join(dict.fromkeys(f"{value:.0f}" for value in (digits.min(), digits.max())))
+    who = (
+        "the outside solvers give at their"
+        if len(digits) > 1
+        else f"{digits.index[0]} gives at its"
+    )
+    detail = (
+        "A default tolerance is a choice between time and digits, and promises no distance. "
+        f"This study calls {-math.log10(accuracy):.2g} digits accurate."
+    )
+    return Finding(
+        f"{span} digit{'s' * (span != '1')}", f"typically, is what {who} defaults", detail
+    )
 
 
-def _unanswered(judged: pd.DataFrame) -> Finding | None:
-    lost = judged[~judged.answered]
+def _cured(judged: pd.DataFrame) -> Finding | None:
+    missed = causes.misses(judged)
+    if missed.empty:
+        return None
+    easy = int(missed.cause.isin(["tolerance", "settings"]).sum())
+    headline = "of the misses were cured by a tolerance or a setting alone"
+    detail = f"By cause, of {len(missed):,}: {tally(missed.cause)}."
+    return Finding(percent(easy, len(missed)), headline, detail)
+
+
+def _broken(judged: pd.DataFrame) -> Finding | None:
+    """What no tolerance excuses."""
+    lost = judged[judged.verdict.isin([*NO_ANSWER, Verdict.FALSE_CLAIM])]
     if lost.empty:
         return None
-    parts = []
-    for backend, own in sorted(split(lost, "backend"), key=lambda group: -len(group[1])):
-        counts = (f"{count:,} {verdict}" for verdict, count in own.verdict.value_counts().items())
-        parts.append(f"{backend} ({', '.join(counts)})")
-    headline = f"attempt{'s' * (len(lost) != 1)} gave no answer"
-    return Finding(f"{len(lost):,}", headline, f"{listed(parts, 3)}.")
+    by_backend = sorted(split(lost, "backend"), key=lambda group: -len(group[1]))
+    detail = f"{listed([f'{name} ({tally(own.verdict)})' for name, own in by_backend], 3)}."
+    if kept := int((lost.answered & (lost.verdict == Verdict.FAILED)).sum()):
+        detail += f" {kept:,} of the failures left an iterate, which was judged."
+    ended = {
+        Verdict.FAILED: "failed",
+        Verdict.TIMEOUT: "ran out of time",
+        Verdict.CRASHED: "crashed",
+        Verdict.FALSE_CLAIM: "made a claim that failed its check",
+    }
+    ways = [words for verdict, words in ended.items() if (lost.verdict == verdict).any()]
+    headline = " or ".join(filter(None, [", ".join(ways[:-1]), ways[-1]]))
+    return Finding(f"{len(lost):,} of {len(judged):,}", f"attempts {headline}", detail)
 
 
 def _largest_effect(judged: pd.DataFrame, choice: str, accuracy: float) -> Finding | None:
-    """The largest gain from changing only ``choice`` in an inaccurate route, if it is tenfold."""
+    """The largest gain from changing only ``choice`` in an inaccurate route, if it is a digit."""
     effects = [
-        (before - after, sentence)
+        (after - before, sentence)
         for before, after, sentence in _effects(judged, choice)
-        if before > math.log(accuracy) and before - after >= _NOTABLE
+        if before < -math.log10(accuracy) and after - before >= 1
     ]
     if not effects:
         return None
     gain, sentence = max(effects, key=lambda effect: effect[0])
-    factor = float(f"{math.exp(min(gain, 700)):.2g}")
-    size = f"{factor:,.0f}" if factor < 1e6 else number(factor)
-    return Finding(f"{size}×", f"closer, at best, by changing only the {choice}", sentence)
+    headline = f"gained, at most, by changing only the {_CHOICES[choice]}"
+    return Finding(f"{gain:.1f} digits", headline, sentence)
 
 
 def _effects(judged: pd.DataFrame, choice: str) -> Iterator[tuple[float, float, str]]:
-    """For routes that differ only in ``choice``: the worst and the best mean log distance.
+    """For routes that differ only in ``choice``: the least and the most correct digits, on average.
 
     Only the problems that all of them answered are compared.
     """
-    answers = judged[judged.answered & ~judged.in_house]
-    if choice == "layer":
-        answers = answers[answers.layer.isin(layer_names())]
+    answers = judged[judged.answered & ~judged.in_house].dropna(subset="digits")
     answers = answers.assign(
-        log=np.log(answers.relative_distance.clip(lower=LEAST_DISTANCE)),
-        tolerance=["the default" if math.isnan(t) else setting(t) for t in answers.tolerance],
+        tolerance=["the default" if math.isnan(t) else setting(t) for t in answers.tolerance]
     )
-    fixed = [name for name in ("family", "layer", "solver", *SETTINGS) if name != choice]
+    fixed = [name for name in ("family", "backend", *SETTINGS) if name != choice]
     varied = answers.groupby(fixed)[choice].transform("nunique") > 1
     for _, part in split(answers[varied], fixed):
-        logs: dict[str, dict[int, float]] = {}
-        for value, problem, log in zip(part[choice], part.problem, part.log, strict=True):
-            logs.setdefault(value, {})[problem] = log
-        shared = sorted(set.intersection(*(set(found) for found in logs.values())))
+        digits: dict[str, dict[int, float]] = {}
+        for value, problem, count in zip(part[choice], part.problem, part.digits, strict=True):
+            digits.setdefault(value or "the default", {})[problem] = count
+        shared = sorted(set.intersection(*(set(found) for found in digits.values())))
         if not shared:
             continue
-        means = {value: fmean(found[p] for p in shared) for value, found in logs.items()}
-        best, worst = min(means, key=means.__getitem__), max(means, key=means.__getitem__)
+        means = {value: fmean(found[p] for p in shared) for value, found in digits.items()}
+        best, worst = max(means, key=means.__getitem__), min(means, key=means.__getitem__)
         first = part.iloc[0]
-        who = [first.solver if choice == "layer" else first.backend]
-        who += [first[name] for name in ("basis", "objective") if name != choice]
-        if choice == "layer" and first.tolerance == "the default":
-            who.append("at each layer's defaults")
+        who = [first[name] for name in ("backend", "form", "basis", "objective") if name != choice]
         yield (
             means[worst],
             means[best],
-            f"{capitalized(first.family)}, {' '.join(who)}: typical distance "
-            f"{number(math.exp(means[worst]))} with {worst}, {number(math.exp(means[best]))} with "
-            f"{best}, on {counted(len(shared), 'problem')}.",
+            f"{capitalized(first.family)}, {' '.join(filter(None, who))}: {means[worst]:.1f} "
+            f"correct digits with {worst} and {means[best]:.1f} with {best}, on average over "
+            f"{counted(len(shared), 'problem')}.",
         )

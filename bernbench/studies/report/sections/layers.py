@@ -31,8 +31,8 @@ _HEADINGS = [
 
 def section(rows: pd.DataFrame, results: Results) -> Section:
     """For each family, the routes that differ only in their layer, on the problems they share."""
-    layered = rows[rows.ranked & rows.layer.isin(layer_names())]
-    layered = layered.assign(overhead=layered.total_time - layered.solve_time)
+    layered = rows[rows.ranked & (rows.layer != "")]
+    layered = layered.assign(overhead=layered.time - layered.solve_time)
     alike = ["solver", *SETTINGS]
     groups = []
     for family, part in split(layered, "family"):
@@ -51,7 +51,8 @@ def section(rows: pd.DataFrame, results: Results) -> Section:
         groups.append(Group(capitalized(family), charts, tables))
     lead = (
         "The same solver, program and requested settings through different layers. Overhead is "
-        "the median time outside the solver. The first route of each set is the yardstick: the "
+        "the median time outside the solver. A layer may have a default tolerance of its own. "
+        "The first route of each set is the yardstick: the "
         "others show their largest L2 distance from its answers, as a share of the scale, and the "
         "solver settings in force that differ from its own."
     )

@@ -10,7 +10,7 @@ from bernbench.studies.report.rows import LEAST_DISTANCE, split
 from bernbench.studies.report.words import setting
 
 DEGREE = Axis("degree", "whole")
-_FACETS = ["solver", "objective", "basis", "layer"]
+_FACETS = ["solver", "form", "objective", "basis", "layer"]
 
 
 def relative_axis(label: str) -> Axis:
@@ -41,14 +41,14 @@ def drawable(series: Sequence[Series]) -> list[Series]:
     return [line for line in series if not np.isnan(line.y).all()]
 
 
-def facets(routes: pd.DataFrame, depth: int = 0) -> list[list[str]]:
+def facets(routes: pd.DataFrame, by: Sequence[str] = _FACETS, depth: int = 0) -> list[list[str]]:
     """Share out ``routes``, a row for each, among charts so that like is drawn with like."""
     names = list(routes.route)
     if len(names) <= MOST_LINES:
         return [names]
-    if depth == len(_FACETS):
+    if depth == len(by):
         return [names[start : start + MOST_LINES] for start in range(0, len(names), MOST_LINES)]
-    panels = [p for _, part in split(routes, _FACETS[depth]) for p in facets(part, depth + 1)]
+    panels = [p for _, part in split(routes, by[depth]) for p in facets(part, by, depth + 1)]
     if depth:
         return panels
     # A solver with a single route joins a chart that has room.

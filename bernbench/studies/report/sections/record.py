@@ -6,20 +6,29 @@ import numpy as np
 import pandas as pd
 
 from bernbench.studies.report.blocks import Cell, Group, Section, Table, table
-from bernbench.studies.report.rows import options_in_words
+from bernbench.studies.report.rows import NOT_JUDGED, options_in_words
+from bernbench.studies.report.sections.causes import misses, remedy_in_words
 from bernbench.studies.report.words import NOTHING, setting, shortened
 from bernbench.studies.results.reading import Results
 
 _MOST_ROWS = 100
-_TEXT = "target family variant route verdict status raw_status reason message".split()  # noqa: SIM905
+_TEXT = ["target", "family", "variant", "route", "verdict", "status", "raw_status", "reason"]
+_TEXT += ["message", "cause", "diagnosis", "remedy", "judged_against"]
 _WHOLE = ["row", "degree", "iterations"]
-_REAL = ["relative_distance", "relative_violation", "l2_error", "reference_error", "total_time"]
+_REAL = ["relative_distance", "relative_violation", "l2_error", "reference_error", "time"]
+_REAL += ["solve_time", "formulate_time"]
 
 
-def attempts(rows: pd.DataFrame) -> dict[str, Any]:
+def attempts(rows: pd.DataFrame, results: Results) -> dict[str, Any]:
     """The columns of the page's table as JSON. Text columns hold indices into ``words``."""
-    unjudged = np.where(rows.baseline, "baseline", "not-judged")
-    rows = rows.assign(verdict=rows.verdict.where(rows.verdict != "", unjudged))
+    unjudged = np.where(rows.baseline, "baseline", NOT_JUDGED)
+    missed = list(misses(rows).itertuples())
+    rows = rows.assign(
+        verdict=rows.verdict.where(rows.verdict != "", unjudged),
+        cause=rows.cause.where(rows.cause != "none", ""),
+        diagnosis=rows.row.map({r.row: results.diagnosis(r.row) for r in missed}.get),
+        remedy=rows.row.map({r.row: remedy_in_words(r) for r in missed}.get),
+    ).fillna({"diagnosis": "", "remedy": ""})
     columns: dict[str, list[Any]] = {}
     words = {}
     for name in _TEXT:
@@ -43,8 +52,10 @@ def skipped_section(rows: pd.DataFrame, results: Results) -> Section:
     ):
         lines.append([f"{backend}, {verdict}", f"{count:,}", why])
     lines += [["left out of the plan", f"{n:,}", why] for why, n in results.dropped.items()]
-    if unjudged := int((rows.ran & ~rows.baseline & ~rows.ranked).sum()):
-        lines.append(["not judged", f"{unjudged:,}", "Their problems have no certified reference."])
+    unjudged = rows.reason[rows.ran & ~rows.baseline & ~rows.ranked].value_counts(sort=False)
+    lines += [
+        ["not judged", f"{n:,}", why.removeprefix("Not judged: ")] for why, n in unjudged.items()
+    ]
     if missing := results.planned - len(rows):
         lines.append(["not finished", f"{missing:,}", "Run the study again to finish it."])
     lines += [["warning", NOTHING, message] for message in results.warnings]
@@ -57,6 +68,7 @@ def setup_section(rows: pd.DataFrame, results: Results) -> Section:
     routes: list[list[Cell | str]] = [
         [
             Cell(route.route, route=True),
+            route.form or NOTHING,
             route.basis or NOTHING,
             route.objective or NOTHING,
             "default" if np.isnan(route.tolerance) else setting(route.tolerance),
@@ -65,7 +77,7 @@ def setup_section(rows: pd.DataFrame, results: Results) -> Section:
         ]
         for route in rows[rows.ran & ~rows.baseline].drop_duplicates("route").itertuples()
     ]
-    headings = ["route", "basis", "objective", "tolerance", "options", "version"]
+    headings = ["route", "formulation", "basis", "objective", "tolerance", "options", "version"]
     machines = [_environment(found) for found in results.environments if found]
     more = f"The first 4 of {len(machines):,} environments." * (len(machines) > 4)
     groups = [Group("Environment", tables=machines[:4], note=more)] if machines else []

@@ -16,19 +16,19 @@ from bernbench.studies.report.blocks import (
     Table,
     table,
 )
-from bernbench.studies.report.ranking import SHIFT, Ranking, Standing
+from bernbench.studies.report.ranking import LEAST_TIME, SHIFT, Ranking, Standing
 from bernbench.studies.report.sections.lines import accuracy_level, relative_axis
 from bernbench.studies.report.words import capitalized, counted, duration, number
 
 _MOST_ROWS = 15
-_LEAST_TIME = 1e-7
 
 
-def section(rankings: Mapping[str, Ranking], accuracy: float) -> Section:
-    """For each family in which two routes or more can be compared."""
+def section(rankings: Mapping[str, Ranking], accuracy: float, timed: str = "") -> Section:
+    """For each family in which two routes or more can be compared. ``timed`` says how."""
     groups = []
     for family, ranking in rankings.items():
-        if len(ranking.standings) < 2 or not ranking.compared.answered.any():
+        compared = ranking.compared
+        if len(ranking.standings) < 2 or compared.time[compared.answered].isna().all():
             continue
         by_time = sorted(ranking.standings, key=lambda s: (s.mean_time, s.typical))
         charts = [_trade_off(family, ranking, accuracy)]
@@ -39,15 +39,16 @@ def section(rankings: Mapping[str, Ranking], accuracy: float) -> Section:
             Group(capitalized(family), charts, [_means(ranking, by_time)], note=ranking.caveat)
         )
     lead = (
-        "Times include building the model. Only an accurate answer counts as solved. The typical "
+        f"{timed} Only an accurate answer counts as solved, so these charts compare routes as "
+        "they were set, and a loose tolerance is no fault of the solver. The typical "
         "distance is a geometric mean, in which a missing answer counts as the worst of all "
         "answers, and as 1 at least."
     )
-    return Section("speed", "Accuracy and time", lead, groups)
+    return Section("speed", "Accuracy and time", lead.strip(), groups)
 
 
 def _trade_off(family: str, ranking: Ranking, accuracy: float) -> Chart:
-    timed = [s for s in ranking.standings if not math.isnan(s.time)]
+    timed = [s for s in ranking.standings if not math.isnan(s.time + s.typical)]
     named = timed
     if len(timed) > MOST_LINES:
         outside = [s for s in timed if not s.in_house]
@@ -64,7 +65,7 @@ def _trade_off(family: str, ranking: Ranking, accuracy: float) -> Chart:
         "time",
         "Accuracy against time",
         f"{family}; lower left is better",
-        Axis("median time", "seconds", _LEAST_TIME),
+        Axis("median time", "seconds", LEAST_TIME),
         relative_axis("typical distance / scale"),
         series,
         "points",
@@ -85,7 +86,7 @@ def _profile(family: str, ranking: Ranking, by_time: Sequence[Standing]) -> Char
     """ρ(τ): the share of problems that a route solved within τ times the quickest route's time."""
     problems = ranking.compared.problem.nunique()
     solved = ranking.compared[ranking.compared.accurate]
-    time = solved.total_time.fillna(ranking.penalty).clip(lower=_LEAST_TIME)
+    time = solved.time.fillna(ranking.penalty).clip(lower=LEAST_TIME)
     ratios = time / time.groupby(solved.problem).transform("min")
     shown = [standing.route for standing in by_time[:MOST_LINES]]
     end = 2 * ratios[solved.route.isin(shown)].max()
@@ -115,6 +116,7 @@ def _means(ranking: Ranking, by_time: Sequence[Standing]) -> Table:
             f"{round(s.solved * counts[s.route])}/{counts[s.route]}",
             duration(s.mean_time),
             duration(s.time),
+            duration(s.solve_time),
             number(s.typical),
         ]
         for s in by_time[:_MOST_ROWS]
@@ -124,5 +126,5 @@ def _means(ranking: Ranking, by_time: Sequence[Standing]) -> Table:
         "every attempt that was not accurate, however it ended."
     )
     caption += f" The best {len(lines)} of {len(by_time):,} routes." * (len(lines) < len(by_time))
-    headings = ["route", "solved", "shifted geometric mean", "median time", "typical distance"]
-    return table(headings, lines, range(1, 5), caption)
+    headings = ["route", "solved", "shifted geometric mean", "median time", "in the solver"]
+    return table([*headings, "typical distance"], lines, range(1, 6), caption)

@@ -8,7 +8,7 @@ import pandas as pd
 from bernbench.judging.verdict import Verdict
 from bernbench.studies.report.blocks import Group, MapRow, Mark, Section, VerdictMap
 from bernbench.studies.report.ranking import Ranking, Standing, spread
-from bernbench.studies.report.rows import split
+from bernbench.studies.report.rows import NOT_JUDGED, split
 from bernbench.studies.report.words import (
     NOTHING,
     capitalized,
@@ -18,15 +18,17 @@ from bernbench.studies.report.words import (
     shortened,
 )
 
-NOT_JUDGED = "not-judged"
 KEY = {
     Verdict.ACCURATE: ("✓", "at the optimum, and within the bounds"),
-    NOT_JUDGED: ("?", "the problem has no certified reference"),
+    NOT_JUDGED: ("?", "there was nothing sure to judge it against"),
     Verdict.NOT_CONVERGED: ("~", "not accurate, and the solver said so"),
-    Verdict.OFF_TARGET: ("≠", "“optimal” within the solver's tolerance, yet not accurate"),
-    Verdict.TIMEOUT: ("T", "no answer in time"),
-    Verdict.FAILED: ("F", "the solver gave up"),
-    Verdict.FALSE_CLAIM: ("!", "the solver's claim fails a check of its residuals"),
+    Verdict.OFF_TARGET: (
+        "≠",
+        "“optimal”, and not accurate: a stopping rule does not bound the distance",
+    ),
+    Verdict.TIMEOUT: ("T", "no answer within the time limit"),
+    Verdict.FAILED: ("F", "the solver or its layer failed; an iterate that it left is judged"),
+    Verdict.FALSE_CLAIM: ("!", "the claim fails a check; the attempt's details say which"),
     Verdict.CRASHED: ("C", "the process died"),
 }
 """Each verdict's sign and meaning, from best to worst."""
@@ -46,7 +48,8 @@ def section(rows: pd.DataFrame, rankings: Mapping[str, Ranking]) -> Section:
     lead = (
         "Each cell shows the worst verdict at that degree, and its green part the share of "
         "accurate attempts. “To degree” is how far a route was accurate at every tested degree, "
-        "on every target."
+        "on every target. A route at a loose tolerance, as many defaults are, was not aiming at "
+        "this accuracy."
     )
     return Section("verdicts", "Verdicts by degree", lead, groups)
 
@@ -64,22 +67,30 @@ def _map(family: str, part: pd.DataFrame, ranking: Ranking) -> VerdictMap:
         counts[route, degree][verdict or NOT_JUDGED] += 1
     degrees = sorted(map(int, part.degree.unique()))
     shown = set(spread(ranking, _MOST_ROUTES))
+    cured = part.groupby("route").cured.sum() if (part.cause != "").any() else {}
     lines = [
-        _line(standing, [counts.get((standing.route, degree)) for degree in degrees])
+        _line(
+            standing,
+            [counts.get((standing.route, degree)) for degree in degrees],
+            cured.get(standing.route),
+        )
         for standing in ranking.standings
         if standing.route in shown
     ]
     notes = [ranking.caveat, "† Not given every problem." if ranking.caveat else ""]
     if len(lines) < len(ranking.standings):
         notes.append(f"{len(lines)} of {len(ranking.standings):,} routes, from best to worst.")
-    return VerdictMap(family, degrees, lines, " ".join(filter(None, notes)))
+    seen = {mark.verdict for line in lines for mark in line.marks if mark}
+    signs = {str(verdict): sign for verdict, (sign, _) in KEY.items() if verdict in seen}
+    return VerdictMap(family, degrees, lines, signs, " ".join(filter(None, notes)))
 
 
-def _line(standing: Standing, cells: list[Counter[str] | None]) -> MapRow:
+def _line(standing: Standing, cells: list[Counter[str] | None], cured: int | None) -> MapRow:
     return MapRow(
         standing.route,
         (NOTHING if standing.reach is None else str(standing.reach)) + "†" * standing.partial,
         f"{standing.accurate}/{standing.attempts}",
+        "" if cured is None else f"{cured}/{standing.attempts}",
         distance(standing.worst),
         [_mark(counts) if counts else None for counts in cells],
     )

@@ -10,6 +10,7 @@ const selects = [...form.querySelectorAll("select")];
 const state = { sortBy: "row", direction: 1, page: 0, rows: everyRow };
 
 const value = (name, index) => (name in words ? words[name][columns[name][index]] : columns[name][index]);
+const isUsed = (name) => (words[name] ?? columns[name]).some((cell) => cell !== null && cell !== "");
 const short = (x) => (x === 0 ? "0" : x.toExponential(1).replace("e+", "e"));
 const time = (s) => (s < 0.9995 ? `${Number((1e3 * s).toPrecision(3))} ms` : `${Number(s.toPrecision(3))} s`);
 const HEADINGS = [
@@ -20,10 +21,13 @@ const HEADINGS = [
   ["route", "route"],
   ["status", "claim"],
   ["verdict", "verdict"],
+  ["cause", "cause"],
+  ["judged_against", "judged against"],
   ["relative_distance", "distance", short],
   ["relative_violation", "violation", short],
-  ["total_time", "time", time],
-];
+  ["time", "time", time],
+  ["solve_time", "in the solver", time],
+].filter(([name]) => name === "row" || isUsed(name));
 
 function add(parent, tag, text = "", className = "") {
   const element = parent.appendChild(document.createElement(tag));
@@ -106,9 +110,12 @@ function toggleDetails(line, button, index) {
   cell.colSpan = HEADINGS.length;
   const facts = [
     ["Judge", "reason"],
+    ["Diagnosis", "diagnosis"],
+    ["Remedy", "remedy"],
     ["Solver's status", "raw_status"],
     ["Message", "message"],
     ["Iterations", "iterations"],
+    ["Writing the Program, not in the time", "formulate_time"],
     ["Error ‖f − q‖", "l2_error"],
     ["The optimum's error", "reference_error"],
   ];
@@ -117,7 +124,7 @@ function toggleDetails(line, button, index) {
     if (content === null || content === "") continue;
     const paragraph = add(cell, "p");
     add(paragraph, "b", `${label}: `);
-    paragraph.append(name.endsWith("error") ? content.toExponential(3) : String(content));
+    paragraph.append(name.endsWith("error") ? content.toExponential(3) : name.endsWith("time") ? time(content) : String(content));
   }
 }
 
@@ -134,8 +141,9 @@ for (const [name, label, format] of HEADINGS) {
 for (const select of selects) {
   const texts = words[select.name];
   for (const code of [...new Set(columns[select.name])].sort((a, b) => a - b)) {
-    add(select, "option", texts ? texts[code] : code).value = code;
+    if (code !== null && texts?.[code] !== "") add(select, "option", texts ? texts[code] : code).value = code;
   }
+  if (!isUsed(select.name)) select.parentElement.style.display = "none";
 }
 
 function clearFilters() {

@@ -1,0 +1,108 @@
+"""What the diagnoses found: why each miss missed, and what cured it."""
+
+import json
+from collections import Counter
+from typing import Any
+
+import pandas as pd
+
+from bernbench.formulations.registry import DEFAULT
+from bernbench.studies.report.blocks import Bars, Cell, Group, Section, table
+from bernbench.studies.report.rows import options_in_words, split
+from bernbench.studies.report.words import NOTHING, capitalized, counted, setting, shortened
+
+SHOWN_BY = {
+    "tolerance": "the same route is accurate with a tighter tolerance or more iterations",
+    "settings": "it is accurate with another of the solver's settings",
+    "formulation": "no setting helped, but the solver is accurate when the problem is written "
+    "in another basis, objective or formulation",
+    "rounding": "no setting helped, and the Program in float64 is nonconvex or has its exact "
+    "optimum too far away",
+    "solver": "nothing that was tried helped",
+    "unknown": "the trials did not settle it within their budget",
+}
+"""Each cause, and the experiment behind it."""
+
+_MOST_BARS = 16
+_MOST_ROUTES = 80
+
+
+def misses(rows: pd.DataFrame) -> pd.DataFrame:
+    """The rows that were not accurate and have a diagnosis."""
+    return rows[rows.ranked & ~rows.accurate & rows.cause.isin(list(SHOWN_BY))]
+
+
+def chart(rows: pd.DataFrame) -> Bars | None:
+    """Each solver's misses, by cause."""
+    missed = misses(rows)
+    if missed.empty:
+        return None
+    counts = pd.crosstab(missed.solver, missed.cause)
+    counts = counts.loc[counts.sum(axis=1).sort_values(ascending=False, kind="stable").index]
+    shown, tried = counts[:_MOST_BARS], rows.solver[rows.ranked].value_counts()
+    caption = "Beside each solver is the number of its attempts."
+    caption += f" The {len(shown)} of {len(counts):,} with most misses." * (
+        len(shown) < len(counts)
+    )
+    return Bars(
+        "causes",
+        "Why attempts missed",
+        "",
+        [f"{shortened(solver, 18)} ({tried[solver]:,})" for solver in shown.index],
+        {cause: shown[cause].tolist() for cause in SHOWN_BY if cause in shown},
+        "attempts that were not accurate",
+        caption,
+    )
+
+
+def section(rows: pd.DataFrame) -> Section:
+    """What each cause means, and for each family every route's causes and usual remedy."""
+    missed = misses(rows)
+    counts = missed.cause.value_counts()
+    seen = [cause for cause in SHOWN_BY if cause in counts]
+    key = [[cause, f"{counts[cause]:,}", SHOWN_BY[cause]] for cause in seen]
+    groups = [Group("", tables=[table(["cause", "misses", "shown by"], key, [1])])] * bool(seen)
+    for family, part in split(missed, "family"):
+        tried = rows.route[rows.ranked & (rows.family == family)].value_counts()
+        own = [cause for cause in seen if (part.cause == cause).any()]
+        lines: list[list[Cell | str]] = [
+            [
+                Cell(route, route=True),
+                f"{len(same)}/{tried[route]}",
+                *(str((same.cause == cause).sum() or NOTHING) for cause in own),
+                _usual_remedy(same),
+            ]
+            for route, same in split(part, "route")
+        ]
+        headings = ["route", "missed", *own, "commonest remedy"]
+        caption = f"The first {_MOST_ROUTES} of {len(lines):,}." * (len(lines) > _MOST_ROUTES)
+        shown = table(headings, lines[:_MOST_ROUTES], range(1, len(headings) - 1), caption)
+        groups.append(Group(capitalized(family), tables=[shown]))
+    lead = (
+        "Each attempt that missed was run again with something changed. A remedy is a change that "
+        "was run and found accurate. These trials count for nothing in the verdicts and the times."
+    )
+    return Section("causes", "Why attempts missed", lead, groups)
+
+
+def remedy_in_words(row: Any) -> str:
+    """What a row's remedy changes, as name=value pairs."""
+    given = json.loads(row.options or "{}")
+    own = {"backend": row.backend, "formulation": row.form or DEFAULT}
+    own |= {name: getattr(row, name) for name in ("basis", "objective", "tolerance", "time_limit")}
+    parts = []
+    for name, value in json.loads(row.remedy or "{}").items():
+        if name == "options":
+            changed = {k: v for k, v in (value or {}).items() if k not in given or given[k] != v}
+            parts.append(options_in_words(json.dumps(changed)))
+        elif value is not None and value != own.get(name):
+            parts.append(f"{name}={setting(value) if isinstance(value, float) else value}")
+    return ", ".join(filter(None, parts))
+
+
+def _usual_remedy(rows: pd.DataFrame) -> str:
+    remedies = Counter(filter(None, map(remedy_in_words, rows.itertuples())))
+    if not remedies:
+        return NOTHING
+    ((words, count),) = remedies.most_common(1)
+    return f"{shortened(words, 160)} ({counted(count, 'time')})"
