@@ -41,18 +41,27 @@ def _options(
     pass
 
 
+def _with_signed_target(arguments: list[str]) -> list[str]:
+    """``arguments``, with a space before a target such as -x^2+1, so that it is no option."""
+    if arguments[:1] != ["solve"]:
+        return arguments
+    options = typer.main.get_command(app).commands["solve"].params  # type: ignore[attr-defined]
+    valued = {name for o in options if not getattr(o, "is_flag", True) for name in o.opts}
+    signed = re.compile(r"-(?!-)(x|y|z|e|pi|.*[^a-z].*)", re.IGNORECASE)
+    return [
+        f" {argument}" if signed.fullmatch(argument) and before not in valued else argument
+        for before, argument in zip(["", *arguments], arguments, strict=False)
+    ]
+
+
 def main() -> None:
     """Run the command. Bad input ends with one message and exit code 2, never a traceback."""
     warnings.simplefilter("default", AccuracyWarning)
     warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
     if isinstance(sys.stdout, io.TextIOWrapper):  # The terminal may lack a user's characters.
         sys.stdout.reconfigure(errors="backslashreplace", line_buffering=True)
-    arguments = sys.argv[1:]
-    # A target such as -x^2+1 is no option.
-    if arguments[:1] == ["solve"] and re.match(r"-(?!-|h$)", "".join(arguments[1:2])):
-        arguments[1] = f" {arguments[1]}"
     try:
-        app(arguments, prog_name="bernbench")
+        app(_with_signed_target(sys.argv[1:]), prog_name="bernbench")
     except (Error, OSError) as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(2)

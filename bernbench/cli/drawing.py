@@ -31,7 +31,9 @@ def draw(problem: Problem, polynomial: Polynomial, backend: str, path: Path) -> 
 
     unit = control_points(problem.dimension, 2000 if problem.dimension == 1 else 80)
     points = problem.simplex.from_unit(unit)
-    target, found = problem.function.on_unit(unit), polynomial.on_unit(unit)
+    target, found = problem.function.at(points), polynomial.on_unit(unit)
+    finite = np.isfinite(target)
+    points, target, found = points[:, finite], target[finite], found[finite]
     figure = Figure(figsize=(7, 5.5) if problem.dimension == 1 else (12, 3.8), layout="constrained")
     figure.suptitle(f"{problem.name}, degree {problem.degree}, {backend}", parse_math=False)
     if problem.dimension == 1:
