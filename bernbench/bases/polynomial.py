@@ -194,6 +194,8 @@ class Polynomial:
             >>> bb.Polynomial([0, 0, 4], domain=(1, 3)).expression()
             '1.0 - 2.0*x + x**2'
         """
+        if self.dimension == 1 and self.degree > _MATRIX_DEGREE:  # Powers magnify rounding.
+            return writing.in_newton_form(self, self.degree, self.domain)
         powers, loss = self._convert("power")
         if loss > _WRITTEN_LOSS and self.dimension == 1:
             return writing.in_newton_form(self, self.degree, self.domain)

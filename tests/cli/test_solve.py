@@ -135,3 +135,24 @@ def test_import_and_help_load_nothing_heavy():
     heavy = {"cvxpy", "pyomo", "osqp", "scs", "clarabel", "highspy", "mosek", "pandas", "numba"}
     assert "bernbench.cli" in loaded
     assert not loaded & (heavy | {"matplotlib", "scipy"})
+
+
+def test_the_domain_is_always_printed_and_the_polynomial_pastes(command):
+    _, out, _ = command("solve", "--degree", 9, "--lower", "-1", "-x^3", "--domain", "-1,1")
+    lines = {line[:18].strip(): line[18:] for line in out.splitlines()}
+    assert lines["domain"] == "[-1, 1], dimension 1"
+    assert lines["problem"].startswith("-x^3, degree 9")
+    assert eval(lines["polynomial"], {"x": 0.5}) == pytest.approx(-0.125, rel=0, abs=1e-13)
+    assert "(0, 0), (1, 0), (0, 1), dimension 2" in command("solve", "y", "--degree", 1)[1]
+
+
+def test_an_unbounded_target_with_breakpoints_is_solved_and_drawn(command, tmp_path):
+    code, out, _ = command(
+        *("solve", "--degree", 3, "--lower", "none", "--json", "-log(x)"),
+        *("--breakpoints", "0.25, 1/2", "--plot", tmp_path / "log.svg"),
+    )
+    record = json.loads(out)
+    assert (code, record["breakpoints"], record["vertices"]) == (0, [0.25, 0.5], [[0], [1]])
+    assert record["l2_error"] == pytest.approx(1 / 4, rel=1e-13, abs=0)
+    assert 0 < record["quadrature_error"] < 1e-13
+    assert (tmp_path / "log.svg").exists()

@@ -14,11 +14,16 @@ if TYPE_CHECKING:
     from bernbench.judging.judge import Score
 
 Record = dict[str, Any]
+_PASTED = ("polynomial", "remedy")
+"""Lines that are never cut."""
+_MOST_TERMS = 300
+"""Of an expression on a simplex. More would take seconds to convert exactly."""
 
 
 def of_answer(answer: "Answer", route: "Route") -> Record:
     """The keys that need no reference."""
     polynomial = answer.polynomial
+    short = answer.problem.dimension == 1 or answer.problem.size <= _MOST_TERMS
     return answer.problem.arguments() | {
         "backend": answer.backend,
         "basis": route.basis,
@@ -30,10 +35,13 @@ def of_answer(answer: "Answer", route: "Route") -> Record:
         "iterations": answer.iterations,
         "l2_error": answer.l2_error,
         "projection_error": answer.problem.projection_error,
+        "quadrature_error": answer.problem.quadrature_error,
+        "vertices": answer.problem.simplex.vertices,
         "times": asdict(answer.times),
         "settings": dict(answer.settings),
         "coefficient_basis": polynomial and polynomial.basis,
         "coefficients": polynomial and polynomial.coefficients().tolist(),
+        "expression": polynomial.expression() if polynomial and short else None,
     }
 
 
@@ -73,7 +81,7 @@ def text(part: str, record: Record) -> str:
     return "\n".join(
         fill(
             line,
-            len(line) + 18 if key == "remedy" else 100,  # It is there to be pasted.
+            len(line) + 18 if key in _PASTED else 100,
             initial_indent=f"{key:18}",
             subsequent_indent=" " * 18,
             break_on_hyphens=False,
@@ -84,15 +92,21 @@ def text(part: str, record: Record) -> str:
 
 
 def _answer_lines(record: Record) -> dict[str, str]:
-    posed = in_words({name: record[name] for name in FIELDS if name not in ("target", "dimension")})
+    apart = "target", "dimension", "domain"
+    posed = in_words({name: record[name] for name in FIELDS if name not in apart})
+    corners = [", ".join(f"{c:.15g}" for c in vertex) for vertex in record["vertices"]]
+    domain = f"[{', '.join(corners)}]" if len(corners) == 2 else f"({'), ('.join(corners)})"
     route = (record[key] for key in ("backend", "formulation", "basis", "objective"))
     return {
         "problem": ", ".join([record["target"], *posed]),
+        "domain": f"{domain}, dimension {record['dimension']}",
         "route": ", ".join(word for word in route if word not in (None, "primal")),
         "status": f"{record['status']}. {record['message']}".removesuffix(". "),
         "seconds": _named(record["times"], ".2g"),
         f"{record['coefficient_basis']} form": " ".join(map(repr, record["coefficients"] or ())),
+        "polynomial": record["expression"],
         **_numbers(record, ".12e", "projection_error", "l2_error"),
+        **_numbers(record, ".1e", "quadrature_error"),
     }
 
 
