@@ -28,10 +28,12 @@ __all__ = ["FindFloor", "Floor", "Seen", "Solve", "investigate"]
 
 LADDER = 1e-9, 1e-12, 1e-15
 """A gap of ε bounds the distance by about √ε, so the default accuracy may need the second."""
+_SHORT_OF_BREAKDOWN = 1e-10
+"""About the tightest that an interior-point method reaches, where it fails at 1e-12."""
 PATIENCE = 10
 """The factor on an iteration limit that stopped the ladder, before anything else is blamed."""
-MAX_TRIALS = 30
-"""Room for the ladder, four settings, and five forms at four tolerances each."""
+MAX_TRIALS = 32
+"""Room for a ladder that breaks down, four settings, and five forms at five tolerances each."""
 TRIAL_SECONDS = 5.0
 """For one trial, or twice what the answer took if that is more."""
 TRIALS_IN_TIME = 6
@@ -223,6 +225,8 @@ class _Case:
         """The other ways to write the Problem, each at the tolerances that suit it."""
         between = _between(self.in_force, self.ladder[0]) if self.ladder else None
         rungs: list[float | None] = [None, *filter(None, (between, *self.ladder[:2]))]
+        if not self.backend.traits.splitting and rungs[-2:] == [*LADDER[:2]]:
+            rungs.insert(-1, _SHORT_OF_BREAKDOWN)
         # Digits cost a first-order method the most, so it starts a rung lower.
         start = max(len(rungs) - 1 - self.backend.traits.splitting, 0)
         for form in choices.other_forms(self.backend, constraint, self.form):
