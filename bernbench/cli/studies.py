@@ -5,7 +5,7 @@ import shlex
 import sys
 from collections import Counter
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -45,17 +45,21 @@ def run(
     if dry_run:
         _print_counts(plan)
         return
+    folder = plan.study.default_folder if out is None else out.expanduser()
+    run_and_report(plan, folder, report, jobs=jobs, scheduler=scheduler, retry=retry)
 
+
+def run_and_report(plan: "Plan", folder: Path, report: bool, **how: Any) -> None:
+    """Run ``plan``, with the keywords of ``run_plan``, and say what came of it."""
     from bernbench.studies.report.terminal import summarize
     from bernbench.studies.results.reading import open_results
     from bernbench.studies.results.safe_writing import OwnFiles
     from bernbench.studies.results.table import RESULTS_FILE
     from bernbench.studies.running.runner import run_plan, try_report
 
-    folder = plan.study.default_folder if out is None else out.expanduser()
     had_report = os.path.exists(folder / "report.html")
     try:
-        run_plan(plan, folder, jobs=jobs, scheduler=scheduler, retry=retry)
+        run_plan(plan, folder, **how)
     except KeyboardInterrupt:
         print("Interrupted. The same command continues from here.", file=sys.stderr)
         raise typer.Exit(130) from None

@@ -248,3 +248,13 @@ def test_published_results(collection, digits, names):
         else:
             found = float(bb.reference(entry.program()).objective)
             assert float(f"{found:.{digits}g}") == entry.optimum, entry.name
+
+
+@pytest.mark.skipif(not testsets.FOLDER.is_dir(), reason="../shared/testsets is absent")
+def test_a_published_optimum_whose_last_digits_are_noise():
+    """QPCBLEND is published as −7.8425409e-3. Clarabel at 1e-13 sides with the reference."""
+    program = bb.read_program(testsets.FOLDER / "maros" / "QPCBLEND.mat")
+    found = float(bb.reference(program).objective)
+    assert found == pytest.approx(-7.8425409e-3, rel=0, abs=3e-9)
+    other = bb.solve_program(program, tolerance=1e-13).objective
+    assert found == pytest.approx(other, rel=0, abs=1e-11)

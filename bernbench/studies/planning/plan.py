@@ -112,7 +112,7 @@ def with_answers(plan: Plan, name: str, answers: list[tuple[Attempt, RawSolution
     attempts = []
     for attempt, raw in answers:
         ours = attempt.method
-        theirs = Method(name, "unknown", ours.basis, ours.objective, raw.tolerance, form=ours.form)
+        theirs = Method(name, "unknown", ours.basis, ours.objective, form=ours.form)
         attempts.append(plan.methods.attempt(attempt.problem, theirs, raw))
     return replace(plan, attempts=attempts, dropped=Counter())
 

@@ -105,6 +105,7 @@ class Performer:
         values: Values = {}
         if attempt.given:
             raw, answer = attempt.given, subject.accept(posed, method, attempt.given)
+            values = {f"{part}_time": getattr(raw.times, part) for part in _TIMES if raw.times}
         else:
             raw, answer, values = self._solve(attempt, posed, may_warm_up)
         self.enter(Phase.JUDGING, UNTIMED_LIMIT)

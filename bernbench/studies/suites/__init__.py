@@ -1,0 +1,1 @@
+"""A study's Programs as files, and the judging of answers that were computed elsewhere."""

@@ -1,0 +1,82 @@
+"""``bernbench judge``: a suite and its answers, as a plan that the runner judges."""
+
+import json
+import shlex
+import tomllib
+import warnings
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from bernbench.backends.registry import list_backends
+from bernbench.errors import InvalidProblem
+from bernbench.formulations.files.formats import read_program
+from bernbench.formulations.program import Program
+from bernbench.studies.planning.plan import Plan, with_answers
+from bernbench.studies.planning.study import Study
+from bernbench.studies.suites.answers import answer_files, read_answer
+from bernbench.studies.suites.members import MANIFEST, formulating, members, plan_suite
+
+_SAME = 1e-9
+"""Of an array's largest entry. Another machine's BLAS changes a Program by far less."""
+
+
+def plan_judging(suite: Path, answers: Path, name: str = "external") -> Plan:
+    """The plan with a row for each Program of ``suite``, answered by the backend ``name``."""
+    name = name.strip()
+    if not name or name.lower() in {backend.name.lower() for backend in list_backends()}:
+        raise InvalidProblem(f"--name must be that of no backend of bernbench's, but is '{name}'.")
+    study, counts, version = _manifest(suite)
+    files, plan, replies = answer_files(answers), plan_suite(study), []
+    listed = [member for member in members(plan) if member.name in counts]
+    changed = f"Write the suite again: bernbench {version} wrote it, and"
+    if len(listed) < len(counts):
+        raise InvalidProblem(f"{changed} its study now gives other programs.")
+    if not any(member.name.lower() in files for member in listed):
+        first = listed[0].name if listed else "NAME"
+        raise InvalidProblem(
+            f"'{answers}' has no answer to this suite. Name them like {first}.txt."
+        )
+    with formulating(plan):
+        for member in listed:
+            program = member.program(member.pose())
+            if not _agree(program, read_program(suite / member.file(".npz"))):
+                raise InvalidProblem(
+                    f"{changed} {member.file('.npz')} is not what its study gives."
+                )
+            paths = files.pop(member.name.lower(), [])
+            replies.append(
+                (member.attempt, read_answer(member.name, paths, program, counts[member.name]))
+            )
+    if strays := [paths[0].name for paths in files.values()]:
+        more = f" and {len(strays) - 3} more" * (len(strays) > 3)
+        warnings.warn(
+            f"Named after no program, and not read: {', '.join(strays[:3])}{more}.", stacklevel=2
+        )
+    command = shlex.join(["bernbench", "judge", str(suite), str(answers), "--name", name])
+    return replace(with_answers(plan, name, replies), command=command)
+
+
+def _manifest(suite: Path) -> tuple[Study, dict[str, list[int]], str]:
+    path = suite / MANIFEST
+    try:
+        saved = json.loads(path.read_bytes())
+        counts = {name: [int(n) for n in sizes] for name, sizes in saved["variables"].items()}
+        table, version = tomllib.loads(saved["study"]), saved["bernbench"]
+    except (OSError, ValueError, LookupError, TypeError, AttributeError):
+        raise InvalidProblem(
+            f"'{suite}' is not a finished suite: its {MANIFEST} is missing or damaged. "
+            "Give the folder that 'bernbench suite STUDY --out DIR' wrote, and then the answers'."
+        ) from None
+    return Study.from_dict(table, path.absolute()), counts, version
+
+
+def _agree(one: Program, other: Program) -> bool:
+    def near(first: Any, second: Any) -> bool:
+        if first is None or second is None:
+            return all(part is None or not part.count_nonzero() for part in (first, second))
+        return 0 in first.shape or bool(abs(first - second).max() <= _SAME * abs(first).max())
+
+    if (one.cones, one.c.size) != (other.cones, other.c.size):
+        return False
+    return all(near(getattr(one, part), getattr(other, part)) for part in "PcAb")
