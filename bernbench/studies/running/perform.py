@@ -105,7 +105,8 @@ class Performer:
         values: Values = {}
         if attempt.given:
             raw, answer = attempt.given, subject.accept(posed, method, attempt.given)
-            values = {f"{part}_time": getattr(raw.times, part) for part in _TIMES if raw.times}
+            parts = ("formulate", *_TIMES) if raw.times else ()
+            values = {f"{part}_time": getattr(raw.times, part) for part in parts}
         else:
             raw, answer, values = self._solve(attempt, posed, may_warm_up)
         self.enter(Phase.JUDGING, UNTIMED_LIMIT)

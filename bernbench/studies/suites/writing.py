@@ -22,6 +22,7 @@ from bernbench.studies.results.safe_writing import OwnFiles
 from bernbench.studies.results.store import STORE_FILE
 from bernbench.studies.results.table import safe_cell
 from bernbench.studies.running.progress import progress as show_progress
+from bernbench.studies.running.progress import say
 from bernbench.studies.suites import optima
 from bernbench.studies.suites.members import (
     MANIFEST,
@@ -58,6 +59,8 @@ def write_suite(
     names = [member.file(suffix) for member in listed for suffix in _SUFFIXES.values()]
     files.check([INDEX, GUIDE, MANIFEST, *names])
     files.remove(f"{re.escape(INDEX)}|{re.escape(MANIFEST)}")  # An unfinished suite is none.
+    for line in plan.left_out() if progress else ():
+        say(line)
     rows, sizes = [], {}
     with formulating(plan), show_progress(len(listed), progress, "programs") as update:
         for done, member in enumerate(listed, 1):

@@ -21,6 +21,7 @@ from bernbench.studies.suites.writing import write_suite
 EXAMPLES = Path(__file__).resolve().parents[3] / "examples"
 STUDY = """
 name = "small"
+plugins = ["mine.py"]
 
 [[sweep]]
 target = "x - 1/3"
@@ -35,10 +36,18 @@ tolerance = ["default"]
 target = "f2"
 degree = 3
 constraint = "cone"
-formulation = "moment"
+formulation = "mine:dual"
 
 [[sweep]]
 program = "empty.qps"
+"""
+PLUGIN = """
+import bernbench as bb
+
+@bb.register_formulation("mine:dual", constraints={"cone"})
+def dual(problem, basis, objective):
+    written = bb.formulate(problem, basis, objective, formulation="moment")
+    return written.program, written.decode
 """
 
 
@@ -57,9 +66,10 @@ def numbers(vector):
 
 @pytest.fixture(scope="module")
 def suite(tmp_path_factory):
-    """Moved away from its study and its inputs, as it is when it is sent to somebody."""
+    """Moved away from its study, plug-in and inputs, as it is when it is sent to somebody."""
     home = tmp_path_factory.mktemp("home")
     (home / "study.toml").write_text(STUDY)
+    (home / "mine.py").write_text(PLUGIN)
     empty = bb.Program(None, [1], [[1], [-1]], [0, -1], bb.Cones(nonneg=2))
     bb.write_program(empty, home / "empty.qps")
     assert "Wrote 8 programs" in command("suite", home / "study.toml", "--out", home / "suite")
@@ -111,7 +121,7 @@ def test_answers_in_any_format_become_rows_that_compare(suite, tmp_path):
     assert (
         "7 numbers, for 1 or 2 or 3 variables" in table.message[0] and "no file" in table.message[1]
     )
-    assert (table.solve_time[3], table.iterations[3]) == (0.5, 7)
+    assert (table.solve_time[3], table.formulate_time[3], table.iterations[3]) == (0.5, 0, 7)
 
     answer(2, "tolerance 1e-9\n0 0")  # A row matches whatever its answer says.
     shutil.copytree(tmp_path / "first", tmp_path / "second")
