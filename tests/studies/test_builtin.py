@@ -115,8 +115,12 @@ def test_quick_shows_the_plateau_and_its_cure(tmp_path):
     assert plateau.l2_error.min() > 1e-4
     assert set(cure.verdict) == {"accurate"}
 
+    missed = table[table.verdict != "accurate"]
+    assert (missed.cause == "unknown").mean() <= 0.05 and "" not in set(table.cause)
+    assert set(missed.cause[missed.backend == "direct:osqp"]) == {"tolerance"}
+
     page = (folder / "report.html").read_text("utf-8")
-    sections = "verdicts", "error", "distance", "conditioning", "speed", "layers", "approximations"
+    sections = "causes", "verdicts", "error", "distance", "conditioning", "speed", "layers"
     assert all(f'<section id="{name}">' in page for name in sections)
     opening = (folder / "figures" / "widest-gap-f0-cone.svg").read_text("utf-8")
     assert "cvxpy:scs monomial quadratic" in opening and "chebyshev norm" in opening

@@ -65,15 +65,15 @@ def test_a_miss_at_a_loose_tolerance_is_not_a_solvers_best():
         "asked": "0/2",
     }
     best, defaults, *_ = said(*attempts)
-    assert best.startswith("1 solver reached") and "best of cut-short, loose and partly" in best
+    assert best.startswith("1 solver was always") and "best of cut-short, loose and partly" in best
     assert defaults.startswith("3 to 6 digits") and "loose" not in defaults
 
 
-def test_solvers_are_timed_against_each_other_problem_by_problem():
+def test_solvers_are_timed_problem_by_problem_and_without_their_layers():
     rows = rows_of(
-        attempt("easy-only", 2, total_time=0.004),
+        attempt("easy-only", 2, total_time=0.005, solve_time=0.004),
         attempt("easy-only", 40, 1e-3, total_time=0.001),
-        attempt("both", 2, total_time=0.001),
+        attempt("both", 2, total_time=0.05, solve_time=0.001),
         attempt("both", 40, total_time=1.0),
     )
     both, easy = league.leagues(rows)["linear constraint"]

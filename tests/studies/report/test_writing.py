@@ -144,7 +144,7 @@ def test_answers_without_a_reference_are_counted_apart(awkward, tmp_path):
 @pytest.mark.filterwarnings("error")
 def test_one_row_gets_only_the_sections_that_it_has_data_for(tmp_path):
     folder = run({"sweep": {"target": "0", "degree": 0}}, tmp_path)
-    assert "reached every problem at its best" in bb.write_report(folder).read_text("utf-8")
+    assert "was always accurate at its best" in bb.write_report(folder).read_text("utf-8")
     assert [s.name for s in document(folder).sections] == [
         "routes",
         "verdicts",

@@ -110,10 +110,11 @@ def _nothing_ranked(rows: pd.DataFrame) -> Finding:
 
 def _at_best(leagues: Leagues) -> Finding:
     """Solvers are named, not counted against a total, as some may never have been asked."""
-    sentences, perfect = [], set()
+    sentences, perfect, flawed = [], set(), set()
     for name, entries in leagues.items():
         names = [entry.solver for entry in entries if entry.best == entry.problems]
         perfect.update(names)
+        flawed.update(entry.solver for entry in entries if entry.best < entry.problems)
         first = entries[0]
         said = f"{first.solver} had the most, {first.best:,} of {first.problems:,}"
         said = listed(names, 8) or (said if first.best else "no attempt was accurate")
@@ -123,8 +124,10 @@ def _at_best(leagues: Leagues) -> Finding:
         untried = any(entry.untried for entries in leagues.values() for entry in entries)
         advice = ": that takes a tight tolerance, or diagnose = true" * untried
         sentences.append(f"This study does not settle the best of {listed(unasked)}{advice}.")
-    kind = " of a kind" * (len(leagues) > 1)
-    headline = f"reached every problem{kind} at {'its' if len(perfect) == 1 else 'their'} best"
+    headline = "was always accurate at its best"
+    if len(perfect) != 1:
+        headline = "were always accurate at their best"
+    headline += ", on some kind of problem" * bool(perfect & flawed)
     return Finding(counted(len(perfect), "solver"), headline, " ".join(sentences))
 
 
@@ -135,17 +138,13 @@ def _at_defaults(judged: pd.DataFrame, accuracy: float) -> Finding | None:
     best = plain.groupby(["solver", "problem"]).digits.max()
     digits = best.groupby("solver").median()
     span = " to ".join(dict.fromkeys(f"{value:.0f}" for value in (digits.min(), digits.max())))
-    who = (
-        "the outside solvers give at their"
-        if len(digits) > 1
-        else f"{digits.index[0]} gives at its"
-    )
+    who = "the outside solvers'" if len(digits) > 1 else f"{digits.index[0]}'s"
     detail = (
         "A default tolerance is a choice between time and digits, and promises no distance. "
         f"This study calls {-math.log10(accuracy):.2g} digits accurate."
     )
     return Finding(
-        f"{span} digit{'s' * (span != '1')}", f"typically, is what {who} defaults", detail
+        f"{span} digit{'s' * (span != '1')}", f"correct, typically, at {who} defaults", detail
     )
 
 

@@ -27,7 +27,7 @@ class Entry:
     digits: the median of its correct digits on those.
     time, solve_time: medians of its quickest accurate attempt at each problem.
     layers: those of these attempts, the commonest first.
-    slowdown: the geometric mean of that time over the quickest of any solver.
+    slowdown: the geometric mean of its own time over the least of any solver. No layer is in it.
     """
 
     solver: str
@@ -55,8 +55,8 @@ def leagues(rows: pd.DataFrame) -> dict[str, list[Entry]]:
     kind = judged.constraint.where(judged.constraint != PROGRAMS, judged.family)
     found = {}
     for name, part in split(judged.assign(kind=kind, degree=judged.degree.astype(float)), "kind"):
-        time = part.time.where(part.accurate).clip(lower=LEAST_TIME)
-        part = part.assign(slowdown=time / time.groupby(part.problem).transform("min"))
+        clock = part.solve_time.fillna(part.time).where(part.accurate).clip(lower=LEAST_TIME)
+        part = part.assign(slowdown=clock / clock.groupby(part.problem).transform("min"))
         found[_NAMES.get(name, name)] = sorted(
             (_entry(solver, own) for solver, own in split(part, "solver")),
             key=lambda e: (-e.best / e.problems, math.inf if math.isnan(e.time) else e.slowdown),
@@ -83,7 +83,7 @@ def _entry(solver: str, own: pd.DataFrame) -> Entry:
         plain.digits.dropna().median(),
         quickest.time.median(),
         quickest.solve_time.dropna().median(),
-        float(np.exp(np.log(quickest.slowdown).mean())),
+        float(np.exp(np.log(own.groupby("problem").slowdown.min()).mean())),
     )
 
 
@@ -157,7 +157,8 @@ def _caption(entries: Sequence[Entry], rows: pd.DataFrame) -> str:
     if any(not math.isnan(entry.time) for entry in entries):
         sentences.append(
             "Times are medians of its quickest accurate route on each problem that has one. "
-            "“Times the quickest” compares problem by problem, and breaks ties."
+            "“Times the quickest” compares the solvers' own times, problem by problem, and "
+            "breaks ties."
         )
         sentences.append(what_is_timed(rows))
     return " ".join(filter(None, sentences))
