@@ -31,7 +31,8 @@ is at 1/400 of its width, so with a ratio of 64 a feature of any width there mee
 class Survey:
     """``edges`` are the landmarks and the edges of every panel that had to be bisected.
 
-    ``finest`` has the edges of those panels that are narrower than their neighbours.
+    ``finest`` has the edges of those panels that are narrower than their neighbours. ``noisiest``
+    has the place of the largest defect, if bisection led there.
     """
 
     function: Curve
@@ -40,6 +41,7 @@ class Survey:
     finest: Floats
     tails: tuple[Tail, ...]
     vanishes: bool
+    noisiest: Floats
 
 
 def survey(finite: Curve, raw: Curve, domain: Domain, landmarks: Floats, panels: int) -> Survey:
@@ -67,7 +69,8 @@ def survey(finite: Curve, raw: Curve, domain: Domain, landmarks: Floats, panels:
     finest = found.bisected & (found.width < widths[:-2]) & (found.width <= widths[2:])
     edges = np.unique(np.concatenate([marks, ends[found.bisected].ravel()]))
     vanishes = found.least == found.greatest == 0
-    return Survey(finite, domain, edges, ends[finest].ravel(), tuple(tails), vanishes)
+    noisiest = found.low[found.bisected & (found.defect == found.defect.max())][:1]
+    return Survey(finite, domain, edges, ends[finest].ravel(), tuple(tails), vanishes, noisiest)
 
 
 def unbounded(function: Curve, found: Samples, grain: float) -> tuple[Floats, Floats]:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from bernbench.bases.arithmetic import Array, Floats
+from bernbench.bases.bridges import Bridge
 from bernbench.errors import InvalidProblem
 
 # Points of an array's result that are checked against single calls: many at first and where the
@@ -34,6 +35,8 @@ class Pointwise:
         self.takes_arrays = not _guesses_its_type(function)
         self.constant = False
         """Whether it has answered an array with one number."""
+        self.bridges: list[Bridge] = []
+        """What stands in for its noise beside removable singularities, once they are found."""
         self._single = getattr(function, "pyfunc") if _guesses_its_type(function) else function  # noqa: B009
         self._takes_numbers = True
         self._checks = _MANY_CHECKS, _WHOLE_CHECKS
@@ -45,6 +48,8 @@ class Pointwise:
             values = self._at_once(flat) if self.takes_arrays and flat.shape[1] > 1 else None
             if values is None:
                 values = self._one_by_one(flat)
+            for bridge in self.bridges:
+                bridge.mend(flat[0], values)
         return values.reshape(points.shape[1:])
 
     def _at_once(self, points: Floats) -> Floats | None:

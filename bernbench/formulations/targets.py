@@ -1,6 +1,6 @@
 """The function to approximate: one of the paper's, an expression, or a callable."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import lru_cache, partial
 from numbers import Rational, Real
@@ -10,6 +10,7 @@ import numpy as np
 
 from bernbench.bases import interval
 from bernbench.bases.arithmetic import FLOAT64, Arithmetic, Array, Floats, frozen
+from bernbench.bases.bridges import bridge
 from bernbench.bases.domain import Domain, place
 from bernbench.bases.indices import control_points
 from bernbench.bases.projection import Projection, project_on_simplex
@@ -43,6 +44,7 @@ _RETREATS = 2.0 ** np.arange(0, 25, 8)
 callable such as x²/(1 − cos x) divides by zero within √eps of its removable singularity."""
 _DIVISIONS = {1: 1200, 2: 40, 3: 20}
 """Of the lattice on which a target is first tried, by dimension; 3 in higher ones."""
+_MOST_BRIDGES = 64
 _MOST_HINTS = 1024
 """Edges of the float64 survey that extended precision takes over."""
 
@@ -150,7 +152,10 @@ class Target:
         """The L2 projection, in float64."""
         found = _survey(self)
         if isinstance(found, Survey):
-            return interval.project_in_float64(found, degree)
+            projection = interval.project_in_float64(found, degree)
+            bridges = self.formula.bridges if isinstance(self.formula, Pointwise) else []
+            doubt = sum(each.error for each in bridges) / self.domain.jacobian**0.5
+            return replace(projection, uncertainty=projection.uncertainty + doubt)
         dimension = self.domain.dimension
         projection = project_on_simplex(
             lambda points: self._finite(self.domain.from_unit(points)),
@@ -221,6 +226,27 @@ def _typical(formula: Expression, domain: Domain) -> float:
     return float((np.abs(values[sound]) / len(values)).sum())
 
 
+def _survey_interval(target: Target) -> Survey:
+    formula, domain = target.formula, target.domain
+    raw, marks = _of_x(target._raw), np.array(target.breakpoints)
+    scan = partial(survey, _of_x(target._finite), raw, domain)
+    if isinstance(formula, Expression):
+        return scan(np.append(marks, landmarks(formula, domain)), interval.PANELS)
+
+    def bridged(points: Iterable[float]) -> bool:
+        found = [bridge(raw, x, domain) for x in sorted(set(points))[:_MOST_BRIDGES]]
+        formula.bridges += filter(None, found)
+        return any(found)
+
+    (a,), (b,) = domain.vertices
+    likely = np.clip([a, 0.0, b, *marks], a, b)
+    bridged(likely[~np.isfinite(raw(likely))])
+    panels = _ARRAY_PANELS if formula.takes_arrays else _POINT_PANELS
+    found = scan(marks, panels)
+    suspects = [*(tail.point for tail in found.tails), *found.noisiest]
+    return scan(marks, panels) if bridged(suspects) else found
+
+
 @lru_cache(maxsize=1024)
 def _survey(target: Target) -> Survey | SimplexSurvey:
     """Where the target has features. It raises if the target has no L2 approximation."""
@@ -229,12 +255,7 @@ def _survey(target: Target) -> Survey | SimplexSurvey:
     target._finite(domain.from_unit(lattice))
     found: Survey | SimplexSurvey
     if domain.dimension == 1:
-        marks = np.array(target.breakpoints)
-        if isinstance(formula, Expression):
-            marks, panels = np.append(marks, landmarks(formula, domain)), interval.PANELS
-        else:
-            panels = _ARRAY_PANELS if formula.takes_arrays else _POINT_PANELS
-        found = survey(_of_x(target._finite), _of_x(target._raw), domain, marks, panels)
+        found = _survey_interval(target)
         poles = [(np.array([t.point]), t.exponent) for t in found.tails if t.exponent >= CRITICAL]
     else:
         marks = lattice[:, :0]

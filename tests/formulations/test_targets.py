@@ -115,16 +115,39 @@ def test_removable_singularities_of_callables_and_on_a_triangle():
     assert mass("(x^2 - y^2)/(x - y)") == near(1 / 3)
 
 
-def test_cancellation_gets_more_bits_in_an_expression_and_a_fair_estimate_in_a_callable():
+@pytest.mark.parametrize(
+    ("text", "domain"),
+    [
+        ("(1-cos(x))/x**2", (0, 10)),
+        ("x/(exp(x)-1)", (-1, 1)),
+        ("x**2*exp(x)/(exp(x)-1)**2", (0, 1)),
+        ("x**2/(1-cos(x))", (-1, 2)),
+        ("sin(pi*x)/(x-1)", (0, 2)),
+        ("sin(5*x)/sin(x)", (0, 7)),
+        ("(1-cos(x-0.3217))/(x-0.3217)**2", (0, 1)),
+        ("sin(x)/x + exp(-1e6*x)", (0, 1)),
+        ("1 + (1-exp(-1e14*x*x))/(1e14*x*x)", (0, 1)),
+    ],
+)
+def test_a_callable_loses_its_noise_beside_a_removable_singularity_and_nothing_else(text, domain):
+    function = eval(f"lambda x: {text}", dict(vars(np)))
+    found, expected = (bb.Problem(f, 12, domain=domain).projection for f in (function, text))
+    assert_allclose(found.legendre, expected.legendre, rtol=0, atol=2e-14)
+    assert found.error == pytest.approx(expected.error, rel=0, abs=2e-14)
+
+
+def test_an_expression_that_cancels_is_judged_in_more_bits():
     posed = {"degree": 12, "constraint": "cone", "domain": (0, 10)}
     right = bb.Problem(lambda x: np.sinc(x / 2 / np.pi) ** 2 / 2, **posed)
     score = bb.judge(bb.solve(bb.Problem("(1-cos(x))/x^2", **posed)))
     assert score.l2_error == near(bb.reference(right).l2_error, 1e-7)
     assert score.l2_error == near(2.8e-7, 0.05)
 
-    noisy = bb.Problem(lambda x: (1 - np.cos(x)) / x**2, **posed)
+
+def test_a_callable_with_few_digits_gets_a_fair_estimate():
+    noisy, right = (bb.Problem(f, 12) for f in (lambda x: np.sin(x).astype("float32"), "sin(x)"))
     with pytest.warns(bb.AccuracyWarning, match="As an expression"):
-        assert abs(noisy.projection_error - right.projection_error) <= noisy.quadrature_error < 1e-3
+        assert abs(noisy.projection_error - right.projection_error) <= noisy.quadrature_error < 1e-6
 
 
 @pytest.mark.parametrize("target", ["-log(x)", "-log(1 - x)", lambda x: -math.log(x)])
@@ -154,6 +177,7 @@ def test_other_square_integrable_singularities():
         (lambda x: math.tan(2 * x), r"x = 0\.785398.*a pole"),
         ("1/(x^2-0.5)", r"x = 0\.707106.*a pole"),
         ("1 + 1e-9/(x - 0.4321)", r"x = 0\.4321:.*a pole"),
+        (lambda x: 1 + 1e-12 / x, "x = 0:.*a pole"),
         ("gamma(x - 0.5)", r"x = 0\.5:.*a pole"),
         ("1/sqrt(abs(x - 0.3))", r"x = 0\.3:.*square is not integrable"),
         (stats.beta(2, 0.5).pdf, "x = 1:.*square is not integrable"),
