@@ -72,6 +72,11 @@ class Plan:
         entries: list[Backend | Recipe] = [*self.backends.values(), *self.formulations.values()]
         return [entry for entry in entries if not entry.builtin and entry.function is not None]
 
+    @property
+    def modules(self) -> list[str]:
+        """The modules that the backends require."""
+        return sorted({name for backend in self.backends.values() for name in backend.requires})
+
     def left_out(self) -> list[str]:
         """A line for each reason in ``dropped``."""
         return [

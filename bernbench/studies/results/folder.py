@@ -61,8 +61,7 @@ def write_recipe(plan: Plan, folder: Path) -> dict[str, Any]:
     else:
         command = f"bernbench run {name} --out again"
         advice = f"To repeat the study, in this folder: pip install -r {pins} && {command}"
-    needed = [module for backend in plan.backends.values() for module in backend.requires]
-    pinned = requirements(needed, _modules_in_use(plan), files)
+    pinned = requirements(plan.modules, _modules_in_use(plan), files)
     files.write(plan.inputs)
     files.write({name: f"{_STAMP}\n# {advice}\n\n{resolved}", pins: pinned})
     for usual in ("study.toml", "requirements.txt"):

@@ -49,7 +49,7 @@ class Performer:
         self.user_code: UserCode = pickle.loads(user_code)
         self.enter = enter
         threadpool_limits(1)  # In case something loaded NumPy before the variables were set.
-        self.environment = json.dumps(describe_environment())
+        self.environment = json.dumps(describe_environment(self.user_code.modules))
         self.warm: set[tuple[Any, ...]] = set()
         self.backend = lru_cache(maxsize=None)(self._backend)
         self.formulation = lru_cache(maxsize=None)(self.user_code.formulation)

@@ -37,9 +37,13 @@ class Packed:
 
 @dataclass(frozen=True)
 class UserCode:
-    """A study's settings and code. Each piece is opened on first use, so a bad one fails alone."""
+    """A study's settings and code. Each piece is opened on first use, so a bad one fails alone.
+
+    ``modules`` are those that the backends require, whose versions a worker records.
+    """
 
     accuracy: float
+    modules: list[str]
     functions: dict[str, bytes]
     backends: dict[str, Packed]
     formulations: dict[str, Packed]
@@ -90,7 +94,9 @@ def pack_user_code(plan: Plan) -> bytes:
         key: _pickled(function, function, f"The target {getattr(function, '__name__', function)}")
         for key, function in plan.functions.items()
     }
-    return pickle.dumps(UserCode(plan.study.accuracy, functions, backends, formulations))
+    return pickle.dumps(
+        UserCode(plan.study.accuracy, plan.modules, functions, backends, formulations)
+    )
 
 
 def _pickled(value: Any, function: Any, title: str) -> bytes:
