@@ -53,20 +53,20 @@ def problems() -> None:
 
 def programs() -> None:
     for collection in ("maros", "sdplib"):
-        entries, settled, total = list(testsets.entries(testsets.FOLDER, collection)), 0, 0.0
-        for entry in entries:
-            program, start = entry.program(), process_time()
+        entries, settled, total = testsets.entries(collection), 0, 0.0
+        for name, entry in entries.items():
+            program, published, start = entry.program, entry.published, process_time()
             try:
                 found = bb.reference(program)
                 settled += 1
-                apart = abs(float(found.objective) - entry.optimum) / (abs(entry.optimum) or 1)
+                apart = abs(float(found.objective) - published.value) / (abs(published.value) or 1)
                 digits = -math.log10(max(apart, 1e-16))
-                outcome = f"{found}, published {entry.optimum} ({digits:.1f} digits agree)"
+                outcome = f"{found}, published {published.value} ({digits:.1f} digits agree)"
             except bb.Uncertified as error:
-                settled += getattr(error, "status", None) == entry.status
+                settled += getattr(error, "status", None) in published.statuses
                 outcome = str(error)
             total += (seconds := process_time() - start)
-            print(f"{entry.name:9} {seconds:5.1f} s  {outcome}", flush=True)
+            print(f"{name:9} {seconds:5.1f} s  {outcome}", flush=True)
         print(f"{collection}: {settled} of {len(entries)} certified, in {total:.0f} s\n")
 
 

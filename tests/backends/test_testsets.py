@@ -7,13 +7,11 @@ from types import SimpleNamespace
 import pytest
 
 import bernbench as bb
+from bernbench.judging.program_judge import judge_program
 
 SCRIPT = Path(__file__).resolve().parents[2] / "benchmarks" / "testsets.py"
 testsets = SimpleNamespace(**runpy.run_path(str(SCRIPT)))
-pytestmark = [
-    pytest.mark.skipif(not testsets.FOLDER.is_dir(), reason="../shared/testsets is absent"),
-    pytest.mark.parametrize("backend", ["direct:clarabel", "cvxpy:clarabel", "pyomo:clarabel"]),
-]
+pytestmark = pytest.mark.skipif(not testsets.FOLDER.is_dir(), reason="../shared/testsets is absent")
 # Clarabel's own two misses at its defaults, and the setting that cures each.
 CURES = {
     "HS268": {"tolerance": 1e-11},
@@ -21,10 +19,19 @@ CURES = {
 }
 
 
+@pytest.mark.parametrize("backend", ["direct:clarabel", "cvxpy:clarabel", "pyomo:clarabel"])
 @pytest.mark.parametrize(("collection", "count"), [("maros", 28), ("sdplib", 12)])
 def test_published_optima(backend, collection, count):
-    entries = list(testsets.entries(testsets.FOLDER, collection))
+    entries = testsets.entries(collection)
     assert len(entries) == count
-    for entry in entries:
-        raw = bb.solve_program(entry.program(), backend, **CURES.get(entry.name, {}))
-        assert entry.is_met_by(raw), (entry.name, raw.raw_status, raw.objective, entry.optimum)
+    for name, entry in entries.items():
+        raw = bb.solve_program(entry.program, backend, **CURES.get(name, {}))
+        claim = judge_program(entry.program, raw, backend, entry.published, 1e-6).claim
+        assert claim.verdict == "accurate", (name, claim.reason)
+
+
+def test_the_original_files_through_a_study(tmp_path):
+    table = bb.run_study({"sweep": testsets.sweep("qps")}, tmp_path, jobs=1, progress=False)
+    assert table.verdict.tolist() == ["accurate"] * 8
+    assert f"{table.set_index('program').optimal_value['DPKLO1']:.8f}" == "0.37009622"
+    assert "| DPKLO1 | reference |" in (tmp_path / "report.md").read_text()

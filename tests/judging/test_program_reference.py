@@ -240,14 +240,15 @@ def test_survives_storage(name):
     ],
 )
 def test_published_results(collection, digits, names):
-    entries = {entry.name: entry for entry in testsets.entries(testsets.FOLDER, collection)}
-    for entry in map(entries.get, names.split()):
-        if entry.optimum is None:
-            with pytest.raises(NoOptimum, match=entry.status):
-                bb.reference(entry.program())
+    entries = testsets.entries(collection)
+    for name in names.split():
+        program, published = entries[name].program, entries[name].published
+        if published.statuses:
+            with pytest.raises(NoOptimum, match=published.statuses[0]):
+                bb.reference(program)
         else:
-            found = float(bb.reference(entry.program()).objective)
-            assert float(f"{found:.{digits}g}") == entry.optimum, entry.name
+            found = float(bb.reference(program).objective)
+            assert float(f"{found:.{digits}g}") == published.value, name
 
 
 @pytest.mark.skipif(not testsets.FOLDER.is_dir(), reason="../shared/testsets is absent")

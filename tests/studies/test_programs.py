@@ -2,7 +2,6 @@
 
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -12,7 +11,6 @@ from studies.running.tools import assert_same_results, run, stored
 import bernbench as bb
 from bernbench.studies.planning.plan import plan_study
 
-TESTSETS = Path(__file__).resolve().parents[3] / "shared" / "testsets"
 INFEASIBLE = bb.Program(c=[1], A=[[1], [-1]], b=[0, -1], cones=bb.Cones(nonneg=2))
 UNBOUNDED = bb.Program(c=[1], A=[[1]], b=[0], cones=bb.Cones(nonneg=1))
 

@@ -58,7 +58,8 @@ class ProgramSubject(Subject):
         message = None
         if known.source != "reference":
             against = "its residuals" if published is None else "its published optimum"
-            message = f"{self} is judged by {against}. {known.why}"
+            why = known.why.removesuffix(" Raise time_limit.")  # A study's limit is the solvers'.
+            message = f"{self} is judged by {against}. {why}"
         elif published and _disagree(known, published):
             theirs, ours = (
                 k.statuses[0] if k.statuses else self._signed(k) for k in (published, known)
