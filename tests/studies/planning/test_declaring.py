@@ -183,6 +183,8 @@ def test_impossible_combinations_are_dropped_with_their_reasons():
     ("sweep", "dimensions"),
     [
         ({"domain": [-1, 1]}, [1]),
+        ({"domain": [0, "2*pi"], "breakpoints": [1, "pi"]}, [1]),
+        ({"domain": [[0, "pi"], ["-pi", 1]], "breakpoints": [[0.5], [0, 1]]}, [1, 1, 1, 1]),
         ({"domain": [[-1, 1], [0, 2]]}, [1, 1]),
         ({"domain": [[0, 0], [2, 0], [0, 2]]}, [2]),
         ({"domain": [[0, 1], [0, 2], [1, 3]], "dimension": 1}, [1, 1, 1]),
