@@ -7,7 +7,7 @@ from functools import cache, cached_property
 from importlib import import_module
 from time import perf_counter
 from types import ModuleType
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from bernbench.backends.contract import RawSolution, Settings, Status, Times
 from bernbench.backends.kkt import IN_HOUSE
@@ -16,12 +16,17 @@ from bernbench.backends.registry import Backend, get_backend
 from bernbench.backends.solve_program import run
 from bernbench.bases.exact import basis_name
 from bernbench.bases.polynomial import Polynomial
-from bernbench.errors import Unsupported
+from bernbench.display import Shown
+from bernbench.errors import Error, Unsupported
+from bernbench.formulations.fields import in_words
 from bernbench.formulations.formulate import Formulation, default_basis, formulate, require_problem
 from bernbench.formulations.objectives import OBJECTIVES
 from bernbench.formulations.problem import Problem
 from bernbench.formulations.registry import get_recipe
 from bernbench.inputs import choice
+
+if TYPE_CHECKING:
+    from bernbench.formulations.picture import Picture
 
 _AUTOMATIC = {entry.constraint: name for name, entry in reversed(IN_HOUSE.items())}
 
@@ -36,7 +41,7 @@ class Route(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Answer:
+class Answer(Shown):
     """What a solver made of a Problem. ``polynomial`` is None where it has no iterate.
 
     Attributes:
@@ -105,11 +110,43 @@ class Answer:
         """‖f − q‖, or NaN without a polynomial."""
         return math.nan if self.polynomial is None else self.problem.l2_error(self.polynomial)
 
+    def plot(self) -> "Picture":
+        """Draw the target, the polynomial and their difference, as ``--plot`` does.
+
+        Returns:
+            A matplotlib Figure. A notebook shows it; elsewhere call its ``savefig``.
+
+        Raises:
+            Error: If there is no polynomial, or the dimension is above 2.
+
+        Examples:
+            >>> import bernbench as bb
+            >>> bb.solve(bb.Problem("abs(x - 0.4) - 0.1", 8)).plot().savefig("answer.pdf")
+        """
+        from bernbench.formulations.picture import picture
+
+        if self.polynomial is None:
+            raise Error(f"There is nothing to draw: {self.backend} ended as {self.status}.")
+        return picture(self.problem, self.polynomial, self.backend)
+
     def __repr__(self) -> str:
         return (
             f"Answer(backend={self.backend!r}, status='{self.status}', "
-            f"l2_error={self.l2_error:.6e}, polynomial={self.polynomial})"
+            f"l2_error={self.l2_error:.6e}, polynomial={self.polynomial!r})"
         )
+
+    def _facts(self) -> dict[str, Any]:
+        posed = {
+            k: v for k, v in self.problem.arguments().items() if k not in ("target", "dimension")
+        }
+        return {
+            "problem": ", ".join([self.problem.name, *in_words(posed)]),
+            "route": ", ".join(filter(None, (self.backend, self.basis, self.objective))),
+            "status": f"{self.status}. {self.message}".removesuffix(". "),
+            "l2_error": self.l2_error,
+            "polynomial": self.polynomial and self.polynomial.sketch(),
+            "seconds": f"{self.times.total:.2g}",
+        }
 
 
 def resolve(

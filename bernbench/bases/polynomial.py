@@ -22,11 +22,17 @@ from bernbench.bases.arithmetic import (
 from bernbench.bases.domain import EPS, Domain
 from bernbench.bases.evaluation import evaluate
 from bernbench.bases.indices import modes, space_size
+from bernbench.display import Shown
 from bernbench.errors import AccuracyWarning, InvalidProblem, Unsupported
 from bernbench.inputs import choice, whole_number
 
 if TYPE_CHECKING:
     from scipy.interpolate import BPoly
+
+_SKETCHED = 7
+"""The most coefficients that ``sketch`` shows."""
+_SKETCH_LOSS = 1e4 * EPS
+"""Powers that magnify rounding more than 1e4 times would keep under two of their six digits."""
 
 # A conversion warns when rounding its result can move the polynomial by this much of its norm.
 _CONVERSION_LOSS = 1e-10
@@ -51,7 +57,7 @@ def extended_conversion(
         return to_matrix(change.extended())
 
 
-class Polynomial:
+class Polynomial(Shown):
     """Callable on arrays: ``p(x)``, ``p(x, y)``, ….
 
     The basis functions live on the unit simplex and are carried to ``domain`` by its affine map:
@@ -252,5 +258,30 @@ class Polynomial:
             raise Unsupported(f"{method}() is for the interval. On a simplex use coefficients().")
         return [vertex[0] for vertex in self.domain.vertices]
 
+    def sketch(self) -> str:
+        """A short form for the eye: powers to six digits, or else the first own coefficients.
+
+        Examples:
+            >>> import bernbench as bb
+            >>> bb.Polynomial([0, 1 / 3]).sketch()
+            '0.333333*x'
+        """
+        if len(self._coefficients) <= _SKETCHED:
+            powers, loss = self._convert("power")
+            if loss <= _SKETCH_LOSS:
+                rounded = np.array([float(f"{c:.6g}") for c in powers])
+                return writing.in_powers(rounded, self.dimension, self.degree)
+        first = ", ".join(f"{c:.6g}" for c in self._coefficients[:_SKETCHED])
+        return f"{self.basis} coefficients {first}{', …' * (len(self._coefficients) > _SKETCHED)}"
+
     def __repr__(self) -> str:
-        return f"Polynomial(degree={self.degree}, dimension={self.dimension}, basis={self.basis!r})"
+        facts = f"degree={self.degree}, dimension={self.dimension}, basis={self.basis!r}"
+        return f"Polynomial({facts}, domain={self._corners})"
+
+    def _facts(self) -> dict[str, Any]:
+        return {"polynomial": self.sketch(), "degree": self.degree, "domain": self._corners}
+
+    @property
+    def _corners(self) -> tuple[Any, ...]:
+        vertices = self.domain.vertices
+        return vertices if self.dimension > 1 else sum(vertices, ())

@@ -2,10 +2,12 @@
 
 import math
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 from bernbench.backends.contract import Status
 from bernbench.backends.solve import Answer
 from bernbench.bases.arithmetic import norm, precision
+from bernbench.display import Shown
 from bernbench.errors import InvalidProblem
 from bernbench.formulations.fields import SHAPED
 from bernbench.inputs import positive_number
@@ -14,9 +16,11 @@ from bernbench.judging.reference import Reference, reference_for
 from bernbench.judging.residuals import Residuals, on_certificate
 from bernbench.judging.verdict import DEFAULT_ACCURACY, Verdict
 
+_HEADLINE = "distance", "violation", "l2_error"
 
-@dataclass(frozen=True)
-class Score:
+
+@dataclass(frozen=True, repr=False)
+class Score(Shown):
     """How wrong an answer is. Numbers are absolute, and NaN where there is no polynomial.
 
     Attributes:
@@ -57,6 +61,16 @@ class Score:
     residuals: Residuals = field(default_factory=Residuals)
     overshoot: float = math.nan
     floor: float = 0.0
+
+    def __repr__(self) -> str:
+        sizes = ", ".join(f"{name}={getattr(self, name):.3g}" for name in _HEADLINE)
+        return f"Score(verdict='{self.verdict}', {sizes})"
+
+    def _facts(self) -> dict[str, Any]:
+        sizes = (*_HEADLINE, "reference_error", "scale", "excursion", "mass_error")
+        return {"verdict": self.verdict, "reason": self.reason} | {
+            n: getattr(self, n) for n in sizes
+        }
 
 
 def judge(

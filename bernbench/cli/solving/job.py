@@ -108,7 +108,7 @@ class Job:
 
         if asked.plot is not None and answer.polynomial is not None:
             yield from self._begin("Drawing")
-            drawing.draw(problem, answer.polynomial, name, asked.plot)
+            drawing.draw(answer, asked.plot)
         if asked.judge:
             yield from self._begin("Judging, which --no-judge leaves out", Phase.JUDGING)
             yield "score", (score := self._score(answer))

@@ -6,6 +6,8 @@ from dataclasses import asdict, dataclass
 from enum import StrEnum
 from typing import Any, NamedTuple
 
+from bernbench.display import Shown
+
 Arguments = dict[str, Any]
 
 
@@ -81,7 +83,7 @@ class Trial:
 
 
 @dataclass(frozen=True)
-class Diagnosis:
+class Diagnosis(Shown):
     """Why an answer missed, as far as experiments showed.
 
     Attributes:
@@ -111,3 +113,6 @@ class Diagnosis:
             Its fields, in types that JSON holds.
         """
         return asdict(self) | {"cause": str(self.cause), "trials": [*map(asdict, self.trials)]}
+
+    def _facts(self) -> dict[str, Any]:
+        return {"cause": self.cause, "reason": self.reason, "remedy": self.remedy}
