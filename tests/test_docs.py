@@ -64,7 +64,11 @@ def test_the_readme_lists_every_page():
 
 def test_the_reference_names_everything_public():
     page = text(ROOT / "docs" / "reference.md")
-    assert [name for name in bb.__all__ if f"`{name}" not in page] == []
+    assert {*re.findall(r"^::: bernbench\.(\w+)", page, re.M), "__version__"} == {*bb.__all__}
+
+
+def test_every_command_and_flag_is_described():
+    page = text(ROOT / "docs" / "commands.md")
     for name, command in typer.main.get_command(app).commands.items():
         flags = [p.opts[0] for p in command.params if p.opts[0].startswith("--")]
         negated = page.replace("--no-", "--")

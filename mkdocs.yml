@@ -1,0 +1,67 @@
+site_name: bernbench
+site_description: Bounded polynomial approximation, and a benchmark that judges solvers on it
+site_dir: build/site
+use_directory_urls: false
+strict: true
+hooks: [docs/site/hooks.py]
+exclude_docs: /site/
+
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+
+theme:
+  name: readthedocs
+  highlightjs: false
+  navigation_depth: 3
+extra_css: [site.css]
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            heading_level: 3
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+            show_bases: false
+            merge_init_into_class: true
+            extensions: [docs/site/defaults.py]
+            members_order: source
+            inherited_members: false
+            docstring_section_style: list
+            filters: ["!^_"]
+            docstring_options: {warn_missing_types: false}
+
+markdown_extensions:
+  - toc: {permalink: true, toc_depth: 3}
+  - pymdownx.superfences
+  - pymdownx.arithmatex: {generic: true}
+
+nav:
+  - Home: index.md
+  - tutorial.md
+  - findings.md
+  - Polynomials:
+      - formulations.md
+      - targets.md
+      - solvers.md
+      - limiter.md
+  - Solvers:
+      - studies.md
+      - reports.md
+      - metrics.md
+      - backends.md
+      - writing-a-backend.md
+      - programs.md
+  - Reference:
+      - reference.md
+      - commands.md
+      - CHANGELOG.md
+  - Project:
+      - CONTRIBUTING.md
+      - architecture.md
