@@ -155,10 +155,10 @@ def _flattened(cone: Cone, current: Iterate) -> Iterate | None:
     """
     for order in cone.orders[cone.orders > 0]:
         c = cone.metric.with_mass(np.where(np.arange(len(cone.z)) < order, current.c, 0.0))
-        cut = float(np.linalg.norm(cone.metric.measure(c - current.c)))
-        if cut <= _GOOD_ENOUGH:
+        if np.linalg.norm(cone.metric.measure(c - current.c)) <= _GOOD_ENOUGH:
             missed = float(np.abs(cone.slacks(c, current.touches)).max(initial=0.0))
-            flat = Iterate(c, current.touches, cut + missed)
+            pull = current.touches.weights @ cone.metric.free(cone.table(current.touches))
+            flat = Iterate(c, current.touches, float(np.linalg.norm(cone.moved(c) - pull)) + missed)
             flat = _made_feasible(cone, flat, touching.extrema(cone, c))
             if flat.distance <= _GOOD_ENOUGH:
                 return flat

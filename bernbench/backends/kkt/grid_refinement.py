@@ -104,33 +104,35 @@ def _interior_point(
 ) -> tuple[Floats, Floats, Floats]:
     """Mehrotra's method for the nearest c within bounds at x: c, slacks and multipliers.
 
-    With rows V, slacks s, multipliers μ and W = diag √(μ/s), a Newton step δc solves the
-    least-squares problem [WV; I] δc ≈ [W(wanted/μ − primal); −dual]. ``wanted`` is the change asked
-    of the products sμ, and ``primal`` and ``dual`` are the residuals Vc − b − s and c − z − Vᵀμ.
+    With rows V, slacks s, multipliers μ and W = diag √(μ/s), a Newton step δc solves
+    AᵀA δc = VᵀW²(wanted/μ − primal) − dual by a QR factorisation of A = [WV; R]. ``wanted`` is the
+    change asked of the products sμ, and ``primal`` and ``dual`` are the residuals Vc − b − s and
+    Rᵀ(Rc − z) − Vᵀμ. R⁻¹ is not needed, so the limits can hold q where data leave it loose.
     """
     table = scale(_table(len(cone.z), x, cone.orders[limits]), cone.signs[limits, None])
-    rows = cone.metric.free(table[0])
+    rows, factor = cone.metric.reduced(table[0]), cone.factor
     # Slacks belong to the exact sum of the steps in c, so that rounding c adds no noise to them.
     exact_slack = -cone.bounds[limits], np.zeros(len(x))
     c, slack = np.zeros(len(cone.z)), np.maximum(exact_slack[0], 1.0)
     multipliers = 1 / (len(x) * slack)
     for _ in range(_MOST_STEPS):
         primal = (exact_slack[0] - slack) + exact_slack[1]
-        dual = cone.moved(c) - multipliers @ rows
+        dual = cone.gradient(c) - multipliers @ rows
         gap = slack @ multipliers
         infeasible = max(np.abs(primal) @ multipliers, dual @ dual)
         if not max(gap, infeasible) > goal or perf_counter() > deadline:
             break
         weight = np.sqrt(multipliers / slack)
         basis, triangle = qr(
-            np.vstack([weight[:, None] * rows, np.eye(len(dual))]),
+            np.vstack([weight[:, None] * rows, factor]),
             mode="economic",
             check_finite=False,
         )
         wanted = -slack * multipliers
+        pull = solve_triangular(triangle, dual, trans=1, check_finite=False)
         for predicting in (True, False):
             rhs = (wanted / multipliers - primal) * weight
-            reduced = np.append(rhs, -dual) @ basis
+            reduced = rhs @ basis[: len(x)] - pull
             moved = basis[: len(x)] @ reduced
             slack_step, multiplier_step = moved / weight + primal, (rhs - moved) * weight
             length = 1 / max(
@@ -141,7 +143,8 @@ def _interior_point(
                 centring = max((reached / gap) ** 3, _LEAST_CENTRING) * gap / len(x)
                 wanted = wanted + centring - length * slack_step * multiplier_step
         length *= _STEP_SHARE
-        step = cone.metric.step(length * solve_triangular(triangle, reduced, check_finite=False))
+        step = length * solve_triangular(triangle, reduced, check_finite=False)
+        step = cone.metric.with_mass(np.append([0.0] * cone.metric.mass, step))
         c, exact_slack = c + step, add(exact_slack, matvec(table, step))
         slack, multipliers = slack + length * slack_step, multipliers + length * multiplier_step
     else:

@@ -27,6 +27,12 @@ class Metric:
             table = dtrtrs(self.factor, table.T, trans=1)[0].T
         return table[..., int(self.mass) :]
 
+    def reduced(self, table: Floats) -> Floats:
+        """Rows that act on c, as rows that act on the entries of c that mass leaves free."""
+        if self.factor is not None and self.mass:
+            table = table - table[..., :1] * self.factor[0]
+        return table[..., int(self.mass) :]
+
     def measure(self, c: Floats) -> Floats:
         """Rc."""
         return c if self.factor is None else self.factor @ c

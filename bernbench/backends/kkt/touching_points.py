@@ -76,6 +76,16 @@ class Cone:
         """The free entries of Rc − z."""
         return (self.metric.measure(c) - self.z)[int(self.metric.mass) :]
 
+    def gradient(self, c: Floats) -> Floats:
+        """Of ½‖Rc − z‖², in the entries of c that mass leaves free."""
+        return self.moved(c) if self.metric.factor is None else self.moved(c) @ self.factor
+
+    @property
+    def factor(self) -> Floats:
+        """R, in those entries."""
+        free, factor = slice(int(self.metric.mass), None), self.metric.factor
+        return (np.eye(len(self.z)) if factor is None else factor)[free, free]
+
     def stepped(self, c: Floats, change: Floats) -> Floats:
         """c after a change in the free entries of Rc."""
         return self.metric.with_mass(c + self.metric.step(change))
@@ -118,12 +128,12 @@ def project(cone: Cone, points: Points) -> Iterate:
 
 
 def fit_multipliers(cone: Cone, c: Floats, candidates: Points) -> Points:
-    """Few of the ``candidates``, with the μ ≥ 0 that best explain Rc − z."""
-    rows = cone.metric.free(cone.table(candidates))
+    """Few of the ``candidates``, with the μ ≥ 0 that best explain the gradient."""
+    rows = cone.metric.reduced(cone.table(candidates))
     if not rows.size:
         return NO_POINTS
     try:
-        weights = nonnegative_fit(rows.T, cone.moved(c))[0]
+        weights = nonnegative_fit(rows.T, cone.gradient(c))[0]
     except RuntimeError:
         return candidates
     return candidates._replace(weights=weights).where(weights > 0)
