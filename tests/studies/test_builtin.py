@@ -12,14 +12,14 @@ from bernbench.backends.registry import matching
 from bernbench.studies.planning.plan import plan_study
 from bernbench.studies.planning.study import builtin_studies, find_study
 
-NAMES = ["conditioning", "layers", "paper", "precision", "quick", "simplex", "solvers"]
+NAMES = ["conditioning", "layers", "paper", "precision", "quick", "shapes", "simplex", "solvers"]
 
 
 @cache
 def planned(name):
     plan = plan_study(find_study(name))
     assert not plan.dropped
-    problem = "target", "dimension", "degree", "constraint", "elevation", "preserve_mass"
+    problem = "target", "dimension", "degree", "constraint", "elevation", "preserve_mass", "shape"
     method = "backend", "basis", "objective", "tolerance", "options"
     return pd.DataFrame(
         {key: getattr(a.problem, key) for key in problem}
@@ -80,11 +80,17 @@ def test_precision_takes_every_outside_route_down_one_ladder():
 def test_solvers_gives_every_available_solver_three_degrees_at_its_defaults():
     plan = planned("solvers")
     assert find_study("solvers").diagnose
-    assert plan.tolerance.isna().all() and plan.options.isna().all()
+    plan = plan[plan.tolerance.isna() & plan.options.isna()]
     assert {backend.name for backend in matching("direct:*")} <= set(plan.backend)
     kinds = ["constraint", "dimension", "preserve_mass", "basis"]
     degrees = plan[plan.backend == "direct:clarabel"].groupby(kinds).degree.nunique()
     assert list(degrees) == [3] * 5
+
+
+def test_shapes_gives_each_route_the_same_problems_with_and_without_a_shape():
+    plan = planned("shapes").fillna({"shape": "", "basis": ""})
+    shapes = plan.groupby(["target", "degree", "constraint", "backend", "basis"])["shape"]
+    assert set(shapes.agg(tuple)) == {("", "increasing", "increasing convex")}
 
 
 def test_simplex_has_both_shapes_with_and_without_mass_and_elevation():

@@ -1,7 +1,6 @@
 """The store's rows, with the columns by which the report groups and compares them."""
 
 import json
-import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -106,7 +105,7 @@ def annotate(
     scale = rows.scale.where(rows.scale > 0, 1.0)
     rows["relative_distance"] = rows.distance / scale
     rows["relative_violation"] = rows.violation * np.sqrt(volume) / scale
-    miss = np.fmax(rows.relative_distance, rows.relative_violation).where(rows.answered, 1.0)
+    miss = np.fmax(rows.relative_distance, rows.relative_violation).where(rows.answered)
     rows["digits"] = 0.0 - np.log10(miss.clip(10.0**-_MOST_DIGITS, 1.0))
 
     rows["limits"] = _limits(rows)
@@ -141,8 +140,7 @@ def _family(case: Any, several: bool) -> str:
     parts = [title(case._asdict())]
     if case.dimension > 1 and (several or case.constraint != "linear"):
         parts.append(_SIMPLICES.get(case.dimension, f"dimension {case.dimension}"))
-    shapes = re.findall("[a-z]+", getattr(case, "shape", ""))
-    return ", ".join(filter(None, [*parts, listed(shapes)]))
+    return ", ".join(filter(None, [*parts, listed(case.shape.split())]))
 
 
 def _program_sets(rows: pd.DataFrame) -> dict[int, str]:

@@ -73,17 +73,17 @@ def _at_best(rows: pd.DataFrame) -> list[str]:
     """The league table's first column, unless every attempt was accurate."""
     if rows.accurate[rows.ranked].all():
         return []
-    lines = ["Problems on which a solver was accurate at its best:"]
+    lines = []
     for name, entries in leagues(rows).items():
         scores = [
             f"{shortened(e.solver, 60)}\xa0"
             + ("not\xa0tried" if e.untried else f"{'>=' * bool(e.open)}{e.best}/{e.problems}")
             for e in entries[:MAX_ROUTES]
         ]
-        text = f"  {name}: {', '.join(scores)}"
-        wrapped = textwrap.wrap(text, _WIDTH, subsequent_indent="    ", break_on_hyphens=False)
+        text = f"Problems solved at best, {name}: {', '.join(scores)}"
+        wrapped = textwrap.wrap(text, _WIDTH, subsequent_indent="  ", break_on_hyphens=False)
         lines += [line.replace("\xa0", " ") for line in wrapped]
-    return [*lines, ""]
+    return lines
 
 
 def _line(route: str, own: pd.DataFrame, records: pd.DataFrame) -> list[str]:

@@ -77,7 +77,28 @@ def test_solvers_are_timed_problem_by_problem_and_without_their_layers():
         attempt("both", 40, total_time=1.0),
     )
     both, easy = league.leagues(rows)["linear constraint"]
+    assert (both.timed, easy.timed) == (2, 1)
     assert_allclose([both.slowdown, easy.slowdown], [1, 4], rtol=1e-12, atol=0)
+
+
+def test_being_timed_on_the_easy_problem_alone_wins_no_tie():
+    rows = rows_of(
+        attempt("hasty", 2, total_time=0.001),
+        attempt("hasty", 40, 1e-3, cause="tolerance"),
+        *(attempt("steady", degree, total_time=0.002) for degree in (2, 40)),
+        cured=[2],
+    )
+    assert list(cells(league_of(rows))) == ["steady", "hasty"]
+
+
+def test_each_shape_has_its_own_league_and_a_triangle_does_not_cap_the_degree():
+    rows = rows_of(
+        attempt("a", 30),
+        attempt("a", 6, 1e-3, dimension=2, tolerance=1e-9),
+        attempt("a", 4, shape="increasing convex"),
+    )
+    reaches = {name: entry.reach for name, (entry,) in league.leagues(rows).items()}
+    assert reaches == {"linear constraint": 30, "linear constraint, increasing, convex": 4}
 
 
 def test_a_failure_that_left_an_iterate_is_not_called_no_answer():
@@ -130,7 +151,7 @@ def test_causes_are_counted_and_a_remedy_says_only_what_it_changes():
     assert chart.counts == {"settings": [3, 0], "rounding": [0, 1]}
     assert b"rounding" in draw_all([chart], {})[chart].svg
     found = cells(causes.section(rows).groups[1].tables[0])
-    assert found["a"]["commonest remedy"] == "tolerance=1e-9, polish=true (3 times)"
+    assert found["a"]["commonest remedy"] == "tolerance=1e-9, polish=true (3 of 3)"
     assert said(*attempts)[2].startswith("75% of the misses")
 
 
@@ -182,6 +203,6 @@ def test_programs_are_compared_among_the_solvers_that_take_them():
 def test_latex_keeps_names_as_text():
     text = render_latex(league_of(rows_of(attempt(NASTY, 2), attempt("[a]_50%&~^#", 2, 1e-3))))
     lines = [line for line in text.splitlines() if not line.startswith("%")]
-    assert (lines[0], lines[-1]) == (r"\begin{tabular}{lrrrrrr}", r"\end{tabular}")
+    assert (lines[0], lines[-1]) == (r"\begin{tabular}{lrrrrrrl}", r"\end{tabular}")
     assert lines[-3].startswith(r"{[}a{]}\_50\%\&\textasciitilde{}\textasciicircum{}\# & not tried")
     assert r"\$\textbackslash{}frac\{\$ \textbar{} {*}a{*}" in lines[-4]

@@ -15,6 +15,7 @@ from studies.report.tools import NASTY, PLUGIN, run
 
 import bernbench as bb
 from bernbench.studies.report.document import compose
+from bernbench.studies.report.terminal import summarize
 
 
 def files(folder):
@@ -182,6 +183,30 @@ def test_any_triangle_is_drawn_with_a_wild_answer(tmp_path):
     assert wrong.subtitle == "t:lies"
     bb.write_report(folder)
     assert len(list(folder.glob("figures/triangle-*.svg"))) == 3
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_diagnosed_study_of_both_kinds_keeps_programs_off_the_degree_axes(tmp_path):
+    bounded = bb.Program([[2.0]], [0.0], [[-1.0]], [-3.0], bb.Cones(nonneg=1))
+    empty = bb.Program(None, [1.0], [[-1.0], [1.0]], [-1.0, 0.0], bb.Cones(nonneg=2))
+    backends = {"backend": ["direct:osqp", "direct:clarabel"]}
+    sweeps = [
+        backends | {"program": {"bounded": bounded, "empty": empty}},
+        backends | {"target": "f2", "degree": 4, "basis": "bernstein", "objective": "quadratic"},
+    ]
+    report = document(run({"sweep": sweeps, "diagnose": True}, tmp_path))
+    sections = {section.name: section for section in report.sections}
+    listing = [
+        [cell.text for cell in row[:3]] for row in sections["programs"].groups[0].tables[1].rows
+    ]
+    assert listing == [["bounded", "reference", "9"], ["empty", "reference", "infeasible"]]
+    assert [group.title for group in sections["verdicts"].groups] == ["Linear QP"]
+    assert [group.title for group in sections["speed"].groups] == ["Programs", "Linear QP"]
+    assert {row[1].text for row in report.league.rows if len(row) > 1} == {"2/2", "1/1"}
+    assert list(report.highlight.counts) == ["tolerance"]
+    assert any("tolerance=1e-9" in remedy for remedy in report.attempts["words"]["remedy"])
+    with bb.open_results(tmp_path) as results:
+        assert "linear constraint: " in summarize(results)
 
 
 def test_a_file_in_the_way_is_named(awkward, tmp_path):

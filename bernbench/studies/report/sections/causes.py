@@ -9,7 +9,7 @@ import pandas as pd
 from bernbench.formulations.registry import DEFAULT
 from bernbench.studies.report.blocks import Bars, Cell, Group, Section, table
 from bernbench.studies.report.rows import options_in_words, split
-from bernbench.studies.report.words import NOTHING, capitalized, counted, setting, shortened
+from bernbench.studies.report.words import NOTHING, capitalized, setting, shortened
 
 SHOWN_BY = {
     "tolerance": "the same route is accurate with a tighter tolerance or more iterations",
@@ -87,17 +87,22 @@ def section(rows: pd.DataFrame) -> Section:
 
 def remedy_in_words(row: Any) -> str:
     """What a row's remedy changes, as name=value pairs."""
+    if not row.remedy:
+        return ""
     given = json.loads(row.options or "{}")
-    own = {"backend": row.backend, "formulation": row.form or DEFAULT}
-    own |= {name: getattr(row, name) for name in ("basis", "objective", "tolerance", "time_limit")}
-    parts = []
-    for name, value in json.loads(row.remedy or "{}").items():
-        if name == "options":
-            changed = {k: v for k, v in (value or {}).items() if k not in given or given[k] != v}
-            parts.append(options_in_words(json.dumps(changed)))
-        elif value is not None and value != own.get(name):
-            parts.append(f"{name}={setting(value) if isinstance(value, float) else value}")
-    return ", ".join(filter(None, parts))
+    own = {"formulation": row.form or DEFAULT}
+    own |= {name: getattr(row, name) for name in ("basis", "objective", "tolerance")}
+    remedy = {"formulation": DEFAULT} | json.loads(row.remedy)
+    options = remedy.pop("options", {})
+    parts = [
+        f"{name}={setting(value) if isinstance(value, float) else value}"
+        for name, value in remedy.items()
+        if value != own.get(name)
+    ]
+    changed = {k: v for k, v in options.items() if k not in given or given[k] != v}
+    parts.append(options_in_words(json.dumps(changed)))
+    parts += [f"without {name}" for name in given if name not in options]
+    return ", ".join(filter(None, parts)) or "the same again"
 
 
 def _usual_remedy(rows: pd.DataFrame) -> str:
@@ -105,4 +110,4 @@ def _usual_remedy(rows: pd.DataFrame) -> str:
     if not remedies:
         return NOTHING
     ((words, count),) = remedies.most_common(1)
-    return f"{shortened(words, 160)} ({counted(count, 'time')})"
+    return f"{shortened(words, 160)} ({count} of {len(rows)})"

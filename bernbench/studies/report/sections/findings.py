@@ -31,6 +31,7 @@ _CHOICES = {
     "tolerance": "tolerance",
 }
 _MOST_FINDINGS = 6
+_MOST_LEAGUES = 8
 
 
 def headlines(rows: pd.DataFrame, leagues: Leagues, accuracy: float) -> list[Finding]:
@@ -73,9 +74,7 @@ def routes_section(rows: pd.DataFrame) -> Section:
 
 def _reach_cell(standing: Standing) -> Cell:
     share = f"{standing.accurate:,} of {standing.attempts:,}"
-    if math.isnan(standing.top):
-        note = f"accurate on {share}"
-    elif standing.reach is None:
+    if standing.reach is None:
         note = f"not accurate at its lowest degree; {share} in all"
         if not standing.accurate:
             note = "never accurate as set"
@@ -110,15 +109,20 @@ def _nothing_ranked(rows: pd.DataFrame) -> Finding:
 
 def _at_best(leagues: Leagues) -> Finding:
     """Solvers are named, not counted against a total, as some may never have been asked."""
-    sentences, perfect, flawed = [], set(), set()
+    sentences = []
+    perfect, flawed = set[str](), set[str]()
     for name, entries in leagues.items():
         names = [entry.solver for entry in entries if entry.best == entry.problems]
         perfect.update(names)
         flawed.update(entry.solver for entry in entries if entry.best < entry.problems)
         first = entries[0]
         said = f"{first.solver} had the most, {first.best:,} of {first.problems:,}"
-        said = listed(names, 8) or (said if first.best else "no attempt was accurate")
+        said = listed(names, 6) or (said if first.best else "no attempt was accurate")
+        if len(names) > 3 and len(entries) - len(names) <= 2:
+            others = listed([entry.solver for entry in entries[len(names) :]])
+            said = f"all but {others}" if others else f"all {len(names)}"
         sentences.append(f"{capitalized(name)}: {said}.")
+    sentences = sentences[:_MOST_LEAGUES]
     unasked = [entry.solver for entries in leagues.values() for entry in entries if entry.open]
     if unasked := list(dict.fromkeys(unasked)):
         untried = any(entry.untried for entries in leagues.values() for entry in entries)
@@ -163,7 +167,9 @@ def _broken(judged: pd.DataFrame) -> Finding | None:
     lost = judged[judged.verdict.isin([*NO_ANSWER, Verdict.FALSE_CLAIM])]
     if lost.empty:
         return None
-    by_backend = sorted(split(lost, "backend"), key=lambda group: -len(group[1]))
+    in_layer = lost.raw_status.str.startswith("layer: ")
+    told = lost.assign(verdict=lost.verdict.where(~in_layer, "failed in the layer"))
+    by_backend = sorted(split(told, "backend"), key=lambda group: -len(group[1]))
     detail = f"{listed([f'{name} ({tally(own.verdict)})' for name, own in by_backend], 3)}."
     if kept := int((lost.answered & (lost.verdict == Verdict.FAILED)).sum()):
         detail += f" {kept:,} of the failures left an iterate, which was judged."

@@ -10,7 +10,7 @@ import pandas as pd
 from bernbench.studies.report.blocks import Cell, Table
 from bernbench.studies.report.ranking import LEAST_TIME
 from bernbench.studies.report.rows import PROGRAMS, split
-from bernbench.studies.report.words import NOTHING, capitalized, counted, duration, number
+from bernbench.studies.report.words import NOTHING, capitalized, counted, duration, listed, number
 
 _NAMES = {"linear": "linear constraint", "sos": "sums of squares"}
 
@@ -22,10 +22,11 @@ class Entry:
     best: the problems on which a route or a trial was accurate.
     open: the other problems on which it was never asked for the accuracy, or whose diagnosis
         settled nothing. If these are all its misses and none was diagnosed, it is ``untried``.
-    reach: the highest degree up to which ``best`` has every problem, or NaN.
+    reach: the highest degree up to which ``best`` has every problem of the lowest dimension.
     default, at_defaults: the problems that it got right with no settings, of those so tried.
     digits: the median of its correct digits on those.
-    time, solve_time: medians of its quickest accurate attempt at each problem.
+    timed: the problems on which an attempt, not a trial, was accurate.
+    time, solve_time: medians of its quickest such attempt at each.
     layers: those of these attempts, the commonest first.
     slowdown: the geometric mean of its own time over the least of any solver. No layer is in it.
     """
@@ -41,6 +42,7 @@ class Entry:
     default: int
     at_defaults: int
     digits: float
+    timed: int
     time: float
     solve_time: float
     slowdown: float
@@ -50,16 +52,27 @@ Leagues = Mapping[str, Sequence[Entry]]
 
 
 def leagues(rows: pd.DataFrame) -> dict[str, list[Entry]]:
-    """The solvers in order, for each constraint and each set of Programs."""
+    """The solvers in order, for each constraint with each shape, and for each set of Programs."""
     judged = rows[rows.ranked]
-    kind = judged.constraint.where(judged.constraint != PROGRAMS, judged.family)
+    names = [
+        family if kind == PROGRAMS else ", ".join([_NAMES.get(kind, kind), *shape.split()])
+        for kind, shape, family in zip(
+            judged.constraint, judged["shape"], judged.family, strict=True
+        )
+    ]
     found = {}
-    for name, part in split(judged.assign(kind=kind, degree=judged.degree.astype(float)), "kind"):
+    for name, part in split(judged.assign(league=names), "league"):
+        dimension = part.dimension.astype(float)
+        part = part.assign(degree=part.degree.astype(float).where(dimension == dimension.min()))
         clock = part.solve_time.fillna(part.time).where(part.accurate).clip(lower=LEAST_TIME)
         part = part.assign(slowdown=clock / clock.groupby(part.problem).transform("min"))
-        found[_NAMES.get(name, name)] = sorted(
+        found[name] = sorted(
             (_entry(solver, own) for solver, own in split(part, "solver")),
-            key=lambda e: (-e.best / e.problems, math.inf if math.isnan(e.time) else e.slowdown),
+            key=lambda e: (
+                -e.best / e.problems,
+                e.timed < e.best,
+                e.slowdown if e.timed else math.inf,
+            ),
         )
     return found
 
@@ -81,6 +94,7 @@ def _entry(solver: str, own: pd.DataFrame) -> Entry:
         int(plain.accurate.sum()),
         len(plain),
         plain.digits.dropna().median(),
+        len(quickest),
         quickest.time.median(),
         quickest.solve_time.dropna().median(),
         float(np.exp(np.log(own.groupby("problem").slowdown.min()).mean())),
@@ -97,7 +111,7 @@ def league_table(found: Leagues, rows: pd.DataFrame) -> Table | None:
         return None
     headings = ["solver", "accurate at its best", "to degree", "accurate at its defaults"]
     headings += ["digits at its defaults", "time", "in the solver", "times the quickest"]
-    headings.append("timed through")
+    headings.append("timed on")
     kept = [
         column
         for column in range(len(headings))
@@ -126,6 +140,9 @@ def _line(entry: Entry) -> list[Cell]:
     if entry.at_defaults:
         share = entry.default / entry.at_defaults
         default = Cell(f"{entry.default}/{entry.at_defaults}", share=share)
+    how = (
+        ", in-house" if entry.in_house else f" through {listed(entry.layers)}" * bool(entry.layers)
+    )
     unknown = entry.untried or math.isnan(entry.reach)
     return [
         Cell(entry.solver),
@@ -136,7 +153,7 @@ def _line(entry: Entry) -> list[Cell]:
         Cell(duration(entry.time)),
         Cell(duration(entry.solve_time)),
         Cell(number(entry.slowdown)),
-        Cell("in-house" if entry.in_house else ", ".join(entry.layers)),
+        Cell(f"{entry.timed}/{entry.problems}{how}" if entry.timed else ""),
     ]
 
 
@@ -148,6 +165,8 @@ def _caption(entries: Sequence[Entry], rows: pd.DataFrame) -> str:
         + "; at its defaults, its own or a layer's, if one with no tolerance and no options was. "
         "“Digits” is the median number that were correct."
     ]
+    if (rows.groupby("constraint").dimension.nunique() > 1).any():
+        sentences.append("“To degree” is for the lowest dimension.")
     if any(entry.open for entry in entries):
         sentences.append(
             "≥ marks misses whose diagnosis settled nothing."
@@ -157,8 +176,8 @@ def _caption(entries: Sequence[Entry], rows: pd.DataFrame) -> str:
     if any(not math.isnan(entry.time) for entry in entries):
         sentences.append(
             "Times are medians of its quickest accurate route on each problem that has one. "
-            "“Times the quickest” compares the solvers' own times, problem by problem, and "
-            "breaks ties."
+            "“Times the quickest” compares the solvers' own times, problem by problem. It "
+            "breaks ties, with those timed on all that they reached first."
         )
         sentences.append(what_is_timed(rows))
     return " ".join(filter(None, sentences))
