@@ -54,6 +54,7 @@ def _formulations() -> None:
         {"dimension": 2},
     ]
     kinds += [{"constraint": "cone", "basis": basis} for basis in BASES]
+    kinds += [{"constraint": "sos", "basis": basis} for basis in BASES if basis != "chebyshev"]
     spelled = (", ".join(f"{key}={value!r}" for key, value in kind.items()) for kind in kinds)
     rows = list(zip((title(usual | k, k.get("basis")) for k in kinds), spelled, strict=True))
     rows += [

@@ -16,7 +16,7 @@ from typing import Any
 from bernbench.errors import InvalidProblem, Unsupported
 from bernbench.inputs import bound, choice, flag, is_unset, number, real_number, whole_number
 
-CONSTRAINTS = ("linear", "cone")
+CONSTRAINTS = ("linear", "cone", "sos")
 SHAPES = {"increasing": (1, 1), "decreasing": (1, -1), "convex": (2, 1), "concave": (2, -1)}
 """For each shape, the order of the derivative that it bounds, and that derivative's sign."""
 
@@ -211,7 +211,11 @@ class ProblemFields:
         "dimension", None, 1, MAX_DIMENSION, "Default: the target's or domain's.", "D", "default"
     )
     constraint: str = _declare(
-        "linear", _constraint, "text", "linear (on coefficients) or cone.", words="{} constraint"
+        "linear",
+        _constraint,
+        "text",
+        "linear (on coefficients), cone or sos.",
+        words="{} constraint",
     )
     elevation: int = _whole(
         "elevation", 0, 0, MAX_COEFFICIENTS, "Bound the coefficients of degree M + this.", "N"

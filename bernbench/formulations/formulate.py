@@ -123,8 +123,8 @@ def default_basis(problem: Problem) -> str:
     Bernstein wins where its constraints are plain bounds on the variables of an interval problem,
     and where the constraints are too ill-conditioned in Legendre coordinates.
     """
-    if problem.constraint == "cone":
-        return "chebyshev"
+    if problem.constraint != "linear":
+        return "chebyshev" if problem.dimension == 1 else "legendre"
     if problem.dimension == 1 and not problem.elevation:
         return "bernstein"
     eigenvalues = matrices.mass_eigenvalues(problem.dimension, problem.degree, problem.elevation)

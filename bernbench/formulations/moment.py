@@ -21,7 +21,7 @@ from bernbench.formulations import primal
 from bernbench.formulations.problem import Problem
 from bernbench.formulations.program import Cones, Program
 
-CONSTRAINTS = ("cone",)
+CONSTRAINTS = ("cone", "sos")
 
 
 def write(

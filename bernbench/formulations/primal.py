@@ -12,7 +12,11 @@ from bernbench.formulations.objectives import OBJECTIVES
 from bernbench.formulations.problem import Problem
 from bernbench.formulations.program import Program
 
-BOUNDS = {"linear": linear.bound_coefficients, "cone": cone.bound_polynomial}
+BOUNDS = {
+    "linear": linear.bound_coefficients,
+    "cone": cone.bound_polynomial,
+    "sos": cone.bound_polynomial,
+}
 """For each constraint, what writes its rows."""
 
 

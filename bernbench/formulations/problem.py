@@ -44,8 +44,9 @@ class Problem(ProblemFields):
         degree: The total degree of q.
         dimension: By default that of the domain, else of the name or expression, else 1.
         constraint: "linear" bounds q's Bernstein coefficients of degree ``degree + elevation``;
-            "cone" bounds q itself, on an interval.
-        elevation: How far the degree is raised before the coefficients are bounded.
+            "cone" bounds q itself, on an interval; "sos" does so on any simplex, by weighted sums
+            of squares of degree ``degree + elevation``.
+        elevation: How far the degree is raised before a linear or sos constraint is posed.
         lower: The lower bound; None for none.
         upper: The upper bound; None for none.
         preserve_mass: Also require ∫q = ∫target.
@@ -97,13 +98,13 @@ class Problem(ProblemFields):
         if self.constraint == "cone" and self.dimension > 1:
             raise InvalidProblem(
                 f"The cone constraint exists in dimension 1 only, not {self.dimension}: on a "
-                "simplex sums of squares miss nonnegative polynomials. Use constraint='linear'."
-                + hint
+                "simplex sums of squares miss a few nonnegative polynomials. Use constraint='sos' "
+                "for them, or constraint='linear'." + hint
             )
         if self.constraint == "cone" and self.elevation:
             raise InvalidProblem(
-                "Elevation applies to the linear constraint only: the cone already holds every "
-                "bounded polynomial. Leave out elevation, or use constraint='linear'."
+                "On an interval elevation helps the linear constraint only: the cone already holds "
+                "every bounded polynomial. Leave out elevation, or use constraint='linear'."
             )
 
     def _check_breakpoints(self) -> None:

@@ -15,6 +15,7 @@ from bernbench.bases.arithmetic import (
     precision,
 )
 from bernbench.bases.exact import change_of_basis
+from bernbench.bases.indices import space_size
 from bernbench.formulations.fields import SHAPED
 from bernbench.formulations.formulate import Formulation, formulate, require_problem
 from bernbench.formulations.objectives import Objective
@@ -148,7 +149,8 @@ def _of_rows(written: Formulation, factor: Floats, inverse: Floats) -> float | N
 
 def _matching(written: Formulation) -> float | None:
     problem = written.problem
-    rows = written.program.A[: sum(problem.size - limit.order for limit in problem.limits)]
+    matched = space_size(problem.dimension, problem.degree + problem.elevation)
+    rows = written.program.A[: sum(matched - limit.order for limit in problem.limits)]
     return math.sqrt(np.linalg.cond((rows @ rows.T).toarray())) if problem.limits else None
 
 

@@ -18,6 +18,7 @@ from bernbench.bases.domain import EPS
 from bernbench.bases.polynomial import Polynomial
 from bernbench.formulations.problem import Problem
 from bernbench.formulations.program import smat, svec
+from bernbench.judging import sos_certificate
 from bernbench.judging.bounds import coefficients
 
 _ROUNDING = 16 * EPS
@@ -206,6 +207,12 @@ def on_certificate(
     moved[0] -= certificate.mass_multiplier * problem.constant_mode
     if projection.factor is not None:
         moved = moved @ projection.factor
+    mean = measured[0] * problem.constant_mode
+    drift = abs(mean - problem.mean) if problem.preserve_mass else 0.0
+    if problem.constraint == "sos":
+        pull, unmatched, cone, gap = sos_certificate.misses(problem, polynomial, certificate, size)
+        primal = max(violation / size, drift / size, unmatched)
+        return Residuals(float(primal), largest(moved - pull) / size, cone, gap)
     mu, orders = certificate.multipliers, certificate.orders
     rows, values = np.zeros((len(mu), len(c))), np.zeros(len(mu))
     if problem.constraint == "linear":
@@ -222,8 +229,6 @@ def on_certificate(
     posed = {limit[:2]: limit.bound for limit in problem.limits}
     bounds = np.array([posed.get(held, math.inf) for held in zip(orders, np.sign(mu), strict=True)])
     allowed = np.isfinite(bounds)
-    mean = measured[0] * problem.constant_mode
-    drift = abs(mean - problem.mean) if problem.preserve_mass else 0.0
     return Residuals(
         primal=float(max(violation, drift) / size),
         dual=largest(moved - mu @ rows) / size,

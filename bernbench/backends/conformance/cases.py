@@ -116,7 +116,7 @@ def program_cases() -> Iterator[Case]:
 
 
 def problem_cases(constraint: str) -> Iterator[ProblemCase]:
-    """At degree 1 both constraints bound the two end values, and one of them is active."""
+    """At degree 1 every constraint bounds the two end values, and one of them is active."""
     line = {"degree": 1, "constraint": constraint}
     yield ProblemCase("inactive bound", {**line, "target": "1 + x"}, lambda x: 1 + x)
     yield ProblemCase("lower bound", {**line, "target": "x - 0.5"}, lambda x: x / 4)
@@ -126,7 +126,7 @@ def problem_cases(constraint: str) -> Iterator[ProblemCase]:
     yield ProblemCase("mass", conserved, lambda x: x / 2)
     # (2x − 1)² is nonnegative, but its Bernstein coefficients are 1, −1, 1.
     square = {"target": "(2*x - 1)^2", "degree": 2, "constraint": constraint}
-    if constraint == "cone":
+    if constraint != "linear":
         yield ProblemCase("interior root", square, lambda x: (2 * x - 1) ** 2)
     else:
         yield ProblemCase("interior root", square, lambda x: 4 / 7 * (x**2 + (1 - x) ** 2))

@@ -19,4 +19,5 @@ IN_HOUSE = {
     "kkt:active-set": InHouse("bernbench.backends.kkt.active_set", "linear", SHAPED),
     "kkt:enumerate": InHouse("bernbench.backends.kkt.enumeration", "linear"),
     "kkt:exchange": InHouse("bernbench.backends.kkt.exchange", "cone", SHAPED),
+    "kkt:interior": InHouse("bernbench.backends.kkt.interior", "sos"),
 }

@@ -1,6 +1,7 @@
 """What the in-house solvers return."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +12,18 @@ from bernbench.bases.polynomial import Polynomial
 
 GENERAL_TOLERANCE = 1e-9
 """The relative distance that is measured to be kept with a shape or data (docs/solvers.md)."""
+
+
+class Square(NamedTuple):
+    """One term bᵉ · vᵀXv of sign · (q − bound), with e = ``exponent`` and X = ``gram``.
+
+    b are the barycentric coordinates, and v is the Legendre basis with as many functions as X has
+    rows. ``sign`` is 1 for the lower bound and −1 for the upper.
+    """
+
+    sign: int
+    exponent: tuple[int, ...]
+    gram: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +49,11 @@ class Certificate:
         mass_multiplier: The multiplier of mean(q) = mean(f), or 0 without ``preserve_mass``.
         orders: For each active constraint, the derivative k that it bounds: 0 unless it belongs to
             a shape. ℓᵢ then takes v⁽ᵏ⁾ (m − k)!/m!, on the unit interval, in place of v.
+        squares: Under the sos constraint, the Gram matrices that prove the bounds, each as
+            (sign, exponent, gram); see docs/sos.md. There are then no ``multipliers``.
+        moments: Under the sos constraint, a row for each bound: the Legendre coefficients of a y
+            that adds sign · ⟨y, v⟩ to the sum above, is orthogonal to q − bound, and has
+            ⟨y, s⟩ ≥ 0 for every weighted sum of squares s.
 
     Examples:
         The line nearest x − ½ with no negative coefficient is x/4, held at its first coefficient.
@@ -52,6 +70,8 @@ class Certificate:
     points: Floats = field(default_factory=lambda: np.zeros(0))
     mass_multiplier: float = 0.0
     orders: NDArray[np.intp] = field(default_factory=lambda: np.zeros(0, dtype=np.intp))
+    squares: tuple[Square, ...] = ()
+    moments: Floats = field(default_factory=lambda: np.zeros((0, 0)))
 
 
 @dataclass(frozen=True, eq=False)

@@ -99,7 +99,7 @@ def _zhang_shu(problem: Problem) -> Made:
         raise Unsupported(f"Scaling cannot help: the mean {mean:.6g} is outside the bounds.")
     theta = 1.0
     for sign, bound in problem.sides:
-        if problem.constraint == "cone":
+        if problem.constraint != "linear":
             beyond = bounds.excursion(projection, sign, bound)
         else:
             beyond = -bounds.slacks(projection, sign, bound, problem.elevation).min()

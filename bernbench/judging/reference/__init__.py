@@ -16,6 +16,7 @@ from bernbench.formulations.fields import SHAPED
 from bernbench.formulations.problem import Problem
 from bernbench.formulations.program import Program
 from bernbench.inputs import positive_number
+from bernbench.judging.reference import sos
 from bernbench.judging.reference.cone import solve_cone
 from bernbench.judging.reference.linear import solve_linear
 from bernbench.judging.reference.program import (
@@ -57,6 +58,8 @@ _METHODS = {
     "linear": _Method(solve_linear, bits=6, rows=1),
     # A polynomial touches a bound at no more points than half its degree.
     "cone": _Method(solve_cone, bits=1, rows=0.5),
+    # As the cone, which it is on an interval. On a simplex it sets its own precision and limit.
+    "sos": _Method(sos.solve_sos, bits=1, rows=0.5),
 }
 MAX_BYTES = 2.5e9
 """The estimated memory of a Problem's solve. One of this size takes some minutes."""
@@ -233,6 +236,8 @@ def reference_for(problem: Problem, known: Reference | None) -> Reference:
 
 def _require_affordable(problem: Problem, bits: int) -> None:
     """Raise Uncertified if the solve would take too much memory."""
+    if problem.constraint == "sos" and problem.dimension > 1:
+        return sos.require_affordable(problem)
     elevated = space_size(problem.dimension, problem.degree + problem.elevation)
     rows = len(problem.limits) * elevated * _METHODS[problem.constraint].rows
     # As measured: four copies of the rows and of a square matrix, at 80 bytes besides the digits.

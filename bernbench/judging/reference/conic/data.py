@@ -62,10 +62,10 @@ class Size(NamedTuple):
         columns, rows = self.unknowns + 1, self.cones.rows - self.cones.zero
         return columns * (columns * (rows + 2 * columns) + 2 * sum(n**3 for n in self.cones.psd))
 
-    def require_affordable(self) -> None:
+    def require_affordable(self, what: str = "This Program") -> None:
         """Raise Uncertified if a solve would take too much time or memory."""
         rows = self.cones.rows - self.cones.zero
-        for count, limit, what in (
+        for count, limit, parts in (
             (self.unknowns, MAX_UNKNOWNS, "unknowns after its equalities"),
             (self.curved, 2 * MAX_UNKNOWNS, "variables in P"),
             ((rows + self.variables) * (self.unknowns + 1), MAX_ENTRIES, "entries to keep"),
@@ -74,7 +74,7 @@ class Size(NamedTuple):
         ):
             if count > limit:
                 raise Uncertified(
-                    f"This Program is too large for the reference: it has {count:,} {what}, "
+                    f"{what} is too large for the reference: it has {count:,} {parts}, "
                     f"above the limit of {limit:,}."
                 )
 
