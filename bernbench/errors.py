@@ -1,5 +1,11 @@
 """The exceptions and the warning that bernbench raises on purpose."""
 
+import re
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
 
 class Error(Exception):
     """Base of every bernbench error. The message names the cause and, where it can, the fix.
@@ -63,6 +69,18 @@ class AccuracyWarning(UserWarning):
         >>> caught[0].category is bb.AccuracyWarning
         True
     """
+
+
+@contextmanager
+def ignoring(category: type[Warning], message: str = "") -> Iterator[None]:
+    """Hide some warnings. ``catch_warnings`` could put back another thread's filters for good."""
+    filters: Any = warnings.filters
+    filters.insert(0, entry := ("ignore", re.compile(message), category, None, 0))
+    try:
+        yield
+    finally:
+        with suppress(ValueError):
+            filters.remove(entry)
 
 
 def sentence(error: BaseException) -> str:

@@ -1,7 +1,7 @@
 """From a Study to its attempts. Everything that can be checked without solving is checked here."""
 
 import math
-import warnings
+import threading
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import nullcontext
@@ -12,7 +12,7 @@ from typing import Any
 from bernbench.backends import registry
 from bernbench.backends.contract import RawSolution
 from bernbench.backends.registry import Backend
-from bernbench.errors import AccuracyWarning, InvalidProblem
+from bernbench.errors import AccuracyWarning, InvalidProblem, ignoring
 from bernbench.formulations.fields import FIELDS
 from bernbench.formulations.problem import Problem
 from bernbench.formulations.program import CONE_KINDS
@@ -88,12 +88,16 @@ class Plan:
         return study_plugins.plugin_of(entry, self.plugins)
 
 
+_PLANNING = threading.RLock()  # Threads share the registry, so they take turns to fill it.
+
+
 def plan_study(study: Study) -> Plan:
     """Load the study's plug-ins and list its attempts, each once, in the order of the file."""
     with (
         blame(study.source.name) if study.source else nullcontext(),
+        _PLANNING,
         registry.restored(),  # Or one study's plug-ins would collide with those of the next.
-        warnings.catch_warnings(action="ignore", category=AccuracyWarning),  # Workers report it.
+        ignoring(AccuracyWarning),  # Workers report it.
     ):
         _check_count(study.sweeps)
         inputs = Inputs(study.source)

@@ -8,7 +8,14 @@ from contextlib import ExitStack
 
 import psutil
 import pytest
-from studies.running.tools import assert_same_results, has_ended, run, wait_until, write_study
+from studies.running.tools import (
+    assert_same_results,
+    has_ended,
+    run,
+    start_command,
+    wait_until,
+    write_study,
+)
 
 import bernbench as bb
 
@@ -88,13 +95,12 @@ def test_a_lost_scheduler_ends_the_run_and_it_finishes_locally(tmp_path, cluster
     address, nodes = cluster
     study = write_study(tmp_path, ["t:gated"], degree=[1, 5])
     (tmp_path / "gate").touch()
-    client = distributed.Client(address, set_as_default=False, timeout=2)
-    with ThreadPoolExecutor() as background, client:
-        running = background.submit(run, study, tmp_path / "out", scheduler=client)
-        wait_until(lambda: (tmp_path / "pids").exists() or running.done())
+    with start_command("run", study, "--out", tmp_path / "out", "--scheduler", address) as command:
+        wait_until(lambda: (tmp_path / "pids").exists() or command.poll() is not None)
         nodes[0].kill()
-        with pytest.raises(bb.Error, match="The cluster failed"):
-            running.result()
+        errors = command.communicate(timeout=90)[1]
+    assert command.returncode == 2 and "error: The cluster failed" in errors
+    assert "Traceback" not in errors
     (tmp_path / "gate").unlink()
     assert list(run(study, tmp_path / "out").verdict) == ["accurate"] * 2
 

@@ -52,8 +52,9 @@ def test_each_kind_of_failure_leaves_one_row_among_good_ones(tmp_path):
     wait_until(lambda: all(map(has_ended, (tmp_path / "pids").read_text().split())), 10)
 
 
-def test_a_worker_over_the_memory_limit_is_a_crash(tmp_path):
-    study = write_study(tmp_path, ["t:hoards"], top="memory_limit = 0.5")
+@pytest.mark.parametrize("backend", ["t:hoards", "t:child-hoards"])
+def test_a_worker_over_the_memory_limit_is_a_crash(tmp_path, backend):
+    study = write_study(tmp_path, [backend], top="memory_limit = 0.5")
     table = run(study, tmp_path / "out")
     assert list(table.verdict) == ["accurate", "crashed", "accurate"]
     assert "over 0.5 GB of memory while solving" in table.message[1]
@@ -79,6 +80,26 @@ def test_one_job_and_two_agree(tmp_path):
     refused = one[one.verdict == "unsupported"]
     assert set(zip(refused.backend, refused.constraint, strict=True)) >= {("direct:osqp", "cone")}
     assert set(one.verdict[one.backend.str.startswith("kkt")]) == {"accurate"}
+
+
+def test_results_do_not_depend_on_the_order_of_the_attempts(tmp_path):
+    def rows(step):
+        highs = ["direct:highs", "cvxpy:highs", "pyomo:highs"][::step]
+        others = ["direct:osqp", "cvxpy:scs", "direct:clarabel", "auto"][::step]
+        common = {"target": ["f2", "f0"][::step], "degree": [6, 2][::step]}
+        sweeps = [
+            common | {"backend": highs, "options": {"highs": {"threads": [1, 2][::step]}}},
+            common | {"backend": others, "tolerance": [1e-9, None][::step]},
+        ]
+        table = run({"sweep": sweeps[::step]}, tmp_path / str(step)).drop(
+            columns=["row", "problem"]
+        )
+        keys = ["target", "degree", "backend", "tolerance", "options"]
+        return table.sort_values(keys, ignore_index=True)
+
+    forward = rows(1)
+    assert list(forward.status) == ["optimal"] * 56
+    assert_same_results(forward, rows(-1))
 
 
 def test_a_script_with_no_guard_sends_its_own_backend_and_target(tmp_path):

@@ -11,18 +11,19 @@ from studies.running.tools import assert_same_results, calls, run, stored, wait_
 import bernbench as bb
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="the plug-ins use POSIX calls")
+CHANGES_STUDY = pytest.mark.filterwarnings("ignore:This study differs")
 
 
 @pytest.mark.parametrize("how", ["SIGKILL", "SIGINT"])
 def test_a_run_stopped_part_way_resumes_to_the_same_results(tmp_path, how):
-    study, out = write_study(tmp_path, ["t:gated"], degree=[1, 2, 4, 5, 6]), tmp_path / "out"
+    # The limit is long, so that on a busy machine the signal still comes before the timeout.
+    study = write_study(tmp_path, ["t:gated"], degree=[1, 2, 4, 5, 6], top="time_limit = 600")
+    out = tmp_path / "out"
     (tmp_path / "gate").touch()
     arguments = "run", study, "--out", out, "--jobs", 1, "--no-report"
-    with tools.start_command(
-        *arguments, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
-    ) as command:
+    with tools.start_command(*arguments) as command:
         try:
-            wait_until(lambda: (tmp_path / "pids").exists() and stored(out) == 3)
+            wait_until(lambda: (tmp_path / "pids").exists() and stored(out) == 3, 240)
             with pytest.raises(bb.Error, match="Another run is writing"):
                 run(study, out)
             assert list(bb.load_results(out).degree) == [1, 2, 4]
@@ -30,7 +31,7 @@ def test_a_run_stopped_part_way_resumes_to_the_same_results(tmp_path, how):
             errors = command.communicate(timeout=60)[1]
         finally:
             command.kill()
-    wait_until(lambda: all(map(tools.has_ended, (tmp_path / "pids").read_text().split())), 10)
+    wait_until(lambda: all(map(tools.has_ended, (tmp_path / "pids").read_text().split())))
     assert "Traceback" not in errors and "leak" not in errors
     if how == "SIGINT":
         assert command.returncode == 130 and "The same command continues" in errors
@@ -44,6 +45,7 @@ def test_a_run_stopped_part_way_resumes_to_the_same_results(tmp_path, how):
     assert list(resumed.verdict) == ["accurate"] * 5
 
 
+@CHANGES_STUDY
 def test_only_new_or_edited_attempts_run_and_only_current_ones_show(tmp_path):
     out = tmp_path / "out"
     first = run(write_study(tmp_path, ["t:good"], degree=[1, 2]), out)
@@ -106,8 +108,9 @@ def test_an_output_folder_alone_repeats_its_study(tmp_path):
     import scs
 
     pins = (moved / "requirements.txt").read_text().splitlines()
-    for package in (bb, numpy, scs):
+    for package in (numpy, scs):
         assert f"{package.__name__}=={package.__version__}" in pins
+    assert any(pin.startswith("bernbench @ ") for pin in pins)
     assert not any(pin.startswith("pytest") for pin in pins)
 
 

@@ -59,6 +59,8 @@ backend("t:exits", at=2)(lambda: os._exit(0))
 backend("t:quits", at=2)(lambda: sys.exit("enough"))
 backend("t:no-memory", at=2)(lambda: bytearray(1 << 60))
 backend("t:hoards", at=2)(lambda: [b"x" * 600_000_000, time.sleep(300)])
+HOARD = "import time; kept = b'x' * 600_000_000; time.sleep(300)"
+backend("t:child-hoards", at=2)(lambda: subprocess.run([sys.executable, "-c", HOARD]))
 '''
 
 TIMES = ["formulate_time", "build_time", "solve_time", "total_time"]

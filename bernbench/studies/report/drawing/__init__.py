@@ -6,7 +6,7 @@ file stands alone in a paper. Margins are fixed, which spares Matplotlib its lay
 
 import io
 import re
-import warnings
+import threading
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -17,6 +17,7 @@ from typing import Any
 import matplotlib.style
 from matplotlib.figure import Figure as Canvas
 
+from bernbench.errors import ignoring
 from bernbench.studies.report.blocks import Bars, Figure, Plate, Surface, VerdictMap
 from bernbench.studies.report.drawing.charts import draw_charts, draw_surface
 from bernbench.studies.report.drawing.fonts import SmallFonts
@@ -24,6 +25,7 @@ from bernbench.studies.report.drawing.frames import FAINT, INK, QUIET
 from bernbench.studies.report.drawing.grids import draw_bars, draw_map
 from bernbench.studies.report.styles import Style
 
+_DRAWING = threading.Lock()  # Threads share Matplotlib's settings, so they take turns.
 _SETTINGS = {
     "font.size": 8.5,
     "font.sans-serif": ["DejaVu Sans", "Helvetica", "Arial"],
@@ -58,12 +60,12 @@ def draw_all(figures: Sequence[Figure], styles: Mapping[str, Style]) -> dict[Fig
     drawings = {}
     names: Counter[str] = Counter()
     with (
+        _DRAWING,
         matplotlib.style.context(["default", _SETTINGS]),
-        warnings.catch_warnings(),
+        # A name may be in a script that the font lacks. The SVG keeps it as text even so.
+        ignoring(UserWarning, "Glyph .* missing|Matplotlib currently does not support"),
         TemporaryDirectory(ignore_cleanup_errors=True) as scratch,
     ):
-        # A name may be in a script that the font lacks. The SVG keeps it as text even so.
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         fonts = SmallFonts(Path(scratch))
         for figure in figures:
             canvas, stem = _drawn(figure, styles), _stem(figure)

@@ -4,6 +4,7 @@ Dask cannot interrupt a task, so each of its threads keeps a worker process of o
 it as a local run does. Only the client writes to the store: no shared file system is needed.
 """
 
+import logging
 import math
 import pickle
 import threading
@@ -23,6 +24,7 @@ from bernbench.version import __version__
 _CONNECT_SECONDS = 10
 _RECOUNT_SECONDS = 2.0
 _IDLE_SECONDS = 30.0
+_CLIENT_LOG = logging.getLogger("distributed.client")
 
 
 class ClusterWorkers:
@@ -33,6 +35,8 @@ class ClusterWorkers:
     def __init__(self, user_code: bytes, memory_limit: float | None, scheduler: Any) -> None:
         self._client = _connect(scheduler)
         self._owned = self._client is not scheduler
+        if self._owned:
+            _CLIENT_LOG.addFilter(self._is_news)
         self._run, self._memory_limit = uuid.uuid4().hex, memory_limit
         # The result of a task, not scattered data, so that it outlives the worker that holds it.
         self._user_code = self._client.submit(bytes, user_code, pure=False)
@@ -88,6 +92,11 @@ class ClusterWorkers:
                 self._client.run(_end_run, self._run, on_error="ignore")
         if self._owned:
             self._client.close()
+            _CLIENT_LOG.removeFilter(self._is_news)
+
+    def _is_news(self, record: logging.LogRecord) -> bool:
+        """Dask logs a traceback as it gives up on a lost scheduler. Our error says that."""
+        return not record.exc_info
 
 
 def _connect(scheduler: Any) -> Any:
