@@ -21,7 +21,7 @@ from bernbench.backends.layers.layer import Layer
 from bernbench.backends.registry import Backend, get_backend
 from bernbench.backends.solvers.quiet import quiet
 from bernbench.backends.solvers.records import IN_SOLVER, as_conic
-from bernbench.errors import Error, InvalidProblem, Unavailable, Unsupported
+from bernbench.errors import InvalidProblem, Unavailable, Unsupported
 from bernbench.formulations.program import CONE_KINDS, Program
 
 _NO_POINT = (Status.INFEASIBLE, Status.UNBOUNDED)
@@ -193,7 +193,9 @@ def _call(backend: Backend, call: Callable[[], Any], printed: io.StringIO) -> Ra
     try:
         raw = call()
     except BaseException as error:  # A panic in Clarabel is not an Exception.
-        deliberate = isinstance(error, Error) and not isinstance(error, UnknownStatus)
+        deliberate = isinstance(
+            error, InvalidProblem | Unsupported | Unavailable
+        ) and not isinstance(error, UnknownStatus)
         stops = (KeyboardInterrupt, SystemExit) if backend.builtin else KeyboardInterrupt
         if deliberate or isinstance(error, stops):
             raise

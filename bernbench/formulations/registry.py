@@ -159,6 +159,11 @@ def unregister_formulation(name: str) -> None:
     del REGISTERED[recipe.name]
 
 
+def is_builtin(name: str) -> bool:
+    """Whether a formulation is bernbench's own. One that is not registered here is a user's."""
+    return name in REGISTERED and REGISTERED[name].builtin
+
+
 def get_recipe(name: str | None) -> Recipe:
     """The formulation called ``name``, in any letter case; for None, the default."""
     if name is None:

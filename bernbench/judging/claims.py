@@ -85,7 +85,7 @@ def check_claim(
             overshoot, words = altered[0], f"{altered[1]} It solved the program with {changes}."
     claim = _claim(raw, posed.relative(unit), overshoot, words)
     if truth in _NO_OPTIMUM:
-        return claim._replace(reason=f"The program is {truth}. {claim.reason}")
+        return claim._replace(reason=f"{claim.reason} The program is {truth}.")
     return claim
 
 
@@ -113,6 +113,8 @@ def without_point(raw: RawSolution, truth: str | None = Status.OPTIMAL) -> tuple
         return Verdict.FALSE_CLAIM, f"{claimed}, but the problem {fact}."
     if raw.status == Status.ITERATION_LIMIT:
         return Verdict.NOT_CONVERGED, "Stopped at its iteration limit, and gave no iterate."
+    if raw.layer_failed:
+        return Verdict.FAILED, "No answer: the layer failed, not the solver."
     verdict = Verdict.TIMEOUT if raw.status == Status.TIME_LIMIT else Verdict.FAILED
     return verdict, f"No answer ({raw.status})."
 

@@ -10,13 +10,16 @@ from bernbench.bases.arithmetic import norm, precision
 from bernbench.display import Shown
 from bernbench.errors import InvalidProblem
 from bernbench.formulations.fields import SHAPED
+from bernbench.formulations.registry import is_builtin
 from bernbench.inputs import positive_number
 from bernbench.judging import bounds, claims
+from bernbench.judging.program_judge import find_known
 from bernbench.judging.reference import Reference, reference_for
 from bernbench.judging.residuals import Residuals, on_certificate
 from bernbench.judging.verdict import DEFAULT_ACCURACY, Verdict
 
 _HEADLINE = "distance", "violation", "l2_error"
+_NO_OPTIMUM = Status.INFEASIBLE, Status.UNBOUNDED
 
 
 @dataclass(frozen=True, repr=False)
@@ -102,6 +105,8 @@ def judge(
     problem.require_understood("The judge", SHAPED)
     exact = reference_for(problem, reference)
     score = Score(*claims.without_point(answer.raw), exact.l2_error, exact.scale, floor=exact.floor)
+    if reason := _fault_of_formulation(answer):
+        return replace(score, verdict=Verdict.FAILED, reason=reason)
     if polynomial is None:
         return score
 
@@ -119,7 +124,7 @@ def judge(
         residuals=claim.residuals,
         overshoot=claim.overshoot,
     )
-    if answer.status in (Status.INFEASIBLE, Status.UNBOUNDED):
+    if answer.status in _NO_OPTIMUM:
         return score
     distance, violation = score.distance / exact.scale, violation / typical_value
     floor = exact.floor / exact.scale
@@ -133,6 +138,16 @@ def judge(
     if answer.l2_error < exact.l2_error - (accuracy + floor) * exact.scale:
         found += ", and an error below the optimum's, which only a broken constraint allows"
     return replace(score, verdict=claim.verdict, reason=f"{found}. {claim.reason}")
+
+
+def _fault_of_formulation(answer: Answer) -> str | None:
+    """Why a claim that there is no optimum is true, where a user's formulation made it so."""
+    written, status = answer.formulation, answer.status
+    if written is None or status not in _NO_OPTIMUM or is_builtin(written.name):
+        return None
+    if status not in find_known(written.program, None).statuses:
+        return None
+    return f"Claimed {status}, and the Program is. The fault is in the formulation {written.name}."
 
 
 def _check_claim(answer: Answer, exact: Reference, violation: float, size: float) -> claims.Claim:

@@ -65,6 +65,72 @@ def test_a_tolerance_short_of_where_the_solver_breaks_down(built):
     assert diagnosed(answer, "tolerance").remedy["tolerance"] == 1e-7
 
 
+@pytest.mark.parametrize("refusal", [ValueError, bb.Unsupported, bb.InvalidProblem])
+@pytest.mark.parametrize("least", [1e-5, 1e-8])
+def test_a_solver_with_a_least_tolerance_is_tried_there(built, refusal, least):
+    def error(_, settings):
+        if (settings.tolerance or 1) < least:
+            raise refusal("too tight")
+        return settings.tolerance != least
+
+    assert diagnosed(built(error), "tolerance").remedy["tolerance"] == least
+
+
+def test_a_solver_that_refuses_every_tolerance_is_tried_on_other_forms(built):
+    def error(program, settings):
+        if settings.tolerance:
+            raise bb.Unsupported("It has no tolerance.")
+        return np.linalg.cond(program.P.toarray()) > 10
+
+    assert diagnosed(built(error), "formulation").remedy == PAPER | {"basis": "legendre"}
+
+
+@pytest.mark.parametrize("declared", [True, False])
+def test_an_iteration_limit_that_is_only_declared_or_only_reported(declared):
+    @bb.register_backend(NAME, cones={"nonneg"}, options=["max_iter"] if declared else None)
+    def starved(program, settings):
+        options = {"max_iter": settings.options.get("max_iter", 3)}
+        raw = bb.solve_program(program, tolerance=1e-12, options=options)
+        return bb.RawSolution(raw.status, raw.x, settings={} if declared else options)
+
+    try:
+        found = diagnosed(bb.solve(PROBLEM, NAME, **PAPER), "tolerance")
+    finally:
+        bb.unregister_backend(NAME)
+    assert "max_iter=" in found.reason
+
+
+def test_a_failure_of_the_layer_is_said_to_be_the_layer_s():
+    bb.register_layer("broken", solvers=["any"], cones=["zero", "nonneg"])(lambda *_: 1 / 0)
+    try:
+        answer = bb.solve(PROBLEM, "broken:any")
+        reasons = bb.judge(answer).reason, bb.diagnose(answer).reason
+    finally:
+        bb.unregister_layer("broken")
+    assert "the layer failed" in reasons[0] and "failed in the layer" in reasons[1]
+
+
+def test_a_solver_is_not_blamed_for_the_truth_about_a_wrong_program():
+    @bb.register_formulation("test:empty", constraints={"linear"})
+    def empty(problem, basis, objective):
+        plain = bb.formulate(problem, basis, objective)
+        p, row = plain.program, np.eye(1, plain.program.c.size)
+        return bb.Program(p.P, p.c, np.r_[row, -row], [-1, -1], bb.Cones(nonneg=2)), plain.decode
+
+    try:
+        answer = bb.solve(PROBLEM, "direct:clarabel", formulation="test:empty", **PAPER)
+        score, found = bb.judge(answer), bb.diagnose(answer)
+    finally:
+        bb.unregister_formulation("test:empty")
+    assert (answer.status, score.verdict) == ("infeasible", "failed")
+    assert "formulation test:empty" in score.reason and "check test:empty" in found.reason
+
+
+def test_a_plug_in_that_lets_another_error_of_ours_escape_has_failed(built):
+    answer = built(lambda *_: bb.reference(bb.Program([[-1.0]], [0.0])))
+    assert answer.status == "failed" and "Nonconvex" in answer.raw.message
+
+
 def test_more_iterations(built):
     answer = built(
         lambda _, settings: settings.options["max_iter"] < 500,
@@ -220,9 +286,10 @@ MISS = Seen("off-target", "optimal", 1e-3)
 
 
 def test_a_bare_program_varies_only_settings():
-    found, asked = replayed(lambda _: MISS, arguments={})
+    found, asked = replayed(lambda _: MISS, Floor(None), arguments={})
     assert found.cause == "solver"
-    assert {key for step in asked for key in step.arguments} == {"tolerance", "options"}
+    solves = [step for step in asked if not isinstance(step, FindFloor)]
+    assert {key for step in solves for key in step.arguments} == {"tolerance", "options"}
 
 
 def test_without_a_floor_the_formulation_is_not_blamed():

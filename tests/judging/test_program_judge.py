@@ -72,3 +72,23 @@ def test_residuals_alone_prove_only_what_they_can():
 def test_a_saddle_point_is_not_called_accurate():
     saddle = bb.Program([[1, 0], [0, -1]], [0, 0], [[0, 1]], [1], NONNEG)
     assert verdict(saddle, find_known(saddle, None), "optimal", [0, 0], [0]) == "not-judged"
+
+
+def test_a_large_variable_hides_no_dual_residual():
+    # min −x₁ for x₀ ≥ 1e9 and 0 ≤ x₁ ≤ 1. At x₁ = 0 and y = 0 the gap vanishes.
+    A, cones = [[-1, 0], [0, -1], [0, 1]], bb.Cones(nonneg=3)
+    program = bb.Program(c=[0, -1], A=A, b=[-1e9, 0, 1], cones=cones)
+    assert verdict(program, Known(), "optimal", [1e9, 0], [0, 0, 0]) != "accurate"
+    assert verdict(program, Known(), "optimal", [1e9, 1], [0, 0, 1]) == "accurate"
+
+
+def test_the_gap_is_measured_against_the_whole_objective():
+    program = bb.Program(c=[1], A=[[-1]], b=[-1e6], cones=NONNEG, offset=-1e6)
+    for known in (Known(), find_known(program, None)):
+        assert verdict(program, known, "optimal", [1e6 + 0.1], [1]) == "off-target"
+
+
+def test_unbounded_is_false_of_an_infeasible_program_only_where_it_is_refuted():
+    assert verdict(INFEASIBLE, Known("reference", statuses=("infeasible",)), "unbounded") == (
+        "not-judged"
+    )

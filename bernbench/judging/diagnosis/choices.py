@@ -26,6 +26,8 @@ _OTHER_FORMS = [("legendre", "norm"), ("bernstein", "norm"), ("legendre", "quadr
 _ITERATION_LIMIT = re.compile(r"(max\w*iter\w*|iter\w*(limit|max)|n?_?iter(ation)?s)", re.I)
 _MORE_ITERATIONS = 100
 """The factor on a limit that is known only by its name, for a solver that declares none."""
+_USUAL_LIMIT = 100
+"""Stands for the value of such a limit where the solver does not report it."""
 
 
 def form_of(arguments: Mapping[str, Any]) -> Arguments:
@@ -78,9 +80,17 @@ def iteration_limits(
         while ample < 2 * (seen.iterations or 0):  # In steps, so that rows still share trials.
             ample *= 2
         return {name: max(factor * cap, ample, int(options.get(name, 0)))}
-    declared = {k: v for k, v in (seen.settings or {}).items() if k in (backend.option_names or ())}
+    # A plug-in that declares no options may refuse a name from its settings, so such a name is
+    # left for the patient trial, which follows only a stop at the limit.
+    settings, names = seen.settings or {}, backend.option_names
+    if names is None:
+        found = dict(settings) if factor > 1 else {}
+    else:
+        found = {
+            name: settings.get(name, max(seen.iterations or 0, _USUAL_LIMIT)) for name in names
+        }
     return {
         name: factor * value * _MORE_ITERATIONS
-        for name, value in {**declared, **options}.items()
+        for name, value in {**found, **options}.items()
         if _ITERATION_LIMIT.fullmatch(name) and type(value) is int and value > 0
     }

@@ -92,7 +92,7 @@ def diagnose(
 def _seen(answer: Answer, accuracy: float, exact: Reference) -> Seen:
     score = judge(answer, accuracy=accuracy, reference=exact)
     observed = answer.status, score.distance / score.scale, answer.iterations, answer.settings
-    return Seen(score.verdict, *observed, answer.times.total)
+    return Seen(score.verdict, *observed, answer.times.total, answer.raw.layer_failed)
 
 
 def _trial(answer: Answer, step: Solve, accuracy: float, exact: Reference) -> Seen:

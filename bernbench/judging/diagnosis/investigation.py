@@ -11,6 +11,7 @@ from typing import Any
 
 from bernbench.backends.contract import Status
 from bernbench.backends.registry import Backend, get_backend
+from bernbench.formulations.registry import DEFAULT, is_builtin
 from bernbench.judging.diagnosis import choices
 from bernbench.judging.diagnosis.records import (
     Arguments,
@@ -30,6 +31,8 @@ LADDER = 1e-9, 1e-12, 1e-15
 """A gap of ε bounds the distance by about √ε, so the default accuracy may need the second."""
 _SHORT_OF_BREAKDOWN = 1e-10
 """About the tightest that an interior-point method reaches, where it fails at 1e-12."""
+_LOOSEST = 1e-3
+"""OSQP's default, which stands for a tolerance that is not known."""
 PATIENCE = 10
 """The factor on an iteration limit that stopped the ladder, before anything else is blamed."""
 MAX_TRIALS = 32
@@ -75,7 +78,7 @@ def investigate(
         return case.cured(Cause.TOLERANCE, cure)
     setting = yield from case.vary_settings()
     floor = None
-    if not (setting or case.exhausted or constraint is None or backend.in_house):
+    if not (setting or case.exhausted or backend.in_house):
         floor = yield FindFloor(case.seconds_left)
     # The costliest trial. No patience brings a solver nearer than the rounding floor.
     fault = _rounding_fault(floor, accuracy) if floor else ""
@@ -83,17 +86,20 @@ def investigate(
         return case.cured(Cause.TOLERANCE, cure)
     if setting:
         return case.cured(Cause.SETTINGS, setting)
-    if floor is None or constraint is None or case.exhausted:
+    if floor is None or case.exhausted or (constraint is None and not fault):
         return case.give_up()
 
     no_setting = case.nothing_helps("setting")
-    cure = yield from case.vary_form(constraint)
+    cure = (yield from case.vary_form(constraint)) if constraint else None
+    mistake = ""
+    if not is_builtin(name := case.form.get("formulation", DEFAULT)):
+        mistake = f" 'bernbench check {name}' tells whether the formulation has a mistake."
     elsewhere = f"this solver is accurate {case.how(cure)}" if cure else ""
     if fault:
         rest = f" Yet {elsewhere}." if cure else ""
-        return case.conclude(Cause.ROUNDING, f"{no_setting}, and {fault}.{rest}", cure)
+        return case.conclude(Cause.ROUNDING, f"{no_setting}, and {fault}.{rest}{mistake}", cure)
     if floor.floor is None or math.isnan(floor.floor):
-        doubt = "The rounding floor could not be found, so rounding is not ruled out."
+        doubt = f"The rounding floor could not be found, so rounding is not ruled out.{mistake}"
         if cure:
             return case.conclude(Cause.UNKNOWN, f"{no_setting}, but {elsewhere}. {doubt}", cure)
         return case.give_up(f" {doubt}")
@@ -126,7 +132,9 @@ class _Case:
         self.trial_seconds = max(TRIAL_SECONDS, 2.0 * math.ceil(_finite(seen.seconds) or 0))
         self.seconds = time_limit or TRIALS_IN_TIME * self.trial_seconds
         self.trials: list[Trial] = []
+        self.refused: list[Arguments] = []
         self.exhausted = False
+        self.layer_failures = 0
         self.capped: Trial | None = None
 
         self.asked = dict(arguments.get("options") or {})
@@ -158,7 +166,9 @@ class _Case:
         limit = min(self.trial_seconds, self.seconds_left)
         seen = yield Solve(deepcopy(arguments), limit)
         if seen.verdict in NOT_RUN:
+            self.refused.append(arguments)
             return None
+        self.layer_failures += seen.layer_failed
         seconds = limit if _timed_out(seen) else _finite(seen.seconds) or 0.0
         status = str(seen.status) if seen.status else None
         verdict = str(seen.verdict or Verdict.NOT_JUDGED)
@@ -175,7 +185,10 @@ class _Case:
             rungs = [reached, *tighter] if again else [*tighter]
         for rung in rungs:
             if (trial := (yield from self.run(self.form, rung, options))) is None:
-                continue
+                if _arguments(self.form, rung, options) not in self.refused:
+                    continue
+                self.tolerance = reached
+                return (yield from self.bisect(reached, rung, options))
             if trial.verdict == Verdict.ACCURATE:
                 return trial
             if trial.status == Status.OPTIMAL:
@@ -189,12 +202,23 @@ class _Case:
             # before the solver breaks down, but is no better than an iterate at a limit.
             if _broke_down(trial) and not self.backend.traits.splitting:
                 self.tolerance = reached  # Or no setting would get as far as an answer.
-            if (trial.distance is None or trial.status not in _LIMITS) and (
-                between := _between(reached, rung)
-            ):
-                trial = yield from self.run(self.form, between, options)
-                return trial if _cures(trial) else None
+            if trial.distance is None or trial.status not in _LIMITS:
+                return (yield from self.bisect(reached, rung, options))
             break
+        return None
+
+    def bisect(self, loose: float | None, tight: float | None, options: Arguments) -> _Step:
+        """Look between a tolerance that is too loose and one that the solver cannot meet."""
+        loose = loose or _LOOSEST
+        while between := _between(loose, tight):
+            if _cures(trial := (yield from self.run(self.form, between, options))):
+                return trial
+            if trial and trial.status == Status.OPTIMAL:
+                loose = between
+            elif trial and _timed_out(trial):
+                break
+            else:
+                tight = between
         return None
 
     def be_patient(self) -> _Step:
@@ -232,12 +256,16 @@ class _Case:
         for form in choices.other_forms(self.backend, constraint, self.form):
             at = start
             while form != self.form and 0 <= at < len(rungs):
+                known = len(self.refused)
                 trial = yield from self.run(form, rungs[at], self.options | self.limits)
                 if _cures(trial):
                     return trial
-                if trial is None or not (trial.status == Status.OPTIMAL or _broke_down(trial)):
+                if len(self.refused) > known or (trial and _broke_down(trial)):
+                    at -= 1
+                elif trial and trial.status == Status.OPTIMAL:
+                    at += 1
+                else:
                     break
-                at += -1 if _broke_down(trial) else 1
         return None
 
     def how(self, cure: Trial) -> str:
@@ -246,7 +274,7 @@ class _Case:
         form = choices.form_of(arguments)
         changed = {k: v for k, v in form.items() if v != self.form.get(k)}
         if "formulation" in self.form and "formulation" not in form:
-            changed["formulation"] = choices.DEFAULT
+            changed["formulation"] = DEFAULT
         if arguments.get("tolerance") not in (None, self.in_force):
             changed["tolerance"] = arguments["tolerance"]
         # A limit that the answer never met is a safeguard of the trial, and no part of the cure.
@@ -280,6 +308,8 @@ class _Case:
         if not self.trials:
             return f"There is no other {what} to try"
         notes = [f"{len(self.trials)} trial{'s' * (len(self.trials) > 1)}"]
+        if self.layer_failures:
+            notes.append(f"{self.layer_failures} failed in the layer and not in the solver")
         if late := sum(map(_timed_out, self.trials)):
             notes.append(f"{late} out of time")
         if capped := [t for t in self.trials if t.status == Status.ITERATION_LIMIT]:

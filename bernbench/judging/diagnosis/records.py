@@ -62,6 +62,7 @@ class Seen(NamedTuple):
     iterations: int | None = None
     settings: Mapping[str, Any] | None = None
     seconds: float | None = 0.0
+    layer_failed: bool = False
 
 
 class Floor(NamedTuple):

@@ -191,15 +191,18 @@ def _spelled(name: str) -> str:
 
 def _takes(route: Route, posed: Problem | Program) -> bool:
     """False where the backend refuses. Any other fault is left for the attempt to record."""
+    if isinstance(posed, Problem) and not route.backend.in_house:
+        small = replace(posed, degree=min(posed.degree, _PROBE_DEGREE))
+        try:
+            written = formulate(small, route.basis, route.objective, formulation=route.formulation)
+        except Error:  # It may refuse only this degree.
+            return True
+        posed = written.program
     try:
         if isinstance(posed, Program):
             require_fit(route.backend, posed)
-        elif route.backend.in_house:
-            require_in_house_fit(posed, route.backend)
         else:
-            small = replace(posed, degree=min(posed.degree, _PROBE_DEGREE))
-            written = formulate(small, route.basis, route.objective, formulation=route.formulation)
-            require_fit(route.backend, written.program)
+            require_in_house_fit(posed, route.backend)
     except Error as error:
         return not isinstance(error, Unsupported)
     return True

@@ -102,18 +102,22 @@ class Diagnoser:
         kind, attempt = job
         if kind == Kind.ATTEMPT:
             return self._seen(attempt)
+        if not attempt.method.basis:  # A bare Program is as it was given, and has no floor.
+            known = json.loads(self._store.reference(attempt.problem.key) or "{}")
+            return Floor(None, not known.get("convex", True))
         form = {"problem_key": attempt.problem.key, **attempt.method.writing}
         found = self._store.find(kind, form, "rounding_floor / scale, nonconvex")
         return Floor(found[0], bool(found[1])) if found else None
 
     def _seen(self, attempt: Attempt) -> Seen | None:
-        columns = "verdict, status, distance / scale, iterations, settings, total_time"
+        columns = "verdict, status, distance / scale, iterations, settings, total_time, raw_status"
         if not (found := self._store.find(Kind.ATTEMPT, {"key": attempt.key}, columns)):
             return None
-        verdict, status, distance, iterations, settings, seconds = found
+        verdict, status, distance, iterations, settings, seconds, word = found
         if self._retry and verdict in NO_ANSWER and attempt.key not in self._recent:
             return None
-        return Seen(verdict, status, distance, iterations, json.loads(settings or "{}"), seconds)
+        in_force, layer_failed = json.loads(settings or "{}"), str(word).startswith("layer:")
+        return Seen(verdict, status, distance, iterations, in_force, seconds, layer_failed)
 
     def _conclude(self, case: _Case, found: Any) -> None:
         self.pending -= 1

@@ -96,3 +96,17 @@ def test_a_formulation_from_a_script_reaches_the_workers(tmp_path):
     assert table[["constraint", "formulation", "verdict"]].to_numpy().tolist() == [
         ["cone", "mine:same", "accurate"]
     ]
+
+
+def test_a_formulation_that_refuses_some_degrees_keeps_its_backends():
+    @bb.register_formulation("mine:even", constraints={"linear"})
+    def even(problem, basis, objective):
+        if problem.degree % 2:
+            raise bb.Unsupported("The degree must be even.")
+        plain = bb.formulate(problem, basis, objective)
+        return plain.program, plain.decode
+
+    try:
+        assert "direct:osqp" in backends(planned(backend="direct:*", formulation="mine:even"))
+    finally:
+        bb.unregister_formulation("mine:even")

@@ -52,3 +52,9 @@ def test_a_program_is_diagnosed(tmp_path):
     sweep = {"program": program, "backend": "direct:osqp", "tolerance": 0.1}
     table = run({"sweep": sweep, "diagnose": True}, tmp_path)
     assert (table.verdict[0], table.cause[0]) == ("off-target", "tolerance")
+
+
+def test_no_solver_is_blamed_for_a_program_that_is_not_convex(tmp_path):
+    hill = bb.Program([[-1.0]], [0.1], [[1], [-1]], [1, 1], bb.Cones(nonneg=2))
+    table = run({"sweep": {"program": hill, "backend": "direct:osqp"}, "diagnose": True}, tmp_path)
+    assert (table.verdict[0], table.cause[0]) == ("failed", "rounding")
