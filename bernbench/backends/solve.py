@@ -28,6 +28,8 @@ from bernbench.inputs import choice
 if TYPE_CHECKING:
     from bernbench.formulations.picture import Picture
 
+FOR_PROGRAMS = "direct:clarabel"
+"""What "auto" means for a Program or a named formulation, which no in-house solver takes."""
 _AUTOMATIC = {entry.constraint: name for name, entry in reversed(IN_HOUSE.items())}
 
 
@@ -159,7 +161,7 @@ def resolve(
     """The route with every name checked and every default filled in."""
     require_problem(problem)
     if isinstance(backend, str) and backend.strip().lower() == "auto":
-        backend = _AUTOMATIC[problem.constraint]
+        backend = _AUTOMATIC[problem.constraint] if formulation is None else FOR_PROGRAMS
     found = get_backend(backend)
     basis = default_basis(problem) if basis is None else basis_name(basis, problem.dimension)
     if objective is not None:
@@ -211,7 +213,8 @@ def solve(
         options: The solver's own options, which win over ``tolerance`` and ``time_limit``.
         verbose: Show the solver's log.
         formulation: How an outside solver's Program is written: a name from ``bernbench list
-            formulations``, such as "moment". By default "primal".
+            formulations``, such as "moment". By default "primal". If one is named, "auto" means
+            direct:clarabel.
 
     Returns:
         The polynomial, with the solver's claim about it.

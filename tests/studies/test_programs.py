@@ -52,6 +52,19 @@ def test_files_are_known_by_their_content(tmp_path):
         table = run(study, out)
     assert dict(zip(table.program, table.optimal_value, strict=True)) == {"b": 9, "c": 4}
     assert stored(out) == 3
+    compared = bb.compare_results(tmp_path / "again", out)
+    assert (compared.shared, compared.only_before, compared.only_after) == (1, 1, 1)
+    bb.write_program(parabola(3), tmp_path / "sets" / "c.qps")
+    with pytest.warns(UserWarning, match="differs"):
+        run(study, out)
+    with pytest.raises(bb.InvalidProblem, match="no attempt in common"):
+        bb.compare_results(tmp_path / "again", out)
+
+
+def test_a_pattern_finds_gzipped_files_in_any_case(tmp_path):
+    bb.write_program(parabola(1), tmp_path / "a.QPS.GZ")
+    plan = plan_study(bb.Study("s", {"program": tmp_path / "*.qps.gz"}))
+    assert [str(attempt.problem) for attempt in plan.attempts] == ["a"]
 
 
 def test_each_row_says_what_it_was_judged_against(tmp_path):

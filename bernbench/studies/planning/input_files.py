@@ -2,9 +2,16 @@
 
 import glob
 import hashlib
+import re
 from pathlib import Path
 
 from bernbench.errors import InvalidProblem
+
+_SUFFIX = re.compile(r"\.[\w*?-]+(\.gz)?$", re.IGNORECASE)
+
+
+def _either_case(letter: str) -> str:
+    return f"[{letter.lower()}{letter.upper()}]" if letter.isalpha() else letter
 
 
 class Inputs(dict[str, bytes]):
@@ -14,13 +21,12 @@ class Inputs(dict[str, bytes]):
         self.folder = study_file.parent if study_file else Path.cwd()
 
     def matching(self, pattern: str) -> list[Path]:
-        """The file of this name, or the files that match it, in order and in any letter case."""
+        """The file of this name, or those that match it, in order, with any case of suffix."""
         path = self.folder / Path(pattern).expanduser()
         if path.is_file():
             return [path]
         given = Path(pattern).expanduser()
-        either = "".join(f"[{c.lower()}{c.upper()}]" if c.isalpha() else c for c in given.suffix)
-        spelled = str(given.with_suffix(either) if either and "[" not in given.suffix else given)
+        spelled = _SUFFIX.sub(lambda suffix: "".join(map(_either_case, suffix[0])), str(given))
         found = glob.glob(spelled, root_dir=self.folder, recursive=True)
         if files := sorted(file for name in found if (file := self.folder / name).is_file()):
             return files

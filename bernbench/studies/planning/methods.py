@@ -11,7 +11,7 @@ from typing import Any
 from bernbench.backends import registry
 from bernbench.backends.contract import RawSolution
 from bernbench.backends.registry import Backend, get_backend
-from bernbench.backends.solve import Route, require_in_house_fit, resolve
+from bernbench.backends.solve import FOR_PROGRAMS, Route, require_in_house_fit, resolve
 from bernbench.backends.solve_program import require_fit
 from bernbench.errors import Error, InvalidProblem, Unsupported
 from bernbench.formulations.fields import BOUNDED
@@ -27,8 +27,6 @@ from bernbench.studies.planning.study_plugins import Plugin, code_digest
 from bernbench.studies.planning.sweep import EVERY_SOLVER, Options, Sweep, blame
 from bernbench.version import __version__
 
-# What "auto" means for a Program: the default of bb.solve_program.
-_FOR_PROGRAMS = "direct:clarabel"
 # The degree of the stand-in that shows which cones a kind of problem needs.
 _PROBE_DEGREE = 3
 
@@ -86,10 +84,8 @@ class Methods:
         """The sweep's distinct methods for every problem of this ``kind``, and those dropped."""
         methods: list[Method] = []
         dropped: Counter[str] = Counter()
-        forms = list(product(sweep.formulation, sweep.basis, sweep.objective))
         for name in sweep.backend:
-            backend = resolve(problem, name).backend
-            for form, basis, objective in [(None,) * 3] if backend.in_house else forms:
+            for form, basis, objective in _ways_to_write(sweep, problem, name):
                 try:
                     route = resolve(problem, name, basis, objective, form)
                     if route.formulation:
@@ -108,7 +104,7 @@ class Methods:
         methods: list[Method] = []
         dropped: Counter[str] = Counter()
         for name in sweep.backend:
-            route = Route(get_backend(_FOR_PROGRAMS if name == "auto" else name), None, None)
+            route = Route(get_backend(FOR_PROGRAMS if name == "auto" else name), None, None)
             if not sweep.skip_unsupported[0] or _takes(route, program):
                 methods += self._with_settings(sweep, route, dropped)
         return list(dict.fromkeys(methods)), dropped
@@ -171,6 +167,17 @@ def kind(problem: Problem) -> tuple[Any, ...]:
 def form_column(formulation: str | None) -> str:
     """A formulation's name as ``Method.form`` holds it."""
     return "" if formulation in (None, DEFAULT) else str(formulation)
+
+
+def _ways_to_write(sweep: Sweep, problem: Problem, backend: str) -> list[tuple[Any, ...]]:
+    """Each formulation, basis and objective. An in-house solver has one way, with none of them."""
+    ways: list[tuple[Any, ...]] = []
+    for form in sweep.formulation:
+        if resolve(problem, backend, formulation=form).backend.in_house:
+            ways.append((None, None, None))
+        else:
+            ways += product([form], sweep.basis, sweep.objective)
+    return list(dict.fromkeys(ways))
 
 
 def _is_pattern(name: str) -> bool:

@@ -122,7 +122,8 @@ def _rows(results: Results) -> dict[tuple[Any, ...], Row]:
     rows = [dict(zip(results.columns, values, strict=True)) for values in results.rows()]
     seen: Counter[tuple[Any, ...]] = Counter()
     for row in sorted(rows, key=lambda row: (row["time_limit"] or 0, row["repeats"])):
-        key = tuple(row[name] for name in _MATCHED)
+        content = {"target": results.subject(row["row"]).function} if row.get("program") else {}
+        key = tuple(map((row | content).get, _MATCHED))
         seen[key] += 1
         row["key"] = (*key, seen[key])
     return {row["key"]: row for row in rows}

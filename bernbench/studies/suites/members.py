@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from bernbench.backends import registry
+from bernbench.backends.solve import FOR_PROGRAMS
 from bernbench.errors import AccuracyWarning, InvalidProblem
 from bernbench.formulations.program import Program
 from bernbench.formulations.registry import REGISTERED
@@ -18,7 +19,6 @@ from bernbench.studies.planning.sweep import METHOD_AXES
 
 MANIFEST = "suite.json"
 PROGRAMS = "programs"
-_TAKES_ALL = "direct:clarabel"
 _EVERY_FORMAT = "least-squares"
 """The objective where a sweep names none. In a run that would depend on the solver."""
 _WRITING = "formulation", "basis", "objective"
@@ -45,7 +45,7 @@ class Member:
 def plan_suite(study: Study) -> Plan:
     """The study's plan with one attempt for each Program, whichever solvers it names."""
     solver = {key: default for key, default in METHOD_AXES.items() if key not in _WRITING}
-    solver |= {"backend": (_TAKES_ALL,), "skip_unsupported": (False,)}
+    solver |= {"backend": (FOR_PROGRAMS,), "skip_unsupported": (False,)}
     sweeps = []
     for sweep in (sweep for sweep in study.sweeps if sweep.backend):
         objectives = tuple(dict.fromkeys(name or _EVERY_FORMAT for name in sweep.objective))

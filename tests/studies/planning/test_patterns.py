@@ -110,3 +110,10 @@ def test_a_formulation_that_refuses_some_degrees_keeps_its_backends():
         assert "direct:osqp" in backends(planned(backend="direct:*", formulation="mine:even"))
     finally:
         bb.unregister_formulation("mine:even")
+
+
+def test_auto_does_not_ignore_a_named_formulation():
+    plan = planned(constraint="cone", formulation=["default", "primal", "moment"])
+    assert backends(plan) == ["kkt:exchange", "direct:clarabel", "direct:clarabel"]
+    answer = bb.solve(bb.Problem("f2", 4, constraint="cone"), formulation="moment")
+    assert (answer.backend, answer.formulation.name) == ("direct:clarabel", "moment")
