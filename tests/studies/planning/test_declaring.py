@@ -112,7 +112,7 @@ def test_a_legacy_code_page_is_refused_with_its_line(tmp_path):
         ('"cone"', "“cone”", "curly quotes"),
         ('degree = "2..6 by 2"', "", "'degree' is missing"),
         ('"cone"', '"cone"\nlower = 2\nupper = 1', "sweep 1: lower (2.0) is above upper"),
-        ('"cone"', '"cone"\nelevation = 3', "Elevation applies to the linear constraint only"),
+        ('"cone"', '"cone"\nelevation = 3', "elevation helps the linear constraint only"),
         ('"cone"', '"cone"\ndomain = [[0, 1], [0, 2], [1, 3]]', "triangle or three intervals"),
         ('"cone"', f'"cone"\nelevation = "0..4000"\nupper = {list(range(1, 30))}', "combinations"),
     ],
