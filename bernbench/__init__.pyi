@@ -4,6 +4,7 @@ from .backends.contract import RawSolution as RawSolution
 from .backends.contract import Settings as Settings
 from .backends.contract import Status as Status
 from .backends.contract import Times as Times
+from .backends.fit import fit as fit
 from .backends.kkt.solution import Certificate as Certificate
 from .backends.layers.layer import register_layer as register_layer
 from .backends.layers.layer import unregister_layer as unregister_layer
@@ -21,6 +22,7 @@ from .errors import Error as Error
 from .errors import InvalidProblem as InvalidProblem
 from .errors import Unavailable as Unavailable
 from .errors import Unsupported as Unsupported
+from .formulations.data import Data as Data
 from .formulations.files.formats import read_program as read_program
 from .formulations.files.formats import write_program as write_program
 from .formulations.formulate import Formulation as Formulation

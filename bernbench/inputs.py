@@ -1,7 +1,7 @@
 """Checks for names and numbers that users type."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from difflib import get_close_matches
 from numbers import Integral, Real
@@ -15,6 +15,14 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     names = list(known)
     nearest = get_close_matches(name.lower(), names, n=1, cutoff=0.5)
     return f"Did you mean '{nearest[0]}'?" if nearest else f"Choose from: {', '.join(names)}."
+
+
+def some(noun: str, numbers: Sequence[int], most: int = 8) -> str:
+    """Such as "rows 3, 7 and 9", or the first few and a count of the rest."""
+    words = [*map(str, numbers[:most]), *[f"{len(numbers) - most:,} more"] * (len(numbers) > most)]
+    if len(words) == 1:
+        return f"{noun} {words[0]}"
+    return f"{noun}s {', '.join(words[:-1])} and {words[-1]}"
 
 
 def choice(what: str, value: object, known: Iterable[str]) -> str:

@@ -74,6 +74,17 @@ def inverse_of(matrix: Array) -> Array:
     return from_matrix(to_matrix(matrix).solve(identity, algorithm="approx").mid())
 
 
+def cholesky(matrix: Array) -> Array | None:
+    """The upper triangular S with SᵀS = ``matrix``, or None if that is not positive definite."""
+    root = to_arb(matrix)
+    for k in range(len(root)):
+        row = root[k, k:] - (matmul(root[:k, k][None], root[:k, k:])[0] if k else 0)
+        if not row[0].mid() > 0:
+            return None
+        root[k, k:], root[k, :k] = midpoints(row / row[0].mid().sqrt()), arb(0)
+    return root
+
+
 def norm(vector: Array) -> float:
     """The Euclidean norm of an extended-precision vector, rounded."""
     with precision(_NORM_BITS):

@@ -123,8 +123,11 @@ def _shape(given: Any) -> str | None:
 
 
 def _target(given: Any) -> Any:
+    from bernbench.formulations.data import Data
     from bernbench.formulations.targets import read_target
 
+    if isinstance(given, Data):
+        return given
     formula, name = read_target(given)
     return getattr(formula, "function", name)
 

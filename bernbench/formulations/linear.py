@@ -4,6 +4,7 @@ import numpy as np
 
 from bernbench.bases import matrices
 from bernbench.formulations.assembly import Assembly
+from bernbench.formulations.objectives import mass_factor
 from bernbench.formulations.problem import Problem
 
 
@@ -17,5 +18,8 @@ def bound_coefficients(assembly: Assembly, problem: Problem, basis: str) -> None
 
 def preserve_mass(assembly: Assembly, problem: Problem, basis: str) -> None:
     """The mean of q equals the target's."""
-    means = matrices.mean_weights(problem.dimension, problem.degree, basis)
+    if problem.data is None:
+        means = matrices.mean_weights(problem.dimension, problem.degree, basis)
+    else:
+        means = mass_factor(problem, basis)[0] * problem.constant_mode
     assembly.require("zero", {0: -means[None]}, np.array([problem.mean]))

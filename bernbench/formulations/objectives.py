@@ -10,34 +10,49 @@ from typing import NamedTuple
 import numpy as np
 
 from bernbench.bases import matrices
+from bernbench.bases.arithmetic import Floats
 from bernbench.formulations.assembly import Assembly, identity
 from bernbench.formulations.problem import Problem
 
 
+def mass_factor(problem: Problem, basis: str) -> Floats:
+    """R. For data, its coordinates are orthonormal over the weighted points."""
+    plain = matrices.mass_factor(problem.dimension, problem.degree, basis)
+    return plain if problem.projection.factor is None else problem.projection.factor @ plain
+
+
+def mass_matrix(problem: Problem, basis: str) -> Floats:
+    """M = RᵀR."""
+    if problem.data is None:
+        return matrices.mass_matrix(problem.dimension, problem.degree, basis)
+    factor = mass_factor(problem, basis)
+    return factor.T @ factor
+
+
 def quadratic(assembly: Assembly, problem: Problem, basis: str) -> None:
     """(q − p)ᵀM(q − p), the paper's. Mp is formed as Rᵀz, which is the target's moments."""
-    z = problem.projection.legendre
-    assembly.quadratic[0] = 2 * matrices.mass_matrix(problem.dimension, problem.degree, basis)
-    assembly.linear[0] = -2 * z @ matrices.mass_factor(problem.dimension, problem.degree, basis)
+    z = problem.projection.z
+    assembly.quadratic[0] = 2 * mass_matrix(problem, basis)
+    assembly.linear[0] = -2 * z @ mass_factor(problem, basis)
     assembly.offset = float(z @ z)
 
 
 def least_squares(assembly: Assembly, problem: Problem, basis: str) -> None:
     """‖r‖² with r = Rq − z."""
-    factor = matrices.mass_factor(problem.dimension, problem.degree, basis)
+    factor = mass_factor(problem, basis)
     residual = assembly.variables(problem.size)
     assembly.quadratic[residual] = 2 * identity(problem.size)
     terms = {0: -factor, residual: identity(problem.size)}
-    assembly.require("zero", terms, problem.projection.legendre)
+    assembly.require("zero", terms, problem.projection.z)
 
 
 def norm(assembly: Assembly, problem: Problem, basis: str) -> None:
     """t with ‖Rq − z‖ ≤ t."""
-    factor = matrices.mass_factor(problem.dimension, problem.degree, basis)
+    factor = mass_factor(problem, basis)
     radius = assembly.variables(1)
     assembly.linear[radius] = np.ones(1)
     terms = {radius: np.ones((1, 1)), 0: np.vstack([np.zeros(problem.size), factor])}
-    assembly.require("soc", terms, np.concatenate([[0.0], -problem.projection.legendre]))
+    assembly.require("soc", terms, np.concatenate([[0.0], -problem.projection.z]))
 
 
 class Objective(NamedTuple):

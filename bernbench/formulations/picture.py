@@ -5,12 +5,18 @@ from typing import Any
 
 import matplotlib
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from bernbench.bases.arithmetic import Floats
 from bernbench.bases.indices import control_points
 from bernbench.bases.polynomial import Polynomial
 from bernbench.errors import Unsupported
+from bernbench.formulations.data_target import DataTarget
 from bernbench.formulations.problem import Problem
+
+_DIVISIONS = {1: 2000, 2: 80}
+_MOST_POINTS = 5000
 
 
 class Picture(Figure):
@@ -18,7 +24,8 @@ class Picture(Figure):
 
     def savefig(self, *arguments: Any, **options: Any) -> None:
         with matplotlib.rc_context({"pdf.fonttype": 42, "ps.fonttype": 42}):
-            super().savefig(*arguments, **{"dpi": 150} | options)
+            options.setdefault("dpi", 150)
+            super().savefig(*arguments, **options)
 
     def as_bytes(self, kind: str) -> bytes:
         """The content of a file with the suffix ``kind``, such as "png"."""
@@ -33,37 +40,68 @@ def picture(problem: Problem, polynomial: Polynomial, backend: str) -> Picture:
     """The target, the polynomial and their difference."""
     if problem.dimension > 2:
         raise Unsupported("Only dimensions 1 and 2 can be drawn.")
-    unit = control_points(problem.dimension, 2000 if problem.dimension == 1 else 80)
-    points = problem.simplex.from_unit(unit)
-    target, found = problem.function.at(points), polynomial.on_unit(unit)
-    finite = np.isfinite(target)
-    points, target, found = points[:, finite], target[finite], found[finite]
+    if isinstance(problem.function, DataTarget):
+        points, target = problem.function.drawn(_MOST_POINTS)
+        found = polynomial(*points)
+    else:
+        unit = control_points(problem.dimension, _DIVISIONS[problem.dimension])
+        points = problem.simplex.from_unit(unit)
+        target, found = problem.function.at(points), polynomial.on_unit(unit)
+        finite = np.isfinite(target)
+        points, target, found = points[:, finite], target[finite], found[finite]
     figure = Picture(
         figsize=(7, 5.5) if problem.dimension == 1 else (12, 3.8), layout="constrained"
     )
     figure.suptitle(f"{problem.name}, degree {problem.degree}, {backend}", parse_math=False)
-    if problem.dimension == 1:
-        top, bottom = figure.subplots(2, sharex=True, height_ratios=(2, 1))
+    if problem.dimension == 2:
+        _on_triangle(figure, points, target, found, scattered=problem.data is not None)
+        return figure
+    top, bottom = figure.subplots(2, sharex=True, height_ratios=(2, 1))
+    if problem.data is None:
         top.plot(points[0], target, color="0.65", linewidth=3, label="target")
         top.plot(points[0], found, color="C0", label="polynomial")
-        for sign, bound in problem.sides:
-            top.axhline(bound, color="C3", linestyle=":", label="lower" if sign > 0 else "upper")
-        top.legend()
         bottom.plot(points[0], found - target, color="C0")
         bottom.set(xlabel="x", ylabel="polynomial − target")
     else:
-        shared = {"vmin": min(target.min(), found.min()), "vmax": max(target.max(), found.max())}
-        reach = np.abs(found - target).max()
-        panels = [
-            ("target", target, shared),
-            ("polynomial", found, shared),
-            (
-                "polynomial − target",
-                found - target,
-                {"vmin": -reach, "vmax": reach, "cmap": "RdBu_r"},
-            ),
-        ]
-        for axes, (title, values, colours) in zip(figure.subplots(1, 3), panels, strict=True):
-            figure.colorbar(axes.tripcolor(*points, values, rasterized=True, **colours))
-            axes.set(title=title, xlabel="x", ylabel="y", aspect="equal")
+        count = len(problem.data.y)
+        label = "points" if len(target) == count else f"{len(target):,} of {count:,} points"
+        top.plot(points[0], target, ".", color="0.55", label=label)
+        _fits(top, problem, polynomial)
+        bottom.axhline(0, color="0.8", linewidth=1)
+        bottom.plot(points[0], found - target, ".", color="C0")
+        bottom.set(xlabel="x", ylabel="fit − y")
+    for sign, bound in problem.sides:
+        top.axhline(bound, color="C3", linestyle=":", label="lower" if sign > 0 else "upper")
+    top.legend()
     return figure
+
+
+def _fits(axes: Axes, problem: Problem, polynomial: Polynomial) -> None:
+    unit = control_points(1, _DIVISIONS[1])
+    x = problem.simplex.from_unit(unit)[0]
+    axes.plot(x, polynomial.on_unit(unit), color="C0", label="fit", zorder=3)
+    if problem.limits:
+        low, high = axes.get_ylim()
+        free = problem.polynomial(problem.projection.legendre, "legendre").on_unit(unit)
+        axes.plot(x, free, "--", color="C1", label="unconstrained fit")
+        # Between and beyond the points it can be huge, and must not flatten the rest.
+        room, (bottom, top) = (high - low) / 2, axes.get_ylim()
+        axes.set_ylim(max(bottom, low - room), min(top, high + room))
+
+
+def _on_triangle(
+    figure: Figure, points: Floats, target: Floats, found: Floats, scattered: bool
+) -> None:
+    shared = {"vmin": min(target.min(), found.min()), "vmax": max(target.max(), found.max())}
+    reach = np.abs(found - target).max()
+    panels = [
+        ("target", target, shared),
+        ("polynomial", found, shared),
+        ("polynomial − target", found - target, {"vmin": -reach, "vmax": reach, "cmap": "RdBu_r"}),
+    ]
+    for axes, (title, values, colours) in zip(figure.subplots(1, 3), panels, strict=True):
+        if scattered:
+            figure.colorbar(axes.scatter(*points, c=values, s=12, **colours))
+        else:
+            figure.colorbar(axes.tripcolor(*points, values, rasterized=True, **colours))
+        axes.set(title=title, xlabel="x", ylabel="y", aspect="equal")

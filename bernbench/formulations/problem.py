@@ -8,13 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from bernbench.bases.arithmetic import Floats, distance
+from bernbench.bases.arithmetic import Floats, distance, precision
 from bernbench.bases.domain import EPS, Domain
 from bernbench.bases.indices import space_size
-from bernbench.bases.polynomial import Polynomial
+from bernbench.bases.polynomial import Polynomial, conversion_bits
 from bernbench.bases.projection import Projection
 from bernbench.errors import AccuracyWarning, InvalidProblem
 from bernbench.formulations.callables import Pointwise
+from bernbench.formulations.data import Data
+from bernbench.formulations.data_target import DataTarget
 from bernbench.formulations.expressions import Expression, shortened
 from bernbench.formulations.fields import (
     MAX_BERNSTEIN_DEGREE,
@@ -41,6 +43,7 @@ class Problem(ProblemFields):
     Args:
         target: A catalogue name, an expression in x, y, z (as text or SymPy's), or a callable
             f(x), f(x, y), … of numbers or of arrays. Its square must be integrable.
+            Or ``bb.Data``, for which every norm is a weighted root mean square over the points.
         degree: The total degree of q.
         dimension: By default that of the domain, else of the name or expression, else 1.
         constraint: "linear" bounds q's Bernstein coefficients of degree ``degree + elevation``;
@@ -51,6 +54,7 @@ class Problem(ProblemFields):
         upper: The upper bound; None for none.
         preserve_mass: Also require ∫q = ∫target.
         domain: (a, b), or a simplex's vertices; by default [0, 1] or the unit right simplex.
+            For data on an interval, by default the range of x.
         breakpoints: On an interval, the x of peaks too narrow for a scan of the target to meet.
             Kinks and jumps need none, nor does an expression.
         shape: On an interval, "increasing", "decreasing", "convex" or "concave", none of them
@@ -67,27 +71,47 @@ class Problem(ProblemFields):
         180
     """
 
-    function: Target = field(init=False, repr=False)
+    function: Target | DataTarget = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self.data is None:
+            self._pose_function()
+        else:
+            self._pose_data(self.data)
+        if self.preserve_mass:
+            self._check_mean()
+
+    def _pose_function(self) -> None:
         formula, name = read_target(self.target)
         simplex = _choose_domain(formula, name, self.dimension, self.domain)
         inferred = self.dimension is None and self.domain is None
-        object.__setattr__(self, "dimension", simplex.dimension)
-        object.__setattr__(self, "function", Target(formula, simplex, name, self.breakpoints or ()))
-        self._check_constraint(_exponent_hint(formula))
-        self._check_breakpoints()
-        self._check_shape()
-        if self.constraint != "cone":
-            check_size(self.dimension, self.degree, self.elevation, integrating=True)
-        doubts = self.function.check()
+        target = Target(formula, simplex, name, self.breakpoints or ())
+        self._adopt(target, _exponent_hint(formula))
+        doubts = target.check()
         if inferred and (hint := _exponent_hint(formula)):
             doubts.append(f"{shortened(name)} is taken in dimension {self.dimension}.{hint}")
         for doubt in doubts:
-            warnings.warn(doubt, AccuracyWarning, stacklevel=3)
-        if self.preserve_mass:
-            self._check_mean()
+            warnings.warn(doubt, AccuracyWarning, stacklevel=4)
+
+    def _pose_data(self, data: Data) -> None:
+        whole_number("The points' dimension", data.dimension, 1, MAX_DIMENSION)
+        if self.breakpoints:
+            raise InvalidProblem(
+                "breakpoints help to integrate a function. Leave them out for data."
+            )
+        target = DataTarget.on(data, self.degree, self.dimension, self.domain)
+        self._adopt(target)
+        target.check_determined(self.degree)
+
+    def _adopt(self, target: Target | DataTarget, hint: str = "") -> None:
+        object.__setattr__(self, "dimension", target.domain.dimension)
+        object.__setattr__(self, "function", target)
+        self._check_constraint(hint)
+        self._check_breakpoints()
+        self._check_shape()
+        if self.constraint != "cone":
+            check_size(self.dimension, self.degree, self.elevation, integrating=self.data is None)
 
     def _check_constraint(self, hint: str) -> None:
         low, high = self.bounds
@@ -152,6 +176,11 @@ class Problem(ProblemFields):
         return self.function.name
 
     @property
+    def data(self) -> Data | None:
+        """The target, if it is data."""
+        return self.target if isinstance(self.target, Data) else None
+
+    @property
     def simplex(self) -> Domain:
         return self.function.domain
 
@@ -183,6 +212,8 @@ class Problem(ProblemFields):
         """The target's float64 L2 projection, carried back to the unit simplex."""
         # Not a cached_property: on Python 3.11 its lock and that of ``precision`` would deadlock.
         if "projection" not in vars(self):
+            if isinstance(self.function, DataTarget):
+                return self.function.project(self.degree)
             found = _project(self.function, self.degree)
             if found.uncertainty > QUADRATURE_GOAL * found.norm:
                 advice = " As an expression it would show its kinks, and get more bits to cancel."
@@ -212,11 +243,16 @@ class Problem(ProblemFields):
     @property
     def norm_factor(self) -> float:
         """An L2 norm on the domain over the same norm on the unit simplex."""
-        return math.sqrt(self.simplex.jacobian)
+        return math.sqrt(self.simplex.jacobian) if self.data is None else self.constant_mode
+
+    @property
+    def volume(self) -> float:
+        """‖1‖²: the domain's volume, or 1 for data, whose norms are root mean squares."""
+        return self.simplex.volume if self.data is None else 1.0
 
     @property
     def _raw_mean(self) -> float:
-        return float(self.projection.legendre[0]) * self.constant_mode
+        return float(self.projection.z[0]) * self.constant_mode
 
     @property
     def mean(self) -> float:
@@ -248,8 +284,10 @@ class Problem(ProblemFields):
 
     def l2_error(self, polynomial: Polynomial) -> float:
         """‖f − q‖ for a polynomial q of this degree and domain: √(‖f − p‖² + ‖p − q‖²)."""
-        apart = distance(polynomial.extended("legendre"), self.projection.legendre)
-        return math.hypot(self.projection.error, apart) * self.norm_factor
+        projection, legendre = self.projection, polynomial.extended("legendre")
+        with precision(conversion_bits(self.degree)):
+            apart = distance(projection.measure(legendre), projection.z)
+        return math.hypot(projection.error, apart) * self.norm_factor
 
 
 def check_size(dimension: int, degree: int, elevation: int, *, integrating: bool = False) -> None:

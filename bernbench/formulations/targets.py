@@ -293,5 +293,6 @@ def read_target(given: object) -> tuple[Expression | Pointwise, str]:
     if callable(given):
         return Pointwise(given), getattr(given, "__name__", type(given).__name__)
     raise InvalidProblem(
-        f"The target must be a catalogue name, an expression or a callable, not {given!r}."
+        f"The target must be a catalogue name, an expression or a callable, not {given!r:.200}. "
+        "For samples, give bb.Data(x, y)."
     )

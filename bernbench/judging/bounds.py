@@ -65,6 +65,7 @@ def breach(problem: Problem, polynomial: Polynomial) -> Breach:
 
 def mass_error(problem: Problem, polynomial: Polynomial) -> float:
     """|∫q − ∫f|, whether or not the Problem asks for mass preservation."""
+    projection = problem.projection
     with precision(conversion_bits(polynomial.degree)):
-        apart = float(polynomial.extended("legendre")[0] - problem.projection.legendre[0])
-    return abs(apart) * problem.constant_mode * problem.simplex.volume
+        apart = float(projection.measure(polynomial.extended("legendre"))[0] - projection.z[0])
+    return abs(apart) * problem.constant_mode * problem.volume

@@ -21,6 +21,7 @@ from bernbench.formulations.formulate import Formulation, formulate, require_pro
 from bernbench.formulations.objectives import Objective
 from bernbench.formulations.problem import Problem
 from bernbench.judging.reference import Reference, reference_for
+from bernbench.judging.reference.scaled import best_projection, metric_bits
 from bernbench.judging.rounding import rounding
 
 # A float64 SVD gets a condition number up to this right to four digits.
@@ -103,11 +104,16 @@ def conditioning(
     factor = matrices.mass_factor(*shape, written.basis)
     inverse = matrices.conversion("legendre", written.basis, *shape)
     change = _from_inverse(factor, inverse)
+    bits = 192 + 8 * problem.degree + metric_bits(problem)
+    if problem.data is not None:
+        with precision(bits):
+            whole = _factor(written)
+            change = _from_inverse(whole.astype(float), inverse_of(whole).astype(float))
     of_objective = change * change if form.expanded else change
     if problem.constraint != "linear":
         return Conditioning(of_objective, _matching(written), change, None, floor, nonconvex)
     # Only ‖inverse‖ is wanted, so a few digits beyond the condition number are enough.
-    with precision(192 + 8 * problem.degree):
+    with precision(bits):
         rows = _of_rows(written, factor, inverse)
         kkt = _kkt(written, form, reference_for(problem, reference))
     return Conditioning(of_objective, rows, change, kkt, floor, nonconvex)
@@ -118,6 +124,14 @@ def _from_inverse(matrix: Floats, inverse: Floats) -> float:
     if not (np.isfinite(matrix).all() and np.isfinite(inverse).all()):
         return math.inf
     return float(np.linalg.norm(matrix, 2)) * float(np.linalg.norm(inverse, 2))
+
+
+def _factor(written: Formulation) -> Array:
+    """The exact R."""
+    problem = written.problem
+    plain = change_of_basis(written.basis, "legendre", problem.dimension, problem.degree).extended()
+    metric = None if problem.data is None else best_projection(problem).factor
+    return plain if metric is None else matmul(metric, plain)
 
 
 def _elevated(written: Formulation, orders: list[int]) -> Array:
@@ -158,8 +172,7 @@ def _kkt(written: Formulation, form: Objective, exact: Reference) -> float | Non
     problem, size = written.problem, written.problem.size
     if not form.squared or exact.on_bound:
         return None
-    shape = problem.dimension, problem.degree
-    factor = change_of_basis(written.basis, "legendre", *shape).extended()
+    factor = _factor(written)
     rows = _elevated(written, [limit.order for limit in problem.limits])[list(exact.active)]
     if problem.preserve_mass:
         rows = np.vstack([rows, factor[0] * arb(math.factorial(problem.dimension)).sqrt()])

@@ -111,7 +111,7 @@ def judge(
         return score
 
     violation, excursion = bounds.breach(problem, polynomial)
-    typical_value = exact.scale / math.sqrt(problem.simplex.volume)
+    typical_value = exact.scale / math.sqrt(problem.volume)
     claim = _check_claim(answer, exact, violation, typical_value)
     score = replace(
         score,
@@ -152,8 +152,9 @@ def _fault_of_formulation(answer: Answer) -> str | None:
 
 def _check_claim(answer: Answer, exact: Reference, violation: float, size: float) -> claims.Claim:
     if written := answer.formulation:
+        projection = answer.problem.projection
         with precision(exact.bits):
-            optimum = written.value(norm(exact.legendre - answer.problem.projection.legendre))
+            optimum = written.value(norm(projection.measure(exact.legendre) - projection.z))
         return claims.check_claim(written.program, answer.raw, answer.backend, optimum, size)
     residuals = Residuals()
     if answer.certificate is not None and answer.polynomial is not None:

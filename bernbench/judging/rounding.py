@@ -3,16 +3,12 @@
 from typing import NamedTuple
 
 import numpy as np
-from flint import arb
 
-from bernbench.bases import matrices
 from bernbench.bases.arithmetic import (
     Array,
-    Floats,
+    cholesky,
     inverse_of,
     matmul,
-    midpoints,
-    norm,
     power_of_two,
     precision,
     to_arb,
@@ -20,7 +16,15 @@ from bernbench.bases.arithmetic import (
 from bernbench.bases.exact import change_of_basis
 from bernbench.bases.polynomial import conversion_bits
 from bernbench.formulations.formulate import Formulation
-from bernbench.judging.reference import Nonconvex, Reference, Uncertified, conic, reference_for
+from bernbench.formulations.objectives import mass_factor, mass_matrix
+from bernbench.judging.reference import (
+    Nonconvex,
+    Reference,
+    Uncertified,
+    conic,
+    distance_to,
+    reference_for,
+)
 from bernbench.judging.reference.projector import Projector, project_onto
 from bernbench.judging.reference.scaled import BASE_BITS
 
@@ -48,17 +52,19 @@ def rounding(written: Formulation, reference: Reference | None = None) -> Roundi
         return _by_interior_point(written, reference)
     # Outside the precision's lock, which a Problem's cached properties must not wait in.
     exact = reference_for(problem, reference) if problem.constraint == "linear" else None
-    shape = problem.dimension, problem.degree, written.basis
     # The monomials' mass matrix has a condition number of 2^(5.1 degree), and half the bits stay.
     with precision(BASE_BITS + 12 * problem.degree):
         if not form.expanded:
-            root = matrices.mass_factor(*shape)
-        elif (factor := _cholesky(matrices.mass_matrix(*shape))) is not None:
+            root = mass_factor(problem, written.basis)
+        elif (factor := cholesky(mass_matrix(problem, written.basis))) is not None:
             root = factor
         else:
             return Rounding(None, nonconvex=True)
         if exact is not None:
-            return Rounding(_by_active_set(written, form.expanded, root, exact))
+            try:
+                return Rounding(_by_active_set(written, form.expanded, root, exact))
+            except ZeroDivisionError:  # Rounding has made R singular.
+                return Rounding(None)
     return _by_interior_point(written, reference)
 
 
@@ -97,18 +103,7 @@ def _distance(written: Formulation, exact: Reference, x: Array, y: Array) -> flo
             for part, near in zip((x, y), rounded, strict=True)
         ]
         at, beyond = (written.decode(*pair).extended("legendre") for pair in (rounded, stretched))
-        return norm(at + (beyond - at) / _STRETCH - exact.legendre) * exact.problem.norm_factor
-
-
-def _cholesky(matrix: Floats) -> Array | None:
-    """The upper triangular S with SᵀS = ``matrix``, or None if that is not positive definite."""
-    root = to_arb(matrix)
-    for k in range(len(root)):
-        row = root[k, k:] - (matmul(root[:k, k][None], root[:k, k:])[0] if k else 0)
-        if not row[0].mid() > 0:
-            return None
-        root[k, k:], root[k, :k] = midpoints(row / row[0].mid().sqrt()), arb(0)
-    return root
+        return distance_to(exact, at + (beyond - at) / _STRETCH)
 
 
 def _by_active_set(
@@ -121,7 +116,7 @@ def _by_active_set(
     if expanded:
         start = matmul(inverse.T, to_arb(program.c / (-2 * unit))[:, None])[:, 0]
     else:
-        start = to_arb(problem.projection.legendre / unit)
+        start = to_arb(problem.projection.z / unit)
     projector = Projector(start)
     # The constraints on q are the mass, which is the first equality, and the inequalities.
     mass = int(problem.preserve_mass)
@@ -138,4 +133,4 @@ def _by_active_set(
             return None
     factor = change_of_basis(written.basis, "legendre", problem.dimension, problem.degree)
     optimum = matmul(factor.extended(), matmul(inverse, projector.x[:, None] * unit))[:, 0]
-    return norm(optimum - exact.legendre) * problem.norm_factor
+    return distance_to(exact, optimum)

@@ -94,7 +94,8 @@ def _zhang_shu(problem: Problem) -> Made:
     """mean + θ(p − mean), with the largest θ ≤ 1 that meets the posed constraint."""
     z = problem.projection.legendre
     projection = problem.polynomial(z, "legendre")
-    mean = z[0] * problem.constant_mode
+    first = problem.projection.z[0]
+    mean = first * problem.constant_mode
     if not math.isclose(mean, problem.mean, abs_tol=1e-14 * problem.projection.norm, rel_tol=0):
         raise Unsupported(f"Scaling cannot help: the mean {mean:.6g} is outside the bounds.")
     theta = 1.0
@@ -106,7 +107,8 @@ def _zhang_shu(problem: Problem) -> Made:
         if beyond > 0:
             room = sign * (problem.mean - bound)
             theta = min(theta, room / (room + beyond))
-    return problem.polynomial(np.append(z[0], theta * z[1:]), "legendre"), True
+    scaled = np.append(first + theta * (z[0] - first), theta * z[1:])
+    return problem.polynomial(scaled, "legendre"), True
 
 
 BASELINES: dict[str, Callable[[Problem], Made]] = {

@@ -27,7 +27,13 @@ from bernbench.judging.reference.program import (
     to_plain,
 )
 from bernbench.judging.reference.refusals import Nonconvex, NoOptimum, Uncertified
-from bernbench.judging.reference.scaled import BASE_BITS, Scaled, best_projection, scale_down
+from bernbench.judging.reference.scaled import (
+    BASE_BITS,
+    Scaled,
+    best_projection,
+    metric_bits,
+    scale_down,
+)
 
 __all__ = [
     "NoOptimum",
@@ -35,6 +41,7 @@ __all__ = [
     "ProgramReference",
     "Reference",
     "Uncertified",
+    "distance_to",
     "reference",
     "reference_for",
 ]
@@ -65,6 +72,8 @@ MAX_BYTES = 2.5e9
 """The estimated memory of a Problem's solve. One of this size takes some minutes."""
 _MOST_COORDINATES = 6_000_000
 """Of a quadrature rule's points in extended precision, which then takes about a gigabyte."""
+_HIDDEN = 1e-8
+"""A polynomial this much smaller at the points than in L2 loses half its digits to a float64 R."""
 _BERNSTEIN_GROWTH = 16
 """Bernstein coefficients up to this many times the polynomial lose about a digit to rounding."""
 
@@ -129,10 +138,7 @@ class Reference:
         Returns:
             ‖polynomial − q‖.
         """
-        projection = self.problem.projection
-        with precision(self.bits):
-            apart = polynomial.extended("legendre") - self.legendre
-            return norm(projection.measure(apart)) * self.problem.norm_factor
+        return distance_to(self, polynomial.extended("legendre"))
 
     def to_dict(self) -> dict[str, Any]:
         """Write the reference out, for storage.
@@ -234,6 +240,18 @@ def reference_for(problem: Problem, known: Reference | None) -> Reference:
     return known
 
 
+def distance_to(exact: Reference, legendre: Array) -> float:
+    """‖q − q*‖ for the q with these Legendre coefficients, as arb."""
+    problem = exact.problem
+    projection = problem.projection
+    with precision(exact.bits):
+        apart = legendre - exact.legendre
+        found = norm(projection.measure(apart))
+        if problem.data is not None and found < _HIDDEN * norm(apart):
+            found = norm(best_projection(problem).measure(apart))
+    return found * problem.norm_factor
+
+
 def _require_affordable(problem: Problem, bits: int) -> None:
     """Raise Uncertified if the solve would take too much memory."""
     if problem.constraint == "sos" and problem.dimension > 1:
@@ -254,6 +272,7 @@ def _require_affordable(problem: Problem, bits: int) -> None:
 def _compute(problem: Problem) -> Reference:
     bits = BASE_BITS + _METHODS[problem.constraint].bits * problem.degree
     _require_affordable(problem, bits)
+    bits += metric_bits(problem)
     try:
         return _compute_at(problem, bits)
     except Uncertified:

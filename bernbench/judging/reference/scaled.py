@@ -1,6 +1,7 @@
 """A Problem's data in extended precision, scaled to order one."""
 
 import math
+import sys
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
@@ -16,10 +17,12 @@ from bernbench.bases.arithmetic import (
     midpoints,
     norm,
     power_of_two,
+    precision,
     to_arb,
 )
 from bernbench.bases.domain import EPS
 from bernbench.bases.projection import Projection
+from bernbench.formulations.data_target import DataTarget
 from bernbench.formulations.limits import Limit
 from bernbench.formulations.problem import Problem
 from bernbench.formulations.targets import QUADRATURE_GOAL, Target
@@ -51,6 +54,8 @@ def best_projection(problem: Problem, extended: bool = True) -> Projection:
     far fewer nodes, so it stands only if it agrees with the float64 one.
     """
     rough = problem.projection
+    if isinstance(problem.function, DataTarget):
+        return _of_data(problem.function, problem.degree)
     goal = QUADRATURE_GOAL * rough.norm
     if extended and rough.uncertainty <= goal:
         found = _integrate(problem.function, problem.degree)
@@ -59,6 +64,24 @@ def best_projection(problem: Problem, extended: bool = True) -> Projection:
             if all(difference <= goal + found.uncertainty for difference in apart):
                 return found
     return replace(rough, legendre=to_arb(rough.legendre), uncertainty=rough.floor)
+
+
+def _of_data(target: DataTarget, degree: int) -> Projection:
+    """Too many points keep their float64 metric, whose rounding counts cond(R) times over."""
+    if found := target.project_extended(degree, _MOMENTS):
+        return found
+    rough = target.project(degree)
+    assert rough.factor is not None
+    exact = {name: to_arb(getattr(rough, name)) for name in ("legendre", "factor", "rotated")}
+    return replace(rough, uncertainty=rough.floor * float(np.linalg.cond(rough.factor)), **exact)
+
+
+def metric_bits(problem: Problem) -> int:
+    """The precision that data cost a solve: rows R⁻¹ are squared, and half of the bits are kept."""
+    if problem.data is None or (factor := best_projection(problem).factor) is None:
+        return 0
+    with precision(BASE_BITS):
+        return 4 * math.frexp(min(norm(inverse_of(factor).ravel()), sys.float_info.max))[1]
 
 
 @dataclass(frozen=True)

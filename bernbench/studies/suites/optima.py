@@ -69,5 +69,5 @@ def _from_projection(exact: Reference) -> tuple[arb, float]:
     extended = exact.floor < problem.projection.floor * problem.norm_factor
     projection = best_projection(problem, extended)
     with precision(exact.bits):
-        step = projection.measure(exact.legendre - projection.legendre)
+        step = projection.measure(exact.legendre) - projection.z
         return (step @ step).mid().sqrt().mid(), projection.uncertainty

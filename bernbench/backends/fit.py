@@ -1,0 +1,79 @@
+"""``bb.fit``: from points to a constrained polynomial in one call."""
+
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from bernbench.backends.solve import Answer, solve
+from bernbench.formulations.data import Data
+from bernbench.formulations.problem import Problem
+
+
+def fit(
+    x: ArrayLike,
+    y: ArrayLike,
+    degree: int,
+    *,
+    weights: ArrayLike | None = None,
+    lower: float | None = None,
+    upper: float | None = None,
+    shape: str | list[str] | None = None,
+    preserve_mass: bool = False,
+    domain: Any = None,
+    constraint: str | None = None,
+    elevation: int = 0,
+    backend: str = "auto",
+    **settings: Any,
+) -> Answer:
+    """Fit a polynomial to points by least squares, within bounds and of a given shape.
+
+    Args:
+        x: The points, as in ``bb.Data``.
+        y: The value at each.
+        degree: The polynomial's total degree.
+        weights: What multiplies each squared residual: the square of ``numpy.polyfit``'s w.
+        lower: A lower bound, which holds on the whole domain. By default none.
+        upper: An upper bound, likewise.
+        shape: "increasing", "decreasing", "convex" or "concave", or a list of them.
+        preserve_mass: Keep the weighted mean of y.
+        domain: Where the constraints hold. By default the range of x, or the unit simplex.
+        constraint: As in ``bb.Problem``. By default "cone", which is exact, and on a simplex
+            "sos"; or "linear" if an elevation is given.
+        elevation: As in ``bb.Problem``.
+        backend: As in ``bb.solve``.
+        **settings: The other keywords of ``bb.solve``.
+
+    Returns:
+        The Answer. Its ``l2_error`` is the weighted root mean square of the residuals, and its
+        status is "inaccurate" where the points do not determine the fit to the tolerance.
+
+    Raises:
+        InvalidProblem: If the data are bad, or too few for the degree.
+
+    Examples:
+        >>> import bernbench as bb
+        >>> answer = bb.fit([0, 1, 2], [0, 3, 1], 2, shape="increasing")
+        >>> answer.polynomial.coefficients("power").round(3).tolist()
+        [0.346, 1.692, -0.423]
+    """
+    problem = fitting_problem(
+        Data(x, y, weights),
+        degree=degree,
+        lower=lower,
+        upper=upper,
+        shape=shape,
+        preserve_mass=preserve_mass,
+        domain=domain,
+        constraint=constraint,
+        elevation=elevation,
+    )
+    return solve(problem, backend, **settings)
+
+
+def fitting_problem(data: Data, constraint: str | None, **fields: Any) -> Problem:
+    """The Problem with these fields, under the tightest constraint unless one is named."""
+    if constraint is None:
+        bounded = fields["lower"] is not None or fields["upper"] is not None
+        exact = "cone" if data.dimension == 1 else "sos" if bounded else "linear"
+        constraint = "linear" if fields["elevation"] else exact
+    return Problem(data, constraint=constraint, **fields)
