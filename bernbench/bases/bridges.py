@@ -57,6 +57,12 @@ def bridge(raw: Curve, point: float, domain: Domain) -> Bridge | None:
     rough = _roughness(values).max(axis=1)
     rough[1:] = np.maximum(rough[1:], rough[:-1])  # One ring's few modes can be small by chance.
     size = np.abs(values[: 2 * _FEWEST_RINGS]).max()
+    # A rounded constant, like π in sin(x)/(x − π), leaves a pole that is smooth on every ring.
+    with np.errstate(all="ignore"):
+        shift = EPS / 2 * abs(point) / radii
+        inner = values[shift > _SWAMPED]
+        if inner.size and not np.ptp(inner) < _SWAMPED * size:
+            rough = np.maximum(rough, shift * size)
     quiet = rough < _SWAMPED * size
     start = int(quiet.argmax())
     end = start + int(quiet[start:].argmin())

@@ -87,9 +87,11 @@ class Domain:
         if self.dimension == 1:
             return np.where(points == 1, vertices[1], np.clip(place(vertices, points), *vertices))
         flat = points.reshape(self.dimension, -1)
-        placed = flat.copy() if self == Domain.unit(self.dimension) else place(vertices, flat)
-        margin = self.margin
-        near = np.flatnonzero(np.minimum(flat.min(axis=0), 1 - flat.sum(axis=0)) < margin)
+        is_unit, margin = self == Domain.unit(self.dimension), self.margin
+        placed = flat.copy() if is_unit else place(vertices, flat)
+        # The unit simplex's points are copied, so only their sum can be in doubt.
+        lowest, room = flat.min(axis=0), 1 - flat.sum(axis=0)
+        near = np.flatnonzero((lowest < (0 if is_unit else margin)) | (room < margin))
         if near.size:
             lifted: list[Any] = [
                 [1] * near.size,

@@ -16,7 +16,7 @@ from bernbench.bases.evaluation import evaluate
 from bernbench.bases.projection import CHUNK_ENTRIES, Function, Projection, error_shift
 from bernbench.bases.quadrature import NARROWEST_PANEL, Samples, adapt, gauss
 from bernbench.bases.singularities import Tail
-from bernbench.bases.survey import NODES, Survey
+from bernbench.bases.survey import NODES, NOISE_WIDTH, Survey
 
 PANELS = 64
 """The fewest in float64, where values are cheap."""
@@ -24,9 +24,6 @@ _PHASE = 7.6
 """The most radians of φ_m ≈ cos(mθ) on one panel. Its local mode 24 is then J₂₄(3.8) < 1e-17."""
 # arb's values are dear, and a long rule gains more bits for each. The budget is a few seconds'.
 _EXTENDED_NODES, _EXTENDED_PANELS, _EXTENDED_BUDGET = 64, 2, 100_000
-_NOISE_WIDTH = 2.0**-20
-"""Where evaluations ran out, what panels narrower than this hold may be noise. Cancellation of
-second order, as in (1 − cos x)/x², leaves only four digits within this distance."""
 
 
 def project_in_float64(found: Survey, degree: int) -> Projection:
@@ -50,7 +47,7 @@ def project_in_float64(found: Survey, degree: int) -> Projection:
 
     moved, spread = _doubts(rules, found.tails, a, length, degree, domain.grain)
     for rule in rules:
-        narrow = rule.exhausted & (rule.width < _NOISE_WIDTH * length)
+        narrow = rule.exhausted & (rule.width < NOISE_WIDTH * length)
         if narrow.any():
             middles = (rule.low - a + rule.width / 2)[None, narrow] / length
             level = evaluate("legendre", degree, coefficients, middles)

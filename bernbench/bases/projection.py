@@ -35,7 +35,8 @@ CHUNK_ENTRIES = 1 << 22
 _ROUNDING, _ERROR_SHARE, _ENOUGH = 32, 1e-14, 1e-20
 # Changes between rules that fall by the ratio r leave change·r/(1 − r) to come. Above _SLOW the
 # convergence is algebraic and may be erratic, so the change before counts too. r ≤ _SLOWEST.
-_SLOW, _SLOWEST = 1e-3, 0.9
+# But three ratios in a row below _STEADY are no accident.
+_SLOW, _SLOWEST, _STEADY = 1e-3, 0.9, 0.125
 
 
 @dataclass(frozen=True)
@@ -165,7 +166,7 @@ def _on_simplex(
         # Start from a thousand points or more, so that two coarse rules do not both miss a peak.
         count = max(count, {2: 32, 3: 16}.get(dimension, 0))
     previous = _tensor_projection(function, dimension, degree, count, arithmetic)
-    before = inf
+    before, steady = inf, 0
     while True:
         # Each rule has half as many nodes again, and the last one more than that.
         count = max(count + 1, ceil(1.5 * count) + 1 if 2.25 * count < most else most)
@@ -177,10 +178,11 @@ def _on_simplex(
         if change <= goal and shift <= max(goal, _ERROR_SHARE * found.error):
             return replace(found, uncertainty=change)
         change = max(change, shift)
+        steady = steady + 1 if change < _STEADY * before < inf else 0
         if count >= most:
             ratio = min(change / before, _SLOWEST)
             to_come = max(change, before / 2) * max(2, ratio / (1 - ratio))
-            return replace(found, uncertainty=to_come if ratio > _SLOW else change)
+            return replace(found, uncertainty=to_come if ratio > _SLOW and steady < 3 else change)
         previous, before = found, change
 
 

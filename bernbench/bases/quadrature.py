@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 from flint import arb, arb_poly, fmpz_poly
-from numpy.polynomial.legendre import legvander
+from numpy.polynomial.legendre import legder, legval, legvander
 from scipy.special import roots_jacobi
 
 from bernbench.bases import legendre
@@ -29,6 +29,9 @@ _STALLED, _NOISY_ULPS = 16, 256
 _SINGULAR, _SINGULAR_SHARE = 2.0**-12, 1e-34
 NARROWEST_PANEL = 2**10
 """In ulps: 24 nodes rounded into such a panel stay apart, and stay off its ends."""
+_SLIGHT = 2.0**-36
+"""A move of a node, in widths of its panel, whose square times the degree's fourth power is below
+eps: a first-order correction is then right to rounding."""
 _MOST_RESAMPLED = 4096
 """Panels at once. More than this means that the function is not being resolved anyway."""
 
@@ -200,17 +203,32 @@ def adapt(
     return Samples(rule, low, span, defect, bisected, values, *extremes, exhausted)
 
 
+@lru_cache
+def _slopes(count: int) -> Floats:
+    """The matrix that takes a row of Gauss-node values to their interpolant's slopes there."""
+    nodes = 2 * gauss(count)[0] - 1
+    derivatives = 2 * legval(nodes, legder(np.eye(count)))
+    return frozen(np.linalg.solve(legvander(nodes, count - 1).T, derivatives))
+
+
 def _resampled(values: Floats, nodes: Floats, low: Floats, width: Floats, steep: Array) -> Floats:
     """The values at the true Gauss nodes, interpolated from those at the rounded ``nodes``.
 
     With V the Legendre table on a panel, they are f + (V(true) − V(rounded)) V(rounded)⁻¹ f.
+    Where the nodes moved by little, that is f + f′·(true − rounded), which needs no solve.
     """
     steep = steep & (2 * width > NARROWEST_PANEL * np.spacing(np.abs(nodes).max(axis=1)))
     if not 0 < np.count_nonzero(steep) <= _MOST_RESAMPLED:
         return values
     count = values.shape[1]
-    true = legvander(2 * gauss(count)[0] - 1, count - 1)
-    rounded = legvander(2 * (nodes[steep] - low[steep, None]) / width[steep, None] - 1, count - 1)
-    moved = values.copy()
-    moved[steep] += ((true - rounded) @ np.linalg.solve(rounded, values[steep, :, None]))[..., 0]
+    true, moved = gauss(count)[0], values.copy()
+    rounded = (nodes[steep] - low[steep, None]) / width[steep, None]
+    slight = np.abs(true - rounded).max(axis=1) < _SLIGHT
+    rows, given = np.flatnonzero(steep), values[steep]
+    slopes = (given - given[:, :1])[slight] @ _slopes(count)
+    moved[rows[slight]] += slopes * (true - rounded[slight])
+    if not slight.all():
+        wanted, table = (legvander(2 * t - 1, count - 1) for t in (true, rounded[~slight]))
+        change = (wanted - table) @ np.linalg.solve(table, given[~slight, :, None])
+        moved[rows[~slight]] += change[..., 0]
     return moved

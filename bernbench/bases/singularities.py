@@ -71,14 +71,19 @@ class Tail(NamedTuple):
         return self.reach * (1 - self.exponent) / (2 - self.exponent)
 
 
-def fit_tail(function: Callable[[Floats], Floats], point: float, room: float, grain: float) -> Tail:
+def fit_tail(
+    function: Callable[[Floats], Floats], point: float, room: float, grain: float, is_end: bool
+) -> Tail:
     """The tail on the side of ``point`` that the signed distance ``room`` leaves free.
 
     ``function`` may return infinity or NaN. Beside 0, where floats are dense, the tail is made so
-    short that the model hardly matters, if the function can be evaluated there.
+    short that the model hardly matters, if the function can be evaluated there. So it is at an end
+    that stops just short of a singularity, as (1e-16, 1) does for 1/x.
     """
     coarse = float(np.spacing(max(abs(point), grain / EPS * 2.0**-12))) if point else grain
-    for ulp in [abs(room) * _DEPTH] * (point == 0) + [coarse]:
+    fine = max(abs(room) * _DEPTH, float(np.spacing(abs(point))))
+    dense = point == 0 or (is_end and np.isfinite(function(np.array([point]))).all())
+    for ulp in (fine, coarse) if dense else (coarse,):
         distances = power_of_two(ulp) * _RATIO ** np.arange(_RUNGS)
         reach = np.copysign(NARROWEST_PANEL * distances[0], room)
         distances = distances[distances < abs(room)]

@@ -25,6 +25,11 @@ singularity: its modes fall like (3 + √8)^−k, and k = 20 is the first that i
 _GRADING = 2.0 ** -np.arange(12, 43, 6)
 """Distances from a landmark at which panels begin, as shares of the interval. A panel's first node
 is at 1/400 of its width, so with a ratio of 64 a feature of any width there meets some nodes."""
+NOISE_WIDTH = 2.0**-20
+"""The share of an interval that noise may fill. Cancellation of second order, as in
+(1 − cos x)/x², leaves only four digits within this distance."""
+_MUCH, _UNRESOLVED = 0.1, 1e-3
+"""A share of ∫f², and a panel's defect as a share of f, past which no norm has two digits."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +37,8 @@ class Survey:
     """``edges`` are the landmarks and the edges of every panel that had to be bisected.
 
     ``finest`` has the edges of those panels that are narrower than their neighbours. ``noisiest``
-    has the place of the largest defect, if bisection led there.
+    has the place of the largest defect, if bisection led there. ``swamped`` has a place that
+    holds much of ∫f² in values that are neither resolved nor a tail's, if there is one.
     """
 
     function: Curve
@@ -42,6 +48,7 @@ class Survey:
     tails: tuple[Tail, ...]
     vanishes: bool
     noisiest: Floats
+    swamped: Floats
 
 
 def survey(finite: Curve, raw: Curve, domain: Domain, landmarks: Floats, panels: int) -> Survey:
@@ -59,7 +66,7 @@ def survey(finite: Curve, raw: Curve, domain: Domain, landmarks: Floats, panels:
     points = sorted({_locate(raw, x, marks, grain) for x in unbounded(finite, found, grain)[0]})
     stops = np.unique([a, b, *points])
     tails = [
-        fit_tail(raw, point, (other - point) / 2, grain)
+        fit_tail(raw, point, (other - point) / 2, grain, point in (a, b))
         for pair in pairwise(stops.tolist())
         for point, other in (pair, pair[::-1])
         if point in points and abs(other - point) > LADDER[-1] * grain
@@ -70,7 +77,26 @@ def survey(finite: Curve, raw: Curve, domain: Domain, landmarks: Floats, panels:
     edges = np.unique(np.concatenate([marks, ends[found.bisected].ravel()]))
     vanishes = found.least == found.greatest == 0
     noisiest = found.low[found.bisected & (found.defect == found.defect.max())][:1]
-    return Survey(finite, domain, edges, ends[finest].ravel(), tuple(tails), vanishes, noisiest)
+    modelled = [tail.point for tail in tails if tail.exponent]
+    swamped = _swamped(raw, found, modelled, NOISE_WIDTH * (b - a))
+    return Survey(
+        finite, domain, edges, ends[finest].ravel(), tuple(tails), vanishes, noisiest, swamped
+    )
+
+
+def _swamped(raw: Curve, found: Samples, modelled: list[float], reach: float) -> Floats:
+    """The highest point, if it is a pole that oscillation or rounding keeps from a power law."""
+    nodes, sizes = found.nodes, np.abs(found.values)
+    top = nodes[[sizes.argmax()]]
+    if not sizes.any() or (np.abs(top - modelled) < reach).any():
+        return top[:0]
+    squares = found.weights * (sizes / sizes.max()) ** 2
+    near, much = np.abs(nodes - top) < reach, _MUCH * squares.sum()
+    if squares[near].sum() < much:
+        return top[:0]
+    rough = np.repeat(found.defect, NODES)[near] > _UNRESOLVED * sizes[near]
+    rough |= np.isinf(raw(nodes[near]))
+    return top if squares[near][rough].sum() >= much else top[:0]
 
 
 def unbounded(function: Curve, found: Samples, grain: float) -> tuple[Floats, Floats]:

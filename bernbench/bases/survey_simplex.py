@@ -10,10 +10,11 @@ from functools import partial
 from math import factorial, sqrt
 
 import numpy as np
+from numpy.polynomial.legendre import legvander
 
 from bernbench.bases.arithmetic import FLOAT64, Floats
 from bernbench.bases.domain import Domain
-from bernbench.bases.quadrature import adapt
+from bernbench.bases.quadrature import adapt, gauss
 from bernbench.bases.search import descend, into_simplex
 from bernbench.bases.singularities import LADDER, growth
 from bernbench.bases.survey import NODES, unbounded
@@ -25,6 +26,8 @@ _CHORD_PANELS, _CHORD_BUDGET = 8, 30_000
 _ACROSS, _AROUND = 0.495, 0.99
 _FLAT = 1e-2
 """A climb ends where f varies by less than this share of its range. Toward a pole it never does."""
+_SHARP = 1e-4
+"""Of f's size. What a rule of 1,000 nodes a side integrates to rounding is less sharp than this."""
 _OFF_SEAM = 1e-9
 """How far peaks are moved, so that a value that a seam alone has, like sign(0), is not one."""
 _FINEST_DIMENSION, _NODE_GAP = 3, 1 / 25
@@ -33,24 +36,33 @@ _FINEST_DIMENSION, _NODE_GAP = 3, 1 / 25
 
 @dataclass(frozen=True)
 class SimplexSurvey:
-    """``poles`` are (point of the domain, α). ``least`` and ``greatest`` are values of f."""
+    """``poles`` are (point of the domain, α). ``least`` and ``greatest`` are values of f.
+
+    ``sharp`` is the height of what is narrower than any rule's spacing, at the landmarks.
+    """
 
     dimension: int
     poles: list[tuple[Floats, float]]
     least: float
     greatest: float
+    sharp: float
 
     @property
     def vanishes(self) -> bool:
         return self.least == self.greatest == 0
 
-    def missed(self, least: float, greatest: float) -> float:
-        """The L2 norm of a ridge between a rule's nodes, if f far exceeds its range on them."""
+    def missed(self, least: float, greatest: float, smooth: bool) -> float:
+        """The L2 norm of a ridge between the nodes of a rule that converged, with this range of f.
+
+        There is one if f far exceeds that range, or is sharp and was taken as ``smooth``.
+        """
         beyond = max(least - self.least, self.greatest - greatest)
         usual = (greatest - least) / 2 + _OFF_SEAM * max(-least, greatest)
-        if self.dimension > _FINEST_DIMENSION or beyond <= usual:
+        sharp = smooth and self.sharp > _SHARP * max(-least, greatest)
+        height = max(beyond * (beyond > usual), self.sharp * sharp)
+        if self.dimension > _FINEST_DIMENSION:
             return 0.0
-        return beyond * sqrt(_NODE_GAP / factorial(self.dimension - 1))
+        return height * sqrt(_NODE_GAP / factorial(self.dimension - 1))
 
 
 def inward(points: Floats, distance: float | Floats) -> Floats:
@@ -108,4 +120,14 @@ def survey_simplex(
     values = np.append(values, on_unit(inward(peaks, _OFF_SEAM)))
     # Rounded, so that a message says (0, 0) and not (2e-15, 3e-15).
     placed = [(domain.from_unit(into_simplex(t.round(12))), float(alpha)) for t, alpha in poles]
-    return SimplexSurvey(dimension, placed, float(values.min()), float(values.max()))
+    sharp = _sharpness(on_unit, inward(landmarks, _OFF_SEAM), vertices) if landmarks.size else 0.0
+    return SimplexSurvey(dimension, placed, float(values.min()), float(values.max()), sharp)
+
+
+def _sharpness(on_unit: Callable[[Floats], Floats], points: Floats, vertices: Floats) -> float:
+    """How far f is from a polynomial on short chords from ``points`` toward each vertex."""
+    shares = np.append(0.0, gauss(NODES)[0])
+    toward = vertices.T[:, None, :, None] - points[:, :, None, None]
+    values = on_unit(points[:, :, None, None] + toward * shares * _NODE_GAP / 2)
+    table = legvander(2 * shares - 1, NODES - 4)
+    return float(np.abs(values - values @ (table @ np.linalg.pinv(table))).max())

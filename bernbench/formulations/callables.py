@@ -1,7 +1,11 @@
 """A user's function, made to take arrays and to mean what it means point by point."""
 
+import inspect
 import math
 from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -18,6 +22,8 @@ _WHOLE_CHECKS = 2048
 _AGREEMENT = 1e-12
 """Of the largest value checked. Vector and scalar code differ by ulps, which a formula magnifies.
 A larger difference costs only time, since single calls then replace the array's."""
+_MOST_REACHED = 32
+"""Functions whose names are looked through for a numpy.vectorize, nearest first."""
 _NO_VALUE = (ArithmeticError, ValueError)
 """What scalar code raises where NumPy gives infinity or NaN, as 1/0 and math.log(0) do."""
 
@@ -32,7 +38,7 @@ class Pointwise:
     def __init__(self, function: Callable[..., Any]) -> None:
         self.function = function
         self.dimension: int = getattr(function, "bernbench_dimension", 1)
-        self.takes_arrays = not _guesses_its_type(function)
+        self.takes_arrays = not any(map(_guesses_its_type, _reached(function)))
         self.constant = False
         """Whether it has answered an array with one number."""
         self.bridges: list[Bridge] = []
@@ -55,7 +61,7 @@ class Pointwise:
     def _at_once(self, points: Floats) -> Floats | None:
         count = points.shape[1]
         try:
-            result = np.asarray(self.function(*points.copy()))
+            result = _unmasked(self.function(*points.copy()))
         except Exception:
             result = np.array(None)
         if result.dtype.kind in "biuf" and result.shape == (count,):
@@ -114,13 +120,33 @@ def _guesses_its_type(function: object) -> bool:
     return plain and not getattr(function, "excluded", None)
 
 
+def _reached(function: object) -> list[object]:
+    """A callable, and those that it names in turn. Truncation inside may be too narrow to meet."""
+    found = [function]
+    for each in islice(found, _MOST_REACHED):
+        named: list[object] = [each.func] if isinstance(each, partial) else []
+        if inspect.isfunction(each):
+            with suppress(ValueError):  # A variable of its closure is not yet assigned.
+                named += [cell.cell_contents for cell in each.__closure__ or ()]
+            named += [each.__globals__.get(name) for name in each.__code__.co_names]
+        found += [f for f in named if callable(f) and not any(f is seen for seen in found)]
+    return found
+
+
+def _unmasked(result: Any) -> Array:
+    """An array, with NaN where ``result`` is masked: what lies under a mask is no value."""
+    if np.ma.is_masked(result):
+        return np.ma.filled(result.astype(float), np.nan)
+    return np.asarray(result)
+
+
 def _real(result: Any) -> float:
     if isinstance(result, float):
         return result
     if isinstance(result, _NO_VALUE):
         return math.nan
     try:
-        entry: Array = np.asarray(result)
+        entry = _unmasked(result)
         number = complex(entry.item()) if entry.dtype.kind not in "SU" else None
     except OverflowError:
         return math.inf

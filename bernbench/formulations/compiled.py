@@ -170,6 +170,10 @@ class Expression:
         steps = (*self.steps, *self._switch_steps())
         watched = dict.fromkeys(range(len(self.steps), len(steps)), True)
         for name, arguments in self.steps:
+            if name in ("floor", "ceil"):  # They jump at the zeros of sin(πu).
+                at = len(steps)
+                steps += (Step("pi"), Step("*", (at, arguments[0])), Step("sin", (at + 1,)))
+                watched[at + 2] = True
             product = name == "**" and self.steps[arguments[1]].name in ("2", "3", "4")
             if not product and name not in ("+", "-", "*", "negate"):
                 watched |= dict.fromkeys(arguments[name == "/" :], name not in GENTLE)

@@ -14,9 +14,8 @@ from bernbench.bases.search import descend, dips, into_simplex
 from bernbench.formulations.compiled import Expression
 
 _GRID = 1024
-# An argument that turns more often than _MOST_TURNS oscillates, and makes features that repeat too
-# often to be missed. _MOST_LANDMARKS bounds the time for a very long expression.
-_MOST_TURNS, _MOST_LANDMARKS = 128, 512
+_MOST_LANDMARKS, _MOST_ON_SIMPLEX = 1024, 64
+"""They bound the time for an expression that is very long, or whose arguments oscillate."""
 _LOCATED = 0.1
 """A landmark is near enough when its argument varies about it by this share of 1, and where zeros
 are sharp of its own size: a feature is then many times wider than the doubt in its place."""
@@ -27,12 +26,13 @@ def landmarks(expression: Expression, domain: Domain) -> Floats:
     (a,), (b,) = domain.vertices
     inner, watched = expression.arguments()
     grid = domain.from_unit(np.linspace(0, 1, _GRID + 1)[None])
-    searches: list[tuple[int, int, int]] = []
-    for at, values in enumerate(inner.trace(grid)):
-        if at in watched and np.ndim(values):
-            for sign in (1, -1):
-                if len(turns := dips(sign * np.abs(values))) <= _MOST_TURNS:
-                    searches += [(at, sign, k) for k in turns]
+    turns = [
+        [(at, sign, k) for k in dips(sign * np.abs(values))]
+        for at, values in enumerate(inner.trace(grid))
+        if at in watched and np.ndim(values)
+        for sign in (1, -1)
+    ]
+    searches = [search for each in sorted(turns, key=len) for search in each]
     steps, signs, starts = np.array(searches[:_MOST_LANDMARKS], dtype=int).reshape(-1, 3).T
     sizes, enough = _sizes(inner, steps, signs), _enough(watched, steps)
     return descend(sizes, grid[:, starts], (b - a) / _GRID, lambda x: np.clip(x, a, b), enough)[0]
@@ -49,7 +49,7 @@ def landmarks_on_simplex(
         if at in watched and np.ndim(values)
         for sign in (1, -1)
     ]
-    steps, signs, starts = np.array(searches[: _MOST_TURNS // 2], dtype=int).reshape(-1, 3).T
+    steps, signs, starts = np.array(searches[:_MOST_ON_SIMPLEX], dtype=int).reshape(-1, 3).T
     sizes, vertices = _sizes(inner, steps, signs), np.array(domain.vertices)
     seeds, enough = lattice[:, starts], _enough(watched, steps)
     return descend(lambda t: sizes(place(vertices, t)), seeds, spacing, into_simplex, enough)

@@ -32,6 +32,21 @@ def from_sympy(given: Any) -> str | Callable[..., Any]:
             f"The target {given} has the symbol(s) {', '.join(unknown)}. Substitute numbers for "
             "parameters, and call the variables x, y, z or list them in a sympy.Lambda."
         )
+    if formula.has(sympy.Derivative):
+        formula = formula.doit()
+    kinds = sympy.core.function.AppliedUndef, sympy.DiracDelta, sympy.Derivative
+    if valueless := sorted(map(str, formula.atoms(*kinds))):
+        raise InvalidProblem(
+            f"The target {given} cannot be evaluated: {valueless[0]} has no value at a point. "
+            "Substitute an ordinary function for it."
+        )
+    if isinstance(formula, sympy.Eq):
+        raise InvalidProblem(f"The target {given} is an equation. Give only its right-hand side.")
+    # SymPy's jn and yn are spherical, where SciPy's and ours are not.
+    formula = formula.replace(
+        lambda part: isinstance(part, sympy.jn | sympy.yn),
+        lambda part: sympy.expand_func(part) if part.order.is_Integer else part.rewrite("besselj"),
+    )
     count = max(axes.values(), default=0) + 1
     variables = sympy.symbols(list("xyz"[:count]) if count <= 3 else f"x1:{count + 1}")
     formula = formula.xreplace({symbol: variables[k] for symbol, k in axes.items()})

@@ -156,15 +156,15 @@ class Target:
             bridges = self.formula.bridges if isinstance(self.formula, Pointwise) else []
             doubt = sum(each.error for each in bridges) / self.domain.jacobian**0.5
             return replace(projection, uncertainty=projection.uncertainty + doubt)
-        dimension = self.domain.dimension
+        dimension, switches = self.domain.dimension, self._switches(FLOAT64)
         projection = project_on_simplex(
             lambda points: self._finite(self.domain.from_unit(points)),
             dimension,
             degree,
-            self._switches(FLOAT64),
+            switches,
         )
         if projection.uncertainty <= QUADRATURE_GOAL * projection.norm:
-            missed = found.missed(projection.least, projection.greatest)
+            missed = found.missed(projection.least, projection.greatest, smooth=not switches)
             return replace(projection, uncertainty=max(projection.uncertainty, missed))
         return projection
 
@@ -271,6 +271,14 @@ def _survey(target: Target) -> Survey | SimplexSurvey:
             f"{'a pole' if whole else 'a singularity'} there, and grows like "
             f"1/distance^{exponent:.2g}. Its square is not integrable, so no polynomial is nearest "
             "to it. Change the target, or choose a domain that leaves the point out."
+        )
+    if isinstance(found, Survey) and found.swamped.size:
+        height = target._finite(found.swamped[None]).item()
+        raise InvalidProblem(
+            f"The target {shortened(target.name)} reaches {height:.1e} near "
+            f"{_named(found.swamped, 6)}, where float64 cannot resolve it, and much of its square "
+            "is there. That is a pole, a peak too narrow for this domain, or a callable's "
+            "cancellation. Choose another domain, or write a callable as an expression."
         )
     return found
 

@@ -51,10 +51,16 @@ HAT = np.vectorize(lambda x: max(0, 0.004 - abs(x - 0.4123)))
         (lambda x: 2.0 * RAMP(x), 0.49),
         (lambda x: RAMP(x) + x, 0.745),
         (lambda x: 1 + HAT(x), 1 + 0.004**2),
+        (lambda x: x + HAT(x), 0.5 + 0.004**2),
     ],
 )
 def test_a_callable_means_what_it_means_point_by_point(target, expected):
     assert mass(target) == near(expected)
+
+
+def test_what_lies_under_a_mask_is_no_value():
+    with pytest.raises(bb.InvalidProblem, match="NaN at x = 0"):
+        mass(lambda x: np.ma.sqrt(x - 0.5))
 
 
 def test_scalar_and_reducing_callables_on_a_triangle():
@@ -70,8 +76,16 @@ def test_sympy_and_mpmath():
     assert mass(sympy.Piecewise((0, x < 0.3), (x, True))) == near(0.455)
     assert mass(sympy.sinc(x)) == near(special.sici(1)[0])
     assert mass(sympy.Poly(x * y)) == near(1 / 24)
-    with pytest.raises(bb.InvalidProblem, match=r"symbol\(s\) t"):
-        mass(t * x)
+    assert mass(sympy.jn(0, x)) == near(special.sici(1)[0])
+    assert mass(sympy.Derivative(sympy.sin(x), x)) == near(math.sin(1))
+    for target, cause in [
+        (t * x, r"symbol\(s\) t"),
+        (sympy.DiracDelta(x - 0.5), "no value at a point"),
+        (sympy.Function("f")(x), "no value at a point"),
+        (sympy.Eq(y, x**2), "right-hand side"),
+    ]:
+        with pytest.raises(bb.InvalidProblem, match=cause):
+            mass(target)
 
 
 @pytest.mark.parametrize("domain", [(0.3, 0.9), (-0.7, 0.1), (1e6 + 0.1, 1e6 + 0.7)])
@@ -124,6 +138,8 @@ def test_removable_singularities_of_callables_and_on_a_triangle():
         ("x**2/(1-cos(x))", (-1, 2)),
         ("sin(pi*x)/(x-1)", (0, 2)),
         ("sin(5*x)/sin(x)", (0, 7)),
+        ("sin(x)/(x-pi)", (0, 5)),
+        ("cos(x)/(x-pi/2)", (0, math.pi / 2)),
         ("(1-cos(x-0.3217))/(x-0.3217)**2", (0, 1)),
         ("sin(x)/x + exp(-1e6*x)", (0, 1)),
         ("1 + (1-exp(-1e14*x*x))/(1e14*x*x)", (0, 1)),
@@ -190,6 +206,17 @@ def test_a_pole_is_refused_and_named(target, where):
         bb.Problem(target, 4)
 
 
+@pytest.mark.parametrize("target", [lambda x: 1 / (x * x - 0.6 * x + 0.09), "sin(1/x)/x"])
+def test_so_is_one_that_rounding_or_oscillation_disguises(target):
+    with pytest.raises(bb.InvalidProblem, match=r"float64 cannot resolve it.*a pole"):
+        bb.Problem(target, 4)
+
+
+def test_a_domain_may_stop_just_short_of_a_pole():
+    for target in ("1/x", lambda x: 1 / x):
+        assert mass(target, domain=(1e-16, 1)) == near(16 * math.log(10))
+
+
 def test_a_callable_s_pole_inside_a_triangle():
     with pytest.raises(bb.InvalidProblem, match=r"\(0\.31, 0\.22\).*a pole"):
         bb.Problem(lambda x, y: 1 / ((x - 0.31) ** 2 + (y - 0.22) ** 2), 2, dimension=2)
@@ -204,11 +231,19 @@ def test_a_callable_s_pole_inside_a_triangle():
         ("1 + (abs(x - 0.3217) < 1e-7)", None, 1 + 2e-7),
         ("x + max(0, 1 - 1e6*abs(x - 0.77))", None, 0.5 + 1e-6),
         ("1 + exp(1e10*(cos(x - 0.3) - 1))", None, 1 + 2 * math.pi * special.i0e(1e10)),
+        ("1 + exp(-1e10*sin(300*pi*x + 0.1)^2)", None, 1 + special.i0e(5e9)),
+        ("1 + floor(x + 0.7000001) - floor(x + 0.7)", None, 1 + 1e-7),
         ("1/(1e-12 + (x - 0.3)^2)", None, 1e6 * (math.atan(3e5) + math.atan(7e5))),
     ],
 )
 def test_an_expression_s_narrow_features_are_found(text, domain, expected):
     assert mass(text, domain=domain) == near(expected, 1e-13)
+
+
+def test_a_low_peak_between_a_triangle_s_nodes_is_warned_of():
+    problem = bb.Problem("x + 0.1*exp(-1e7*((x - 0.31)^2 + (y - 0.22)^2))", 4)
+    with pytest.warns(bb.AccuracyWarning, match="did not converge"):
+        assert problem.quadrature_error >= 0.1 * math.sqrt(math.pi / 2e7)  # The peak's norm.
 
 
 def test_a_callable_s_narrow_peak_is_found_or_warned_of():
