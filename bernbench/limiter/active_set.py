@@ -1,15 +1,19 @@
-"""Goldfarb and Idnani's dual active-set method for one cell, on the Gram matrix G = 2W.
+"""Goldfarb and Idnani's dual active-set method for one cell, on the rows' Gram matrix.
 
 In orthonormal Legendre coordinates the problem is min ‖w − z‖ with low ≤ y = Uw ≤ high. Its
 optimum is w = z + Aᵀμ, so y = Uz + Gμ, where the rows of A are the constraints' normals and
 G = AAᵀ. μ is zero outside the active set J, positive at the lower bound and negative at the upper.
+
+Keeping the mass confines w − z to the plane normal to a unit vector g, so A = U(I − ggᵀ). On a
+straight cell g is the constant mode, and the tables hold A and G. On a curved cell they hold U and
+UUᵀ, and with h = Ug the method uses A = U − hgᵀ and G = UUᵀ − hhᵀ.
 
 G_JJ = L D Lᵀ is kept through whole columns: columns[j] is row rows[j] of G with the earlier slots
 eliminated. So D_j = columns[j, rows[j]] and L_ij = columns[j, rows[i]] / D_j, and the newest column
 is the direction in which y moves. ``held`` is the size of J throughout.
 """
 
-from math import inf
+from math import inf, sqrt
 
 from bernbench.bases.arithmetic import Floats
 from bernbench.bases.domain import EPS
@@ -49,6 +53,32 @@ def largest(vector: Floats) -> float:
 
 
 @inlined
+def dot(left: Floats, right: Floats) -> float:
+    """Σ left_i·right_i, summed in order."""
+    total = 0.0
+    for i in range(len(left)):
+        total += left[i] * right[i]
+    return total
+
+
+@inlined
+def _subtract(factor: float, vector: Floats, total: Floats) -> None:
+    for i in range(len(total)):
+        total[i] -= factor * vector[i]
+
+
+@inlined
+def _find_mass_normal(t: Tables, s: Scratch) -> None:
+    """g, from the means of the orthonormal modes on this cell, and h = Ug."""
+    for j in range(len(s.g)):
+        s.g[j] = dot(t.from_legendre[j], s.mean)
+    length = sqrt(dot(s.g, s.g))
+    for j in range(len(s.g)):
+        s.g[j] /= length
+    multiply(t.u, s.g, s.h)
+
+
+@inlined
 def _most_violated(y: Floats, low: float, high: float) -> tuple[int, float]:
     row, worst = 0, 0.0
     for i in range(len(y)):
@@ -74,6 +104,8 @@ def _eliminate(t: Tables, s: Scratch, held: int, row: int) -> None:
     for i in range(len(s.y)):
         s.columns[held, i] = t.gram[row, i]
     column = s.columns[held]
+    if t.curved:
+        _subtract(s.h[row], s.h, column)
     for j in range(held):
         factor = s.r[j] = s.columns[j, row] * s.inverse_pivots[j]
         for i in range(len(s.y)):
@@ -104,7 +136,7 @@ def _release(s: Scratch, held: int, slot: int) -> None:
 
 @inlined
 def _enforce(t: Tables, s: Scratch, held: int, low: float, high: float, tolerance: float) -> int:
-    """Bring violated coefficients to their bounds, worst first, and return the new ``held``.
+    """Bring violated rows to their bounds, worst first, and return the new ``held``.
 
     The entering row a has pivot ‖a − Σ r_j a_j‖², and its multiplier grows by the lesser of
     |bound − y| / pivot, which makes it active, and min |μ_j / r_j|, which releases row j.
@@ -172,6 +204,8 @@ def _is_optimal(t: Tables, s: Scratch, held: int, low: float, high: float, size:
         weight += abs(mu) * t.lengths[row]
         for i in range(len(s.y)):
             s.y[i] += mu * t.gram[row, i]
+        if t.curved:
+            _subtract(mu * s.h[row], s.h, s.y)
     allowed = t.quick_tolerance * size - EPS * weight * t.longest
     optimal = True
     for j in range(held):
@@ -183,14 +217,22 @@ def _is_optimal(t: Tables, s: Scratch, held: int, low: float, high: float, size:
 
 
 @inlined
-def _apply_pending(t: Tables, s: Scratch) -> None:
-    """w += Aᵀ·pending, and y = Uw."""
+def _apply_pending(t: Tables, s: Scratch, mean: float) -> None:
+    """w += Aᵀ·pending, and y = Uw.
+
+    At check points w is given its ``mean`` afresh: were it past a bound by the rounding of z, no
+    w might be feasible.
+    """
     for i in range(len(s.y)):
         change = s.pending[i]
         if change != 0.0:
             s.pending[i] = 0.0
             for j in range(len(s.w)):
                 s.w[j] += change * t.normals[i, j]
+    if t.curved:
+        _subtract(dot(s.g, s.w) - s.g[0] * mean / t.u[0, 0], s.g, s.w)
+    elif t.preserve_mass and not t.everywhere:
+        s.w[0] = mean / t.u[0, 0]
     multiply(t.u, s.w, s.y)
 
 
@@ -223,13 +265,15 @@ def _is_stationary(t: Tables, s: Scratch, held: int, size: float) -> bool:
         error += EPS * abs(mu) * t.lengths[row]
         for i in range(len(s.z)):
             s.z[i] += mu * t.normals[row, i]
+        if t.curved:
+            _subtract(mu * s.h[row], s.g, s.z)
     for i in range(len(s.z)):
         error += abs(s.z[i] - s.w[i])
     return error * t.u_largest[0] <= _BACKWARD_ERROR * size
 
 
 @inlined
-def solve(t: Tables, s: Scratch, low: float, high: float) -> int:
+def solve(t: Tables, s: Scratch, low: float, high: float, mean: float) -> int:
     """Find the optimum for the cell in x and start. Return ``held``, or −1 if it is not verified.
 
     The optimum is left in y, and unless the storage is direct, in w as well.
@@ -237,6 +281,8 @@ def solve(t: Tables, s: Scratch, low: float, high: float) -> int:
     Sums with G lose cond(M) in accuracy, and sums with U only its square root. So unless the first
     answer checks out at once, residuals are taken from y = Uw, and G only solves for corrections.
     """
+    if t.curved:
+        _find_mass_normal(t, s)
     for i in range(len(s.y)):
         s.y[i], s.pending[i] = s.start[i], 0.0
     size = largest(s.start)
@@ -250,7 +296,9 @@ def solve(t: Tables, s: Scratch, low: float, high: float) -> int:
             multiply(t.to_legendre, s.x, s.z)
             for j in range(len(s.w)):
                 s.w[j] = s.z[j]
-        _apply_pending(t, s)
+            if not t.everywhere:  # A polynomial can be far larger than its values at the points.
+                size = max(size, largest(s.z) * t.u_largest[0])
+        _apply_pending(t, s, mean)
         magnitude = 0.0  # Σ |w_j|·max_i |U_ij|. Times ε, it bounds the rounding of Uw.
         for j in range(len(s.w)):
             magnitude += abs(s.w[j]) * t.u_largest[j]

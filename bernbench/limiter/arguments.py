@@ -51,6 +51,37 @@ def bound_by_cell(what: str, given: Array, cells: tuple[int, ...]) -> Array:
     )
 
 
+def read_weights(value: Any, one: Array) -> Array:
+    """``mean_weights`` as an array (..., n) that gives each cell a volume."""
+    weights = real_array("mean_weights", value)
+    if weights.shape[-1:] != one.shape:
+        raise InvalidProblem(
+            f"mean_weights has shape {weights.shape}, but a cell has {len(one)} numbers. Give the "
+            f"integral of each basis function over each cell: shape (cells, {len(one)})."
+        )
+    with np.errstate(all="ignore"):
+        volumes = np.einsum("...j,j", weights, one)
+    faulty = np.flatnonzero(~((volumes > 0) & (volumes < math.inf)))
+    if len(faulty):
+        error = InvalidProblem(
+            f"mean_weights gives no positive, finite volume to {name_cells(faulty, volumes.shape)}"
+            ". Give the integral of each basis function over the cell, with |det J| in it."
+        )
+        error.cells = faulty  # type: ignore[attr-defined]
+        raise error
+    return weights
+
+
+def weights_by_cell(weights: Array, shape: tuple[int, ...]) -> Array:
+    """A matrix of one row for all cells, or of one for each."""
+    if weights.size == shape[-1] or weights.shape == shape:
+        return weights.reshape(-1, shape[-1])
+    raise InvalidProblem(
+        f"mean_weights has shape {weights.shape}, but coefficients has shape {shape}. "
+        "Give one row, or one for each cell."
+    )
+
+
 def check_out(out: Any, shape: tuple[int, ...]) -> None:
     """Refuse an ``out`` that cannot hold the result exactly."""
     if not isinstance(out, np.ndarray):

@@ -6,7 +6,7 @@ The first pass only reads, so that every error is known before the second writes
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from math import ceil
+from math import ceil, inf
 
 import numpy as np
 
@@ -25,12 +25,17 @@ _THREAD_ENTRIES = 1 << 17
 
 @dataclass(frozen=True)
 class CellBatch:
-    """values: (cells, n). lower, upper: (1,) or (cells,). states: (cells,), written here."""
+    """The cells of one call.
+
+    values: (cells, n). lower, upper: (1,) or (cells,). weights: (1, n) or (cells, n).
+    states: (cells,), written here.
+    """
 
     tables: Tables
     values: Array
     lower: Array
     upper: Array
+    weights: Array
     states: States
     threads: int
 
@@ -40,15 +45,17 @@ class CellBatch:
         rounding = MEAN_ROUNDING
         if self.values.dtype.kind == "f":  # A float32 cell has its own, coarser rounding.
             rounding = max(rounding, 4 * float(np.finfo(self.values.dtype).eps))
-        tests = t.mean, t.preserve_mass, rounding, mean_tolerance
+        overshoot = t.overshoot if t.preserve_mass else inf
+        tests = t.curved, t.one, t.units, overshoot, rounding, mean_tolerance
 
         def work(parts: Iterator[slice]) -> int:
             faults = 0
             for part in parts:
                 block, states = _for_reading(self.values[part]), self.states[part]
-                lower, upper = self.bounds(part)
+                lower, upper, weights = self.conditions(part)
                 cells = find_suspects(t, block, lower, upper, states)
-                faults += check_cells(block, cells, lower, upper, states, *tests)
+                if len(cells):
+                    faults += check_cells(block, cells, lower, upper, weights, states, *tests)
             return faults
 
         return not self._share(work)
@@ -75,20 +82,24 @@ class CellBatch:
     def _limit_block(self, block: Floats, cells: Indices, part: slice) -> bool:
         """Limit ``cells`` of the block in place. Return whether any is left. Spoils ``cells``."""
         t, states = self.tables, self.states[part]
-        lower, upper = self.bounds(part)
+        lower, upper, weights = self.conditions(part)
         if len(t.lookup_starts):
             left = look_up_cells(block, cells, lower, upper, states, t.lookup_starts, t.lookup_rows)
             cells = cells[:left]
         if len(cells):
-            limit_cells(block, cells, lower, upper, states, t, new_scratch(t))
+            limit_cells(block, cells, lower, upper, weights, states, t, new_scratch(t))
         return len(cells) > 0 and GENERAL in states
 
-    def bounds(self, part: slice) -> tuple[Floats, Floats]:
-        """The bounds of these cells, each as one number or one for each."""
-        return (
-            _for_reading(self.lower if len(self.lower) == 1 else self.lower[part]),
-            _for_reading(self.upper if len(self.upper) == 1 else self.upper[part]),
-        )
+    def conditions(self, part: slice) -> list[Floats]:
+        """Lower bounds, upper bounds and mean weights: one for all these cells, or one for each."""
+        arrays = self.lower, self.upper, self.weights
+        return [_for_reading(array if len(array) == 1 else array[part]) for array in arrays]
+
+    def cell(self, number: int) -> tuple[Floats, float, float]:
+        """The weights that give one cell's mean, and its bounds."""
+        lower, upper, (weights,) = self.conditions(slice(number, number + 1))
+        volume = weights @ self.tables.one if self.tables.curved else 1.0
+        return weights / volume, lower.item(), upper.item()
 
     def _share(self, work: Callable[[Iterator[slice]], int]) -> int:
         """Run ``work`` in each thread, all drawing on one queue of blocks, and add the results."""

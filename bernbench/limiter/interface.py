@@ -10,12 +10,13 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from bernbench.bases.arithmetic import Array, Floats, frozen
-from bernbench.bases.indices import multi_indices
 from bernbench.errors import AccuracyWarning, InvalidProblem
-from bernbench.formulations import problem as limits
-from bernbench.inputs import choice, real_number, whole_number
-from bernbench.limiter import arguments, fallback, jit, storage, tables
+from bernbench.formulations.fields import MAX_COEFFICIENTS
+from bernbench.inputs import real_number, whole_number
+from bernbench.limiter import arguments, constraints, fallback, jit, storage, tables
 from bernbench.limiter.batch import CellBatch
+from bernbench.limiter.points import read_check_points, read_points
+from bernbench.limiter.space import Space
 from bernbench.limiter.states import BAD_BOUNDS, FEASIBLE, GENERAL, MEAN_OUTSIDE, NOT_FINITE, States
 
 
@@ -55,22 +56,32 @@ class Limiter:
     """Replaces the polynomial p in each cell by the q that minimises ‖q − p‖ in L2 within bounds.
 
     The bounds apply to q's Bernstein coefficients of degree ``degree + elevation``, and so to q
-    everywhere in the cell. The answer is the same on every affine image of the simplex.
+    everywhere in the cell; or, with ``check_points``, to q's values there. The norm is that of the
+    reference cell, so the answer is the same on every affine image of it.
 
     Args:
-        dimension: 1 for intervals, 2 for triangles, 3 for tetrahedra.
-        degree: The polynomials' total degree.
+        dimension: 1 for intervals, 2 for triangles and quadrilaterals, 3 for solids.
+        degree: The total degree on a simplex, and the degree in each coordinate on a box.
+        cell: "simplex", or "box" for tensor-product polynomials on [0, 1]^dimension.
         lower: A number, an array with one for each cell, or None for no lower bound.
         upper: Likewise.
         preserve_mass: Whether to keep each cell's mean.
         elevation: How many degrees higher the bounded coefficients are. More admits more cells.
-        basis: What a cell's numbers are: "bernstein", "legendre" (orthonormal on the unit
-            simplex), "classical-legendre" (P_k, on an interval), or "nodal", which ``points``
-            implies.
+        check_points: Bound the values at these points, shape (count, dimension), instead of the
+            Bernstein coefficients. Or a name: "nodes" (those in ``points``), "gauss-lobatto"
+            (degree + 1 along each edge) or "zhang-shu" (those that keep a DG scheme's means
+            within bounds).
+        basis: What a cell's numbers are: "bernstein", "legendre" (orthonormal on the unit cell),
+            "classical-legendre" (P_k, on an interval or box), or "nodal", which ``points``
+            implies. Or a function that tabulates your own basis: from points of shape
+            (count, dimension) to values of shape (count, n).
         points: Where nodal values are taken, shape (n, dimension).
-        domain: The reference cell of ``points``: (a, b) or vertices; by default the unit simplex.
+        domain: The reference cell of ``points``, ``check_points`` and a ``basis`` function, if not
+            the unit one: (a, b), a simplex's vertices, or a box's lowest and highest corners.
+        mean_weights: For curved cells, the integral of each basis function over each cell, shape
+            (cells, n), in any scale. The mean that they give is kept.
         mean_tolerance: How far past a bound a mean may be, beyond the cell's own rounding, and
-            still give the constant at that bound instead of an error.
+            still be moved to that bound instead of raising an error.
         threads: How many threads share the cells; by default Numba's count.
 
     Raises:
@@ -81,6 +92,10 @@ class Limiter:
         >>> limiter = bb.Limiter(dimension=1, degree=1, lower=0.0)
         >>> limiter([[1.0, 2.0], [-1.0, 3.0]]).round(12).tolist()
         [[1.0, 2.0], [0.0, 2.0]]
+        >>> corners = [(0, 0), (1, 0), (1, 1), (0, 1)]
+        >>> quadrilateral = bb.Limiter(2, 1, cell="box", points=corners, check_points="nodes")
+        >>> quadrilateral([-1.0, 3.0, 3.0, -1.0]).round(12).tolist()
+        [0.0, 2.0, 2.0, 0.0]
     """
 
     def __init__(
@@ -88,17 +103,21 @@ class Limiter:
         dimension: int,
         degree: int,
         *,
+        cell: str = "simplex",
         lower: Bound = 0.0,
         upper: Bound = None,
         preserve_mass: bool = True,
         elevation: int = 0,
-        basis: str | None = None,
+        check_points: ArrayLike | None = None,
+        basis: str | storage.Tabulate | None = None,
         points: ArrayLike | None = None,
         domain: Any = None,
+        mean_weights: ArrayLike | None = None,
         mean_tolerance: float = 0.0,
         threads: int | None = None,
     ) -> None:
-        self._shape = _read_shape(dimension, degree, elevation)
+        self._space = space = Space.parse(cell, dimension, degree)
+        self._elevation = _read_elevation(space, elevation, check_points is not None)
         self._lower = arguments.read_bound("lower", lower).astype(float)
         self._upper = arguments.read_bound("upper", upper).astype(float)
         arguments.check_order(self._lower, self._upper)
@@ -108,76 +127,105 @@ class Limiter:
         if self._mean_tolerance < 0:
             raise InvalidProblem(f"mean_tolerance must be 0 or more, not {mean_tolerance}.")
         self._threads = None if threads is None else whole_number("threads", threads, 1)
-        if basis is None:
-            basis = "bernstein" if points is None else "nodal"
-        self._basis = choice("basis", basis, storage.BASES)
-        stored = self._storage(points, domain)
-        self._tables = tables.build_tables(stored, *self._shape, bool(preserve_mass))
-        if not self._tables.in_range:
+
+        if domain is not None and points is None and check_points is None and not callable(basis):
+            raise InvalidProblem(
+                "domain is the reference cell of the points that describe nodal values, of "
+                "check_points or of a basis function, and there is none of these. Leave it out."
+            )
+        frame = space.frame(domain)
+        nodes = None if points is None else read_points("points", points, space, frame)
+        self._storage = storage.read_storage(basis, nodes, space, frame)
+        self._check_points = None
+        if check_points is None:
+            self._rows = constraints.on_coefficients(space, self._storage, self._elevation)
+        else:
+            unit = read_check_points(check_points, space, frame, nodes)
+            self._rows = constraints.at_points(space, self._storage, unit)
+            self._check_points = frame.from_unit(unit.T).T
+
+        self._preserve_mass = bool(preserve_mass)
+        self._weights = None if mean_weights is None else self._read_weights(mean_weights).copy()
+        self._built: dict[bool, tables.Tables] = {}
+        self._in_range = self._tables(curved=mean_weights is not None).in_range
+        if not self._in_range:
+            what = "Bernstein coefficients" if check_points is None else "check points"
             warnings.warn(
-                f"Degree {self.degree} with elevation {self.elevation} in dimension "
-                f"{self.dimension} is beyond the range of the fast kernel. Cells that need "
-                "limiting go to the general solver, which is hundreds of times slower.",
+                f"Bounding {len(self._rows.u):,} {what} for {space} is beyond the range of the "
+                "fast kernel. Cells that need limiting go to the general solver, which is "
+                "hundreds of times slower.",
                 SlowLimiterWarning,
                 stacklevel=2,
             )
 
-    def _storage(self, points: ArrayLike | None, domain: Any) -> storage.Storage:
-        if self._basis == "nodal":
-            if points is None:
-                raise InvalidProblem("Nodal values need points=, the places where they are taken.")
-            return storage.nodal(*self._shape, points, domain)
-        if points is not None or domain is not None:
+    def _tables(self, curved: bool) -> tables.Tables:
+        if curved not in self._built:
+            parts = self._space, self._storage, self._rows
+            self._built[curved] = tables.build_tables(*parts, self._preserve_mass, curved)
+        return self._built[curved]
+
+    def _read_weights(self, value: Any) -> Array:
+        if not self._preserve_mass:
             raise InvalidProblem(
-                f"points and domain describe nodal values, and {self._basis} coefficients need "
-                "neither. Leave them out, or give points without a basis."
+                "mean_weights say which mean to keep, and preserve_mass=False keeps none. "
+                "Leave out one of them."
             )
-        if self._basis == "bernstein":
-            return storage.bernstein(*self._shape)
-        return storage.legendre(*self._shape, classical=self._basis != "legendre")
+        return arguments.read_weights(value, self._storage.one)
+
+    @property
+    def cell(self) -> str:
+        """The cell's shape: "simplex" or "box"."""
+        return self._space.cell
+
+    @property
+    def check_points(self) -> Floats | None:
+        """The distinct points whose values are bounded, in ``domain``: shape (count, dimension)."""
+        return None if self._check_points is None else self._check_points.copy()
 
     @property
     def dimension(self) -> int:
         """The cell's dimension."""
-        return self._shape[0]
+        return self._space.dimension
 
     @property
     def degree(self) -> int:
         """The polynomials' degree."""
-        return self._shape[1]
+        return self._space.degree
 
     @property
     def elevation(self) -> int:
         """How many degrees higher the bounded Bernstein coefficients are."""
-        return self._shape[2]
+        return self._elevation
 
     @property
     def basis(self) -> str:
-        """The name of what a cell's numbers are."""
-        return self._basis
+        """The name of what a cell's numbers are; "custom" for a function."""
+        return self._storage.name
 
     @property
     def preserve_mass(self) -> bool:
         """Whether each cell keeps its mean."""
-        return self._tables.preserve_mass
+        return self._preserve_mass
 
     @property
     def size(self) -> int:
         """n, the count of numbers in a cell."""
-        return len(self._tables.one)
+        return len(self._storage.one)
 
     @property
     def indices(self) -> NDArray[np.intp]:
-        """The barycentric multi-index α of each Bernstein column: shape (n, dimension + 1).
+        """The multi-index of each Bernstein or Legendre column.
 
-        α₀ belongs to the vertex at the origin. A Legendre column's mode is α without α₀.
+        On a simplex it is barycentric, shape (n, dimension + 1): α₀ belongs to the vertex at the
+        origin, and a Legendre column's mode is α without α₀. On a box it holds the index in each
+        coordinate, shape (n, dimension).
         """
-        return frozen(np.array(multi_indices(self.dimension, self.degree), dtype=np.intp))
+        return frozen(self._space.indices.astype(np.intp))
 
     @property
     def method(self) -> str:
         """What limits a cell: the kernel, "compiled" or "interpreted", or the "general" solver."""
-        if not self._tables.in_range:
+        if not self._in_range:
             return "general"
         return "compiled" if jit.COMPILED else "interpreted"
 
@@ -188,6 +236,7 @@ class Limiter:
         *,
         lower: Bound | _Default = _Default.BOUND,
         upper: Bound | _Default = _Default.BOUND,
+        mean_weights: ArrayLike | _Default | None = _Default.BOUND,
     ) -> Floats:
         """Limit every cell.
 
@@ -196,6 +245,7 @@ class Limiter:
             out: A float64 array for the result. It may be ``coefficients`` itself.
             lower: A bound for this call, in place of the limiter's own.
             upper: Likewise.
+            mean_weights: Likewise, the weights of curved cells.
 
         Returns:
             The limited cells, as float64 of the same shape. Feasible ones keep every bit.
@@ -209,7 +259,7 @@ class Limiter:
             >>> bb.Limiter(1, 1)([0.0, 3.0], upper=2.0).round(12).tolist()
             [1.0, 2.0]
         """
-        return self._run(coefficients, out, lower, upper)[0]
+        return self._run(coefficients, out, lower, upper, mean_weights)[0]
 
     def apply(
         self,
@@ -218,6 +268,7 @@ class Limiter:
         *,
         lower: Bound | _Default = _Default.BOUND,
         upper: Bound | _Default = _Default.BOUND,
+        mean_weights: ArrayLike | _Default | None = _Default.BOUND,
     ) -> LimiterResult:
         """Limit every cell as a call does, and tell which cells changed.
 
@@ -226,6 +277,7 @@ class Limiter:
             out: A float64 array for the result. It may be ``coefficients`` itself.
             lower: A bound for this call, in place of the limiter's own.
             upper: Likewise.
+            mean_weights: Likewise, the weights of curved cells.
 
         Returns:
             The limited ``coefficients``, with the masks ``limited`` and ``general``.
@@ -238,24 +290,28 @@ class Limiter:
             >>> bb.Limiter(1, 1).apply([[1.0, 2.0], [-1.0, 3.0]]).limited.tolist()
             [False, True]
         """
-        result, states = self._run(coefficients, out, lower, upper)
+        result, states = self._run(coefficients, out, lower, upper, mean_weights)
         states = states.reshape(result.shape[:-1])
         return LimiterResult(result, states != FEASIBLE, states == GENERAL)
 
     def _run(
-        self, coefficients: ArrayLike, out: Floats | None, lower: Any, upper: Any
+        self, coefficients: ArrayLike, out: Floats | None, lower: Any, upper: Any, weights: Any
     ) -> tuple[Floats, States]:
         given = arguments.real_array("coefficients", coefficients)
         if given.shape[-1:] != (self.size,):
             raise InvalidProblem(
-                f"coefficients has shape {given.shape}, but a cell of degree {self.degree} in "
-                f"dimension {self.dimension} has {self.size} numbers: give shape "
-                f"(cells, {self.size})."
+                f"coefficients has shape {given.shape}, but {self._space} has {self.size} "
+                f"numbers: give shape (cells, {self.size})."
             )
         cells = given.shape[:-1]
         low = self._lower if lower is _Default.BOUND else arguments.read_bound("lower", lower)
         high = self._upper if upper is _Default.BOUND else arguments.read_bound("upper", upper)
         arguments.check_order(low, high)
+        if weights is _Default.BOUND:
+            weights = self._weights
+        elif weights is not None:
+            weights = self._read_weights(weights)
+        t = self._tables(curved=weights is not None)
         if out is None:
             out = np.empty(given.shape)
         else:
@@ -268,10 +324,11 @@ class Limiter:
             return array.copy() if np.may_share_memory(array, target) else array
 
         batch = CellBatch(
-            self._tables,
+            t,
             values if in_place else apart(values),
             apart(arguments.bound_by_cell("lower", low, cells)),
             apart(arguments.bound_by_cell("upper", high, cells)),
+            apart(arguments.weights_by_cell(weights if t.curved else t.mean, given.shape)),
             np.zeros(len(values), dtype=np.uint8),
             (self._threads or jit.default_threads()) if jit.COMPILED else 1,
         )
@@ -288,7 +345,7 @@ class Limiter:
         unverified = []
         for cell in np.flatnonzero(batch.states == GENERAL).tolist():
             target[cell], verified = fallback.limit_cell(
-                self._tables, self._shape, target[cell], *_bounds_of(batch, cell)
+                batch.tables, self._space, self._elevation, target[cell], *batch.cell(cell)
             )
             if not verified:
                 unverified.append(cell)
@@ -296,7 +353,8 @@ class Limiter:
             warnings.warn(
                 "The general solver could not verify its answer in "
                 f"{arguments.name_cells(np.array(unverified), cells)}, which may not be the "
-                "nearest bounded polynomial. Lower the degree or the elevation.",
+                "nearest bounded polynomial. Lower the degree or the elevation, or spread the "
+                "check points.",
                 AccuracyWarning,
                 stacklevel=4,
             )
@@ -306,31 +364,35 @@ class Limiter:
             f"<{bound.size} values>" if bound.ndim else None if math.isinf(bound) else bound
             for bound in (self._lower, self._upper)
         )
+        extra = "" if self.cell == "simplex" else f", cell={self.cell!r}"
+        for name, array in (("check_points", self._check_points), ("mean_weights", self._weights)):
+            extra += "" if array is None else f", {name}=<shape {array.shape}>"
         return (
             f"Limiter(dimension={self.dimension}, degree={self.degree}, lower={lower}, "
             f"upper={upper}, preserve_mass={self.preserve_mass}, elevation={self.elevation}, "
-            f"basis={self.basis!r})"
+            f"basis={self.basis!r}{extra})"
         )
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        # Copies come back writable, which to Numba is a new type to compile for.
-        self.__dict__.update(state)
-        for entry in self._tables:
-            if isinstance(entry, np.ndarray):
-                frozen(entry)
+    def __getstate__(self) -> dict[str, Any]:
+        # Copied tables would come back writable, which to Numba is a new type to compile for.
+        return self.__dict__ | {"_built": {}}
 
 
-def _read_shape(dimension: object, degree: object, elevation: object) -> tuple[int, int, int]:
-    d = whole_number("dimension", dimension, 1, limits.MAX_DIMENSION)
-    m = whole_number("degree", degree, most=limits.MAX_DEGREE)
-    e = whole_number("elevation", elevation, most=limits.MAX_COEFFICIENTS)
-    limits.check_size(d, m, e)
-    return d, m, e
-
-
-def _bounds_of(batch: CellBatch, cell: int) -> tuple[float, float]:
-    lower, upper = batch.bounds(slice(cell, cell + 1))
-    return lower.item(), upper.item()
+def _read_elevation(space: Space, elevation: object, at_points: bool) -> int:
+    raised = whole_number("elevation", elevation, most=MAX_COEFFICIENTS)
+    if raised and at_points:
+        raise InvalidProblem(
+            "elevation chooses which Bernstein coefficients are bounded, and with check_points "
+            "none is. Leave out one of them."
+        )
+    rows, fix = space.size(raised), "Lower the degree or the elevation."
+    if rows > MAX_COEFFICIENTS:
+        raise InvalidProblem(
+            f"With elevation {raised}, {space} has {rows:,} Bernstein coefficients, above the "
+            f"limit of {MAX_COEFFICIENTS:,}. {fix}"
+        )
+    space.require_room(rows, "Bernstein coefficients", fix)
+    return raised
 
 
 def _raise_faults(batch: CellBatch, cells: tuple[int, ...]) -> NoReturn:
@@ -340,7 +402,7 @@ def _raise_faults(batch: CellBatch, cells: tuple[int, ...]) -> NoReturn:
         found = np.flatnonzero(batch.states == state)
         if not len(found):
             continue
-        names, bounds = arguments.name_cells(found, cells), list(_bounds_of(batch, found[0]))
+        names, (weights, *bounds) = arguments.name_cells(found, cells), batch.cell(found[0])
         first = "it" if len(found) == 1 else "the first"
         if state == NOT_FINITE:
             sentences.append(f"There is NaN or infinity in {names}. Only finite cells are limited.")
@@ -350,7 +412,7 @@ def _raise_faults(batch: CellBatch, cells: tuple[int, ...]) -> NoReturn:
                 "lower ≤ upper, with -inf or inf where a cell has no bound."
             )
         else:
-            mean = float(batch.tables.mean @ batch.values[found[0]])
+            mean = float(weights @ batch.values[found[0]])
             sentences.append(
                 f"The mean is outside the bounds in {names}: {first} has mean {mean!r} and bounds "
                 f"{bounds}, so no bounded polynomial has its mass. Shorten the time step, widen "

@@ -1,6 +1,7 @@
 """The kernel: it checks, and then limits in place, the listed cells of a block.
 
-``lower`` and ``upper`` hold one number, or one for each cell of the block.
+``lower`` and ``upper`` hold one number, or one for each cell of the block. ``weights`` likewise
+holds one row or one for each: the integrals of the basis functions over the cell, up to a factor.
 """
 
 import math
@@ -8,7 +9,7 @@ import math
 from bernbench.bases.arithmetic import Floats
 from bernbench.bases.domain import EPS
 from bernbench.limiter import states as state
-from bernbench.limiter.active_set import largest, multiply, solve
+from bernbench.limiter.active_set import dot, largest, multiply, solve
 from bernbench.limiter.jit import inlined, kernel
 from bernbench.limiter.states import Indices, States
 from bernbench.limiter.tables import Scratch, Tables
@@ -19,6 +20,24 @@ _HUGE, _TINY, _SMALLEST_NORMAL = 2.0**500, 2.0**-500, 2.0**-1022
 # Units of ε in the rounding of a mean, of each term of a conversion, and of an earlier answer
 # relative to its largest number. The last lets a limited cell pass unchanged.
 _MEAN_ULPS, _TERM_ULPS, _ANSWER_ULPS = 2, 4, 16
+# Relative to the cell, a change this small is below the error of its answer.
+_NEGLIGIBLE = 1e-12
+
+
+def mean_margin(overshoot: float, low: float, high: float) -> float:
+    """How far past the bounds the mean of a feasible cell can be."""
+    return overshoot * (high - low) if 0 < overshoot < math.inf else overshoot
+
+
+_mean_margin = inlined(mean_margin)
+
+
+@inlined
+def _size(values: Floats, units: Floats) -> float:
+    size = 0.0
+    for j in range(len(values)):
+        size = max(size, abs(values[j]) * units[j])
+    return size
 
 
 @kernel
@@ -27,32 +46,34 @@ def check_cells(
     cells: Indices,
     lower: Floats,
     upper: Floats,
-    states: States,
     weights: Floats,
-    preserve_mass: bool,
+    states: States,
+    curved: bool,
+    one: Floats,
+    units: Floats,
+    overshoot: float,
     relative: float,
     absolute: float,
 ) -> int:
     """Mark the cells that have no answer, and count them.
 
-    A mean may pass a bound by ``absolute``, plus ``relative`` times the cell's largest number.
+    A mean may pass its margin by ``absolute``, plus ``relative`` times the cell's largest number.
+    Tables is not passed whole because that costs microseconds a call.
     """
     faults = 0
     for k in range(len(cells)):
         cell = cells[k]
         low, high = lower[min(cell, len(lower) - 1)], upper[min(cell, len(upper) - 1)]
-        mean = 0.0
-        for j in range(len(weights)):
-            mean += weights[j] * block[cell, j]
+        own = weights[min(cell, len(weights) - 1)]
+        mean = dot(own, block[cell]) / dot(own, one) if curved else dot(own, block[cell])
         if not (low <= high and low < math.inf and high > -math.inf):
             states[cell] = state.BAD_BOUNDS
         elif not math.isfinite(mean):
             states[cell] = state.NOT_FINITE
         elif (
-            preserve_mass
-            and not low <= mean <= high
-            and max(low - mean, mean - high)
-            > relative * largest(block[cell]) + absolute + _SMALLEST_NORMAL
+            not low <= mean <= high
+            and max(low - mean, mean - high) - _mean_margin(overshoot, low, high)
+            > relative * _size(block[cell], units) + absolute + _SMALLEST_NORMAL
         ):
             states[cell] = state.MEAN_OUTSIDE
         else:
@@ -67,6 +88,7 @@ def limit_cells(
     cells: Indices,
     lower: Floats,
     upper: Floats,
+    weights: Floats,
     states: States,
     t: Tables,
     s: Scratch,
@@ -75,6 +97,11 @@ def limit_cells(
     for k in range(len(cells)):
         cell = cells[k]
         low, high = lower[min(cell, len(lower) - 1)], upper[min(cell, len(upper) - 1)]
+        if t.curved:
+            own = weights[min(cell, len(weights) - 1)]
+            volume = dot(own, t.one)
+            for j in range(len(own)):
+                s.mean[j] = own[j] / volume
         states[cell] = _limit(t, s, block[cell], low, high)
 
 
@@ -85,10 +112,7 @@ def _limit(t: Tables, s: Scratch, values: Floats, lower: float, upper: float) ->
     The work is done on (values − shift)·scale, where shift is the feasible constant nearest the
     cell. Rounding is then relative to the cell's variation, however large its offset.
     """
-    shift = 0.0
-    for j in range(len(values)):
-        shift += t.mean[j] * values[j]
-    shift = min(max(shift, lower), upper)
+    shift = min(max(dot(s.mean, values), lower), upper)
     size = max(largest(values), abs(shift))
     scale = _TINY if size > _HUGE else _HUGE if size < _TINY else 1.0
     unscale = 1.0 / scale
@@ -97,30 +121,37 @@ def _limit(t: Tables, s: Scratch, values: Floats, lower: float, upper: float) ->
     mean = 0.0
     for j in range(len(values)):
         s.x[j] = values[j] * scale - centre * t.one[j]
-        mean += t.mean[j] * s.x[j]
+        mean += s.mean[j] * s.x[j]
+    variation = _size(s.x, t.units)
 
     if t.direct:
         for j in range(len(values)):
             s.start[j] = s.x[j]
     else:
-        multiply(t.to_elevated, s.x, s.start)
-        if _is_feasible(t, s, centre, low, high):
+        multiply(t.to_checked, s.x, s.start)
+        if _is_feasible(t, s, centre, variation, low, high):
             return state.LIMITED if _clip(t, values, lower, upper) else state.FEASIBLE
 
-    # The mean is that of the elevated coefficients, so at a bound it holds them all there.
-    if lower == upper or (
-        t.preserve_mass and min(mean - low, high - mean) <= _MEAN_ULPS * EPS * largest(s.x)
-    ):
-        bound = lower if mean - low <= high - mean else upper
-        for j in range(len(values)):
-            values[j] = bound * t.one[j] if t.one[j] else 0.0
-        return state.LIMITED
+    at_bound = t.preserve_mass and min(mean - low, high - mean) <= _MEAN_ULPS * EPS * variation
+    bound = lower if mean - low <= high - mean else upper
+    # The mean is an average of the Bernstein coefficients, so at a bound it holds them all there.
+    if t.everywhere and (at_bound or lower == upper):
+        return _fill(t, values, bound)
+    margin = _mean_margin(t.overshoot, low, high)
+    kept = min(max(mean, low - margin), high + margin)
+    if at_bound:  # An excess was forgiven, and no feasible cell has it.
+        for j in range(len(s.x)):
+            s.x[j] += (kept - mean) * t.one[j]
+        for i in range(len(s.start)):
+            s.start[i] += kept - mean
 
-    held = solve(t, s, low, high) if t.in_range else -1
+    held = solve(t, s, low, high, kept) if t.in_range else -1
     if held < 0:
         return state.GENERAL
+    if at_bound and largest(s.y if t.direct else s.w) <= t.quick_tolerance * variation:
+        return _fill(t, values, bound)
     if t.direct:
-        _snap_to_bounds(t, s, held, low, high)
+        _snap_to_bounds(t, s, held, low, high, _NEGLIGIBLE * variation)
         for j in range(len(values)):
             value = min(max((s.y[j] + centre) * unscale, lower), upper)
             values[j] = lower if s.y[j] == low else upper if s.y[j] == high else value
@@ -133,16 +164,25 @@ def _limit(t: Tables, s: Scratch, values: Floats, lower: float, upper: float) ->
 
 
 @inlined
-def _is_feasible(t: Tables, s: Scratch, centre: float, low: float, high: float) -> bool:
-    """Whether rounding explains every elevated coefficient that is out of bounds."""
-    floor = _ANSWER_ULPS * largest(s.x)
+def _fill(t: Tables, values: Floats, constant: float) -> int:
+    for j in range(len(values)):
+        values[j] = constant * t.one[j] if t.one[j] else 0.0
+    return state.LIMITED
+
+
+@inlined
+def _is_feasible(
+    t: Tables, s: Scratch, centre: float, variation: float, low: float, high: float
+) -> bool:
+    """Whether rounding explains every checked number that is out of bounds."""
+    floor = _ANSWER_ULPS * variation
     for i in range(len(s.start)):
         excess = max(low - s.start[i], s.start[i] - high)
         if not excess <= 0:
             terms = floor
             for j in range(len(s.x)):
-                rounding = _TERM_ULPS * abs(s.x[j]) + abs(centre) * t.one[j]
-                terms += abs(t.to_elevated[j, i]) * rounding
+                rounding = _TERM_ULPS * abs(s.x[j]) + abs(centre * t.one[j])
+                terms += abs(t.to_checked[j, i]) * rounding
             if not excess <= EPS * terms:
                 return False
     return True
@@ -160,19 +200,22 @@ def _clip(t: Tables, values: Floats, lower: float, upper: float) -> bool:
 
 
 @inlined
-def _snap_to_bounds(t: Tables, s: Scratch, held: int, low: float, high: float) -> None:
-    """Put y within the bounds exactly, and give the mass that this moves to free coefficients."""
+def _snap_to_bounds(t: Tables, s: Scratch, held: int, low: float, high: float, most: float) -> None:
+    """Put y within the bounds exactly, and give the mass that this moves to free entries.
+
+    An entry that would have to change by more than ``most`` weighs too little to take it.
+    """
     for j in range(held):
         s.y[s.rows[j]] = low if s.sides[j] > 0 else high
     missing = 0.0
     for i in range(len(s.y)):
         s.y[i] = min(max(s.y[i], low), high)
-        missing += s.start[i] - s.y[i]
+        missing += s.mean[i] * (s.start[i] - s.y[i])
     if t.preserve_mass:
         for i in range(len(s.y)):
-            if low < s.y[i] < high:
-                wanted = s.y[i] + missing
+            if low < s.y[i] < high and abs(missing) < most * s.mean[i]:
+                wanted = s.y[i] + missing / s.mean[i]
                 s.y[i] = min(max(wanted, low), high)
-                missing = wanted - s.y[i]
+                missing = s.mean[i] * (wanted - s.y[i])
                 if missing == 0.0:
                     break

@@ -16,7 +16,7 @@ from bernbench.limiter.tables import Tables
 _LARGEST = sys.float_info.max
 # Cells tested as one run of numbers: long enough for vector instructions, and seldom suspect.
 _GROUP = 16
-# Elevated coefficients formed at a time: few enough to stay in cache.
+# Checked numbers formed at a time: few enough to stay in cache.
 _PRODUCT_ENTRIES = 1 << 15
 
 
@@ -24,27 +24,27 @@ def find_suspects(
     t: Tables, block: Floats, lower: Floats, upper: Floats, states: States
 ) -> Indices:
     """Mark the suspect cells of ``block``, and list them."""
-    if t.bernstein or t.bounded.all():
+    if t.convex or t.bounded.all():
         _mark_rows(block, lower, upper, states)
-    if not t.bernstein:
-        _mark_elevated(t, block, lower, upper, states)
+    if not t.convex:
+        _mark_checked(t, block, lower, upper, states)
     cells = np.flatnonzero(states != FEASIBLE)
-    if t.bernstein and not t.direct and len(cells):
-        # Elevation averages coefficients, so it can only clear suspects.
+    if t.convex and not t.direct and len(cells):
+        # The checked numbers are averages of the stored ones, so they can only clear suspects.
         again = np.zeros(len(cells), dtype=np.uint8)
         low, high = (b if len(b) == 1 else frozen(b[cells]) for b in (lower, upper))
-        _mark_elevated(t, block[cells], low, high, again)
+        _mark_checked(t, block[cells], low, high, again)
         states[cells] = again
         cells = cells[again != FEASIBLE]
     return cells
 
 
-def _mark_elevated(t: Tables, block: Floats, lower: Floats, upper: Floats, states: States) -> None:
-    step = max(1, _PRODUCT_ENTRIES // t.to_elevated.shape[1])
+def _mark_checked(t: Tables, block: Floats, lower: Floats, upper: Floats, states: States) -> None:
+    step = max(1, _PRODUCT_ENTRIES // t.to_checked.shape[1])
     for first in range(0, len(block), step):
         part = slice(first, first + step)
         low, high = (b if len(b) == 1 else b[part] for b in (lower, upper))
-        _mark_rows(frozen(block[part] @ t.to_elevated), low, high, states[part])
+        _mark_rows(frozen(block[part] @ t.to_checked), low, high, states[part])
 
 
 def _mark_rows(block: Floats, lower: Floats, upper: Floats, states: States) -> None:

@@ -163,9 +163,10 @@ def test_what_the_kernel_cannot_verify_goes_to_the_general_solver(elevation):
     cells = hard_cells("random", 2, 4, 5, False, True)[0]
     expected = limiter(cells)
     # Steps then go the wrong way, as they would if rounding had ruined W.
-    wrong = -limiter._tables.normals
+    tables = limiter._tables(curved=False)
+    wrong = -tables.normals
     wrong.setflags(write=False)
-    limiter._tables = limiter._tables._replace(normals=wrong, quick_tolerance=0.0)
+    limiter._built[False] = tables._replace(normals=wrong, quick_tolerance=0.0)
     outcome = limiter.apply(cells)
     assert outcome.general.all()
     assert np.abs(outcome.coefficients - expected).max() < 1e-10

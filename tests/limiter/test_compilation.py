@@ -68,8 +68,8 @@ def test_the_cache_works_where_the_package_cannot_be_written(tmp_path):
     blocked.touch()
     code = """
 import bernbench as bb
-from bernbench.limiter.kernel import check_cells
-print(*bb.Limiter(1, 1)([1, 2]), len(check_cells.stats.cache_hits))
+from bernbench.limiter.screen import _mark
+print(*bb.Limiter(1, 1)([1, 2]), len(_mark.stats.cache_hits))
 """
     home = {"HOME": str(tmp_path / "home"), "XDG_CACHE_HOME": str(tmp_path / "home")}
     assert run(code, tmp_path, **home) == ["1.0", "2.0", "0"]
