@@ -2,8 +2,8 @@
 
     python benchmarks/limiter.py [--cells N] [--largest N] [--repeats R] [SECTION]...
 
-Sections: rivals, sparse, scaling, shapes. Each time is the best of the repeats, by the wall clock,
-so run it on an idle machine. It needs the extra ``fast`` and DAQP.
+Sections: rivals, sparse, scaling, shapes, points. Each time is the best of the repeats, by the wall
+clock, so run it on an idle machine. It needs the extra ``fast`` and DAQP.
 """
 
 import argparse
@@ -23,6 +23,8 @@ from bernbench.bases import matrices
 from bernbench.bases.arithmetic import Floats
 from bernbench.bases.evaluation import vandermonde
 from bernbench.bases.indices import control_points, space_size
+from bernbench.limiter.points import gauss_lobatto
+from bernbench.limiter.space import Space
 
 # The mean and the standard deviation of the coefficients.
 CELLS = {"mild": (0.5, 0.4), "rough": (0.5, 1.0)}
@@ -54,14 +56,24 @@ def best_time(repeats: int, action: Callable[[], object]) -> float:
 
 
 def daqp_loop(cells: Floats, dimension: int, degree: int) -> tuple[Floats, float, float]:
-    """The answers, and DAQP's own setup and solve times. Only its call is inside the loop."""
-    size = cells.shape[1]
-    mass = matrices.mass_matrix(dimension, degree)
+    """``daqp_solve`` for Bernstein coefficients on a simplex."""
+    return daqp_solve(cells, matrices.mass_matrix(dimension, degree), np.ones(cells.shape[1]))
+
+
+def daqp_solve(
+    cells: Floats, mass: Floats, mean: Floats, rows: Floats | None = None
+) -> tuple[Floats, float, float]:
+    """The answers, and DAQP's own setup and solve times. Only its call is inside the loop.
+
+    ``rows @ cell`` is kept nonnegative. Without rows DAQP gets simple bounds, which are quicker.
+    """
+    count = cells.shape[1] if rows is None else len(rows)
     mass = mass / mass.max()
-    total = np.ones((1, size))
-    senses = np.array([0] * size + [DAQP_EQUALITY], dtype=np.intc)
-    lower, upper = np.zeros((len(cells), size + 1)), np.full((len(cells), size + 1), DAQP_INFINITY)
-    lower[:, -1] = upper[:, -1] = cells.sum(axis=1)
+    total = np.vstack([mean] if rows is None else [rows, mean])
+    senses = np.array([0] * count + [DAQP_EQUALITY], dtype=np.intc)
+    lower = np.zeros((len(cells), count + 1))
+    upper = np.full_like(lower, DAQP_INFINITY)
+    lower[:, -1] = upper[:, -1] = cells @ mean
     answers, setup, solve = np.empty_like(cells), 0.0, 0.0
     for k, cost in enumerate(-cells @ mass):
         answers[k], _, _, info = daqp.solve(mass, cost, total, upper[k], lower[k], senses)
@@ -193,7 +205,61 @@ def shapes(options: argparse.Namespace) -> None:
         print(row)
 
 
-SECTIONS = {section.__name__: section for section in (rivals, sparse, scaling, shapes)}
+def box_case(
+    dimension: int, degree: int, basis: str, check_points: str | None, count: int
+) -> tuple[bb.Limiter, Floats, partial]:
+    """A limiter on a box, cells that are all infeasible, and DAQP on the same problem.
+
+    The cells are mild in their Gauss–Lobatto values, or without check points in their coefficients.
+    """
+    space = Space("box", dimension, degree)
+    nodes = gauss_lobatto(space)
+    options: dict = {"points": nodes} if basis == "nodal" else {"basis": basis}
+    limiter = bb.Limiter(
+        dimension, degree, cell="box", check_points=check_points, threads=1, **options
+    )
+    values = space.modes_at(nodes)
+    store = {"nodal": values, "legendre": np.eye(len(nodes)), "bernstein": space.u_matrix()}[basis]
+    factor = np.linalg.inv(store)
+    cells = infeasible_cells(2 * count, limiter.size)
+    if basis == "legendre":
+        cells = cells @ np.linalg.inv(values).T
+    cells = cells[cells @ factor[0] > 0]
+    cells = cells[limiter.apply(cells).limited][:count]
+    simple = limiter.check_points is None or check_points == "nodes"
+    rows = None if simple else space.modes_at(np.asarray(limiter.check_points)) @ factor
+    return limiter, cells, partial(daqp_solve, mass=factor.T @ factor, mean=factor[0], rows=rows)
+
+
+def points(options: argparse.Namespace) -> None:
+    print("\nmild boxes, all infeasible, 1 thread")
+    print(f"{'dimension':>9}{'degree':>8}{'basis':>11}{'check points':>15}{'µs/cell':>10}", end="")
+    print(f"{'DAQP loop ÷':>13}{'off DAQP':>10}{'curved, µs':>12}")
+    for dimension, degree, basis, check_points in (
+        (2, 3, "nodal", "nodes"),
+        (2, 3, "legendre", "gauss-lobatto"),
+        (2, 3, "legendre", "zhang-shu"),
+        (2, 3, "bernstein", None),
+        (2, 5, "nodal", "nodes"),
+        (3, 3, "nodal", "nodes"),
+    ):
+        count = max(options.cells // 20, 10)
+        limiter, cells, rival = box_case(dimension, degree, basis, check_points, count)
+        part = cells[:DAQP_CELLS]
+        seconds = best_time(options.repeats, partial(limiter, cells)) / len(cells)
+        ratio = best_time(options.repeats, partial(rival, part)) / len(part) / seconds
+        # The same QP, by the path that curved cells take.
+        weights = np.tile(rival.keywords["mean"], (len(cells), 1))
+        curved = best_time(options.repeats, partial(limiter, cells, mean_weights=weights))
+        print(
+            f"{dimension:>9}{degree:>8}{basis:>11}{check_points or 'none':>15}"
+            f"{seconds * 1e6:>10.3f}{ratio:>13.1f}"
+            f"{np.abs(rival(part)[0] - limiter(part)).max():>10.0e}"
+            f"{curved / len(cells) * 1e6:>12.3f}"
+        )
+
+
+SECTIONS = {section.__name__: section for section in (rivals, sparse, scaling, shapes, points)}
 
 
 def main() -> None:

@@ -34,13 +34,17 @@ _LEAST_ITERATE = 1e-3
 
 @inlined
 def multiply(transposed: Floats, vector: Floats, product: Floats) -> None:
-    """product = transposedᵀ · vector."""
+    """product = transposedᵀ · vector. Four rows to a pass save most loads and stores of it."""
     for i in range(len(product)):
-        product[i] = transposed[0, i] * vector[0]
-    for j in range(1, len(vector)):
-        factor = vector[j]
+        product[i] = 0.0
+    whole = len(vector) - len(vector) % 4
+    for j in range(0, whole, 4):
+        a, b, c, d = vector[j], vector[j + 1], vector[j + 2], vector[j + 3]
         for i in range(len(product)):
-            product[i] += transposed[j, i] * factor
+            total = product[i] + transposed[j, i] * a + transposed[j + 1, i] * b
+            product[i] = total + transposed[j + 2, i] * c + transposed[j + 3, i] * d
+    for j in range(whole, len(vector)):
+        _subtract(-vector[j], transposed[j], product)
 
 
 @inlined
@@ -80,11 +84,16 @@ def _find_mass_normal(t: Tables, s: Scratch) -> None:
 
 @inlined
 def _most_violated(y: Floats, low: float, high: float) -> tuple[int, float]:
-    row, worst = 0, 0.0
+    """The first row that is farthest out of bounds, and how far.
+
+    Two loops, because tracking the row in one compiles to a branch that cannot be predicted.
+    """
+    row, worst = len(y), 0.0
     for i in range(len(y)):
-        excess = max(low - y[i], y[i] - high)
-        row = i if excess > worst else row
-        worst = max(worst, excess)
+        worst = max(worst, max(low - y[i], y[i] - high))
+    if worst > 0:
+        for i in range(len(y)):
+            row = min(row, i if max(low - y[i], y[i] - high) == worst else len(y))
     return row, worst
 
 
@@ -217,6 +226,13 @@ def _is_optimal(t: Tables, s: Scratch, held: int, low: float, high: float, size:
 
 
 @inlined
+def _move_stored(t: Tables, s: Scratch, held: int) -> None:
+    """x += Aᵀμ, in the stored basis."""
+    for j in range(held):
+        _subtract(-s.mu[j], t.stored_normals[s.rows[j]], s.x)
+
+
+@inlined
 def _apply_pending(t: Tables, s: Scratch, mean: float) -> None:
     """w += Aᵀ·pending, and y = Uw.
 
@@ -276,7 +292,7 @@ def _is_stationary(t: Tables, s: Scratch, held: int, size: float) -> bool:
 def solve(t: Tables, s: Scratch, low: float, high: float, mean: float) -> int:
     """Find the optimum for the cell in x and start. Return ``held``, or −1 if it is not verified.
 
-    The optimum is left in y, and unless the storage is direct, in w as well.
+    The optimum is left in y, and unless the storage is direct, in x as well.
 
     Sums with G lose cond(M) in accuracy, and sums with U only its square root. So unless the first
     answer checks out at once, residuals are taken from y = Uw, and G only solves for corrections.
@@ -291,7 +307,9 @@ def solve(t: Tables, s: Scratch, low: float, high: float, mean: float) -> int:
     for attempt in range(_ROUNDS):
         held = _enforce(t, s, held, low, high, tolerance) if settled else _refine(s, held)
         if attempt == 0:
-            if t.direct and _is_optimal(t, s, held, low, high, size):
+            if t.quick_tolerance > 0 and _is_optimal(t, s, held, low, high, size):
+                if not t.direct:
+                    _move_stored(t, s, held)
                 return held
             multiply(t.to_legendre, s.x, s.z)
             for j in range(len(s.w)):
@@ -310,5 +328,7 @@ def solve(t: Tables, s: Scratch, low: float, high: float, mean: float) -> int:
             s.r[j] = (low if s.sides[j] > 0 else high) - s.y[s.rows[j]]
             settled &= abs(s.r[j]) <= tolerance
         if settled and _most_violated(s.y, low, high)[1] <= tolerance:
+            if not t.direct:
+                multiply(t.from_legendre, s.w, s.x)
             return held if _is_stationary(t, s, held, size) else -1
     return -1

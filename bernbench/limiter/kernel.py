@@ -22,6 +22,8 @@ _HUGE, _TINY, _SMALLEST_NORMAL = 2.0**500, 2.0**-500, 2.0**-1022
 _MEAN_ULPS, _TERM_ULPS, _ANSWER_ULPS = 2, 4, 16
 # Relative to the cell, a change this small is below the error of its answer.
 _NEGLIGIBLE = 1e-12
+# Likewise, an answer this near a constant is that constant with the rounding of a solve.
+_CONSTANT = 512 * EPS
 
 
 def mean_margin(overshoot: float, low: float, high: float) -> float:
@@ -148,7 +150,7 @@ def _limit(t: Tables, s: Scratch, values: Floats, lower: float, upper: float) ->
     held = solve(t, s, low, high, kept) if t.in_range else -1
     if held < 0:
         return state.GENERAL
-    if at_bound and largest(s.y if t.direct else s.w) <= t.quick_tolerance * variation:
+    if at_bound and _size(s.y if t.direct else s.x, t.units) <= _CONSTANT * variation:
         return _fill(t, values, bound)
     if t.direct:
         _snap_to_bounds(t, s, held, low, high, _NEGLIGIBLE * variation)
@@ -156,7 +158,6 @@ def _limit(t: Tables, s: Scratch, values: Floats, lower: float, upper: float) ->
             value = min(max((s.y[j] + centre) * unscale, lower), upper)
             values[j] = lower if s.y[j] == low else upper if s.y[j] == high else value
     else:
-        multiply(t.from_legendre, s.w, s.x)
         for j in range(len(values)):
             values[j] = (s.x[j] + centre * t.one[j]) * unscale
         _clip(t, values, lower, upper)
@@ -175,7 +176,7 @@ def _is_feasible(
     t: Tables, s: Scratch, centre: float, variation: float, low: float, high: float
 ) -> bool:
     """Whether rounding explains every checked number that is out of bounds."""
-    floor = _ANSWER_ULPS * variation
+    floor = _ANSWER_ULPS * (variation if t.everywhere else max(variation, largest(s.start)))
     for i in range(len(s.start)):
         excess = max(low - s.start[i], s.start[i] - high)
         if not excess <= 0:

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bernbench.bases.arithmetic import Floats, frozen
+from bernbench.bases.domain import EPS
 from bernbench.limiter import lookup
 from bernbench.limiter.constraints import Constraints
 from bernbench.limiter.space import Space
@@ -28,6 +29,8 @@ MAX_ROWS = 2000
 # An answer needs no refinement if its residual δ is under the first, and √condition·δ, which is
 # about how far δ can move a coefficient of the optimum, is under the second.
 _RESIDUAL, _COEFFICIENT_ERROR = 2e-13, 4e-12
+# Values at points that are not stored cannot be clipped, so their residual must be rounding.
+_UNCLIPPED_RESIDUAL = 16 * EPS
 # Doubles on each side of a thread's scratch space, so that threads share no cache line.
 _PADDING = 16
 
@@ -48,13 +51,14 @@ class Tables(NamedTuple):
     u: Floats  # (n, N): Legendre coefficients to the checked numbers
     u_largest: Floats  # (n,): the largest entry of each of its rows
     normals: Floats  # (N, n): the rows of U, less the constant mode where that is the mass
+    stored_normals: Floats  # (N, n): the same polynomials in the stored basis
     gram: Floats  # (N, N): normals · normalsᵀ
     lengths: Floats  # (N,): of the normals, or of what they were subtracted from
     lookup_starts: Indices  # the two arrays of lookup.tabulate, empty where it does not apply
     lookup_rows: Floats
     longest: float
     rank: int  # of gram, at most
-    quick_tolerance: float  # the residual, for a cell of size 1, that needs no refinement
+    quick_tolerance: float  # the residual, for a cell of size 1, that needs no refinement, or 0
     preserve_mass: bool
     curved: bool  # each cell has its own mean weights
     convex: bool
@@ -98,6 +102,11 @@ def build_tables(
     gram = normals @ normals.T
     # A point's normal can vanish, and its rounding is then that of the whole row.
     lengths = np.sqrt(gram.diagonal()) if rows.everywhere else np.linalg.norm(whole, axis=1)
+    quick = 0.0
+    if in_range and rows.direct:
+        quick = min(_RESIDUAL, _COEFFICIENT_ERROR / sqrt(condition))
+    elif not (rows.everywhere or curved):
+        quick = _UNCLIPPED_RESIDUAL
     small = len(u) <= lookup.WIDTH and condition <= lookup.MAX_CONDITION
     starts, responses = np.zeros(0, dtype=np.intp), np.zeros((0, lookup.WIDTH))
     if rows.direct and rows.everywhere and small and not curved:
@@ -117,13 +126,14 @@ def build_tables(
         u=fixed(u.T),
         u_largest=fixed(np.abs(u).max(axis=0)),
         normals=fixed(normals),
+        stored_normals=fixed(normals @ storage.from_legendre.T),
         gram=fixed(gram),
         lengths=fixed(lengths),
         lookup_starts=fixed(starts),
         lookup_rows=fixed(responses),
         longest=float(lengths.max(initial=0.0)),
         rank=u.shape[1] - preserve_mass,
-        quick_tolerance=min(_RESIDUAL, _COEFFICIENT_ERROR / sqrt(condition)) if in_range else 0.0,
+        quick_tolerance=quick,
         preserve_mass=preserve_mass,
         curved=curved,
         convex=rows.convex,
