@@ -9,6 +9,9 @@ SSP Runge–Kutta method. After every stage, one of these is applied:
     optimal     the nearest polynomial whose Bernstein coefficients are within bounds
     Zhang–Shu   scaled until the values at a few Gauss–Lobatto points are within bounds: enough
                 to keep the means bounded, though not the polynomial between the points
+    at points   optimal again: the nearest polynomial that is within bounds at those same points
+
+The order is that of the L2 error, against a run on half as many cells.
 """
 
 import argparse
@@ -31,6 +34,8 @@ PROFILES: dict[str, Step] = {
 }
 # A flux that is negative by rounding can leave an empty cell with a mean just below zero.
 MEAN_TOLERANCE = 1e-14
+# The mesh beyond which steps are shorter than stability asks, and by how much at most.
+COARSE_CELLS, MOST_SHORTENING = 5, 32
 
 
 def scale(checked: np.ndarray, u: Floats) -> Floats:
@@ -44,22 +49,28 @@ def scale(checked: np.ndarray, u: Floats) -> Floats:
 def limiters(degree: int, elevation: int) -> dict[str, Step]:
     """Functions of the coefficients of P₀, …, P_degree in each cell: shape (cells, degree + 1)."""
     to_bernstein = u_matrix(1, degree, elevation) / np.sqrt(2 * np.arange(degree + 1) + 1)
-    lobatto = np.r_[-1, legendre.Legendre.basis(degree // 2 + 1).deriv().roots(), 1]
-    optimal = bb.Limiter(
-        dimension=1,
-        degree=degree,
-        lower=0.0,
-        upper=1.0,
-        elevation=elevation,
-        basis="classical-legendre",
-        mean_tolerance=MEAN_TOLERANCE,
+    make = partial(
+        bb.Limiter, 1, degree, upper=1.0, basis="classical-legendre", mean_tolerance=MEAN_TOLERANCE
     )
+    at_points = make(check_points="zhang-shu", domain=(-1, 1))
     return {
         "unlimited": lambda u: u,
         "scaled": partial(scale, to_bernstein),
-        "optimal": optimal,
-        "Zhang–Shu": partial(scale, legendre.legvander(lobatto, degree)),
+        "optimal": make(elevation=elevation),
+        "Zhang–Shu": partial(scale, legendre.legvander(np.ravel(at_points.check_points), degree)),
+        "at points": at_points,
     }
+
+
+def time_steps(cells: int, degree: int, elevation: int) -> int:
+    """Enough steps in a period for the error to be that of the mesh."""
+    # Means stay bounded while Δx/Δt is at least the number of Bernstein coefficients. Stability,
+    # and the Gauss–Lobatto points, ask for about half the square of the degree.
+    stable = max(degree + elevation + 1, (degree + 1) ** 2 // 2, 2 * degree + 2)
+    # At a peak an Euler stage passes the bound by O(Δt²), and any limiter then cuts that off. It
+    # is no more than the spatial error if Δt shrinks like Δx^((degree + 1)/2).
+    shorter = (cells / COARSE_CELLS) ** (max(degree - 1, 0) / 2)
+    return cells * stable * round(min(max(shorter, 1), MOST_SHORTENING))
 
 
 def advect(u: Floats, limit: Step, steps: int) -> Floats:
@@ -87,9 +98,7 @@ def compare(cells: int, degree: int, elevation: int) -> tuple[list[dict], Figure
     x = (np.arange(cells)[:, None] + (nodes + 1) / 2) / cells
     basis = legendre.legvander(nodes, degree)
     dense = legendre.legvander(np.linspace(-1, 1, 101), degree)
-    # Means stay bounded while Δx/Δt is at least the number of Bernstein coefficients. Stability,
-    # and the Gauss–Lobatto points, ask for about half the square of the degree.
-    steps = cells * max(degree + elevation + 1, (degree + 1) ** 2 // 2, 2 * degree + 2)
+    steps = time_steps(cells, degree, elevation)
     figure = Figure(figsize=(9, 5), layout="constrained")
     rows = []
     for (profile, f), (top, bottom) in zip(PROFILES.items(), figure.subplots(2, 2).T, strict=True):
@@ -127,6 +136,12 @@ def main() -> None:
     if options.cells < 1 or options.degree < 0 or options.elevation < 0:
         parser.error("--cells must be 1 or more, and --degree and --elevation 0 or more")
     rows, figure = compare(options.cells, options.degree, options.elevation)
+    if options.cells > 1:
+        half = options.cells // 2
+        coarse, _ = compare(half, options.degree, options.elevation)
+        for row, other in zip(rows, coarse, strict=True):
+            order = np.log(other["L2 error"] / row["L2 error"]) / np.log(options.cells / half)
+            row["order"] = f"{order:.1f}"
     print("".join(f"{heading:>13}" for heading in rows[0]))
     for row in rows:
         print("".join(f"{v:>13}" if isinstance(v, str) else f"{v:>13.2e}" for v in row.values()))

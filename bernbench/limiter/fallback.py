@@ -1,6 +1,7 @@
 """One cell through the general solver, for what the kernel cannot take or cannot verify."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -68,7 +69,7 @@ def _project(
     UB = QSVᵀ the unknown SVᵀv has orthonormal rows Q and the diagonal metric 1/S. What U does not
     see of z stays as it is.
     """
-    from bernbench.backends.kkt import slabs
+    from bernbench.backends.kkt import goldfarb_idnani as general
 
     mean, basis = 0.0, np.eye(len(z))
     if t.preserve_mass:
@@ -80,14 +81,16 @@ def _project(
         q, condition = rows / s, 1.0
     else:
         q, s, vt = np.linalg.svd(rows, full_matrices=False)
-        seen = s > EPS * (t.everywhere or len(z)) * np.linalg.norm(t.u)
+        seen = s > EPS * np.linalg.norm(t.u) * (1 if t.everywhere else len(z))
         q, s, basis = q[:, seen], s[seen], basis @ vt[seen].T
         condition = np.linalg.norm(t.u) / s.min(initial=math.inf) if t.everywhere else 1.0
     v = (z - constant) @ basis
     size = max(float(np.linalg.norm(z)) * t.u[0, 0], np.finfo(float).tiny)
     bounds = (low - mean) / size - _WIDENING, (high - mean) / size + _WIDENING
-    problem = slabs.Slabs((q, np.zeros_like(q)), 1 / s, v / size, *bounds, 0.0)
-    point = slabs.minimise(problem, np.zeros(0, dtype=np.intp), np.zeros(0), math.inf)[0]
+    problem = general.LeastSquares((q, np.zeros_like(q)), 1 / s, v / size, *bounds, 0.0)
+    point = general.minimise(problem, np.zeros(0, dtype=np.intp), np.zeros(0), math.inf)[0]
     y = (mean + size * point.values).clip(low, high)
-    error = slabs.distance_bound(problem, point) + EPS * condition
+    # A violation under the widening is no larger a change of the bounds than that itself.
+    point = replace(point, slack=point.slack + _WIDENING)
+    error = general.distance_bound(problem, point) + EPS * condition
     return z + basis @ (size * point.w / s - v), y, error <= _VERIFIED

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from bernbench.bases.arithmetic import Array, Floats, frozen
 from bernbench.errors import AccuracyWarning, InvalidProblem
 from bernbench.formulations.fields import MAX_COEFFICIENTS
+from bernbench.formulations.problem import check_size
 from bernbench.inputs import real_number, whole_number
 from bernbench.limiter import arguments, constraints, fallback, jit, storage, tables
 from bernbench.limiter.batch import CellBatch
@@ -392,6 +393,7 @@ def _read_elevation(space: Space, elevation: object, at_points: bool) -> int:
             f"limit of {MAX_COEFFICIENTS:,}. {fix}"
         )
     space.require_room(rows, "Bernstein coefficients", fix)
+    check_size(*space.factor, raised)
     return raised
 
 

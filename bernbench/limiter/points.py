@@ -17,6 +17,8 @@ NAMES = ("nodes", "gauss-lobatto", "zhang-shu")
 
 # How far outside the cell the map from another reference cell can round a point.
 _POINT_ROUNDING = 64 * EPS
+# Points that agree this far are one point, computed in two ways.
+_DISTINCT_DECIMALS = 14
 
 
 def read_points(what: str, value: ArrayLike, space: Space, frame: Domain) -> Floats:
@@ -58,6 +60,7 @@ def read_check_points(
             "or give the check points as an array."
         )
     found = np.unique(found, axis=0)
+    found = found[np.unique(found.round(_DISTINCT_DECIMALS), axis=0, return_index=True)[1]]
     space.require_room(len(found), "check points", "Give fewer, or lower the degree.")
     return found
 

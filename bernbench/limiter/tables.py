@@ -107,7 +107,7 @@ def build_tables(
         quick = min(_RESIDUAL, _COEFFICIENT_ERROR / sqrt(condition))
     elif not (rows.everywhere or curved):
         quick = _UNCLIPPED_RESIDUAL
-    small = len(u) <= lookup.WIDTH and condition <= lookup.MAX_CONDITION
+    small = in_range and len(u) <= lookup.WIDTH and condition <= lookup.MAX_CONDITION
     starts, responses = np.zeros(0, dtype=np.intp), np.zeros((0, lookup.WIDTH))
     if rows.direct and rows.everywhere and small and not curved:
         starts, responses = lookup.tabulate(gram, preserve_mass)

@@ -57,9 +57,9 @@ class Reference:
         self.x, self.w = gauss_rule(cell, dimension, degree + elevation + dimension + 1)
         root = np.sqrt(self.w / self.w.sum())[:, None]
         self.values = self.basis(self.x)
-        self.factor = np.linalg.qr(root * self.values, mode="r")
+        modes, self.factor = np.linalg.qr(root * self.values)
         self.mean = self.w @ self.values / self.w.sum()
-        self.one = np.linalg.lstsq(self.values, np.ones(len(self.x)))[0]
+        self.one = np.linalg.solve(self.factor, modes.T @ root[:, 0])
         if check_points is None:
             raised = bernstein(cell, dimension, degree + elevation)(self.x)
             self.rows = np.linalg.lstsq(root * raised, root * self.values)[0]
@@ -98,7 +98,46 @@ class Reference:
             change = change @ np.linalg.svd(normal[None])[2][1:].T
         size = change.shape[1]
         step, _, status, _ = daqp.solve(
-            np.eye(size), np.zeros(size), rows @ change, high, low, primal_tol=1e-13, iter_limit=9999
+            np.eye(size),
+            np.zeros(size),
+            rows @ change,
+            high,
+            low,
+            primal_tol=1e-13,
+            iter_limit=9999,
         )
         assert status == 1
         return cell + change @ step
+
+
+def lobatto_grid(cell, dimension, degree):
+    """Nodes: Gauss–Lobatto on a box, evenly spaced on a simplex."""
+    if cell == "simplex":
+        return exponents(cell, dimension, degree) / degree
+    inner = np.polynomial.Legendre.basis(degree).deriv().roots()
+    return (np.r_[-1, inner, 1][exponents(cell, dimension, degree)] + 1) / 2
+
+
+def stored_as(storage, cell, dimension, degree):
+    """The limiter's arguments for a storage, and the basis that they describe."""
+    shape, plain = (cell, dimension, degree), bernstein(cell, dimension, degree)
+    if storage == "bernstein":
+        return {}, plain
+    if storage == "nodal":
+        nodes = lobatto_grid(*shape)
+        return {"points": nodes}, lambda x: plain(x) @ np.linalg.inv(plain(nodes))
+
+    def classical(x):
+        tables = np.polynomial.legendre.legvander(2 * x.T - 1, degree)
+        return np.prod([t[:, k] for t, k in zip(tables, exponents(*shape).T, strict=True)], axis=0)
+
+    if storage == "classical-legendre":
+        return {"basis": storage}, classical
+    if storage == "legendre":
+        scales = np.sqrt(2 * exponents(*shape) + 1).prod(axis=1)
+        return {"basis": storage}, lambda x: classical(x) * scales
+
+    size = len(exponents(*shape))
+    turn = np.linalg.qr(np.random.default_rng(0).normal(size=(size, size)))[0]
+    mix = np.linalg.solve(Reference(*shape).factor, turn) * np.logspace(-8, 8, size)
+    return {"basis": lambda x: plain(x) @ mix}, lambda x: plain(x) @ mix

@@ -1,7 +1,7 @@
 """Hard cells, and their optima in exact rational arithmetic."""
 
 import math
-from functools import lru_cache
+from functools import lru_cache, reduce
 
 import numpy as np
 from flint import fmpq, fmpq_mat
@@ -23,20 +23,24 @@ KINDS = (
 )
 
 
-def hard_cells(kind, dimension, degree, count, two_sided, preserve_mass, seed=0):
-    """Bernstein coefficients, lower, upper. Where the mass is kept, means are within bounds."""
+def hard_cells(kind, dimension, degree, count, two_sided, preserve_mass, seed=0, factors=1):
+    """Bernstein coefficients, lower, upper. Where the mass is kept, means are within bounds.
+
+    The cell is a product of ``factors`` simplices: a box, if they are intervals.
+    """
     rng = np.random.default_rng([seed, KINDS.index(kind), dimension, degree])
-    size = space_size(dimension, degree)
+    size = space_size(dimension, degree) ** factors
     points = control_points(dimension, degree)
+    points = np.vstack([points[:, k.ravel()] for k in np.indices([points.shape[1]] * factors)])
     cells = rng.normal(size=(count, size))
     means = rng.uniform(0, 1, count) ** 2 if preserve_mass else rng.uniform(-0.7, 1.4, count)
     if kind == "smooth":
-        waves = 3 * rng.normal(size=(count, dimension)) @ points
+        waves = 3 * rng.normal(size=(count, len(points))) @ points
         cells = np.sin(waves + rng.uniform(0, 7, (count, 1)))
     elif kind == "oscillating":
         cells = 1e3 * (-1.0) ** np.arange(size) * (1 + 0.1 * cells)
     elif kind == "legendre":
-        cells = cells @ matrices.u_matrix(dimension, degree).T
+        cells = cells @ reduce(np.kron, [matrices.u_matrix(dimension, degree)] * factors).T
     elif kind == "near-bound":
         means = 10.0 ** rng.uniform(-15, -3, count)
     elif kind == "integers":
@@ -53,11 +57,16 @@ def _rational(number):
     return fmpq(*float(number).as_integer_ratio())
 
 
+def _tensor(matrix, factors):
+    return fmpq_mat(reduce(np.kron, [np.array(matrix.tolist())] * factors).tolist())
+
+
 @lru_cache
-def _operators(dimension, degree, elevation, preserve_mass):
+def _operators(dimension, degree, elevation, preserve_mass, factors):
     """E, and the response B of the coefficients to the multipliers, and G = E B."""
     raise_ = exact.change_of_basis("bernstein", "bernstein", dimension, degree, elevation).rational
     mass = exact.change_of_basis("bernstein", "legendre", dimension, degree).gram().rational
+    raise_, mass = _tensor(raise_, factors), _tensor(mass, factors)
     response = mass.solve(raise_.transpose())
     if preserve_mass:
         rows, columns = response.nrows(), response.ncols()
@@ -65,9 +74,9 @@ def _operators(dimension, degree, elevation, preserve_mass):
     return raise_, response, (raise_ * response).tolist()
 
 
-def exact_optimum(cell, dimension, degree, elevation, lower, upper, preserve_mass):
+def exact_optimum(cell, dimension, degree, elevation, lower, upper, preserve_mass, factors=1):
     """The optimum's Bernstein coefficients, rounded once. Its KKT conditions hold exactly."""
-    raise_, response, gram = _operators(dimension, degree, elevation, preserve_mass)
+    raise_, response, gram = _operators(dimension, degree, elevation, preserve_mass, factors)
     given = fmpq_mat([[_rational(number)] for number in cell])
     bounds = {side: _rational(b) for side, b in ((1, lower), (-1, upper)) if b is not None}
     mean = sum(given.entries(), fmpq(0)) / len(cell)

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from limiter.independent import Reference, stored_as
 from limiter.oracle import hard_cells
 
 import bernbench as bb
@@ -43,6 +44,15 @@ def test_without_numba_the_bits_are_the_same(tmp_path):
             cells = np.vstack([hard_cells(k, dimension, degree, 5, True, mass)[0] for k in kinds])
             cells = np.vstack([cells, 0.1 * cells + 0.4])
             cells = cells @ matrices.conversion("bernstein", basis, dimension, degree).T
+            jobs.append((limiter, cells, limiter(cells)))
+    for storage, points in [("nodal", "nodes"), ("legendre", "zhang-shu"), ("custom", None)]:
+        options, basis = stored_as(storage, "box", 2, 2)
+        qp = Reference("box", 2, 2, basis)
+        for weights in (None, qp.curved_weights(10)):
+            limiter = bb.Limiter(
+                2, 2, cell="box", check_points=points, mean_weights=weights, upper=1.0, **options
+            )
+            cells = qp.cells(10, weights)
             jobs.append((limiter, cells, limiter(cells)))
     (tmp_path / "jobs").write_bytes(pickle.dumps(jobs))
     code = """
