@@ -17,7 +17,7 @@ from bernbench.inputs import real_number, whole_number
 from bernbench.limiter import arguments, constraints, fallback, jit, storage, tables
 from bernbench.limiter.batch import CellBatch
 from bernbench.limiter.points import read_check_points, read_points
-from bernbench.limiter.space import Space
+from bernbench.limiter.space import Space, placed
 from bernbench.limiter.states import BAD_BOUNDS, FEASIBLE, GENERAL, MEAN_OUTSIDE, NOT_FINITE, States
 
 
@@ -143,7 +143,7 @@ class Limiter:
         else:
             unit = read_check_points(check_points, space, frame, nodes)
             self._rows = constraints.at_points(space, self._storage, unit)
-            self._check_points = frame.from_unit(unit.T).T
+            self._check_points = placed(frame, unit)
 
         self._preserve_mass = bool(preserve_mass)
         self._weights = None if mean_weights is None else self._read_weights(mean_weights).copy()

@@ -14,7 +14,7 @@ import numpy as np
 
 from bernbench.bases import matrices
 from bernbench.bases.arithmetic import Array, Floats
-from bernbench.bases.domain import Domain
+from bernbench.bases.domain import Domain, place
 from bernbench.bases.evaluation import vandermonde
 from bernbench.bases.indices import multi_indices, space_size
 from bernbench.bases.quadrature import simplex_rule
@@ -129,6 +129,11 @@ class Space:
                 "Give a matching domain."
             )
         return frame
+
+
+def placed(frame: Domain, points: Floats) -> Floats:
+    """Points of the unit cell in the user's. ``from_unit`` would draw a box's toward a simplex."""
+    return place(np.array(frame.vertices), points.T).T
 
 
 def grid(axes: list[Array]) -> Array:

@@ -13,7 +13,7 @@ from bernbench.bases.domain import EPS, Domain
 from bernbench.errors import AccuracyWarning, InvalidProblem
 from bernbench.inputs import choice
 from bernbench.limiter.arguments import real_array
-from bernbench.limiter.space import Space
+from bernbench.limiter.space import Space, placed
 
 BASES = ("bernstein", "legendre", "classical-legendre", "nodal")
 
@@ -102,7 +102,7 @@ def _custom(space: Space, tabulate: Tabulate, frame: Domain) -> Storage:
     space.require_room((space.degree + 2) ** space.dimension, "Gauss points", "Give points=.")
     points, weights = space.gauss_rule()
     root = np.sqrt(weights)[:, None]
-    values = root * _tabulated(space, tabulate, frame.from_unit(points.T).T)
+    values = root * _tabulated(space, tabulate, placed(frame, points))
     modes = root * space.modes_at(points)
     norms = np.hypot.reduce(values, axis=0)
     values = values / np.where(norms > 0, norms, 1.0)

@@ -179,11 +179,11 @@ def solve(
     # Within a factor of 4 the two ridges are too alike to try both.
     for ridge in (_RIDGE, _RIDGE / extent) if extent > 4 else (_RIDGE / extent,):
         problem = replace(problem, ridge=ridge)
-        point, taken = _minimise(problem, *guess, deadline)
+        point, taken = minimise(problem, *guess, deadline)
         bound = _misfit(problem, point)
         # The ridge moves Dw by at most ridge · ‖w*‖/2, and w stands for the optimum's w*.
         if ridge <= _RIDGE / extent:
-            bound = min(bound, _distance_bound(problem, point))
+            bound = min(bound, distance_bound(problem, point))
         found.append((point, bound))
         guess, steps = (point.active, point.signs), steps + taken + 1
         if bound <= goal:
@@ -200,7 +200,7 @@ def _independent(problem: LeastSquares, rows: Indices, signs: Floats) -> tuple[I
     return rows[kept], signs[kept]
 
 
-def _minimise(
+def minimise(
     problem: LeastSquares, guess: Indices, signs: Floats, deadline: float
 ) -> tuple[Point, int]:
     """The optimum and the number of steps, from a guess at independent active rows."""
@@ -264,7 +264,7 @@ def _misfit(problem: LeastSquares, point: Point) -> float:
     return float(np.linalg.norm(_times(problem.factor, point.w) - problem.z)) + 2 * overshoot
 
 
-def _distance_bound(problem: LeastSquares, point: Point) -> float:
+def distance_bound(problem: LeastSquares, point: Point) -> float:
     """How far Dw can be from the optimum's, from what is left of the optimality conditions.
 
     A duality gap g allows a distance of √(2g). A violation δ adds δ Σ|μ| to g, and a multiplier
