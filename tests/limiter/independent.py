@@ -67,7 +67,7 @@ class Reference:
             self.rows = self.basis(np.reshape(check_points, (-1, dimension)))
 
     def curved_weights(self, count, seed=0):
-        """∫ φ_j J for Jacobians J that vary by a factor of up to 7 and in scale from cell to cell."""
+        """∫ φ_j J for Jacobians that vary sevenfold in a cell, and in scale between cells."""
         rng = np.random.default_rng(seed)
         jacobian = np.exp(np.sin(rng.normal(0, 2, (count, self.x.shape[1])) @ self.x.T))
         return 10.0 ** rng.uniform(-6, 3, (count, 1)) * (jacobian * self.w) @ self.values

@@ -1,4 +1,4 @@
-"""Tensor-product cells: their order of columns, their domains, and hard cells at the range's end."""
+"""Tensor-product cells: the order of columns, domains, and hard cells at the range's end."""
 
 import numpy as np
 import pytest

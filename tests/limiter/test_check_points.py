@@ -159,7 +159,7 @@ def test_a_mean_outside_is_an_error_exactly_where_no_answer_exists():
     )
     for cell in np.array([[-0.33, 0.1, 0], [1.33, 0.1, 0]]):
         assert np.abs(open_rule(cell) - qp.solve(cell, 0, 1)).max() < 1e-13
-    with pytest.raises(bb.InvalidProblem, match="mean is outside .* cells 0, 1"):
+    with pytest.raises(bb.InvalidProblem, match=r"mean is outside .* cells 0, 1"):
         open_rule([[-0.34, 0, 0], [1.34, 0, 0]])
 
 
