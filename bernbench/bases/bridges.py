@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import Legendre
 from numpy.polynomial.legendre import legvander
+from numpy.polynomial.polyutils import mapdomain
 
 from bernbench.bases.arithmetic import Floats
 from bernbench.bases.domain import EPS, Domain
@@ -77,7 +78,10 @@ def bridge(raw: Curve, point: float, domain: Domain) -> Bridge | None:
         given = values[first:end].ravel()
         fit, check = (Legendre.fit(own, given, n, w=scale[0] / scale) for n in _DEGREES)
         if (np.abs(given - fit(own)) <= _FITTED * scale).all():
-            error = np.linalg.norm((fit - check).coef) * np.sqrt(np.ptp(own))
+            # The two fits can agree by chance, so the noise is carried through the fit as well.
+            table = legvander(mapdomain(own, fit.domain, fit.window), fit.degree())
+            scatter = np.linalg.norm(np.linalg.pinv(table / scale[:, None]))
+            error = max(np.linalg.norm((fit - check).coef), scatter) * np.sqrt(np.ptp(own))
             return Bridge(point, radii[first : end + 1], noise[first:end], fit, float(error))
     return None
 

@@ -1,11 +1,11 @@
 """A user's function, made to take arrays and to mean what it means point by point."""
 
-import inspect
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import partial
 from itertools import islice
+from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
 import numpy as np
@@ -22,8 +22,8 @@ _WHOLE_CHECKS = 2048
 _AGREEMENT = 1e-12
 """Of the largest value checked. Vector and scalar code differ by ulps, which a formula magnifies.
 A larger difference costs only time, since single calls then replace the array's."""
-_MOST_REACHED = 32
-"""Functions whose names are looked through for a numpy.vectorize, nearest first."""
+_MOST_REACHED, _MOST_LANDMARKS = 128, 16
+"""They bound the time for a callable that refers to much else."""
 _NO_VALUE = (ArithmeticError, ValueError)
 """What scalar code raises where NumPy gives infinity or NaN, as 1/0 and math.log(0) do."""
 
@@ -38,7 +38,11 @@ class Pointwise:
     def __init__(self, function: Callable[..., Any]) -> None:
         self.function = function
         self.dimension: int = getattr(function, "bernbench_dimension", 1)
-        self.takes_arrays = not any(map(_guesses_its_type, _reached(function)))
+        reached = _reached(function)
+        self.takes_arrays = not any(map(_guesses_its_type, reached))
+        self._numbers = [
+            n for n in reached if isinstance(n, int | float | np.integer | np.floating)
+        ]
         self.constant = False
         """Whether it has answered an array with one number."""
         self.bridges: list[Bridge] = []
@@ -57,6 +61,23 @@ class Pointwise:
             for bridge in self.bridges:
                 bridge.mend(flat[0], values)
         return values.reshape(points.shape[1:])
+
+    def landmarks(self, a: float, b: float) -> list[float]:
+        """Its own numbers between a and b. A narrow peak's centre is usually one of them."""
+        signed = (
+            sign * float(n) for n in self._numbers if abs(n) <= max(-a, b) for sign in (1, -1)
+        )
+        return [x for x in dict.fromkeys(signed) if a < x < b][:_MOST_LANDMARKS]
+
+    def truncates(self, points: Floats) -> bool:
+        """Whether it is a numpy.vectorize whose ``otypes`` cuts off digits at ``points``."""
+        given = self.function
+        if (
+            not isinstance(given, np.vectorize)
+            or np.dtype((given.otypes or "d")[0]).kind not in "iu"
+        ):
+            return False
+        return bool((np.abs(Pointwise(given.pyfunc)(points) - self(points)) > 0).any())
 
     def _at_once(self, points: Floats) -> Floats | None:
         count = points.shape[1]
@@ -121,16 +142,39 @@ def _guesses_its_type(function: object) -> bool:
 
 
 def _reached(function: object) -> list[object]:
-    """A callable, and those that it names in turn. Truncation inside may be too narrow to meet."""
-    found = [function]
-    for each in islice(found, _MOST_REACHED):
-        named: list[object] = [each.func] if isinstance(each, partial) else []
-        if inspect.isfunction(each):
-            with suppress(ValueError):  # A variable of its closure is not yet assigned.
-                named += [cell.cell_contents for cell in each.__closure__ or ()]
-            named += [each.__globals__.get(name) for name in each.__code__.co_names]
-        found += [f for f in named if callable(f) and not any(f is seen for seen in found)]
-    return found
+    """A callable, what it names or holds, and so on in turn, nearest first.
+
+    What is too narrow to meet by sampling may show here: a numpy.vectorize that truncates, or the
+    number at which a peak is centred.
+    """
+    found = {id(function): function}
+    queue = [function]
+    for each in islice(queue, _MOST_REACHED):
+        new = {id(part): part for part in islice(_parts(each), _MOST_REACHED)}
+        queue += [part for key, part in new.items() if key not in found]
+        found |= new
+    return queue
+
+
+def _parts(whole: object) -> Iterator[object]:
+    if isinstance(whole, FunctionType):
+        codes = [whole.__code__, *(c for c in whole.__code__.co_consts if type(c) is CodeType)]
+        yield from (whole.__defaults__, whole.__kwdefaults__)
+        for code in codes:
+            yield from (*code.co_consts, *map(whole.__globals__.get, code.co_names))
+        for cell in whole.__closure__ or ():
+            with suppress(ValueError):  # The variable is not yet assigned.
+                yield cell.cell_contents
+    elif isinstance(whole, MethodType):
+        yield from (whole.__self__, whole.__func__)
+    elif isinstance(whole, partial):
+        yield from (*whole.args, whole.keywords, whole.func)
+    elif type(whole) in (tuple, list, dict, np.ndarray):
+        held: Any = whole
+        yield from held.values() if type(whole) is dict else getattr(held, "flat", held)
+    elif not isinstance(whole, type | ModuleType):
+        with suppress(AttributeError):
+            yield from object.__getattribute__(whole, "__dict__").values()
 
 
 def _unmasked(result: Any) -> Array:

@@ -68,6 +68,11 @@ class Target:
         found = _survey(self)
         if isinstance(self.formula, Expression):
             return [f"In {shortened(self.name)}, {doubt}" for doubt in self.formula.doubts]
+        if self.formula.truncates(self.domain.from_unit(_lattice(self.domain.dimension)[0])):
+            return [
+                f"The target {self.name} is a numpy.vectorize whose otypes truncates its values to "
+                "integers. If that is not meant, give the function itself."
+            ]
         if found.vanishes and not self.formula.constant:
             fix = "breakpoints= near it" if self.domain.dimension == 1 else "an expression"
             return [
@@ -239,6 +244,7 @@ def _survey_interval(target: Target) -> Survey:
         return any(found)
 
     (a,), (b,) = domain.vertices
+    marks = np.append(marks, formula.landmarks(a, b))
     likely = np.clip([a, 0.0, b, *marks], a, b)
     bridged(likely[~np.isfinite(raw(likely))])
     panels = _ARRAY_PANELS if formula.takes_arrays else _POINT_PANELS

@@ -246,9 +246,48 @@ def test_a_low_peak_between_a_triangle_s_nodes_is_warned_of():
         assert problem.quadrature_error >= 0.1 * math.sqrt(math.pi / 2e7)  # The peak's norm.
 
 
+CENTRES = np.array([0.2123, 0.777])
+NEEDLE = stats.norm(0.4321, 1e-7)
+
+
+@pytest.mark.parametrize(
+    ("target", "extra"),
+    [
+        (lambda x: 1 + math.exp(-1e14 * (x - 1 / 3) ** 2), 1e-7 * math.pi**0.5),
+        (
+            lambda x: 1 + sum(np.exp(-1e14 * (x - CENTRES[k]) ** 2) for k in (0, 1)),
+            2e-7 * math.pi**0.5,
+        ),
+        (lambda x: 1 + 1e-7 * NEEDLE.pdf(x), 1e-7),
+        (interp1d([0, 0.3, 0.3000001, 0.3000002, 1], [1, 1, 2, 1, 1]), 1e-7),
+    ],
+)
+def test_a_callable_is_searched_at_its_own_numbers(target, extra):
+    assert mass(target) == near(1 + extra)
+
+
+def test_otypes_that_truncate_are_warned_of():
+    with pytest.warns(bb.AccuracyWarning, match="otypes truncates"):
+        assert mass(np.vectorize(lambda x: 3 * x, otypes=[int])) == near(1)
+    assert mass(np.vectorize(lambda x: math.floor(3 * x), otypes=[int])) == near(1)
+
+
+def test_the_estimate_covers_the_noise_that_a_bridge_is_fitted_to():
+    text = "(x - sin(x))/x**3"
+    noisy, right = (
+        bb.Problem(f, 12, domain=(0, 0.01)) for f in (lambda x: (x - np.sin(x)) / x**3, text)
+    )
+    with pytest.warns(bb.AccuracyWarning, match="As an expression"):
+        missed = 0.1 * np.linalg.norm(noisy.projection.legendre - right.projection.legendre)
+        assert missed <= noisy.quadrature_error < 1e-9
+
+
 def test_a_callable_s_narrow_peak_is_found_or_warned_of():
     assert mass(stats.norm(777, 0.1).pdf, domain=WIDE) == near(1, 1e-13)
-    needle = stats.norm(777, 1e-3).pdf
+
+    def needle(x):  # Its centre is none of its own numbers.
+        return stats.norm.pdf(x - 700, 77, 1e-3)
+
     with pytest.warns(bb.AccuracyWarning, match="breakpoints="):
         mass(needle, domain=WIDE)
     for given in (777, [777], np.array([-5, 777.0]), "777, 2*pi"):
