@@ -91,6 +91,8 @@ def _read(text: str, catalogue: Mapping[str, str]) -> Expression:
 
 def _check_tokens(source: str, catalogue: Mapping[str, str]) -> None:
     """Refuse every character and name off the allow-list, and products written without *."""
+    if head := re.match(r"\w+ ?(\([\w, ]*\))? ?:?=(?!=)|lambda\b[\w, ]*:|@ ?\([\w, ]*\)", source):
+        raise InvalidProblem(f"give only the formula, without '{head[0]}'. To compare, write ==.")
     tokens = _TOKEN.findall(source)
     if not tokens:
         raise InvalidProblem("it is empty. Give a name such as f0, or an expression in x.")
@@ -109,8 +111,8 @@ def _check_tokens(source: str, catalogue: Mapping[str, str]) -> None:
             if token.isidentifier():
                 advice = _advice(token, following, catalogue if len(tokens) == 1 else {})
                 raise InvalidProblem(f"unknown name '{token}'. {advice}")
-            hint = {"=": " Give only the right-hand side, or compare with ==."}
-            hint["!"] = " Write x! as gamma(x + 1)."
+            hint = {"=": " Compare with ==.", "!": " Write x! as gamma(x + 1)."}
+            hint["%"] = " Write x % p as x - p*floor(x/p)."
             raise InvalidProblem(f"'{token}' is not allowed in an expression.{hint.get(token, '')}")
         starts_value = re.match(r"[\w(]|\.\d", following) and following not in _KEYWORDS
         if (is_value or token == ")") and starts_value:
@@ -121,6 +123,10 @@ def _advice(name: str, following: str, catalogue: Mapping[str, str]) -> str:
     """What an unknown name may have been meant for, going by where it stands."""
     if re.fullmatch(r"(pi|[xyz]){2,}", name):
         return f"A product needs a *. Write {'*'.join(re.findall('pi|[xyz]', name))}."
+    if re.fullmatch(r"x_?\d+", name):
+        return "The numbered variables are x1 to x12, and a power is written x^2."
+    if name == "not":
+        return "Turn the comparison round, or subtract it from 1."
     if following == "(":
         near = get_close_matches(name, _CALLABLE, n=1, cutoff=0.7)
         return f"Did you mean '{near[0]}'?" if near else f"Functions: {', '.join(FUNCTIONS)}."
@@ -224,6 +230,7 @@ def _call(typed: str, given: list[ast.expr], text: str) -> tuple[str, list[ast.e
         return name, [*given, ast.Name("0.5")]
     if len(given) < 2 if arity is None else len(given) != arity:
         advice = f" {_DECIMALS}" if re.search(r"\d,\d", text) else ""
+        advice += " To base b it is log(x)/log(b)." * (name == "log" and len(given) == 2)
         advice += f" The order comes first: {typed}(0, x)." * (name[:6] == "bessel" and arity == 2)
         raise InvalidProblem(f"{typed} takes {arity or '2 or more'} argument(s).{advice}")
     return name, given if order is None else [ast.Name(str(order)), *given]
