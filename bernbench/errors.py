@@ -1,6 +1,7 @@
 """The exceptions and the warning that bernbench raises on purpose."""
 
 import re
+import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -73,14 +74,26 @@ class AccuracyWarning(UserWarning):
 
 @contextmanager
 def ignoring(category: type[Warning], message: str = "") -> Iterator[None]:
-    """Hide some warnings. ``catch_warnings`` could put back another thread's filters for good."""
+    """Hide some of this thread's warnings. ``catch_warnings`` would act on every thread."""
     filters: Any = warnings.filters
-    filters.insert(0, entry := ("ignore", re.compile(message), category, None, 0))
+    filters.insert(0, entry := ("ignore", pattern := _InThread(message), category, None, 0))
     try:
         yield
     finally:
+        pattern.thread = None  # Another thread may have copied the filters meanwhile.
         with suppress(ValueError):
             filters.remove(entry)
+
+
+class _InThread:
+    """A warning filter's pattern that matches only in the thread that made it."""
+
+    def __init__(self, pattern: str) -> None:
+        self.pattern = pattern
+        self.thread: int | None = threading.get_ident()
+
+    def match(self, text: str) -> bool:
+        return threading.get_ident() == self.thread and bool(re.match(self.pattern, text))
 
 
 def sentence(error: BaseException) -> str:

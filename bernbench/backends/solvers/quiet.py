@@ -6,7 +6,22 @@ import sys
 import threading
 import warnings
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
+from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout, suppress
+from typing import Any
+
+from bernbench.errors import ignoring
+
+
+class _Switch:
+    """A stream that is ``hidden`` in a solver's threads, and stays ``shown`` in the caller's."""
+
+    def __init__(self, shown: Any, hidden: io.StringIO) -> None:
+        self._shown, self._hidden = shown or hidden, hidden
+
+    def __getattr__(self, name: str) -> Any:
+        thread = threading.current_thread()
+        is_solvers = thread.daemon or thread in _SILENCE.users
+        return getattr(self._hidden if is_solvers else self._shown, name)
 
 
 class _Silence:
@@ -14,7 +29,7 @@ class _Silence:
 
     def __init__(self) -> None:
         self.lock = threading.Lock()
-        self.users = 0
+        self.users: list[threading.Thread] = []
         self.undo = ExitStack()
         self.printed = io.StringIO()
 
@@ -22,12 +37,12 @@ class _Silence:
         with self.lock:
             if not self.users:
                 self._redirect()
-            self.users += 1
+            self.users.append(threading.current_thread())
             return self.printed
 
     def leave(self) -> None:
         with self.lock:
-            self.users -= 1
+            self.users.remove(threading.current_thread())
             if not self.users:
                 self.undo.close()
 
@@ -35,8 +50,14 @@ class _Silence:
         for stream in (sys.stdout, sys.stderr):
             with suppress(AttributeError, OSError, ValueError):  # Absent or closed.
                 stream.flush()
-        self.printed = self.undo.enter_context(redirect_stdout(io.StringIO()))
-        self.undo.enter_context(warnings.catch_warnings(action="ignore"))
+        self.printed, current = io.StringIO(), threading.current_thread()
+        self.undo.enter_context(warnings.catch_warnings())  # Solvers change the filters.
+        if any(not (t.daemon or t is current) for t in threading.enumerate()):
+            # The caller has other threads, whose output would be lost with the descriptors.
+            self.undo.enter_context(redirect_stdout(_Switch(sys.stdout, self.printed)))
+            self.undo.enter_context(redirect_stderr(_Switch(sys.stderr, io.StringIO())))
+            return
+        self.undo.enter_context(redirect_stdout(self.printed))
         # Compiled code, such as a panic in Rust, writes to the descriptors themselves.
         with open(os.devnull, "wb") as sink:
             for descriptor in (1, 2):
@@ -55,6 +76,7 @@ def quiet() -> Iterator[io.StringIO]:
     """Hide output and warnings. Yields what was printed through Python, for error messages."""
     printed = _SILENCE.enter()
     try:
-        yield printed
+        with ignoring(Warning):
+            yield printed
     finally:
         _SILENCE.leave()

@@ -3,6 +3,7 @@
 import gzip
 import io
 import os
+import uuid
 import zlib
 from dataclasses import dataclass
 from pathlib import Path
@@ -175,7 +176,7 @@ def write_program(program: Program, path: str | os.PathLike[str]) -> Written:
         4
     """
     encoded, target = encode(program, path), Path(path).expanduser()
-    partial = target.with_name(f".{target.name}.{os.getpid()}.partial")
+    partial = target.with_name(f".{uuid.uuid4().hex}.partial")
     try:
         try:
             partial.write_bytes(encoded.data)

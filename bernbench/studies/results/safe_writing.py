@@ -26,8 +26,12 @@ class OwnFiles:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self._written: dict[str, set[str]] = {}
-        with explained(folder / LEDGER), suppress(FileNotFoundError, NotADirectoryError):
-            for line in (folder / LEDGER).read_bytes().splitlines():
+        self._read()
+
+    def _read(self) -> None:
+        ledger = self.folder / LEDGER
+        with explained(ledger), suppress(FileNotFoundError, NotADirectoryError):
+            for line in ledger.read_bytes().splitlines():
                 with suppress(ValueError, TypeError):  # A line that a full disk cut short.
                     name, digest = json.loads(line)
                     self._written.setdefault(name, set()).add(digest)
@@ -86,7 +90,11 @@ class OwnFiles:
         path = self.folder / name
         if path.is_dir():
             raise StoreError(f"Cannot write '{path}': it is a folder. Move it.")
-        return os.path.lexists(path) and not self.is_ours(name)
+        if not os.path.lexists(path) or self.is_ours(name):
+            return False
+        digest = checksum(path)
+        self._read()  # Another thread or process of ours may have written it just now.
+        return digest not in self._written.get(name, ())
 
     def _whose(self, name: str) -> str:
         how = "was edited since bernbench wrote it" if name in self else "is not from bernbench"
