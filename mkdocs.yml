@@ -49,6 +49,7 @@ nav:
   - Polynomials:
       - formulations.md
       - targets.md
+      - fitting.md
       - solvers.md
       - limiter.md
   - Solvers:

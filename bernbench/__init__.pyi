@@ -23,6 +23,7 @@ from .errors import InvalidProblem as InvalidProblem
 from .errors import Unavailable as Unavailable
 from .errors import Unsupported as Unsupported
 from .formulations.data import Data as Data
+from .formulations.files.data_files import read_data as read_data
 from .formulations.files.formats import read_program as read_program
 from .formulations.files.formats import write_program as write_program
 from .formulations.formulate import Formulation as Formulation

@@ -9,6 +9,8 @@ from typing import Any, cast
 
 from bernbench.errors import InvalidProblem
 
+_TABLES = ".csv", ".tsv", ".tab", ".txt", ".dat", ".prn", ".xy", ".xlsx", ".xlsm", ".xls"
+
 
 def suggestion(name: str, known: Iterable[str]) -> str:
     """A sentence that offers the nearest of ``known``, or all of them where none is near."""
@@ -73,6 +75,11 @@ def number(value: Any) -> Any:
 def is_unset(value: object, words: Iterable[str] = ("none", "default")) -> bool:
     """Whether ``value`` is None, or one of the ``words`` that stand for it in text."""
     return value is None or (isinstance(value, str) and value.strip().lower() in words)
+
+
+def is_data_file(target: str) -> bool:
+    """Whether a target ends as a table's file does, which no expression can."""
+    return target.strip().lower().endswith(_TABLES)
 
 
 def bound(side: str, value: object) -> float | None:

@@ -70,7 +70,7 @@ def fit(
     return solve(problem, backend, **settings)
 
 
-def fitting_problem(data: Data, constraint: str | None, **fields: Any) -> Problem:
+def fitting_problem(data: Data, constraint: str | None = None, **fields: Any) -> Problem:
     """The Problem with these fields, under the tightest constraint unless one is named."""
     if constraint is None:
         bounded = fields["lower"] is not None or fields["upper"] is not None

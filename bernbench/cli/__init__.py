@@ -9,7 +9,7 @@ import typer
 
 from bernbench.cli.backends import check
 from bernbench.cli.listing import list_
-from bernbench.cli.solve import solve
+from bernbench.cli.solve import fit, solve
 from bernbench.cli.studies import compare, export, init, report, run
 from bernbench.cli.suites import judge, suite
 from bernbench.errors import AccuracyWarning, Error
@@ -23,7 +23,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for _command in (run, solve, list_, init, report, compare, export, suite, judge, check):
+for _command in (run, solve, fit, list_, init, report, compare, export, suite, judge, check):
     app.command(_command.__name__.rstrip("_"))(_command)
 
 

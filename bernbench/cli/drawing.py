@@ -1,4 +1,4 @@
-"""The picture of ``bernbench solve --plot``."""
+"""The picture of ``--plot``."""
 
 from pathlib import Path
 

@@ -1,25 +1,40 @@
 """A flag for each field of Problem, made from its declaration."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import replace
 from inspect import Parameter, signature
 from typing import Annotated, Any
 
 import typer
 
 from bernbench.errors import InvalidProblem
-from bernbench.formulations.fields import FIELDS
+from bernbench.formulations.fields import FIELDS, Field
 from bernbench.inputs import number
 
+Command = Callable[..., None]
 
-def with_problem_flags(command: Callable[..., None]) -> Callable[..., None]:
-    """Give ``command(..., **typed)`` a flag for each field that it has no parameter for."""
-    own = signature(command).parameters
-    flags = [_flag(name) for name in FIELDS if name not in own]
-    kept = [p.replace(kind=p.KEYWORD_ONLY) for p in own.values() if p.kind != p.VAR_KEYWORD]
-    command.__signature__ = signature(command).replace(parameters=[*flags, *kept])  # type: ignore[attr-defined]
-    command.__annotations__ |= {flag.name: flag.annotation for flag in flags}
-    return command
+
+def with_problem_flags(
+    solving: Command, without: Collection[str] = (), **changed: dict[str, Any]
+) -> Callable[[Command], Command]:
+    """Give ``command(..., **flags)`` a flag for each field, and the options of ``solving``.
+
+    A field gets none if it is a parameter or in ``without``. ``changed`` amends its declaration.
+    """
+
+    def give(command: Command) -> Command:
+        own = signature(command).parameters
+        names = [name for name in FIELDS if name not in (*own, *without)]
+        flags = [_flag(name, replace(FIELDS[name], **changed.get(name, {}))) for name in names]
+        flags += [p for p in own.values() if p.kind != p.VAR_KEYWORD]
+        flags += [p for p in signature(solving).parameters.values() if p.default is not p.empty]
+        flags = [p.replace(kind=p.KEYWORD_ONLY) for p in flags]
+        command.__signature__ = signature(command).replace(parameters=flags)  # type: ignore[attr-defined]
+        command.__annotations__ |= {flag.name: flag.annotation for flag in flags}
+        return command
+
+    return give
 
 
 def read_problem_flags(typed: Mapping[str, Any]) -> dict[str, Any]:
@@ -39,8 +54,7 @@ def _spelled(name: str) -> str:
     return f"--{name.replace('_', '-')}"
 
 
-def _flag(name: str) -> Parameter:
-    how = FIELDS[name]
+def _flag(name: str, how: Field) -> Parameter:
     option = typer.Option(
         _spelled(name), help=how.help, metavar=how.metavar, show_default=how.default is not None
     )

@@ -1,6 +1,8 @@
-"""``bernbench solve``: one problem, one route, and the judge's scores."""
+"""``bernbench solve`` and ``bernbench fit``: one problem, one route, and the judge's scores."""
 
 import json
+import sys
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -10,7 +12,8 @@ import typer
 from bernbench.cli import plugins
 from bernbench.cli.problem_flags import read_problem_flags, with_problem_flags
 from bernbench.errors import InvalidProblem
-from bernbench.inputs import positive_number
+from bernbench.formulations.fields import FIELDS
+from bernbench.inputs import is_data_file, positive_number
 
 if TYPE_CHECKING:
     from bernbench.formulations.problem import Problem
@@ -20,9 +23,8 @@ def _option(text: str, metavar: str | None = None) -> Any:
     return typer.Option(help=text, metavar=metavar)
 
 
-@with_problem_flags
-def solve(
-    target: Annotated[str, typer.Argument(help="A name from 'list targets', or an expression.")],
+def _request(
+    pose: Callable[[], "Problem"],
     backend: Annotated[str, _option("A name from 'list backends'.")] = "auto",
     basis: Annotated[str | None, _option("bernstein, monomial, legendre or chebyshev.")] = None,
     objective: Annotated[str | None, _option("quadratic, least-squares or norm.")] = None,
@@ -41,9 +43,8 @@ def solve(
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
     plot: Annotated[Path | None, _option("Draw it in a .png, .svg or .pdf file.", "FILE")] = None,
     verbose: Annotated[bool, typer.Option("--verbose", help="Show the solver's log.")] = False,
-    **typed: Any,
 ) -> None:
-    """Find the bounded polynomial nearest TARGET. Exits with 1 if the solver gives none."""
+    """Solve and show the Problem that ``pose`` makes. Both commands have the rest as flags."""
     from bernbench.cli.solving import Request, solve_and_show
 
     if verbose and as_json:
@@ -53,7 +54,7 @@ def solve(
     if diagnose and not judge:
         raise InvalidProblem("A diagnosis needs the judge. Leave out --no-judge or --diagnose.")
     request = Request(
-        partial(_pose, target, typed),
+        pose,
         backend=backend,
         basis=basis,
         objective=objective,
@@ -72,10 +73,77 @@ def solve(
     solve_and_show(request)
 
 
+@with_problem_flags(_request)
+def solve(
+    target: Annotated[str, typer.Argument(help="A name from 'list targets', or an expression.")],
+    **flags: Any,
+) -> None:
+    """Find the bounded polynomial nearest TARGET. Exits with 1 if the solver gives none."""
+    if is_data_file(target):
+        raise InvalidProblem(f"'{target}' is the name of a table. For that, use 'bernbench fit'.")
+    typed = {name: flags.pop(name) for name in FIELDS if name in flags}
+    _request(partial(_pose, target, typed), **flags)
+
+
+@with_problem_flags(
+    _request,
+    without=("target", "dimension", "breakpoints"),
+    lower={"default": None},
+    constraint={
+        "default": None,
+        "absent": "",
+        "help": "cone, sos or linear. Default: the tightest.",
+    },
+    preserve_mass={"help": "Keep the weighted mean of y."},
+    domain={"help": "Where the constraints hold: 'a,b', or vertices. Default: the range of x."},
+)
+def fit(
+    file: Annotated[str, typer.Argument(help="A text table or .xlsx; - for standard input.")],
+    x: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--x",
+            metavar="COLUMN",
+            help="Its name, or number from 1. Default: the first. On a simplex, repeat it.",
+        ),
+    ] = None,
+    y: Annotated[
+        str | None, typer.Option("--y", metavar="COLUMN", help="Default: the next.")
+    ] = None,
+    weights: Annotated[
+        str | None, _option("What multiplies each squared residual.", "COLUMN")
+    ] = None,
+    sheet: Annotated[str | None, _option("Of a workbook with several tables.", "NAME")] = None,
+    decimal: Annotated[
+        str | None, _option("point or comma, if 1,234 can be either.", "MARK")
+    ] = None,
+    **flags: Any,
+) -> None:
+    """Fit a polynomial to the points in FILE, within bounds and of a given shape."""
+    try:  # Here, since the solver's process could not read this one's pipes.
+        content = sys.stdin.buffer.read() if file == "-" else Path(file).expanduser().read_bytes()
+    except OSError as error:
+        raise InvalidProblem(f"Cannot read '{file}': {error.strerror}.") from None
+    chosen = {"x": x, "y": y, "weights": weights, "sheet": sheet, "decimal": decimal}
+    typed = {name: flags.pop(name) for name in FIELDS if name in flags}
+    name = "standard input" if file == "-" else file
+    _request(partial(_pose_fit, name, content, chosen, typed), **flags)
+
+
 def _pose(target: str, typed: dict[str, Any]) -> "Problem":
     from bernbench.formulations.problem import Problem
 
     return Problem(target, **read_problem_flags(typed))
+
+
+def _pose_fit(
+    file: str, content: bytes, chosen: dict[str, Any], typed: dict[str, Any]
+) -> "Problem":
+    from bernbench.backends.fit import fitting_problem
+    from bernbench.formulations.files.data_files import DataFile
+
+    fields = read_problem_flags({k: v for k, v in typed.items() if v or k != "constraint"})
+    return fitting_problem(DataFile.of(file, **chosen).read(content), **fields)
 
 
 def _setting(text: str) -> tuple[str, Any]:

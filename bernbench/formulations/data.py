@@ -1,7 +1,6 @@
 """Points as a target: what a user gives, checked."""
 
 import hashlib
-from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -26,12 +25,14 @@ class Data:
         weights: What multiplies each squared residual, such as 1/σ². This is the square of
             ``numpy.polyfit``'s w. Only their ratios matter, and 0 leaves a point out of the sum.
         name: The label in results and messages.
+        lines: The line of each point in its file, which messages then give in place of its row.
 
     Attributes:
         x: The points, as a read-only array.
         y: The values, likewise.
         weights: The weights as given, or None.
         name: The label.
+        source: What ``bb.read_data`` read of the file, or None.
 
     Raises:
         InvalidProblem: If the lengths differ, an entry is no finite number, or a weight is
@@ -45,10 +46,17 @@ class Data:
     """
 
     def __init__(
-        self, x: ArrayLike, y: ArrayLike, weights: ArrayLike | None = None, *, name: str = "data"
+        self,
+        x: ArrayLike,
+        y: ArrayLike,
+        weights: ArrayLike | None = None,
+        *,
+        name: str = "data",
+        lines: ArrayLike | None = None,
     ) -> None:
         self.name = str(name)
-        self.lines: Sequence[int] | None = None  # In its file, if it has one.
+        self.lines = None if lines is None else np.array(lines)
+        self.source: dict[str, Any] | None = None
         self.projections: dict[Any, Any] = {}
         self.y = _column("y", y)
         self.x = _points(x, len(self.y))
@@ -105,7 +113,7 @@ class Data:
         """
         where = np.flatnonzero(chosen)
         if self.lines is not None:
-            return some("line", np.asarray(self.lines)[where].tolist())
+            return some("line", self.lines[where].tolist())
         return f"{some('row', where.tolist())} (counting from 0)"
 
     def __eq__(self, other: object) -> bool:

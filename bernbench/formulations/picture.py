@@ -69,7 +69,10 @@ def picture(problem: Problem, polynomial: Polynomial, backend: str) -> Picture:
         _fits(top, problem, polynomial)
         bottom.axhline(0, color="0.8", linewidth=1)
         bottom.plot(points[0], found - target, ".", color="C0")
-        bottom.set(xlabel="x", ylabel="fit − y")
+        x_name, y_name = (problem.data.source or {}).get("axes", ("", ""))
+        top.set_ylabel(y_name or "y", parse_math=False)
+        bottom.set_xlabel(x_name or "x", parse_math=False)
+        bottom.set_ylabel("fit − point")
     for sign, bound in problem.sides:
         top.axhline(bound, color="C3", linestyle=":", label="lower" if sign > 0 else "upper")
     top.legend()

@@ -94,7 +94,7 @@ class Job:
 
             drawing.check(problem, asked.plot)
 
-        yield from self._begin("Integrating the target")
+        yield from self._begin("Fitting" if problem.data else "Integrating the target")
         yield "blank", records.blank(problem, route, asked.judge)
         yield from self._begin(f"Writing the problem for {name}")
         route.backend.unavailable()  # Imports its packages, outside the time limit.

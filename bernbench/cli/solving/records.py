@@ -5,7 +5,7 @@ from dataclasses import asdict
 from textwrap import fill
 from typing import TYPE_CHECKING, Any
 
-from bernbench.cli.solving import diagnosis
+from bernbench.cli.solving import diagnosis, fitting
 from bernbench.formulations.fields import FIELDS, in_words
 
 if TYPE_CHECKING:
@@ -42,6 +42,7 @@ def of_answer(answer: "Answer", route: "Route") -> Record:
         "coefficient_basis": polynomial and polynomial.basis,
         "coefficients": polynomial and polynomial.coefficients().tolist(),
         "expression": polynomial.expression() if polynomial and short else None,
+        **fitting.keys(answer),
     }
 
 
@@ -97,7 +98,7 @@ def _answer_lines(record: Record) -> dict[str, str]:
     corners = [", ".join(f"{c:.15g}" for c in vertex) for vertex in record["vertices"]]
     domain = f"[{', '.join(corners)}]" if len(corners) == 2 else f"({'), ('.join(corners)})"
     route = (record[key] for key in ("backend", "formulation", "basis", "objective"))
-    return {
+    lines = {
         "problem": ", ".join([record["target"], *posed]),
         "domain": f"{domain}, dimension {record['dimension']}",
         "route": ", ".join(word for word in route if word not in (None, "primal")),
@@ -108,10 +109,11 @@ def _answer_lines(record: Record) -> dict[str, str]:
         **_numbers(record, ".12e", "projection_error", "l2_error"),
         **_numbers(record, ".1e", "quadrature_error"),
     }
+    return fitting.lines(record, lines) if "read" in record else lines
 
 
 def _score_lines(record: Record) -> dict[str, str]:
-    return {
+    lines = {
         **_numbers(record, ".12e", "reference_error"),
         **_numbers(
             record, ".2e", "distance", "excess_error", "violation", "excursion", "mass_error"
@@ -119,6 +121,7 @@ def _score_lines(record: Record) -> dict[str, str]:
         "residuals": _named(record["residuals"], ".1e"),
         "verdict": ". ".join(filter(None, (record["verdict"], record["reason"]))),
     }
+    return {"verdict": lines["verdict"]} if "read" in record else lines
 
 
 PARTS = {

@@ -1,7 +1,7 @@
 """What the formats share: lines that know their number, numerals, and the limits on a file."""
 
-import codecs
 import io
+import json
 import math
 from collections.abc import Iterator
 from decimal import Context, Decimal
@@ -14,12 +14,6 @@ MAX_SIZE = 30_000_000
 """The most variables or rows that a file may declare. SDPLIB's largest has 24.5 million rows."""
 CONTINUOUS = "bernbench takes continuous variables only: remove this to get the relaxation."
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 _SPELLINGS = str.maketrans("dD−_", "ee-?")  # Fortran's exponent, a typeset minus, and no 1_000.
 _WIDE = Context(prec=40)
 _ROOT_TWO = _WIDE.sqrt(Decimal(2))
@@ -51,19 +45,23 @@ class Malformed(InvalidProblem):
         return f"line {self.line}: {self.fault}"
 
 
+def decode(data: bytes) -> str:
+    """UTF-8, UTF-16 or UTF-32, told by the byte-order mark or the zeros; else Windows-1252."""
+    try:
+        text = data.decode(json.detect_encoding(data))
+    except UnicodeDecodeError:  # Only names and comments depend on which code page it is.
+        text = data.removeprefix(b"\xef\xbb\xbf").decode("cp1252", "replace")
+    if "\0" in text or "" < text[:1] < "\t":
+        raise InvalidProblem("it is not text. Check the suffix, or save it as UTF-8.")
+    return text.lstrip("\ufeff").removesuffix("\x1a")
+
+
 class Lines:
     """The lines of a text file that are not blank. ``number`` is that of the latest."""
 
     def __init__(self, data: bytes) -> None:
-        encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
-        try:
-            text = data.decode(encoding or "utf-8-sig")
-        except UnicodeDecodeError:  # Only names and comments depend on which code page it is.
-            text = data.decode("latin-1")
-        if "\0" in text:
-            raise InvalidProblem("it is not text. Check the suffix, or save it as UTF-8.")
         self.number = 0
-        self._lines = self._each(text.removesuffix("\x1a"))
+        self._lines = self._each(decode(data))
 
     def _each(self, text: str) -> Iterator[str]:
         for self.number, line in enumerate(io.StringIO(text, newline=None), 1):

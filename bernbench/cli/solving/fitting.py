@@ -1,0 +1,74 @@
+"""What a fit to data adds to a solve's record, and the lines that show it."""
+
+import warnings
+from typing import TYPE_CHECKING, Any
+
+from bernbench.errors import AccuracyWarning
+
+if TYPE_CHECKING:
+    from bernbench.backends.solve import Answer
+
+_MOST_PLACES = 12
+_WHAT = {
+    "lower": "on the lower bound",
+    "upper": "on the upper bound",
+    **dict.fromkeys(("increasing", "decreasing"), "zero slope"),
+    **dict.fromkeys(("convex", "concave"), "zero curvature"),
+}
+_WHERE = {"at": "at", "near": "near", "coefficients": "in the Bernstein coefficients near"}
+
+
+def keys(answer: "Answer") -> dict[str, Any]:
+    """There are none unless the target is data."""
+    if (data := answer.problem.data) is None:
+        return {}
+    from bernbench.judging.binding import binding
+
+    polynomial = answer.polynomial
+    with warnings.catch_warnings(record=True, action="always", category=AccuracyWarning) as caught:
+        powers = polynomial and polynomial.coefficients("power").tolist()
+    return {
+        "target": data.name,
+        "points": len(data.y),
+        "read": data.source,
+        "binding": [entry._asdict() for entry in binding(answer)],
+        "power_coefficients": powers,
+        "power_warning": str(caught[0].message) if caught else None,
+    }
+
+
+def lines(record: dict[str, Any], solved: dict[str, str]) -> dict[str, str]:
+    """The lines of a fit, some of them from those of any solve."""
+    read, error = record["read"], record["l2_error"]
+    sheet = "" if read["sheet"] is None else f", sheet {read['sheet']!r}"
+    first, last = read["lines"]
+    roles = {"x": " and ".join(read["x"]), "y": read["y"], "weights": read["weights"]}
+    columns = ", ".join(f"{role} from {label}" for role, label in roles.items() if label)
+    found = {
+        "read": f"{read['file']}{sheet}: {record['points']:,} points, lines {first} to {last}. "
+        + " ".join(read["notes"]),
+        "columns": columns + f". Not used: {read['unused']}" * bool(read["unused"]),
+        **{key: solved[key] for key in ("problem", "domain", "route", "status")},
+    }
+    if record["coefficients"] is None:
+        return found
+    return found | {
+        "l2_error": f"{error:.9e}, the {'weighted ' * bool(read['weights'])}root mean square",
+        "unconstrained": f"{record['projection_error']:.9e}",
+        "binds": "; ".join(map(_binds, record["binding"])) or "nowhere",
+        "polynomial": solved["polynomial"],
+    }
+
+
+def _binds(entry: dict[str, Any]) -> str:
+    what, points = _WHAT[entry["constraint"]], entry["points"]
+    if entry["how"] == "everywhere":
+        return f"{what} everywhere"
+    for digits in range(6, 18):  # Enough to tell them apart.
+        places = [", ".join(f"{c:.{digits}g}" for c in point) for point in points]
+        if len({*places}) == len(places):
+            break
+    shown = places[:_MOST_PLACES]
+    listed = f"x = {', '.join(shown)}" if len(points[0]) == 1 else f"({'), ('.join(shown)})"
+    more = f" and {len(places) - len(shown)} more" * (len(places) > len(shown))
+    return f"{what} {_WHERE[entry['how']]} {listed}{more}"

@@ -1,0 +1,107 @@
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import bernbench as bb
+
+DIP = "t;v;w\n0;0;1\n1;3;2\n2;1,0;1\n"
+
+
+@pytest.fixture
+def table(tmp_path):
+    (path := tmp_path / "dip.csv").write_text(DIP)
+    return path
+
+
+def fitted(command, *arguments):
+    code, out, err = command("fit", *arguments, "--json")
+    assert code == 0, err
+    return json.loads(out)
+
+
+def test_the_lines_of_a_fit(command, table):
+    """The optimum is (9 + 11(4t − t²))/26, whose residuals are 9, −36 and 27 over 26."""
+    code, out, _ = command("fit", table, "--degree", 2, "--shape", "increasing")
+    lines = {line[:18].strip(): line[18:] for line in out.splitlines()}
+    assert code == 0
+    assert "dip.csv: 3 points" in " ".join(out.split())
+    assert lines["columns"] == "x from column 1 't', y from column 2 'v'. Not used: column 3 'w'"
+    assert lines["l2_error"].startswith(f"{np.sqrt(702) / 26:.9e}")
+    assert lines["binds"] == "zero slope at x = 2"
+    assert eval(lines["polynomial"], {"x": 1}) == pytest.approx(42 / 26, abs=1e-13)
+    assert lines["verdict"].startswith("accurate")
+
+
+def test_no_bounds_unless_asked(command, table):
+    record = fitted(command, table, "--degree", 2, "--x", "V", "--y", 1, "--domain", "-9,9")
+    assert (record["lower"], record["constraint"], record["binding"]) == (None, "cone", [])
+    assert record["power_coefficients"] == pytest.approx([0, 17 / 6, -5 / 6], abs=1e-13)
+    assert (record["target"], record["points"], record["read"]["lines"]) == ("dip.csv", 3, [2, 4])
+
+
+@pytest.mark.parametrize(
+    ("flags", "binding"),
+    [
+        ("--upper 2 --weights w", [("upper", "at", 1)]),
+        (
+            "--shape increasing --preserve-mass --lower 1",
+            [("increasing", "at", 1), ("lower", "at", 1)],
+        ),
+        ("--shape convex", [("convex", "everywhere", 0)]),
+        ("--shape increasing --backend direct:clarabel --accuracy 1e-3", [("increasing", "at", 1)]),
+        ("--shape increasing --elevation 3", [("increasing", "coefficients", 1)]),
+    ],
+)
+def test_where_it_binds(command, table, flags, binding):
+    record = fitted(command, table, "--degree", 2, *flags.split())
+    found = sorted((b["constraint"], b["how"], len(b["points"])) for b in record["binding"])
+    assert (found, record["verdict"]) == (binding, "accurate")
+
+
+def test_on_a_triangle(command, tmp_path):
+    points = np.random.default_rng(0).dirichlet([1, 1, 1], 40)[:, :2]
+    values = ((points - 0.3) ** 2).sum(axis=1) - 0.05
+    np.savetxt(path := tmp_path / "t.txt", np.column_stack([points, values]))
+    flags = "--degree", 2, "--x", 1, "--x", 2, "--lower", 0, "--plot", tmp_path / "t.png"
+    record = fitted(command, path, *flags)
+    assert (record["constraint"], record["verdict"]) == ("sos", "accurate")
+    ((place,),) = (entry["points"] for entry in record["binding"])
+    assert 0 <= bb.fit(points, values, 2, lower=0).polynomial(*place) < 1e-5
+
+
+def test_the_plot_has_both_fits_and_replaces_only_its_own(command, table):
+    picture = table.with_suffix(".svg")
+    arguments = "fit", table, "--degree", 2, "--upper", 2, "--plot", picture
+    assert command(*arguments)[0] == command(*arguments)[0] == 0
+    axes = bb.fit([0, 1, 2], [0, 3, 1], 2, upper=2).plot().axes[0]
+    drawn = {line.get_label(): max(line.get_ydata()) for line in axes.lines}
+    highest = {"points": 3, "fit": 2, "unconstrained fit": 3.025, "upper": 2}
+    assert drawn == pytest.approx(highest, abs=1e-5)
+    picture.write_text("mine")
+    assert (command(*arguments)[0], picture.read_text()) == (2, "mine")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("fit dip.csv --degree 3", "highest possible degree is 2"),
+        ("fit dip.csv --degree 1 --domain 0,1", "outside the domain, in line 4"),
+        ("fit dip.csv --degree 1 --decimal both", "Unknown decimal"),
+        ("fit none.csv --degree 1", "Cannot read 'none.csv'"),
+        ("solve dip.csv --degree 1", "bernbench fit"),
+    ],
+)
+def test_mistakes(command, table, monkeypatch, arguments, message):
+    monkeypatch.chdir(table.parent)
+    code, out, err = command(*arguments.split())
+    assert (code, out) == (2, "")
+    assert message in err
+
+
+def test_standard_input_reaches_the_solvers_process():
+    command = [sys.executable, "-m", "bernbench", "fit", "-", "--degree=0", "--weights=w", "--json"]
+    record = json.loads(subprocess.check_output(command, input=DIP.encode("utf-16")))
+    assert record["power_coefficients"] == pytest.approx([7 / 4], abs=1e-14)
