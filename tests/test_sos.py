@@ -13,6 +13,7 @@ from optima import POINTS
 import bernbench as bb
 from bernbench.bases.evaluation import vandermonde
 from bernbench.formulations.objectives import OBJECTIVES
+from bernbench.judging.sos_certificate import misses
 
 with Path(__file__).with_name("wider-optima.csv").open(newline="") as file:
     ROWS = [row for row in csv.DictReader(file) if row["constraint"] == "sos"]
@@ -74,6 +75,23 @@ def test_the_independent_optima(row):
 )
 def test_degenerate_and_unusual_problems(target, degree, more):
     assert_solved(sos(target, degree, **more))
+
+
+@pytest.mark.parametrize(
+    ("target", "degree", "more"),
+    [
+        ("g1", 12, {}),
+        ("-1 - x*y", 6, {"elevation": 2}),
+        ("sign(x - 0.3) + 0*y", 6, {"elevation": 2, "upper": 0.5}),
+        ("(x - y + z - 0.2)^2", 5, {"upper": 0.7, "preserve_mass": True}),
+        ("max(0, x - y)", 12, {}),
+    ],
+)
+def test_it_does_not_stall_where_the_multipliers_vanish_or_are_not_unique(target, degree, more):
+    problem = sos(target, degree, **more)
+    answer = bb.solve(problem)
+    assert answer.status == "optimal" and answer.iterations < 40
+    assert max(misses(problem, answer.polynomial, answer.certificate, problem.norm)[1:]) < 1e-13
 
 
 def test_a_target_that_touches_along_a_line_comes_back_at_high_degree():

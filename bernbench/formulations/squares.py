@@ -111,16 +111,6 @@ def legendre_products(block: Block) -> Floats:
     return matrix
 
 
-def weighted_in_legendre(block: Block) -> Floats:
-    """Column j: the Legendre coefficients of the vⱼ of ``legendre_products``."""
-    plain, count = (0,) * len(block.exponent), block.total + block.dimension
-    matrix = np.ones((block.order, block.order))
-    for axis in range(block.dimension):
-        phi, v = (_factors(e, block.degree, axis, count) for e in (plain, block.exponent))
-        matrix *= (phi * _weights(plain, axis, count)) @ v.T
-    return matrix
-
-
 def _powers(exponent: MultiIndex, axis: int) -> tuple[int, int]:
     """(a, c) such that bᵉ dx has the factor (1 − t)ᵃ tᶜ dt on this axis."""
     return axis + sum(exponent[: axis + 1]), exponent[axis + 1]
