@@ -15,10 +15,12 @@ is the direction in which y moves. ``held`` is the size of J throughout.
 
 from math import inf, sqrt
 
+import numpy as np
+
 from bernbench.bases.arithmetic import Floats
 from bernbench.bases.domain import EPS
 from bernbench.limiter.jit import inlined
-from bernbench.limiter.tables import Scratch, Tables
+from bernbench.limiter.tables import MAX_ROWS, Scratch, Tables
 
 # The answer must be optimal for a cell this near the given one in L2, relative to its size.
 _BACKWARD_ERROR = 1e-12
@@ -30,6 +32,8 @@ _SUM_ROUNDING = 4 * EPS
 _NEGLIGIBLE_SHARE = 1e-9
 # An iterate near zero still carries rounding from the cell; it counts as this share of the cell.
 _LEAST_ITERATE = 1e-3
+# The low bits of a float that can hold a row's number instead. They are 5e-13 of its value.
+_ROW_BITS = (1 << MAX_ROWS.bit_length()) - 1
 
 
 @inlined
@@ -48,12 +52,18 @@ def multiply(transposed: Floats, vector: Floats, product: Floats) -> None:
 
 
 @inlined
+def _bits(number: float) -> int:
+    """An integer that orders positive floats. A loop's max is vectorised for integers only."""
+    return np.float64(number).view(np.int64)  # type: ignore[return-value]
+
+
+@inlined
 def largest(vector: Floats) -> float:
     """The largest absolute entry."""
-    size = 0.0
+    size = 0
     for i in range(len(vector)):
-        size = max(size, abs(vector[i]))
-    return size
+        size = max(size, _bits(abs(vector[i])))
+    return np.int64(size).view(np.float64)
 
 
 @inlined
@@ -83,18 +93,16 @@ def _find_mass_normal(t: Tables, s: Scratch) -> None:
 
 
 @inlined
-def _most_violated(y: Floats, low: float, high: float) -> tuple[int, float]:
-    """The first row that is farthest out of bounds, and how far.
+def most_violated(y: Floats, low: float, high: float) -> tuple[int, float]:
+    """The first row that is farthest out of bounds, and how far: at most 0 if none is.
 
-    Two loops, because tracking the row in one compiles to a branch that cannot be predicted.
+    The row's number rides in the low bits of its excess, so one max without a branch finds both.
     """
-    row, worst = len(y), 0.0
+    worst = _ROW_BITS
     for i in range(len(y)):
-        worst = max(worst, max(low - y[i], y[i] - high))
-    if worst > 0:
-        for i in range(len(y)):
-            row = min(row, i if max(low - y[i], y[i] - high) == worst else len(y))
-    return row, worst
+        worst = max(worst, (_bits(max(low - y[i], y[i] - high)) | _ROW_BITS) - i)
+    row = _ROW_BITS - (worst & _ROW_BITS)
+    return row, max(low - y[row], y[row] - high)
 
 
 @inlined
@@ -155,7 +163,7 @@ def _enforce(t: Tables, s: Scratch, held: int, low: float, high: float, toleranc
     """
     steps = _STEPS_PER_UNKNOWN * len(s.x)
     while True:
-        row, excess = _most_violated(s.y, low, high)
+        row, excess = most_violated(s.y, low, high)
         if not excess > tolerance:
             return held
         side = 1.0 if s.y[row] < low else -1.0
@@ -327,7 +335,7 @@ def solve(t: Tables, s: Scratch, low: float, high: float, mean: float) -> int:
         for j in range(held):
             s.r[j] = (low if s.sides[j] > 0 else high) - s.y[s.rows[j]]
             settled &= abs(s.r[j]) <= tolerance
-        if settled and _most_violated(s.y, low, high)[1] <= tolerance:
+        if settled and most_violated(s.y, low, high)[1] <= tolerance:
             if not t.direct:
                 multiply(t.from_legendre, s.w, s.x)
             return held if _is_stationary(t, s, held, size) else -1

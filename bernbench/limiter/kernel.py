@@ -9,7 +9,7 @@ import math
 from bernbench.bases.arithmetic import Floats
 from bernbench.bases.domain import EPS
 from bernbench.limiter import states as state
-from bernbench.limiter.active_set import dot, largest, multiply, solve
+from bernbench.limiter.active_set import dot, largest, most_violated, multiply, solve
 from bernbench.limiter.jit import inlined, kernel
 from bernbench.limiter.states import Indices, States
 from bernbench.limiter.tables import Scratch, Tables
@@ -24,6 +24,8 @@ _MEAN_ULPS, _TERM_ULPS, _ANSWER_ULPS = 2, 4, 16
 _NEGLIGIBLE = 1e-12
 # Likewise, an answer this near a constant is that constant with the rounding of a solve.
 _CONSTANT = 512 * EPS
+# An excess above this, relative to its terms, is far beyond those units of rounding.
+_CLEARLY_OUT = 1e-9
 
 
 def mean_margin(overshoot: float, low: float, high: float) -> float:
@@ -40,6 +42,15 @@ def _size(values: Floats, units: Floats) -> float:
     for j in range(len(values)):
         size = max(size, abs(values[j]) * units[j])
     return size
+
+
+@inlined
+def _curved_mean(weights: Floats, one: Floats, values: Floats) -> float:
+    """The weights' scale is removed first, or their products could overflow or underflow."""
+    volume, mean = dot(weights, one), 0.0
+    for j in range(len(values)):
+        mean += weights[j] / volume * values[j]
+    return mean
 
 
 @kernel
@@ -67,7 +78,7 @@ def check_cells(
         cell = cells[k]
         low, high = lower[min(cell, len(lower) - 1)], upper[min(cell, len(upper) - 1)]
         own = weights[min(cell, len(weights) - 1)]
-        mean = dot(own, block[cell]) / dot(own, one) if curved else dot(own, block[cell])
+        mean = _curved_mean(own, one, block[cell]) if curved else dot(own, block[cell])
         if not (low <= high and low < math.inf and high > -math.inf):
             states[cell] = state.BAD_BOUNDS
         elif not math.isfinite(mean):
@@ -114,16 +125,15 @@ def _limit(t: Tables, s: Scratch, values: Floats, lower: float, upper: float) ->
     The work is done on (values − shift)·scale, where shift is the feasible constant nearest the
     cell. Rounding is then relative to the cell's variation, however large its offset.
     """
-    shift = min(max(dot(s.mean, values), lower), upper)
+    shift = min(max(dot(s.mean[: t.mean_terms], values), lower), upper)
     size = max(largest(values), abs(shift))
     scale = _TINY if size > _HUGE else _HUGE if size < _TINY else 1.0
     unscale = 1.0 / scale
     centre = shift * scale
     low, high = lower * scale - centre, upper * scale - centre
-    mean = 0.0
     for j in range(len(values)):
         s.x[j] = values[j] * scale - centre * t.one[j]
-        mean += s.mean[j] * s.x[j]
+    mean = dot(s.mean[: t.mean_terms], s.x)
     variation = _size(s.x, t.units)
 
     if t.direct:
@@ -176,6 +186,8 @@ def _is_feasible(
     t: Tables, s: Scratch, centre: float, variation: float, low: float, high: float
 ) -> bool:
     """Whether rounding explains every checked number that is out of bounds."""
+    if most_violated(s.start, low, high)[1] > _CLEARLY_OUT * t.reach * (variation + abs(centre)):
+        return False
     floor = _ANSWER_ULPS * (variation if t.everywhere else max(variation, largest(s.start)))
     for i in range(len(s.start)):
         excess = max(low - s.start[i], s.start[i] - high)

@@ -57,6 +57,8 @@ class Tables(NamedTuple):
     lookup_starts: Indices  # the two arrays of lookup.tabulate, empty where it does not apply
     lookup_rows: Floats
     longest: float
+    reach: float  # the most that a checked number's terms add up to, for a cell of size 1
+    mean_terms: int  # how many leading stored numbers the mean depends on
     rank: int  # of gram, at most
     quick_tolerance: float  # the residual, for a cell of size 1, that needs no refinement, or 0
     preserve_mass: bool
@@ -132,6 +134,8 @@ def build_tables(
         lookup_starts=fixed(starts),
         lookup_rows=fixed(responses),
         longest=float(lengths.max(initial=0.0)),
+        reach=float((np.abs(rows.to_checked) / storage.units).sum(axis=1).max()),
+        mean_terms=u.shape[1] if curved else len(np.trim_zeros(storage.mean, "b")),
         rank=u.shape[1] - preserve_mass,
         quick_tolerance=quick,
         preserve_mass=preserve_mass,
