@@ -55,17 +55,21 @@ def best_time(repeats: int, action: Callable[[], object]) -> float:
     return min(times)
 
 
-def daqp_loop(cells: Floats, dimension: int, degree: int) -> tuple[Floats, float, float]:
+def daqp_loop(
+    cells: Floats, dimension: int, degree: int, reuse: bool = False
+) -> tuple[Floats, float, float]:
     """``daqp_solve`` for Bernstein coefficients on a simplex."""
-    return daqp_solve(cells, matrices.mass_matrix(dimension, degree), np.ones(cells.shape[1]))
+    mass = matrices.mass_matrix(dimension, degree)
+    return daqp_solve(cells, mass, np.ones(cells.shape[1]), reuse=reuse)
 
 
 def daqp_solve(
-    cells: Floats, mass: Floats, mean: Floats, rows: Floats | None = None
+    cells: Floats, mass: Floats, mean: Floats, rows: Floats | None = None, reuse: bool = False
 ) -> tuple[Floats, float, float]:
     """The answers, and DAQP's own setup and solve times. Only its call is inside the loop.
 
     ``rows @ cell`` is kept nonnegative. Without rows DAQP gets simple bounds, which are quicker.
+    With ``reuse`` one workspace serves all cells, and keeps the factorisation of ``mass``.
     """
     count = cells.shape[1] if rows is None else len(rows)
     mass = mass / mass.max()
@@ -75,7 +79,16 @@ def daqp_solve(
     upper = np.full_like(lower, DAQP_INFINITY)
     lower[:, -1] = upper[:, -1] = cells @ mean
     answers, setup, solve = np.empty_like(cells), 0.0, 0.0
-    for k, cost in enumerate(-cells @ mass):
+    costs = -cells @ mass
+    if reuse:
+        model = daqp.Model()
+        model.setup(mass, costs[0], total, upper[0], lower[0], senses)
+        for k, cost in enumerate(costs):
+            # Passing the senses drops the last cell's active set, which is no guide to this one's.
+            model.update(f=cost, bupper=upper[k], blower=lower[k], sense=senses)
+            answers[k] = model.solve()[0]
+        return answers, np.nan, np.nan
+    for k, cost in enumerate(costs):
         answers[k], _, _, info = daqp.solve(mass, cost, total, upper[k], lower[k], senses)
         setup += info["setup_time"]
         solve += info["solve_time"]
@@ -118,6 +131,7 @@ def compare_on(kind: str, count: int, repeats: int) -> None:
         ("Zhang–Shu scaling, NumPy", zhang_shu, count),
         ("cvxpy with Clarabel", cvxpy_loop(2, 3), CVXPY_CELLS),
         ("DAQP loop", lambda part: daqp_loop(part, 2, 3)[0], DAQP_CELLS),
+        ("DAQP, one workspace", lambda part: daqp_loop(part, 2, 3, reuse=True)[0], DAQP_CELLS),
     ):
         part, best = cells[:number], optimal[:number]
         times[name] = best_time(repeats, partial(method, part)) / len(part)
@@ -187,9 +201,17 @@ def scaling(options: argparse.Namespace) -> None:
         print(f"{count:>12,}{seconds / count * 1e9:>10.1f}{extra / count:>31.2f}")
 
 
+def daqp_ratios(rival: partial, cells: Floats, seconds: float, repeats: int) -> str:
+    """DAQP's time for a cell over ``seconds``, called afresh and with one workspace."""
+    part = cells[:DAQP_CELLS]
+    times = (best_time(repeats, partial(rival, part, reuse=reuse)) for reuse in (False, True))
+    return "".join(f"{taken / len(part) / seconds:>13.1f}" for taken in times)
+
+
 def shapes(options: argparse.Namespace) -> None:
     print("\nmild cells, all infeasible, 1 thread")
-    print(f"{'dimension':>9}{'degree':>8}{'elevation':>11}{'µs/cell':>10}{'DAQP loop ÷':>13}")
+    print(f"{'dimension':>9}{'degree':>8}{'elevation':>11}{'µs/cell':>10}", end="")
+    print(f"{'DAQP loop ÷':>13}{'workspace ÷':>13}")
     for dimension, degree, elevation in (
         *((1, 3, 0), (1, 6, 0), (1, 10, 0), (2, 3, 0), (2, 3, 2)),
         *((2, 4, 0), (2, 6, 0), (3, 2, 0), (3, 4, 0)),
@@ -199,9 +221,8 @@ def shapes(options: argparse.Namespace) -> None:
         seconds = best_time(options.repeats, partial(limiter, cells)) / len(cells)
         row = f"{dimension:>9}{degree:>8}{elevation:>11}{seconds * 1e6:>10.3f}"
         if not elevation:
-            part = cells[:DAQP_CELLS]
-            rival = best_time(options.repeats, partial(daqp_loop, part, dimension, degree))
-            row += f"{rival / len(part) / seconds:>13.1f}"
+            rival = partial(daqp_loop, dimension=dimension, degree=degree)
+            row += daqp_ratios(rival, cells, seconds, options.repeats)
         print(row)
 
 
@@ -234,7 +255,7 @@ def box_case(
 def points(options: argparse.Namespace) -> None:
     print("\nmild boxes, all infeasible, 1 thread")
     print(f"{'dimension':>9}{'degree':>8}{'basis':>11}{'check points':>15}{'µs/cell':>10}", end="")
-    print(f"{'DAQP loop ÷':>13}{'off DAQP':>10}{'curved, µs':>12}")
+    print(f"{'DAQP loop ÷':>13}{'workspace ÷':>13}{'off DAQP':>10}{'curved, µs':>12}")
     for dimension, degree, basis, check_points in (
         (2, 3, "nodal", "nodes"),
         (2, 3, "legendre", "gauss-lobatto"),
@@ -247,13 +268,13 @@ def points(options: argparse.Namespace) -> None:
         limiter, cells, rival = box_case(dimension, degree, basis, check_points, count)
         part = cells[:DAQP_CELLS]
         seconds = best_time(options.repeats, partial(limiter, cells)) / len(cells)
-        ratio = best_time(options.repeats, partial(rival, part)) / len(part) / seconds
+        ratios = daqp_ratios(rival, cells, seconds, options.repeats)
         # The same QP, by the path that curved cells take.
         weights = np.tile(rival.keywords["mean"], (len(cells), 1))
         curved = best_time(options.repeats, partial(limiter, cells, mean_weights=weights))
         print(
             f"{dimension:>9}{degree:>8}{basis:>11}{check_points or 'none':>15}"
-            f"{seconds * 1e6:>10.3f}{ratio:>13.1f}"
+            f"{seconds * 1e6:>10.3f}{ratios}"
             f"{np.abs(rival(part)[0] - limiter(part)).max():>10.0e}"
             f"{curved / len(cells) * 1e6:>12.3f}"
         )

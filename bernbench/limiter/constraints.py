@@ -12,6 +12,10 @@ from numpy.typing import NDArray
 from bernbench.bases import matrices
 from bernbench.bases.arithmetic import Floats
 from bernbench.bases.domain import EPS
+from bernbench.errors import InvalidProblem
+from bernbench.formulations.fields import MAX_COEFFICIENTS
+from bernbench.formulations.problem import check_size
+from bernbench.inputs import whole_number
 from bernbench.limiter.space import Space
 from bernbench.limiter.storage import Storage
 
@@ -43,6 +47,25 @@ class Constraints:
     everywhere: bool
     overshoot: float
     condition: float
+
+
+def read_elevation(space: Space, elevation: object, at_points: bool) -> int:
+    """The argument ``elevation``, if it applies and its rows are few enough."""
+    raised = whole_number("elevation", elevation, most=MAX_COEFFICIENTS)
+    if raised and at_points:
+        raise InvalidProblem(
+            "elevation chooses which Bernstein coefficients are bounded, and with check_points "
+            "none is. Leave out one of them."
+        )
+    rows, fix = space.size(raised), "Lower the degree or the elevation."
+    if rows > MAX_COEFFICIENTS:
+        raise InvalidProblem(
+            f"With elevation {raised}, {space} has {rows:,} Bernstein coefficients, above the "
+            f"limit of {MAX_COEFFICIENTS:,}. {fix}"
+        )
+    space.require_room(rows, "Bernstein coefficients", fix)
+    check_size(*space.factor, raised)
+    return raised
 
 
 def on_coefficients(space: Space, storage: Storage, elevation: int) -> Constraints:

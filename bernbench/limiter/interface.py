@@ -4,21 +4,20 @@ import math
 import warnings
 from dataclasses import dataclass
 from enum import Enum
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from bernbench.bases.arithmetic import Array, Floats, frozen
 from bernbench.errors import AccuracyWarning, InvalidProblem
-from bernbench.formulations.fields import MAX_COEFFICIENTS
-from bernbench.formulations.problem import check_size
 from bernbench.inputs import real_number, whole_number
 from bernbench.limiter import arguments, constraints, fallback, jit, storage, tables
 from bernbench.limiter.batch import CellBatch
+from bernbench.limiter.faults import raise_faults
 from bernbench.limiter.points import read_check_points, read_points
 from bernbench.limiter.space import Space, placed
-from bernbench.limiter.states import BAD_BOUNDS, FEASIBLE, GENERAL, MEAN_OUTSIDE, NOT_FINITE, States
+from bernbench.limiter.states import FEASIBLE, GENERAL, States
 
 
 class SlowLimiterWarning(UserWarning):
@@ -118,7 +117,7 @@ class Limiter:
         threads: int | None = None,
     ) -> None:
         self._space = space = Space.parse(cell, dimension, degree)
-        self._elevation = _read_elevation(space, elevation, check_points is not None)
+        self._elevation = constraints.read_elevation(space, elevation, check_points is not None)
         self._lower = arguments.read_bound("lower", lower).astype(float)
         self._upper = arguments.read_bound("upper", upper).astype(float)
         arguments.check_order(self._lower, self._upper)
@@ -334,7 +333,7 @@ class Limiter:
             (self._threads or jit.default_threads()) if jit.COMPILED else 1,
         )
         if not batch.check(self._mean_tolerance):
-            _raise_faults(batch, cells)
+            raise_faults(batch, cells)
         if not batch.limit(target, in_place):
             self._finish(batch, target, cells)
         if not np.may_share_memory(target, out):  # Its leading axes could not be merged in a view.
@@ -377,49 +376,3 @@ class Limiter:
     def __getstate__(self) -> dict[str, Any]:
         # Copied tables would come back writable, which to Numba is a new type to compile for.
         return self.__dict__ | {"_built": {}}
-
-
-def _read_elevation(space: Space, elevation: object, at_points: bool) -> int:
-    raised = whole_number("elevation", elevation, most=MAX_COEFFICIENTS)
-    if raised and at_points:
-        raise InvalidProblem(
-            "elevation chooses which Bernstein coefficients are bounded, and with check_points "
-            "none is. Leave out one of them."
-        )
-    rows, fix = space.size(raised), "Lower the degree or the elevation."
-    if rows > MAX_COEFFICIENTS:
-        raise InvalidProblem(
-            f"With elevation {raised}, {space} has {rows:,} Bernstein coefficients, above the "
-            f"limit of {MAX_COEFFICIENTS:,}. {fix}"
-        )
-    space.require_room(rows, "Bernstein coefficients", fix)
-    check_size(*space.factor, raised)
-    return raised
-
-
-def _raise_faults(batch: CellBatch, cells: tuple[int, ...]) -> NoReturn:
-    """One error for all the cells that have no answer, with a sentence for each cause."""
-    sentences = []
-    for state in (NOT_FINITE, BAD_BOUNDS, MEAN_OUTSIDE):
-        found = np.flatnonzero(batch.states == state)
-        if not len(found):
-            continue
-        names, (weights, *bounds) = arguments.name_cells(found, cells), batch.cell(found[0])
-        first = "it" if len(found) == 1 else "the first"
-        if state == NOT_FINITE:
-            sentences.append(f"There is NaN or infinity in {names}. Only finite cells are limited.")
-        elif state == BAD_BOUNDS:
-            sentences.append(
-                f"No number is within the bounds of {names}: {first} has {bounds}. Give "
-                "lower ≤ upper, with -inf or inf where a cell has no bound."
-            )
-        else:
-            mean = float(weights @ batch.values[found[0]])
-            sentences.append(
-                f"The mean is outside the bounds in {names}: {first} has mean {mean!r} and bounds "
-                f"{bounds}, so no bounded polynomial has its mass. Shorten the time step, widen "
-                "the bounds, turn off preserve_mass, or forgive a small excess by mean_tolerance."
-            )
-    error = InvalidProblem(" ".join(sentences))
-    error.cells = np.flatnonzero(batch.states >= NOT_FINITE)  # type: ignore[attr-defined]
-    raise error

@@ -17,6 +17,8 @@ NAMES = ("nodes", "gauss-lobatto", "zhang-shu")
 
 # How far outside the cell the map from another reference cell can round a point.
 _POINT_ROUNDING = 64 * EPS
+# How far float32, or a table of six decimals, can.
+_COARSE_ROUNDING = 2e-6
 # Points that agree this far are one point, computed in two ways.
 _DISTINCT_DECIMALS = 14
 
@@ -35,11 +37,18 @@ def read_points(what: str, value: ArrayLike, space: Space, frame: Domain) -> Flo
     if not np.isfinite(given).all():
         raise InvalidProblem(f"{what} holds NaN or infinity. Give finite coordinates.")
     unit = frame.to_unit(given.T).T
-    outside = ~(space.clearance(unit) >= -_POINT_ROUNDING)
-    if outside.any():
+    clearance = space.clearance(unit)
+    outside = np.flatnonzero(~(clearance >= -_POINT_ROUNDING))
+    if len(outside):
+        excess = -clearance[outside[0]]
+        fix = (
+            "That is rounding: compute the points in float64."
+            if excess < _COARSE_ROUNDING
+            else f"{what} are on the unit {space.cell} unless domain= gives another reference "
+            "cell, such as domain=(-1, 1), or cell= another shape."
+        )
         raise InvalidProblem(
-            f"Point {np.argmax(outside)} lies outside the cell. {what} are on the unit "
-            f"{space.cell} unless domain= gives another reference cell, such as domain=(-1, 1)."
+            f"Point {outside[0]} lies outside the cell, by {excess:.1g} of its size. {fix}"
         )
     return unit
 

@@ -143,7 +143,8 @@ def _tabulated(space: Space, tabulate: Tabulate, points: Floats) -> Floats:
         ) from error
     values = real_array("What basis returns", returned).astype(float)
     if values.shape != wanted:
-        fix = "Transpose it." if values.shape == wanted[::-1] else "Check degree= and cell=."
+        fixes = {wanted: "Drop its axes of length 1.", wanted[::-1]: "Transpose it."}
+        fix = fixes.get(values.squeeze().shape, "Check degree= and cell=.")
         raise InvalidProblem(
             f"{call} returned shape {values.shape}, but {space} needs {wanted}: a row for each "
             f"point and a column for each function. {fix}"

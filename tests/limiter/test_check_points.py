@@ -195,7 +195,8 @@ def test_a_fault_is_found_in_a_number_that_no_point_sees(value):
         ({"check_points": np.zeros((2, 5))}, r"shape \(count, 2\), not \(2, 5\)"),
         ({"check_points": True}, "real numbers"),
         ({"check_points": [[0, np.nan]]}, "finite coordinates"),
-        ({"check_points": [[0, 0], [0.6, 0.6]]}, "Point 1 lies outside"),
+        ({"check_points": [[0, 0], [0.6, 0.6]]}, "Point 1 lies outside the cell, by 0.2 "),
+        ({"check_points": np.float32([[1 / 3, 2 / 3]])}, "by 3e-08 .* float64"),
         ({"check_points": inside("simplex", 2, 20_000), "degree": 20}, "above the limit"),
     ],
 )

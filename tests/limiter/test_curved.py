@@ -4,7 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
-from limiter.independent import Reference
+from limiter.independent import Reference, stored_as
 
 import bernbench as bb
 
@@ -73,6 +73,28 @@ def test_the_true_mean_decides_whether_there_is_an_answer():
     assert limiter([-2, 1], mean_weights=[1, 3]) == pytest.approx([0, 1 / 3], rel=0, abs=1e-15)
     with pytest.raises(bb.InvalidProblem, match=r"mean -0\.25 "):
         limiter([-1, 2], mean_weights=[3, 1])
+
+
+@pytest.mark.parametrize("scale", [1e-200, 1e-9, 1e9, 1e200])
+def test_cells_and_weights_may_have_any_scale(scale):
+    limiter = bb.Limiter(1, 1, mean_weights=[scale, 3 * scale])
+    assert limiter([-2 * scale, scale]) / scale == pytest.approx([0, 1 / 3], rel=0, abs=1e-15)
+    with pytest.raises(bb.InvalidProblem, match="mean is outside"):
+        limiter([-4 * scale, scale])
+
+
+def test_basis_functions_may_have_negative_integrals():
+    shape = "simplex", 3, 2
+    options, basis = stored_as("nodal", *shape)
+    limiter = bb.Limiter(3, 2, upper=1.0, check_points="nodes", **options)
+    qp = Reference(*shape, basis, limiter.check_points)
+    weights = qp.curved_weights(10)
+    cells = qp.cells(10, weights)
+    assert (weights.min(axis=1) < 0).all()
+    for cell, own, found in zip(cells, weights, limiter(cells, mean_weights=weights), strict=True):
+        assert np.abs(found - qp.solve(cell, 0, 1, True, own)).max() < 1e-12
+    with pytest.raises(bb.InvalidProblem, match="only if its mean is within them"):
+        limiter(cells - 2, mean_weights=weights)
 
 
 @pytest.mark.parametrize(

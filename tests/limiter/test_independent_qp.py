@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from limiter.independent import Reference, inside, stored_as
+from limiter.independent import Reference, exponents, inside, stored_as
 
 import bernbench as bb
 from bernbench.bases.domain import EPS
@@ -72,6 +72,24 @@ def test_each_storage(storage, rows):
 )
 def test_storage_on_triangles(storage, rows):
     check(("simplex", 2, 4), storage, rows)
+
+
+@pytest.mark.parametrize("points", ["zhang-shu", "grid"])
+@pytest.mark.parametrize("shape", [("box", 2, 5), ("box", 3, 3)], ids=str)
+def test_fronts_along_the_axes_and_diagonals(shape, points):
+    """Their symmetry makes rows tie, and more of them active than there are unknowns."""
+    cell, dimension, degree = shape
+    if points == "grid":
+        points = exponents(cell, dimension, 2 * degree) / (2 * degree)
+    options, basis = stored_as("legendre", *shape)
+    limiter = bb.Limiter(dimension, degree, cell=cell, upper=1.0, check_points=points, **options)
+    qp = Reference(*shape, basis, limiter.check_points)
+    fronts = [s > c for s in (qp.x[:, 0], qp.x.mean(axis=1)) for c in (0.2, 0.45, 0.8)]
+    cells = (np.array(fronts) * qp.w) @ qp.values
+    result = limiter.apply(cells)
+    assert result.limited.all() and not result.general.any()
+    for given, found in zip(cells, result.coefficients, strict=True):
+        assert np.abs(qp.values @ (found - qp.solve(given, 0, 1))).max() < 1e-11
 
 
 @pytest.mark.filterwarnings("ignore::bernbench.limiter.SlowLimiterWarning")

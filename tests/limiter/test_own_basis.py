@@ -80,6 +80,15 @@ def test_an_orthogonal_basis_keeps_its_first_coefficient():
     assert np.abs(found[:, 0] - cells[:, 0]).max() < 3e-16
 
 
+def test_the_documented_orders_of_legendre_modes_on_a_triangle():
+    ours = bb.Limiter(2, 2, basis="legendre")
+    assert ours.indices[:, 1:].tolist() == [[0, 0], [1, 0], [0, 1], [2, 0], [1, 1], [0, 2]]
+    values, reordered = from_basix_modes("simplex", 2, 2), [0, 2, 1, 5, 4, 3]
+    cells = Reference("simplex", 2, 2, values).cells(10)
+    theirs = bb.Limiter(2, 2, basis=values)(cells)
+    assert np.abs(ours(cells[:, reordered]) - theirs[:, reordered]).max() < 1e-14
+
+
 def test_the_function_is_not_kept():
     limiter = bb.Limiter(1, 2, basis=lambda x: x ** np.arange(3))
     copy = pickle.loads(pickle.dumps(limiter))
@@ -100,7 +109,7 @@ QUADRATICS = bernstein("simplex", 2, 2)
     ("basis", "message"),
     [
         (lambda x: QUADRATICS(x).T, "Transpose it"),
-        (lambda x: QUADRATICS(x)[None], r"needs \(16, 6\)"),
+        (lambda x: QUADRATICS(x)[None], r"needs \(16, 6\).* axes of length 1"),
         (bernstein("box", 2, 2), "Check degree= and cell="),
         (lambda x: None, "real numbers"),
         (lambda x: QUADRATICS(x) + 0j, "real numbers"),

@@ -76,4 +76,5 @@ def test_the_benchmarks_boxes_are_the_same_problem_for_daqp(case):
     benchmark = runpy.run_path(str(ROOT / "benchmarks" / "limiter.py"))
     limiter, cells, rival = benchmark["box_case"](2, 3, *case, 20)
     assert len(cells) == 20 and limiter.apply(cells).limited.all()
-    assert np.abs(rival(cells)[0] - limiter(cells)).max() < 1e-10
+    for reuse in (False, True):
+        assert np.abs(rival(cells, reuse=reuse)[0] - limiter(cells)).max() < 1e-10
