@@ -91,6 +91,7 @@ def test_each_row_says_what_it_was_judged_against(tmp_path):
         b"name,optimum\nA,4.00\n",
         "\ufeffName;Optimum;note\r\n\r\na;4,00;é\r\n".encode(),
         "name\toptimum\na.qps\t0.400D+01\n".encode("utf-16"),
+        "Optima, März 2024\n\nname  optimum\n# b 7\na     4,00\n".encode("cp1252"),
     ],
 )
 def test_optima_as_people_save_them(tmp_path, text):

@@ -12,6 +12,7 @@ from bernbench.formulations.data import Data
 from bernbench.formulations.files.grid import read_grid
 from bernbench.formulations.files.numerals import MARKS
 from bernbench.formulations.files.table import Table
+from bernbench.formulations.files.text import joined
 from bernbench.inputs import choice
 
 Column = str | int
@@ -19,7 +20,10 @@ Column = str | int
 
 @dataclass(frozen=True)
 class DataFile:
-    """A file, and what to read of it. Columns and the sheet are names, or numbers as text."""
+    """A file, and what to read of it. Columns and the sheet are names, or numbers as text.
+
+    ``name`` labels the Data, in place of the file's.
+    """
 
     file: str
     x: tuple[str, ...] = ()
@@ -27,6 +31,7 @@ class DataFile:
     weights: str | None = None
     sheet: str | None = None
     decimal: str | None = None
+    name: str | None = None
 
     @staticmethod
     def of(file: str, x: object = None, decimal: object = None, **others: object) -> "DataFile":
@@ -49,7 +54,9 @@ class DataFile:
         x, y, w = self._columns(table)
         points = np.column_stack([table.numbers(at) for at in x])
         values, weights = table.numbers(y), None if w is None else table.numbers(w)
-        data = Data(points, values, weights, name=Path(self.file).name, lines=table.lines)
+        data = Data(
+            points, values, weights, name=self.name or Path(self.file).name, lines=table.lines
+        )
         data.source = {
             "file": self.file,
             "sheet": table.grid.sheet,
@@ -86,6 +93,16 @@ class DataFile:
             )
         x = x or [left.pop(0)]
         return x, (y or left)[0], w[0] if w else None
+
+
+def as_table(data: Data, file: str) -> tuple[DataFile, bytes]:
+    """A CSV file from which the same Data are read again, to the last bit."""
+    x = ("x",) if data.dimension == 1 else tuple(f"x{k + 1}" for k in range(data.dimension))
+    weights = None if data.weights is None else "weights"
+    columns = [part for part in (data.x, data.y, data.weights) if part is not None]
+    lines = [",".join(filter(None, (*x, "y", weights)))]
+    lines += (",".join(map(repr, row)) for row in np.column_stack(columns).tolist())
+    return DataFile(file, x, "y", weights, name=data.name), joined(lines)
 
 
 def _text(key: str, given: object) -> str:

@@ -14,6 +14,13 @@ def _either_case(letter: str) -> str:
     return f"[{letter.lower()}{letter.upper()}]" if letter.isalpha() else letter
 
 
+def file_name(name: str, suffix: str) -> str:
+    """A file's name, on any system, for something that was given in Python."""
+    return (
+        re.sub(r"[^\w+=-]+", "-", name.removesuffix(suffix), flags=re.ASCII)[:60] or "unnamed"
+    ) + suffix
+
+
 class Inputs(dict[str, bytes]):
     """The content of each file, by the path of its copy. Relative names start beside the study."""
 

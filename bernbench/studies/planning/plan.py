@@ -19,6 +19,7 @@ from bernbench.formulations.program import CONE_KINDS
 from bernbench.formulations.registry import Recipe
 from bernbench.studies.planning import study_plugins
 from bernbench.studies.planning.attempt import Attempt, Method, Subject
+from bernbench.studies.planning.data_lists import with_data
 from bernbench.studies.planning.fingerprints import fingerprint
 from bernbench.studies.planning.input_files import Inputs
 from bernbench.studies.planning.methods import Methods, kind, owners_of
@@ -167,6 +168,8 @@ class _Planner:
     def _problems(
         self, sweep: Sweep, dropped: Counter[str], changed: dict[str, Any]
     ) -> Iterator[tuple[Subject, list[Method]]]:
+        sweep = with_data(sweep, self.plan.inputs, changed)
+        _check_count([sweep])
         _check_targets(sweep)
         by_kind: dict[tuple[Any, ...], tuple[list[Method], Counter[str]]] = {}
         for problem in _problems(sweep, dropped):
@@ -176,7 +179,9 @@ class _Planner:
             label, function = problem.name, None
             if not isinstance(problem.target, str):
                 if id(problem.target) not in self.digests:
-                    self.digests[id(problem.target)] = fingerprint(problem.target)
+                    self.digests[id(problem.target)] = (
+                        problem.data.digest if problem.data else fingerprint(problem.target)
+                    )
                 function = self.digests[id(problem.target)]
                 label = self._keep(function, problem.target, problem.name)
             yield ProblemSubject.of(problem, label, function), by_kind[key][0]

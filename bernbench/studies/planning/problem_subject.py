@@ -16,6 +16,7 @@ from bernbench.bases.indices import control_points
 from bernbench.bases.polynomial import Polynomial
 from bernbench.errors import AccuracyWarning, Error, sentence
 from bernbench.formulations import primal
+from bernbench.formulations.data_target import DataTarget
 from bernbench.formulations.fields import FIELDS, cell
 from bernbench.formulations.formulate import formulate
 from bernbench.formulations.problem import Problem
@@ -36,15 +37,23 @@ _NO_REFERENCE = "Not judged: this problem has no reference."
 
 
 class ProblemSubject(Subject):
-    """Its description holds the Problem's fields. A field that it lacks has its default."""
+    """Its description holds the Problem's fields. A field that it lacks has its default.
+
+    For data it also has ``data``, the number of points.
+    """
 
     kind = "problem"
 
     @classmethod
     def of(cls, problem: Problem, label: str, function: str | None) -> "ProblemSubject":
-        """``function`` is the digest of a target that is a Python object."""
+        """``function`` is the digest of a target that is data or a Python object."""
         facts = problem.arguments() | {"target": label, "function": function}
-        if problem.simplex == Domain.unit(problem.dimension):
+        if problem.data is not None:  # Its default domain is not the unit simplex.
+            facts |= {
+                "data": len(problem.data.y),
+                "domain": FIELDS["domain"].check(problem.simplex.vertices),
+            }
+        elif problem.simplex == Domain.unit(problem.dimension):
             facts["domain"] = None
         curve = digest(function or label, problem.simplex.vertices)
         key = digest(__version__, facts | {"target": function or label})
@@ -86,7 +95,7 @@ class ProblemSubject(Subject):
             values: Values = {"projection_error": posed.projection_error}
             values["quadrature_error"] = posed.quadrature_error
             with suppress(Error):  # A pole that only the lattice hits costs the plot, no more.
-                values["curve"] = _sampled(posed, posed.evaluate)
+                values["curve"] = _curve(posed)
             try:
                 found = reference(posed)
             except Error as error:
@@ -170,6 +179,14 @@ def _polynomial(polynomial: Polynomial | None) -> Values:
     if polynomial is None:
         return {}
     return {"polynomial_basis": polynomial.basis, "coefficients": polynomial.coefficients()}
+
+
+def _curve(problem: Problem) -> Values:
+    """The target, for plots. Data have no lattice, so their points come before their values."""
+    if not isinstance(problem.function, DataTarget):
+        return _sampled(problem, problem.evaluate)
+    drawable = problem.dimension in _DIVISIONS
+    return {"samples": np.vstack(problem.function.drawn()).ravel()} if drawable else {}
 
 
 def _sampled(problem: Problem, function: Callable[..., Any]) -> Values:

@@ -1,20 +1,20 @@
 """A sweep's ``program`` and ``optima``, read."""
 
-import csv
 import hashlib
-import json
 import re
 from collections.abc import Iterator
 from dataclasses import replace
-from decimal import Decimal, InvalidOperation
+from decimal import Context, Decimal
 from typing import Any, NamedTuple
 
 from bernbench.errors import InvalidProblem
 from bernbench.formulations.files.formats import read_contents, split_name
+from bernbench.formulations.files.grid import read_grid
 from bernbench.formulations.files.npz import pack_program
+from bernbench.formulations.files.numerals import Style
 from bernbench.formulations.program import Program
 from bernbench.judging.program_judge import Known
-from bernbench.studies.planning.input_files import Inputs
+from bernbench.studies.planning.input_files import Inputs, file_name
 from bernbench.studies.planning.sweep import NamedProgram, Sweep, blame
 
 # With the words of SDPLIB's table.
@@ -65,8 +65,7 @@ def _read_programs(sweep: Sweep, inputs: Inputs) -> Iterator[tuple[str, Listed]]
     """Each with the path of its copy. One from Python gets a file, so that no script is needed."""
     for entry in sweep.program:
         if isinstance(entry, NamedProgram):
-            name = re.sub(r"[^\w+=-]+", "-", entry.name, flags=re.ASCII)[:60] or "program"
-            copy = inputs.add(f"{name}.npz", pack_program(entry.program))
+            copy = inputs.add(file_name(entry.name, ".npz"), pack_program(entry.program))
             yield copy, Listed(entry.program, 1, (entry.name,))
             continue
         for file in inputs.matching(entry):
@@ -76,39 +75,40 @@ def _read_programs(sweep: Sweep, inputs: Inputs) -> Iterator[tuple[str, Listed]]
 
 def _read_optima(data: bytes) -> dict[str, Known]:
     """By name in lower case. A value counts as right to one unit of its last digit."""
-    lines = data.decode(json.detect_encoding(data), "replace").lstrip("\ufeff").splitlines()
-    delimiter = max(",;\t", key=next(filter(str.strip, lines), "").count)
-    rows = csv.reader(lines, delimiter=delimiter)
-    filled = ([cell.strip() for cell in row] for row in rows if "".join(row).strip())
-    header = [name.lower() for name in next(filled, [])]
-    if not {"name", "optimum"} <= {*header}:
-        raise InvalidProblem("Its first line must name the columns 'name' and 'optimum'.")
+    grid = read_grid(data)
+    headers = ([name.lower() for name in row] for row in grid.rows)
+    top, header = next(
+        ((at, h) for at, h in enumerate(headers) if {"name", "optimum"} <= {*h}), (0, [])
+    )
+    if not header:
+        raise InvalidProblem("Its header must name the columns 'name' and 'optimum'.")
+    rows, lines = grid.rows[top + 1 :], grid.lines[top + 1 :]
+    records = [dict(zip(header, row, strict=False)) for row in rows]
+    optima = [cells.get("optimum", "") for cells in records]
+    style = Style.of(optima, grid.delimiter)
+    numerals = style.plain(optima, lines, "Give it an exponent, as in 1.234e3.")
     found: dict[str, Known] = {}
-    for row in filled:
-        cells = dict(zip(header, row, strict=False))
-        with blame(f"line {rows.line_num}"):
-            if any(row[len(header) :]):
+    for row, cells, numeral, line in zip(rows, records, numerals, lines, strict=True):
+        with blame(f"line {line}"):
+            if len(row) > len(header):
                 raise InvalidProblem(
                     "It has more cells than the header. Write decimals with a point."
                 )
-            known = _published(cells.get("optimum", ""), cells.get("status", ""))
+            known = _published(cells.get("optimum", ""), numeral, cells.get("status", ""))
             if known and found.setdefault(cells.get("name", "").lower(), known) != known:
                 raise InvalidProblem(f"'{cells.get('name')}' has two optima. Keep one.")
     return found
 
 
-def _published(optimum: str, status: str) -> Known | None:
+def _published(optimum: str, numeral: str | None, status: str) -> Known | None:
     for word in (status, optimum):
         if meant := _STATUSES.get(re.sub("[_-]", " ", word.lower())):
             return Known("published", statuses=(meant,))
     if not optimum:
         return None
-    try:
-        value = Decimal(optimum.replace(",", ".").replace("−", "-").lower().replace("d", "e"))
-    except InvalidOperation:
-        value = Decimal("NaN")
+    value = Decimal(numeral or "NaN", Context(traps=[]))
     if not value.is_finite() or abs(value.adjusted()) > 300:
         raise InvalidProblem(f"{optimum!r} is not a number, 'infeasible' or 'unbounded'.")
     # A whole number, such as 0 or -100, is exact: it has not been rounded to the nearest unit.
-    is_whole = re.fullmatch(r"[-+−]?\d+", optimum)
+    is_whole = re.fullmatch(r"[-+]?\d+", numeral or "")
     return Known("published", float(value), 0.0 if is_whole else 10.0 ** int(value.as_tuple()[2]))

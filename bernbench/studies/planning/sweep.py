@@ -5,7 +5,7 @@ import os
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -13,11 +13,21 @@ import numpy as np
 
 from bernbench.bases.exact import basis_name
 from bernbench.errors import InvalidProblem
+from bernbench.formulations.data import Data
 from bernbench.formulations.fields import BOUNDED, FIELDS
+from bernbench.formulations.files.data_files import DataFile
 from bernbench.formulations.objectives import OBJECTIVES
 from bernbench.formulations.program import Program
 from bernbench.formulations.targets import read_target
-from bernbench.inputs import choice, flag, is_unset, number, positive_number, whole_number
+from bernbench.inputs import (
+    choice,
+    flag,
+    is_data_file,
+    is_unset,
+    number,
+    positive_number,
+    whole_number,
+)
 from bernbench.studies.planning.attempt import BASELINE_PREFIX
 
 EVERY_SOLVER = ""
@@ -40,6 +50,8 @@ _MISNAMED = {
     for words, advice in {
         "solver solvers layer layers method route": 'backend = "LAYER:SOLVER", as in "direct:osqp"',
         "function functions f expression": 'target = "f2"',
+        "data file files csv": 'target = "growth.csv"',
+        "x y weights": 'target = { file = "growth.csv", x = "day", y = "height", weights = 3 }',
         "order m n": "degree = 8",
         "bound bounds min max minimum maximum lb ub": "lower = 0 and upper = 1",
         "interval range": "domain = [0, 1]",
@@ -103,7 +115,7 @@ def known_keys(table: object, keys: Iterable[str], elsewhere: Mapping[str, str])
     names = list(keys)
     found: dict[str, Any] = {}
     for typed, value in table.items():
-        if advice := _MISNAMED.get(str(typed).strip().lower()):
+        if (word := str(typed).strip().lower()) not in names and (advice := _MISNAMED.get(word)):
             raise InvalidProblem(f"Unknown key {typed!r}. In a [[sweep]], write {advice}.")
         key = choice("key", typed, dict.fromkeys([*names, *elsewhere]))
         if key not in names:
@@ -175,6 +187,11 @@ def _written(key: str, value: Any) -> Any:
         return FIELDS[key].absent if key in FIELDS else "default"
     if isinstance(value, NamedProgram):
         return f"<program {value.name}>"
+    if isinstance(value, Data):
+        return f"<data {value.name}>"
+    if isinstance(value, DataFile):
+        table = {name: v for name, v in (asdict(value) | {"x": [*value.x]}).items() if v}
+        return value.file if len(table) == 1 and is_data_file(value.file) else table
     if isinstance(value, tuple):
         return np.array(value).tolist()
     if key == "options":
@@ -228,11 +245,18 @@ def _or_default(check: Callable[[Any], Any], *words: Any) -> Callable[[Any], Any
 
 
 def _target(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        given = known_keys(value, DataFile.__annotations__, {})
+        if "file" not in given:
+            raise InvalidProblem('It needs a file, as in { file = "growth.csv", y = "height" }.')
+        return DataFile.of(_file(given.pop("file")), **given)
+    if isinstance(value, os.PathLike) or (isinstance(value, str) and is_data_file(value)):
+        return DataFile(_file(value))
     return FIELDS["target"].read(_not_a_stand_in(value))
 
 
 def _not_a_stand_in(value: Any) -> Any:
-    if isinstance(value, str) and value.startswith(("<callable ", "<program ")):
+    if isinstance(value, str) and value.startswith(("<callable ", "<program ", "<data ")):
         raise InvalidProblem(
             f"{value} stands for a Python object. Run the script that declared this study."
         )

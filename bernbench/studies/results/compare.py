@@ -122,7 +122,10 @@ def _rows(results: Results) -> dict[tuple[Any, ...], Row]:
     rows = [dict(zip(results.columns, values, strict=True)) for values in results.rows()]
     seen: Counter[tuple[Any, ...]] = Counter()
     for row in sorted(rows, key=lambda row: (row["time_limit"] or 0, row["repeats"])):
-        content = {"target": results.subject(row["row"]).function} if row.get("program") else {}
+        subject = results.subject(row["row"])
+        content = (
+            {"target": subject.function} if row.get("program") or "data" in subject.facts else {}
+        )
         key = tuple(map((row | content).get, _MATCHED))
         seen[key] += 1
         row["key"] = (*key, seen[key])

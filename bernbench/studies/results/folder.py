@@ -15,6 +15,7 @@ from typing import Any
 
 from bernbench.backends.registry import ENTRY_POINT_GROUP
 from bernbench.errors import Error
+from bernbench.formulations.files.data_files import DataFile
 from bernbench.studies.planning.fingerprints import digest, is_users, module_of, modules_behind
 from bernbench.studies.planning.plan import Plan
 from bernbench.studies.planning.study import Study
@@ -128,7 +129,12 @@ def _needs_its_script(plan: Plan) -> bool:
         if not plan.plugin_of(entry)
     }
     ours = "bernbench" in (Path(sys.argv[0]).stem, sys.modules["__main__"].__package__)
-    objects = [t for sweep in plan.resolved.sweeps for t in sweep.target if not isinstance(t, str)]
+    objects = [
+        t
+        for sweep in plan.resolved.sweeps
+        for t in sweep.target
+        if not isinstance(t, str | DataFile)
+    ]
     return bool(objects or (homes - installed and not ours))
 
 

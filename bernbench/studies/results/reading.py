@@ -123,8 +123,8 @@ class StoredAttempt:
 class StoredProblem:
     """A row's problem and its reference. Without a reference, ``message`` says why.
 
-    ``samples`` (n,) are the target's values at ``points`` (d, n), an even lattice on the domain;
-    both are None above dimension 2.
+    ``samples`` (n,) are the target's values at ``points`` (d, n), an even lattice on the domain,
+    or up to 2,000 of the data's own; both are None above dimension 2.
     """
 
     spec: ProblemSubject
@@ -270,7 +270,11 @@ class Results:
         domain, optimum = spec.simplex, _polynomial(coefficients, basis, spec)
         points = domain.from_unit(control_points(spec.dimension, divisions)) if divisions else None
         found = error, projection_error, floor, scale, optimum
-        return StoredProblem(spec, domain, *found, points, _vector(samples), message or "")
+        values = _vector(samples)
+        if values is not None and "data" in spec.facts:
+            table = values.reshape(spec.dimension + 1, -1)
+            points, values = table[:-1], table[-1]
+        return StoredProblem(spec, domain, *found, points, values, message or "")
 
     def program(self, row: int) -> Program | None:
         """The row's Program where it is stored: where it came from a user's code or file."""
