@@ -117,7 +117,7 @@ def test_a_panic_is_a_failure(layer, qp, monkeypatch):
     monkeypatch.setattr("clarabel.DefaultSolver", panic)
     raw = bb.solve_program(qp, f"{layer}:clarabel")
     assert (raw.status, raw.x) == ("failed", None)
-    assert raw.message == f"{layer}:clarabel raised PanicException: Eigval error"
+    assert raw.message == f"{layer}:clarabel raised PanicException: Eigval error."
 
 
 @pytest.mark.parametrize("layer", LAYERS)
