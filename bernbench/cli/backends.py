@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from difflib import get_close_matches
 from fnmatch import fnmatchcase
+from functools import partial
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -26,12 +27,25 @@ def check(
         ),
     ] = None,
     plugin: plugins.Plugins = None,
+    time_limit: Annotated[
+        float, typer.Option(metavar="SECONDS", min=0, help="For all the checks of one plug-in.")
+    ] = 300.0,
 ) -> None:
     """Check backends or formulations on small problems. Exits with 1 if a check fails."""
+    from importlib.metadata import entry_points
+
+    from bernbench.backends.registry import ENTRY_POINT_GROUP
+    from bernbench.cli.checking import is_builtin, isolated
+
     registered = plugins.load(plugin)
     if not (names := names or registered):
         raise InvalidProblem("Name a backend or a formulation to check, or '*' for all of them.")
     subjects = list(dict.fromkeys(subject for name in names for subject in _subjects(name)))
+    if plugin or entry_points(group=ENTRY_POINT_GROUP):
+        subjects = [
+            (name, how if is_builtin(name) else partial(isolated, plugin, time_limit, how))
+            for name, how in subjects
+        ]
     if len(subjects) == 1:
         [(name, run_checks)] = subjects
         report = run_checks(name)

@@ -175,6 +175,8 @@ def _finite(name: str, values: NDArray[np.float64]) -> None:
 def _real(values: Any) -> None:
     if np.iscomplexobj(values):
         raise TypeError("it is complex, and only real ones are taken.")
+    if np.ma.is_masked(values):
+        raise TypeError("it has masked entries. Fill them, or leave them out.")
 
 
 def _vector(name: str, values: ArrayLike) -> NDArray[np.float64]:

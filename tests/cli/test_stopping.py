@@ -64,6 +64,14 @@ def test_a_built_in_solvers_segfault_is_a_verdict_with_its_traceback(solve):
     assert "Segmentation fault" in errors and "clarabel.py" in errors
 
 
+def test_check_outlasts_a_plugin_that_hangs(tmp_path):
+    write_study(tmp_path, [])
+    flags = "--plugin", tmp_path / "solvers.py", "--time-limit", 0.5
+    with start_command("check", "t:hangs", *flags) as command:
+        out = command.communicate(timeout=120)[0]
+    assert command.returncode == 1 and "killed, stuck while solving" in out
+
+
 def test_a_script_that_runs_the_command_keeps_its_backend_warnings_and_errors():
     @bb.register_backend("t:fussy", cones={"zero", "nonneg", "soc"})
     def fussy(program, settings):

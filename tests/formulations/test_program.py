@@ -37,6 +37,11 @@ def test_repeated_entries_are_added_as_floats(kind, entry):
         assert program.P[0, 0] == program.A[0, 0] == 2.0 * entry
 
 
+def test_what_lies_under_a_mask_is_not_used():
+    with pytest.raises(bb.InvalidProblem, match="masked"):
+        bb.Program(None, np.ma.array([1.0, 2.0], mask=[0, 1]))
+
+
 def test_complex_numbers_are_not_cut_to_their_real_parts():
     for P, c in [(np.array([[1j]]), [0]), (sparse.eye(1) * 1j, [0]), (None, np.array([1j]))]:
         with pytest.raises(bb.InvalidProblem, match="complex"):
