@@ -40,7 +40,7 @@ class Pointwise:
         self.dimension: int = getattr(function, "bernbench_dimension", 1)
         reached = _reached(function)
         self.takes_arrays = not any(map(_guesses_its_type, reached))
-        self._numbers = [
+        self._numbers: list[Any] = [
             n for n in reached if isinstance(n, int | float | np.integer | np.floating)
         ]
         self.constant = False
