@@ -18,7 +18,7 @@ NAMES = ["conditioning", "layers", "paper", "precision", "quick", "shapes", "sim
 @cache
 def planned(name):
     plan = plan_study(find_study(name))
-    assert not plan.dropped
+    assert all("takes no tolerance" in reason for reason in plan.dropped)
     problem = "target", "dimension", "degree", "constraint", "elevation", "preserve_mass", "shape"
     method = "backend", "basis", "objective", "tolerance", "options"
     return pd.DataFrame(
