@@ -9,7 +9,7 @@ from bernbench.bases.arithmetic import Floats
 MOST_LINES = 7
 """Coloured lines in one chart."""
 
-Role = Literal["line", "dashed", "dotted", "optimum", "projection", "target", "others"]
+Role = Literal["line", "dashed", "dotted", "optimum", "projection", "target", "data", "others"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,13 +54,16 @@ class Chart:
 
 @dataclass(frozen=True, eq=False)
 class Surface:
-    """``values`` (n,) at ``points`` (2, n) of a triangle; ``lattice`` is their unit coordinates."""
+    """``values`` (n,) at ``points`` (2, n) of a triangle.
+
+    ``lattice`` is their unit coordinates, or None for scattered points, which are drawn as dots.
+    """
 
     topic: str
     title: str
     subtitle: str
     points: Floats
-    lattice: Floats
+    lattice: Floats | None
     values: Floats
     limits: tuple[float, float]
     signed: bool = False

@@ -13,6 +13,7 @@ from bernbench.studies.report.sections import (
     approximations,
     causes,
     conditioning,
+    constraints,
     errors,
     findings,
     layers,
@@ -56,7 +57,11 @@ class Document:
 
 def read_rows(results: Results) -> pd.DataFrame:
     """A study's rows as the sections take them."""
-    return annotate(results.table, results.trials if results.diagnose else None, results.accuracy)
+    table = results.table
+    firsts = table.drop_duplicates("problem")
+    of_data = firsts.problem[["data" in results.subject(row).facts for row in firsts.row]]
+    trials = results.trials if results.diagnose else None
+    return annotate(table.assign(data=table.problem.isin(of_data)), trials, results.accuracy)
 
 
 def compose(results: Results) -> Document:
@@ -72,6 +77,7 @@ def compose(results: Results) -> Document:
         programs.section(rows, rankings),
         findings.routes_section(problems),
         verdicts.section(problems, rankings),
+        constraints.section(problems),
         errors.error_section(problems),
         errors.distance_section(problems, rankings, accuracy),
         conditioning.section(problems, accuracy),
@@ -112,6 +118,8 @@ def _scope(rows: pd.DataFrame, accuracy: float) -> str:
             "is accurate if its distance from the true optimum and its violation of the "
             f"constraints are within {setting(accuracy)} of the problem's scale."
         )
+    if rows.data.any():
+        sentences.append("For data, errors and distances are weighted root mean squares.")
     if (rows.program != "").any():
         sentences.append(
             "For a Program, a route is a backend with its settings, distance is the relative error "

@@ -26,6 +26,9 @@ NOT_JUDGED = "not-judged"
 PROGRAMS = "programs"
 """The family, and the ``constraint``, of rows that are about a Program."""
 
+TARGET = ["target", "dimension", "domain"]
+"""Rows that agree in these approximate the same thing."""
+
 _CASE = [name for name in FIELDS if name != "degree"]
 # The fields that a family or the phrase for the bounds already tells.
 _TOLD = "target", "dimension", "constraint", "lower", "upper", "shape"
@@ -33,6 +36,7 @@ _SIMPLICES = {2: "triangle", 3: "tetrahedron"}
 _OPTIONAL: dict[str, Any] = {
     **dict.fromkeys(("cause", "remedy", "program", "judged_against"), ""),
     **dict.fromkeys(("formulate_time", "objective_value", "optimal_value"), np.nan),
+    "data": False,
 }
 _MOST_DIGITS = 16
 _MOST_SETS = 4
@@ -49,6 +53,7 @@ def annotate(
 
     family: the kind of problem. All cone formulations are one family, as they share optima.
     case, variant: a number for the problem apart from its degree, and what sets it apart in words.
+    place: the domain as labels show it. That of data goes without saying, unless it varies.
     form: the name of the formulation that was chosen, or "" for the default one.
     route: a label that is unique to the backend and its settings.
     ladder: the same for the route apart from its tolerance.
@@ -57,6 +62,7 @@ def annotate(
     digits: how many are correct, going by the larger of those two.
     time: the whole call, less writing the Program, which in-house solvers are spared.
     baseline, in_house, ran, ranked, accurate: flags.
+    data: the target is points, so that norms are root mean squares. ``table`` may say so.
     answered: it left something to judge, if only the last iterate of a failure.
     cured: it, or a trial of its diagnosis, was accurate.
     default: it was given no tolerance and no option.
@@ -93,6 +99,8 @@ def annotate(
     rows["form"] = rows.formulation.where(chosen, "")
 
     rows["case"] = rows.groupby(_CASE, dropna=False, sort=False).ngroup()
+    alone = rows.groupby("target").domain.transform("nunique") == 1
+    rows["place"] = rows.domain.where(~(rows.data & alone), "")
     cases = list(rows[~is_program].drop_duplicates("case").itertuples())
     several = len({case.dimension for case in cases} - {1}) > 1
     families = {c.case: _family(c, several) for c in cases} | _program_sets(rows[is_program])
@@ -101,7 +109,8 @@ def annotate(
     rows["constraint"] = rows.constraint.where(~is_program, PROGRAMS)
     rows["formulation"] = list(map(_formulation, rows.family, rows.formulation, rows.constraint))
 
-    volume = rows.case.map({c.case: domain_of(c).volume for c in cases}).astype(float).fillna(1.0)
+    volumes = {c.case: domain_of(c).volume for c in cases if not c.data}
+    volume = rows.case.map(volumes).astype(float).fillna(1.0)
     scale = rows.scale.where(rows.scale > 0, 1.0)
     rows["relative_distance"] = rows.distance / scale
     rows["relative_violation"] = rows.violation * np.sqrt(volume) / scale
@@ -136,6 +145,14 @@ def options_in_words(options: str) -> str:
     return ", ".join(f"{name}={json.dumps(value, ensure_ascii=False)}" for name, value in pairs)
 
 
+def bounds_in_words(row: Any, what: str) -> str:
+    """A row's bounds, as inequalities on ``what``."""
+    lower, upper = (None if np.isnan(b) else setting(b) for b in (row.lower, row.upper))
+    if upper:
+        return f"{lower} ≤ {what} ≤ {upper}" if lower else f"{what} ≤ {upper}"
+    return f"{what} ≥ {lower}" if lower else "no bounds"
+
+
 def _family(case: Any, several: bool) -> str:
     parts = [title(case._asdict())]
     if case.dimension > 1 and (several or case.constraint != "linear"):
@@ -161,12 +178,9 @@ def _formulation(family: str, cell: str, constraint: str) -> str:
 
 
 def _variant(case: Any) -> str:
-    lower, upper = (None if np.isnan(b) else setting(b) for b in (case.lower, case.upper))
-    what = "coefficients" if case.constraint == "linear" else "q"
-    bounds = f"{what} ≥ {lower}" if lower else "no bounds"
-    if upper:
-        bounds = f"{lower} ≤ {what} ≤ {upper}" if lower else f"{what} ≤ {upper}"
+    bounds = bounds_in_words(case, "coefficients" if case.constraint == "linear" else "q")
     others = {name: getattr(case, name) for name in _CASE if name not in _TOLD}
+    others["domain"] = case.place
     if case.dimension == 1 and case.constraint == "linear":
         del others["preserve_mass"]  # The family's name says so.
     return ", ".join([bounds, *in_words(others)])
@@ -197,10 +211,12 @@ def _route_labels(routes: pd.DataFrame) -> list[str]:
         if not np.isnan(route.tolerance) and (tolerances or route.in_house):
             parts.append(f"tol={setting(route.tolerance)}")
         stems.append(" ".join(filter(None, [*parts, route.limits])))
-    shared, seen = Counter(stems), Counter[str]()
+    seen = Counter[str]()
+    # Or a tolerance would take the credit for an option that came with it.
+    kinds = routes.groupby("backend").options.nunique()
     labels = []
     for stem, route in zip(stems, records, strict=True):
-        options = shortened(options_in_words(route.options), 60) if shared[stem] > 1 else ""
+        options = shortened(options_in_words(route.options), 60) * bool(kinds[route.backend] > 1)
         label = f"{stem} {options}".strip()
         seen[label] += 1
         labels.append(label if seen[label] == 1 else f"{label} #{seen[label]}")

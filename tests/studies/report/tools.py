@@ -70,6 +70,7 @@ def rows_of(*attempts, cured=()):
     kinds = {name: kind for name, (_, kind) in COLUMNS.items()}
     kinds |= dict.fromkeys(["cause", "remedy", "program", "judged_against"], "text")
     kinds |= dict.fromkeys(["formulate_time", "optimal_value"], "float64")
+    kinds["data"] = "bool"
     if any("program" in record for record in records):
         kinds |= dict.fromkeys(["dimension", "degree", "elevation"], "Int64")
         kinds["preserve_mass"] = "boolean"

@@ -26,6 +26,7 @@ from bernbench.studies.report.drawing.grids import draw_bars, draw_map
 from bernbench.studies.report.styles import Style
 
 _DRAWING = threading.Lock()  # Threads share Matplotlib's settings, so they take turns.
+_ON_ONE_TARGET = "error", "optima", "widest-gap", "approximation", "triangle", "precision"
 _SETTINGS = {
     "font.size": 8.5,
     "font.sans-serif": ["DejaVu Sans", "Helvetica", "Arial"],
@@ -91,9 +92,9 @@ def _drawn(figure: Figure, styles: Mapping[str, Style]) -> Canvas:
 
 
 def _stem(figure: Figure) -> str:
-    general = figure.topic not in ("error", "widest-gap", "approximation", "triangle", "precision")
+    general = figure.topic not in _ON_ONE_TARGET
     about = figure.subtitle.partition(";")[0] if general else f"{figure.title} {figure.subtitle}"
-    about = re.sub(r"^Error for|(q|coefficients) ≥ 0(?![.\d])", "", about)
+    about = re.sub(r"^(Error|Optima) for|(q|coefficients) ≥ 0(?![.\d])", "", about)
     words = re.findall("[a-z0-9]+", f"{figure.topic} {about}".lower())
     return "-".join(words)[:80].rstrip("-")
 

@@ -35,6 +35,7 @@ _ROLES: dict[str, dict[str, Any]] = {
     "optimum": {"color": "#c3c9d1", "linewidth": 6, "solid_capstyle": "round", "zorder": 1.8},
     "projection": {"color": INK, "linewidth": 0.9, "linestyle": (0, (5, 3)), "zorder": 1.9},
     "target": {"color": INK, "linewidth": 1.2},
+    "data": {"color": INK, "linestyle": "none", "marker": ".", "markersize": 4, "mew": 0},
     "others": {"color": "#aab1bb", "linestyle": "none", "marker": ".", "zorder": 1.9},
     "level": {"color": QUIET, "linewidth": 0.8, "linestyle": "-.", "zorder": 1.7},
     "line": {"linewidth": 1.2},
@@ -107,7 +108,7 @@ def _marked(chart: Chart, ys: Sequence[Floats], span: float) -> list[list[int]]:
     places: defaultdict[float, list[tuple[float, int, int]]] = defaultdict(list)
     for line, (series, y) in enumerate(zip(chart.series, ys, strict=True)):
         points = np.flatnonzero(np.isfinite(y)).tolist()
-        if chart.style in ("points", "paths"):
+        if chart.style in ("points", "paths") or series.role == "data":
             marked[line] = points
         elif chart.style != "lines" or len(points) > 32:
             step = max(len(points) // 6, 1)
@@ -159,17 +160,22 @@ def _placed(values: Floats, axis: Axis, exact: bool = False) -> Floats:
 
 
 def draw_surface(surface: Surface) -> Canvas:
-    """Filled contours with a colour bar."""
+    """Filled contours, or dots, with a colour bar."""
     canvas = Canvas(figsize=(WIDTH, TOP + PLOT + BELOW))
     axes = frame(canvas, surface, BELOW, 1.05)
     x, y = surface.points
-    mesh = Triangulation(x, y, Triangulation(*surface.lattice).triangles)
     low, high = surface.limits
     if high - low <= 1e-9 * abs(high):
         low, high = low - (abs(low) or 1) / 2, high + (abs(high) or 1) / 2
     levels = MaxNLocator(10, symmetric=surface.signed).tick_values(low, high)
     colours = "RdBu_r" if surface.signed else "viridis"
-    filled = axes.tricontourf(mesh, surface.values, levels=levels, cmap=colours)
+    filled: Any
+    if surface.lattice is None:
+        look: dict[str, Any] = {"vmin": levels[0], "vmax": levels[-1], "cmap": colours}
+        filled = axes.scatter(x, y, 14, surface.values, edgecolors=QUIET, linewidths=0.2, **look)
+    else:
+        mesh = Triangulation(x, y, Triangulation(*surface.lattice).triangles)
+        filled = axes.tricontourf(mesh, surface.values, levels=levels, cmap=colours)
     for drawn, name, values in zip((axes.xaxis, axes.yaxis), "xy", surface.points, strict=True):
         set_scale(drawn, Axis(name), values)
     box = axes.get_position()

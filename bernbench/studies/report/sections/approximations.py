@@ -4,30 +4,30 @@ import numpy as np
 import pandas as pd
 
 from bernbench.bases.arithmetic import Floats
+from bernbench.bases.indices import control_points
 from bernbench.formulations.targets import CATALOGUE
 from bernbench.studies.planning.attempt import BASELINE_PREFIX
 from bernbench.studies.report.blocks import Axis, Chart, Figure, Group, Section, Series, Surface
-from bernbench.studies.report.rows import split
+from bernbench.studies.report.rows import TARGET, split
+from bernbench.studies.report.words import counted
 from bernbench.studies.results.reading import Results, StoredProblem
 
 _LOW_DEGREE = 5
 _VISIBLE = 0.02
-_MOST_TARGETS = {1: 8, 2: 3}
+_MOST_CASES = {1: 12, 2: 4}
+_DIVISIONS = {1: 400, 2: 40}
 
 
 def section(rows: pd.DataFrame, results: Results) -> Section:
-    """Each target under the first problem that the study poses for it with each constraint."""
+    """Each target under the study's first problem for it with each constraint and shape."""
     known = rows[rows.ran & rows.reference_error.notna() & np.isfinite(rows.l2_error)]
     groups = []
     for dimension, title in ((1, "On the interval"), (2, "On the triangle")):
         part = known[known.dimension == dimension]
-        cases = part.drop_duplicates(["target", "domain", "constraint"]).case
-        most = _MOST_TARGETS[dimension]
-        figures = [
-            f
-            for _, case in split(part[part.case.isin(cases[:most])], "case")
-            for f in _figures(case, results)
-        ]
+        firsts = part.drop_duplicates([*TARGET, "constraint", "shape"])
+        cases = [case for _, own in split(firsts, TARGET) for case in own.case]
+        most = _MOST_CASES[dimension]
+        figures = [f for case in cases[:most] for f in _figures(part[part.case == case], results)]
         if figures:
             note = f"The first {most} of {len(cases):,} cases." * (len(cases) > most)
             groups.append(Group(title, figures, note=note))
@@ -66,12 +66,25 @@ def _formula(stored: StoredProblem) -> str:
     return "" if stored.spec.function else CATALOGUE.get(stored.spec.target, "")
 
 
-def _values(results: Results, row: int, stored: StoredProblem) -> Floats | None:
+def _points_in_words(samples: Floats, stored: StoredProblem) -> str:
+    count = stored.spec.facts["data"]
+    return f"{len(samples):,} of " * (len(samples) < count) + counted(count, "point")
+
+
+def _lattice(stored: StoredProblem) -> Floats:
+    """Where polynomials are drawn: with a function's samples, and all over the domain of data."""
+    if stored.points is not None and "data" not in stored.spec.facts:
+        return stored.points
+    dimension = stored.spec.dimension
+    return stored.domain.from_unit(control_points(dimension, _DIVISIONS[dimension]))
+
+
+def _values(results: Results, row: int, points: Floats) -> Floats | None:
     attempt = results.attempt(row)
-    if attempt.polynomial is None or stored.points is None:
+    if attempt.polynomial is None:
         return attempt.samples
     with np.errstate(all="ignore"):
-        values = attempt.polynomial(*stored.points)
+        values = attempt.polynomial(*points)
     return values if np.isfinite(values).all() else None
 
 
@@ -80,13 +93,14 @@ def _curves(problem: pd.DataFrame, results: Results) -> Chart | None:
     stored = results.problem(first.row)
     if stored.points is None or stored.samples is None or stored.polynomial is None:
         return None
-    (x,) = stored.points
-    series = [
-        Series("true optimum", x, stored.polynomial(x), role="optimum"),
-        Series(f"target {_formula(stored)}", x, _finite(stored.samples), role="target"),
-    ]
+    (x,) = lattice = _lattice(stored)
+    target = Series(f"target {_formula(stored)}", x, _finite(stored.samples), role="target")
+    if first.data:
+        label = _points_in_words(stored.samples, stored)
+        target = Series(label, stored.points[0], stored.samples, role="data")
+    series = [Series("true optimum", x, stored.polynomial(x), role="optimum"), target]
     for row in pd.concat([problem[problem.baseline], _furthest(problem)]).itertuples():
-        if (y := _values(results, row.row, stored)) is None:
+        if (y := _values(results, row.row, lattice)) is None or len(y) != len(x):
             continue
         if row.backend == BASELINE_PREFIX + "projection":
             series.append(Series("unconstrained projection", x, y, role="projection"))
@@ -109,19 +123,23 @@ def _surfaces(problem: pd.DataFrame, results: Results) -> list[Figure]:
     stored = results.problem(first.row)
     if stored.points is None or stored.samples is None or stored.polynomial is None:
         return []
-    target, optimum = stored.samples, stored.polynomial(*stored.points)
-    if not np.isfinite([target, optimum]).all():
+    points, target, lattice = stored.points, stored.samples, _lattice(stored)
+    optimum = stored.polynomial(*lattice)
+    if not (np.isfinite(target).all() and np.isfinite(optimum).all()):
         return []
-    where = stored.points, stored.domain.to_unit(stored.points)
     limits = float(min(target.min(), optimum.min())), float(max(target.max(), optimum.max()))
-    name, posed = first.target, f"degree {first.degree}, {first.variant}"
-    title, subtitle, difference = f"{name}: optimum − target", posed, optimum - target
+    name, posed = first.target, f"{first.constraint}, degree {first.degree}, {first.variant}"
+    at_points = stored.polynomial(*points)
+    title, subtitle, difference = f"{name}: optimum − target", posed, at_points - target
     for row in _furthest(problem, _VISIBLE).itertuples():
-        if (values := _values(results, row.row, stored)) is not None:
-            title, subtitle, difference = f"{name}: answer − optimum", row.route, values - optimum
+        if (values := _values(results, row.row, points)) is not None:
+            title, subtitle, difference = f"{name}: answer − optimum", row.route, values - at_points
     reach = float(np.abs(difference).max())
+    everywhere = lattice, stored.domain.to_unit(lattice)
+    where = (points, None) if first.data else everywhere
+    about = _points_in_words(target, stored) if first.data else _formula(stored)
     return [
-        Surface("triangle", f"{name}: target", _formula(stored), *where, target, limits),
-        Surface("triangle", f"{name}: true optimum", posed, *where, optimum, limits),
+        Surface("triangle", f"{name}: target", about, *where, target, limits),
+        Surface("triangle", f"{name}: true optimum", posed, *everywhere, optimum, limits),
         Surface("triangle", title, subtitle, *where, difference, (-reach, reach), signed=True),
     ]

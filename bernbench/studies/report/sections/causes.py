@@ -72,7 +72,7 @@ def section(rows: pd.DataFrame) -> Section:
                 *(str((same.cause == cause).sum() or NOTHING) for cause in own),
                 _usual_remedy(same),
             ]
-            for route, same in split(part, "route")
+            for route, same in split(part.sort_values(["solver", "route"]), "route")
         ]
         headings = ["route", "missed", *own, "commonest remedy"]
         caption = f"The first {_MOST_ROUTES} of {len(lines):,}." * (len(lines) > _MOST_ROUTES)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bernbench.studies.planning.attempt import BASELINE_PREFIX
-from bernbench.studies.report.blocks import MOST_LINES, Axis, Chart, Group, Section
+from bernbench.studies.report.blocks import MOST_LINES, Chart, Group, Section
 from bernbench.studies.report.ranking import Ranking, rank, spread
 from bernbench.studies.report.rows import LEAST_DISTANCE, split
 from bernbench.studies.report.sections.lines import (
@@ -15,6 +15,7 @@ from bernbench.studies.report.sections.lines import (
     accuracy_level,
     by_degree,
     drawable,
+    error_axis,
     facets,
     relative_axis,
 )
@@ -36,7 +37,9 @@ def error_section(rows: pd.DataFrame) -> Section:
     if groups and (widest := _widest_gap(rows)):
         groups.append(Group("The widest gap", [widest]))
     lead = (
-        "The L2 distance from the target f to its approximation q. An accurate route lies on the "
+        "The L2 distance from the target f to its approximation q"
+        + ", or for data the root mean square over the points" * bool(rows.data.any())
+        + ". An accurate route lies on the "
         "grey band, the true optimum; below it, a solver has broken the constraint. The error is "
         "flat near the optimum, so a route can lie on the band and still miss. The projection and "
         "the baselines answer other questions. A gap is an attempt with no answer."
@@ -52,7 +55,8 @@ def _widest_gap(rows: pd.DataFrame) -> Chart | None:
     gaps = (missed.l2_error / attainable).dropna()
     if gaps.empty or gaps.max() < 2:
         return None
-    chart = _error_chart(rows[rows.case == missed.case[gaps.idxmax()]], 4)
+    worst = missed.loc[gaps.idxmax()]
+    chart = _error_chart(rows[rows.case == worst.case], 4, worst.route)
     caption = f"Where an answer's error is furthest above the optimum's. {chart.caption}"
     return replace(chart, topic="widest-gap", caption=caption.strip())
 
@@ -99,25 +103,26 @@ def _over_degrees(rows: pd.DataFrame) -> pd.DataFrame:
     return rows[rows.ran & rows.case.isin(degrees.index[degrees > 1])]
 
 
-def _error_chart(case: pd.DataFrame, most: int) -> Chart:
+def _error_chart(case: pd.DataFrame, most: int, wanted: str = "") -> Chart:
     first = case.iloc[0]
     baselines = list(case.route[case.baseline & (case.backend != _PROJECTION)].unique())
     room = max(most - len(baselines), 3)
     solvers = list(case.route[~case.baseline].unique())
     shown = solvers if len(solvers) <= room else spread(rank(case), room) or solvers[:room]
+    if wanted and wanted not in shown:
+        shown[-1] = wanted
     series = [
         by_degree(case, "reference_error", "true optimum", role="optimum"),
         by_degree(case, "projection_error", "unconstrained projection", role="projection"),
         *(by_degree(case[case.route == r], "l2_error", r, r) for r in shown),
         *(by_degree(case[case.route == r], "l2_error", r, r, "dotted") for r in baselines),
     ]
-    scale = float(np.clip(case.scale.max(), 1e-280, 1e280)) if case.scale.max() > 0 else 1.0
     return Chart(
         "error",
         f"Error for {first.target}",
         f"{first.family}, {first.variant}",
         DEGREE,
-        Axis("error ‖f − q‖", "log", LEAST_DISTANCE * scale, 1e3 * scale),
+        error_axis(case),
         drawable(series),
         caption=f"{len(shown)} of {len(solvers):,} routes, from best to worst."
         * (len(shown) < len(solvers)),

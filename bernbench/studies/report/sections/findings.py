@@ -123,6 +123,8 @@ def _at_best(leagues: Leagues) -> Finding:
             said = f"all but {others}" if others else f"all {len(names)}"
         sentences.append(f"{capitalized(name)}: {said}.")
     sentences = sentences[:_MOST_LEAGUES]
+    if len(leagues) > 1 and not flawed:
+        sentences = ["Every solver was, on every kind of problem that it took."]
     unasked = [entry.solver for entries in leagues.values() for entry in entries if entry.open]
     if unasked := list(dict.fromkeys(unasked)):
         untried = any(entry.untried for entries in leagues.values() for entry in entries)
@@ -147,6 +149,8 @@ def _at_defaults(judged: pd.DataFrame, accuracy: float) -> Finding | None:
         "A default tolerance is a choice between time and digits, and promises no distance. "
         f"This study calls {-math.log10(accuracy):.2g} digits accurate."
     )
+    if not plain.layer.isin(["", "direct"]).all():
+        detail += " A layer's defaults count as the solver's."
     return Finding(
         f"{span} digit{'s' * (span != '1')}", f"correct, typically, at {who} defaults", detail
     )

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bernbench.backends.registry import layer_names
-from bernbench.bases.arithmetic import norm
+from bernbench.bases.arithmetic import Floats, norm
 from bernbench.bases.polynomial import Polynomial
 from bernbench.studies.report.blocks import Axis, Cell, Chart, Group, Section, table
 from bernbench.studies.report.rows import SETTINGS, split
@@ -53,7 +53,7 @@ def section(rows: pd.DataFrame, results: Results) -> Section:
         "The same solver, program and requested settings through different layers. Overhead is "
         "the median time outside the solver. A layer may have a default tolerance of its own. "
         "The first route of each set is the yardstick: the "
-        "others show their largest L2 distance from its answers, as a share of the scale, and the "
+        "others show their largest distance from its answers, as a share of the scale, and the "
         "solver settings in force that differ from its own."
     )
     return Section("layers", "One solver across layers", lead, groups)
@@ -75,14 +75,19 @@ def _lines(same: pd.DataFrame, results: Results) -> list[list[Cell | str]]:
         for part in parts
     ]
     scales = dict(zip(same.problem, same.scale, strict=True))
+    of_data = same[same.data].drop_duplicates("problem").itertuples()
+    points = {row.problem: results.problem(row.row).points for row in of_data}
     lines: list[list[Cell | str]] = []
     for part, own in zip(parts, answers, strict=True):
-        pairs = [(answers[0][p], own[p], scales[p]) for p in own if p in answers[0]]
+        pairs = [(answers[0][p], own[p], p) for p in own if p in answers[0]]
         difference, settings = NOTHING, ""
         if own is answers[0]:
             difference = "yardstick"
         elif pairs:
-            gap = max(_distance(a.polynomial, b.polynomial) / scale for a, b, scale in pairs)
+            gap = max(
+                _distance(a.polynomial, b.polynomial, points.get(p)) / scales[p]
+                for a, b, p in pairs
+            )
             difference = number(gap) if gap else "identical"
             settings = _changed(pairs[0][0].settings, pairs[0][1].settings)
         lines.append(
@@ -98,15 +103,17 @@ def _lines(same: pd.DataFrame, results: Results) -> list[list[Cell | str]]:
     return lines
 
 
-def _distance(one: Polynomial | None, other: Polynomial | None) -> float:
-    """‖one − other‖ for two polynomials in one basis."""
+def _distance(one: Polynomial | None, other: Polynomial | None, points: Floats | None) -> float:
+    """‖one − other‖ for two polynomials in one basis, or its root mean square over ``points``."""
     if one is None or other is None:
         return math.nan
     difference = one.coefficients() - other.coefficients()
     if not np.any(difference):
         return 0.0
-    modes = Polynomial(difference, one.basis, one.domain).extended("legendre")
-    return norm(modes) * math.sqrt(one.domain.jacobian)
+    gap = Polynomial(difference, one.basis, one.domain)
+    if points is not None:
+        return math.hypot(*gap(*points)) / math.sqrt(points.shape[1])
+    return norm(gap.extended("legendre")) * math.sqrt(one.domain.jacobian)
 
 
 def _changed(yardstick: dict[str, Any], own: dict[str, Any]) -> str:

@@ -161,7 +161,7 @@ def _caption(entries: Sequence[Entry], rows: pd.DataFrame) -> str:
     diagnosed = (rows.cause != "").any()
     sentences = [
         "A solver is accurate at its best on a problem if any of its routes was"
-        + ", or any trial of a diagnosis" * bool(diagnosed)
+        + ", or any trial of a diagnosis, which may rewrite the problem" * bool(diagnosed)
         + "; at its defaults, its own or a layer's, if one with no tolerance and no options was. "
         "“Digits” is the median number that were correct."
     ]

@@ -18,6 +18,13 @@ def relative_axis(label: str) -> Axis:
     return Axis(label, "log", LEAST_DISTANCE, 1e3)
 
 
+def error_axis(rows: pd.DataFrame) -> Axis:
+    """The axis for one target's errors, with the limits of a relative one."""
+    scale = float(np.clip(rows.scale.max(), 1e-280, 1e280)) if rows.scale.max() > 0 else 1.0
+    label = "root mean square error" if rows.data.any() else "error ‖f − q‖"
+    return Axis(label, "log", LEAST_DISTANCE * scale, 1e3 * scale)
+
+
 def accuracy_level(accuracy: float) -> tuple[float, str]:
     """The line under which a relative distance is accurate."""
     return accuracy, f"accurate below {setting(accuracy)}"
