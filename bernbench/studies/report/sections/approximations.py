@@ -136,7 +136,7 @@ def _surfaces(problem: pd.DataFrame, results: Results) -> list[Figure]:
             title, subtitle, difference = f"{name}: answer − optimum", row.route, values - at_points
     reach = float(np.abs(difference).max())
     everywhere = lattice, stored.domain.to_unit(lattice)
-    where = (points, None) if first.data else everywhere
+    where = points, None if first.data else everywhere[1]
     about = _points_in_words(target, stored) if first.data else _formula(stored)
     return [
         Surface("triangle", f"{name}: target", about, *where, target, limits),
