@@ -119,9 +119,6 @@ def _interior_point(
         primal = (exact_slack[0] - slack) + exact_slack[1]
         dual = cone.gradient(c) - multipliers @ rows
         gap = slack @ multipliers
-        infeasible = max(np.abs(primal) @ multipliers, dual @ dual)
-        if not max(gap, infeasible) > goal or perf_counter() > deadline:
-            break
         weight = np.sqrt(multipliers / slack)
         basis, triangle = qr(
             np.vstack([weight[:, None] * rows, factor]),
@@ -130,6 +127,11 @@ def _interior_point(
         )
         wanted = -slack * multipliers
         pull = solve_triangular(triangle, dual, trans=1, check_finite=False)
+        # Under a shape the terms of Vᵀμ are 1e5 times their sum. Their rounding lies along rows
+        # that are held, where it cannot move c, and ``pull`` is the residual without that part.
+        infeasible = max(np.abs(primal) @ multipliers, min(dual @ dual, pull @ pull))
+        if not max(gap, infeasible) > goal or perf_counter() > deadline:
+            break
         for predicting in (True, False):
             rhs = (wanted / multipliers - primal) * weight
             reduced = rhs @ basis[: len(x)] - pull

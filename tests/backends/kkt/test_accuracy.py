@@ -90,6 +90,14 @@ def test_degenerate_and_scaled_cases(target, arguments, degree, posed):
     assert_exact(bb.Problem(target, degree, **arguments, **posed))
 
 
+def test_two_shapes_whose_multipliers_nearly_cancel():
+    posed = {"constraint": "cone", "lower": -0.2, "upper": 0.2}
+    answer = bb.solve(bb.Problem("x", 60, shape="decreasing concave", **posed))
+    assert answer.status == "optimal", answer.message
+    assert answer.polynomial.coefficients() == pytest.approx([0.2] + [0] * 60, rel=0, abs=1e-10)
+    assert_exact(bb.Problem("sin(7*x)", 20, shape="increasing convex", **posed))
+
+
 def test_certificates_name_the_constraints_that_hold():
     answer = bb.solve(bb.Problem("f2", 10, upper=0.9))
     certificate, bernstein = answer.certificate, answer.polynomial.coefficients("bernstein")
