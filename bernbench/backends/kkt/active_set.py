@@ -3,6 +3,8 @@
 import math
 from time import perf_counter
 
+import numpy as np
+
 from bernbench.backends.contract import Settings
 from bernbench.backends.kkt import polyhedron
 from bernbench.backends.kkt.nearest import GOAL, Nearest, nearest
@@ -37,16 +39,17 @@ def solve(problem: Problem, settings: Settings) -> Solution:
     goal = min(GOAL, tolerance)
     if _general(problem):
         found, orders = polyhedron.nearest(problem, deadline, goal)
+        on_values = found.multipliers[orders == 0]
     else:
         z, mean = problem.projection.legendre, problem.mean if problem.preserve_mass else None
         shape = problem.dimension, problem.degree, problem.elevation
         found = nearest(z, *shape, *problem.bounds, mean, deadline, goal)
-        orders = 0 * found.active
+        orders, on_values = np.zeros(len(found.active), np.intp), found.multipliers
     if problem.elevation or _overgrown(problem, found):
         polynomial = problem.polynomial(found.legendre, "legendre")
     else:
         polynomial = problem.polynomial(found.elevated, "bernstein")
-    nu = -float(found.multipliers[orders == 0].sum()) if problem.preserve_mass else 0.0
+    nu = -math.fsum(on_values.tolist()) if problem.preserve_mass else 0.0
     return conclude(
         polynomial,
         Certificate(found.multipliers, found.active, mass_multiplier=nu, orders=orders),

@@ -2,10 +2,10 @@
 
 Nonnegative least squares (NNLS) finds the active rows, their pseudoinverse refines c, and the
 residuals of the optimality conditions bound its distance from the optimum. Where G is too
-ill-conditioned for that, or the optimum is degenerate, the active rows are only a guess.
+ill-conditioned for that, the active rows are only a guess.
 
-NNLS sees one bound of each row. A row that passes its other bound changes sides: that drops an idle
-constraint and adds a violated one, so the objective rises and no choice of sides comes twice.
+NNLS sees one bound of each row. If one passes its other bound, every row takes its nearer one: that
+drops idle constraints and adds a violated one, so the objective rises and no choice comes twice.
 """
 
 import math
@@ -73,11 +73,11 @@ def shortest_step(rows: Floats, signs: Floats, shortfall: Floats) -> Floats:
 def project(
     rows: Floats,
     z: Floats,
-    low: Floats | float,
-    high: Floats | float,
+    low: float,
+    high: float,
     signs: Floats,
-    goal: float = 0.0,
-    exact_values: Callable[[Floats, Indices], tuple[Floats, Floats]] | None = None,
+    goal: float,
+    exact_values: Callable[[Floats, Indices], tuple[Floats, Floats]],
 ) -> Solved | None:
     """The c nearest z, for a z and a c of norm about 1. None if no active rows are found.
 
@@ -85,15 +85,16 @@ def project(
     inside the other bounds, it is the exact optimum for the target z + r − δ. Projection moves no
     two targets further apart, so the distance is at most ‖r‖ + 2‖δ‖. Both are bounded entry by
     entry, with their rounding, because their entries differ in size as the columns of G do.
+    If c − δ may pass another bound by v, the duality gap adds √(2v Σ|μ|) + v.
 
     Args:
         rows: G. Its columns may differ in size by many orders, if the largest come last.
         z: The target.
-        low: The lower bound, for all rows or for each. −∞ is none.
+        low: The lower bound. −∞ is none.
         high: The upper bound, likewise.
         signs: The finite bound that each row starts from: 1 for the lower, −1 for the upper.
         goal: A distance that is small enough. No work goes into a sharper bound.
-        exact_values: Ac as a compensated pair, from c and the active rows. It may round c.
+        exact_values: Some rows of Gc as a compensated pair, from c and those rows. It may round c.
     """
     at_z = rows.dot(z)
     for _ in range(MOST_ROUNDS):
@@ -118,26 +119,33 @@ def project(
 
         rounding = ROUNDING * np.abs(c)
         delta = spread.dot(np.abs(a.dot(c) - b) + magnitudes.dot(rounding))
-        if exact_values and 4 * _norm(delta) > goal:
-            # Nearly parallel rows magnify the rounding of Ac. After a step from its exact value,
-            # δ is the same bound for that far smaller step, and the rounding of c.
-            values, errors = exact_values(c, active)
-            step = inverse.dot(shortfall := (b - values) - errors)
-            c, mu = c + step, mu + step.dot(inverse)
-            left = np.abs(a.dot(step) - shortfall) + magnitudes.dot(ROUNDING * np.abs(step))
-            delta = spread.dot(left) + rounding
-
         values, margin = rows.dot(c), np.abs(rows).dot(rounding + delta)
-        slack = np.minimum(values - low, high - values)
+        slack = values - low if high == math.inf else np.minimum(values - low, high - values)
         slack[active] = math.inf
-        if not np.count_nonzero(slack < margin):
+        # Where q lies on a bound along an edge, rows that depend on the active ones are on it too.
+        if not (near := (slack < margin).nonzero()[0]).size:
             break
-        past = (slack < -margin) & (signs * (values - bounds) > 0)
-        if not past.any():
-            return Solved(c, active, np.copysign(mu, sides), math.inf)
-        signs = np.where(past, -signs, signs)
-    else:
-        return None
+        away = signs * (values - bounds)
+        if not np.count_nonzero(away > high - low + margin):
+            break
+        signs = np.where(away > (high - low) / 2 + margin, -signs, signs)
+
+    off, passed = _norm(delta), 0.0
+    if 4 * off > goal or near.size:
+        # Nearly parallel rows magnify the rounding of Ac. After a step from its exact value,
+        # δ is the same bound for that far smaller step, and the rounding of c.
+        values, errors = exact_values(c, np.concatenate((active, near)))
+        step = inverse.dot(shortfall := (b - values[: len(b)]) - errors[: len(b)])
+        c, mu = c + step, mu + step.dot(inverse)
+        step_rounding = ROUNDING * np.abs(step)
+        left = spread.dot(np.abs(a.dot(step) - shortfall) + magnitudes.dot(step_rounding))
+        off = _norm(left + rounding)
+        if near.size:
+            others, values = rows.take(near, axis=0), values[len(b) :]
+            errors = errors[len(b) :] + others.dot(step)
+            slack = np.minimum((values - low) + errors, (high - values) - errors)
+            overshoot = max(0.0, (np.abs(others).dot(left + step_rounding) - slack).max())
+            passed = math.sqrt(2 * overshoot * np.abs(mu).sum()) + overshoot
 
     sizes = np.maximum(sides * mu, 0.0)
     mu = sides * sizes
@@ -145,7 +153,7 @@ def project(
     # If μ + Xᵀr keeps its signs it can replace μ, and r shrinks to (I − AᵀXᵀ)r.
     if 2 * _norm(r) > goal and not np.count_nonzero((change := r.dot(spread)) > sizes):
         r = r.dot(np.abs(_identity(len(z)) - inverse.dot(a))) + ROUNDING * change.dot(magnitudes)
-    return Solved(c, active, mu, _norm(r) + 2 * _norm(delta))
+    return Solved(c, active, mu, _norm(r) + 2 * off + passed)
 
 
 @lru_cache(maxsize=8)

@@ -74,7 +74,10 @@ def nearest(
     unit = power_of_two(size)
     scaled = z / unit
     projected = matrices.u_matrix(*shape).dot(scaled)
-    if lower / unit <= projected.min() and projected.max() <= upper / unit:
+    if (
+        lower / unit <= projected[projected.argmin()]
+        and projected[projected.argmax()] <= upper / unit
+    ):
         return Nearest(np.clip(projected * unit, lower, upper), z)
 
     # From here on the polynomial is measured from the constant ``centre``, in units of ``unit``.
@@ -89,9 +92,9 @@ def nearest(
     # Shifting back rounds, and must move no coefficient past its bound or off it.
     elevated = centre + unit * found.elevated
     if lower > -math.inf:
-        elevated[(found.elevated <= low) | (elevated < lower)] = lower
+        np.maximum(elevated, lower, out=elevated)[found.elevated <= low] = lower
     if upper < math.inf:
-        elevated[(found.elevated >= high) | (elevated > upper)] = upper
+        np.minimum(elevated, upper, out=elevated)[found.elevated >= high] = upper
     legendre = unit * found.legendre
     legendre[0] += centre / mode
     return Nearest(
@@ -103,7 +106,7 @@ def _solve(
     z: Floats, shape: Shape, low: float, high: float, mass: bool, deadline: float, goal: float
 ) -> Nearest:
     """Take a float64 solution whose bound meets the goal, or else start from its active rows."""
-    signs = _nearer_bounds(z, shape, low, high)
+    signs = _nearer_bounds(z, shape, low, high, mass)
     found = None if shape[2] else _in_bernstein(z, shape, low, high, signs, mass)
     found = found or _in_legendre(z, shape, low, high, signs, mass, goal)
     if found and found.distance <= goal:
@@ -115,13 +118,20 @@ def _solve(
     return _general(z, shape, low, high, mass, guess, deadline, goal)
 
 
-def _nearer_bounds(z: Floats, shape: Shape, low: float, high: float) -> Floats:
-    """1 where the local mean ⟨p, Bᵢ⟩/⟨1, Bᵢ⟩ = (UΛz)ᵢ/λ₀ is nearer the lower bound, else −1."""
+def _nearer_bounds(z: Floats, shape: Shape, low: float, high: float, mass: bool) -> Floats:
+    """1 where the local mean ⟨p, Bᵢ⟩/⟨1, Bᵢ⟩ = (UΛz)ᵢ/λ₀ is nearer the lower bound, else −1.
+
+    With the mean held at 0, at most the share high/(high − low) of the rows is on the lower bound.
+    That share, with the least local means, is given it.
+    """
     u = matrices.u_matrix(*shape)
     if high - low == math.inf:
         return np.array([1.0 if low > -math.inf else -1.0]).repeat(len(u))
     eigenvalues = matrices.mass_eigenvalues(*shape)
-    return np.where(u.dot(eigenvalues * z) > eigenvalues[0] * (low + high) / 2, -1.0, 1.0)
+    means, middle = u.dot(eigenvalues * z), eigenvalues[0] * (low + high) / 2
+    if mass:
+        middle = means[means.argsort()[round(high / (high - low) * (len(u) - 1))]]
+    return np.where(means > middle, -1.0, 1.0)
 
 
 def _in_bernstein(
@@ -148,7 +158,8 @@ def _in_legendre(
         q_high, q_low = matrices.split_eigenvectors(*shape)
         return matvec((q_high[active, free], q_low[active, free]), c / np.sqrt(eigenvalues[free]))
 
-    found = least_distance.project(u[:, free], z[free], low, high, signs, goal, exact_values)
+    rows = np.ascontiguousarray(u[:, free])  # Else each product would copy them.
+    found = least_distance.project(rows, z[free], low, high, signs, goal, exact_values)
     if not found:
         return None
     legendre = np.concatenate((z[:1], found.x)) if mass else found.x

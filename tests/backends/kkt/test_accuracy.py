@@ -9,6 +9,7 @@ import pytest
 from optima import ROWS
 
 import bernbench as bb
+from bernbench.backends.kkt import goldfarb_idnani
 from bernbench.backends.kkt.compensated import matvec
 
 
@@ -88,6 +89,22 @@ def test_hard_targets(target, degree, arguments):
 )
 def test_degenerate_and_scaled_cases(target, arguments, degree, posed):
     assert_exact(bb.Problem(target, degree, **arguments, **posed))
+
+
+@pytest.mark.parametrize(
+    ("target", "degree", "arguments"),
+    [
+        ("g0", 6, {"upper": 0.5}),
+        ("4*x*y", 5, {}),
+        ("sin(6*x)*cos(4*y)", 6, {}),
+        ("sin(7*x)", 16, {"upper": 0.5, "preserve_mass": True}),
+    ],
+    ids=str,
+)
+def test_float64_confirms_an_edge_on_a_bound_and_two_sides(target, degree, arguments, monkeypatch):
+    monkeypatch.delattr(goldfarb_idnani, "solve")
+    _, score = assert_exact(bb.Problem(target, degree, elevation=3, **arguments))
+    assert score.distance <= 1e-14 * score.scale
 
 
 def test_two_shapes_whose_multipliers_nearly_cancel():
