@@ -122,9 +122,19 @@ def test_an_integration_that_is_too_large_is_done_in_float64_and_says_so():
     assert exact.floor < 1e-14 * exact.scale
 
 
+def test_from_a_float64_start_newton_needs_no_exchange(monkeypatch):
+    posed = {"constraint": "cone", "upper": 0.4}
+    with monkeypatch.context() as patched:
+        patched.setattr(cone, "_rough_solutions", lambda _: ())
+        expected = bb.reference(bb.Problem("abs(x - 0.45) - 0.1", 20, **posed))
+    monkeypatch.delattr(cone, "project_onto")
+    quick = bb.reference(bb.Problem("abs(x - 0.45) - 0.1 + 0", 20, **posed))
+    assert norm(quick.legendre - expected.legendre) < 1e-20
+
+
 def test_the_cone_converges_without_newton_too(monkeypatch):
     expected = bb.reference(bb.Problem("sin(6.5*x)", 5, constraint="cone"))
-    monkeypatch.setattr(cone, "newton", lambda *_: None)
+    monkeypatch.setattr(cone, "_newton", lambda *_: None)
     slow = bb.reference(bb.Problem("sin(6.5*x) + 0", 5, constraint="cone"))
     assert 0 < norm(slow.legendre - expected.legendre) < 1e-20
 

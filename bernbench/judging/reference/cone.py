@@ -8,12 +8,12 @@ Either way the result counts only once ``_certified`` has bounded its distance f
 
 import math
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
-from flint import arb
+from flint import arb, arb_poly, fmpq_poly
 from numpy.polynomial import Legendre
 from scipy.optimize import nnls
 
@@ -26,15 +26,15 @@ from bernbench.bases.arithmetic import (
     midpoints,
     norm,
     precision,
-    times,
+    to_arb,
     to_matrix,
 )
 from bernbench.bases.extrema import extrema
-from bernbench.bases.polynomial import conversion_bits, extended_conversion
+from bernbench.bases.polynomial import conversion_bits
 from bernbench.formulations.problem import Problem
 from bernbench.judging.reference.projector import project_onto
 from bernbench.judging.reference.refusals import Uncertified
-from bernbench.judging.reference.scaled import GUESS_FROM, Scaled
+from bernbench.judging.reference.scaled import BASE_BITS, GUESS_FROM, Scaled
 
 _MOST_ROUNDS = 150
 """Exchange alone halves the distance each round, so this reaches any goal with no Newton step."""
@@ -45,6 +45,8 @@ _GOAL_RELATIVE, _GOAL_ABSOLUTE = 1e-20, 1e-40
 """Certified distance: four digits past float64's of ‖c − z‖, and no finer than the moments."""
 _ROOT_BITS = 100
 """An extremum placed to 2⁻¹⁰⁰ has its value right to 2⁻²⁰⁰, below the square of the goal."""
+_ROUGH_ROUNDS = 16
+"""Each quarters the violation. Half of them usually bring Newton's method within reach."""
 _ROUGH_VIOLATION = 2e-15
 """Ten ulps of data of order one: float64 cannot tell a smaller violation from none."""
 
@@ -63,6 +65,13 @@ Place = tuple[int, arb]
 
 def solve_cone(problem: Problem, scaled: Scaled) -> tuple[Array, list[int]]:
     """The optimal point. The cone has no rows to list as active."""
+    rough: list[Place] = []
+    for c, touches, found in _rough_solutions(scaled):
+        rough = [touch[:2] for touch in touches]
+        # The touching conditions lose no digits with the degree, as nearby points' rows do.
+        with precision(BASE_BITS):
+            if (finished := _newton(scaled, c, _merge(touches, found))) is not None:
+                return finished, []
     projector = scaled.projector()
     next_try = 1
     # Where q is tiny the objective is nearly flat, and a released point is soon needed again.
@@ -79,24 +88,27 @@ def solve_cone(problem: Problem, scaled: Scaled) -> tuple[Array, list[int]]:
             return c, []
         if done == next_try:
             next_try += 1 + done // 4
-            finished = newton(scaled, c, _merge(touches, found))
+            finished = _newton(scaled, c, _merge(touches, found))
             if finished is not None:
                 return finished, []
-        rough = [] if done else _rough_points(scaled)
         recent.append(rough + [least[:2] for least in found if least.weight < 0])
         pool = [*chain.from_iterable(recent), *(touch[:2] for touch in touches)]
         if not pool:
             break
         rows = scaled.rows(_table(scaled, pool))
         project_onto(projector, pool, rows, _bounds(scaled, pool), likely=range(len(rough)))
+        rough = []
     raise Uncertified("The exchange of points did not close the duality gap.")
 
 
-def _rough_points(scaled: Scaled) -> list[Place]:
-    """Where float64 finds that q touches. It saves most rounds at high degree."""
+def _rough_solutions(scaled: Scaled) -> Iterator[tuple[Array, list[Touch], list[Touch]]]:
+    """The exchange in float64, half done and done: the point, its touches, and its extrema.
+
+    It only saves work, and at high degree nearly all of it.
+    """
     z, first = scaled.z.astype(float), int(scaled.first is not None)
     if len(z) < GUESS_FROM or not scaled.limits:
-        return []
+        return
     inverse = np.eye(len(z)) if scaled.inverse is None else scaled.inverse.astype(float)
     scales = np.sqrt(2 * np.arange(len(z)) + 1)
     orders, signs, bounds = np.array([limit[:3] for limit in scaled.limits]).astype(float).T
@@ -107,9 +119,8 @@ def _rough_points(scaled: Scaled) -> list[Place]:
         rows = legendre.derivatives(table, orders[which].astype(int)) * signs[which, None]
         return rows @ inverse, (signs * bounds)[which]
 
-    c, pool = z, np.zeros((0, 2))
-    held = pool
-    for done in range(16):
+    c, pool, weights = z, np.zeros((0, 2)), np.zeros(0)
+    for done in range(_ROUGH_ROUNDS + 1):
         series = Legendre(inverse @ c * scales, domain=(0, 1))
         places: list[tuple[int, float]] = []
         for number, limit in enumerate(scaled.limits):
@@ -119,10 +130,15 @@ def _rough_points(scaled: Scaled) -> list[Place]:
             points: Sequence[float] = limit.ends or [0.0, 1.0, *inside]
             places += [(number, point) for point in points]
         rows, least = constraints(new := np.array(places, dtype=float))
-        if not (new := new[rows @ c - least < -_ROUGH_VIOLATION]).size:
-            break
+        slacks, held = rows @ c - least, weights > 0
+        last = done == _ROUGH_ROUNDS or slacks.min() >= -_ROUGH_VIOLATION
+        if last or done == _ROUGH_ROUNDS // 2:
+            yield to_arb(c), _touches(pool[held], weights[held]), _touches(new, slacks)
+        if last:
+            return
         # The first rounds' points are far off, and are dropped once inactive.
-        pool = np.vstack([held if done < 4 else pool, new])
+        pool = np.vstack([pool[held] if done < 4 else pool, new[slacks < -_ROUGH_VIOLATION]])
+        pool = np.unique(pool, axis=0)
         rows, least = constraints(pool)
         needed = least - rows @ z
         # Lawson and Hanson's least-distance problem: min ‖d‖ with rows·d ≥ needed, by NNLS.
@@ -133,10 +149,13 @@ def _rough_points(scaled: Scaled) -> list[Place]:
             break
         if miss < 1e-8:  # The step divides by miss², which is then below float64's rounding.
             break
-        c = z.copy()
-        c[first:] += needed.max() / miss**2 * (dual @ rows[:, first:])
-        held = pool[dual > 0]
-    return [(int(number), arb(float(point))) for number, point in np.unique(held, axis=0)]
+        c, weights = z.copy(), needed.max() / miss**2 * dual
+        c[first:] += weights @ rows[:, first:]
+
+
+def _touches(places: Floats, weights: Floats) -> list[Touch]:
+    pairs = zip(places.tolist(), weights.tolist(), strict=True)
+    return [Touch(int(number), arb(point), arb(weight)) for (number, point), weight in pairs]
 
 
 def _table(scaled: Scaled, places: Sequence[Place | Touch]) -> Array:
@@ -163,7 +182,7 @@ def _minima(scaled: Scaled, c: Array) -> list[Touch]:
     found = [Touch(*end, slack.mid()) for end, slack in zip(ends, slacks, strict=True)]
     whole = {limit[:2]: n for n, limit in enumerate(scaled.limits) if not limit.ends}
     with precision(conversion_bits(degree)):
-        monomial = times(extended_conversion("legendre", "monomial", 1, degree), coefficients)
+        monomial = _in_monomials(coefficients)
         for order in sorted({order for order, _ in whole}):
             signs = tuple(sign for own, sign in whole if own == order)
             for sign, point, value in extrema(monomial, signs, _ROOT_BITS, order):
@@ -172,6 +191,17 @@ def _minima(scaled: Scaled, c: Array) -> list[Touch]:
                     Touch(number, point, sign * (value - scaled.limits[number].bound).mid())
                 )
     return found
+
+
+def _in_monomials(coefficients: Array) -> Array:
+    """By the recurrence on polynomials, which needs no matrix. Its integers stay exact."""
+    t = fmpq_poly([0, 1])
+    modes = legendre.jacobi(len(coefficients) - 1, 0, t, 1 - t)
+    terms = (
+        arb_poly(mode) * (arb(2 * k + 1).sqrt() * coefficients[k]) for k, mode in enumerate(modes)
+    )
+    found = sum(terms, arb_poly()).coeffs()
+    return to_arb(np.array(found + [0] * (len(coefficients) - len(found)), dtype=object))
 
 
 def _certified(scaled: Scaled, c: Array, touches: list[Touch], found: list[Touch]) -> bool:
@@ -214,7 +244,7 @@ def _merge(touches: list[Touch], found: list[Touch]) -> list[Touch]:
     return [touch for touch in merged if touch.weight > 0]
 
 
-def newton(scaled: Scaled, c: Array, touches: list[Touch]) -> Array | None:
+def _newton(scaled: Scaled, c: Array, touches: list[Touch]) -> Array | None:
     """Solve q(tᵢ) = bound, and q′(tᵢ) = 0 inside; None if that does not lead to the optimum."""
     for _ in range(_NEWTON_STEPS):
         if not touches:
