@@ -130,9 +130,11 @@ def test_two_threads_run_and_report_studies_at_once(tmp_path):
         figures = (tmp_path / name / "figures").glob("approx*.svg")
         return list(table.verdict), [figure.read_bytes() for figure in figures]
 
+    answer = bb.solve(bb.Problem("f2", 2))
     before = dict(matplotlib.rcParams.copy()) | {"backend": None}
     with ThreadPoolExecutor(2) as pool:
         one, two = pool.map(report, "ab")
+        assert all(pool.map(lambda kind: answer.plot().as_bytes(kind), ["pdf", "pdf"]))
     assert one == two and one[0] == ["accurate"] and one[1]
     assert dict(matplotlib.rcParams.copy()) | {"backend": None} == before
     assert bb.AccuracyWarning not in [f[2] for f in warnings.filters if f[0] == "ignore"]

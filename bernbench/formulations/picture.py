@@ -1,6 +1,7 @@
 """The picture of a polynomial against its Problem's target."""
 
 import io
+import threading
 from typing import Any
 
 import matplotlib
@@ -15,6 +16,8 @@ from bernbench.errors import Unsupported
 from bernbench.formulations.data_target import DataTarget
 from bernbench.formulations.problem import Problem
 
+DRAWING = threading.RLock()
+"""Threads share Matplotlib's settings, so they take turns."""
 _DIVISIONS = {1: 2000, 2: 80}
 _MOST_POINTS = 5000
 
@@ -23,7 +26,7 @@ class Picture(Figure):
     """A Figure that a notebook shows without pyplot, and whose PDF has no Type 3 fonts."""
 
     def savefig(self, *arguments: Any, **options: Any) -> None:
-        with matplotlib.rc_context({"pdf.fonttype": 42, "ps.fonttype": 42}):
+        with DRAWING, matplotlib.rc_context({"pdf.fonttype": 42, "ps.fonttype": 42}):
             options.setdefault("dpi", 150)
             super().savefig(*arguments, **options)
 

@@ -219,13 +219,15 @@ def _parse(text: str) -> dict[str, Any]:
             hint = " Replace its curly quotes or no-break spaces with plain ones."
         elif "\\" in line:
             hint = f" {PATH_HINT}"
-        elif re.search(r"=\s*[-+]?\d+,\d+\s*(#|$)", line):
+        elif re.search(r"=\s*[-+]?\d+,\d+([eE][-+]?\d+)?\s*(#|$)", line):
             hint = " Write a decimal with a point, as in 0.5, and a list in brackets, as in [0, 5]."
         elif re.search(r"=[^\[{]*,", line):
             hint = " A list goes in brackets."
         elif "\ufffd" in line:
             hint = " It has characters that are not UTF-8. Save the file as UTF-8."
-        elif "Invalid value" in str(error) or ".." in line:
+        elif re.search(r"[=\[,]\s*[-+]?(\.\d|\d+\.\s*([,\]#]|$))", line):
+            hint = " A number needs a digit on each side of its point, as in 0.5 and 1.0."
+        elif "Invalid value" in str(error) or re.search(r"\.\.|=.*\d\s*[-*/^:]", line):
             hint = " Text and ranges go in quotes; true and false are lower case."
         shown = f": {line!r}" if line else ""
         raise InvalidProblem(f"Not valid TOML. {error}{shown}.{hint}") from None

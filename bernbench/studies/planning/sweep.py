@@ -221,7 +221,10 @@ def _expanded(key: str, given: Any) -> Iterator[Any]:
             continue
         if not (match := _RANGE.fullmatch(str(value))):
             ends = re.findall(r"\d+", str(value))
-            meant = f"{ends[0]}..{ends[-1]}" if len(ends) > 1 else "1..16"
+            meant = "1..16"
+            if len(ends) > 1 and "," not in str(value):
+                stepped = len(ends) == 3 and re.search("by|step", str(value))
+                meant = "{}..{} by {}".format(*ends) if stepped else f"{ends[0]}..{ends[-1]}"
             raise InvalidProblem(
                 f'{value!r} is not a range. Write "{meant}" or "2..60 by 2", or a list: [2, 4, 8].'
             )
