@@ -26,7 +26,8 @@ def blocks(page, language):
 
 
 def having(language):
-    return [pytest.param(page, id=page.name) for page in PAGES if blocks(page, language)]
+    pages = [page for page in PAGES if page.name != "tutorial.md"]  # It has tests of its own.
+    return [pytest.param(page, id=page.name) for page in pages if blocks(page, language)]
 
 
 @pytest.mark.parametrize("page", having("python"))
