@@ -178,6 +178,15 @@ def test_formulation(built):
     assert diagnosed(answer, "formulation").remedy["basis"] == "legendre"
 
 
+def test_a_miss_that_needs_another_form_and_a_setting(built):
+    def error(program, settings):
+        return np.linalg.cond(program.P.toarray()) > 10 or not settings.options.get("exact")
+
+    answer = built(error, declared={"traits": bb.Traits(alternatives=({"exact": True},))})
+    remedy = diagnosed(answer, "formulation").remedy
+    assert (remedy["basis"], remedy["options"]) == ("legendre", {"exact": True})
+
+
 def test_a_solver_that_fails_at_tight_tolerances_is_tried_at_its_default(built):
     def error(program, settings):
         return np.nan if settings.tolerance else np.linalg.cond(program.P.toarray()) > 10

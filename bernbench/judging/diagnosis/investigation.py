@@ -35,8 +35,8 @@ _LOOSEST = 1e-3
 """OSQP's default, which stands for a tolerance that is not known."""
 PATIENCE = 10
 """The factor on an iteration limit that stopped the ladder, before anything else is blamed."""
-MAX_TRIALS = 32
-"""Room for a ladder that breaks down, four settings, and five forms at five tolerances each."""
+MAX_TRIALS = 40
+"""Room for a ladder that breaks down, four settings, and five forms at six trials each."""
 TRIAL_SECONDS = 5.0
 """For one trial, or twice what the answer took if that is more."""
 TRIALS_IN_TIME = 6
@@ -72,7 +72,7 @@ def investigate(
     if seen.verdict not in SEVERITY:
         return Diagnosis(Cause.UNKNOWN, None, "The answer was not judged, so no trial could be.")
     backend = get_backend(backend) if isinstance(backend, str) else backend
-    case = _Case(backend, arguments, seen, max_trials, time_limit)
+    case = _Case(backend, arguments, seen, accuracy, max_trials, time_limit)
 
     if cure := (yield from case.vary_tolerance()):
         return case.cured(Cause.TOLERANCE, cure)
@@ -91,6 +91,8 @@ def investigate(
 
     no_setting = case.nothing_helps("setting")
     cure = (yield from case.vary_form(constraint)) if constraint else None
+    if constraint and not (cure or fault):
+        cure = yield from case.vary_both(constraint)
     mistake = ""
     if not is_builtin(name := case.form.get("formulation", DEFAULT)):
         mistake = f" 'bernbench check {name}' tells whether the formulation has a mistake."
@@ -125,10 +127,12 @@ class _Case:
         backend: Backend,
         arguments: Mapping[str, Any],
         seen: Seen,
+        accuracy: float,
         max_trials: int,
         time_limit: float | None,
     ) -> None:
-        self.backend, self.seen, self.max_trials = backend, seen, max_trials
+        self.backend, self.seen = backend, seen
+        self.accuracy, self.max_trials = accuracy, max_trials
         self.trial_seconds = max(TRIAL_SECONDS, 2.0 * math.ceil(_finite(seen.seconds) or 0))
         self.seconds = time_limit or TRIALS_IN_TIME * self.trial_seconds
         self.trials: list[Trial] = []
@@ -268,6 +272,15 @@ class _Case:
                     break
         return None
 
+    def vary_both(self, constraint: str) -> _Step:
+        """The other forms with the likeliest setting, for a miss that needs both changed."""
+        for alternative in self.backend.traits.alternatives[:1]:
+            options = {**self.options, **self.limits, **alternative}
+            for form in choices.other_forms(self.backend, constraint, self.form):
+                if _cures(trial := (yield from self.run(form, self.tolerance, options))):
+                    return trial
+        return None
+
     def how(self, cure: Trial) -> str:
         """What a trial changed and how near it came, as in "with tolerance=1e-09 (distance …)"."""
         arguments, options = cure.arguments, cure.arguments.get("options", {})
@@ -316,8 +329,10 @@ class _Case:
             caps = [t.arguments.get("options", {}).get(n, 0) for t in capped for n in self.limits]
             most = f" of at most {max(caps):,}" if caps else ""
             notes.append(f"{len(capped)} stopped at an iteration limit{most}")
-        if (nearest := min(map(_distance, self.trials))) < math.inf:
-            notes.append(f"least distance {nearest:.1e}")
+        if _distance(nearest := min(self.trials, key=_distance)) < math.inf:
+            broken = _distance(nearest) <= self.accuracy and nearest.verdict in SEVERITY
+            but = " but with too large a violation" * broken
+            notes.append(f"least distance {nearest.distance:.1e}{but}")
         return f"No {what} that was tried helps ({', '.join(notes)})"
 
     def give_up(self, more: str = "") -> Diagnosis:
