@@ -32,7 +32,8 @@ def test_a_walk(walk, tmp_path):
         elif language == "sh":
             printed = run("-m", *shlex.split(code))
         elif language == "text":
-            assert [line for line in code.splitlines() if without_errors(line) not in printed] == []
+            shown = re.split("[\n…]", code)
+            assert [part for part in shown if without_errors(part) not in printed] == []
         else:
             script += code
     run("-c", script)
