@@ -159,6 +159,8 @@ def test_what_needs_values_between_the_points_is_unsupported():
     for name in ("bernstein-operator", "p1", "cpcd"):
         with pytest.raises(bb.Unsupported, match="between its points"):
             bb.baseline(problem, name)
+    with pytest.raises(bb.Unsupported, match="cannot fit data"):
+        bb.solve(problem, "kkt:enumerate")
     assert bb.baseline(problem, "projection").l2_error == pytest.approx(
         problem.projection_error, rel=1e-14, abs=0
     )
@@ -179,11 +181,30 @@ def test_points_that_barely_determine_the_fit():
     x = np.append(np.linspace(0, 1e-3, 20), 1)
     answer = bb.fit(x, y := np.cos(np.arange(21.0) ** 2), 10)
     assert answer.status == "inaccurate"
+    assert "barely determine" in answer.message
     with mpmath.workdps(200):
         table = mpmath.matrix([[mpmath.mpf(u) ** k for k in range(11)] for u in x])
         fitted = mpmath.lu_solve(table.T * table, table.T * mpmath.matrix(y))
         error = float(mpmath.norm(table * fitted - mpmath.matrix(y)) / mpmath.sqrt(21))
     assert bb.reference(answer.problem).l2_error == pytest.approx(error, rel=1e-14, abs=0)
+
+
+@pytest.mark.parametrize("constraint", ["cone", "linear"])
+@pytest.mark.parametrize("asked", [{"lower": 0, "upper": 1}, {"shape": "increasing"}], ids=str)
+def test_auto_is_within_1e_9_at_degree_40(constraint, asked):
+    x, y, w = noisy(300)
+    answer = bb.fit(x, y, 40, weights=w, constraint=constraint, **asked)
+    assert (answer.status, bb.judge(answer, accuracy=1e-9).verdict) == ("optimal", "accurate")
+
+
+@pytest.mark.parametrize("seed", [0, 3])
+def test_a_shape_that_binds_everywhere_leaves_the_mean(seed):
+    """A float64 guess then holds more points than the second derivative has coefficients."""
+    random = np.random.default_rng(seed)
+    x = random.uniform(0, 0.3, 500) + 0.7 * (random.random(500) > 0.5)
+    y = abs((x - x.min()) / np.ptp(x) - 0.3)
+    problem = bb.Problem(bb.Data(x, y), 30, constraint="cone", shape="decreasing convex")
+    assert bb.reference(problem).polynomial(x) == pytest.approx(y.mean(), rel=0, abs=1e-15)
 
 
 def test_too_many_points_for_arb_leave_an_honest_floor(monkeypatch):

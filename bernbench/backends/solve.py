@@ -18,6 +18,7 @@ from bernbench.bases.exact import basis_name
 from bernbench.bases.polynomial import Polynomial
 from bernbench.display import Shown
 from bernbench.errors import Error, Unsupported
+from bernbench.formulations.data_target import undetermined
 from bernbench.formulations.fields import in_words
 from bernbench.formulations.formulate import Formulation, default_basis, formulate, require_problem
 from bernbench.formulations.objectives import OBJECTIVES
@@ -296,13 +297,14 @@ def _solve_in_house(problem: Problem, backend: Backend, settings: Settings) -> A
     found = solver.solve(problem, settings)
     end = perf_counter()
     times = Times(built - start, end - built, end - start)
+    doubt = undetermined(problem.projection) if found.status == Status.INACCURATE else ""
     raw = RawSolution(
         found.status,
         x=None if found.polynomial is None else found.polynomial.coefficients(),
         iterations=found.iterations,
         times=times,
         raw_status=str(found.status),
-        message=found.message,
+        message=f"{found.message} {doubt}".strip(),
         tolerance=found.tolerance,
         settings={"tolerance": found.tolerance, "time_limit": found.time_limit},
     )

@@ -19,6 +19,8 @@ _MOST_ENTRIES, _MOST_PRODUCTS = 1_000_000, 200_000_000
 _FIRST_LOOK = 10_000
 """Points among which enough distinct ones are sought before all are sorted."""
 _MOST_DRAWN = 2000
+_ILL_CONDITIONED = 1e6
+"""From here on, rounding the points' factor can move a fit by about 1e-9."""
 
 
 @dataclass(frozen=True)
@@ -115,6 +117,16 @@ class DataTarget:
         )
 
     on_unit = at
+
+
+def undetermined(projection: Projection) -> str:
+    """Advice, if these are data that cannot tell some polynomials apart in float64; else ""."""
+    if projection.factor is None or (ratio := np.linalg.cond(projection.factor)) < _ILL_CONDITIONED:
+        return ""
+    return (
+        f"The points barely determine this degree on this domain (condition number {ratio:.0e}). "
+        "Lower the degree, narrow the domain, or spread x more evenly, as by its logarithm."
+    )
 
 
 def _counted(data: Data) -> tuple[Floats, Floats, Floats | None]:

@@ -275,11 +275,11 @@ def _compute(problem: Problem) -> Reference:
     bits += metric_bits(problem)
     try:
         return _compute_at(problem, bits)
-    except Uncertified:
+    except (Uncertified, ZeroDivisionError):  # flint's word for a singular matrix.
         bits *= 3
     try:
         return _compute_at(problem, bits)
-    except Uncertified as error:
+    except (Uncertified, ZeroDivisionError) as error:
         raise Uncertified(
             f"No reference for {problem.name} at degree {problem.degree}, even with {bits} bits. "
             f"{error} Try a lower degree."

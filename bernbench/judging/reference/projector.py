@@ -10,6 +10,9 @@ from flint import arb, arb_mat, ctx
 from bernbench.bases.arithmetic import Array, from_matrix, norm, to_matrix
 from bernbench.judging.reference.refusals import Uncertified
 
+_WHOLE = 1e-6
+"""How near the trace of a projection is to its rank. Dependent rows add a number of order 1."""
+
 
 def negligible() -> arb:
     """Half the working precision: the other half is left for ill-conditioning to consume."""
@@ -89,17 +92,32 @@ class Projector:
             self._refresh()
 
     def assume(self, constraints: Sequence[tuple[Any, Array, arb]]) -> None:
-        """Hold these independent (label, row, bound) at once, then release any that pull."""
-        slots = (slot for slot in range(len(self.start)) if slot not in self.held)
-        for (label, row, bound), slot in zip(constraints, slots, strict=False):
-            self._set_row(slot, row)
-            self.held[slot] = Held(label, row, bound, arb(0), False)
+        """Hold these (label, row, bound) at once, then release any that pull.
+
+        They are only a guess, and are all let go if their rows are not independent.
+        """
         if not constraints:
             return
-        self._refresh()
+        free = [slot for slot in range(len(self.start)) if slot not in self.held]
+        for (label, row, bound), slot in zip(constraints, free, strict=False):
+            self._set_row(slot, row)
+            self.held[slot] = Held(label, row, bound, arb(0), False)
+        if not self._refreshed_at_full_rank():
+            for slot in free[: len(constraints)]:
+                self._set_row(slot, [0] * len(self.start))
+                del self.held[slot]
+            self._refresh()
         while pulling := [s for s, h in self.held.items() if h.multiplier < 0 and not h.equality]:
             self._release(pulling[0])
             self._settle()
+
+    def _refreshed_at_full_rank(self) -> bool:
+        """The pseudo-inverse times the rows projects onto a space whose dimension is its trace."""
+        try:
+            self._refresh()
+        except ZeroDivisionError:
+            return False
+        return abs(float((self._inverse * self._rows).trace()) - len(self.held)) < _WHOLE
 
     def _refresh(self) -> None:
         """Recompute everything from the held rows, since updates compound their rounding."""
@@ -158,7 +176,7 @@ def project_onto(
 ) -> None:
     """Enforce ``rows @ x ≥ bounds``, worst first, and certify the result.
 
-    The data must be scaled to order one. ``likely`` numbers independent rows to start from, which
+    The data must be scaled to order one. ``likely`` numbers rows to start from, which
     changes the work and not the result.
     """
     projector.assume([(labels[k], rows[k], bounds[k]) for k in likely])
