@@ -44,15 +44,19 @@ def infeasible_cells(count: int, size: int = 10, kind: str = "mild") -> Floats:
     return cells
 
 
+def best_times(repeats: int, *actions: Callable[[], object]) -> Floats:
+    """Seconds for each action's fastest run. They take turns, so a slow spell falls on all."""
+    times = np.empty((repeats + 1, len(actions)))
+    for row in times:
+        for k, action in enumerate(actions):
+            start = time.perf_counter()
+            action()
+            row[k] = time.perf_counter() - start
+    return times[1:].min(axis=0)  # The first round compiles and warms the caches.
+
+
 def best_time(repeats: int, action: Callable[[], object]) -> float:
-    """Seconds for the fastest of ``repeats`` runs, after one that is not timed."""
-    action()
-    times = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        action()
-        times.append(time.perf_counter() - start)
-    return min(times)
+    return float(best_times(repeats, action)[0])
 
 
 def daqp_loop(
@@ -201,11 +205,13 @@ def scaling(options: argparse.Namespace) -> None:
         print(f"{count:>12,}{seconds / count * 1e9:>10.1f}{extra / count:>31.2f}")
 
 
-def daqp_ratios(rival: partial, cells: Floats, seconds: float, repeats: int) -> str:
-    """DAQP's time for a cell over ``seconds``, called afresh and with one workspace."""
-    part = cells[:DAQP_CELLS]
-    times = (best_time(repeats, partial(rival, part, reuse=reuse)) for reuse in (False, True))
-    return "".join(f"{taken / len(part) / seconds:>13.1f}" for taken in times)
+def against_daqp(limiter: bb.Limiter, rival: partial, cells: Floats, repeats: int) -> str:
+    """Columns: µs a cell, and DAQP's time over that, called afresh and with one workspace."""
+    part = cells[: min(DAQP_CELLS, len(cells) // 20 + 1)]  # So that the runs are about as long.
+    rivals = (partial(rival, part, reuse=reuse) for reuse in (False, True))
+    times = best_times(repeats, partial(limiter, cells), *rivals)
+    own, fresh, reused = times / [len(cells), len(part), len(part)]
+    return f"{own * 1e6:>10.3f}{fresh / own:>13.1f}{reused / own:>13.1f}"
 
 
 def shapes(options: argparse.Namespace) -> None:
@@ -218,12 +224,13 @@ def shapes(options: argparse.Namespace) -> None:
     ):
         cells = infeasible_cells(max(options.cells // 20, 1), space_size(dimension, degree))
         limiter = bb.Limiter(dimension, degree, elevation=elevation, threads=1)
-        seconds = best_time(options.repeats, partial(limiter, cells)) / len(cells)
-        row = f"{dimension:>9}{degree:>8}{elevation:>11}{seconds * 1e6:>10.3f}"
-        if not elevation:
+        if elevation:
+            seconds = best_time(options.repeats, partial(limiter, cells)) / len(cells)
+            columns = f"{seconds * 1e6:>10.3f}"
+        else:
             rival = partial(daqp_loop, dimension=dimension, degree=degree)
-            row += daqp_ratios(rival, cells, seconds, options.repeats)
-        print(row)
+            columns = against_daqp(limiter, rival, cells, options.repeats)
+        print(f"{dimension:>9}{degree:>8}{elevation:>11}{columns}")
 
 
 def box_case(
@@ -267,14 +274,13 @@ def points(options: argparse.Namespace) -> None:
         count = max(options.cells // 20, 10)
         limiter, cells, rival = box_case(dimension, degree, basis, check_points, count)
         part = cells[:DAQP_CELLS]
-        seconds = best_time(options.repeats, partial(limiter, cells)) / len(cells)
-        ratios = daqp_ratios(rival, cells, seconds, options.repeats)
+        columns = against_daqp(limiter, rival, cells, options.repeats)
         # The same QP, by the path that curved cells take.
         weights = np.tile(rival.keywords["mean"], (len(cells), 1))
         curved = best_time(options.repeats, partial(limiter, cells, mean_weights=weights))
         print(
             f"{dimension:>9}{degree:>8}{basis:>11}{check_points or 'none':>15}"
-            f"{seconds * 1e6:>10.3f}{ratios}"
+            f"{columns}"
             f"{np.abs(rival(part)[0] - limiter(part)).max():>10.0e}"
             f"{curved / len(cells) * 1e6:>12.3f}"
         )
