@@ -142,6 +142,7 @@ class Target:
             with np.errstate(all="ignore"):
                 error = self.formula.attempt(point)
             raised = isinstance(error, Exception)
+            fix += " If a step overflows, write it as an expression."
             return f"There it raised {type(error).__name__}: {error}. {fix}" if raised else fix
         match self.formula.fault(point):
             case ("**" | "pow", [base, exponent]):

@@ -11,7 +11,6 @@ from studies.running.tools import assert_same_results, calls, run, stored, wait_
 import bernbench as bb
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="the plug-ins use POSIX calls")
-CHANGES_STUDY = pytest.mark.filterwarnings("ignore:This study differs")
 
 
 @pytest.mark.parametrize("how", ["SIGKILL", "SIGINT"])
@@ -45,7 +44,6 @@ def test_a_run_stopped_part_way_resumes_to_the_same_results(tmp_path, how):
     assert list(resumed.verdict) == ["accurate"] * 5
 
 
-@CHANGES_STUDY
 def test_only_new_or_edited_attempts_run_and_only_current_ones_show(tmp_path):
     out = tmp_path / "out"
     first = run(write_study(tmp_path, ["t:good"], degree=[1, 2]), out)
