@@ -6,7 +6,6 @@ file stands alone in a paper. Margins are fixed, which spares Matplotlib its lay
 
 import io
 import re
-import threading
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -18,6 +17,7 @@ import matplotlib.style
 from matplotlib.figure import Figure as Canvas
 
 from bernbench.errors import ignoring
+from bernbench.formulations.picture import DRAWING
 from bernbench.studies.report.blocks import Bars, Figure, Plate, Surface, VerdictMap
 from bernbench.studies.report.drawing.charts import draw_charts, draw_surface
 from bernbench.studies.report.drawing.fonts import SmallFonts
@@ -25,7 +25,6 @@ from bernbench.studies.report.drawing.frames import FAINT, INK, QUIET
 from bernbench.studies.report.drawing.grids import draw_bars, draw_map
 from bernbench.studies.report.styles import Style
 
-_DRAWING = threading.Lock()  # Threads share Matplotlib's settings, so they take turns.
 _ON_ONE_TARGET = "error", "optima", "widest-gap", "approximation", "triangle", "precision"
 _SETTINGS = {
     "font.size": 8.5,
@@ -61,7 +60,7 @@ def draw_all(figures: Sequence[Figure], styles: Mapping[str, Style]) -> dict[Fig
     drawings = {}
     names: Counter[str] = Counter()
     with (
-        _DRAWING,
+        DRAWING,
         matplotlib.style.context(["default", _SETTINGS]),
         # A name may be in a script that the font lacks. The SVG keeps it as text even so.
         ignoring(UserWarning, "Glyph .* missing|Matplotlib currently does not support"),
