@@ -66,7 +66,9 @@ def annotate(
     answered: it left something to judge, if only the last iterate of a failure.
     cured: it, or a trial of its diagnosis, was accurate.
     default: it was given no tolerance and no option.
-    tuned: it was asked for the accuracy, or diagnosed. Only then does a miss show a solver's limit.
+    settled: it was diagnosed, or is in-house. Only then does a miss show a solver's limit: a
+        tighter tolerance still, or another setting, may cure any other.
+    tuned: it is settled, or was asked for the accuracy.
     """
     rows = table.assign(**{name: blank for name, blank in _OPTIONAL.items() if name not in table})
     rows["verdict"] = rows.verdict.where(rows.verdict != NOT_JUDGED, "")
@@ -85,7 +87,8 @@ def annotate(
     rows["cured"] = rows.accurate | rows.row.isin(cured)
     rows["default"] = rows.tolerance.isna() & (rows.options == "")
     asked = (rows.tolerance <= accuracy) | rows.options.str.contains(_TOLERANCE_OPTION)
-    rows["tuned"] = asked | rows.in_house | ~rows.cause.isin(["", "none", "unknown"])
+    rows["settled"] = rows.in_house | ~rows.cause.isin(["", "none", "unknown"])
+    rows["tuned"] = asked | rows.settled
     rows["time"] = rows.total_time - rows.formulate_time.fillna(0.0)
     rows["reason"] = rows.reason.str.replace(_UNFOUNDED, r"Claimed optimal with \1.", regex=True)
 

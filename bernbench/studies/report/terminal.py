@@ -89,7 +89,7 @@ def _at_best(rows: pd.DataFrame) -> list[str]:
 def _line(route: str, own: pd.DataFrame, records: pd.DataFrame) -> list[str]:
     reach, worst = (records[name].get(route, math.nan) for name in ("reach", "worst"))
     return [
-        f"  {shortened(route, 60)}",
+        f"  {shortened(route, 72)}",
         f"{own.accurate.sum()}/{len(own)}",
         NOTHING if math.isnan(reach) else f"{reach:.0f}",
         distance(worst),

@@ -53,6 +53,7 @@ def test_a_miss_at_a_loose_tolerance_is_not_a_solvers_best():
         attempt("partly", 2, 1e-3, tolerance=1e-9),
         attempt("partly", 4, 1e-3, tolerance=1e-4),
         *(attempt("asked", m, 1e-3, options='{"eps_abs": 1e-9}') for m in (2, 4)),
+        *(attempt("diagnosed", m, 1e-3, cause="solver") for m in (2, 4)),
         *(attempt("cut-short", m, 10.0 ** (m - 9), cause="unknown") for m in (2, 4)),
         *(attempt("kkt:own", degree, **IN_HOUSE) for degree in (2, 4)),
     ]
@@ -62,10 +63,12 @@ def test_a_miss_at_a_loose_tolerance_is_not_a_solvers_best():
         "cut-short": "≥ 1/2",
         "loose": "not tried",
         "partly": "≥ 0/2",
-        "asked": "0/2",
+        "asked": "≥ 0/2",
+        "diagnosed": "0/2",
     }
     best, defaults, *_ = said(*attempts)
-    assert best.startswith("1 solver was always") and "best of cut-short, loose and partly" in best
+    assert best.startswith("1 solver was always")
+    assert "best of cut-short, loose, partly and asked." in best
     assert defaults.startswith("3 to 6 digits") and "loose" not in defaults
 
 

@@ -39,7 +39,8 @@ def headlines(rows: pd.DataFrame, leagues: Leagues, accuracy: float) -> list[Fin
     judged = rows[rows.ranked]
     if judged.empty:
         return [_nothing_ranked(rows)]
-    found = [_at_best(leagues), _at_defaults(judged, accuracy), _cured(judged)]
+    diagnosed = bool((rows.cause != "").any())
+    found = [_at_best(leagues, diagnosed), _at_defaults(judged, accuracy), _cured(judged)]
     found += [_largest_effect(judged, choice, accuracy) for choice in _CHOICES]
     found = [*[finding for finding in found if finding][: _MOST_FINDINGS - 1], _broken(judged)]
     return [finding for finding in found if finding]
@@ -107,7 +108,7 @@ def _nothing_ranked(rows: pd.DataFrame) -> Finding:
     return Finding("0", "solver attempts were judged", detail)
 
 
-def _at_best(leagues: Leagues) -> Finding:
+def _at_best(leagues: Leagues, diagnosed: bool) -> Finding:
     """Solvers are named, not counted against a total, as some may never have been asked."""
     sentences = []
     perfect, flawed = set[str](), set[str]()
@@ -127,8 +128,7 @@ def _at_best(leagues: Leagues) -> Finding:
         sentences = ["Every solver was, on every kind of problem that it took."]
     unasked = [entry.solver for entries in leagues.values() for entry in entries if entry.open]
     if unasked := list(dict.fromkeys(unasked)):
-        untried = any(entry.untried for entries in leagues.values() for entry in entries)
-        advice = ": that takes a tight tolerance, or diagnose = true" * untried
+        advice = ": that takes diagnose = true" * (not diagnosed)
         sentences.append(f"This study does not settle the best of {listed(unasked)}{advice}.")
     headline = "was always accurate at its best"
     if len(perfect) != 1:

@@ -20,8 +20,8 @@ class Entry:
     """One solver's record. A problem counts once, by the solver's best attempt at it.
 
     best: the problems on which a route or a trial was accurate.
-    open: the other problems on which it was never asked for the accuracy, or whose diagnosis
-        settled nothing. If these are all its misses and none was diagnosed, it is ``untried``.
+    open: the other problems, unless a diagnosis found why it missed them.
+    untried: it was neither asked for the accuracy nor diagnosed on any that it missed.
     reach: the highest degree up to which ``best`` has every problem of the lowest dimension.
     default, at_defaults: the problems that it got right with no settings, of those so tried.
     digits: the median of its correct digits on those.
@@ -78,7 +78,7 @@ def leagues(rows: pd.DataFrame) -> dict[str, list[Entry]]:
 
 
 def _entry(solver: str, own: pd.DataFrame) -> Entry:
-    problems = own.groupby("problem")[["cured", "tuned", "degree"]].max()
+    problems = own.groupby("problem")[["cured", "tuned", "settled", "degree"]].max()
     missed = problems[~problems.cured]
     plain = own[own.default].groupby("problem")[["accurate", "digits"]].max()
     quickest = own.dropna(subset="slowdown").sort_values("time").drop_duplicates("problem")
@@ -88,7 +88,7 @@ def _entry(solver: str, own: pd.DataFrame) -> Entry:
         bool(own.in_house.any()),
         len(problems),
         len(problems) - len(missed),
-        int((~missed.tuned).sum()),
+        int((~missed.settled).sum()),
         bool(len(missed) and not missed.tuned.any() and (own.cause == "").all()),
         problems.degree[~(problems.degree >= missed.degree.min())].max(),
         int(plain.accurate.sum()),
@@ -171,7 +171,8 @@ def _caption(entries: Sequence[Entry], rows: pd.DataFrame) -> str:
         sentences.append(
             "≥ marks misses whose diagnosis settled nothing."
             if diagnosed
-            else "“Not tried” and ≥ mark misses on which it was never asked for this accuracy."
+            else "≥ marks misses that were not diagnosed, and “not tried” those on which it was "
+            "never asked for this accuracy."
         )
     if any(not math.isnan(entry.time) for entry in entries):
         sentences.append(
