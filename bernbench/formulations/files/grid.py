@@ -62,7 +62,7 @@ def read_grid(content: bytes, sheet: str | None = None) -> Grid:
     if sheet is not None:
         raise InvalidProblem("it is text, and has no sheets. Leave out the sheet.")
     grid, lines = Grid(), re.split(r"\r*\n|\r", decode(content))
-    if told := re.fullmatch(r'"?sep=(.)"?[,;\s]*', lines[0], re.IGNORECASE):  # Excel's own hint.
+    if told := re.fullmatch(r'"?sep=([^"])"?[,;\s]*', lines[0], re.IGNORECASE):  # Excel's own hint.
         grid.delimiter, lines[0] = told[1], ""
     for at, line in enumerate(lines):
         if _REMARK.match(line):

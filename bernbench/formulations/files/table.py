@@ -45,6 +45,8 @@ class Table:
         self.style = Style.of(cells, grid.delimiter, decimal)
         skipped = sorted({*grid.lines[:start], *grid.remarks} - {*header})
         self.notes = [f"Skipped as text or comments: {some('line', skipped)}."] if skipped else []
+        if len(header) > 1:
+            self.notes.append(f"The header is {some('line', [*header])}.")
 
     def _start(self) -> int:
         """The first row of numbers, or above it one that has lost a value and so must not go."""
@@ -68,8 +70,11 @@ class Table:
         found: dict[int, list[str]] = {}
         for at in reversed(range(max(start - _HEADER_ROWS, 0), start)):
             names = _with_units(grid.rows[at]) if grid.delimiter == SPACES else grid.rows[at]
+            if len(names) == width - 1 > 1 and self._counts_rows():
+                names = ["", *names]  # R gives its row numbers no cell in the header.
             fits = len(names) == width if grid.delimiter == SPACES else len(names) > 1
-            if not fits or (found and grid.lines[at] + 1 not in found):
+            apart = grid.lines[at] + 1 not in found or any(map(is_number, names))
+            if not fits or (found and apart):
                 break
             found[grid.lines[at]] = names
         above = [line for line in grid.remarks if line < self.lines[0]]
@@ -81,6 +86,9 @@ class Table:
         if not found:
             self._check_first_row()
         return dict(sorted(found.items()))
+
+    def _counts_rows(self) -> bool:
+        return all(row[0] == str(count) for count, row in enumerate(self.rows, 1))
 
     def _check_first_row(self) -> None:
         for cell in (_cell(self.rows[0], at) for at in self.numeric):

@@ -110,6 +110,9 @@ def test_a_table_is_never_misread(rows, marks, top):
         ("a,2,1\nb,c,d\n1,2,3\n", {"x": "b", "y": "D"}, [3]),
         ("# t a b\n1 2 3\n", {"y": "b"}, [3]),
         ("t,a,b\ns,m,kg\n1,2,3\n", {"y": "b"}, [3]),
+        ('"a" "b"\n"1" 5 6\n"2" 7 8\n', {"x": "a", "y": "b"}, [6, 8]),
+        ("x\ty\n1\t5\t6\n2\t7\t8\n", {}, [6, 8]),
+        ("Version,1\nt,v\n5,6\n7,8\n", {"x": 2, "y": 1}, [5, 7]),
         ("T,t,b\n1,2,3\n", {"y": "T"}, [1]),
         ("w,a,b\n1,2,3\n", {"weights": "w"}, [3]),
         ("t;Größe €;b\n1;2;3\n".encode("cp1252"), {"y": "größe €"}, [2]),
@@ -127,6 +130,7 @@ def test_it_says_what_it_read():
     assert (source["x"], source["weights"]) == (["column 1 't'"], "column 3 'w'")
     assert source["unused"] == "column 4 'n'"
     assert source["notes"] == ["Skipped as text or comments: lines 1 and 5."]
+    assert read("t,v\n?,?\n0,1\n").source["notes"] == ["The header is lines 1 and 2."]
 
 
 @pytest.mark.parametrize(
