@@ -99,6 +99,16 @@ def test_simplex_has_both_shapes_with_and_without_mass_and_elevation():
     assert plan.groupby(["dimension", "preserve_mass", plan.elevation > 0]).ngroups == 8
 
 
+def test_simplex_sets_each_sos_optimum_beside_the_linear_one_and_crosses_its_sdps():
+    plan = planned("simplex")
+    posed = plan.groupby("backend").apply(
+        lambda rows: {*zip(rows.target, rows.degree, strict=True)}, include_groups=False
+    )
+    assert posed["kkt:interior"] == posed["baseline:projection"] <= posed["kkt:active-set"]
+    sdps = plan[plan.constraint == "sos"].groupby(["backend", "basis", "objective"]).size()
+    assert list(sdps) == [16] * (3 * 3 * 2)
+
+
 def test_quick_shows_the_plateau_and_its_cure(tmp_path):
     command = [sys.executable, "-m", "bernbench", "run", "quick", "--jobs", "1"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
