@@ -48,6 +48,7 @@ nav:
   - findings.md
   - Polynomials:
       - formulations.md
+      - sos.md
       - targets.md
       - fitting.md
       - solvers.md

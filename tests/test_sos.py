@@ -1,6 +1,7 @@
 """The sos constraint, from its Programs to its solver, reference and judge."""
 
 import csv
+import tracemalloc
 from dataclasses import replace
 from itertools import permutations, product
 from pathlib import Path
@@ -9,9 +10,11 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from optima import POINTS
+from typer.testing import CliRunner
 
 import bernbench as bb
 from bernbench.bases.evaluation import vandermonde
+from bernbench.cli import app
 from bernbench.formulations.objectives import OBJECTIVES
 from bernbench.judging.sos_certificate import misses
 
@@ -24,6 +27,10 @@ SCHUR = " + ".join(f"{a}*({a} - {b})*({a} - {c})" for a, b, c in (B, B[1:] + B[:
 
 def sos(target, degree, **more):
     return bb.Problem(target, degree, constraint="sos", **more)
+
+
+def command(*arguments):
+    assert CliRunner().invoke(app, list(map(str, arguments))).exit_code == 0
 
 
 def assert_solved(problem):
@@ -85,9 +92,13 @@ def test_degenerate_and_unusual_problems(target, degree, more):
         ("sign(x - 0.3) + 0*y", 6, {"elevation": 2, "upper": 0.5}),
         ("(x - y + z - 0.2)^2", 5, {"upper": 0.7, "preserve_mass": True}),
         ("max(0, x - y)", 12, {}),
+        ("g2", 20, {}),
+        ("sin(5*x - 3*y + z)", 8, {}),
     ],
 )
-def test_it_does_not_stall_where_the_multipliers_vanish_or_are_not_unique(target, degree, more):
+def test_it_converges_when_large_and_where_the_multipliers_vanish_or_are_not_unique(
+    target, degree, more
+):
     problem = sos(target, degree, **more)
     answer = bb.solve(problem)
     assert answer.status == "optimal" and answer.iterations < 40
@@ -119,6 +130,14 @@ def test_schur_s_cubic_is_nonnegative_but_no_sum_of_squares():
     assert_solved(problem)
     # (Σb)·Schur = ½Σ(b₀ − b₁)²(b₀ + b₁ − b₂)² + Σ b₀b₁(b₀ − b₁)².
     assert bb.solve(sos(SCHUR, 3, elevation=1)).l2_error < 1e-10 * problem.norm
+
+
+@pytest.mark.parametrize("target", ["sin(5*x - 3*y)", "sin(5*x - 3*y + 2*z)"])
+def test_to_degree_2_elevation_has_nothing_to_add(target):
+    plain, raised = (bb.solve(sos(target, 2, elevation=elevation)) for elevation in (0, 3))
+    assert_allclose(
+        plain.polynomial.coefficients(), raised.polynomial.coefficients(), rtol=0, atol=1e-10
+    )
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -196,13 +215,42 @@ def test_conditioning_and_diagnosis_cover_it():
     assert bb.judge(bb.solve(problem, "direct:scs", **found.remedy)).verdict == "accurate"
 
 
+def test_a_suite_has_both_sides_and_its_answers_are_judged(tmp_path):
+    sweep = 'target = "g2"\ndegree = 2\nconstraint = "sos"\nformulation = ["primal", "moment"]'
+    (tmp_path / "study.toml").write_text(f'name = "squares"\n[[sweep]]\n{sweep}\n')
+    suite, answers, judged = (tmp_path / name for name in ("suite", "answers", "judged"))
+    command("suite", tmp_path / "study.toml", "--out", suite)
+    with (suite / "index.csv").open(newline="") as file:
+        primal, moment = csv.DictReader(file)
+    (row,) = [
+        row for row in ROWS if list(row.values())[:8] == ["g2", "2", "2", "sos", "0", "0", "0", ""]
+    ]
+    optimum = float(row["l2_error"]) ** 2 - float(row["projection_error"]) ** 2
+    found = [float(each["program_optimum"]) for each in (primal, moment)]
+    assert_allclose(found, [optimum, -optimum], rtol=1e-13)
+
+    answers.mkdir()
+    for name in (primal["name"], moment["name"]):
+        program = bb.read_program(suite / "programs" / f"{name}.npz")
+        raw = bb.solve_program(program, "direct:scs", tolerance=1e-10)
+        (answers / f"{name}.txt").write_text("\n".join(map(str, [*raw.x, "y", *raw.y])))
+    command("judge", suite, answers, "--out", judged, "--no-report")
+    assert list(bb.load_results(judged).verdict) == ["accurate"] * 2
+
+
 def test_refusals():
     with pytest.raises(bb.InvalidProblem, match="constraint='sos'"):
         bb.Problem("g0", 4, constraint="cone")
-    large = sos("g0", 40)
-    with pytest.raises(bb.Unsupported, match="above its limit"):
-        bb.solve(large)
-    with pytest.raises(bb.InvalidProblem, match="Gram entries, above the limit"):
-        bb.formulate(large)
-    with pytest.raises(bb.Uncertified, match="SDP of g0 is too large"):
-        bb.reference(large)
+    large = sos("g0", 4, elevation=60)
+    bb.solve(sos("g0", 4))  # Imports and the projection are not what is measured.
+    tracemalloc.start()
+    try:
+        with pytest.raises(bb.Unsupported, match="above its limit"):
+            bb.solve(large)
+        with pytest.raises(bb.InvalidProblem, match="Gram entries, above the limit"):
+            bb.formulate(large)
+        with pytest.raises(bb.Uncertified, match="SDP of g0 is too large"):
+            bb.reference(large)
+        assert tracemalloc.get_traced_memory()[1] < 5e6  # The SDP would take 10 GB.
+    finally:
+        tracemalloc.stop()
