@@ -162,7 +162,7 @@ class Table:
                     cells
                 ):
                     return values
-        plain = style.plain(cells, self.lines, "Say whether decimal is 'point' or 'comma'.")
+        plain = style.plain(cells, self.lines, "Give decimal (--decimal) as 'point' or 'comma'.")
         values = np.array([number or "nan" for number in plain], float)
         if len(bad := np.flatnonzero(~np.isfinite(values))):
             raise InvalidProblem(self._complaint(at, cells[bad[0]], bad.tolist()))

@@ -89,7 +89,7 @@ def test_a_table_is_never_misread(rows, marks, top):
     try:
         data = read(text.translate(str.maketrans(" .", marks)), y=3)
     except bb.InvalidProblem as error:
-        assert "Say whether decimal is" in str(error)
+        assert "Give decimal (--decimal) as" in str(error)
     else:
         assert [*zip(data.x, data.y, strict=True)] == [(a, c) for a, _, c in rows]
 
