@@ -66,8 +66,9 @@ def tally(verdicts: Iterable[str]) -> str:
 
 
 def capitalized(text: str) -> str:
-    """With a capital first letter, and the rest as it is."""
-    return text[:1].upper() + text[1:]
+    """With a capital first letter, and the rest as it is. The acronym sos gets three."""
+    count = 3 if text.startswith(("sos,", "sos ")) or text == "sos" else 1
+    return text[:count].upper() + text[count:]
 
 
 def one_line(text: str) -> str:
