@@ -110,7 +110,8 @@ def annotate(
     rows["family"] = [families[case] for case in rows.case]
     rows["variant"] = rows.case.map({c.case: _variant(c) for c in cases}).where(~is_program, "")
     rows["constraint"] = rows.constraint.where(~is_program, PROGRAMS)
-    rows["formulation"] = list(map(_formulation, rows.family, rows.formulation, rows.constraint))
+    written = rows.family, rows.formulation, rows.constraint, rows.basis
+    rows["formulation"] = list(map(_formulation, *written))
 
     volumes = {c.case: domain_of(c).volume for c in cases if not c.data}
     volume = rows.case.map(volumes).astype(float).fillna(1.0)
@@ -173,11 +174,11 @@ def _program_sets(rows: pd.DataFrame) -> dict[int, str]:
     return {case: names.get(backends, PROGRAMS) for case, backends in takers.items()}
 
 
-def _formulation(family: str, cell: str, constraint: str) -> str:
+def _formulation(family: str, cell: str, constraint: str, basis: str) -> str:
     """The family, with the way in which it was written if it is an SDP."""
     if constraint in ("linear", PROGRAMS) or cell == constraint:
         return family
-    return cell + family.removeprefix(constraint) if " " in cell else f"{family}, {cell}"
+    return cell + family.removeprefix(constraint) if " " in cell else f"{family}, {cell}, {basis}"
 
 
 def _variant(case: Any) -> str:

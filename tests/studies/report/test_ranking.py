@@ -152,7 +152,11 @@ def test_routes_that_differ_only_in_their_formulation_are_kept_apart():
         attempt("a", 2, formulation="mine:scaled"),
     )
     assert list(rows.route) == ["a", "a moment", "a", "a mine:scaled"]
-    assert list(rows.formulation) == ["Bernstein cone SDP", "cone, moment", *["linear QP"] * 2]
+    assert list(rows.formulation) == [
+        "Bernstein cone SDP",
+        "cone, moment, bernstein",
+        *["linear QP"] * 2,
+    ]
 
 
 def test_writing_the_program_is_not_charged():

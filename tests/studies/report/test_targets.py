@@ -86,6 +86,12 @@ def test_optima_are_compared_across_constraints_and_named_by_what_differs():
     }
 
 
+def test_a_named_formulation_of_an_sdp_is_one_for_each_basis():
+    moment = {"constraint": "cone", "formulation": "moment"}
+    rows = rows_of(*(attempt("a", 2, basis=b, **moment) for b in ("monomial", "legendre")))
+    assert list(rows.formulation) == ["cone, moment, monomial", "cone, moment, legendre"]
+
+
 def test_the_widest_gap_draws_the_route_that_has_it():
     distances = {name: (0.01 * n, 0.01 * n) for n, name in enumerate("abcdefgh", 1)}
     distances["uneven"] = 1e-9, 0.5
