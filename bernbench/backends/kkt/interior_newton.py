@@ -120,9 +120,11 @@ class LeastSquares:
         for side in range(sides):
             matrix, start = np.empty((count, self._ends[-1])), 0
             for table, (row, column, factor) in zip(tables, self._triangles, strict=True):
-                for block in table[side]:
-                    products = block.take(row, axis=1) * block.take(column, axis=1)
-                    np.multiply(products, factor, out=matrix[:, start : start + len(row)])
+                for block in transposed(table[side]).copy():  # Whole rows are quicker to gather.
+                    products = block[row]
+                    products *= block[column]
+                    products *= factor[:, None]
+                    matrix[:, start : start + len(row)] = products.T
                     start += len(row)
             self._sides.append(_QR(matrix.T))
             own = slice(side * count, (side + 1) * count)
