@@ -71,9 +71,9 @@ def check_claim(
         no optimum, the verdict is final and the residuals are those of the ray, if it gave one.
     """
     if raw.status in _NO_OPTIMUM:
-        return Claim(*without_point(raw, truth), on_ray(as_conic(program), raw))
+        return Claim(*without_point(raw, truth, backend), on_ray(as_conic(program), raw))
     if raw.x is None:
-        return Claim(*without_point(raw, truth))
+        return Claim(*without_point(raw, truth, backend))
     traits, raw = _traits(backend, raw)
     posed = measure(as_conic(program), raw, optimum)
     overshoot, words = _against_rule(posed, traits, unit)
@@ -99,7 +99,9 @@ def check_certificate(raw: RawSolution, residuals: Residuals) -> Claim:
     return _claim(raw, residuals, overshoot, words)
 
 
-def without_point(raw: RawSolution, truth: str | None = Status.OPTIMAL) -> tuple[Verdict, str]:
+def without_point(
+    raw: RawSolution, truth: str | None = Status.OPTIMAL, backend: str | None = None
+) -> tuple[Verdict, str]:
     """The verdict and its reason where a solver gave no point. ``truth`` is as in check_claim."""
     if raw.status in _NO_OPTIMUM:
         claimed = f"Claimed {raw.status}"
@@ -110,7 +112,9 @@ def without_point(raw: RawSolution, truth: str | None = Status.OPTIMAL) -> tuple
         if truth == Status.INFEASIBLE:  # Solvers say "unbounded" of any infeasible dual.
             return Verdict.NOT_JUDGED, f"{claimed}. It is infeasible, but its dual may be so too."
         fact = "has an optimum" if truth == Status.OPTIMAL else "is feasible, and unbounded"
-        return Verdict.FALSE_CLAIM, f"{claimed}, but the problem {fact}."
+        names = " and ".join(_traits(backend, raw)[0].certificates)
+        held = f" It makes that claim only to a tolerance: {names}." * bool(names)
+        return Verdict.FALSE_CLAIM, f"{claimed}, but the problem {fact}.{held}"
     if raw.status == Status.ITERATION_LIMIT:
         return Verdict.NOT_CONVERGED, "Stopped at its iteration limit, and gave no iterate."
     if raw.layer_failed:

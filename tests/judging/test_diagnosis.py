@@ -131,6 +131,14 @@ def test_a_plug_in_that_lets_another_error_of_ours_escape_has_failed(built):
     assert answer.status == "failed" and "Nonconvex" in answer.raw.message
 
 
+def test_a_false_ray_is_cured_by_its_own_tolerance():
+    """P has eigenvalues far under OSQP's 1e-4 for rays, and the optimum is far along them."""
+    problem = bb.Problem("sin(3*pi*x)", 10)
+    answer = bb.solve(problem, "cvxpy:osqp", basis="monomial", objective="quadratic")
+    assert answer.status == "unbounded" and "eps_dual_inf" in bb.judge(answer).reason
+    assert diagnosed(answer, "tolerance").remedy["options"]["eps_dual_inf"] == 1e-14
+
+
 def test_more_iterations(built):
     answer = built(
         lambda _, settings: settings.options["max_iter"] < 500,

@@ -52,6 +52,7 @@ def _as_left_by(through: Through, solver: Solver, layer: str) -> Solver:
         solver.traits,
         rule=through.rule or solver.traits.rule,
         alternatives=tuple(filter(are_valid, solver.traits.alternatives)),
+        certificates=tuple(name for name in solver.traits.certificates if are_valid({name: 0})),
     )
     return replace(
         solver,

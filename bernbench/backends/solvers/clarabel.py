@@ -96,6 +96,7 @@ SOLVER = Solver(
     traits=Traits(
         rule=_rule,
         iteration_limit=("max_iter", 500),
+        certificates=("tol_infeas_rel",),
         alternatives=(
             {"max_step_fraction": 0.8},
             {"static_regularization_constant": 1e-12},

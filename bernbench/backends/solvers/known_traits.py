@@ -112,5 +112,6 @@ QOCO = Traits(
 QPALM = Traits(
     rule=lambda at: Rule(*_mixed(at, "eps_abs", "eps_rel"), math.inf),
     iteration_limit=("max_iter", 100_000),
+    certificates=("eps_prim_inf", "eps_dual_inf"),
     alternatives=({"gamma_init": 1e14, "gamma_max": 1e14}, {"scaling": 0}),
 )

@@ -77,6 +77,7 @@ _TRAITS = Traits(
     splitting=True,
     rule=_rule,
     iteration_limit=("max_iter", 100_000),
+    certificates=("eps_prim_inf", "eps_dual_inf"),
     alternatives=(
         # It polishes only what it calls solved, so the tolerance must be one that it reaches.
         {"polishing": True, "polish_refine_iter": 50, "eps_abs": 1e-8, "eps_rel": 1e-8},

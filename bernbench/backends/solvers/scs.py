@@ -97,6 +97,7 @@ SOLVER = Solver(
         splitting=True,
         rule=_rule,
         iteration_limit=("max_iters", 10_000),
+        certificates=("eps_infeas",),
         alternatives=({"normalize": False},),
     ),
     time_limit_option="time_limit_secs",

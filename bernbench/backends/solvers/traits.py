@@ -83,6 +83,7 @@ class Traits:
             diagnosis that meets the cap tries ten times as many.
         overriding: Options, beside its tolerances, that win over the common ``tolerance``.
         alternatives: Options that may make it more accurate, the likeliest set first.
+        certificates: The options that are its tolerances for "infeasible" and "unbounded".
 
     Examples:
         >>> import bernbench as bb
@@ -96,6 +97,7 @@ class Traits:
     iteration_limit: tuple[str, int] | None = None
     overriding: tuple[str, ...] = ()
     alternatives: tuple[Mapping[str, Any], ...] = ()
+    certificates: tuple[str, ...] = ()
 
 
 def largest(*arrays: Floats) -> float:

@@ -33,6 +33,8 @@ _SHORT_OF_BREAKDOWN = 1e-10
 """About the tightest that an interior-point method reaches, where it fails at 1e-12."""
 _LOOSEST = 1e-3
 """OSQP's default, which stands for a tolerance that is not known."""
+_CERTIFICATE = 1e-14
+"""For a claim of no optimum. A ray cannot be checked much more finely in float64."""
 PATIENCE = 10
 """The factor on an iteration limit that stopped the ladder, before anything else is blamed."""
 MAX_TRIALS = 40
@@ -144,6 +146,11 @@ class _Case:
         self.asked = dict(arguments.get("options") or {})
         self.form = choices.form_of(arguments)
         self.options = choices.own_options(backend, self.asked)
+        # A splitting method also guesses at a ray when it stops at a limit.
+        if seen.status in (Status.INFEASIBLE, Status.UNBOUNDED) or (
+            seen.status == Status.ITERATION_LIMIT and _finite(seen.distance) is None
+        ):
+            self.options |= dict.fromkeys(backend.traits.certificates, _CERTIFICATE)
         self.limits = choices.iteration_limits(backend, self.asked, seen)
         self.patient = choices.iteration_limits(backend, self.asked, seen, PATIENCE)
         self.in_force = choices.tolerance_in_force(backend, arguments, seen)

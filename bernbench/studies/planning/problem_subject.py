@@ -137,7 +137,8 @@ class ProblemSubject(Subject):
             why = _NO_REFERENCE if reference is None else f"Not judged: {sentence(error)}"
             if answer.polynomial is not None:
                 return values | {"l2_error": answer.l2_error, "reason": why}
-            verdict, why = without_point(answer.raw)  # Every Problem has an optimum.
+            # Every Problem has an optimum.
+            verdict, why = without_point(answer.raw, backend=answer.backend)
             return {"verdict": str(verdict), "reason": why}
         scores = {name: float(getattr(score, name)) for name in (*_SHARED_SCORES, "excess_error")}
         return values | scores | judged(score)
