@@ -61,7 +61,7 @@ def test_a_miss_at_a_loose_tolerance_is_not_a_solvers_best():
     assert {solver: row["accurate at its best"] for solver, row in found.items()} == {
         "kkt:own": "2/2",
         "cut-short": "≥ 1/2",
-        "loose": "not tried",
+        "loose": "not tuned",
         "partly": "≥ 0/2",
         "asked": "≥ 0/2",
         "diagnosed": "0/2",
@@ -207,5 +207,5 @@ def test_latex_keeps_names_as_text():
     text = render_latex(league_of(rows_of(attempt(NASTY, 2), attempt("[a]_50%&~^#", 2, 1e-3))))
     lines = [line for line in text.splitlines() if not line.startswith("%")]
     assert (lines[0], lines[-1]) == (r"\begin{tabular}{lrrrrrrl}", r"\end{tabular}")
-    assert lines[-3].startswith(r"{[}a{]}\_50\%\&\textasciitilde{}\textasciicircum{}\# & not tried")
+    assert lines[-3].startswith(r"{[}a{]}\_50\%\&\textasciitilde{}\textasciicircum{}\# & not tuned")
     assert r"\$\textbackslash{}frac\{\$ \textbar{} {*}a{*}" in lines[-4]

@@ -146,7 +146,7 @@ def _line(entry: Entry) -> list[Cell]:
     unknown = entry.untried or math.isnan(entry.reach)
     return [
         Cell(entry.solver),
-        Cell("not tried") if entry.untried else best,
+        Cell("not tuned") if entry.untried else best,
         Cell(NOTHING if unknown else f"{floor}{entry.reach:.0f}"),
         default,
         Cell(NOTHING if math.isnan(entry.digits) else f"{entry.digits:.1f}"),
@@ -171,7 +171,7 @@ def _caption(entries: Sequence[Entry], rows: pd.DataFrame) -> str:
         sentences.append(
             "≥ marks misses whose diagnosis settled nothing."
             if diagnosed
-            else "≥ marks misses that were not diagnosed, and “not tried” those on which it was "
+            else "≥ marks misses that were not diagnosed, and “not tuned” those on which it was "
             "never asked for this accuracy."
         )
     if any(not math.isnan(entry.time) for entry in entries):
