@@ -104,8 +104,8 @@ def judge(
     problem, polynomial = answer.problem, answer.polynomial
     problem.require_understood("The judge", SHAPED)
     exact = reference_for(problem, reference)
-    verdict, reason = claims.without_point(answer.raw, backend=answer.backend)
-    score = Score(verdict, reason, exact.l2_error, exact.scale, floor=exact.floor)
+    unanswered = claims.without_point(answer.raw, backend=answer.backend)
+    score = Score(*unanswered, exact.l2_error, exact.scale, floor=exact.floor)
     if reason := _fault_of_formulation(answer):
         return replace(score, verdict=Verdict.FAILED, reason=reason)
     if polynomial is None:
