@@ -1,9 +1,15 @@
+import compileall
 import os
+from pathlib import Path
 
 from hypothesis import HealthCheck, settings
 
 # Small matrices gain nothing from BLAS threads, and parallel test workers would fight over them.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+# The tests start hundreds of processes. Where Python writes no bytecode, each would compile anew.
+if "PYTEST_XDIST_WORKER" not in os.environ:
+    compileall.compile_dir(Path(__file__).resolve().parents[1] / "bernbench", quiet=2)
 
 settings.register_profile(
     "seeded",
