@@ -1,6 +1,7 @@
 """Checks for names and numbers that users type."""
 
 import math
+import os
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from difflib import get_close_matches
@@ -75,6 +76,15 @@ def number(value: Any) -> Any:
 def is_unset(value: object, words: Iterable[str] = ("none", "default")) -> bool:
     """Whether ``value`` is None, or one of the ``words`` that stand for it in text."""
     return value is None or (isinstance(value, str) and value.strip().lower() in words)
+
+
+def read_file(path: str | os.PathLike[str]) -> bytes:
+    """The content of a file that a user named."""
+    try:
+        with open(os.path.expanduser(path), "rb") as file:
+            return file.read()
+    except OSError as error:
+        raise InvalidProblem(f"Cannot read '{path}': {error.strerror}.") from None
 
 
 def is_data_file(target: str) -> bool:

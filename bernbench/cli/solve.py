@@ -13,7 +13,7 @@ from bernbench.cli import plugins
 from bernbench.cli.problem_flags import read_problem_flags, with_problem_flags
 from bernbench.errors import InvalidProblem
 from bernbench.formulations.fields import FIELDS
-from bernbench.inputs import is_data_file, positive_number
+from bernbench.inputs import is_data_file, positive_number, read_file
 
 if TYPE_CHECKING:
     from bernbench.formulations.problem import Problem
@@ -120,10 +120,8 @@ def fit(
     **flags: Any,
 ) -> None:
     """Fit a polynomial to the points in FILE, within bounds and of a given shape."""
-    try:  # Here, since the solver's process could not read this one's pipes.
-        content = sys.stdin.buffer.read() if file == "-" else Path(file).expanduser().read_bytes()
-    except OSError as error:
-        raise InvalidProblem(f"Cannot read '{file}': {error.strerror}.") from None
+    # Here, since the solver's process could not read this one's pipes.
+    content = sys.stdin.buffer.read() if file == "-" else read_file(file)
     chosen = {"x": x, "y": y, "weights": weights, "sheet": sheet, "decimal": decimal}
     typed = {name: flags.pop(name) for name in FIELDS if name in flags}
     name = "standard input" if file == "-" else file

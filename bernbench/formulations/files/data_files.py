@@ -13,7 +13,7 @@ from bernbench.formulations.files.grid import read_grid
 from bernbench.formulations.files.numerals import MARKS
 from bernbench.formulations.files.table import Table
 from bernbench.formulations.files.text import joined
-from bernbench.inputs import choice
+from bernbench.inputs import choice, read_file
 
 Column = str | int
 
@@ -144,8 +144,4 @@ def read_data(
         [0.5, 2.25]
     """
     asked = DataFile.of(os.fspath(path), x, decimal, y=y, weights=weights, sheet=sheet)
-    try:
-        content = Path(path).expanduser().read_bytes()
-    except OSError as error:
-        raise InvalidProblem(f"Cannot read '{asked.file}': {error.strerror}.") from None
-    return asked.read(content)
+    return asked.read(read_file(asked.file))

@@ -3,14 +3,13 @@
 import csv
 import io
 import re
-import warnings
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import islice
 from typing import Any
 
-from bernbench.errors import InvalidProblem
+from bernbench.errors import InvalidProblem, ignoring
 from bernbench.formulations.files.numerals import is_number
 from bernbench.formulations.files.text import Malformed, decode
 from bernbench.inputs import choice
@@ -139,7 +138,7 @@ def _sheets(content: bytes) -> dict[str, Grid]:
 
     found = {}
     try:
-        with warnings.catch_warnings(action="ignore"):  # On styles and extensions.
+        with ignoring(Warning):  # On styles and extensions.
             book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
             for sheet in book.worksheets:
                 grid = found[sheet.title] = Grid(sheet=sheet.title)

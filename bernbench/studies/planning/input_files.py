@@ -6,6 +6,7 @@ import re
 from pathlib import Path
 
 from bernbench.errors import InvalidProblem
+from bernbench.inputs import read_file
 
 _SUFFIX = re.compile(r"\.[\w*?-]+(\.gz)?$", re.IGNORECASE)
 
@@ -45,10 +46,7 @@ class Inputs(dict[str, bytes]):
 
     def keep(self, file: Path) -> str:
         """Read a file. Returns the path of its copy."""
-        try:
-            return self.add(file.name, file.read_bytes())
-        except OSError as error:
-            raise InvalidProblem(f"Cannot read '{file}': {error.strerror}.") from None
+        return self.add(file.name, read_file(file))
 
     def add(self, name: str, content: bytes) -> str:
         """The path of a copy, which is named by its content and so replaces no other."""
