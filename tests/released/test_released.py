@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 import shutil
 import tomllib
 from importlib import import_module
@@ -13,9 +14,19 @@ from released import surface
 import bernbench as bb
 from bernbench.backends.registry import get_backend
 from bernbench.cli import app
+from bernbench.judging.reference import ProgramReference
 
-FIRST = Path(__file__).with_name("0.1.0")
-RELEASED = json.loads((FIRST / "surface.json").read_text(encoding="utf-8"))
+FIRST, SECOND = (Path(__file__).with_name(version) for version in ("0.1.0", "0.2.0"))
+
+
+@pytest.fixture(params=[FIRST, SECOND], ids=lambda path: path.name)
+def release(request):
+    return request.param
+
+
+@pytest.fixture
+def released(release):
+    return json.loads((release / "surface.json").read_text(encoding="utf-8"))
 
 
 def accepts_the_same_calls(now, then):
@@ -29,12 +40,12 @@ def accepts_the_same_calls(now, then):
     )
 
 
-def test_names_parameters_and_attributes():
+def test_names_parameters_and_attributes(released):
     now = surface.python_names()
-    assert [name for name in RELEASED["python"] if name not in now] == []
+    assert [name for name in released["python"] if name not in now] == []
     assert {
         name: now[name]
-        for name, then in RELEASED["python"].items()
+        for name, then in released["python"].items()
         if not accepts_the_same_calls(now[name], then)
     } == {}
 
@@ -52,12 +63,12 @@ def test_a_broken_signature_would_be_noticed(now):
     assert not accepts_the_same_calls(now, then)
 
 
-def test_commands_flags_and_backends():
+def test_commands_flags_and_backends(released):
     now = surface.commands()
-    for command, then in RELEASED["commands"].items():
+    for command, then in released["commands"].items():
         assert set(then) <= set(now[command]), command
         assert then.count("ARGUMENT") == now[command].count("ARGUMENT"), command
-    assert set(RELEASED["backends"]) <= {backend.name for backend in bb.list_backends()}
+    assert set(released["backends"]) <= {backend.name for backend in bb.list_backends()}
 
 
 def test_entry_points_and_the_limiters_warning():
@@ -68,25 +79,35 @@ def test_entry_points_and_the_limiters_warning():
     assert issubclass(import_module("bernbench.limiter").SlowLimiterWarning, UserWarning)
 
 
-@pytest.mark.parametrize(
-    ("name", "attempts", "problems"),
-    [
-        ("conditioning", 1782, 54),
-        ("layers", 504, 24),
-        ("paper", 950, 210),
-        ("quick", 352, 60),
-        ("simplex", 648, 72),
-        ("starter", 48, 12),
-    ],
-)
-def test_study_files_declare_the_same_attempts(name, attempts, problems, capsys):
-    app(["run", str(FIRST / "studies" / f"{name}.toml"), "--dry-run"], standalone_mode=False)
-    assert f"{name}: {attempts} attempts on {problems} problems" in capsys.readouterr().out
+IN_BOTH = {"conditioning": (1782, 54), "layers": (504, 24), "paper": (950, 210)}
+IN_BOTH |= {"quick": (352, 60), "starter": (48, 12)}
+STUDIES = {
+    FIRST: IN_BOTH | {"simplex": (648, 72)},
+    SECOND: IN_BOTH | {"simplex": (824, 101), "precision": (222, 6), "shapes": (282, 54)},
+}
+
+
+def planned(path, capsys):
+    app(["run", str(path), "--dry-run"], standalone_mode=False)
+    found = re.search(r"(\d+) attempts on (\d+) problems", capsys.readouterr().out)
+    return int(found[1]), int(found[2])
+
+
+def test_study_files_declare_the_same_attempts(release, capsys):
+    for name, counts in STUDIES[release].items():
+        assert planned(release / "studies" / f"{name}.toml", capsys) == counts, name
+
+
+def test_a_study_of_patterns_loses_no_attempt(capsys):
+    pytest.importorskip("qpsolvers")
+    attempts, problems = planned(SECOND / "studies" / "solvers.toml", capsys)
+    assert attempts >= 1512  # A pattern also matches the backends that came later.
+    assert problems == 36
 
 
 @pytest.fixture
-def folder(tmp_path):
-    shutil.unpack_archive(FIRST / "folder.tar.gz", tmp_path)
+def folder(release, tmp_path):
+    shutil.unpack_archive(release / "folder.tar.gz", tmp_path)
     return tmp_path / "folder"
 
 
@@ -99,10 +120,15 @@ def test_every_cell_of_an_old_folder_is_read_as_it_was_written(folder):
     written = table_in(folder)
     with bb.open_results(folder) as results:
         read = [results.attempt(row).columns for row in results.table.row]
-        spec = results.problem(3).spec
     assert list(read[0])[: len(written[0])] == list(written[0])
     for old, new in zip(written, read, strict=True):
         assert {name: "" if new[name] is None else str(new[name]) for name in old} == old
+
+
+@pytest.mark.parametrize("release", [FIRST])
+def test_a_problem_of_format_1_is_posed_as_it_was(folder):
+    with bb.open_results(folder) as results:
+        spec = results.problem(3).spec
     assert (spec.target, spec.degree, spec.upper, spec.function) == ("x - 0.25", 1, 1.25, None)
     posed = bb.Problem("x - 0.25", 1, domain=(0, 2), upper=1.25, preserve_mass=True)
     assert bb.Problem(spec.target, **spec.arguments()) == posed
@@ -115,7 +141,14 @@ def test_an_old_folder_is_reported_exported_resumed_and_compared(folder, tmp_pat
     again = bb.run_study(folder / "study.toml", folder, jobs=1, progress=False)
     assert list(again.verdict) == [row["verdict"] for row in table_in(before)]
     comparison = bb.compare_results(before, folder)
-    assert (comparison.shared, comparison.regressions) == (4, [])
+    assert (comparison.shared, comparison.regressions) == (len(again), [])
+
+
+def test_files_that_functions_of_the_second_release_wrote():
+    assert bb.read_program(SECOND / "parabola.npz").objective([1.0]) == 4
+    stored = json.loads((SECOND / "program-reference.json").read_text(encoding="utf-8"))
+    exact = ProgramReference.from_dict(stored)
+    assert (float(exact.x[0]), float(exact.objective), exact.tolerance) == (1 / 3, -1 / 6, 1e-50)
 
 
 def test_the_example_plugin_keeps_its_name_which_a_built_in_route_now_has(tmp_path):
