@@ -39,12 +39,14 @@ class Claim(NamedTuple):
         residuals: The optimality conditions, measured alike for every solver.
         overshoot: The worst residual over what the solver's own rule allows, so at most 1 where
             the rule was met. NaN where too little of the rule is known to say.
+        wrong_duals: Whether the duals of a claim of "optimal" are wrong. None without them.
     """
 
     verdict: Verdict
     reason: str
     residuals: Residuals = Residuals()
     overshoot: float = math.nan
+    wrong_duals: bool | None = None
 
 
 def check_claim(

@@ -43,6 +43,7 @@ class Score(Shown):
         overshoot: The worst residual over what the solver's own stopping rule allows, so at most 1
             where it met that rule. NaN where too little of the rule is known to say.
         floor: How far the reference itself may be from q*. ``distance`` is no surer than this.
+        wrong_duals: Whether the duals of a claim of "optimal" are wrong. None without them.
 
     Examples:
         >>> import bernbench as bb
@@ -64,6 +65,7 @@ class Score(Shown):
     residuals: Residuals = field(default_factory=Residuals)
     overshoot: float = math.nan
     floor: float = 0.0
+    wrong_duals: bool | None = None
 
     def __repr__(self) -> str:
         sizes = ", ".join(f"{name}={getattr(self, name):.3g}" for name in _HEADLINE)

@@ -19,6 +19,7 @@ class Verdict(StrEnum):
         UNSUPPORTED: Not run: the backend does not take this problem.
         UNAVAILABLE: Not run: the backend is not installed or not licensed.
         NOT_JUDGED: The reference has too few digits to tell whether it is accurate.
+        UNVERIFIED: Its residuals are small, but no optimum is known to compare it with.
 
     Examples:
         >>> import bernbench as bb
@@ -38,6 +39,7 @@ class Verdict(StrEnum):
     UNSUPPORTED = "unsupported"
     UNAVAILABLE = "unavailable"
     NOT_JUDGED = "not-judged"
+    UNVERIFIED = "unverified"
 
 
 NOT_RUN = Verdict.UNSUPPORTED, Verdict.UNAVAILABLE

@@ -156,6 +156,7 @@ def judged(score: Any) -> Values:
         "verdict": str(score.verdict),
         "reason": score.reason,
         "overshoot": score.overshoot,
+        "wrong_duals": score.wrong_duals,
         "primal_residual": score.residuals.primal,
         "dual_residual": score.residuals.dual,
         "cone_residual": score.residuals.cone,

@@ -193,7 +193,7 @@ class _Planner:
             methods, more = self.plan.methods.for_program(sweep, listed.program)
             dropped += more
             label = self._keep(listed.digest, listed.program, *listed.names)
-            yield ProgramSubject.of(label, listed), methods
+            yield ProgramSubject.of(label, listed, self.plan.study.reference_time_limit), methods
 
     def _keep(self, digest: str, value: Any, *names: str) -> str:
         """Keep ``value`` for the workers. Its label is the first free name, or else numbered."""

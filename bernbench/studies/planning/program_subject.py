@@ -27,15 +27,17 @@ class ProgramSubject(Subject):
     kind = "program"
 
     @classmethod
-    def of(cls, label: str, listed: Listed) -> "ProgramSubject":
+    def of(cls, label: str, listed: Listed, reference_time_limit: float) -> "ProgramSubject":
         known = listed.published and asdict(listed.published)
         facts = {
             "target": label,
             "function": listed.digest,
             "sign": listed.sign,
             "published": known,
+            "reference_time_limit": reference_time_limit,
         }
-        return cls(digest(__version__, listed.digest, known), listed.digest, json.dumps(facts))
+        key = digest(__version__, listed.digest, known, reference_time_limit)
+        return cls(key, listed.digest, json.dumps(facts))
 
     def __str__(self) -> str:
         return str(self.target)

@@ -14,6 +14,7 @@ import tomli_w
 
 from bernbench.errors import InvalidProblem
 from bernbench.inputs import choice, flag, number, positive_number, suggestion, whole_number
+from bernbench.judging.reference.program import TIME_LIMIT
 from bernbench.judging.verdict import DEFAULT_ACCURACY
 from bernbench.studies.planning.sweep import (
     AXES,
@@ -42,6 +43,7 @@ class Study:
         description: A sentence for the report.
         accuracy: The share of a problem's scale within which an answer counts as accurate.
         time_limit: Seconds for one solve.
+        reference_time_limit: Seconds of processor time for the certified optimum of one Program.
         memory_limit: Gigabytes for one worker. By default three quarters of the machine's.
         repeats: Solves of each attempt; its times are their medians.
         conditioning: Whether to compute condition numbers and rounding floors.
@@ -64,6 +66,7 @@ class Study:
     description: str = ""
     accuracy: float = DEFAULT_ACCURACY
     time_limit: float = 60.0
+    reference_time_limit: float = TIME_LIMIT
     memory_limit: float | None = None
     repeats: int = 1
     conditioning: bool = True
@@ -82,6 +85,9 @@ class Study:
             "description": self.description.strip(),
             "accuracy": positive_number("accuracy", number(self.accuracy)),
             "time_limit": positive_number("time_limit", number(self.time_limit)),
+            "reference_time_limit": positive_number(
+                "reference_time_limit", number(self.reference_time_limit)
+            ),
             "memory_limit": None if memory is None else positive_number("memory_limit", memory),
             "repeats": whole_number("repeats", number(self.repeats), 1, MAX_REPEATS),
             "conditioning": flag("conditioning", self.conditioning),

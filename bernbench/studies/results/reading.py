@@ -70,7 +70,16 @@ _OF_PROGRAMS = {
     **_group("optima", "float64", "optimal_value"),
     **_group("attempts", "text", "judged_against"),
 }
-_EVERY_COLUMN = COLUMNS | _DIAGNOSED | _OF_PROGRAMS
+# Format 3's columns follow all of those above, so that each of those keeps its position.
+_LATER = {
+    **_group("attempts", "boolean", "wrong_duals own_clock"),
+    **_group("attempts", "float64", "setup_time time_spread"),
+}
+_LATER_OF_PROGRAMS = {
+    **_group("attempts", "float64", "absolute_primal absolute_dual absolute_gap distance_floor"),
+    **_group("optima", "float64", "backward_error"),
+}
+_EVERY_COLUMN = COLUMNS | _DIAGNOSED | _OF_PROGRAMS | _LATER | _LATER_OF_PROGRAMS
 _WITH_GAPS = {"int64": "Int64", "bool": "boolean"}
 
 _KINDS: dict[str, type[Subject]] = {kind.kind: kind for kind in (ProblemSubject, ProgramSubject)}
@@ -85,11 +94,15 @@ _SAME_FORM = " AND ".join(
 )
 _SUBJECT = "problems.kind, problems.key, problems.curve, problems.description"
 _STORED = {name: table for name, (table, _) in _EVERY_COLUMN.items() if table != "problems"}
-_CELLS = ", ".join(f'{table}."{name}"' for name, table in _STORED.items())
+_FLAGS = [name for name in _STORED if _EVERY_COLUMN[name][1] == "boolean"]
+_SQL = {name: f'{table}."{name}"' for name, table in _STORED.items()}
+_SQL["reason"] = "attempts.reason || coalesce(' ' || remarks.remark, '')"
+_CELLS = ", ".join(_SQL.values())
 _TABLE = f"""
 SELECT {_SUBJECT}, {_CELLS} {{}}
 LEFT JOIN conditioning ON :conditioning AND {_SAME_FORM.format("conditioning")}
 LEFT JOIN diagnoses ON diagnoses.attempt = attempts.key AND attempts.key = plan.attempt
+LEFT JOIN remarks ON remarks.attempt = attempts.key
 WHERE plan.row BETWEEN :first AND :last ORDER BY plan.row
 """
 _TRIALS = _JOINED.replace(
@@ -165,7 +178,10 @@ class Results:
         self.planned: int = connection.execute("SELECT count(*) FROM plan").fetchone()[0]
         kinds = f"SELECT 1 {_JOINED} WHERE kind = '{ProgramSubject.kind}' LIMIT 1"
         self._programs = bool(connection.execute(kinds).fetchone())
-        self.columns = [*COLUMNS, *[*_DIAGNOSED] * self.diagnose, *[*_OF_PROGRAMS] * self._programs]
+        absent = {} if self.diagnose else _DIAGNOSED
+        if not self._programs:
+            absent = absent | _OF_PROGRAMS | _LATER_OF_PROGRAMS
+        self.columns = [name for name in _EVERY_COLUMN if name not in absent]
 
     def rows(self, first: int = 1, last: int | None = None) -> Iterator[list[Any]]:
         """The values of ``columns`` for each finished row. An empty cell is None."""
@@ -193,8 +209,7 @@ class Results:
         described = lru_cache(maxsize=64)(lambda kind, *stored: _KINDS[kind](*stored).columns())
         for record in self._sql.execute(_TABLE.format(joined), bounds):
             cells = dict(zip(_STORED, record[4:], strict=True)) | described(*record[:4])
-            if cells["nonconvex"] is not None:
-                cells["nonconvex"] = bool(cells["nonconvex"])
+            cells |= {name: bool(cells[name]) for name in _FLAGS if cells[name] is not None}
             yield list(map(cells.get, self.columns))
 
     def _frame(self, rows: Iterator[list[Any]]) -> "DataFrame":

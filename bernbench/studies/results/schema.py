@@ -90,5 +90,19 @@ CREATE TABLE diagnoses (
 );
 """
 
-MIGRATIONS: list[str] = [FORMAT_1, FORMAT_2]
+# A remark is what the other rows of the study show about an attempt. It is added to its reason.
+FORMAT_3 = """
+ALTER TABLE attempts ADD COLUMN wrong_duals INTEGER;
+ALTER TABLE attempts ADD COLUMN absolute_primal REAL;
+ALTER TABLE attempts ADD COLUMN absolute_dual REAL;
+ALTER TABLE attempts ADD COLUMN absolute_gap REAL;
+ALTER TABLE attempts ADD COLUMN distance_floor REAL;
+ALTER TABLE attempts ADD COLUMN time_spread REAL;
+ALTER TABLE attempts ADD COLUMN setup_time REAL;
+ALTER TABLE attempts ADD COLUMN own_clock INTEGER;
+ALTER TABLE optima ADD COLUMN backward_error REAL;
+CREATE TABLE remarks (attempt TEXT PRIMARY KEY, remark TEXT NOT NULL);
+"""
+
+MIGRATIONS: list[str] = [FORMAT_1, FORMAT_2, FORMAT_3]
 """The SQL at index n takes a store from format n to n + 1. Format 0 is an empty file."""

@@ -43,6 +43,7 @@ class Store:
             sql.execute("DELETE FROM study")
             sql.execute("DELETE FROM plan")
             sql.execute("DELETE FROM diagnoses")  # They are made anew from the stored trials.
+            sql.execute("DELETE FROM remarks")  # They depend on the study's other rows.
             entries = [(key, json.dumps(value)) for key, value in description.items()]
             sql.executemany("INSERT INTO study VALUES (?, ?)", entries)
             sql.executemany("INSERT INTO plan VALUES (?, ?, ?)", rows)

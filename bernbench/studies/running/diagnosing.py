@@ -17,7 +17,7 @@ from bernbench.studies.running.tasks import Kind, Result
 
 Job = tuple[Kind, Attempt]
 
-_NOTHING_TO_EXPLAIN = None, Verdict.NOT_JUDGED, *NOT_RUN
+_NOTHING_TO_EXPLAIN = None, Verdict.NOT_JUDGED, Verdict.UNVERIFIED, *NOT_RUN
 
 
 class _Case(NamedTuple):

@@ -23,6 +23,7 @@ from bernbench.studies.results.store import Store, StoreError, locked, writing
 from bernbench.studies.running.diagnosing import Diagnoser
 from bernbench.studies.running.progress import progress as show_progress
 from bernbench.studies.running.progress import say
+from bernbench.studies.running.remarks import add_remarks
 from bernbench.studies.running.resume import missing_tasks
 from bernbench.studies.running.task_queue import TaskQueue
 from bernbench.studies.running.tasks import Kind, Result, Task
@@ -115,6 +116,7 @@ def run_plan(
                 queue = TaskQueue(batches, store.reference)
                 del batches  # So that each problem's reference is freed with its last task.
                 _work_off(queue, workers, store, due, progress)
+                add_remarks(store, plan.study.accuracy)
                 if plan.study.diagnose:  # Afterwards, so that no trial runs beside a timed solve.
                     _diagnose(Diagnoser(plan, store, retry), queue, workers, store, progress)
         except StoreError:

@@ -197,7 +197,7 @@ def test_format_1_opens_whole(format_1):
         assert "[[sweep]]" in results.resolved and results.command == "python fixture.py"
         assert list(results.dropped.values()) == [1]
         assert results.environments[0]["packages"]["bernbench"] == "0.1.0"
-    assert list(table.columns) == list(COLUMNS)
+    assert list(table.columns)[: len(COLUMNS)] == list(COLUMNS)
     assert list(zip(table.target, table.backend, table.verdict, strict=True)) == [
         ("x - 0.75", "direct:clarabel", "accurate"),
         ("x - 0.75", "kkt:exchange", "unsupported"),

@@ -20,6 +20,7 @@ from bernbench.studies.report.words import (
 
 KEY = {
     Verdict.ACCURATE: ("✓", "at the optimum, and within the bounds"),
+    Verdict.UNVERIFIED: ("U", "small residuals, but no known optimum to compare it with"),
     NOT_JUDGED: ("?", "there was nothing sure to judge it against"),
     Verdict.NOT_CONVERGED: ("~", "not accurate, and the solver said so"),
     Verdict.OFF_TARGET: (

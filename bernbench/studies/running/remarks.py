@@ -1,0 +1,49 @@
+"""What the rows of a study show about each other, where no optimum is certified."""
+
+import json
+from itertools import groupby
+from typing import NamedTuple
+
+from bernbench.judging.verdict import Verdict
+from bernbench.studies.results.store import Store
+
+FEASIBLE = 1e-9
+"""The largest violation of a point that may count against another."""
+
+_POINTS = """
+SELECT problem_key, description, plan.row, attempts.key, backend, verdict, objective_value, violation
+FROM plan JOIN attempts ON attempts.key = plan.attempt
+JOIN problems ON problems.key = problem_key
+WHERE judged_against != 'reference' AND objective_value NOT NULL AND violation NOT NULL
+ORDER BY problem_key, plan.row
+"""
+
+
+class _Point(NamedTuple):
+    row: int
+    attempt: str
+    backend: str
+    verdict: str
+    objective: float
+    violation: float
+
+
+def add_remarks(store: Store, accuracy: float) -> None:
+    """Remark on each answer to a Program that another row's point speaks against."""
+    records = store.connection.execute(_POINTS).fetchall()
+    for (_, description), own in groupby(records, key=lambda record: record[:2]):
+        points = [_Point(*record[2:]) for record in own]
+        sign = json.loads(description)["sign"]
+        for point in points:
+            if remark := _remark(point, points, sign, accuracy):
+                store.add("remarks", {"attempt": point.attempt, "remark": remark})
+
+
+def _remark(point: _Point, points: list[_Point], sign: int, accuracy: float) -> str:
+    if point.verdict not in (Verdict.UNVERIFIED, Verdict.ACCURATE):
+        return ""
+    feasible = [other for other in points if other.violation <= FEASIBLE]
+    best = min(feasible, key=lambda other: sign * other.objective, default=point)
+    if sign * (point.objective - best.objective) <= accuracy * abs(best.objective):
+        return ""
+    return f"Row {best.row} ({best.backend}) has a better feasible point, at {best.objective:.9g}."
