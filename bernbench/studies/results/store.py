@@ -52,6 +52,11 @@ class Store:
                 ((p.key, p.kind, p.curve, p.description) for p in problems.values()),
             )
 
+    def forget(self, backends: Sequence[str]) -> None:
+        """Remove all attempts of these backends: rows, trials, and those of earlier studies."""
+        with self.connection as sql:
+            sql.executemany("DELETE FROM attempts WHERE backend = ?", [(b,) for b in backends])
+
     def add(self, table: str, values: Mapping[str, Any]) -> None:
         """Write one record. NaN becomes NULL, and an array its bytes."""
         cells = [

@@ -139,7 +139,8 @@ class Performer:
                 break
         parts = ("formulate",) * bool(method.basis) + _TIMES
         times = {f"{p}_time": median(getattr(raw.times, p) for raw, _ in solved) for p in parts}
-        return *solved[0], times
+        spread = _spread([raw.times.solve for raw, _ in solved])
+        return *solved[0], times | {"time_spread": spread}
 
     def _rehearse(self, backend: Backend, attempt: Attempt, posed: Any, limit: float) -> None:
         """Solve a small problem that is no study's, so that what loads lazily is not timed."""
@@ -158,6 +159,13 @@ class Performer:
             subject.solve(subject.rehearsal(posed), replace(method, time_limit=1.0))
         gc.collect()
         gc.freeze()  # Or a collection would now and then walk a whole library inside a timing.
+
+
+def _spread(seconds: list[float]) -> float | None:
+    """(slowest − quickest) / median, where there are several times to compare."""
+    if len(seconds) < 2 or not median(seconds) > 0:
+        return None
+    return (max(seconds) - min(seconds)) / median(seconds)
 
 
 def _verdict_for(error: BaseException) -> Verdict:

@@ -1,6 +1,10 @@
 """Which of a plan's tasks the store does not hold yet."""
 
+from collections.abc import Sequence
+from fnmatch import fnmatchcase
+
 from bernbench.backends.registry import Backend
+from bernbench.errors import InvalidProblem
 from bernbench.formulations.objectives import OBJECTIVES
 from bernbench.judging.verdict import NO_ANSWER, Verdict
 from bernbench.studies.planning.attempt import Attempt
@@ -8,6 +12,28 @@ from bernbench.studies.planning.plan import Plan
 from bernbench.studies.results.store import Store
 from bernbench.studies.running.task_queue import ProblemTasks
 from bernbench.studies.running.tasks import Kind
+
+
+def backends_to_rerun(plan: Plan, patterns: str | Sequence[str] | None) -> list[str]:
+    """The plan's backends that these names or patterns match. Each must match one."""
+    if patterns is None:
+        return []
+    names = list(dict.fromkeys(attempt.method.backend for attempt in plan.attempts))
+    found: list[str] = []
+    for pattern in patterns if isinstance(patterns, list | tuple) else [patterns]:
+        if not isinstance(pattern, str):
+            raise InvalidProblem(f"rerun takes names or patterns like '*:osqp', not {pattern!r}.")
+        wanted = pattern.strip().lower()
+        matches = [name for name in names if name.lower() == wanted]
+        if not matches and "*" in wanted:
+            matches = [name for name in names if fnmatchcase(name.lower(), wanted)]
+        if not matches:
+            raise InvalidProblem(
+                f"Nothing to rerun: no backend of this study matches '{pattern}'. "
+                f"Its backends are {', '.join(names)}."
+            )
+        found += matches
+    return list(dict.fromkeys(found))
 
 
 def missing_tasks(plan: Plan, store: Store, *, retry: bool, elsewhere: bool) -> list[ProblemTasks]:

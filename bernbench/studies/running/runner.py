@@ -3,7 +3,7 @@
 import json
 import os
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Future
 from contextlib import closing, suppress
 from dataclasses import fields
@@ -24,7 +24,7 @@ from bernbench.studies.running.diagnosing import Diagnoser
 from bernbench.studies.running.progress import progress as show_progress
 from bernbench.studies.running.progress import say
 from bernbench.studies.running.remarks import add_remarks
-from bernbench.studies.running.resume import missing_tasks
+from bernbench.studies.running.resume import backends_to_rerun, missing_tasks
 from bernbench.studies.running.task_queue import TaskQueue
 from bernbench.studies.running.tasks import Kind, Result, Task
 from bernbench.studies.running.user_code import pack_user_code
@@ -53,6 +53,7 @@ def run_study(
     jobs: int | None = None,
     scheduler: Any = None,
     retry: bool = False,
+    rerun: str | Sequence[str] | None = None,
     report: bool = True,
     progress: bool = True,
 ) -> "DataFrame":
@@ -64,6 +65,8 @@ def run_study(
         jobs: Worker processes on this machine, by default one for each core.
         scheduler: A Dask scheduler's address or a ``distributed.Client``, in place of ``jobs``.
         retry: Also run again the attempts that failed, crashed, timed out or were not judged.
+        rerun: Backends whose rows and trials are done afresh, such as a new build with the old
+            version string. A name or a pattern like "*:osqp", or a list of them.
         report: Write report.html. If that fails there is a warning, and the results are returned.
         progress: Show progress on standard error.
 
@@ -79,7 +82,9 @@ def run_study(
     """
     plan = plan_study(find_study(study))
     folder = plan.study.default_folder if out is None else Path(out).expanduser()
-    run_plan(plan, folder, jobs=jobs, scheduler=scheduler, retry=retry, progress=progress)
+    run_plan(
+        plan, folder, jobs=jobs, scheduler=scheduler, retry=retry, rerun=rerun, progress=progress
+    )
     if report:
         try_report(folder)
     return load_results(folder)
@@ -92,12 +97,14 @@ def run_plan(
     jobs: int | None = None,
     scheduler: Any = None,
     retry: bool = False,
+    rerun: str | Sequence[str] | None = None,
     progress: bool = True,
 ) -> None:
     """Bring the store and results.csv in ``folder`` up to date with ``plan``."""
     if jobs is not None and scheduler is not None:
         raise InvalidProblem("Give jobs or a scheduler, not both: a cluster has its own workers.")
     jobs = default_jobs() if jobs is None else whole_number("jobs", jobs, 1, MAX_JOBS)
+    stale = backends_to_rerun(plan, rerun)
     user_code, memory_limit = pack_user_code(plan), plan.study.memory_limit
     check_folder(folder)
     workers: Workers = (
@@ -109,6 +116,7 @@ def run_plan(
         try:
             with writing(folder) as store:
                 store.declare(write_recipe(plan, folder), plan.attempts)
+                store.forget(stale)
                 batches = missing_tasks(plan, store, retry=retry, elsewhere=scheduler is not None)
                 due = sum(kind == Kind.ATTEMPT for batch in batches for kind, _ in batch.tasks)
                 if progress:

@@ -74,6 +74,18 @@ def test_a_failure_is_kept_until_a_retry_is_asked_for(tmp_path):
     assert calls(tmp_path) == [("t:raises", 2)]
 
 
+def test_a_rerun_redoes_the_matching_backends_rows_and_trials(tmp_path):
+    study = write_study(tmp_path, ["t:good", "t:raises"], degree=[1, 2], top="diagnose = true")
+    first = run(study, tmp_path / "out")
+    made = [call for call in calls(tmp_path) if call[0] == "t:raises"]
+    assert len(made) > 2  # Its two rows, and the trials of the one that failed.
+    assert_same_results(run(study, tmp_path / "out", rerun="T:R*"), first)
+    assert calls(tmp_path) == made
+    with pytest.raises(bb.InvalidProblem, match=r"matches 'god'. Its backends are t:good, t:r"):
+        run(study, tmp_path / "out", rerun=["t:good", "god"])
+    assert len(bb.load_results(tmp_path / "out")) == 4
+
+
 def test_an_unavailable_backend_runs_once_it_is_installed(tmp_path, monkeypatch):
     study = write_study(tmp_path, ["t:needy"], degree=[1])
     with (tmp_path / "solvers.py").open("a") as plugin:

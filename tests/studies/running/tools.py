@@ -63,7 +63,7 @@ HOARD = "import time; kept = b'x' * 600_000_000; time.sleep(300)"
 backend("t:child-hoards", at=2)(lambda: subprocess.run([sys.executable, "-c", HOARD]))
 '''
 
-TIMES = ["formulate_time", "build_time", "solve_time", "total_time"]
+TIMES = ["formulate_time", "build_time", "solve_time", "total_time", "setup_time", "time_spread"]
 
 
 def write_study(folder: Path, backends, degree=(1, 2, 4), top="", sweep="") -> Path:
