@@ -127,7 +127,7 @@ def read_program(path: str | os.PathLike[str]) -> Program:
 
     Args:
         path: A file whose name ends in .mps, .qps, .dat-s (sparse SDPA), .cbf, .mat (qpbenchmark)
-            or .npz, in any letter case, with or without .gz after it.
+            or .npz (bernbench's or qpsolvers'), in any letter case, with or without .gz after it.
 
     Returns:
         The Program, with the file's variables in the file's order. Their bounds become rows.

@@ -2,11 +2,13 @@
 
 import io
 from typing import Any
+from zipfile import ZipFile
 
 import numpy as np
 from scipy import sparse
 
 from bernbench.errors import InvalidProblem
+from bernbench.formulations.files.qpsolvers_npz import read_archive
 from bernbench.formulations.files.text import Contents, Encoded
 from bernbench.formulations.program import CONE_KINDS, Cones, Program
 
@@ -47,14 +49,20 @@ def unpack_program(data: bytes) -> Program:
 
 
 def read(data: bytes) -> Contents:
+    """An archive of bernbench's, or of qpsolvers', which has q where ours has c."""
     if not data.startswith(b"PK"):
         raise InvalidProblem("it is not a NumPy archive. Check the suffix.")
     try:
+        with ZipFile(io.BytesIO(data)) as archive:
+            if "q.npy" in archive.namelist():
+                return Contents(read_archive(archive))
         return Contents(unpack_program(data))
     except InvalidProblem:
         raise
     except Exception as error:  # NumPy and zipfile have no one type for a damaged file.
-        raise InvalidProblem(f"it is cut short, or not from write_program ({error}).") from None
+        raise InvalidProblem(
+            f"it is cut short, or not from write_program or qpsolvers' Problem.save ({error})."
+        ) from None
 
 
 def write(program: Program) -> Encoded:
