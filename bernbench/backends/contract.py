@@ -84,9 +84,11 @@ class Times:
 
     Attributes:
         build: Before the solver started: writing the Program, and the layer's model of it.
-        solve: In the solver, by its own clock where it has one.
+        solve: In the solver, with its setup and factorisation.
         total: In the whole call, reading the answer back included.
         formulate: Writing the Problem as a Program. It is part of ``build`` and of ``total``.
+        own_clock: Whether ``solve`` is by the solver's own clock. If not, it is the wall time of
+            a call, which includes some of the interface's work.
 
     Examples:
         >>> import bernbench as bb
@@ -99,6 +101,7 @@ class Times:
     solve: float = 0.0
     total: float = 0.0
     formulate: float = 0.0
+    own_clock: bool = True
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from bernbench.backends.contract import RawSolution, Settings, Status, Times
 from bernbench.backends.kkt import IN_HOUSE
+from bernbench.backends.kkt.caches import empty_caches
 from bernbench.backends.kkt.solution import Certificate
 from bernbench.backends.registry import Backend, get_backend
 from bernbench.backends.solve_program import run
@@ -190,6 +191,22 @@ def warm_up(problem: Problem, route: Route) -> None:
         formulate(problem, route.basis, route.objective, formulation=route.formulation)
 
 
+def setup_time(problem: Problem, route: Route) -> float | None:
+    """The seconds that an in-house solver's factors and eigenvectors take from cold caches.
+
+    ``warm_up`` keeps them out of a solve's times, while an outside solver factorises on its clock;
+    for such a solver this is None. The projection is not counted. The caches are left warm for
+    this problem, and cold for other degrees.
+    """
+    if not route.backend.in_house:
+        return None
+    solver, _ = _in_house(problem, route.backend), problem.projection
+    empty_caches()
+    start = perf_counter()
+    solver.prepare(problem)
+    return perf_counter() - start
+
+
 def solve(
     problem: Problem,
     backend: str = "auto",
@@ -252,7 +269,7 @@ def decoded(
     asked: Settings | None = None,
 ) -> Answer:
     """The Answer in a solver's reply. Writing the Program took ``writing`` seconds."""
-    spent = raw.times or Times()
+    spent = raw.times or Times(own_clock=False)
     # A solver that gave up before it had duals has no answer; one that has none is not at fault.
     no_point = raw.x is None or (
         raw.y is None and written.needs_duals and raw.status != Status.OPTIMAL
@@ -262,7 +279,7 @@ def decoded(
         backend,
         None if no_point else written.decode(raw.x, raw.y),
         raw,
-        Times(writing + spent.build, spent.solve, writing + spent.total, writing),
+        Times(writing + spent.build, spent.solve, writing + spent.total, writing, spent.own_clock),
         written,
         asked=asked or Settings(),
     )

@@ -19,6 +19,7 @@ from bernbench.backends import solvers
 from bernbench.backends.contract import RawSolution, Settings, Status, Times, UnknownStatus
 from bernbench.backends.layers.layer import Layer
 from bernbench.backends.registry import Backend, get_backend
+from bernbench.backends.solvers.memory import require_dense_fit
 from bernbench.backends.solvers.quiet import quiet
 from bernbench.backends.solvers.records import IN_SOLVER, as_conic
 from bernbench.errors import InvalidProblem, Unavailable, Unsupported
@@ -137,6 +138,8 @@ def require_fit(backend: Backend, program: Program) -> None:
         raise Unsupported(f"{backend.name} takes only a linear objective.")
     if not is_quadratic and (solver := backend.solver) and solver.needs_P:
         raise Unsupported(f"{backend.name} takes no linear objective: it needs a definite P.")
+    if (solver := backend.solver) and solver.dense:
+        require_dense_fit(backend.name, as_conic(program))
 
 
 def _turn(layer: Layer) -> AbstractContextManager[Any]:
@@ -200,15 +203,16 @@ def _call(backend: Backend, call: Callable[[], Any], printed: io.StringIO) -> Ra
         if deliberate or isinstance(error, stops):
             raise
         raw = _raised(backend, error, printed.getvalue())
-        raw = replace(raw, times=Times(perf_counter() - start) if backend.layer else None)
+        if backend.layer:
+            raw = replace(raw, times=Times(perf_counter() - start, own_clock=False))
     total = perf_counter() - start
     if fault := _malformed(raw):
         message = f"{backend.name} returned {fault}."
         raw = RawSolution(Status.FAILED, message=message, layer_failed=bool(backend.layer))
-    own = raw.times or Times(0.0, total)
+    own = raw.times or Times(0.0, total, own_clock=False)
     return replace(
         raw,
-        times=Times(float(own.build), float(own.solve), total),
+        times=Times(float(own.build), float(own.solve), total, own_clock=bool(own.own_clock)),
         raw_status=str(raw.raw_status or raw.status),
         message=str(raw.message),
         tolerance=None if raw.tolerance is None else float(raw.tolerance),

@@ -70,8 +70,8 @@ def test_pyomo_is_not_asked_for_services_drivers_or_other_programs(name):
 
 
 def test_a_solver_on_the_wrong_layer_is_pointed_to():
-    with pytest.raises(bb.InvalidProblem, match="on other layers: cvxpy:piqp, qpsolvers:piqp"):
-        get_backend("direct:piqp")
+    with pytest.raises(bb.InvalidProblem, match="on other layers: cvxpy:qpalm, qpsolvers:qpalm"):
+        get_backend("direct:qpalm")
 
 
 def test_patterns_match_the_available_backends():

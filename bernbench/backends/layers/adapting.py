@@ -27,18 +27,22 @@ ENDINGS = {
 def call(route: str, adapter: Adapter, program: Program, settings: Settings) -> RawSolution:
     """The answer of ``adapter``, with the options that the layer set along the way."""
     solver, options, start = load_solver(route), dict(settings.options), perf_counter()
+    if solver.clock_option:
+        options.setdefault(solver.clock_option, True)
     reply = adapter.solve(as_conic(program), options, settings.verbose)
     options |= reply.set_by_layer
     reply = solver.settle(reply, {**solver.defaults, **options})
     until_answer = reply.finished - start
-    in_solver = min(reply.seconds, until_answer)
+    in_solver, own_clock = min(reply.seconds, until_answer), reply.own_clock
+    if own_clock and not in_solver > 0:  # Its clock is off, or never started.
+        in_solver, own_clock = until_answer, False
     has_point = reply.status not in (Status.INFEASIBLE, Status.UNBOUNDED)
     return RawSolution(
         status=Status(reply.status),
         x=reply.x if has_point else None,
         y=reply.y if has_point else None,
         iterations=reply.iterations,
-        times=Times(until_answer - in_solver, in_solver),
+        times=Times(until_answer - in_solver, in_solver, own_clock=own_clock),
         raw_status=reply.raw_status,
         message=reply.message,
         settings=options,

@@ -206,6 +206,17 @@ def matching(pattern: str) -> list[Backend]:
     return [b for b in _listed(pattern.strip().lower(), True) if not b.unavailable()]
 
 
+def layer_overrides(backend_name: str) -> dict[str, Any]:
+    """The options that a route's layer sets unasked to something other than the solver's default.
+
+    Nothing is imported. It is empty for a direct route, a plug-in and an unknown name.
+    """
+    backend = _find(backend_name.strip().lower())
+    if backend is None or backend.layer is None or not backend.builtin:
+        return {}
+    return dict(KNOWN[backend.solver_name].layers[backend.layer.name].defaults)
+
+
 def layer_names() -> list[str]:
     """The layers, in the order that reports show them."""
     return [layer.name for layer in _LAYERS.values()]

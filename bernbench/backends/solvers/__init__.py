@@ -62,6 +62,8 @@ def _as_left_by(through: Through, solver: Solver, layer: str) -> Solver:
         defaults={**solver.defaults, **through.defaults},
         tolerance_options=tuple(filter(reaches, solver.tolerance_options)),
         time_limit_option=solver.time_limit_option if reaches(solver.time_limit_option) else None,
+        clock_option=solver.clock_option if reaches(solver.clock_option) else None,
+        dense=solver.dense or through.dense,
         needs_P=solver.needs_P or through.needs_P,
         traits=Traits() if through.passes == () else traits,
     )

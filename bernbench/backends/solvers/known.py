@@ -3,7 +3,6 @@
 A solver needs no entry to be a backend. Without one it takes its own options and no tolerance.
 """
 
-import inspect
 import threading
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -25,9 +24,10 @@ ALL = frozenset(CONE_KINDS)
 class Through:
     """What a layer's interface changes about a solver.
 
-    ``defaults`` are the options that it sets unasked. ``passes`` are the only options that it
-    hands on, if it drops the rest, and ``adds`` are options of the interface itself. With
-    ``needs_P`` it takes no linear program. ``rule`` replaces the solver's stopping rule.
+    ``defaults`` are the options that it sets unasked to something other than the solver's own
+    default. ``passes`` are the only options that it hands on, if it drops the rest, and ``adds``
+    are options of the interface itself. With ``needs_P`` it takes no linear program, and with
+    ``dense`` it makes the matrices dense. ``rule`` replaces the solver's stopping rule.
     ``requires`` names the modules of an interface that comes with neither.
     """
 
@@ -35,6 +35,7 @@ class Through:
     passes: tuple[str, ...] | None = None
     adds: tuple[str, ...] = ()
     needs_P: bool = False
+    dense: bool = False
     requires: tuple[str, ...] = ()
     rule: Callable[[Stop], Rule] | None = None
 
@@ -62,11 +63,6 @@ def _attributes(settings: Any) -> Options:
     return {name: getattr(settings, name) for name in dir(settings) if not name.startswith("_")}
 
 
-def _keywords(function: Callable[..., Any]) -> Options:
-    parameters = inspect.signature(function).parameters.values()
-    return {p.name: p.default for p in parameters if type(p.default) in (int, float)}
-
-
 def _qoco_options(qoco: Any) -> Options:
     extension = qoco.QOCO().ext
     settings = extension.QOCOSettings()
@@ -79,11 +75,15 @@ _CVXOPT_OPTIONS = threading.RLock()
 
 @contextmanager
 def _cvxopt_alone(options: Options) -> Iterator[None]:
-    """cvxpy puts options in CVXOPT's one global table, and leaves them there if a solve raises."""
+    """CVXOPT has one global table of options. Each solve starts with it empty, and restores it.
+
+    cvxpy's solve obeys what others left there, and leaves its own options if it raises.
+    """
     from cvxopt import solvers
 
     with _CVXOPT_OPTIONS:
         before = dict(solvers.options)
+        solvers.options.clear()
         try:
             yield
         finally:
@@ -97,7 +97,13 @@ _EPS = ("eps_abs", "eps_rel")
 _GAP = ("eps_duality_gap_abs", "eps_duality_gap_rel")
 _CONELP = ("feastol", "abstol", "reltol")
 _PROXQP = (*_EPS, "max_iter", "rho", "mu_eq", "mu_in")
-_DAQP = ("primal_tol", "dual_tol", "zero_tol", "pivot_tol", "progress_tol", "cycle_tol")
+_PROXQP_SWITCHES = ("check_duality_gap", "compute_preconditioner", "compute_timings")
+_DAQP = (
+    *("primal_tol", "dual_tol", "zero_tol", "pivot_tol", "progress_tol", "cycle_tol"),
+    *("iter_limit", "fval_bound", "eps_prox", "eta_prox"),
+)
+_CVXPY_OSQP = {"eps_abs": 1e-5, "eps_rel": 1e-5, "max_iter": 10_000, "polishing": True}
+_CVXPY_QPALM = {"eps_abs": 1e-8, "eps_rel": 1e-9, "eps_prim_inf": 1e-8, "eps_dual_inf": 1e-8}
 
 KNOWN = {
     "clarabel": Known("clarabel", ALL, _EVERY_LAYER),
@@ -105,17 +111,23 @@ KNOWN = {
     "mosek": Known(
         "mosek",
         ALL,
-        {**_EVERY_LAYER, "qpsolvers": Through(passes=())},  # It goes by way of CVXOPT.
+        {
+            **_EVERY_LAYER,
+            "cvxpy": Through({"MSK_IPAR_INTPNT_BASIS": "MSK_BI_NEVER"}),
+            "qpsolvers": Through(passes=()),  # It goes by way of CVXOPT.
+        },
         pip='"bernbench[mosek]"',
     ),
-    "osqp": Known("osqp", LINEAR, _EVERY_LAYER),
-    "scs": Known("scs", ALL, _EVERY_LAYER),
+    "osqp": Known("osqp", LINEAR, {**_EVERY_LAYER, "cvxpy": Through(_CVXPY_OSQP)}),
+    "scs": Known("scs", ALL, {**_EVERY_LAYER, "cvxpy": Through(dict.fromkeys(_EPS, 1e-5))}),
     "cvxopt": Known(
         "cvxopt",
         ALL,
         {
             "cvxpy": Through(
-                {"refinement": 1}, adds=("kktsolver", "max_iters"), rule=traits.cvxopt_without_P
+                {"refinement": 1, "kktsolver": "chol"},
+                adds=("kktsolver", "max_iters"),
+                rule=traits.cvxopt_without_P,
             ),
             "qpsolvers": _PLAIN,
         },
@@ -130,19 +142,16 @@ KNOWN = {
         "daqp",
         LINEAR,
         {
-            "cvxpy": Through(passes=(*_DAQP, "iter_limit", "fval_bound", "eps_prox", "eta_prox")),
+            "direct": _PLAIN,
+            # It sets eps_prox to 1e-5 instead where it finds no Cholesky factor of P.
+            "cvxpy": Through({"eps_prox": 0.0}, passes=_DAQP),
             "qpsolvers": _PLAIN,
         },
-        Solver(
-            "DAQP", tolerance_options=_DAQP[:2], time_limit_option="time_limit", traits=traits.DAQP
-        ),
-        lambda daqp: _keywords(daqp.solve),
-        recorded=("iter_limit", "eps_prox"),
     ),
     "ecos": Known(
         "ecos",
         SOC,
-        {"cvxpy": _PLAIN, "qpsolvers": Through(needs_P=True)},
+        {"cvxpy": _PLAIN, "qpsolvers": Through(needs_P=True, dense=True)},
         Solver("ECOS", tolerance_options=_CONELP, traits=traits.ECOS),
         lambda _: (
             dict.fromkeys(_CONELP, 1e-8)
@@ -152,12 +161,7 @@ KNOWN = {
         recorded=("max_iters",),
     ),
     "piqp": Known(
-        "piqp",
-        LINEAR,
-        dict.fromkeys(("cvxpy", "qpsolvers"), Through(adds=("backend",))),
-        Solver("PIQP", tolerance_options=(*_EPS, *_GAP), traits=traits.PIQP),
-        lambda piqp: _attributes(piqp.DenseSolver().settings),
-        recorded=("max_iter", "check_duality_gap", "reg_lower_limit"),
+        "piqp", LINEAR, dict.fromkeys(("direct", "cvxpy", "qpsolvers"), Through(adds=("backend",)))
     ),
     "pounce": Known(
         "pounce",
@@ -176,13 +180,15 @@ KNOWN = {
         "proxsuite",
         LINEAR,
         {
-            "cvxpy": Through(passes=_PROXQP, adds=("backend",)),
+            "cvxpy": Through({"eps_abs": 1e-8}, _PROXQP, adds=("backend",), dense=True),
             "qpsolvers": Through(
-                passes=(*_PROXQP, *_GAP, "check_duality_gap", "compute_preconditioner"),
+                passes=(*_PROXQP, *_GAP, *_PROXQP_SWITCHES),
                 adds=("backend",),
             ),
         },
-        Solver("ProxQP", tolerance_options=_EPS, traits=traits.PROXQP),
+        Solver(
+            "ProxQP", tolerance_options=_EPS, clock_option="compute_timings", traits=traits.PROXQP
+        ),
         lambda proxsuite: _attributes(proxsuite.proxqp.dense.QP(1, 0, 0).settings),
         recorded=("max_iter", "check_duality_gap"),
     ),
@@ -197,15 +203,18 @@ KNOWN = {
     "qpalm": Known(
         "qpalm",
         LINEAR,
-        {"cvxpy": Through({"eps_abs": 1e-8, "eps_rel": 1e-9}), "qpsolvers": _PLAIN},
+        {"cvxpy": Through(_CVXPY_QPALM), "qpsolvers": _PLAIN},
         Solver(
             "QPALM", tolerance_options=_EPS, time_limit_option="time_limit", traits=traits.QPALM
         ),
         lambda qpalm: _attributes(qpalm.Settings()),
-        recorded=("max_iter", "scaling"),
+        recorded=("max_iter", "scaling", "eps_prim_inf", "eps_dual_inf"),
     ),
     "quadprog": Known(
-        "quadprog", LINEAR, {"qpsolvers": _PLAIN}, Solver("quadprog", option_names=(), needs_P=True)
+        "quadprog",
+        LINEAR,
+        {"qpsolvers": _PLAIN},
+        Solver("quadprog", option_names=(), needs_P=True, dense=True),
     ),
 }
 

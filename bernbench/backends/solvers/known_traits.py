@@ -26,17 +26,6 @@ def _from_complementarity(at: Stop, primal: float, dual: float, product: float) 
     return Rule(primal, dual, float(gap))
 
 
-def _piqp(at: Stop) -> Rule:
-    """Each residual passes by an absolute or a relative test, whose scale is at least 1."""
-
-    def either(prefix: str, *terms: np.ndarray) -> float:
-        relative = at.settings[f"{prefix}_rel"] * max(1.0, largest(*terms))
-        return max(at.settings[f"{prefix}_abs"], relative)
-
-    gap = either("eps_duality_gap", at.gap_terms) if at.settings["check_duality_gap"] else math.inf
-    return Rule(either("eps", at.ax, at.b, at.s), either("eps", at.px, at.c, at.aty), gap)
-
-
 def _proxqp(at: Stop) -> Rule:
     gap = None if at.settings["check_duality_gap"] else math.inf
     return Rule(*_mixed(at, "eps_abs", "eps_rel"), gap)
@@ -76,23 +65,9 @@ CVXOPT = Traits(
     iteration_limit=("maxiters", 1000),
     alternatives=(*_smaller_gaps(1e-7), {"kktsolver": "robust"}, {"refinement": 5}),
 )
-DAQP = Traits(
-    rule=lambda at: Rule(at.settings["primal_tol"]),
-    iteration_limit=("iter_limit", 100_000),
-    alternatives=({"eps_prox": 0.0}, {"zero_tol": 1e-20, "progress_tol": 1e-30}),
-)
 ECOS = Traits(
     iteration_limit=("max_iters", 1000),
     alternatives=(*_smaller_gaps(1e-8), {"nitref": 50}),
-)
-PIQP = Traits(
-    rule=_piqp,
-    iteration_limit=("max_iter", 2500),
-    alternatives=(
-        {"reg_lower_limit": 1e-16, "reg_finetune_lower_limit": 1e-16},
-        {"iterative_refinement_always_enabled": True},
-        {"preconditioner_iter": 0},
-    ),
 )
 POUNCE = Traits(
     rule=_pounce,

@@ -35,7 +35,10 @@ class Conic:
 
 @dataclass(frozen=True)
 class Reply:
-    """What a solver said. Duals satisfy Px + c + Aᵀy = 0; ``seconds`` are those in it."""
+    """What a solver said. Duals satisfy Px + c + Aᵀy = 0.
+
+    ``seconds`` cover its setup and its iterations, by its ``own_clock`` or else round the call.
+    """
 
     status: str
     raw_status: str
@@ -46,6 +49,7 @@ class Reply:
     set_by_layer: Options = field(default_factory=dict)
     message: str = ""
     finished: float = field(default_factory=perf_counter)
+    own_clock: bool = True
 
 
 class Adapter(NamedTuple):

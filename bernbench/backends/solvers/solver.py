@@ -39,6 +39,8 @@ class Solver:
     ``certifies``, it has no test for an infeasible or an unbounded one. ``guard(options)`` is
     entered around each solve, on every layer. ``settle(reply, in_force)`` corrects a status that
     depends on the options. ``explain(data, in_force)`` says why a solve failed, if that is known.
+    ``clock_option`` turns its clock on. One that ``takes_bounds`` is given the inequalities with
+    one entry as bounds, and a ``dense`` one is refused a program that would not fit in memory.
     """
 
     title: str
@@ -50,7 +52,10 @@ class Solver:
     defaults: Mapping[str, Any] = field(default_factory=dict)
     tolerance_options: tuple[str, ...] = ()
     time_limit_option: str | None = None
+    clock_option: str | None = None
     least_tolerance: float = 0.0
+    takes_bounds: bool = False
+    dense: bool = False
     needs_P: bool = False
     certifies: bool = True
     is_unlisted_option: Callable[[str], bool] = lambda name: False
@@ -97,6 +102,8 @@ class Solver:
             return "must not be NaN"
         if name in self.tolerance_options and not _is_tolerance(value):
             return f"must be a finite number, 0 or more, not {value!r}"
+        if name == self.time_limit_option and default is not None:
+            default = float(default)  # DAQP writes its default as 0.
         if type(default) in (bool, int) and not isinstance(value, int):
             kind = "true or false" if isinstance(default, bool) else "a whole number"
             return f"must be {kind}, not {value!r}"

@@ -121,7 +121,8 @@ def cvxpy_reply(said: str, word: str, iterations: Any, start: float, finished: f
     if said == cp.USER_LIMIT and ending(word) == "time-limit":
         status = "time-limit"
     count = None if iterations is None else int(iterations)
-    return Reply(status, word or said, None, None, count, finished - start, finished=finished)
+    reply = Reply(status, word or said, None, None, count, finished - start, finished=finished)
+    return replace(reply, own_clock=False)
 
 
 def solve_cvxpy_nlp(data: Conic, options: Options, verbose: bool, solver: str) -> Reply:
@@ -130,6 +131,8 @@ def solve_cvxpy_nlp(data: Conic, options: Options, verbose: bool, solver: str) -
     try:
         problem.solve(solver=solver, nlp=True, verbose=verbose, **options)
     except cp.SolverError as error:
-        return Reply("failed", cp.SOLVER_ERROR, None, None, None, 0.0, message=str(error))
+        return Reply(
+            "failed", cp.SOLVER_ERROR, None, None, None, 0.0, message=str(error), own_clock=False
+        )
     reply = cvxpy_reply(problem.status, "", problem.solver_stats.num_iters, start, perf_counter())
     return replace(reply, x=problem.variables()[0].value)

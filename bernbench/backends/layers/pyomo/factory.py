@@ -44,17 +44,21 @@ def solve_pyomo(data: Conic, options: Options, verbose: bool, solver: str) -> Re
                 interface.set_instance(model)
             results = interface.solve(model, tee=verbose, load_solutions=False)
         except InfeasibleConstraintException as error:
-            return Reply("infeasible", "found by Pyomo", None, None, None, 0.0, message=str(error))
+            return without_answer("infeasible", "found by Pyomo", 0.0, str(error))
         except ApplicationError as error:
             said = " ".join(log.getvalue().split())[-400:] or str(error)
-            return Reply("failed", "error", None, None, None, perf_counter() - start, message=said)
+            return without_answer("failed", "error", perf_counter() - start, said)
         finished = perf_counter()
         status, word = pyomo_status(results.solver)
         has_point = status not in ("infeasible", "unbounded") and len(results.solution)
         x, y = pyomo_vectors(model, results) if has_point else (None, None)
     clocks = [getattr(results.solver, name, None) for name in ("time", "wallclock_time")]
     seconds = next((clock for clock in clocks if isinstance(clock, float)), finished - start)
-    return Reply(status, word, x, y, None, seconds, finished=finished)
+    return Reply(status, word, x, y, None, seconds, finished=finished, own_clock=False)
+
+
+def without_answer(status: str, word: str, seconds: float, message: str) -> Reply:
+    return Reply(status, word, None, None, None, seconds, message=message, own_clock=False)
 
 
 def pyomo_status(said: Any) -> tuple[str, str]:

@@ -35,7 +35,16 @@ def solve_qpsolvers(data: Conic, options: Options, verbose: bool, solver: str) -
     # With no word, or with one of these, the vectors are placeholders or a certificate.
     if not solution.found and (not word or re.search("infeasible|unbounded|convex", word, re.I)):
         message = "" if word else f"qpsolvers does not pass on {solver}'s reason."
-        return Reply(status, word or "not found", None, None, iterations, seconds, message=message)
+        return Reply(
+            status,
+            word or "not found",
+            None,
+            None,
+            iterations,
+            seconds,
+            message=message,
+            own_clock=False,
+        )
     duals = np.concatenate([[] if part is None else part for part in (solution.y, solution.z)])
     y = duals[: data.b.size] if duals.size >= data.b.size else None  # Its signs are ours.
-    return Reply(status, word or "found", solution.x, y, iterations, seconds)
+    return Reply(status, word or "found", solution.x, y, iterations, seconds, own_clock=False)
