@@ -13,13 +13,18 @@ from bernbench.formulations.program import Program
 
 _HEADER = b"MATLAB 5.0 MAT-file, written by bernbench".ljust(116)  # SciPy's has the time in it.
 _NO_BOUND = 1e20
+_OF_OTHER_FORMS = (
+    *("lb", "ub", "xl", "xu", "G", "h", "b", "Aeq", "beq", "Aineq", "bineq"),
+    *("intcon", "vtype", "sense", "modelsense", "offset", "objcon"),
+)
+"""What qpsolvers, quadprog and Gurobi call parts of a program. Any other variable is a remark."""
 
 
 def read(data: bytes) -> Contents:
     from scipy.io import loadmat
 
     try:
-        saved = loadmat(io.BytesIO(data), variable_names=list("PqrAlu"))
+        saved = loadmat(io.BytesIO(data), variable_names=[*"PqrAlu", *_OF_OTHER_FORMS])
     except NotImplementedError:
         raise InvalidProblem("it is in MATLAB's format 7.3. Save it with -v7.") from None
     except Exception as error:  # SciPy has no one type for a damaged file.
@@ -28,6 +33,11 @@ def read(data: bytes) -> Contents:
         raise InvalidProblem(
             f"it lacks {', '.join(missing)}. Save P, q, r, A, l and u, for min ½xᵀPx + qᵀx + r "
             "with l ≤ Ax ≤ u."
+        )
+    if others := [name for name in _OF_OTHER_FORMS if name in saved and 0 not in saved[name].shape]:
+        raise InvalidProblem(
+            f"it has {', '.join(others)}, which would be ignored. Put all of the program into P, "
+            "q, r, A, l and u, for min ½xᵀPx + qᵀx + r with l ≤ Ax ≤ u."
         )
     saved.setdefault("r", np.zeros((1, 1)))
     arrays = {name: _real(name, saved[name]) for name in "PqrAlu"}

@@ -5,6 +5,7 @@ file whose right-hand side is named like a row.
 """
 
 import math
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -19,6 +20,7 @@ from bernbench.formulations.files.text import (
     Lines,
     Malformed,
     joined,
+    numeral,
     quoted,
 )
 from bernbench.formulations.program import Program
@@ -28,6 +30,10 @@ _GAPS = (0, 1), (3, 4), (12, 14), (22, 24), (36, 39), (47, 49)
 _TITLED = {"OBJSENSE", "OBJSENS", "OBJNAME", "QSECTION", "QCMATRIX"}
 """The sections whose first line may have a second word."""
 _SENSES = {"MIN": 1, "MINIMIZE": 1, "MINIMISE": 1, "MAX": -1, "MAXIMIZE": -1, "MAXIMISE": -1}
+_SENSE_COMMENT = re.compile(rf"\s*\*\s*(?:OBJ)?SENSE\s*:\s*({'|'.join(_SENSES)})", re.IGNORECASE)
+"""PuLP states the sense only in a comment, *SENSE:Maximize."""
+_QUADRATIC = "QUADOBJ", "QSECTION", "QMATRIX"
+_NOT_READ = "QCMATRIX", "CSECTION", "SOS", "INDICATORS", "LAZYCONS"
 
 
 def read(data: bytes) -> Contents:
@@ -44,7 +50,9 @@ def read(data: bytes) -> Contents:
 class _Reader:
     def __init__(self, lines: Lines, fixed: bool) -> None:
         self.lines, self.fixed = lines, fixed
-        self.section, self.objective, self.sign = "", "", 1
+        self.section, self.objective = "", ""
+        self.sign: int | None = None
+        self.ended = False
         self.rows: dict[str, int] = {}
         self.kinds: list[str] = []
         self.columns: dict[str, int] = {}
@@ -54,6 +62,7 @@ class _Reader:
         self.sides: dict[str, dict[int, float]] = {"RHS": {}, "RANGES": {}}
         self.lower: dict[int, float] = {}
         self.upper: dict[int, float] = {}
+        self.bounds: dict[tuple[str, int], float] = {}
         self.sets: dict[str, str] = {}
         self.sections: dict[str, Callable[[list[str]], None]] = {
             "OBJSENSE": self.sense,
@@ -64,9 +73,7 @@ class _Reader:
             "RHS": self.side,
             "RANGES": self.side,
             "BOUNDS": self.bound,
-            "QUADOBJ": self.square,
-            "QSECTION": self.square,
-            "QMATRIX": self.square,
+            **dict.fromkeys(_QUADRATIC, self.square),
         }
 
     def read(self) -> Contents:
@@ -74,9 +81,15 @@ class _Reader:
             words = line.split()
             first, flush = words[0].upper(), not line[0].isspace()
             if line[0] == "*" or (first[0] == "*" and not self.names(words)):
+                if stated := _SENSE_COMMENT.fullmatch(line):
+                    self.sense([stated[1]])
                 continue
             if first == "ENDATA" and len(words) == 1:
-                return self.contents()
+                self.section, self.ended = "ENDATA", True
+                continue
+            if self.section == "ENDATA" and first not in _QUADRATIC:
+                self.afterword(words)
+                continue
             if first == "NAME" and not self.rows:
                 continue
             known = first in self.sections and len(words) == 1
@@ -86,7 +99,23 @@ class _Reader:
                 self.begin(first, [])
             else:
                 self.sections[self.section](self.fields(line) if self.fixed else self.bare(words))
-        raise self.lines.cut_short("ENDATA")
+        if self.section != "ENDATA":
+            raise self.lines.cut_short("ENDATA")
+        return self.contents()
+
+    def afterword(self, words: list[str]) -> None:
+        """A line after ENDATA may be prose, or the NAME of a part with the quadratic objective."""
+        first = words[0].upper()
+        is_section = len(words) <= 2 and (first in self.sections or first in _NOT_READ)
+        has_name = any(word in self.columns or word in self.rows for word in words[:3])
+        if is_section or (first != "NAME" and has_name and len(words) <= 5):
+            raise self.after_end(" ".join(words))
+
+    def after_end(self, text: str) -> Malformed:
+        return self.lines.error(
+            f"{quoted(text)} comes after ENDATA, where only a quadratic objective is read. Move it "
+            "before ENDATA, or to a file of its own, or make it a comment with *."
+        )
 
     def names(self, words: list[str]) -> bool:
         """Whether an indented line is data, though its first name starts like a comment."""
@@ -115,6 +144,8 @@ class _Reader:
                 "OBJSENSE, OBJNAME, ROWS, COLUMNS, RHS, RANGES, BOUNDS, QUADOBJ, QSECTION, QMATRIX "
                 "and ENDATA."
             )
+        if self.ended and section not in _QUADRATIC:
+            raise self.after_end(section)
         self.section = section
         if title and section != "QSECTION":
             self.sections[section](title)
@@ -146,6 +177,10 @@ class _Reader:
     def sense(self, words: list[str]) -> None:
         if (word := " ".join(words).upper()) not in _SENSES:
             raise self.lines.error(f"OBJSENSE is MIN or MAX, not {quoted(word)}.")
+        if self.sign not in (None, _SENSES[word]):
+            raise self.lines.error(
+                f"this says {word}, but an earlier OBJSENSE or *SENSE says the opposite. Keep one."
+            )
         self.sign = _SENSES[word]
 
     def objective_name(self, words: list[str]) -> None:
@@ -198,16 +233,38 @@ class _Reader:
             self.require_attainable(low, kind != "UP", kind != "LO")
         elif kind in ("FR", "MI", "PL"):
             self.expect(words, (2, 3, 4), form)
-            low, high, words = -math.inf, math.inf, words[:3]
+            low, high = -math.inf, math.inf
+            if self.ends_in_number(words):
+                self.lines.real(words.pop(), infinite=True)
         else:
             raise self.lines.error(f"a bound is LO, UP, FX, FR, MI or PL, not {quoted(kind)}.")
         column = self.find(words[-1], "COLUMNS")
         if len(words) == 3:
             self.one_set(words[1])
+        if self.bounds.setdefault((kind, column), low) != low:
+            raise self.lines.error(f"BOUNDS has a second {kind} for {quoted(words[-1])}. Keep one.")
         if kind not in ("UP", "PL"):
             self.lower[column] = low
         if kind not in ("LO", "MI"):
             self.upper[column] = high
+
+    def ends_in_number(self, words: list[str]) -> bool:
+        """Whether a bound that needs no number has one. "FR X 0" has a column, and no set."""
+        if len(words) != 3:
+            return len(words) == 4
+        _, first, last = words
+        if first not in self.columns or numeral(last) is None:
+            return False
+        if last not in self.columns:
+            return True
+        if self.bounds:  # Both are columns' names, so the earlier lines must settle it.
+            return "BOUNDS" not in self.sets
+        if numeral(last) == 0:
+            raise self.lines.error(
+                f"the column may be {quoted(first)} or {quoted(last)}. "
+                "Give the set a name that no column has."
+            )
+        return False
 
     def square(self, words: list[str]) -> None:
         self.expect(words, (3, 5), "a column, then one or two pairs of a column and a number")
@@ -257,10 +314,10 @@ class _Reader:
         for column in range(size):
             upper.append(self.upper.get(column, math.inf))
             lower.append(self.lower.get(column, -math.inf if upper[-1] < 0 else 0.0))
-        P, c = self.sign * _matrix(self.squares, (size, size)), self.sign * cost
-        constant = self.sign * offset
+        sign = self.sign or 1
+        P, c, constant = sign * _matrix(self.squares, (size, size)), sign * cost, sign * offset
         A = sparse.vstack([matrix, sparse.eye(size)])
-        return Contents(from_ranges(P, c, constant, A, np.array(lower), np.array(upper)), self.sign)
+        return Contents(from_ranges(P, c, constant, A, np.array(lower), np.array(upper)), sign)
 
 
 def _matrix(entries: dict[tuple[int, int], float], shape: tuple[int, int]) -> Any:

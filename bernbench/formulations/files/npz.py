@@ -48,6 +48,18 @@ def unpack_program(data: bytes) -> Program:
     return Program(quadratic if quadratic.nnz else None, cones=cones, **arrays)
 
 
+def _require_ours(names: set[str]) -> None:
+    """A matrix under another name, or with a part missing, would be read as zero."""
+    matrices = "PA" if any(name.startswith("P_") for name in names) else "A"
+    ours = {"c", "b", "offset", *CONE_KINDS, *(f"{m}_{p}" for m in matrices for p in CSC_PARTS)}
+    if names != ours:
+        fault = "has" if names - ours else "lacks"
+        raise InvalidProblem(
+            f"it {fault} {', '.join(sorted(names - ours or ours - names))}, so it is not from "
+            "write_program, nor from qpsolvers' Problem.save. Write it with one of those."
+        )
+
+
 def read(data: bytes) -> Contents:
     """An archive of bernbench's, or of qpsolvers', which has q where ours has c."""
     if not data.startswith(b"PK"):
@@ -56,13 +68,12 @@ def read(data: bytes) -> Contents:
         with ZipFile(io.BytesIO(data)) as archive:
             if "q.npy" in archive.namelist():
                 return Contents(read_archive(archive))
+            _require_ours({member.removesuffix(".npy") for member in archive.namelist()})
         return Contents(unpack_program(data))
     except InvalidProblem:
         raise
     except Exception as error:  # NumPy and zipfile have no one type for a damaged file.
-        raise InvalidProblem(
-            f"it is cut short, or not from write_program or qpsolvers' Problem.save ({error})."
-        ) from None
+        raise InvalidProblem(f"it is cut short or damaged ({error}).") from None
 
 
 def write(program: Program) -> Encoded:

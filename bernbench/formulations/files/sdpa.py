@@ -1,5 +1,6 @@
 """Sparse SDPA: min cᵀx subject to Σ xᵢFᵢ − F₀ positive semidefinite, as SDPLIB states optima."""
 
+import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -20,12 +21,19 @@ from bernbench.formulations.files.text import (
 from bernbench.formulations.program import Cones, Program
 
 _PUNCTUATION = str.maketrans(",(){}", "     ")
+_EXTENSION = re.compile(r"\s*\*(INTEGER|RANK1)\*?\s*(?:[*\"(].*)?", re.IGNORECASE)
+"""SCIP-SDP's sections, which look like comments and add constraints."""
 
 
 def _records(lines: Lines) -> Iterator[list[str]]:
     for line in lines:
-        if line.strip().upper() in ("*INTEGER", "*INTEGER*"):
-            raise lines.error(f"this marks integer variables. {CONTINUOUS}")
+        if extension := _EXTENSION.fullmatch(line):
+            if extension[1].upper() == "INTEGER":
+                raise lines.error(f"this marks integer variables. {CONTINUOUS}")
+            raise lines.error(
+                "this asks for blocks of rank one, which is not convex. "
+                "Remove the section to get the relaxation."
+            )
         for mark in '*"=':
             line = line.partition(mark)[0]
         if words := line.translate(_PUNCTUATION).split():
@@ -122,13 +130,30 @@ def _matrices(form: Conic) -> list[Block]:
     return [Block("nonneg", -height, diagonal), *matrices] if height else matrices
 
 
+def _bound_unused(form: Conic) -> None:
+    """CSDP refuses a variable that is in no block. These bounds keep the optimal value.
+
+    A variable with no cost lies in [−1, 1]. Any other is bounded only where the objective rises.
+    """
+    used = {entry.variable for block in form.blocks for entry in block.entries}
+    unused = [k for k in range(len(form.cost)) if k not in used]
+    if unused:
+        form.changes.append("each variable in no constraint gets bounds that keep the optimum")
+    for k in unused:
+        for slope in (1.0, -1.0):  # 1 + slope·x ≥ 0
+            if slope * form.cost[k] <= 0:
+                terms = [Entry(CONSTANT, 0, 0, "1.0"), Entry(k, 0, 0, repr(slope))]
+                form.blocks.append(Block("nonneg", 1, terms))
+
+
 def write(program: Program) -> Encoded:
     form = conic_form(program, "SDPA")
     if program.cones.zero:
         form.changes.append("each equality is two inequalities")
     if program.cones.soc:
         form.changes.append("each second-order cone is an arrow matrix")
-    if program.offset or not form.blocks:  # A file needs one block at least.
+    _bound_unused(form)
+    if program.offset:
         form.changes.append("the objective's constant is the lower bound of a new variable")
         constant = Entry(CONSTANT, 0, 0, repr(-program.offset))
         form.blocks.append(Block("nonneg", 1, [Entry(form.variable(1.0), 0, 0, "1.0"), constant]))
@@ -138,8 +163,6 @@ def write(program: Program) -> Encoded:
         for number, block in enumerate(blocks, 1)
         for k, i, j, word in block.entries
     )
-    if not entries or entries[-1][0] < count:
-        entries.append((count, 1, 1, 1, "0.0"))
     lines = [*form.comments(program, "*"), str(count), str(len(blocks))]
     lines += [" ".join(str(block.size) for block in blocks), " ".join(map(repr, form.cost))]
     lines += [" ".join(map(str, entry)) for entry in entries]

@@ -9,7 +9,7 @@ import pytest
 from scipy.io import savemat
 
 import bernbench as bb
-from bernbench.formulations.files.formats import encode, read_contents
+from bernbench.formulations.files.formats import encode, read_contents, split_name
 
 SETS = Path(__file__).resolve().parents[4] / "shared" / "testsets"
 QPS = """NAME          SMALL
@@ -118,6 +118,12 @@ def test_qps():
         {"\n": "\n  "},
         {"ROWS": "OBJNAME\n COST\nrows\n N FIRST", "1.0D0": "1 $ a remark"},
         {" UP ": " LO BND X -1e30\n UP BND X Inf\n UP ", "-4.0": "−4"},
+        {"QUADOBJ": "ENDATA\nNAME          SMALL\nQUADOBJ"},
+        {"QUADOBJ": "ENDATA\n* The rest\nQMATRIX\n Y X 2"},
+        {"ENDATA": "ENDATA\nWritten by a program that signs its files."},
+        {"FR BND       X": "FR X 0", "UP BND": "UP"},
+        {"FR BND       X": "MI X -1e30\n PL X 0.0"},
+        {"NAME ": "*SENSE:Minimize\n* Sense: maximal profit is minimal loss\nNAME "},
     ],
 )
 def test_other_spellings_of_one_qps(changes):
@@ -155,10 +161,24 @@ def test_ranges_and_bounds(row, rest, interval):
     assert ends == interval
 
 
-@pytest.mark.parametrize("sense", ["OBJSENSE\n    MAX", "OBJSENSE MAXIMIZE"])
+@pytest.mark.parametrize(
+    "sense",
+    ["OBJSENSE\n    MAX", "OBJSENSE MAXIMIZE", "*SENSE:Maximize", "* sense: max\nOBJSENSE MAX"],
+)
 def test_a_maximisation_is_negated(sense):
     program, sign = read("qps", QPS.replace("ROWS", sense + "\nROWS"))
     assert sign == -1 and program.objective([1, 2]) == -read("qps", QPS).program.objective([1, 2])
+
+
+def test_a_free_column_among_columns_that_are_named_by_numbers():
+    def bounded(bounds):
+        text = f"ROWS\n N C\nCOLUMNS\n 0 C 1\n 1 C 1\n 2 C 1\nBOUNDS\n{bounds}\nENDATA"
+        return read("mps", text).program.A.tocoo().col.tolist()
+
+    assert bounded(" LO 2 -1\n FR 1 0") == [0, 2]
+    assert bounded(" LO 1 2 -1\n FR 1 0") == [1, 2]
+    with pytest.raises(bb.InvalidProblem, match="the column may be '1' or '0'"):
+        bounded(" FR 1 0")
 
 
 @pytest.mark.parametrize(("suffix", "optimum"), [("dat-s", 12), ("cbf", 1 + 4 - 3)])
@@ -193,6 +213,16 @@ def test_encodings_and_line_ends(suffix):
         ("qps", "QUADOBJ", "QCMATRIX LOW", 18, "quadratic constraints"),
         ("qps", "QUADOBJ", "SOS", 18, "expected a section"),
         ("qps", " 3.0", "1e30", 14, "stands for infinity"),
+        ("qps", "ROWS", "*SENSE:Maximize\nOBJSENSE MIN\nROWS", 4, "the opposite"),
+        ("qps", "BOUNDS", "ENDATA\nBOUNDS", 16, "after ENDATA"),
+        ("qps", " UP ", "ENDATA\n UP ", 18, "after ENDATA"),
+        ("qps", "ENDATA\n", "ENDATA\nNAME TWO\nROWS\n", 24, "after ENDATA"),
+        ("qps", "ENDATA\n", "ENDATA\nQCMATRIX LOW\n", 23, "after ENDATA"),
+        ("qps", "ENDATA\n", "ENDATA\nQUADOBJ\nRANGES\n", 24, "after ENDATA"),
+        ("qps", "ENDATA\n", "ENDATA\nQUADOBJ\n", 23, "cut short"),
+        ("qps", "QUADOBJ", " UP BND Y 3\nQUADOBJ", 18, "second UP"),
+        ("qps", "FR BND       X", "FR BND X Y", 16, "expected a number"),
+        ("dat-s", "2 2 1 1 1.0\n", "2 2 1 1 1.0\n*RANK1\n*1\n", 12, "rank one"),
         ("dat-s", "2 = mDIM", "99999999999", 2, "must be from 1 to"),
         ("dat-s", "(2, -1)", "(2000000, -1)", 4, "above the limit"),
         ("dat-s", "+4.0", "4,5", 6, "more numbers"),
@@ -228,7 +258,12 @@ def test_matlabs_small_integers_and_empty_matrix():
     arrays = {"P": [], "q": np.uint8([1, 2]), "A": np.uint8([[200, 0]]), "l": np.uint8(3)}
     program = read("mat", saved(savemat, mdict=arrays | {"u": np.inf})).program
     assert (program.P, program.A.toarray().tolist(), program.b) == (None, [[-200, 0]], [-3])
-    for change, fault in [({}, "lacks u"), ({"u": [1, 2]}, "u has shape"), ({"u": np.nan}, "NaN")]:
+    for change, fault in [
+        ({}, "lacks u"),
+        ({"u": [1, 2]}, "u has shape"),
+        ({"u": np.nan}, "NaN"),
+        ({"u": 4, "lb": [0, 0], "ub": []}, "has lb, which would be ignored"),
+    ]:
         with pytest.raises(bb.InvalidProblem, match=fault):
             read("mat", saved(savemat, mdict=arrays | change))
 
@@ -241,6 +276,7 @@ def test_files_that_are_not_programs(tmp_path):
         "binary.cbf": (b"\0\1", "not text"),
         "cut.qps.gz": (gzip.compress(QPS.encode())[:50], "cut short"),
         "other.npz": (saved(np.savez, x=[1]), "not from write_program"),
+        "dense.npz": (saved(np.savez, **good, P=np.eye(2)), "has P, so it is not from"),
         "wild.npz": (saved(np.savez, **good | {"A_indices": good["A_indices"] + 99}), "indices"),
     }
     for name, (data, fault) in files.items():
@@ -264,3 +300,12 @@ def test_the_original_qps_files_have_the_optima_of_their_mat_copies():
         )
         assert original == pytest.approx(copy, rel=1e-9, abs=1e-10), path.name
         assert path.stem != "DPKLO1" or f"{original:.8f}" == "0.37009622"
+
+
+@pytest.mark.skipif(not SETS.is_dir(), reason="../shared/testsets is absent")
+def test_every_program_of_the_test_sets_is_read():
+    paths = [path for path in SETS.glob("*/*") if split_name(path)[1]]
+    sizes = {split_name(path)[0]: bb.read_program(path).c.size for path in paths}
+    # As in the tables of Maros and Meszaros, Netlib and SDPLIB.
+    published = {"BOYD1": 93261, "CONT-300": 90597, "25fv47": 1571, "forplan": 421, "theta1": 104}
+    assert {name: sizes[name] for name in published} == published

@@ -1,6 +1,8 @@
 """What is written reads back, with our readers and with HiGHS's and MOSEK's."""
 
 import gzip
+import shutil
+import subprocess
 from contextlib import suppress
 
 import highspy
@@ -54,6 +56,10 @@ def plain(program):
 @pytest.mark.parametrize("seed", range(12))
 def test_every_bit_survives(suffix, seed, tmp_path):
     program = drawn(seed, HELD[suffix])
+    if suffix == ".dat-s":  # A variable that is in no row would get new rows.
+        A = program.A.toarray()
+        A[0, ~A.any(axis=0)] = 1
+        program = bb.Program(None, program.c, A, program.b, program.cones)
     path = tmp_path / ("a.b" + [suffix, suffix.upper(), suffix + ".gz", suffix + ".GZ"][seed % 4])
     written = bb.write_program(program, path)
     assert (written.changes, written.variables) == ((), program.c.size)
@@ -223,3 +229,21 @@ def test_we_read_what_mosek_writes(suffix, tmp_path):
         task.writedata(str(theirs := tmp_path / f"theirs{suffix.replace('q', 'm')}"))
     values = [float(bb.reference(each).objective) for each in (program, bb.read_program(theirs))]
     assert values[1] == pytest.approx(values[0], rel=1e-11, abs=0)
+
+
+@pytest.mark.parametrize("place", [0, 1])
+@pytest.mark.parametrize(("cost", "status"), [(0, "optimal"), (2, "unbounded"), (-2, "unbounded")])
+def test_an_unused_variable_keeps_the_optimum_and_csdp_takes_it(place, cost, status, tmp_path):
+    c, row = np.insert([1.0], place, cost), np.insert([-1.0], place, 0)
+    program = bb.Program(None, c, [row], [-3], bb.Cones(nonneg=1))  # x ≥ 3
+    written = bb.write_program(program, tmp_path / "a.dat-s")
+    assert (written.variables, len(written.changes)) == (2, 1)
+    raw = bb.solve_program(bb.read_program(written.path))
+    assert raw.status == status
+    if not shutil.which("csdp"):
+        pytest.skip("csdp is not installed")
+    done = subprocess.run(["csdp", "a.dat-s", "a.sol"], cwd=tmp_path, capture_output=True)
+    assert done.returncode == {"optimal": 0, "unbounded": 1}[status], done.stdout
+    if status == "optimal":
+        x = (tmp_path / "a.sol").read_text().partition("\n")[0].split()
+        assert program.objective(written.restore(x)) == pytest.approx(3, abs=1e-7)
