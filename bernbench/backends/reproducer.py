@@ -1,13 +1,14 @@
-"""Writes one solve as data and a script that runs without bernbench.
+"""Writes one solve as data and a script that repeats it.
 
-The script is cut from the source of the route that ran, so the two cannot drift apart.
+A built-in route's script runs without bernbench. It is cut from the source of the route that ran,
+so the two cannot drift apart. A plug-in is written against bernbench, so its script needs that.
 """
 
 import ast
 import inspect
 import math
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from copy import copy
 from functools import cache
 from typing import Any
@@ -25,6 +26,7 @@ from bernbench.formulations.files.npz import pack_program, read_arrays
 from bernbench.formulations.program import Program
 
 DATA_FILE, SCRIPT_FILE = "program.npz", "reproduce.py"
+PICKLE_FILE = "backend.pickle"
 
 _SCRIPT = '''\
 """Solves the program in {data_file}, which lies beside this file, on the route {name}.
@@ -45,6 +47,58 @@ if __name__ == "__main__":
     program = Conic(**read_arrays(Path(__file__).with_name("{data_file}")))
     reply = {function}({arguments})
     print_reply(program, reply)
+'''
+
+_PLUGIN_SCRIPT = '''\
+"""Solves the program in {data_file}, which lies beside this file, with a plugged-in backend.
+
+It needs bernbench, and whatever the plug-in imports. To try another version of the plug-in:
+
+    python {script_file} path/to/plugin.py
+"""
+
+import sys
+from pathlib import Path
+
+import bernbench as bb
+from bernbench.backends.plugins import load_plugin
+
+BACKEND = {name!r}
+PLUGINS = {plugins!r}
+TOLERANCE = {settings.tolerance!r}
+TIME_LIMIT = {settings.time_limit!r}
+OPTIONS = {options}
+
+if __name__ == "__main__":
+    here = Path(__file__).resolve().parent
+    for plugin in sys.argv[1:] or PLUGINS:
+        folder = Path.cwd() if sys.argv[1:] else here
+        sys.path.append(str((folder / plugin).parent))  # For what it imports while it solves.
+        load_plugin(plugin, folder)
+    program = bb.read_program(here / "{data_file}")
+    raw = bb.solve_program(
+        program, BACKEND, tolerance=TOLERANCE, time_limit=TIME_LIMIT, options=OPTIONS, verbose=True
+    )
+    print(f"status: {{raw.status}} ({{raw.raw_status}})")
+    print(f"iterations: {{raw.iterations}}")
+    if raw.message:
+        print(f"message: {{raw.message}}")
+    if raw.x is not None:
+        print(f"objective: {{raw.objective}}")
+        print(f"x: {{raw.x.tolist()}}")
+    if raw.y is not None:
+        print(f"y: {{raw.y.tolist()}}")
+'''
+
+UNPICKLING_PLUGIN = f'''\
+"""Registers a backend from a script or notebook. It needs the Python version that saved it."""
+
+import pickle
+from pathlib import Path
+
+from bernbench.backends.registry import install_backend
+
+install_backend(pickle.loads(Path(__file__).with_name("{PICKLE_FILE}").read_bytes()))
 '''
 
 
@@ -84,6 +138,21 @@ def reproducer_files(
         definitions=definitions,
         function=route.solve.func.__name__,
         arguments=", ".join(["program", "OPTIONS", "verbose=True", *keywords]),
+    )
+    return {DATA_FILE: pack_program(program), SCRIPT_FILE: script}
+
+
+def plugin_reproducer_files(
+    program: Program, backend_name: str, settings: Settings, plugins: Sequence[str]
+) -> dict[str, bytes | str]:
+    """The same for a plugged-in backend. ``plugins`` are modules, or files beside the script."""
+    script = _PLUGIN_SCRIPT.format(
+        data_file=DATA_FILE,
+        script_file=SCRIPT_FILE,
+        name=backend_name,
+        plugins=list(plugins),
+        settings=settings,
+        options=_literal(dict(settings.options)),
     )
     return {DATA_FILE: pack_program(program), SCRIPT_FILE: script}
 

@@ -35,18 +35,27 @@ def run(
     retry: Annotated[
         bool, typer.Option("--retry", help="Also redo attempts that failed, crashed or timed out.")
     ] = False,
+    rerun: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="PATTERN",
+            help="Redo the rows of this backend, or of those like 'mine:*'. May be repeated.",
+        ),
+    ] = None,
     report: Annotated[bool, typer.Option(help="Write report.html and report.md.")] = True,
 ) -> None:
     """Run a study, or the part of it that the output folder still lacks."""
     from bernbench.studies.planning.plan import plan_study
     from bernbench.studies.planning.study import find_study
+    from bernbench.studies.running.resume import backends_to_rerun
 
     plan = plan_study(find_study(study))
     if dry_run:
+        backends_to_rerun(plan, rerun)  # To check the patterns.
         _print_counts(plan)
         return
     folder = plan.study.default_folder if out is None else out.expanduser()
-    run_and_report(plan, folder, report, jobs=jobs, scheduler=scheduler, retry=retry)
+    run_and_report(plan, folder, report, jobs=jobs, scheduler=scheduler, retry=retry, rerun=rerun)
 
 
 def run_and_report(plan: "Plan", folder: Path, report: bool, **how: Any) -> None:
@@ -61,7 +70,8 @@ def run_and_report(plan: "Plan", folder: Path, report: bool, **how: Any) -> None
     try:
         run_plan(plan, folder, **how)
     except KeyboardInterrupt:
-        print("Interrupted. The same command continues from here.", file=sys.stderr)
+        same = "Without --rerun, the same" if how.get("rerun") else "The same"
+        print(f"Interrupted. {same} command continues from here.", file=sys.stderr)
         raise typer.Exit(130) from None
     table = folder / OwnFiles(folder).free_name(RESULTS_FILE)
     with open_results(folder) as results:
@@ -114,16 +124,34 @@ def report(
 
 def compare(
     before: Annotated[Path, typer.Argument(help="The output folder of the earlier run.")],
-    after: Annotated[Path, typer.Argument(help="The output folder of the later run.")],
+    after: Annotated[
+        Path | None, typer.Argument(help="That of the later run. With --routes it is optional.")
+    ] = None,
+    routes: Annotated[
+        tuple[str, str] | None,
+        typer.Option(
+            metavar="FIRST SECOND",
+            help="Compare two routes, each a backend, settings or both: 'direct:osqp rho=1'.",
+        ),
+    ] = None,
+    times: Annotated[
+        bool, typer.Option("--times", help="Compare solve times too. The study needs repeats.")
+    ] = False,
+    markdown: Annotated[
+        bool, typer.Option("--markdown", help="Print Markdown, for a pull request.")
+    ] = False,
     every: Annotated[
         bool, typer.Option("--all", help=f"List every change, not the first {_LISTED} of a kind.")
     ] = False,
 ) -> None:
-    """List changed verdicts, errors and versions. Exits with 1 on a regression."""
+    """List what changed between two runs or two routes. Exits with 1 on a regression."""
     from bernbench.studies.results.compare import compare_results
 
-    comparison = compare_results(before, after)
-    print(comparison.describe(None if every else _LISTED))
+    if after is None and routes is None:
+        raise InvalidProblem("Give a second folder, or two routes of this one with --routes.")
+    comparison = compare_results(before, after or before, routes=routes, times=times)
+    written = comparison.markdown if markdown else comparison.describe
+    print(written(None if every else _LISTED))
     if comparison.regressions:
         raise typer.Exit(1)
 
@@ -135,7 +163,7 @@ def export(
         Path | None, typer.Option(metavar="DIR", help="Where to write. Default: DIR/row-ROW.")
     ] = None,
 ) -> None:
-    """Write one attempt as data and a script that runs without bernbench."""
+    """Write one attempt as data and a script that repeats its solve."""
     from bernbench.studies.results.export import export_attempt
 
     script = export_attempt(folder, row, out)
