@@ -40,7 +40,9 @@ def judge(
         Path | None,
         typer.Option(metavar="DIR", help="The output folder. Default: results/STUDY-NAME."),
     ] = None,
-    name: Annotated[str, typer.Option(help="The backend's name in the results.")] = "external",
+    name: Annotated[
+        str, typer.Option(help="The solver's name in the results. Other names' rows stay.")
+    ] = "external",
     jobs: Annotated[
         int | None,
         typer.Option("--jobs", "-j", metavar="N", help="Worker processes. Default: one a core."),
@@ -48,12 +50,12 @@ def judge(
     report: Annotated[bool, typer.Option(help="Write report.html and report.md.")] = True,
 ) -> None:
     """Score answers to a suite that were computed elsewhere."""
-    from bernbench.studies.suites.judging import plan_judging
+    from bernbench.studies.suites.judging import plan_judging, with_earlier_answers
     from bernbench.studies.suites.members import MANIFEST
 
-    plan = plan_judging(folder.expanduser(), answers.expanduser(), name)
+    plan = plan_judging(folder.expanduser(), answers.expanduser(), name, out)
     usual = replace(plan.study, name=f"{plan.study.name[:40]}-{name}").default_folder
     results = usual if out is None else out.expanduser()
     if (results / MANIFEST).exists():
         raise InvalidProblem(f"'{results}' holds a suite. Give the results their own folder.")
-    run_and_report(plan, results, report, jobs=jobs)
+    run_and_report(with_earlier_answers(plan, results), results, report, jobs=jobs)

@@ -1,6 +1,5 @@
 """An answer that was computed elsewhere: a plain file of numbers, with a few optional facts."""
 
-import re
 from collections import defaultdict
 from pathlib import Path
 from typing import Any
@@ -8,11 +7,14 @@ from typing import Any
 import numpy as np
 
 from bernbench.backends.contract import RawSolution, Status, Times
+from bernbench.bases.arithmetic import Floats
 from bernbench.errors import InvalidProblem
 from bernbench.formulations.files.formats import split_name
 from bernbench.formulations.files.text import Lines, quoted
 from bernbench.formulations.program import Program
-from bernbench.inputs import choice, positive_number
+from bernbench.inputs import positive_number
+from bernbench.studies.suites.statuses import is_status, status_of
+from bernbench.studies.suites.vectors import Row, split, values
 
 _FACTS = "status", "tolerance", "iterations", "time"
 _BYTES_A_NUMBER, _BYTES_BESIDES = 1000, 1_000_000
@@ -58,40 +60,80 @@ def read_answer(name: str, paths: list[Path], program: Program, counts: list[int
 
 
 def _failure(kind: str, message: str) -> RawSolution:
-    return RawSolution(Status.FAILED, raw_status=f"{kind} answer", message=message)
+    return answer(Status.FAILED, None, None, {"status": f"{kind} answer", "message": message})
 
 
 def _parsed(lines: Lines, program: Program, counts: list[int]) -> RawSolution:
-    vectors: dict[str, list[float]] = {"x": [], "y": []}
-    vector, facts = vectors["x"], {}
-    for line in lines:
-        words = re.findall(r"[^\s,;:=\[\]{}()\"]+", re.split("[#%]", line)[0])
-        key = words[0].lower() if words else ""
-        if key in _FACTS:
-            facts[key] = _fact(lines, key, " ".join(words[1:]))
-            continue
-        if key in vectors:
-            vector, words = vectors[key], words[1:]
-        vector += map(lines.real, words)
-    x, y = vectors.values()
-    status = facts.get("status", Status.OPTIMAL)
+    rows, facts = _sorted_out(lines)
+    x, x_note = _numbers(lines, rows["x"], counts)
+    y, y_note = _numbers(lines, rows["y"], [program.b.size])
+    status = status_of(facts.get("status", Status.OPTIMAL))
     if len(x) not in counts and (x or status in (Status.OPTIMAL, Status.INACCURATE)):
         sizes = " or ".join(map(str, counts))
-        hint = " Write decimals with a point." * (len(x) > max(counts))
-        raise InvalidProblem(f"it has {len(x)} numbers, for {sizes} variables.{hint}")
+        raise InvalidProblem(f"it has {len(x)} numbers, for {sizes} variables.")
     if y and len(y) != program.b.size:
         raise InvalidProblem(f"y has {len(y)} numbers, but the program has {program.b.size} rows.")
-    seconds = facts.get("time")
-    return RawSolution(
+    return answer(
         status,
         np.array(x[: program.c.size]) if x else None,
         np.array(y) if y else None,
+        facts | {"message": f"{x_note} {y_note}".strip()},
+    )
+
+
+def answer(
+    status: Status, x: Floats | None, y: Floats | None, facts: dict[str, Any]
+) -> RawSolution:
+    """``facts`` may have a message and the four that a file can state, with its word for status."""
+    seconds, tolerance = facts.get("time"), facts.get("tolerance")
+    return RawSolution(
+        status,
+        x,
+        y,
         facts.get("iterations"),
         None if seconds is None else Times(0.0, seconds, seconds),
-        raw_status=str(facts.get("status", "")),
-        tolerance=facts.get("tolerance"),
-        settings={key: facts[key] for key in facts.keys() & {"tolerance"}},
+        raw_status=facts.get("status") or "",
+        message=facts.get("message") or "",
+        tolerance=tolerance,
+        settings={} if tolerance is None else {"tolerance": tolerance},
     )
+
+
+def _sorted_out(lines: Lines) -> tuple[dict[str, list[Row]], dict[str, Any]]:
+    """The rows of x and of y, and the facts."""
+    vectors: dict[str, list[Row]] = {"x": [], "y": []}
+    facts: dict[str, Any] = {}
+    rows = vectors["x"]
+    for line in lines:
+        row = split(lines.number, line)
+        if not row.words:
+            continue
+        key, rest = row.words[0].lower(), row.words[1:]
+        if key not in _FACTS and is_status(" ".join(row.words)):
+            key, rest = "status", row.words
+        if key in _FACTS:
+            fact = _fact(lines, key, " ".join(rest))
+            if facts.setdefault(key, fact) != fact:
+                raise lines.error(f"{key} is given twice. Keep one answer in a file.")
+        elif key in vectors:
+            rows = vectors[key]
+            if rows and not rest:
+                raise lines.error(f"{key} starts again here. Keep one answer in a file.")
+            if not rows:
+                rows.append(row._replace(words=[]))
+            if rest:
+                rows.append(Row(row.line, row.text.partition(row.words[0])[2].lstrip(" =:"), rest))
+        else:
+            rows.append(row)
+    return vectors, facts
+
+
+def _numbers(lines: Lines, rows: list[Row], counts: list[int]) -> tuple[list[float], str]:
+    words, note = values(rows, counts)
+    numbers = []
+    for lines.number, word in words:  # So that an error names the word's line.
+        numbers.append(lines.real(word))
+    return numbers, note
 
 
 def _fact(lines: Lines, key: str, word: str) -> Any:
@@ -101,10 +143,11 @@ def _fact(lines: Lines, key: str, word: str) -> Any:
         if (seconds := lines.real(word)) < 0:
             raise lines.error(f"time is in seconds, and cannot be {quoted(word)}.")
         return seconds
-    value = word[:40] if key == "status" else lines.real(word)
+    value = None if key == "status" else lines.real(word)
     try:
-        return (
-            Status(choice(key, value, Status)) if key == "status" else positive_number(key, value)
-        )
+        if key == "tolerance":
+            return positive_number(key, value)
+        status_of(word)
     except InvalidProblem as error:
         raise lines.error(str(error)) from None
+    return word

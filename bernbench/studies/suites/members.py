@@ -46,6 +46,7 @@ def plan_suite(study: Study) -> Plan:
     """The study's plan with one attempt for each Program, whichever solvers it names."""
     solver = {key: default for key, default in METHOD_AXES.items() if key not in _WRITING}
     solver |= {"backend": (FOR_PROGRAMS,), "skip_unsupported": (False,)}
+    solver |= {"thinnest_layer": (False,), "diagnose": (None,), "stop_after_misses": (None,)}
     sweeps = []
     for sweep in (sweep for sweep in study.sweeps if sweep.backend):
         objectives = tuple(dict.fromkeys(name or _EVERY_FORMAT for name in sweep.objective))
@@ -53,7 +54,8 @@ def plan_suite(study: Study) -> Plan:
         sweeps.append(replace(sweep, axes={**sweep.axes, **solver, **written}))
     if not sweeps:
         raise InvalidProblem(f"{study.name} has only baselines, and so no Programs.")
-    return plan_study(replace(study, sweeps=sweeps, diagnose=False))
+    of_runs: dict[str, Any] = dict.fromkeys(("try_remedies", "stop_after_misses", "opening"))
+    return plan_study(replace(study, sweeps=sweeps, diagnose=False, **of_runs))
 
 
 def members(plan: Plan) -> list[Member]:

@@ -3,12 +3,15 @@
 import csv
 import os
 import shutil
+import sqlite3
 import subprocess
 import sys
+from contextlib import closing
 from fractions import Fraction
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from typer.testing import CliRunner
 
@@ -22,6 +25,9 @@ EXAMPLES = Path(__file__).resolve().parents[3] / "examples"
 STUDY = """
 name = "small"
 plugins = ["mine.py"]
+diagnose = true
+try_remedies = 1
+stop_after_misses = 1
 
 [[sweep]]
 target = "x - 1/3"
@@ -140,8 +146,8 @@ def test_answers_in_any_format_become_rows_that_compare(suite, tmp_path):
         (b"0.5", "1 numbers, for 2 or 3"),
         (b"0,5\n-2,0", "with a point"),
         (b"0.5\nnan", "line 2: 'nan' is not a finite"),
-        (b"X1 0.5\nX2 -2", "line 1: expected a number"),
-        (b"0.5 -2\nstatus solved", "line 2: Unknown status"),
+        (b"cost 0.5\nX2 -2", "line 1: expected a number"),
+        (b"0.5 -2\nstatus sorted", "line 2: Unknown status"),
         (b"0.5 -2\ny 1", "y has 1 numbers"),
         (b"0.5 -2\ntolerance 0", "line 2: tolerance must be"),
         (b"\0\1", "not text"),
@@ -155,6 +161,37 @@ def test_an_answer_is_read_or_is_a_failure_with_its_reason(data, fault, tmp_path
         assert raw.status == "optimal" and np.array_equal(raw.x, [0.5, -2])
     else:
         assert (raw.status, raw.x) == ("failed", None) and fault in raw.message
+
+
+def test_a_second_name_joins_the_first_and_a_name_replaces_itself(suite, tmp_path):
+    row, out = index(suite)[2], tmp_path / "out"
+    exact = bb.reference(bb.read_program(suite / row["npz"])).x.astype(float)
+
+    def judge(name, text):
+        (answers := tmp_path / "answers").mkdir()
+        (answers / f"{row['name']}.txt").write_text(text)
+        command("judge", suite, answers, "--out", out, "--name", name, "-j", 1, "--no-report")
+        shutil.rmtree(answers)
+        return bb.load_results(out)
+
+    series = pd.Series(exact).to_csv(index=False)
+    first = judge("one", f"status Solved\ntime 0.5\ntolerance 1e-9\niterations 4\n{series}")
+    assert first.verdict[2] == "accurate"
+    both = judge("the other", "9 9")
+    pd.testing.assert_frame_equal(both[:8], first)
+    assert (both.backend[10], both.verdict[10]) == ("the other", "false-claim")
+    with closing(sqlite3.connect(out / "store.sqlite")) as sql:  # None was judged twice.
+        assert sql.execute("SELECT count(*) FROM attempts").fetchone() == (16,)
+    comparison = bb.compare_results(out, out, routes=["one", "the other"])
+    assert [change.row for change in comparison.regressions] == [11]
+
+    again = judge("one", "status infeasible")
+    assert again.backend.value_counts().to_dict() == {"one": 8, "the other": 8}
+    assert again.status[again.backend == "one"].tolist()[2] == "infeasible"
+    with bb.open_results(out) as results:
+        assert results.command.count("bernbench judge") == 2
+    with pytest.raises(bb.Unsupported, match="computed elsewhere"):
+        bb.export_attempt(out, 3)
 
 
 def test_what_cannot_be_judged_is_refused_at_once(suite, tmp_path):
