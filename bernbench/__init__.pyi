@@ -50,6 +50,7 @@ from .judging.verdict import Verdict as Verdict
 from .limiter import Limiter as Limiter
 from .studies.planning.study import Study as Study
 from .studies.report import write_report as write_report
+from .studies.report.league_frame import league as league
 from .studies.results.compare import compare_results as compare_results
 from .studies.results.export import export_attempt as export_attempt
 from .studies.results.reading import load_results as load_results

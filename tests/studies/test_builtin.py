@@ -80,11 +80,19 @@ def test_precision_takes_every_outside_route_down_one_ladder():
 def test_solvers_gives_every_available_solver_three_degrees_at_its_defaults():
     plan = planned("solvers")
     assert find_study("solvers").diagnose
-    plan = plan[plan.tolerance.isna() & plan.options.isna()]
+    plan = plan[plan.tolerance.isna() & plan.options.isna() & (plan.constraint != "sos")]
     assert {backend.name for backend in matching("direct:*")} <= set(plan.backend)
     kinds = ["constraint", "dimension", "preserve_mass", "basis"]
     degrees = plan[plan.backend == "direct:clarabel"].groupby(kinds).degree.nunique()
     assert list(degrees) == [3] * 5
+
+
+def test_solvers_climbs_to_degree_200_through_one_layer_for_each_form():
+    plan = planned("solvers").dropna(subset="tolerance")
+    tops = plan[plan.backend == "direct:clarabel"].groupby(["constraint", "dimension"]).degree.max()
+    assert tops["linear", 1] == 200 and len(tops) == 4
+    ways = [plan.backend.str.partition(":")[2], plan.constraint, plan.objective]
+    assert set(plan.groupby(ways).backend.nunique()) == {1}
 
 
 def test_shapes_gives_each_route_the_same_problems_with_and_without_a_shape():
@@ -138,5 +146,6 @@ def test_quick_shows_the_plateau_and_its_cure(tmp_path):
     page = (folder / "report.html").read_text("utf-8")
     sections = "causes", "verdicts", "error", "distance", "conditioning", "speed", "layers"
     assert all(f'<section id="{name}">' in page for name in sections)
-    opening = (folder / "figures" / "widest-gap-f0-cone.svg").read_text("utf-8")
-    assert "cvxpy:scs monomial quadratic" in opening and "chebyshev norm" in opening
+    opening = (folder / "figures" / "plateau-f0-cone.svg").read_text("utf-8")
+    assert "stalled: scs, monomial" in opening and "cured: scs, chebyshev" in opening
+    assert "scs stalls at an error of" in page.partition('<section id="league">')[0]

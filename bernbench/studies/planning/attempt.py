@@ -10,6 +10,8 @@ from bernbench.backends.contract import RawSolution
 from bernbench.formulations.program import Program
 
 BASELINE_PREFIX = "baseline:"
+SKIPPED = "skipped"
+"""The verdict of a row that was not run, since its route had stopped climbing."""
 
 Values = dict[str, Any]
 """Columns of one of the store's tables."""
@@ -113,6 +115,10 @@ class Subject(ABC):
     @abstractmethod
     def prepare(self, posed: Any, method: Method) -> None:
         """Fill the caches that a timed solve should find full."""
+
+    def setup_time(self, posed: Any, method: Method) -> float | None:
+        """The seconds of an in-house solver's own work that ``prepare`` keeps off its clock."""
+        return None
 
     @abstractmethod
     def rehearsal(self, posed: Any) -> Any:

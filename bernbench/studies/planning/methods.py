@@ -22,9 +22,11 @@ from bernbench.formulations.registry import DEFAULT, Recipe, get_recipe
 from bernbench.inputs import suggestion
 from bernbench.studies.planning.attempt import BASELINE_PREFIX, Attempt, Method, Subject
 from bernbench.studies.planning.fingerprints import digest, fingerprint
+from bernbench.studies.planning.leagues import layer_and_solver, thickness
 from bernbench.studies.planning.study import Study
 from bernbench.studies.planning.study_plugins import Plugin, code_digest
-from bernbench.studies.planning.sweep import EVERY_SOLVER, Options, Sweep, blame
+from bernbench.studies.planning.sweep import Sweep, blame
+from bernbench.studies.planning.sweep_lists import EVERY_SOLVER, Options
 from bernbench.version import __version__
 
 # The degree of the stand-in that shows which cones a kind of problem needs.
@@ -76,7 +78,7 @@ class Methods:
             for name in sweep.formulation:
                 self.meet_formulation(get_recipe(name))
         changed: dict[str, Any] = {"backend": tuple(dict.fromkeys(names))}
-        if patterns:
+        if patterns or sweep.thinnest_layer[0]:
             changed["skip_unsupported"] = (True,)
         return replace(sweep, axes={**sweep.axes, **changed})
 
@@ -95,6 +97,8 @@ class Methods:
                     continue
                 if not sweep.skip_unsupported[0] or _takes(route, problem):
                     methods += self._with_settings(sweep, route, dropped)
+        if sweep.thinnest_layer[0]:
+            methods = self._thinnest(methods)
         own = f"bernbench {__version__}"
         methods += [Method(BASELINE_PREFIX + name, own) for name in sweep.baseline]
         return list(dict.fromkeys(methods)), dropped
@@ -107,6 +111,8 @@ class Methods:
             route = Route(get_backend(FOR_PROGRAMS if name == "auto" else name), None, None)
             if not sweep.skip_unsupported[0] or _takes(route, program):
                 methods += self._with_settings(sweep, route, dropped)
+        if sweep.thinnest_layer[0]:
+            methods = self._thinnest(methods)
         return list(dict.fromkeys(methods)), dropped
 
     def meet_formulation(self, recipe: Recipe) -> None:
@@ -123,6 +129,20 @@ class Methods:
             self.backends[backend.name] = backend
             code = code_digest(backend, self.plugins)
             self._code["backend", backend.name] = code and (code, sorted(backend.cones))
+
+    def _thinnest(self, methods: list[Method]) -> list[Method]:
+        """For each solver and way of writing, the methods of its thinnest available layer."""
+
+        def way(method: Method) -> tuple[str, ...]:
+            return layer_and_solver(method.backend)[1], *method.writing.values()
+
+        def cost(method: Method) -> tuple[bool, int]:
+            return bool(self.backends[method.backend].missing()), thickness(method.backend)
+
+        kept: dict[tuple[str, ...], str] = {}
+        for method in sorted(methods, key=cost):
+            kept.setdefault(way(method), method.backend)
+        return [method for method in methods if kept[way(method)] == method.backend]
 
     def _with_settings(self, sweep: Sweep, route: Route, dropped: Counter[str]) -> Iterator[Method]:
         backend, study = route.backend, self.study

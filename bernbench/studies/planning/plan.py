@@ -28,7 +28,8 @@ from bernbench.studies.planning.program_lists import programs_of
 from bernbench.studies.planning.program_subject import ProgramSubject
 from bernbench.studies.planning.study import Study
 from bernbench.studies.planning.study_plugins import Plugin
-from bernbench.studies.planning.sweep import EVERY_SOLVER, MAX_ATTEMPTS, METHOD_AXES, Sweep, blame
+from bernbench.studies.planning.sweep import METHOD_AXES, Sweep, blame
+from bernbench.studies.planning.sweep_lists import EVERY_SOLVER, MAX_ATTEMPTS
 
 # The order of the rows: the first axis changes slowest.
 _SLOWEST = "target", "dimension", "domain"
@@ -43,6 +44,9 @@ class Plan:
     inputs: the content of each file that it reads, by the path of its copy in an output folder.
     functions: the targets and Programs that workers must be sent, by digest.
     dropped: for each reason, how many combinations describe nothing solvable and so have no row.
+    undiagnosed: the keys of the attempts whose sweeps all turn diagnosis off.
+    allowed_misses: by key, the misses running at lower degrees after which an attempt is skipped.
+        It is 0 for one that always runs.
     command: what repeats the run, where that is not ``bernbench run``.
     """
 
@@ -54,6 +58,8 @@ class Plan:
     functions: dict[str, Any] = field(default_factory=dict)
     dropped: Counter[str] = field(default_factory=Counter)
     command: str | None = None
+    undiagnosed: set[str] = field(default_factory=set)
+    allowed_misses: dict[str, int] = field(default_factory=dict)
 
     @property
     def plugins(self) -> list[Plugin]:
@@ -111,9 +117,24 @@ def plan_study(study: Study) -> Plan:
             with blame(f"sweep {number}"):
                 sweep, found = planner.expand(plan.methods.spelled_out(sweep))
             resolved.append(sweep)
+            _note_switches(plan, sweep, [attempt.key for attempt in found])
             attempts |= {attempt.key: attempt for attempt in found}
     plan.attempts, plan.resolved = list(attempts.values()), replace(study, sweeps=resolved)
     return plan
+
+
+def _note_switches(plan: Plan, sweep: Sweep, keys: list[str]) -> None:
+    """An attempt that several sweeps declare gets the most that any of them asks for."""
+    if sweep.diagnose[0] is False:
+        plan.undiagnosed.update(key for key in keys if key not in plan.allowed_misses)
+    else:
+        plan.undiagnosed.difference_update(keys)
+    (allowed,) = sweep.stop_after_misses
+    if allowed is None:
+        allowed = plan.study.stop_after_misses or 0
+    for key in keys:
+        before = plan.allowed_misses.get(key, allowed)
+        plan.allowed_misses[key] = max(before, allowed) if before and allowed else 0
 
 
 def with_answers(plan: Plan, name: str, answers: list[tuple[Attempt, RawSolution]]) -> Plan:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from bernbench.backends.contract import RawSolution
-from bernbench.backends.solve import Answer, decoded, resolve, solve, warm_up
+from bernbench.backends.solve import Answer, decoded, resolve, setup_time, solve, warm_up
 from bernbench.bases.domain import Domain
 from bernbench.bases.indices import control_points
 from bernbench.bases.polynomial import Polynomial
@@ -116,6 +116,9 @@ class ProblemSubject(Subject):
 
     def prepare(self, posed: Problem, method: Method) -> None:
         warm_up(posed, resolve(posed, method.backend, **method.how_written))
+
+    def setup_time(self, posed: Problem, method: Method) -> float | None:
+        return setup_time(posed, resolve(posed, method.backend, **method.how_written))
 
     def rehearsal(self, posed: Problem) -> Problem:
         return Problem("cos(4.7*x) + 0.61", 3, constraint=posed.constraint)

@@ -18,6 +18,7 @@ from bernbench.judging.reference.program import TIME_LIMIT
 from bernbench.judging.verdict import DEFAULT_ACCURACY
 from bernbench.studies.planning.sweep import (
     AXES,
+    MAX_MISSES,
     MAX_REPEATS,
     PATH_HINT,
     Sweep,
@@ -29,6 +30,9 @@ from bernbench.studies.planning.sweep import (
 )
 
 MAX_FILE_BYTES = 10_000_000
+MAX_REMEDIES = 20
+OPENINGS = "frontiers", "plateau", "causes", "constraints", "error", "layers", "precision"
+"""What a report can open with. All but the first two are sections, which lend their first chart."""
 
 _BUILTIN = Path(__file__).parents[1] / "builtin"
 
@@ -48,6 +52,9 @@ class Study:
         repeats: Solves of each attempt; its times are their medians.
         conditioning: Whether to compute condition numbers and rounding floors.
         diagnose: Whether to find the cause of each miss by further trials, as ``bb.diagnose`` does.
+        try_remedies: How many of each solver's remedies to run on its whole league, as more rows.
+        stop_after_misses: A route that misses at this many degrees running is not run higher.
+        opening: The report's first picture, such as "frontiers". By default the results decide.
         plugins: Files or modules that register backends, layers or formulations.
         source: The file that the study was read from. Relative paths start beside it.
 
@@ -71,6 +78,9 @@ class Study:
     repeats: int = 1
     conditioning: bool = True
     diagnose: bool = False
+    try_remedies: int | None = None
+    stop_after_misses: int | None = None
+    opening: str | None = None
     plugins: Sequence[str] = ()
     source: Path | None = field(default=None, compare=False)
 
@@ -95,8 +105,20 @@ class Study:
             "plugins": _plugins(self.plugins),
             "sweeps": _sweeps(self.sweeps),
         }
+        for key, most in (("try_remedies", MAX_REMEDIES), ("stop_after_misses", MAX_MISSES)):
+            if (given := getattr(self, key)) is not None:
+                checked[key] = whole_number(key, number(given), 0, most)
+        if self.opening is not None:
+            checked["opening"] = choice("opening", self.opening, OPENINGS)
         for key, value in checked.items():
             object.__setattr__(self, key, value)
+        if self.try_remedies and not self.diagnose:
+            raise InvalidProblem("try_remedies needs the diagnoses' remedies. Add diagnose = true.")
+        if not self.diagnose and any(sweep.diagnose[0] for sweep in self.sweeps):
+            raise InvalidProblem(
+                "The key 'diagnose' belongs at the top of the study, above the first [[sweep]]. "
+                "A sweep can only turn it off."
+            )
 
     @classmethod
     def from_file(cls, path: str | os.PathLike[str]) -> "Study":

@@ -1,12 +1,10 @@
 """One ``[[sweep]]`` of a study: its axes, with every value checked on its own."""
 
-import math
 import os
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass
-from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,16 +27,11 @@ from bernbench.inputs import (
     whole_number,
 )
 from bernbench.studies.planning.attempt import BASELINE_PREFIX
+from bernbench.studies.planning.sweep_lists import EVERY_SOLVER, listed, option_choices
 
-EVERY_SOLVER = ""
-"""The owner of options that are given without a solver's name."""
-
-MAX_ATTEMPTS = 1_000_000
 MAX_REPEATS = 1000
+MAX_MISSES = 1000
 PATH_HINT = "In double quotes a backslash is an escape: write a path with / instead."
-
-Options = dict[str, dict[str, Any]]
-"""One choice of options: for each solver or backend name, each option's value."""
 
 _RANGE = re.compile(r"\s*(\d{1,9})\s*\.\.\s*(\d{1,9})(?:\s*(?:by|step)\s*(\d{1,9}))?\s*", re.I)
 
@@ -68,10 +61,12 @@ METHOD_AXES |= dict.fromkeys(("formulation", "basis", "objective", "tolerance"),
 METHOD_AXES |= {"options": ({},), "time_limit": (None,), "repeats": (None,)}
 """The keys that say who solves and how, with their defaults."""
 
+_SWITCHES = {"thinnest_layer": (False,), "diagnose": (None,), "stop_after_misses": (None,)}
 _PROGRAM_KEYS = "program", "optima"
 _PROBLEM_KEYS = (*FIELDS, "baseline", "formulation", "basis", "objective")
 _DEFAULTS = {name: () if how.default is ... else (how.default,) for name, how in FIELDS.items()}
 _DEFAULTS |= dict.fromkeys(_PROGRAM_KEYS, ()) | METHOD_AXES | {"skip_unsupported": (False,)}
+_DEFAULTS |= _SWITCHES
 # These are left out of a resolved study while they have their defaults.
 _SELDOM = {*_DEFAULTS} - {*BOUNDED, "backend", "basis", "objective", "tolerance"}
 AXES = tuple(_DEFAULTS)
@@ -147,15 +142,19 @@ def read_sweep(table: object, study_keys: Iterable[str] = ()) -> Sweep:
             elif key == "program":
                 values = _programs(given[key])
             elif key == "options":
-                values = [options for table in _listed(given[key]) for options in _options(table)]
+                values = [
+                    options for table in listed(given[key]) for options in option_choices(table)
+                ]
             elif key in FIELDS and FIELDS[key].listed:
-                items = _listed(given[key])
+                items = listed(given[key])
                 several = any(map(_is_list, items)) or any(map(is_unset, items))
                 values = [_CHECKS[key](value) for value in (items if several else [items])]
             else:
                 values = [_CHECKS[key](value) for value in _expanded(key, given[key])]
             if not values and key not in ("backend", "baseline"):
                 raise InvalidProblem("The list is empty. Give a value, or leave the key out.")
+            if len(values) > 1 and key in _SWITCHES:
+                raise InvalidProblem("It takes one value. Write a sweep for each.")
         axes[key] = tuple(values)
     names = axes.get("backend", ())
     named = [name for name in names if name.lower().startswith(BASELINE_PREFIX)]
@@ -204,18 +203,8 @@ def _written(key: str, value: Any) -> Any:
     return f"<callable {read_target(value)[1]}>" if is_object else value
 
 
-def _listed(given: Any) -> list[Any]:
-    if isinstance(given, np.ndarray | np.generic):
-        given = given.tolist()
-    if isinstance(given, str | bytes | Mapping) or callable(given) or not np.iterable(given):
-        return [given]
-    if isinstance(given, range) and given[MAX_ATTEMPTS:]:
-        raise InvalidProblem(f"{given!r} has more than {MAX_ATTEMPTS:,} values. Shorten it.")
-    return sorted(given, key=repr) if isinstance(given, set | frozenset) else list(given)
-
-
 def _expanded(key: str, given: Any) -> Iterator[Any]:
-    for value in _listed(given):
+    for value in listed(given):
         if key not in FIELDS or FIELDS[key].kind != "int64" or not _SEVERAL.search(str(value)):
             yield value
             continue
@@ -269,7 +258,7 @@ def _not_a_stand_in(value: Any) -> Any:
 def _programs(given: Any) -> list[str | NamedProgram]:
     """Files and patterns as text. A Program has its key in a mapping as its name."""
     found: list[str | NamedProgram] = []
-    for item in _listed(given):
+    for item in listed(given):
         for name, value in item.items() if isinstance(item, Mapping) else [("program", item)]:
             if isinstance(value, Program):
                 found.append(NamedProgram(str(name), value))
@@ -307,7 +296,7 @@ def _baseline(value: Any) -> str:
 
 def _domains(given: Any, dimensions: tuple[int | None, ...]) -> list[Any]:
     """Tell one domain, which is itself a list, from a list of them."""
-    items = _listed(given)
+    items = listed(given)
     shape: tuple[int, ...] = ()
     with suppress(TypeError, ValueError):
         shape = np.array(items, dtype=object).shape
@@ -333,50 +322,6 @@ def _is_interval(item: Any) -> bool:
     return False
 
 
-def _options(table: Any) -> list[Options]:
-    """Every choice in one ``options`` table."""
-    if not isinstance(table, Mapping):
-        raise InvalidProblem(f"Expected a table like {{scs = {{max_iters = 500}}}}, not {table!r}.")
-    owned: dict[str, list[Any]] = {}
-    for name, value in table.items():
-        entries = _listed(value)
-        if entries and all(isinstance(entry, Mapping) for entry in entries):
-            owned.setdefault(str(name).strip().lower(), []).extend(entries)
-        else:
-            owned.setdefault(EVERY_SOLVER, [{}])[0][name] = entries
-    choices = {
-        owner: [values for entry in entries for values in _combinations(_option_axes(entry))]
-        for owner, entries in owned.items()
-    }
-    return _combinations(choices)
-
-
-def _option_axes(table: Mapping[Any, Any]) -> dict[str, list[Any]]:
-    axes = {str(name): [_plain(name, v) for v in _listed(given)] for name, given in table.items()}
-    for name, values in axes.items():
-        if not values:
-            raise InvalidProblem(f"The option '{name}' has an empty list. Give it a value.")
-    return axes
-
-
-def _combinations(axes: Mapping[str, list[Any]]) -> list[dict[str, Any]]:
-    if math.prod(map(len, axes.values())) > MAX_ATTEMPTS:
-        raise InvalidProblem(f"The options have more than {MAX_ATTEMPTS:,} combinations.")
-    return [dict(zip(axes, values, strict=True)) for values in product(*axes.values())]
-
-
-def _plain(name: object, value: Any) -> Any:
-    if isinstance(value, np.generic | np.ndarray):
-        value = value.tolist()
-    if isinstance(value, list | tuple):
-        return [_plain(name, item) for item in value]
-    if not isinstance(value, str | int | float):
-        raise InvalidProblem(
-            f"The option '{name}' must be a number, text, true or false, not {value!r}."
-        )
-    return value
-
-
 _CHECKS: dict[str, Callable[[Any], Any]] = {
     **{name: how.read for name, how in FIELDS.items()},
     "target": _target,
@@ -385,6 +330,9 @@ _CHECKS: dict[str, Callable[[Any], Any]] = {
     "optima": _file,
     "formulation": _or_default(_formulation),
     "skip_unsupported": lambda v: flag("skip_unsupported", v),
+    "thinnest_layer": lambda v: flag("thinnest_layer", v),
+    "diagnose": lambda v: flag("diagnose", v),
+    "stop_after_misses": lambda v: whole_number("stop_after_misses", number(v), 0, MAX_MISSES),
     "basis": _or_default(lambda v: basis_name(v, 1)),
     "objective": _or_default(lambda v: choice("objective", v, OBJECTIVES)),
     "tolerance": _or_default(lambda v: positive_number("tolerance", number(v))),

@@ -75,12 +75,14 @@ class Cell:
     """A table cell with a second, quieter line.
 
     A ``route`` cell shows that route's marker, and one with a ``share`` is filled that far.
+    ``code`` is text to paste.
     """
 
     text: str
     note: str = ""
     route: bool = False
     share: float | None = None
+    code: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,7 +164,33 @@ class Plate:
     subtitle: str = ""
 
 
-Figure = Chart | Surface | VerdictMap | Bars | Plate
+@dataclass(frozen=True)
+class Frontier:
+    """One solver's bar: its length, that in words, and the arguments that got it so far."""
+
+    solver: str
+    degree: int
+    label: str
+    recipe: str
+    in_house: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Frontiers:
+    """The league in ``subtitle``, on a scale up to degree ``top``.
+
+    The page draws the bars itself, so that a recipe can be copied. It is a figure file too.
+    """
+
+    subtitle: str
+    top: int
+    bars: Sequence[Frontier]
+    caption: str = ""
+    topic: str = "frontiers"
+    title: str = "Accurate up to which degree, and how"
+
+
+Figure = Chart | Surface | VerdictMap | Bars | Plate | Frontiers
 
 
 @dataclass(frozen=True, eq=False)
@@ -193,6 +221,16 @@ class Finding:
     figure: str
     headline: str
     detail: str
+
+
+@dataclass(frozen=True, eq=False)
+class Opening:
+    """The answer to a study's question, more about it, arguments to paste, and its picture."""
+
+    answer: str = ""
+    detail: str = ""
+    recipe: str = ""
+    picture: Figure | None = None
 
 
 def table(

@@ -6,7 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from bernbench.studies.report.blocks import Figure, Finding, Section, Table
+from bernbench.studies.report.blocks import Figure, Finding, Frontiers, Opening, Section, Table
+from bernbench.studies.report.leagues import leagues
 from bernbench.studies.report.ranking import rank
 from bernbench.studies.report.rows import NOT_JUDGED, annotate, split, with_degrees
 from bernbench.studies.report.sections import (
@@ -25,6 +26,7 @@ from bernbench.studies.report.sections import (
     speed,
     verdicts,
 )
+from bernbench.studies.report.sections.opening import opening
 from bernbench.studies.report.words import counted, setting
 from bernbench.studies.results.reading import Results
 
@@ -37,9 +39,10 @@ class Document:
     description: str
     scope: str
     unfinished: str
+    opening: Opening
+    alerts: Sequence[str]
     findings: Sequence[Finding]
     league: Table | None
-    highlight: Figure | None
     key: Sequence[tuple[str, str, str]]
     sections: Sequence[Section]
     routes: Sequence[str]
@@ -52,7 +55,7 @@ class Document:
         """Every figure, in reading order."""
         groups = [group for section in self.sections for group in section.groups]
         inside = [figure for group in groups for figure in (group.map, *group.figures)]
-        return [figure for figure in (self.highlight, *inside) if figure]
+        return list(dict.fromkeys(filter(None, [self.opening.picture, *inside])))
 
 
 def read_rows(results: Results) -> pd.DataFrame:
@@ -61,7 +64,8 @@ def read_rows(results: Results) -> pd.DataFrame:
     firsts = table.drop_duplicates("problem")
     of_data = firsts.problem[["data" in results.subject(row).facts for row in firsts.row]]
     trials = results.trials if results.diagnose else None
-    return annotate(table.assign(data=table.problem.isin(of_data)), trials, results.accuracy)
+    table = table.assign(data=table.problem.isin(of_data), added=table.row > results.declared)
+    return annotate(table, trials)
 
 
 def compose(results: Results) -> Document:
@@ -69,7 +73,6 @@ def compose(results: Results) -> Document:
     rows, accuracy = read_rows(results), results.accuracy
     problems = with_degrees(rows)
     rankings = {family: rank(part) for family, part in split(rows, "family")}
-    leagues = league.leagues(rows)
     sections = [
         causes.section(rows),
         paper.section(problems, results),
@@ -87,7 +90,13 @@ def compose(results: Results) -> Document:
         record.skipped_section(rows, results),
         record.setup_section(rows, results),
     ]
-    seen = {v or NOT_JUDGED for v in rows.verdict[rows.ran & ~rows.baseline].unique()}
+    found = leagues(rows)
+    standings = league.league_table(found, rows)
+    first = opening(results.opening, rows, problems, found, sections)
+    shown = first.picture if isinstance(first.picture, Frontiers) else None
+    sections.insert(0, league.section(found, standings, shown))
+    tried = rows[(rows.ran | rows.skipped) & ~rows.baseline]
+    seen = {verdict or NOT_JUDGED for verdict in tried.verdict.unique()}
     unfinished = (
         f"This run is unfinished: {len(rows):,} of {counted(results.planned, 'attempt')} are in."
     )
@@ -96,9 +105,10 @@ def compose(results: Results) -> Document:
         results.description,
         _scope(rows, accuracy),
         unfinished * (len(rows) < results.planned),
-        findings.headlines(rows, leagues, accuracy),
-        league.league_table(leagues, rows),
-        causes.chart(rows),
+        first,
+        findings.alerts(rows),
+        findings.headlines(rows, accuracy),
+        standings,
         [(verdict, *entry) for verdict, entry in verdicts.KEY.items() if verdict in seen],
         [section for section in sections if section.groups],
         list(rows.route.unique()),

@@ -48,6 +48,7 @@ def render_markdown(document: Document, drawings: Mapping[Figure, Drawing]) -> s
     """The same report without the table of attempts, linking to the figure files."""
     environment = _environment(finalize=_markdown)
     environment.filters["fenced"] = _fenced
+    environment.filters["code"] = _code
     environment.filters["verbatim"] = _Verbatim
     text = environment.get_template("report.md").render(_context(document, drawings))
     return text.rstrip() + "\n"
@@ -100,6 +101,11 @@ def _markdown(value: Any) -> str:
         return value
     text = _INLINE_MARKUP.sub(r"\\\g<0>", one_line(str(value)))
     return _BLOCK_MARKUP.sub(r"\1\\\2", text).replace("<", "&lt;").replace(">", "&gt;")
+
+
+def _code(text: str) -> str:
+    """A code span for a table's cell. Text that could end the span or the cell is escaped."""
+    return text if re.search(r"[`|<]", text) else _Verbatim(f"`{text}`")
 
 
 def _fenced(code: str, language: str) -> _Verbatim:

@@ -28,8 +28,10 @@ class Standing:
     Over the compared problems:
         solved: the accurate share.
         typical: the geometric mean of the relative distance.
-        time, solve_time: the median time, and that by the solver's own clock.
-        mean_time: the shifted geometric mean of the time.
+        time, solve_time: the median time, and that in the solver. Misses are charged in both.
+        mean_time: the shifted geometric mean of the time, charged likewise.
+        setup_time: the median of an in-house solver's untimed setup; NaN for others.
+        outside_clock: whether the solver has no clock, so that ``solve_time`` is a whole call.
     """
 
     route: str
@@ -45,6 +47,8 @@ class Standing:
     time: float
     solve_time: float
     mean_time: float
+    setup_time: float
+    outside_clock: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,20 +81,21 @@ class Ranking:
 
 
 def rank(rows: pd.DataFrame) -> Ranking:
-    """Rank the routes in ``rows``. Baselines and attempts that did not run play no part."""
-    judged = rows[rows.ranked]
+    """Rank the routes in ``rows``. A skipped attempt is unsolved; others not run play no part."""
+    judged = rows[rows.ranked | rows.skipped]
     routes, problems = judged.route.nunique(), judged.problem.nunique()
     shared = judged[judged.groupby("problem").route.transform("size") == routes]
     compared = shared if len(shared) else judged
     caveat = ""
     if len(shared) < len(judged):
+        apart = ", and that have no unverified answer" if rows.unverified.any() else ""
         caveat = (
             f"Ranked on the {shared.problem.nunique():,} of {counted(problems, 'problem')} "
-            "that every route was given."
+            f"that every route was given{apart}."
             if len(shared)
             else "No problem was given to every route, so the order compares different problems."
         )
-    penalty = float(np.nanmax([0.0, compared.time_limit.max(), compared.time.max()]))
+    penalty = penalty_for(compared)
     own = own_records(judged, rows[rows.ran & ~rows.baseline])
     records = own.join(_compared_records(compared, penalty))
     records = records.assign(partial=records.attempts < problems).reset_index()
@@ -108,6 +113,25 @@ def rank(rows: pd.DataFrame) -> Ranking:
         )
     )
     return Ranking(standings, compared, bool(len(shared)), penalty, caveat)
+
+
+def penalty_for(rows: pd.DataFrame) -> float:
+    """The seconds that a miss among these rows costs: their longest time limit, or time."""
+    return float(np.nanmax([0.0, rows.time_limit.max(), rows.time.max()]))
+
+
+def charged(rows: pd.DataFrame, seconds: pd.Series, penalty: float) -> pd.Series:
+    """The rows' ``seconds``, with the penalty wherever the answer was not accurate.
+
+    An answer that came from elsewhere without a time stays without one.
+    """
+    untimed = rows.time_limit.isna() & seconds.isna()
+    return seconds.where(rows.accurate | untimed, penalty)
+
+
+def has_no_clock(rows: pd.DataFrame) -> bool:
+    """Whether an accurate one of these rows has a whole call as its time in the solver."""
+    return bool((~rows.own_clock[rows.accurate]).any())
 
 
 def spread(ranking: Ranking, count: int) -> list[str]:
@@ -130,7 +154,9 @@ def own_records(judged: pd.DataFrame, tried: pd.DataFrame) -> pd.DataFrame:
     first_miss = tried.degree.where(~tried.accurate, np.inf)
     safe = tried[tried.degree < first_miss.groupby(tried.route).transform("min")]
     records = (
-        judged.assign(worst=judged.relative_distance.where(judged.answered, np.inf))
+        judged.assign(
+            worst=judged.relative_distance.where(judged.answered | judged.skipped, np.inf)
+        )
         .groupby("route", sort=False)
         .agg(
             in_house=("in_house", "first"),
@@ -148,9 +174,14 @@ def _compared_records(compared: pd.DataFrame, penalty: float) -> pd.DataFrame:
     """A missing answer counts as the worst answer, and as 1 at least: no better than zero."""
     distance = compared.relative_distance.where(compared.answered).clip(lower=LEAST_DISTANCE)
     distance = distance.where(compared.answered, np.nanmax([1.0, distance.max()]))
-    time = compared.time.where(compared.accurate).fillna(penalty)
-    routes = compared.assign(typical=np.log(distance), mean_time=np.log(time + SHIFT)).groupby(
-        "route"
-    )
+    times = {name: charged(compared, compared[name], penalty) for name in ("time", "solve_time")}
+    logarithms = {
+        "typical": np.log(distance),
+        "mean_time": np.log(times["time"].fillna(penalty) + SHIFT),
+    }
+    routes = compared.assign(**times, **logarithms).groupby("route")
     means = np.exp(routes[["typical", "mean_time"]].mean()) - [0.0, SHIFT]
-    return means.join(routes[["time", "solve_time"]].median()).assign(solved=routes.accurate.mean())
+    return means.join(routes[["time", "solve_time", "setup_time"]].median()).assign(
+        solved=routes.accurate.mean(),
+        outside_clock=pd.Series({route: has_no_clock(own) for route, own in routes}, dtype=bool),
+    )

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bernbench.backends.registry import layer_names
+from bernbench.backends.registry import layer_overrides
 from bernbench.bases.domain import Domain
 from bernbench.formulations.fields import FIELDS, in_words
 from bernbench.formulations.primal import title
-from bernbench.judging.verdict import DEFAULT_ACCURACY, NOT_RUN, Verdict
-from bernbench.studies.planning.attempt import BASELINE_PREFIX
+from bernbench.judging.verdict import NOT_RUN, Verdict
+from bernbench.studies.planning.attempt import BASELINE_PREFIX, SKIPPED
+from bernbench.studies.planning.leagues import layer_and_solver
 from bernbench.studies.report.words import listed, setting, shortened
 
 LEAST_DISTANCE = 1e-17
@@ -32,23 +33,21 @@ TARGET = ["target", "dimension", "domain"]
 _CASE = [name for name in FIELDS if name != "degree"]
 # The fields that a family or the phrase for the bounds already tells.
 _TOLD = "target", "dimension", "constraint", "lower", "upper", "shape"
-_SIMPLICES = {2: "triangle", 3: "tetrahedron"}
+_SIMPLICES = {1: "interval", 2: "triangle", 3: "tetrahedron"}
 _OPTIONAL: dict[str, Any] = {
     **dict.fromkeys(("cause", "remedy", "program", "judged_against"), ""),
     **dict.fromkeys(("formulate_time", "objective_value", "optimal_value"), np.nan),
-    "data": False,
+    **dict.fromkeys(("distance_floor", "setup_time", "time_spread"), np.nan),
+    **dict.fromkeys(("data", "added", "wrong_duals"), False),
+    "own_clock": pd.NA,
 }
 _MOST_DIGITS = 16
 _MOST_SETS = 4
-# How solvers spell the options that tighten a stopping rule.
-_TOLERANCE_OPTION = "(?i)tol|eps"
 # Release 0.1.0 stored this with every off-target verdict, though no experiment had shown it.
 _UNFOUNDED = r"With ([^:]*), the solver kept its rule: the formulation lost it\."
 
 
-def annotate(
-    table: pd.DataFrame, trials: pd.DataFrame | None = None, accuracy: float = DEFAULT_ACCURACY
-) -> pd.DataFrame:
+def annotate(table: pd.DataFrame, trials: pd.DataFrame | None = None) -> pd.DataFrame:
     """results.csv with these columns added.
 
     family: the kind of problem. All cone formulations are one family, as they share optima.
@@ -59,16 +58,18 @@ def annotate(
     ladder: the same for the route apart from its tolerance.
     layer, solver: the backend's parts. Without a layer, the solver is the whole name.
     relative_distance, relative_violation: as the judge compares them with the accuracy.
-    digits: how many are correct, going by the larger of those two.
+    digits: how many are correct, going by the larger of those two, and no more than are known.
     time: the whole call, less writing the Program, which in-house solvers are spared.
-    baseline, in_house, ran, ranked, accurate: flags.
+    baseline, in_house, ran, accurate, unverified, skipped: flags.
+    ranked: it ran, and is accurate or a miss. An unverified answer is neither.
+    added: ``try_remedies`` made this row, and no sweep. ``table`` may say so.
     data: the target is points, so that norms are root mean squares. ``table`` may say so.
     answered: it left something to judge, if only the last iterate of a failure.
     cured: it, or a trial of its diagnosis, was accurate.
     default: it was given no tolerance and no option.
+    overridden: its layer changes some of the solver's defaults unasked.
     settled: it was diagnosed, or is in-house. Only then does a miss show a solver's limit: a
         tighter tolerance still, or another setting, may cure any other.
-    tuned: it is settled, or was asked for the accuracy.
     """
     rows = table.assign(**{name: blank for name, blank in _OPTIONAL.items() if name not in table})
     rows["verdict"] = rows.verdict.where(rows.verdict != NOT_JUDGED, "")
@@ -77,8 +78,12 @@ def annotate(
     rows["in_house"] = ((rows.basis == "") & ~rows.baseline).where(
         ~is_program, rows.backend.str.startswith("kkt:")
     )
-    rows["ran"] = ~rows.verdict.isin(NOT_RUN)
-    rows["ranked"] = rows.ran & ~rows.baseline & (rows.verdict != "")
+    rows["skipped"] = rows.verdict == SKIPPED
+    rows["unverified"] = rows.verdict == Verdict.UNVERIFIED
+    rows["ran"] = ~rows.verdict.isin(NOT_RUN) & ~rows.skipped
+    rows["ranked"] = rows.ran & ~rows.baseline & (rows.verdict != "") & ~rows.unverified
+    rows["wrong_duals"] = rows.wrong_duals.astype("boolean").fillna(False).astype(bool)
+    rows["own_clock"] = rows.own_clock.astype("boolean")
     rows["accurate"] = rows.verdict == Verdict.ACCURATE
     # A Program can be judged without an optimal value, and rightly be called infeasible.
     measured = np.isfinite(rows.distance) | (is_program & np.isfinite(rows.violation))
@@ -86,15 +91,12 @@ def annotate(
     cured = [] if trials is None else trials.row[trials.verdict == Verdict.ACCURATE]
     rows["cured"] = rows.accurate | rows.row.isin(cured)
     rows["default"] = rows.tolerance.isna() & (rows.options == "")
-    asked = (rows.tolerance <= accuracy) | rows.options.str.contains(_TOLERANCE_OPTION)
-    rows["settled"] = rows.in_house | ~rows.cause.isin(["", "none", "unknown"])
-    rows["tuned"] = asked | rows.settled
+    rows["settled"] = (rows.in_house & rows.ran) | ~rows.cause.isin(["", "none", "unknown"])
     rows["time"] = rows.total_time - rows.formulate_time.fillna(0.0)
     rows["reason"] = rows.reason.str.replace(_UNFOUNDED, r"Claimed optimal with \1.", regex=True)
 
-    layers = layer_names()
-    names = {name: name.partition(":")[::2] for name in rows.backend.unique()}
-    names = {name: parts if parts[0] in layers else ("", name) for name, parts in names.items()}
+    names = {name: layer_and_solver(name) for name in rows.backend.unique()}
+    rows["overridden"] = rows.backend.isin([name for name in names if layer_overrides(name)])
     rows["layer"] = [names[name][0] for name in rows.backend]
     rows["solver"] = [names[name][1] for name in rows.backend]
     # Titles have spaces, which a formulation's name may not.
@@ -119,6 +121,7 @@ def annotate(
     rows["relative_distance"] = rows.distance / scale
     rows["relative_violation"] = rows.violation * np.sqrt(volume) / scale
     miss = np.fmax(rows.relative_distance, rows.relative_violation).where(rows.answered)
+    miss = np.maximum(miss, rows.distance_floor.fillna(0.0))
     rows["digits"] = 0.0 - np.log10(miss.clip(10.0**-_MOST_DIGITS, 1.0))
 
     rows["limits"] = _limits(rows)
@@ -143,6 +146,11 @@ def domain_of(row: Any) -> Domain:
     return Domain.parse(json.loads(row.domain)) if row.domain else Domain.unit(row.dimension)
 
 
+def simplex_name(dimension: int) -> str:
+    """Such as "triangle", or "dimension 4"."""
+    return _SIMPLICES.get(dimension, f"dimension {dimension}")
+
+
 def options_in_words(options: str) -> str:
     """A solver's options as name=value pairs."""
     pairs = json.loads(options or "{}").items()
@@ -160,7 +168,7 @@ def bounds_in_words(row: Any, what: str) -> str:
 def _family(case: Any, several: bool) -> str:
     parts = [title(case._asdict())]
     if case.dimension > 1 and (several or case.constraint != "linear"):
-        parts.append(_SIMPLICES.get(case.dimension, f"dimension {case.dimension}"))
+        parts.append(simplex_name(case.dimension))
     return ", ".join(filter(None, [*parts, listed(case.shape.split())]))
 
 

@@ -7,33 +7,54 @@ from collections import Counter
 import pandas as pd
 
 from bernbench.judging.verdict import Verdict
+from bernbench.studies.planning.attempt import SKIPPED
 from bernbench.studies.report.document import read_rows
-from bernbench.studies.report.ranking import own_records
-from bernbench.studies.report.rows import split
+from bernbench.studies.report.leagues import leagues
+from bernbench.studies.report.ranking import charged, has_no_clock, own_records, penalty_for
+from bernbench.studies.report.recipes import as_python
+from bernbench.studies.report.rows import split, with_degrees
 from bernbench.studies.report.sections.causes import misses
-from bernbench.studies.report.sections.league import leagues, what_is_timed
-from bernbench.studies.report.words import NOTHING, counted, distance, duration, shortened, tally
+from bernbench.studies.report.sections.findings import alerts
+from bernbench.studies.report.sections.league import frontier_in_words, what_is_timed
+from bernbench.studies.report.sections.plateau import plateau
+from bernbench.studies.report.words import (
+    NO_CLOCK,
+    NOTHING,
+    counted,
+    distance,
+    duration,
+    shortened,
+    solver_time,
+    tally,
+)
 from bernbench.studies.results.reading import Results
 
 MAX_ROUTES = 70
 _MAX_NOTES = 6
 _WIDTH = 100
+_ORDER = list(dict.fromkeys([*Verdict, SKIPPED, ""]))
 _HEADINGS = ["accurate", "to degree", "worst", "time", "in solver", "otherwise"]
 
 
 def summarize(results: Results) -> str:
     """For each formulation and route: how often and how far it is accurate, and how fast."""
     rows = read_rows(results)
-    tried = rows[rows.ran & ~rows.baseline]
-    lines = _routes(tried, results.accuracy) if len(tried) else []
-    lines += _at_best(rows)
+    tried = rows[(rows.ran | rows.skipped) & ~rows.baseline]
+    lines = []
+    if len(tried) and results.opening != "frontiers":
+        lines += _routes(tried, results.accuracy)
+    if results.opening == "plateau" and (found := plateau(with_degrees(rows))):
+        lines += [*_wrapped(f"{found.answer} {found.detail}"), f"  {found.recipe}", ""]
+    else:
+        lines += _recipes(rows, always=results.opening == "frontiers")
     counts = Counter(rows.verdict[~(rows.ran & rows.baseline)])
-    parts = [f"{counts[v]} {v or 'not judged'}" for v in (*Verdict, "") if counts[v]]
+    parts = [f"{counts[v]} {v or 'not judged'}" for v in _ORDER if counts[v]]
     if unranked := int((rows.ran & rows.baseline).sum()):
         parts.append(f"{unranked} from baselines, which are not ranked")
     lines.append(f"{counted(len(rows), 'attempt')}: {', '.join(parts)}.")
     if len(missed := misses(rows)):
         lines.append(f"Causes of the misses: {tally(missed.cause)}.")
+    lines += [line for alert in alerts(rows) for line in _wrapped(alert)]
     no_answer = rows.verdict.isin([Verdict.UNAVAILABLE, Verdict.CRASHED, Verdict.FAILED])
     first = rows[no_answer].drop_duplicates(["backend", "verdict"])
     notes = [f"row {r.row}, {r.verdict}: {r.message or r.reason}" for r in first.itertuples()]
@@ -47,11 +68,11 @@ def _routes(tried: pd.DataFrame, accuracy: float) -> list[str]:
     for column, coarser in (("route", tried.backend), ("formulation", "")):
         if tried.groupby(["formulation", "route"]).ngroups > MAX_ROUTES:
             tried = tried.assign(**{column: coarser})
-    table = [["", *_HEADINGS]]
+    table, penalty = [["", *_HEADINGS]], penalty_for(tried)
     for formulation, part in split(tried, "formulation"):
         table += [[formulation]] * bool(formulation)
         records = own_records(part[part.ranked], part)
-        table += [_line(name, own, records) for name, own in split(part, "route")]
+        table += [_line(name, own, records, penalty) for name, own in split(part, "route")]
     if not (has_degrees := bool(tried.degree.notna().any())):
         table = [row[:2] + row[3:] for row in table]
     widths = [max(len(row[n]) for row in table if len(row) > 1) for n in range(len(table[0]))]
@@ -64,36 +85,61 @@ def _routes(tried: pd.DataFrame, accuracy: float) -> list[str]:
     legend = (
         f"accurate: within {accuracy:g} of the problem's scale, at which a loose tolerance does "
         f"not aim. {'to degree: accurate throughout up to there. ' * has_degrees}worst: largest "
-        f"distance from the optimum, over that scale. time: median. {what_is_timed(tried)}"
+        "distance from the optimum, over that scale. time: median, with each miss charged "
+        f"{duration(penalty)}. {what_is_timed(tried)}"
     )
-    return [*(line.rstrip() for line in lines), "", *textwrap.wrap(legend, _WIDTH), ""]
+    if tried.setup_time.notna().any():
+        legend += " setup: an in-house solver's factors, which its times leave out."
+    if has_no_clock(tried):
+        legend += f" {NO_CLOCK}"
+    if tried.unverified.any():
+        legend += " unverified: small residuals and no known optimum; not counted either way."
+    return [*(line.rstrip() for line in lines), "", *_wrapped(legend), ""]
 
 
-def _at_best(rows: pd.DataFrame) -> list[str]:
-    """The league table's first column, unless every attempt was accurate."""
-    if rows.accurate[rows.ranked].all():
-        return []
+def _wrapped(text: str) -> list[str]:
+    return textwrap.wrap(text, _WIDTH, break_on_hyphens=False)
+
+
+def _recipes(rows: pd.DataFrame, always: bool) -> list[str]:
+    """Each league's frontiers and recipes, where a solver had routes to choose from."""
     lines = []
-    for name, entries in leagues(rows).items():
-        scores = [
-            f"{shortened(e.solver, 60)}\xa0"
-            + ("not\xa0tried" if e.untried else f"{'>=' * bool(e.open)}{e.best}/{e.problems}")
-            for e in entries[:MAX_ROUTES]
-        ]
-        text = f"Problems solved at best, {name}: {', '.join(scores)}"
-        wrapped = textwrap.wrap(text, _WIDTH, subsequent_indent="  ", break_on_hyphens=False)
-        lines += [line.replace("\xa0", " ") for line in wrapped]
+    for league in leagues(rows):
+        if not (always or league.has_choice):
+            continue
+        entries = league.entries[:MAX_ROUTES]
+        names = [shortened(entry.solver, 60) for entry in entries]
+        if league.of_programs:
+            lines.append(
+                f"{league.name}: solver, accurate answers, and recipe for bb.solve_program"
+            )
+            scores = [f"{entry.recipe.accurate}/{entry.recipe.problems}" for entry in entries]
+        else:
+            lines.append(f"{league.name}: solver, accurate up to degree, and recipe for bb.solve")
+            scores = [frontier_in_words(entry).replace("≥ ", ">=") for entry in entries]
+        left, middle = max(map(len, names)), max(map(len, scores))
+        for name, score, entry in zip(names, scores, entries, strict=True):
+            lines.append(f"  {name:<{left}}  {score:>{middle}}  {as_python(entry.arguments)}")
+        lines.append("")
     return lines
 
 
-def _line(route: str, own: pd.DataFrame, records: pd.DataFrame) -> list[str]:
+def _line(route: str, own: pd.DataFrame, records: pd.DataFrame, penalty: float) -> list[str]:
     reach, worst = (records[name].get(route, math.nan) for name in ("reach", "worst"))
+    timed = own[own.ranked | own.skipped]
+    if timed.empty:  # Nothing is known against its answers.
+        time, inside = own.time, own.solve_time
+    else:
+        time, inside = (charged(timed, timed[name], penalty) for name in ("time", "solve_time"))
+    remarks = [tally(own.verdict[~own.accurate])]
+    if own.setup_time.notna().any():
+        remarks.append(f"(setup {duration(own.setup_time.median())})")
     return [
         f"  {shortened(route, 72)}",
-        f"{own.accurate.sum()}/{len(own)}",
+        f"{own.accurate.sum()}/{(~own.unverified).sum()}",
         NOTHING if math.isnan(reach) else f"{reach:.0f}",
         distance(worst),
-        duration(own.time.dropna().median()),
-        duration(own.solve_time.dropna().median()),
-        tally(own.verdict[~own.accurate]),
+        duration(time.dropna().median()),
+        solver_time(inside.dropna().median(), has_no_clock(own)),
+        " ".join(filter(None, remarks)),
     ]

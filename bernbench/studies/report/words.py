@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 
 NOTHING = "–"
+NO_CLOCK = "† has no clock of its own, so the whole call to it is timed."
 
 
 def number(value: float) -> str:
@@ -38,6 +39,11 @@ def duration(seconds: float) -> str:
         if seconds < 995 * size:
             return f"{float(f'{seconds / size:.2g}'):g} {unit}"
     return f"{float(f'{seconds:.2g}'):g} s"
+
+
+def solver_time(seconds: float, outside_clock: bool) -> str:
+    """The time in a solver, with the mark that ``NO_CLOCK`` explains."""
+    return f"{duration(seconds)}†" if outside_clock else duration(seconds)
 
 
 def percent(part: int, whole: int) -> str:

@@ -73,6 +73,8 @@ def write_recipe(plan: Plan, folder: Path) -> dict[str, Any]:
         "accuracy": study.accuracy,
         "conditioning": study.conditioning,
         "diagnose": study.diagnose,
+        "opening": study.opening,
+        "declared": len(plan.attempts),
         "resolved": resolved,
         "command": command,
         "dropped": dict(plan.dropped),

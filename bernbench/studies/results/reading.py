@@ -157,8 +157,9 @@ class Results:
 
     ``resolved`` is its file with every default written out and ``command`` runs it again.
     ``dropped`` counts, by reason, the combinations that have no row. ``planned`` is the number
-    of rows of the finished study. ``columns`` names those of its table: a study with ``diagnose``
-    or with Programs has more than others.
+    of rows of the finished study. The first ``declared`` are its sweeps', and ``try_remedies``
+    added the rest. ``columns`` names those of its table: a study with ``diagnose`` or with Programs
+    has more than others.
     """
 
     def __init__(self, connection: sqlite3.Connection, folder: Path) -> None:
@@ -172,10 +173,12 @@ class Results:
         self.accuracy: float = study["accuracy"]
         self.conditioning: bool = study["conditioning"]
         self.diagnose: bool = study.get("diagnose", False)
+        self.opening: str | None = study.get("opening")
         self.resolved: str = study["resolved"]
         self.command: str = study["command"]
         self.dropped: dict[str, int] = study["dropped"]
         self.planned: int = connection.execute("SELECT count(*) FROM plan").fetchone()[0]
+        self.declared: int = study.get("declared", self.planned)
         kinds = f"SELECT 1 {_JOINED} WHERE kind = '{ProgramSubject.kind}' LIMIT 1"
         self._programs = bool(connection.execute(kinds).fetchone())
         absent = {} if self.diagnose else _DIAGNOSED

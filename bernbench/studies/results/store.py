@@ -5,6 +5,7 @@ import re
 import sqlite3
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
+from dataclasses import replace
 from functools import cache
 from pathlib import Path, PurePath, PureWindowsPath
 from time import monotonic
@@ -14,7 +15,7 @@ import numpy as np
 from filelock import FileLock, Timeout
 
 from bernbench.errors import Error
-from bernbench.studies.planning.attempt import Attempt
+from bernbench.studies.planning.attempt import SKIPPED, Attempt
 from bernbench.studies.results.schema import APPLICATION_ID, MIGRATIONS, VECTOR
 
 STORE_FILE = "store.sqlite"
@@ -32,25 +33,43 @@ class Store:
     def __init__(self, connection: sqlite3.Connection) -> None:
         self.connection = connection
         self._environments: dict[str, int] = {}
+        self._numbers: dict[str, int] = {}
+        self._rows: dict[str, int] = {}
         self._next_commit = 0.0
 
     def declare(self, description: Mapping[str, Any], attempts: Sequence[Attempt]) -> None:
         """Make these attempts the study that the folder shows. Other attempts stay, unseen."""
         problems = {attempt.problem.key: attempt.problem for attempt in attempts}
-        numbers = {key: number for number, key in enumerate(problems, 1)}
-        rows = ((row, a.key, numbers[a.problem.key]) for row, a in enumerate(attempts, 1))
+        self._numbers = {key: number for number, key in enumerate(problems, 1)}
+        self._rows = {}
         with self.connection as sql:
             sql.execute("DELETE FROM study")
             sql.execute("DELETE FROM plan")
             sql.execute("DELETE FROM diagnoses")  # They are made anew from the stored trials.
             sql.execute("DELETE FROM remarks")  # They depend on the study's other rows.
+            sql.execute("DELETE FROM attempts WHERE verdict = ?", (SKIPPED,))  # So do these.
             entries = [(key, json.dumps(value)) for key, value in description.items()]
             sql.executemany("INSERT INTO study VALUES (?, ?)", entries)
-            sql.executemany("INSERT INTO plan VALUES (?, ?, ?)", rows)
+            self.add_rows(attempts)
             sql.executemany(
                 "INSERT OR REPLACE INTO problems VALUES (?, ?, ?, ?)",
                 ((p.key, p.kind, p.curve, p.description) for p in problems.values()),
             )
+
+    def add_rows(self, attempts: Sequence[Attempt]) -> None:
+        """Append attempts to the study. Their problems must be among those that were declared."""
+        self._rows |= {a.key: row for row, a in enumerate(attempts, len(self._rows) + 1)}
+        self.connection.executemany(
+            "INSERT INTO plan VALUES (?, ?, ?)",
+            ((self._rows[a.key], a.key, self._numbers[a.problem.key]) for a in attempts),
+        )
+
+    def stand_in(self, attempt: Attempt) -> Attempt:
+        """Give the attempt's row a key of its own, so that skipping it replaces no real result."""
+        key = f"{SKIPPED} {attempt.key}"
+        row = self._rows[attempt.key]
+        self.connection.execute("UPDATE plan SET attempt = ? WHERE row = ?", (key, row))
+        return replace(attempt, key=key)
 
     def forget(self, backends: Sequence[str]) -> None:
         """Remove all attempts of these backends: rows, trials, and those of earlier studies."""
@@ -86,6 +105,11 @@ class Store:
     def verdicts(self) -> dict[str, str | None]:
         """The verdict of each attempt of the declared study that has finished, by key."""
         query = "SELECT key, verdict FROM plan JOIN attempts ON key = attempt"
+        return dict(self.connection.execute(query))
+
+    def remedies(self) -> dict[str, str]:
+        """The remedy of each diagnosed attempt that has one, as JSON, by key."""
+        query = "SELECT attempt, remedy FROM diagnoses WHERE remedy NOT NULL"
         return dict(self.connection.execute(query))
 
     def references(self) -> dict[str, bool]:

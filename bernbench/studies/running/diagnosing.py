@@ -2,14 +2,14 @@
 
 import json
 from collections import defaultdict
-from collections.abc import Generator, Hashable, Iterator
+from collections.abc import Generator, Hashable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 from bernbench.formulations.registry import get_recipe
 from bernbench.judging.diagnosis.investigation import FindFloor, Floor, Seen, Solve, investigate
 from bernbench.judging.verdict import NO_ANSWER, NOT_RUN, Verdict
-from bernbench.studies.planning.attempt import Attempt
+from bernbench.studies.planning.attempt import Attempt, Method
 from bernbench.studies.planning.methods import form_column
 from bernbench.studies.planning.plan import Plan
 from bernbench.studies.results.store import Store
@@ -44,7 +44,10 @@ class Diagnoser:
 
     def start(self) -> Iterator[Job]:
         """The first tasks. All of the plan's attempts must be in the store."""
+        ran = self._store.verdicts()
         for attempt in self._plan.attempts:
+            if attempt.key not in ran or attempt.key in self._plan.undiagnosed:
+                continue
             seen, method = self._seen(attempt), attempt.method
             if method.baseline or attempt.given or not seen or seen.verdict in _NOTHING_TO_EXPLAIN:
                 continue
@@ -81,19 +84,11 @@ class Diagnoser:
     def _job(self, case: _Case, step: Solve | FindFloor) -> Job:
         if isinstance(step, FindFloor):
             return Kind.CONDITIONING, case.attempt
-        asked, methods = step.arguments, self._plan.methods
-        if (form := form_column(asked.get("formulation"))) not in ("", *methods.formulations):
-            methods.meet_formulation(get_recipe(form))
-        method = replace(
-            case.attempt.method,
-            basis=asked.get("basis"),
-            objective=asked.get("objective"),
-            tolerance=asked.get("tolerance"),
-            options=json.dumps(asked["options"], sort_keys=True) if asked.get("options") else None,
-            time_limit=step.time_limit,
-            repeats=1,
-            form=form,
-        )
+        methods = self._plan.methods
+        method = changed_method(case.attempt.method, step.arguments)
+        if method.form not in ("", *methods.formulations):
+            methods.meet_formulation(get_recipe(method.form))
+        method = replace(method, time_limit=step.time_limit, repeats=1)
         trial = methods.attempt(case.attempt.problem, method)
         case.trials.append(trial.key)
         return Kind.ATTEMPT, trial
@@ -126,6 +121,19 @@ class Diagnoser:
         self._store.add(
             "diagnoses", values | {"attempt": case.attempt.key, "trials": json.dumps(case.trials)}
         )
+
+
+def changed_method(method: Method, arguments: Mapping[str, Any]) -> Method:
+    """The same backend with the keyword arguments of a trial or a remedy."""
+    options = arguments.get("options")
+    return replace(
+        method,
+        basis=arguments.get("basis"),
+        objective=arguments.get("objective"),
+        tolerance=arguments.get("tolerance"),
+        options=json.dumps(options, sort_keys=True) if options else None,
+        form=form_column(arguments.get("formulation")),
+    )
 
 
 def _identity(job: Job) -> Hashable:

@@ -137,10 +137,15 @@ class Performer:
             solved.append(subject.solve(posed, method))
             if solved[0][0].status in (Status.TIME_LIMIT, Status.FAILED):
                 break
-        parts = ("formulate",) * bool(method.basis) + _TIMES
-        times = {f"{p}_time": median(getattr(raw.times, p) for raw, _ in solved) for p in parts}
-        spread = _spread([raw.times.solve for raw, _ in solved])
-        return *solved[0], times | {"time_spread": spread}
+        spent = [raw.times for raw, _ in solved if raw.times]
+        parts = ("formulate", *_TIMES) if method.basis else _TIMES
+        times = {f"{part}_time": median(getattr(one, part) for one in spent) for part in parts}
+        clock = {
+            "time_spread": _spread([one.solve for one in spent]),
+            "own_clock": spent[0].own_clock,
+        }
+        self.enter(Phase.PREPARING, UNTIMED_LIMIT)
+        return *solved[0], times | clock | {"setup_time": subject.setup_time(posed, method)}
 
     def _rehearse(self, backend: Backend, attempt: Attempt, posed: Any, limit: float) -> None:
         """Solve a small problem that is no study's, so that what loads lazily is not timed."""

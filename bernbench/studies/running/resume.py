@@ -36,15 +36,17 @@ def backends_to_rerun(plan: Plan, patterns: str | Sequence[str] | None) -> list[
     return list(dict.fromkeys(found))
 
 
-def missing_tasks(plan: Plan, store: Store, *, retry: bool, elsewhere: bool) -> list[ProblemTasks]:
-    """The tasks to do, problem by problem.
+def missing_tasks(
+    plan: Plan, attempts: Sequence[Attempt], store: Store, *, retry: bool, elsewhere: bool
+) -> list[ProblemTasks]:
+    """The tasks to do for these attempts, problem by problem.
 
     ``retry`` adds those that ended without an answer. An unavailable backend is tried again once
     it is available here, or whenever the workers are ``elsewhere``, where it may be.
     """
     verdicts, references = store.verdicts(), store.references()
     forms = {kind: store.forms(kind) for kind in (Kind.CONDITIONING, Kind.PROGRAM)}
-    blocked = {a.method.backend for a in plan.attempts if verdicts.get(a.key) == "unavailable"}
+    blocked = {a.method.backend for a in attempts if verdicts.get(a.key) == "unavailable"}
     unblocked = {name for name in blocked if elsewhere or not plan.backends[name].unavailable()}
 
     def is_due(attempt: Attempt) -> bool:
@@ -59,7 +61,7 @@ def missing_tasks(plan: Plan, store: Store, *, retry: bool, elsewhere: bool) -> 
         return found is None or (retry and not found)
 
     groups: dict[str, ProblemTasks] = {}
-    for attempt in plan.attempts:
+    for attempt in attempts:
         problem, method = attempt.problem, attempt.method
         if problem.key not in groups:
             groups[problem.key] = ProblemTasks()

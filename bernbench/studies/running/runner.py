@@ -1,49 +1,30 @@
 """Runs a study: plans it, does what its store lacks, and writes the table and the report."""
 
-import json
 import os
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
-from concurrent.futures import Future
+from collections.abc import Mapping, Sequence
 from contextlib import closing, suppress
-from dataclasses import fields
-from datetime import UTC, datetime
 from pathlib import Path
-from queue import Empty, SimpleQueue
 from typing import TYPE_CHECKING, Any
 
 from bernbench.errors import InvalidProblem
 from bernbench.inputs import whole_number
-from bernbench.studies.planning.attempt import Method
 from bernbench.studies.planning.plan import Plan, plan_study
 from bernbench.studies.planning.study import Study, find_study
 from bernbench.studies.results.folder import check_folder, write_recipe, write_table
 from bernbench.studies.results.reading import load_results, open_results
-from bernbench.studies.results.store import Store, StoreError, locked, writing
-from bernbench.studies.running.diagnosing import Diagnoser
-from bernbench.studies.running.progress import progress as show_progress
+from bernbench.studies.results.store import StoreError, locked, writing
+from bernbench.studies.running.candidates import remedies_to_try
 from bernbench.studies.running.progress import say
 from bernbench.studies.running.remarks import add_remarks
-from bernbench.studies.running.resume import backends_to_rerun, missing_tasks
-from bernbench.studies.running.task_queue import TaskQueue
-from bernbench.studies.running.tasks import Kind, Result, Task
+from bernbench.studies.running.resume import backends_to_rerun
 from bernbench.studies.running.user_code import pack_user_code
+from bernbench.studies.running.work import Work, Workers
 from bernbench.studies.running.workers.cluster import ClusterWorkers
 from bernbench.studies.running.workers.local import MAX_JOBS, LocalWorkers, default_jobs
 
 if TYPE_CHECKING:
     from pandas import DataFrame
-
-_TICK_SECONDS = 0.05
-_LONGEST_MESSAGE = 2000
-_METHOD_COLUMNS = [entry.name for entry in fields(Method)]
-
-
-Workers = LocalWorkers | ClusterWorkers
-"""Somewhere to run tasks, in ``lanes()`` that each take up to ``most_at_once`` at a time.
-
-``submit(lane, tasks, emit)`` emits results for the first of the tasks. Its future says how many.
-"""
 
 
 def run_study(
@@ -117,16 +98,7 @@ def run_plan(
             with writing(folder) as store:
                 store.declare(write_recipe(plan, folder), plan.attempts)
                 store.forget(stale)
-                batches = missing_tasks(plan, store, retry=retry, elsewhere=scheduler is not None)
-                due = sum(kind == Kind.ATTEMPT for batch in batches for kind, _ in batch.tasks)
-                if progress:
-                    _announce(plan, due, workers)
-                queue = TaskQueue(batches, store.reference)
-                del batches  # So that each problem's reference is freed with its last task.
-                _work_off(queue, workers, store, due, progress)
-                add_remarks(store, plan.study.accuracy)
-                if plan.study.diagnose:  # Afterwards, so that no trial runs beside a timed solve.
-                    _diagnose(Diagnoser(plan, store, retry), queue, workers, store, progress)
+                _do(Work(plan, store, workers, retry, progress))
         except StoreError:
             raise
         except BaseException:
@@ -162,85 +134,21 @@ def _announce(plan: Plan, due: int, workers: Workers) -> None:
         say("The scheduler has no workers yet. Waiting for some to join.")
 
 
-def _work_off(queue: TaskQueue, workers: Workers, store: Store, due: int, shown: bool) -> None:
-    done = 0
-    with show_progress(due, shown) as update:
-        for result in _results(queue, workers):
-            if result is not None:
-                _record(store, result)
-                done += result.task.kind == Kind.ATTEMPT
-            if store.commit_if_due(now=not queue.unfinished):
-                update(done)  # What is shown as done is on disk.
-
-
-def _diagnose(
-    diagnoser: Diagnoser, queue: TaskQueue, workers: Workers, store: Store, shown: bool
-) -> None:
-    queue.add(diagnoser.start())
-    with show_progress(due := diagnoser.pending, shown, "diagnoses") as update:
-        for result in _results(queue, workers):
-            if result is not None:
-                _record(store, result)
-                queue.add(diagnoser.follow(result))
-            if store.commit_if_due(now=not queue.unfinished):
-                update(due - diagnoser.pending)
-
-
-def _results(queue: TaskQueue, workers: Workers) -> Iterator[Result | None]:
-    """Each result as it comes, and None now and then while none does."""
-    events: SimpleQueue[Result | Future[int]] = SimpleQueue()
-    running: dict[Future[int], tuple[int, list[Task]]] = {}
-    idle: list[int] = []
-    opened = 0
-    while queue.unfinished:
-        lanes = workers.lanes()
-        idle, opened = [*range(opened, lanes), *idle], max(opened, lanes)
-        while idle and (tasks := queue.take(idle[-1], lanes, workers.most_at_once)):
-            future = workers.submit(idle[-1], tasks, events.put)
-            running[future] = idle.pop(), tasks
-            future.add_done_callback(events.put)
-        try:
-            event = events.get(timeout=_TICK_SECONDS)
-        except Empty:
-            yield None
-            continue
-        if isinstance(event, Result):
-            queue.finish(event)
-            yield event
-        else:
-            lane, tasks = running.pop(event)
-            queue.give_back(tasks[event.result() :])
-            idle.append(lane)
-
-
-def _record(store: Store, result: Result) -> None:
-    attempt, kind = result.task.attempt, result.task.kind
-    values: dict[str, Any] = result.values | {"problem_key": attempt.problem.key}
-    for column in ("raw_status", "reason", "message"):
-        if values.get(column):
-            values[column] = _one_line(values[column])
-    if curve := values.pop("curve", None):
-        store.add("curves", curve | {"key": attempt.problem.curve})
-    if kind == Kind.ATTEMPT:
-        values |= {name: getattr(attempt.method, name) for name in _METHOD_COLUMNS}
-        values |= {
-            "key": attempt.key,
-            "formulation": attempt.formulation,
-            "finished": datetime.now(UTC).isoformat(timespec="seconds"),
-            "environment": store.environment_id(result.environment),
-            "output": result.output or None,
-        }
-    elif kind != Kind.REFERENCE:
-        values |= attempt.method.writing
-    store.add(kind, values)
-
-
-def _one_line(text: str) -> str:
-    """A solver's words without line breaks, control codes or anything that UTF-8 cannot hold."""
-    line = " ".join(text[:_LONGEST_MESSAGE].split())
-    if line.isprintable():
-        return line
-    return "".join(c if c.isprintable() else json.dumps(c)[1:-1] for c in line)
+def _do(work: Work) -> None:
+    """The plan's attempts, then their diagnoses, and then the remedies that those found."""
+    plan, study = work.plan, work.plan.study
+    due = work.due(plan.attempts, plan.allowed_misses)
+    if work.shown:
+        _announce(plan, len(due), work.workers)
+    work.attempt(plan.attempts, plan.allowed_misses, due, "attempts")
+    if study.diagnose:  # Afterwards, so that no trial runs beside a timed solve.
+        work.diagnose()
+    if study.try_remedies:
+        added = remedies_to_try(plan, work.store)
+        work.store.add_rows(added)
+        allowed = {attempt.key: study.stop_after_misses or 0 for attempt in added}
+        work.attempt(added, allowed, work.due(added, allowed), "attempts with remedies")
+    add_remarks(work.store, study.accuracy)
 
 
 def _write_table(folder: Path) -> None:

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from studies.report.tools import NASTY, attempt, on_program, rows_of
 
 from bernbench.studies.report.drawing import draw_all
+from bernbench.studies.report.leagues import leagues
 from bernbench.studies.report.pages import render_latex
 from bernbench.studies.report.ranking import rank
 from bernbench.studies.report.rows import split
@@ -18,7 +19,7 @@ IN_HOUSE = {"basis": "", "objective": ""}
 
 def said(*attempts, cured=()):
     rows = rows_of(*attempts, cured=cured)
-    found = findings.headlines(rows, league.leagues(rows), 1e-6)
+    found = findings.headlines(rows, 1e-6)
     return [f"{f.figure} {f.headline}. {f.detail}" for f in found]
 
 
@@ -29,7 +30,7 @@ def cells(table):
 
 
 def league_of(rows):
-    return league.league_table(league.leagues(rows), rows)
+    return league.league_table(leagues(rows), rows)
 
 
 def test_a_solver_at_its_best_is_any_of_its_routes_or_trials():
@@ -44,64 +45,118 @@ def test_a_solver_at_its_best_is_any_of_its_routes_or_trials():
     )
     found = cells(league_of(rows))
     assert list(found) == ["mine:osqp", "osqp"]
-    assert list(found["osqp"].values())[1:5] == ["3/4", "4", "1/4", "3.0"]
+    assert (found["osqp"]["at its best"], found["osqp"]["frontier"]) == ("3/4", "2")
 
 
-def test_a_miss_at_a_loose_tolerance_is_not_a_solvers_best():
+def test_a_layers_defaults_are_not_the_solvers_own():
     attempts = [
-        *(attempt("loose", degree, 1e-3) for degree in (2, 4)),
-        attempt("partly", 2, 1e-3, tolerance=1e-9),
-        attempt("partly", 4, 1e-3, tolerance=1e-4),
-        *(attempt("asked", m, 1e-3, options='{"eps_abs": 1e-9}') for m in (2, 4)),
-        *(attempt("diagnosed", m, 1e-3, cause="solver") for m in (2, 4)),
-        *(attempt("cut-short", m, 10.0 ** (m - 9), cause="unknown") for m in (2, 4)),
-        *(attempt("kkt:own", degree, **IN_HOUSE) for degree in (2, 4)),
+        *(attempt("direct:osqp", degree, 1e-3) for degree in (2, 4)),
+        *(attempt("cvxpy:osqp", degree, 1e-12) for degree in (2, 4)),
+        *(attempt("direct:osqp", degree, basis="legendre", added=True) for degree in (2, 4)),
+        *(attempt("cvxpy:clarabel", degree, 1e-7) for degree in (2, 4)),
     ]
     found = cells(league_of(rows_of(*attempts)))
-    assert {solver: row["accurate at its best"] for solver, row in found.items()} == {
-        "kkt:own": "2/2",
+    headings = "at its own defaults", "digits there", "at a layer's defaults"
+    assert [found["osqp"][heading] for heading in headings] == ["0/2", "3.0", "cvxpy 2/2"]
+    assert [found["clarabel"][heading] for heading in headings] == ["2/2", "7.0", "–"]
+    assert said(*attempts)[0].startswith("3 to 7 digits")
+
+
+def test_only_a_diagnosed_miss_shows_a_solvers_best():
+    attempts = [
+        *(attempt("loose", degree, 1e-3) for degree in (2, 4)),
+        *(attempt("diagnosed", m, 1e-3, cause="solver") for m in (2, 4)),
+        *(attempt("cut-short", m, 10.0 ** (m - 9), cause="unknown") for m in (2, 4)),
+        *(attempt("cured", m, 1e-3, cause="tolerance") for m in (2, 4)),
+    ]
+    found = cells(league_of(rows_of(*attempts, cured=[7, 8])))
+    assert {solver: row["at its best"] for solver, row in found.items()} == {
         "cut-short": "≥ 1/2",
-        "loose": "not tuned",
-        "partly": "≥ 0/2",
-        "asked": "≥ 0/2",
+        "loose": "≥ 0/2",
         "diagnosed": "0/2",
+        "cured": "2/2",
     }
-    best, defaults, *_ = said(*attempts)
-    assert best.startswith("1 solver was always")
-    assert "best of cut-short, loose, partly and asked." in best
-    assert defaults.startswith("3 to 6 digits") and "loose" not in defaults
 
 
-def test_solvers_are_timed_problem_by_problem_and_without_their_layers():
+def test_solvers_are_timed_problem_by_problem_and_pay_for_misses_but_not_for_layers():
     rows = rows_of(
         attempt("easy-only", 2, total_time=0.005, solve_time=0.004),
         attempt("easy-only", 40, 1e-3, total_time=0.001),
         attempt("both", 2, total_time=0.05, solve_time=0.001),
-        attempt("both", 40, total_time=1.0),
+        attempt("both", 40, total_time=0.1),
     )
-    both, easy = league.leagues(rows)["linear constraint"]
-    assert (both.timed, easy.timed) == (2, 1)
-    assert_allclose([both.slowdown, easy.slowdown], [1, 4], rtol=1e-12, atol=0)
+    both, easy = (entry.timing for entry in leagues(rows)[0].entries)
+    # Ratios of 4 and of 10 s, the limit, to 0.1 s.
+    assert_allclose([both.slowdown, easy.slowdown], [1, 20], rtol=1e-12, atol=0)
 
 
-def test_being_timed_on_the_easy_problem_alone_wins_no_tie():
+def test_giving_up_early_is_not_quick():
+    names = "a", "b", "c"
     rows = rows_of(
-        attempt("hasty", 2, total_time=0.001),
-        attempt("hasty", 40, 1e-3, cause="tolerance"),
-        *(attempt("steady", degree, total_time=0.002) for degree in (2, 40)),
-        cured=[2],
+        *(on_program("steady", n, total_time=0.5, solve_time=0.25) for n in names),
+        on_program("hasty", "a", total_time=0.002, solve_time=0.001),
+        *(on_program("hasty", n, 1e-2, total_time=0.002, solve_time=0.001) for n in names[1:]),
     )
-    assert list(cells(league_of(rows))) == ["steady", "hasty"]
+    steady, hasty = (entry.timing for entry in leagues(rows)[0].entries)
+    assert (steady.time, hasty.time, hasty.solve_time) == (0.5, 10, 10)
+    assert steady.slowdown < hasty.slowdown
+    assert [(s.time, s.solve_time) for s in rank(rows).standings] == [(0.5, 0.25), (10, 10)]
 
 
-def test_each_shape_has_its_own_league_and_a_triangle_does_not_cap_the_degree():
+def test_setup_counts_against_an_in_house_solver_and_a_missing_clock_is_marked():
+    own = {"solve_time": 0.001, "setup_time": 0.007, "own_clock": True, "time_spread": 0.25}
+    rows = rows_of(
+        attempt("kkt:own", 2, **own, **IN_HOUSE),
+        attempt("outside", 2, solve_time=0.002, own_clock=False),
+    )
+    found = cells(league_of(rows))
+    headings = "in the solver", "setup", "spread", "times the quickest"
+    assert [found["kkt:own"][heading] for heading in headings] == ["1 ms", "7 ms", "25%", "4"]
+    assert [found["outside"][heading] for heading in headings] == ["2 ms†", "–", "–", "1"]
+
+
+def test_each_shape_and_each_dimension_has_its_own_league():
     rows = rows_of(
         attempt("a", 30),
         attempt("a", 6, 1e-3, dimension=2, tolerance=1e-9),
         attempt("a", 4, shape="increasing convex"),
     )
-    reaches = {name: entry.reach for name, (entry,) in league.leagues(rows).items()}
-    assert reaches == {"linear constraint": 30, "linear constraint, increasing, convex": 4}
+    assert {found.name: found.entries[0].frontier for found in leagues(rows)} == {
+        "linear constraint, interval": 30,
+        "linear constraint, triangle": None,
+        "linear constraint, increasing, convex, interval": 4,
+    }
+
+
+def test_an_unverified_answer_is_neither_accurate_nor_a_miss():
+    unknown = {"verdict": "unverified", "judged_against": "residuals", "total_time": 9.0}
+    attempts = [on_program("a", "known"), on_program("a", "open", **unknown)]
+    row = cells(league_of(rows_of(*attempts)))["a"]
+    assert (row["accurate with its recipe"], row["unverified"], row["time"]) == (
+        "1/1",
+        "1",
+        "10 ms",
+    )
+    assert [card.partition(".")[0] for card in said(*attempts)] == [
+        "1 answer could not be verified"
+    ]
+
+
+def test_digits_stop_where_the_optimum_is_unknown():
+    rows = rows_of(on_program("a", "p", 1e-15, distance_floor=1e-8), on_program("a", "q", 1e-15))
+    assert_allclose(rows.digits, [8, 15], rtol=1e-12, atol=0)
+
+
+def test_wrong_duals_and_disputed_optima_are_told_with_their_backends():
+    duals, dispute = findings.alerts(
+        rows_of(
+            on_program("sound", "p", wrong_duals=False),
+            on_program("sloppy", "p", wrong_duals=True),
+            on_program("sharp", "q", judged_against="disputed"),
+        )
+    )
+    assert "sloppy (1)" in duals and "x is accurate" in duals and "sound" not in duals
+    assert "of q is disputed: sharp found" in dispute
 
 
 def test_a_failure_that_left_an_iterate_is_not_called_no_answer():
@@ -114,7 +169,7 @@ def test_a_failure_that_left_an_iterate_is_not_called_no_answer():
 
 def test_an_answer_that_cannot_be_judged_counts_for_nothing():
     rows = rows_of(attempt("a", 2), attempt("a", 4, 1e-3, verdict="not-judged"))
-    assert cells(league_of(rows))["a"]["accurate at its best"] == "1/1"
+    assert cells(league_of(rows))["a"]["accurate with its recipe"] == "1/1"
 
 
 def test_the_cause_that_release_one_stored_without_an_experiment_is_not_repeated():
@@ -139,7 +194,8 @@ def test_digits_are_gained_between_routes_that_differ_in_nothing_else():
 
 @pytest.mark.parametrize(("one", "other"), [(2e-3, 1e-3), (1e-8, 1e-15)])
 def test_a_small_or_needless_gain_is_no_finding(one, other):
-    assert len(said(attempt("a", 2, one, basis="monomial"), attempt("a", 2, other))) == 2
+    cards = said(attempt("a", 2, one, basis="monomial"), attempt("a", 2, other))
+    assert not [card for card in cards if "gained" in card]
 
 
 @pytest.mark.filterwarnings("error")
@@ -155,7 +211,7 @@ def test_causes_are_counted_and_a_remedy_says_only_what_it_changes():
     assert b"rounding" in draw_all([chart], {})[chart].svg
     found = cells(causes.section(rows).groups[1].tables[0])
     assert found["a"]["commonest remedy"] == "tolerance=1e-9, polish=true (3 of 3)"
-    assert said(*attempts)[2].startswith("75% of the misses")
+    assert said(*attempts)[1].startswith("75% of the misses")
 
 
 def test_a_study_without_diagnoses_names_no_cause():
@@ -193,7 +249,8 @@ def test_programs_are_compared_among_the_solvers_that_take_them():
         on_program("qp-only", "sdp", None, verdict="unsupported"),
         attempt("qp-only", 4),
     )
-    assert list(league.leagues(rows)) == ["programs, set 1", "programs, set 2", "linear constraint"]
+    names = [found.name for found in leagues(rows)]
+    assert names == ["programs, set 1", "programs, set 2", "linear constraint"]
     rankings = {family: rank(part) for family, part in split(rows, "family")}
     (routes, first), (_, second) = (g.tables for g in programs.section(rows, rankings).groups)
     assert [row["accurate"] for row in cells(routes).values()] == ["2/2 (100%)", "1/2 (50%)"]
@@ -206,6 +263,6 @@ def test_programs_are_compared_among_the_solvers_that_take_them():
 def test_latex_keeps_names_as_text():
     text = render_latex(league_of(rows_of(attempt(NASTY, 2), attempt("[a]_50%&~^#", 2, 1e-3))))
     lines = [line for line in text.splitlines() if not line.startswith("%")]
-    assert (lines[0], lines[-1]) == (r"\begin{tabular}{lrrrrrrl}", r"\end{tabular}")
-    assert lines[-3].startswith(r"{[}a{]}\_50\%\&\textasciitilde{}\textasciicircum{}\# & not tuned")
+    assert (lines[0], lines[-1]) == (r"\begin{tabular}{lrrrrrrrr}", r"\end{tabular}")
+    assert lines[-3].startswith(r"{[}a{]}\_50\%\&\textasciitilde{}\textasciicircum{}\# & none")
     assert r"\$\textbackslash{}frac\{\$ \textbar{} {*}a{*}" in lines[-4]

@@ -77,7 +77,9 @@ def test_markdown_keeps_markup_as_text(awkward):
     tokens = MarkdownIt().enable("table").parse((awkward / "report.md").read_text("utf-8"))
     inline = [child for token in tokens for child in token.children or []]
     kinds = {token.type for token in [*tokens, *inline]}
-    assert not kinds & {"html_block", "html_inline", "code_inline", "em_open"}
+    assert not kinds & {"html_block", "html_inline", "em_open"}
+    code = [token.content for token in inline if token.type == "code_inline"]
+    assert all(text.startswith('backend="') for text in code)  # The recipes, and nothing else.
     assert [token.tag for token in tokens if token.type == "heading_open"].count("h1") == 1
     texts = [token.content for token in inline if token.type == "text"]
     assert texts[:2] == [NASTY, f"# {NASTY}"]
@@ -145,8 +147,9 @@ def test_answers_without_a_reference_are_counted_apart(awkward, tmp_path):
 @pytest.mark.filterwarnings("error")
 def test_one_row_gets_only_the_sections_that_it_has_data_for(tmp_path):
     folder = run({"sweep": {"target": "0", "degree": 0}}, tmp_path)
-    assert "was always accurate at its best" in bb.write_report(folder).read_text("utf-8")
+    assert "kkt:active-set stays accurate to degree 0" in bb.write_report(folder).read_text("utf-8")
     assert [s.name for s in document(folder).sections] == [
+        "league",
         "routes",
         "verdicts",
         "approximations",
@@ -178,7 +181,7 @@ def test_any_triangle_is_drawn_with_a_wild_answer(tmp_path):
     sweep = {"target": "x - y", "degree": 1, "dimension": 2, "backend": "t:lies"}
     sweep["domain"] = [[2, 1], [-1, 0], [0, 3]]
     folder = run({"plugins": [str(tmp_path / "awkward.py")], "sweep": sweep}, tmp_path / "out")
-    _, target, _, wrong = document(folder).figures
+    *_, target, _, wrong = document(folder).figures
     assert np.abs(target.values - (target.points[0] - target.points[1])).max() < 1e-14
     assert wrong.subtitle == "t:lies"
     bb.write_report(folder)
@@ -202,11 +205,13 @@ def test_a_diagnosed_study_of_both_kinds_keeps_programs_off_the_degree_axes(tmp_
     assert listing == [["bounded", "reference", "9"], ["empty", "reference", "infeasible"]]
     assert [group.title for group in sections["verdicts"].groups] == ["Linear QP"]
     assert [group.title for group in sections["speed"].groups] == ["Programs", "Linear QP"]
-    assert {row[1].text for row in report.league.rows if len(row) > 1} == {"2/2", "1/1"}
-    assert list(report.highlight.counts) == ["tolerance"]
+    best = report.league.headings.index("at its best")
+    assert {row[best].text for row in report.league.rows if len(row) > 1} == {"2/2", "1/1"}
+    assert list(sections["causes"].groups[0].figures[0].counts) == ["tolerance"]
     assert any("tolerance=1e-9" in remedy for remedy in report.attempts["words"]["remedy"])
     with bb.open_results(tmp_path) as results:
-        assert "linear constraint: " in summarize(results)
+        text = summarize(results)
+    assert "Causes of the misses" in text and "not tried" not in text
 
 
 def test_a_file_in_the_way_is_named(awkward, tmp_path):

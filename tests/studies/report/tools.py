@@ -70,7 +70,9 @@ def rows_of(*attempts, cured=()):
     kinds = {name: kind for name, (_, kind) in COLUMNS.items()}
     kinds |= dict.fromkeys(["cause", "remedy", "program", "judged_against"], "text")
     kinds |= dict.fromkeys(["formulate_time", "optimal_value"], "float64")
-    kinds["data"] = "bool"
+    kinds |= dict.fromkeys(["setup_time", "time_spread", "distance_floor"], "float64")
+    kinds |= dict.fromkeys(["own_clock", "wrong_duals"], "boolean")
+    kinds |= dict.fromkeys(["data", "added"], "bool")
     if any("program" in record for record in records):
         kinds |= dict.fromkeys(["dimension", "degree", "elevation"], "Int64")
         kinds["preserve_mass"] = "boolean"

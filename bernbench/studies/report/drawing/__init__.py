@@ -18,11 +18,11 @@ from matplotlib.figure import Figure as Canvas
 
 from bernbench.errors import ignoring
 from bernbench.formulations.picture import DRAWING
-from bernbench.studies.report.blocks import Bars, Figure, Plate, Surface, VerdictMap
+from bernbench.studies.report.blocks import Bars, Figure, Frontiers, Plate, Surface, VerdictMap
 from bernbench.studies.report.drawing.charts import draw_charts, draw_surface
 from bernbench.studies.report.drawing.fonts import SmallFonts
 from bernbench.studies.report.drawing.frames import FAINT, INK, QUIET
-from bernbench.studies.report.drawing.grids import draw_bars, draw_map
+from bernbench.studies.report.drawing.grids import draw_bars, draw_frontiers, draw_map
 from bernbench.studies.report.styles import Style
 
 _ON_ONE_TARGET = "error", "optima", "widest-gap", "approximation", "triangle", "precision"
@@ -85,6 +85,8 @@ def _drawn(figure: Figure, styles: Mapping[str, Style]) -> Canvas:
             return draw_surface(figure)
         case Bars():
             return draw_bars(figure)
+        case Frontiers():
+            return draw_frontiers(figure)
         case VerdictMap():
             return draw_map(figure)
     return draw_charts(figure.panels if isinstance(figure, Plate) else [figure], styles)

@@ -1,6 +1,7 @@
-"""Draws the figures that have a line of text for each solver or route: bars and verdict maps."""
+"""Draws the figures that have a line of text for each solver or route: bars, frontiers and maps."""
 
 import math
+import textwrap
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -12,7 +13,7 @@ from matplotlib.lines import Line2D
 from matplotlib.textpath import TextPath
 from matplotlib.transforms import Affine2D
 
-from bernbench.studies.report.blocks import Axis, Bars, VerdictMap
+from bernbench.studies.report.blocks import Axis, Bars, Frontiers, VerdictMap
 from bernbench.studies.report.drawing.frames import (
     BELOW,
     INK,
@@ -24,12 +25,14 @@ from bernbench.studies.report.drawing.frames import (
     headings,
     set_scale,
 )
-from bernbench.studies.report.words import shortened
+from bernbench.studies.report.words import one_line, shortened
 
 # The same as in report.css.
 _VERDICTS = {
     "accurate": "#bfe5cf",
+    "unverified": "#cfe2f3",
     "not-judged": "#e7eaee",
+    "skipped": "#f4f6f8",
     "not-converged": "#fbeeb8",
     "off-target": "#f9c79b",
     "timeout": "#cdc7e4",
@@ -48,6 +51,9 @@ _CAUSES = {
 # In inches: a character of a label, a line, a cell of the map, and an entry of a key.
 _LETTER, _LINE, _CELL, _ENTRY = 0.066, 0.2, 0.26, 1.28
 _LONGEST_LABEL = 56
+# The frontiers' figure, in inches: its width, the longest bar, and a character and a line of code.
+_PAGE, _BAR, _CODE_LETTER, _CODE_LINE = 8.0, 1.9, 0.055, 0.125
+_BAR_COLOURS = {False: "#0072b2", True: "#aab1bb"}
 
 
 def draw_bars(bars: Bars) -> Canvas:
@@ -71,6 +77,31 @@ def draw_bars(bars: Bars) -> Canvas:
     axes.tick_params(axis="y", length=0)
     axes.grid(axis="x")
     _key(canvas, {part: _CAUSES[part] for part in bars.counts}, {}, below - BELOW)
+    return canvas
+
+
+def draw_frontiers(shown: Frontiers) -> Canvas:
+    """A bar for each solver with its degree at the end, and the recipe beside it."""
+    names = [shortened(bar.solver, 24) for bar in shown.bars]
+    left = 0.2 + _LETTER * max(map(len, names))
+    code = left + _BAR + 0.55
+    room = int((_PAGE - code - RIGHT) / _CODE_LETTER)
+    recipes = [
+        textwrap.wrap(one_line(bar.recipe), room, break_on_hyphens=False, max_lines=4)
+        for bar in shown.bars
+    ]
+    heights = np.array([max(len(lines) * _CODE_LINE + 0.07, 1.2 * _LINE) for lines in recipes])
+    height = TOP + heights.sum() + 0.08
+    canvas = Canvas(figsize=(_PAGE, height))
+    headings(canvas, shown, _PAGE, height)
+    middles = (height - TOP - np.cumsum(heights) + heights / 2) / height
+    for bar, name, lines, y in zip(shown.bars, names, recipes, middles, strict=True):
+        end = left + _BAR * bar.degree / shown.top
+        look: dict[str, Any] = {"color": _BAR_COLOURS[bar.in_house], "solid_capstyle": "butt"}
+        canvas.add_artist(Line2D([left / _PAGE, end / _PAGE], [y, y], linewidth=11, **look))
+        canvas.text((left - 0.08) / _PAGE, y, name, size=8, ha="right", va="center")
+        canvas.text((end + 0.05) / _PAGE, y, bar.label, size=8, weight="bold", va="center")
+        canvas.text(code / _PAGE, y, "\n".join(lines), size=7, color=QUIET, va="center")
     return canvas
 
 

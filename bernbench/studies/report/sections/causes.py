@@ -61,7 +61,8 @@ def section(rows: pd.DataFrame) -> Section:
     counts = missed.cause.value_counts()
     seen = [cause for cause in SHOWN_BY if cause in counts]
     key = [[cause, f"{counts[cause]:,}", SHOWN_BY[cause]] for cause in seen]
-    groups = [Group("", tables=[table(["cause", "misses", "shown by"], key, [1])])] * bool(seen)
+    bars = chart(rows)
+    groups = [Group("", [bars], [table(["cause", "misses", "shown by"], key, [1])])] if bars else []
     for family, part in split(missed, "family"):
         tried = rows.route[rows.ranked & (rows.family == family)].value_counts()
         own = [cause for cause in seen if (part.cause == cause).any()]

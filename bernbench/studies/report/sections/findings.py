@@ -1,4 +1,4 @@
-"""The first screen: what the solvers can reach, what their defaults give, and what helps."""
+"""The first screen's cards and alerts: what defaults give, what helps, and what went wrong."""
 
 import math
 from collections.abc import Iterator
@@ -12,8 +12,8 @@ from bernbench.studies.report.blocks import Cell, Finding, Group, Section, table
 from bernbench.studies.report.ranking import Standing, rank
 from bernbench.studies.report.rows import SETTINGS, split
 from bernbench.studies.report.sections import causes
-from bernbench.studies.report.sections.league import Leagues
 from bernbench.studies.report.words import (
+    NO_CLOCK,
     NOTHING,
     capitalized,
     counted,
@@ -21,6 +21,8 @@ from bernbench.studies.report.words import (
     listed,
     percent,
     setting,
+    shortened,
+    solver_time,
     tally,
 )
 
@@ -30,20 +32,39 @@ _CHOICES = {
     "form": "formulation",
     "tolerance": "tolerance",
 }
-_MOST_FINDINGS = 6
-_MOST_LEAGUES = 8
+_MOST_FINDINGS = 4
 
 
-def headlines(rows: pd.DataFrame, leagues: Leagues, accuracy: float) -> list[Finding]:
+def headlines(rows: pd.DataFrame, accuracy: float) -> list[Finding]:
     """The few things that a reader should take away. None counts a loose tolerance as a fault."""
     judged = rows[rows.ranked]
     if judged.empty:
-        return [_nothing_ranked(rows)]
-    diagnosed = bool((rows.cause != "").any())
-    found = [_at_best(leagues, diagnosed), _at_defaults(judged, accuracy), _cured(judged)]
-    found += [_largest_effect(judged, choice, accuracy) for choice in _CHOICES]
-    found = [*[finding for finding in found if finding][: _MOST_FINDINGS - 1], _broken(judged)]
-    return [finding for finding in found if finding]
+        return [_unverified(rows) or _nothing_ranked(rows)]
+    gains = [_largest_effect(judged, choice, accuracy) for choice in _CHOICES]
+    largest = sorted(filter(None, gains), key=lambda gain: -gain[0])
+    found = [_at_defaults(judged, accuracy), _cured(judged), *(card for _, card in largest)]
+    faults = list(filter(None, [_broken(judged), _unverified(rows)]))
+    return [*list(filter(None, found))[: _MOST_FINDINGS - len(faults)], *faults]
+
+
+def alerts(rows: pd.DataFrame) -> list[str]:
+    """What a reader must know, and no verdict tells."""
+    found = []
+    if len(wrong := rows[rows.wrong_duals]):
+        counts = wrong.backend.value_counts(sort=False).sort_values(ascending=False, kind="stable")
+        names = listed([f"{shortened(name, 60)} ({n:,})" for name, n in counts.items()], 12)
+        said = f"Wrong duals in {counted(len(wrong), 'answer')} claimed optimal: {names}."
+        if right := int(wrong.accurate.sum()):
+            said += f" In {right:,} of them x is accurate all the same."
+        found.append(said)
+    if len(disputed := rows[rows.judged_against == "disputed"]):
+        names = listed([shortened(name, 60) for name in disputed.program.unique()], 12)
+        backends = listed([shortened(name, 60) for name in disputed.backend.unique()], 12)
+        found.append(
+            f"The published optimum of {names} is disputed: {backends} found a feasible point "
+            "with a closed gap and a better objective."
+        )
+    return found
 
 
 def routes_section(rows: pd.DataFrame) -> Section:
@@ -69,6 +90,8 @@ def routes_section(rows: pd.DataFrame) -> Section:
     headings = ["formulation", "most accurate", "fastest accurate"]
     shown = replace(table(headings + ["best outside solver"] * has_both, lines), kind="stacked")
     lead = "The routes as the study set them, with no remedy applied."
+    if any("†" in cell.note for line in lines for cell in line if isinstance(cell, Cell)):
+        lead += f" {NO_CLOCK}"
     groups = [Group("", tables=[shown])] * bool(lines)
     return Section("routes", "The best routes for each formulation", lead, groups)
 
@@ -93,7 +116,7 @@ def _time_cell(fastest: Standing | None, best: Standing) -> Cell:
         return Cell(NOTHING)
     note = f"median {duration(fastest.time)}"
     if not math.isnan(fastest.solve_time):
-        note += f", {duration(fastest.solve_time)} in the solver"
+        note += f", {solver_time(fastest.solve_time, fastest.outside_clock)} in the solver"
     return Cell("the same", note) if fastest is best else Cell(fastest.route, note, route=True)
 
 
@@ -108,52 +131,33 @@ def _nothing_ranked(rows: pd.DataFrame) -> Finding:
     return Finding("0", "solver attempts were judged", detail)
 
 
-def _at_best(leagues: Leagues, diagnosed: bool) -> Finding:
-    """Solvers are named, not counted against a total, as some may never have been asked."""
-    sentences = []
-    perfect, flawed = set[str](), set[str]()
-    for name, entries in leagues.items():
-        names = [entry.solver for entry in entries if entry.best == entry.problems]
-        perfect.update(names)
-        flawed.update(entry.solver for entry in entries if entry.best < entry.problems)
-        first = entries[0]
-        said = f"{first.solver} had the most, {first.best:,} of {first.problems:,}"
-        said = listed(names, 6) or (said if first.best else "no attempt was accurate")
-        if len(names) > 3 and len(entries) - len(names) <= 2:
-            others = listed([entry.solver for entry in entries[len(names) :]])
-            said = f"all but {others}" if others else f"all {len(names)}"
-        sentences.append(f"{capitalized(name)}: {said}.")
-    sentences = sentences[:_MOST_LEAGUES]
-    if len(leagues) > 1 and not flawed:
-        sentences = ["Every solver was, on every kind of problem that it took."]
-    unasked = [entry.solver for entries in leagues.values() for entry in entries if entry.open]
-    if unasked := list(dict.fromkeys(unasked)):
-        advice = ": that takes diagnose = true" * (not diagnosed)
-        sentences.append(f"This study does not settle the best of {listed(unasked)}{advice}.")
-    headline = "was always accurate at its best"
-    if len(perfect) != 1:
-        headline = "were always accurate at their best"
-    headline += ", on some kind of problem" * bool(perfect & flawed)
-    return Finding(counted(len(perfect), "solver"), headline, " ".join(sentences))
+def _unverified(rows: pd.DataFrame) -> Finding | None:
+    unverified = rows[rows.unverified]
+    if unverified.empty:
+        return None
+    detail = (
+        f"Their residuals are small, but no optimum is known for "
+        f"{counted(unverified.problem.nunique(), 'Program')}. They count neither as accurate nor "
+        "as misses."
+    )
+    return Finding(counted(len(unverified), "answer"), "could not be verified", detail)
 
 
 def _at_defaults(judged: pd.DataFrame, accuracy: float) -> Finding | None:
-    plain = judged[judged.default & ~judged.in_house & judged.answered].dropna(subset="digits")
-    if plain.empty:
+    """Nothing where the defaults were accurate throughout."""
+    plain = judged[judged.default & ~(judged.in_house | judged.overridden | judged.added)]
+    plain = plain[plain.answered].dropna(subset="digits")
+    if plain.accurate.all():
         return None
-    best = plain.groupby(["solver", "problem"]).digits.max()
-    digits = best.groupby("solver").median()
+    digits = plain.groupby(["solver", "problem"]).digits.max().groupby("solver").median()
     span = " to ".join(dict.fromkeys(f"{value:.0f}" for value in (digits.min(), digits.max())))
-    who = "the outside solvers'" if len(digits) > 1 else f"{digits.index[0]}'s"
+    who = "the solvers'" if len(digits) > 1 else f"{digits.index[0]}'s"
     detail = (
-        "A default tolerance is a choice between time and digits, and promises no distance. "
-        f"This study calls {-math.log10(accuracy):.2g} digits accurate."
+        "A default is a choice between time and digits. "
+        f"This study calls {-math.log10(accuracy):.2g} correct digits accurate."
     )
-    if not plain.layer.isin(["", "direct"]).all():
-        detail += " A layer's defaults count as the solver's."
-    return Finding(
-        f"{span} digit{'s' * (span != '1')}", f"correct, typically, at {who} defaults", detail
-    )
+    unit = "digit" if span == "1" else "digits"
+    return Finding(f"{span} {unit}", f"are typically correct at {who} own defaults", detail)
 
 
 def _cured(judged: pd.DataFrame) -> Finding | None:
@@ -188,7 +192,9 @@ def _broken(judged: pd.DataFrame) -> Finding | None:
     return Finding(f"{len(lost):,} of {len(judged):,}", f"attempts {headline}", detail)
 
 
-def _largest_effect(judged: pd.DataFrame, choice: str, accuracy: float) -> Finding | None:
+def _largest_effect(
+    judged: pd.DataFrame, choice: str, accuracy: float
+) -> tuple[float, Finding] | None:
     """The largest gain from changing only ``choice`` in an inaccurate route, if it is a digit."""
     effects = [
         (after - before, sentence)
@@ -199,7 +205,7 @@ def _largest_effect(judged: pd.DataFrame, choice: str, accuracy: float) -> Findi
         return None
     gain, sentence = max(effects, key=lambda effect: effect[0])
     headline = f"gained, at most, by changing only the {_CHOICES[choice]}"
-    return Finding(f"{gain:.1f} digits", headline, sentence)
+    return gain, Finding(f"{gain:.1f} digits", headline, sentence)
 
 
 def _effects(judged: pd.DataFrame, choice: str) -> Iterator[tuple[float, float, str]]:

@@ -1,195 +1,179 @@
-"""The league table: what each solver reached at its best, and what its defaults gave."""
+"""The league table, and each league's frontiers with their recipes."""
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 
-import numpy as np
 import pandas as pd
 
-from bernbench.studies.report.blocks import Cell, Table
-from bernbench.studies.report.ranking import LEAST_TIME
-from bernbench.studies.report.rows import PROGRAMS, split
-from bernbench.studies.report.words import NOTHING, capitalized, counted, duration, listed, number
+from bernbench.studies.report.blocks import Cell, Frontier, Frontiers, Group, Section, Table, table
+from bernbench.studies.report.leagues import Count, Entry, League
+from bernbench.studies.report.recipes import as_python
+from bernbench.studies.report.words import (
+    NO_CLOCK,
+    NOTHING,
+    capitalized,
+    counted,
+    duration,
+    listed,
+    number,
+    shortened,
+    solver_time,
+)
 
-_NAMES = {"linear": "linear constraint", "sos": "sums of squares"}
-
-
-@dataclass(frozen=True)
-class Entry:
-    """One solver's record. A problem counts once, by the solver's best attempt at it.
-
-    best: the problems on which a route or a trial was accurate.
-    open: the other problems, unless a diagnosis found why it missed them.
-    untried: it was neither asked for the accuracy nor diagnosed on any that it missed.
-    reach: the highest degree up to which ``best`` has every problem of the lowest dimension.
-    default, at_defaults: the problems that it got right with no settings, of those so tried.
-    digits: the median of its correct digits on those.
-    timed: the problems on which an attempt, not a trial, was accurate.
-    time, solve_time: medians of its quickest such attempt at each.
-    layers: those of these attempts, the commonest first.
-    slowdown: the geometric mean of its own time over the least of any solver. No layer is in it.
-    """
-
-    solver: str
-    layers: Sequence[str]
-    in_house: bool
-    problems: int
-    best: int
-    open: int
-    untried: bool
-    reach: float
-    default: int
-    at_defaults: int
-    digits: float
-    timed: int
-    time: float
-    solve_time: float
-    slowdown: float
+_MOST_BARS = 40
 
 
-Leagues = Mapping[str, Sequence[Entry]]
-
-
-def leagues(rows: pd.DataFrame) -> dict[str, list[Entry]]:
-    """The solvers in order, for each constraint with each shape, and for each set of Programs."""
-    judged = rows[rows.ranked]
-    names = [
-        family if kind == PROGRAMS else ", ".join([_NAMES.get(kind, kind), *shape.split()])
-        for kind, shape, family in zip(
-            judged.constraint, judged["shape"], judged.family, strict=True
-        )
-    ]
-    found = {}
-    for name, part in split(judged.assign(league=names), "league"):
-        dimension = part.dimension.astype(float)
-        part = part.assign(degree=part.degree.astype(float).where(dimension == dimension.min()))
-        clock = part.solve_time.fillna(part.time).where(part.accurate).clip(lower=LEAST_TIME)
-        part = part.assign(slowdown=clock / clock.groupby(part.problem).transform("min"))
-        found[name] = sorted(
-            (_entry(solver, own) for solver, own in split(part, "solver")),
-            key=lambda e: (
-                -e.best / e.problems,
-                e.timed < e.best,
-                e.slowdown if e.timed else math.inf,
-            ),
-        )
-    return found
-
-
-def _entry(solver: str, own: pd.DataFrame) -> Entry:
-    problems = own.groupby("problem")[["cured", "tuned", "settled", "degree"]].max()
-    missed = problems[~problems.cured]
-    plain = own[own.default].groupby("problem")[["accurate", "digits"]].max()
-    quickest = own.dropna(subset="slowdown").sort_values("time").drop_duplicates("problem")
-    return Entry(
-        solver,
-        list(filter(None, quickest.layer.value_counts().index)),
-        bool(own.in_house.any()),
-        len(problems),
-        len(problems) - len(missed),
-        int((~missed.settled).sum()),
-        bool(len(missed) and not missed.tuned.any() and (own.cause == "").all()),
-        problems.degree[~(problems.degree >= missed.degree.min())].max(),
-        int(plain.accurate.sum()),
-        len(plain),
-        plain.digits.dropna().median(),
-        len(quickest),
-        quickest.time.median(),
-        quickest.solve_time.dropna().median(),
-        float(np.exp(np.log(own.groupby("problem").slowdown.min()).mean())),
+def section(found: Sequence[League], shown: Table | None, opening: Frontiers | None) -> Section:
+    """The table, then the recipes of each league but the one that the report opens with."""
+    groups = [Group("", tables=[shown])] if shown else []
+    for league in found:
+        if league.of_programs and league.has_choice:
+            lines = [
+                [Cell(e.solver), Cell(as_python(e.arguments), code=True)] for e in league.entries
+            ]
+            note = f"Paste a recipe into bb.solve_program(program, …). {_how_chosen(league)}"
+            recipes = table(["solver", "recipe"], lines, caption=note)
+            groups.append(Group(capitalized(league.name), tables=[recipes]))
+        elif not league.of_programs and not (opening and opening.subtitle == league.name):
+            groups.append(Group(capitalized(league.name), [frontiers(league)]))
+    lead = (
+        "A solver's recipe is the one of this study's routes that did best over a whole league. "
+        "A route that the study lacks may do better."
     )
+    if not all(league.of_programs for league in found):
+        lead += " The frontier is the degree up to which the recipe was accurate on every problem."
+    return Section("league", "The league", lead, groups)
 
 
-def league_table(found: Leagues, rows: pd.DataFrame) -> Table | None:
+def frontiers(league: League) -> Frontiers:
+    """A bar for each solver, as long as its frontier."""
+    bars = [
+        Frontier(
+            e.solver, e.frontier or 0, frontier_in_words(e), as_python(e.arguments), e.in_house
+        )
+        for e in league.entries[:_MOST_BARS]
+    ]
+    notes = ["Paste a solver's settings into bb.solve(problem, …).", _how_chosen(league)]
+    if any(entry.frontier == entry.top for entry in league.entries):
+        notes.append("≥ marks the highest degree that was tried.")
+    if any(bar.in_house for bar in bars):
+        notes.append("Grey bars are bernbench's own solvers, which are written for this problem.")
+    if len(bars) < len(league.entries):
+        notes.append(f"The best {len(bars)} of {len(league.entries):,} solvers.")
+    top = max(entry.top or 1 for entry in league.entries)
+    return Frontiers(league.name, top, bars, " ".join(filter(None, notes)))
+
+
+def frontier_in_words(entry: Entry) -> str:
+    """The degree, with ≥ where no higher one was tried."""
+    if entry.frontier is None:
+        return "none"
+    return f"≥ {entry.frontier}" if entry.frontier == entry.top else str(entry.frontier)
+
+
+def _how_chosen(league: League) -> str:
+    if not league.has_choice:
+        return ""
+    if not league.held_out:
+        return "With one target, the settings could not be checked on another."
+    chosen, others = (
+        listed([shortened(name, 40) for name in names])
+        for names in (league.chosen_on, league.held_out)
+    )
+    return f"The settings were chosen on {chosen}, and then checked on {others} too."
+
+
+def league_table(found: Sequence[League], rows: pd.DataFrame) -> Table | None:
     """One table, without the columns that would be empty."""
-    lines: list[list[Cell]] = []
-    for name, entries in found.items():
-        lines.append([Cell(f"{capitalized(name)}: {_size(entries)}")])
-        lines += [_line(entry) for entry in entries]
+    parts = [(league, [_line(league, entry) for entry in league.entries]) for league in found]
+    lines = [line for _, own in parts for line in own]
     if not lines:
         return None
-    headings = ["solver", "accurate at its best", "to degree", "accurate at its defaults"]
-    headings += ["digits at its defaults", "time", "in the solver", "times the quickest"]
-    headings.append("timed on")
-    kept = [
-        column
-        for column in range(len(headings))
-        if any(line[column].text not in ("", NOTHING) for line in lines if len(line) > 1)
-    ]
-    return Table(
-        [headings[column] for column in kept],
-        [[line[column] for column in kept] if len(line) > 1 else line for line in lines],
-        [place for place, column in enumerate(kept) if 0 < column < len(headings) - 1],
-        _caption([entry for entries in found.values() for entry in entries], rows),
-        kind="league",
-    )
+    headings = [h for h in lines[0] if any(line[h].text not in ("", NOTHING) for line in lines)]
+    cells: list[list[Cell]] = []
+    for league, own in parts:
+        cells.append([Cell(f"{capitalized(league.name)}: {_size(league)}")])
+        cells += [[line[heading] for heading in headings] for line in own]
+    caption = _caption(found, headings, rows)
+    return Table(headings, cells, range(1, len(headings)), caption, kind="league")
 
 
-def _size(entries: Sequence[Entry]) -> str:
-    least, most = (pick(entry.problems for entry in entries) for pick in (min, max))
-    if least == most:
-        return counted(most, "problem")
-    return f"solvers were given {least:,} to {most:,} problems"
+def _size(league: League) -> str:
+    counts = [entry.recipe.problems + entry.unverified for entry in league.entries]
+    size = counted(max(counts), "problem")
+    if min(counts) < max(counts):
+        size = f"recipes were given {min(counts):,} to {size}"
+    timed = max(entry.timing.solved.problems for entry in league.entries)
+    if league.timed_to is not None and 0 < timed < max(counts):
+        size += f", timed on {timed:,} of them, to degree {league.timed_to}"
+    return size
 
 
-def _line(entry: Entry) -> list[Cell]:
-    floor = "≥ " * bool(entry.open)
-    best = Cell(f"{floor}{entry.best}/{entry.problems}", share=entry.best / entry.problems)
-    default = Cell(NOTHING)
-    if entry.at_defaults:
-        share = entry.default / entry.at_defaults
-        default = Cell(f"{entry.default}/{entry.at_defaults}", share=share)
-    how = (
-        ", in-house" if entry.in_house else f" through {listed(entry.layers)}" * bool(entry.layers)
-    )
-    unknown = entry.untried or math.isnan(entry.reach)
-    return [
-        Cell(entry.solver),
-        Cell("not tuned") if entry.untried else best,
-        Cell(NOTHING if unknown else f"{floor}{entry.reach:.0f}"),
-        default,
-        Cell(NOTHING if math.isnan(entry.digits) else f"{entry.digits:.1f}"),
-        Cell(duration(entry.time)),
-        Cell(duration(entry.solve_time)),
-        Cell(number(entry.slowdown)),
-        Cell(f"{entry.timed}/{entry.problems}{how}" if entry.timed else ""),
-    ]
+def _line(league: League, entry: Entry) -> dict[str, Cell]:
+    timing = entry.timing
+    through = [f"{layer} {c.accurate}/{c.problems}" for layer, c in entry.layer_defaults.items()]
+    differs = league.has_choice or any(e.best != e.recipe for e in league.entries)
+    missed = timing.solved.problems - timing.solved.accurate
+    return {
+        "solver": Cell(entry.solver),
+        "frontier": Cell(NOTHING if league.of_programs else frontier_in_words(entry)),
+        "accurate with its recipe": _score(entry.recipe),
+        "on held-out targets": _score(entry.held_out) if league.has_choice else Cell(NOTHING),
+        "unverified": Cell(str(entry.unverified or NOTHING)),
+        "at its best": _score(entry.best, "≥ " if entry.open else "") if differs else Cell(NOTHING),
+        "at its own defaults": _score(entry.defaults),
+        "digits there": Cell(NOTHING if math.isnan(entry.digits) else f"{entry.digits:.1f}"),
+        "at a layer's defaults": Cell(", ".join(through) or NOTHING),
+        "time": Cell(duration(timing.time)),
+        "in the solver": Cell(solver_time(timing.solve_time, timing.outside_clock)),
+        "setup": Cell(duration(timing.setup_time)),
+        "spread": Cell(NOTHING if math.isnan(timing.spread) else f"{timing.spread:.0%}"),
+        "misses charged": Cell(str(missed or NOTHING)),
+        "times the quickest": Cell(number(timing.slowdown)),
+    }
 
 
-def _caption(entries: Sequence[Entry], rows: pd.DataFrame) -> str:
-    diagnosed = (rows.cause != "").any()
-    sentences = [
-        "A solver is accurate at its best on a problem if any of its routes was"
-        + ", or any trial of a diagnosis, which may rewrite the problem" * bool(diagnosed)
-        + "; at its defaults, its own or a layer's, if one with no tolerance and no options was. "
-        "“Digits” is the median number that were correct."
-    ]
-    if (rows.groupby("constraint").dimension.nunique() > 1).any():
-        sentences.append("“To degree” is for the lowest dimension.")
-    if any(entry.open for entry in entries):
-        sentences.append(
-            "≥ marks misses whose diagnosis settled nothing."
-            if diagnosed
-            else "≥ marks misses that were not diagnosed, and “not tuned” those on which it was "
-            "never asked for this accuracy."
-        )
-    if any(not math.isnan(entry.time) for entry in entries):
-        sentences.append(
-            "Times are medians of its quickest accurate route on each problem that has one. "
-            "“Times the quickest” compares the solvers' own times, problem by problem. It "
-            "breaks ties, with those timed on all that they reached first."
-        )
-        sentences.append(what_is_timed(rows))
-    return " ".join(filter(None, sentences))
+def _score(count: Count, prefix: str = "") -> Cell:
+    if not count.problems:
+        return Cell(NOTHING)
+    return Cell(f"{prefix}{count.accurate}/{count.problems}", share=count.share)
+
+
+def _caption(found: Sequence[League], headings: Sequence[str], rows: pd.DataFrame) -> str:
+    penalties = listed(list(dict.fromkeys(duration(x.penalty) for x in found if x.penalty)))
+    trials = ", or any trial of a diagnosis," if (rows.cause != "").any() else ""
+    meanings = {
+        "on held-out targets": "Held-out targets had no say in the choice of the recipe.",
+        "unverified": "An unverified answer has small residuals and no known optimum. It counts "
+        "neither as accurate nor as a miss.",
+        "at its best": f"“At its best” lets any route{trials} serve on each problem, which takes "
+        "knowing the answer. There ≥ means that some misses are unexplained, and may be curable.",
+        "at its own defaults": "At its own defaults a solver gets no setting, from the study or "
+        "from a layer. “Digits” is the median number that were correct.",
+        "time": f"Times are the recipe's medians. {what_is_timed(rows)}",
+        "misses charged": f"Each miss is charged {penalties}." if penalties else "",
+        "setup": "“Setup” is an in-house solver's factors and eigenvectors, which its times leave "
+        "out. Other solvers factorise on their clocks.",
+        "spread": "“Spread” is the range of the repeated times in the solver, over their median.",
+        "times the quickest": "“Times the quickest” is a geometric mean of the time in the solver, "
+        "with any setup, over the least on each problem.",
+    }
+    sentences = [words for heading, words in meanings.items() if heading in headings]
+    if any(entry.timing.outside_clock for league in found for entry in league.entries):
+        sentences.append(NO_CLOCK)
+    elif "in the solver" in headings and rows.own_clock.isna().all():
+        sentences.append("This folder does not record which of those times are whole calls.")
+    return " ".join(sentence.strip() for sentence in sentences if sentence)
 
 
 def what_is_timed(rows: pd.DataFrame) -> str:
     """A sentence on the time for writing a Problem as a Program, if any route did that."""
     written = rows[(rows.basis != "") & rows.total_time.notna()]
+    if written.empty:
+        return ""
     if written.formulate_time.isna().any():
         return (
             "This folder is from an earlier release: its times charge outside solvers for writing "
             "the Program, and in-house solvers have no such step."
         )
-    return "The time includes the layer's work, but not writing the Program." * bool(len(written))
+    return "The time includes the layer's work, but not writing the Program."

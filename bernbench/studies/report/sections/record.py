@@ -45,14 +45,19 @@ def attempts(rows: pd.DataFrame, results: Results) -> dict[str, Any]:
 def skipped_section(rows: pd.DataFrame, results: Results) -> Section:
     """Whatever has no score, and why."""
     lines = []
-    absent = rows[~rows.ran]
+    absent = rows[~rows.ran & ~rows.skipped]
     absent = absent.assign(why=absent.message.where(absent.message != "", absent.reason))
     for (backend, verdict, why), count in (
         absent.groupby(["backend", "verdict", "why"]).size().items()
     ):
         lines.append([f"{backend}, {verdict}", f"{count:,}", why])
+    if skipped := int(rows.skipped.sum()):
+        why = "Their routes had stopped climbing after misses at lower degrees."
+        lines.append(["not run, and counted as unsolved", f"{skipped:,}", why])
     lines += [["left out of the plan", f"{n:,}", why] for why, n in results.dropped.items()]
-    unjudged = rows.reason[rows.ran & ~rows.baseline & ~rows.ranked].value_counts(sort=False)
+    unjudged = rows.reason[rows.ran & ~rows.baseline & (rows.verdict == "")].value_counts(
+        sort=False
+    )
     lines += [
         ["not judged", f"{n:,}", why.removeprefix("Not judged: ")] for why, n in unjudged.items()
     ]
@@ -60,7 +65,10 @@ def skipped_section(rows: pd.DataFrame, results: Results) -> Section:
         lines.append(["not finished", f"{missing:,}", "Run the study again to finish it."])
     lines += [["warning", NOTHING, message] for message in results.warnings]
     groups = [Group("", tables=[_capped(["what", "attempts", "why"], lines, [1])])] if lines else []
-    return Section("skipped", "What was skipped", "None of this counts against a solver.", groups)
+    lead = f"{'Nothing else here' if skipped else 'None of this'} counts against a solver."
+    if skipped:
+        lead = f"A route that stopped climbing has not solved the higher degrees. {lead}"
+    return Section("skipped", "What was skipped", lead, groups)
 
 
 def setup_section(rows: pd.DataFrame, results: Results) -> Section:

@@ -18,7 +18,14 @@ from bernbench.studies.report.blocks import (
 )
 from bernbench.studies.report.ranking import LEAST_TIME, SHIFT, Ranking, Standing
 from bernbench.studies.report.sections.lines import accuracy_level, relative_axis
-from bernbench.studies.report.words import capitalized, counted, duration, number
+from bernbench.studies.report.words import (
+    NO_CLOCK,
+    capitalized,
+    counted,
+    duration,
+    number,
+    solver_time,
+)
 
 _MOST_ROWS = 15
 
@@ -39,8 +46,9 @@ def section(rankings: Mapping[str, Ranking], accuracy: float, timed: str = "") -
             Group(capitalized(family), charts, [_means(ranking, by_time)], note=ranking.caveat)
         )
     lead = (
-        f"{timed} Only an accurate answer counts as solved, so these charts compare routes as "
-        "they were set, and a loose tolerance is no fault of the solver. The typical "
+        f"{timed} Only an accurate answer counts as solved, and every time charges the misses. So "
+        "these charts compare routes as they were set, and a loose tolerance is no fault of the "
+        "solver. The typical "
         "distance is a geometric mean, in which a missing answer counts as the worst of all "
         "answers, and as 1 at least."
     )
@@ -65,7 +73,7 @@ def _trade_off(family: str, ranking: Ranking, accuracy: float) -> Chart:
         "time",
         "Accuracy against time",
         f"{family}; lower left is better",
-        Axis("median time", "seconds", LEAST_TIME),
+        Axis("median time, with misses charged", "seconds", LEAST_TIME),
         relative_axis("typical distance / scale"),
         series,
         "points",
@@ -109,22 +117,31 @@ def _profile(family: str, ranking: Ranking, by_time: Sequence[Standing]) -> Char
 
 
 def _means(ranking: Ranking, by_time: Sequence[Standing]) -> Table:
-    counts = ranking.compared.route.value_counts()
+    shown, counts = by_time[:_MOST_ROWS], ranking.compared.route.value_counts()
     lines: list[list[Cell | str]] = [
         [
             Cell(s.route, route=True),
             f"{round(s.solved * counts[s.route])}/{counts[s.route]}",
             duration(s.mean_time),
             duration(s.time),
-            duration(s.solve_time),
+            solver_time(s.solve_time, s.outside_clock),
             number(s.typical),
         ]
-        for s in by_time[:_MOST_ROWS]
+        for s in shown
     ]
-    caption = (
-        f"The mean is shifted by {duration(SHIFT)}, and charges {duration(ranking.penalty)} for "
-        "every attempt that was not accurate, however it ended."
-    )
-    caption += f" The best {len(lines)} of {len(by_time):,} routes." * (len(lines) < len(by_time))
     headings = ["route", "solved", "shifted geometric mean", "median time", "in the solver"]
-    return table([*headings, "typical distance"], lines, range(1, 6), caption)
+    headings.append("typical distance")
+    notes = [
+        f"Every time charges {duration(ranking.penalty)} for an attempt that was not accurate, "
+        f"however it ended. The mean is shifted by {duration(SHIFT)}."
+    ]
+    if any(not math.isnan(s.setup_time) for s in shown):
+        headings.append("setup")
+        for line, standing in zip(lines, shown, strict=True):
+            line.append(duration(standing.setup_time))
+        notes.append("“Setup” is an in-house solver's factors, which its times leave out.")
+    if any(s.outside_clock for s in shown):
+        notes.append(NO_CLOCK)
+    if len(lines) < len(by_time):
+        notes.append(f"The best {len(lines)} of {len(by_time):,} routes.")
+    return table(headings, lines, range(1, len(headings)), " ".join(notes))

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 import pandas as pd
 
 from bernbench.judging.verdict import Verdict
+from bernbench.studies.planning.attempt import SKIPPED
 from bernbench.studies.report.blocks import Group, MapRow, Mark, Section, VerdictMap
 from bernbench.studies.report.ranking import Ranking, Standing, spread
 from bernbench.studies.report.rows import NOT_JUDGED, split
@@ -22,6 +23,7 @@ KEY = {
     Verdict.ACCURATE: ("✓", "at the optimum, and within the bounds"),
     Verdict.UNVERIFIED: ("U", "small residuals, but no known optimum to compare it with"),
     NOT_JUDGED: ("?", "there was nothing sure to judge it against"),
+    SKIPPED: ("·", "not run, since the route had missed at the degrees before"),
     Verdict.NOT_CONVERGED: ("~", "not accurate, and the solver said so"),
     Verdict.OFF_TARGET: (
         "≠",
@@ -40,7 +42,7 @@ _MOST_ROUTES = 80
 
 def section(rows: pd.DataFrame, rankings: Mapping[str, Ranking]) -> Section:
     """One map for each family, with the best route first."""
-    tried = rows[rows.ran & ~rows.baseline]
+    tried = rows[(rows.ran | rows.skipped) & ~rows.baseline]
     groups = [
         Group(capitalized(family), map=_map(family, part, rankings[family]), note=_scope(part))
         for family, part in split(tried, "family")

@@ -1,0 +1,233 @@
+"""The leagues: each solver's recipe, frontier, defaults and times, on one kind of problem."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bernbench.studies.planning.leagues import held_out
+from bernbench.studies.report.ranking import LEAST_TIME, charged, has_no_clock, penalty_for
+from bernbench.studies.report.recipes import arguments_of, best_route, frontier
+from bernbench.studies.report.rows import PROGRAMS, simplex_name, split
+
+_NAMES = {"linear": "linear constraint", "sos": "sums of squares"}
+_TIMED_SHARE = 0.75
+"""Recipes are timed up to the degree that this share of the outside solvers' frontiers reach."""
+
+
+class Count(NamedTuple):
+    """The problems that were solved accurately, of those that count."""
+
+    accurate: int
+    problems: int
+
+    @property
+    def share(self) -> float:
+        return self.accurate / self.problems if self.problems else 0.0
+
+
+@dataclass(frozen=True)
+class Timing:
+    """A recipe's times on its league's timed problems. Each miss is charged the league's penalty.
+
+    solved: how many of those problems it solved.
+    time, solve_time: the medians of the whole call, and of the part in the solver.
+    setup_time: the median of an in-house solver's setup from cold caches; NaN for others.
+    spread: the median ``time_spread`` of its accurate rows.
+    outside_clock: the solver has no clock, so ``solve_time`` is the whole call to it.
+    slowdown: the geometric mean of its time in the solver, with setup, over the least of any.
+    """
+
+    solved: Count
+    time: float
+    solve_time: float
+    setup_time: float
+    spread: float
+    outside_clock: bool
+    slowdown: float
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One solver's record.
+
+    routes: how many it had to choose its recipe from.
+    arguments: the recipe, as keyword arguments.
+    frontier: the highest degree up to which the recipe is accurate on every problem, or None.
+    top: the highest degree that the solver was given; None for Programs.
+    recipe, held_out: the recipe's score on all targets, and on those that did not choose it.
+    unverified: the recipe's answers that count neither way.
+    best: its score if any route or trial may serve, problem by problem.
+    open: how many of the other problems no diagnosis explained.
+    defaults, digits: its score, and its median digits, with no setting by the study or a layer.
+    layer_defaults: its score through each layer that changes those defaults.
+    """
+
+    solver: str
+    in_house: bool
+    routes: int
+    arguments: dict[str, Any]
+    frontier: int | None
+    top: int | None
+    recipe: Count
+    held_out: Count
+    unverified: int
+    best: Count
+    open: int
+    defaults: Count
+    digits: float
+    layer_defaults: Mapping[str, Count]
+    timing: Timing
+
+
+@dataclass(frozen=True)
+class League:
+    """The solvers from best to worst.
+
+    chosen_on, held_out: the targets whose results chose the recipes, and the others.
+    timed_to: the highest degree that is timed, or None if all problems are.
+    penalty: the seconds that a miss is charged.
+    """
+
+    name: str
+    of_programs: bool
+    entries: Sequence[Entry]
+    chosen_on: Sequence[str]
+    held_out: Sequence[str]
+    timed_to: int | None
+    penalty: float
+
+    @property
+    def has_choice(self) -> bool:
+        """Whether any recipe was chosen among several routes."""
+        return any(entry.routes > 1 for entry in self.entries)
+
+
+def leagues(rows: pd.DataFrame) -> list[League]:
+    """A league for each constraint with each shape and dimension, and for each set of Programs."""
+    rows = rows[~rows.baseline]
+    found = []
+    for (constraint, shape, dimension), kind in split(rows, ["constraint", "shape", "dimension"]):
+        unseen = held_out(kind.target)
+        if constraint == PROGRAMS:
+            found += [_league(name, part, unseen) for name, part in split(kind, "family")]
+            continue
+        words = [_NAMES.get(constraint, constraint), *shape.split()]
+        if rows.dimension[rows.constraint == constraint].nunique() > 1 or dimension > 1:
+            words.append(simplex_name(dimension))
+        found.append(_league(", ".join(words), kind, unseen))
+    return [league for league in found if league.entries]
+
+
+def _league(name: str, rows: pd.DataFrame, unseen: Sequence[str]) -> League:
+    solvers = {s: own for s, own in split(rows, "solver") if (own.ranked | own.unverified).any()}
+    recipes = {solver: best_route(own, unseen) for solver, own in solvers.items()}
+    frontiers = {solver: frontier(recipes[solver], own) for solver, own in solvers.items()}
+    timed_to = _timed_degree([f for s, f in frontiers.items() if not solvers[s].in_house.any()])
+    timed = _timed_rows(rows, recipes, timed_to)
+    penalty = penalty_for(timed)
+    timings = _timings(timed, penalty, list(solvers))
+    entries = [
+        _entry(own, recipes[solver], unseen, frontiers[solver], timings[solver])
+        for solver, own in solvers.items()
+    ]
+    has_choice = any(entry.routes > 1 for entry in entries)
+    entries.sort(
+        key=lambda e: (
+            1 if e.frontier is None else -e.frontier,
+            -e.held_out.share if has_choice else 0.0,
+            -e.recipe.share,
+            math.inf if math.isnan(e.timing.slowdown) else e.timing.slowdown,
+        )
+    )
+    targets = {*rows.target}
+    chosen_on, hidden = sorted(targets - {*unseen}), sorted(targets & {*unseen})
+    of_programs = bool((rows.program != "").any())
+    return League(name, of_programs, entries, chosen_on, hidden, timed_to, penalty)
+
+
+def _entry(
+    own: pd.DataFrame,
+    recipe: pd.DataFrame,
+    unseen: Sequence[str],
+    reached: int | None,
+    timing: Timing,
+) -> Entry:
+    problems = own[own.ranked | own.skipped].groupby("problem")[["cured", "settled"]].max()
+    # A miss beside an unverified answer does not show that the solver cannot solve the problem.
+    problems = problems[problems.cured | ~problems.index.isin(own.problem[own.unverified])]
+    plain = own[own.default & ~own.added]
+    unchanged = plain[~plain.overridden]
+    digits = unchanged[unchanged.ranked].groupby("problem").digits.max()
+    top = own.degree.astype(float).max()
+    return Entry(
+        solver=own.solver.iloc[0],
+        in_house=bool(own.in_house.any()),
+        routes=own.route[own.ran].nunique(),
+        arguments=arguments_of(recipe.iloc[0]),
+        frontier=reached,
+        top=None if math.isnan(top) else int(top),
+        recipe=_count(recipe),
+        held_out=_count(recipe[recipe.target.isin(unseen)]),
+        unverified=int(recipe.unverified.sum()),
+        best=Count(int(problems.cured.sum()), len(problems)),
+        open=int((~problems.cured & ~problems.settled).sum()),
+        defaults=_count(unchanged),
+        digits=digits.dropna().median(),
+        layer_defaults={
+            layer: _count(part)
+            for layer, part in split(plain[plain.overridden & plain.ran], "layer")
+        },
+        timing=timing,
+    )
+
+
+def _count(rows: pd.DataFrame) -> Count:
+    """A problem counts once, by the best of its rows. A skipped one is not solved."""
+    solved = rows[rows.ranked | rows.skipped].groupby("problem").accurate.max()
+    return Count(int(solved.sum()), len(solved))
+
+
+def _timed_degree(frontiers: Sequence[int | None]) -> int | None:
+    """Higher up, the times would mostly be penalties, and say no more than the frontiers do."""
+    reached = sorted((degree for degree in frontiers if degree is not None), reverse=True)
+    return reached[max(int(_TIMED_SHARE * len(reached)) - 1, 0)] if reached else None
+
+
+def _timed_rows(
+    rows: pd.DataFrame, recipes: Mapping[str, pd.DataFrame], timed_to: int | None
+) -> pd.DataFrame:
+    """The recipes' rows on the problems that count for all of them, if there are any such."""
+    chosen = rows[rows.row.isin([row for recipe in recipes.values() for row in recipe.row])]
+    chosen = chosen[chosen.ranked | chosen.skipped]
+    if timed_to is not None:
+        chosen = chosen[chosen.degree <= timed_to]
+    shared = chosen[chosen.groupby("problem").solver.transform("size") == chosen.solver.nunique()]
+    return shared if len(shared) else chosen
+
+
+def _timings(timed: pd.DataFrame, penalty: float, solvers: Sequence[str]) -> dict[str, Timing]:
+    cold = timed.solve_time.fillna(timed.time) + timed.setup_time.fillna(0.0)
+    cold = charged(timed, cold, penalty).clip(lower=LEAST_TIME)
+    timed = timed.assign(
+        time=charged(timed, timed.time, penalty),
+        solve_time=charged(timed, timed.solve_time, penalty),
+        # A problem that no recipe solved has no quickest time.
+        slowdown=cold / cold.where(timed.accurate).groupby(timed.problem).transform("min"),
+    )
+    found = {}
+    for solver in solvers:
+        own = timed[timed.solver == solver]
+        found[solver] = Timing(
+            _count(own),
+            own.time.dropna().median(),
+            own.solve_time.dropna().median(),
+            own.setup_time.dropna().median(),
+            own.time_spread[own.accurate].dropna().median(),
+            has_no_clock(own),
+            float(np.exp(np.log(own.slowdown.dropna()).mean())),
+        )
+    return found

@@ -1,0 +1,84 @@
+"""A solver's recipe, which is its one best route in a league, and how far that stays accurate."""
+
+import json
+import math
+from collections.abc import Collection
+from typing import Any
+
+import pandas as pd
+
+from bernbench.backends.contract import Status
+from bernbench.studies.planning.leagues import thickness
+from bernbench.studies.report.rows import split
+
+_AMPLE_DIGITS = 9
+"""Routes that have this many digits on their worst problem are equally safe."""
+
+
+def dependable(rows: pd.DataFrame) -> pd.Series:
+    """Accurate, and not stopped by the clock: run again, such a solve would end elsewhere."""
+    return rows.accurate & (rows.status != Status.TIME_LIMIT)
+
+
+def frontier(route: pd.DataFrame, problems: pd.DataFrame) -> int | None:
+    """The highest degree up to which a route's rows are dependable on every one of ``problems``."""
+    degrees = problems.degree.astype(float)
+    solved = problems.problem.isin(route.problem[dependable(route)])
+    reached = degrees[~(degrees >= degrees[~solved].min())].max()
+    return None if math.isnan(reached) else int(reached)
+
+
+def best_route(own: pd.DataFrame, unseen: Collection[str]) -> pd.DataFrame:
+    """The rows of the best of one solver's routes. No result on an ``unseen`` target is read.
+
+    The highest frontier wins, then the most accurate answers, the most digits on the worst of
+    those, and the thinnest layer. Times play no part, so that every run makes the same choice.
+    """
+    problems = own.drop_duplicates("problem")
+
+    def merit(route: pd.DataFrame) -> tuple[float, ...]:
+        seen = route[~route.target.isin(unseen)]
+        # A held-out problem that the route was never given ends its frontier, whatever the results.
+        hidden = problems.target.isin(unseen) & problems.problem.isin(route.problem)
+        reached = frontier(seen, problems[~hidden])
+        digits = seen.digits[dependable(seen)].dropna()
+        margin = min(math.floor(digits.min()), _AMPLE_DIGITS) if len(digits) else 0
+        return (
+            -1 if reached is None else reached,
+            dependable(seen).sum(),
+            margin,
+            -thickness(route.backend.iloc[0]),
+        )
+
+    routes = [route for _, route in split(own, "route") if route.ran.any()]
+    return routes[0] if len(routes) == 1 else max(routes, key=merit)
+
+
+def arguments_of(row: Any) -> dict[str, Any]:
+    """The keyword arguments of ``bb.solve``, or of ``bb.solve_program``, for a row's route."""
+    given = {
+        "backend": row.backend,
+        "formulation": row.form,
+        "basis": row.basis,
+        "objective": row.objective,
+        "tolerance": None if math.isnan(row.tolerance) else float(row.tolerance),
+        "options": json.loads(row.options or "{}"),
+    }
+    return {name: value for name, value in given.items() if value}
+
+
+def as_python(arguments: dict[str, Any]) -> str:
+    """Keyword arguments as source text, to paste into a call."""
+    return ", ".join(f"{name}={_literal(value)}" for name, value in arguments.items())
+
+
+def _literal(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{_literal(k)}: {_literal(v)}" for k, v in value.items()) + "}"
+    if isinstance(value, list):
+        return "[" + ", ".join(map(_literal, value)) + "]"
+    if isinstance(value, float) and not math.isfinite(value):
+        return f'float("{value}")'
+    if isinstance(value, str) and value.isprintable():
+        return json.dumps(value, ensure_ascii=False)
+    return repr(value)

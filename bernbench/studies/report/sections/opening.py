@@ -1,0 +1,149 @@
+"""The top of the first screen: the study's question, answered in a sentence and a picture."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from bernbench.studies.report.blocks import Bars, Chart, Opening, Section
+from bernbench.studies.report.leagues import Entry, League
+from bernbench.studies.report.sections import causes, programs
+from bernbench.studies.report.sections.league import frontiers
+from bernbench.studies.report.sections.plateau import plateau
+from bernbench.studies.report.words import capitalized, counted, duration, listed, number, tally
+
+_MANY_SOLVERS = 5
+"""A study of this many outside solvers is taken to ask which of them to use."""
+
+
+def opening(
+    wanted: str | None,
+    rows: pd.DataFrame,
+    problems: pd.DataFrame,
+    found: Sequence[League],
+    sections: Sequence[Section],
+) -> Opening:
+    """The ``wanted`` opening, or else the first for which the study has the results."""
+    if problems.empty:
+        return _of_programs(rows, found)
+    usual = ["plateau", "frontiers", "error", "causes"]
+    if problems.solver[problems.ranked & ~problems.in_house].nunique() >= _MANY_SOLVERS:
+        usual.insert(0, "frontiers")
+    by_name = {section.name: section for section in sections}
+    for name in filter(None, [wanted, *usual]):
+        if name == "plateau":
+            made = plateau(problems)
+        elif name == "frontiers":
+            made = _of_frontiers(found, insist=name == wanted)
+        else:
+            made = _of_section(by_name[name], rows)
+        if made:
+            return made
+    return _of_frontiers(found, insist=True) or Opening()
+
+
+def _of_frontiers(found: Sequence[League], insist: bool) -> Opening | None:
+    league = next((league for league in found if not league.of_programs), None)
+    if league is None or not (insist or len(league.entries) > 1):
+        return None
+    rivals = [entry for entry in league.entries if not entry.in_house] or league.entries
+    first = rivals[0]
+    if first.frontier is None:
+        who = "No solver" if len(rivals) == len(league.entries) else "No outside solver"
+        answer = f"{who} was accurate on every problem of the lowest degree."
+        most = max(rivals, key=lambda entry: entry.recipe.accurate)
+        detail = f"{most.solver} solved the most: {most.recipe.accurate:,} of "
+        detail += f"{counted(most.recipe.problems, 'problem')}."
+        if not most.recipe.accurate:
+            detail = "As the study set them, no attempt was accurate."
+        return Opening(answer, detail, picture=frontiers(league))
+    best = [entry.solver for entry in rivals if entry.frontier == first.frontier]
+    verb = "stay" if len(best) > 1 else "stays"
+    limit = ", the highest tried" if first.frontier == first.top else ""
+    answer = f"{listed(best, 8)} {verb} accurate to degree {first.frontier}{limit}."
+    more = [_the_rest(rivals[len(best) :]), _the_quickest(league)]
+    return Opening(answer, " ".join(filter(None, more)), picture=frontiers(league))
+
+
+def _the_rest(rest: Sequence[Entry]) -> str:
+    reached = [entry.frontier for entry in rest if entry.frontier is not None]
+    if len(reached) < max(len(rest), 2) or min(reached) == max(reached):
+        return ""
+    return f"The others reach between degree {min(reached)} and {max(reached)}."
+
+
+def _the_quickest(league: League) -> str:
+    timed = [e for e in league.entries if e.timing.solved.share == 1 and e.timing.slowdown > 0]
+    if len(timed) < 2:
+        return ""
+    quickest = min(timed, key=lambda entry: entry.timing.slowdown)
+    where = "" if league.timed_to is None else f" up to degree {league.timed_to}"
+    return f"The quickest{where} is {quickest.solver}."
+
+
+def _of_programs(rows: pd.DataFrame, found: Sequence[League]) -> Opening:
+    picture = programs.highlight(rows) if hasattr(programs, "highlight") else None
+    if not found:
+        return Opening(picture=picture)
+    league = max(found, key=lambda league: max(e.recipe.problems for e in league.entries))
+    score = max((entry.recipe for entry in league.entries), key=lambda count: count.accurate)
+    if not score.problems:
+        return Opening(picture=picture)
+    best = [entry.solver for entry in league.entries if entry.recipe == score]
+    answer = f"{listed(best, 6)} solved {score.accurate:,} of {counted(score.problems, 'Program')}"
+    answer += " accurately" if len(found) == 1 else f" accurately ({league.name})"
+    others = [
+        f"{entry.solver} {entry.recipe.accurate:,} of {entry.recipe.problems:,}"
+        for entry in league.entries
+        if entry.solver not in best and entry.recipe.problems
+    ]
+    return Opening(f"{answer}.", f"The others: {listed(others, 8)}." if others else "", "", picture)
+
+
+def _of_section(section: Section, rows: pd.DataFrame) -> Opening | None:
+    figure = next((figure for group in section.groups for figure in group.figures), None)
+    if isinstance(figure, Bars):
+        missed = causes.misses(rows)
+        answer = f"{len(missed):,} of {counted(int(rows.ranked.sum()), 'attempt')} missed."
+        return Opening(answer, f"Their causes: {tally(missed.cause)}.", picture=figure)
+    if isinstance(figure, Chart):
+        answer = _along_a_path(figure) if figure.style == "paths" else _at_the_top(figure)
+        return Opening(answer, f"{figure.title}: {figure.subtitle}.", picture=figure)
+    return None
+
+
+def _at_the_top(chart: Chart) -> str:
+    """The least and the greatest of a chart's lines at its highest degree."""
+    points = [
+        (x, y, series.label)
+        for series in chart.series
+        for x, y in zip(series.x, series.y, strict=True)
+        if series.key and math.isfinite(y)
+    ]
+    if not points:
+        return ""
+    degree = max(x for x, _, _ in points)
+    ends = sorted((y, label) for x, y, label in points if x == degree)
+    shown = duration if chart.y.scale == "seconds" else number
+    (least, one), (most, other) = ends[0], ends[-1]
+    said = f"At degree {degree:.0f} the {chart.y.label} is {shown(least)}"
+    if shown(least) == shown(most):
+        return f"{said}."
+    return f"{said} with “{one}”, and {shown(most)} with “{other}”."
+
+
+def _along_a_path(chart: Chart) -> str:
+    """What the line that gains most from its tolerances pays for that."""
+    paths = [
+        (series.x[kept], series.y[kept].clip(chart.y.least), series.label)
+        for series in chart.series
+        if (kept := np.isfinite(series.x + series.y)).sum() > 1
+    ]
+    if not paths:
+        return ""
+    times, errors, label = max(paths, key=lambda path: path[1][0] / path[1][-1])
+    return capitalized(
+        f"a tighter tolerance takes {label} from {number(errors[0])} to {number(errors[-1])} "
+        f"off the optimum, and from {duration(times[0])} to {duration(times[-1])}."
+    )
