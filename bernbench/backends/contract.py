@@ -121,7 +121,8 @@ class RawSolution:
         objective: ½xᵀPx + cᵀx + offset at ``x``.
         tolerance: The stopping tolerance in force, to which the judge holds a claim of "optimal".
         settings: The solver's options in force, by name.
-        layer_failed: Whether a failure is the modeling layer's, and not the solver's.
+        layer_failed: Whether a failure, or a claim of no optimum, is the modeling layer's and not
+            the solver's.
 
     Raises:
         InvalidProblem: The status is not one of ``Status``.

@@ -2,6 +2,7 @@
 
 import io
 import math
+import re
 import threading
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, nullcontext
@@ -28,6 +29,7 @@ from bernbench.formulations.program import CONE_KINDS, Program
 _NO_POINT = (Status.INFEASIBLE, Status.UNBOUNDED)
 _SOLVED = (Status.OPTIMAL, Status.INACCURATE)
 _LIMITS = (Status.ITERATION_LIMIT, Status.TIME_LIMIT)
+_WRONG_CALL = "incompatible (function|constructor) arguments|unexpected keyword argument"
 _TURNS: dict[str, Any] = {}
 
 
@@ -75,6 +77,8 @@ def run(backend: Backend, program: Program, settings: Settings) -> RawSolution:
     """``solve_program`` for a Backend in hand. Imports and option checks are not timed."""
     require_fit(backend, program)
     backend.check_settings(settings)
+    if backend.is_route and settings.options.get("backend") == "dense":
+        require_dense_fit(backend.name, as_conic(program))
     if reason := backend.unavailable():
         raise Unavailable(f"{backend.name} is unavailable: {reason}")
     solve = _run_route if backend.layer else _run_plugin
@@ -244,7 +248,10 @@ def _is_solvers(backend: Backend, error: BaseException) -> bool:
     own = (*(f"{name}." for name in packages), f"{solvers.__name__}.{backend.solver_name}.")
     if any(module.startswith(own) for module in modules):
         return True
-    # Compiled code leaves no frame. NumPy or SciPy, called by no solver, is the layer at work.
+    # Compiled code leaves no frame. NumPy or SciPy, called by no solver, is the layer at work,
+    # and so is a call that fits none of a compiled function's signatures.
+    if isinstance(error, TypeError) and re.search(_WRONG_CALL, str(error)):
+        return False
     return handed_over and not modules[-1].startswith(("numpy.", "scipy."))
 
 

@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bernbench.backends.contract import RawSolution, Status
-from bernbench.backends.registry import get_backend
+from bernbench.backends.registry import Backend, get_backend
+from bernbench.backends.solvers.bounds import with_unit_bounds
 from bernbench.backends.solvers.records import as_conic
 from bernbench.backends.solvers.traits import Rule, Stop, Traits, largest
 from bernbench.errors import InvalidProblem
@@ -78,9 +79,15 @@ def check_claim(
         return Claim(*without_point(raw, truth, backend))
     traits, raw = _traits(backend, raw)
     posed = measure(as_conic(program), raw, optimum)
-    overshoot, words = _against_rule(posed, traits, unit)
+    tested = posed
+    if traits.takes_bounds:
+        data, scale = with_unit_bounds(posed.data)
+        if data is not posed.data:
+            raw = raw if raw.y is None else replace(raw, y=raw.y * scale)
+            tested = measure(data, raw, optimum)
+    overshoot, words = _against_rule(tested, traits, unit)
     if traits.alters:
-        data, settings = traits.alters(posed.data, raw.settings)
+        data, settings = traits.alters(tested.data, raw.settings)
         altered = _against_rule(measure(data, raw), traits, unit) if settings else (math.inf, "")
         if altered[0] <= max(overshoot, 1):
             changes = " and ".join(f"{name}={raw.settings[name]}" for name in settings)
@@ -114,9 +121,10 @@ def without_point(
         if truth == Status.INFEASIBLE:  # Solvers say "unbounded" of any infeasible dual.
             return Verdict.NOT_JUDGED, f"{claimed}. It is infeasible, but its dual may be so too."
         fact = "has an optimum" if truth == Status.OPTIMAL else "is feasible, and unbounded"
-        names = " and ".join(_traits(backend, raw)[0].certificates)
-        held = f" It makes that claim only to a tolerance: {names}." * bool(names)
-        return Verdict.FALSE_CLAIM, f"{claimed}, but the problem {fact}.{held}"
+        if raw.layer_failed:
+            blamed = f"The layer claimed {raw.status} before the solver ran"
+            return Verdict.FAILED, f"{blamed}, but the problem {fact}."
+        return Verdict.FALSE_CLAIM, f"{claimed}, but the problem {fact}.{_only_to(backend)}"
     if raw.status == Status.ITERATION_LIMIT:
         return Verdict.NOT_CONVERGED, "Stopped at its iteration limit, and gave no iterate."
     if raw.layer_failed:
@@ -137,13 +145,26 @@ def _claim(raw: RawSolution, residuals: Residuals, overshoot: float, words: str)
     return Claim(verdict, words, residuals, overshoot)
 
 
+def _registered(name: str | None) -> Backend | None:
+    try:
+        return None if name is None else get_backend(name)
+    except InvalidProblem:
+        return None
+
+
+def _only_to(name: str | None) -> str:
+    """A sentence on the tolerances with which a solver claims that there is no optimum."""
+    if (backend := _registered(name)) is None:
+        return ""
+    withheld = backend.solver.withheld if backend.solver else ()
+    if names := " and ".join((*backend.traits.certificates, *withheld)):
+        return f" It makes that claim only to a tolerance: {names}."
+    return ""
+
+
 def _traits(name: str | None, raw: RawSolution) -> tuple[Traits, RawSolution]:
     """The solver's traits, with no rule only for a plug-in; and ``raw`` with all its settings."""
-    try:
-        backend = None if name is None else get_backend(name)
-    except InvalidProblem:
-        backend = None
-    if backend is None:
+    if (backend := _registered(name)) is None:
         return Traits(), raw
     if backend.solver:
         raw = replace(raw, settings={**backend.solver.defaults, **raw.settings})
@@ -153,7 +174,7 @@ def _traits(name: str | None, raw: RawSolution) -> tuple[Traits, RawSolution]:
 
 def _against_rule(found: Measured, traits: Traits, unit: float) -> tuple[float, str]:
     """The overshoot, and the sentence that states it."""
-    at, errors = found.stop, found.beyond_rounding
+    at, errors = replace(found.stop, data=found.data), found.beyond_rounding
     with np.errstate(all="ignore"):
         if traits.rule:
             rule, standard = traits.rule(at), "its own stopping rule"
@@ -164,9 +185,12 @@ def _against_rule(found: Measured, traits: Traits, unit: float) -> tuple[float, 
             standard = f"{'its' if at.tolerance else 'an assumed'} tolerance of {tolerance:g}"
         primal = _any_rule(at) if rule.primal is None else rule.primal
         rows = per_cone(found.data, np.broadcast_to(primal, at.b.shape))
+    if all(np.all(part == math.inf) for part in rule):
+        return math.nan, "It tests no residual on a program of this kind."
+    dual = np.fmax(errors.dual, errors.signs) if traits.tests_signs else errors.dual
     shares = [
         largest(ratio(errors.rows, rows)),
-        _share(np.fmax(errors.dual, errors.signs), rule.dual),
+        _share(dual, rule.dual),
         _share(errors.gap, rule.gap),
     ]
     worst = int(np.nanargmax(shares))

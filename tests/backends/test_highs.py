@@ -20,7 +20,7 @@ def one_row(P=1.0, c=1.0, A=1.0, b=1.0, cone="nonneg"):
         ({"b": -1e25}, "b has the entry -1e+25"),
         ({"b": 1e25, "cone": "zero"}, "b has the entry 1e+25"),
         ({"c": 1e25}, "c has the entry 1e+25"),
-        ({"A": 1e16, "b": 1e25}, "A has the entry 1e+16"),
+        ({"A": 1e16, "b": 1e40}, "A has the entry 1e+16"),
         ({"P": 1e16}, "P has the entry 1e+16"),
     ],
 )

@@ -8,12 +8,12 @@ from scipy.linalg import hilbert
 
 import bernbench as bb
 from bernbench.backends.registry import get_backend
-from bernbench.backends.solvers.known import KNOWN
 from bernbench.backends.solvers.traits import Stop
 
 ROUTES = [b.name for b in bb.list_backends() if b.is_route and b.solver_name != "mosek"]
 # Those of test_solvers.py aside.
-OTHERS = [r for r in ROUTES if r.startswith("qpsolvers") or KNOWN[r.partition(":")[2]].tables]
+FIRST_FOUR = ("clarabel", "highs", "osqp", "scs")
+OTHERS = [r for r in ROUTES if r.startswith("qpsolvers") or not r.endswith(FIRST_FOUR)]
 TUNABLE = [route for route in OTHERS if not route.endswith("quadprog")]
 
 
@@ -48,7 +48,7 @@ def test_the_tolerance_reaches_the_solver(route):
     assert np.abs(tight.x - exact).max() < min(1e-4, np.abs(loose.x - exact).max() / 10)
 
 
-@pytest.mark.parametrize("route", [route for route in OTHERS if KNOWN[route.split(":")[1]].tables])
+@pytest.mark.parametrize("route", [route for route in OTHERS if not route.endswith(FIRST_FOUR)])
 def test_a_claim_meets_the_rule_that_we_state_and_each_alternative_runs(route):
     backend, p = available(route), crowded()
     for options in backend.traits.alternatives:
@@ -67,13 +67,12 @@ def test_a_claim_meets_the_rule_that_we_state_and_each_alternative_runs(route):
         )
 
 
-@pytest.mark.parametrize("route", [r for r in TUNABLE if KNOWN[r.split(":")[1]].tables])
+@pytest.mark.parametrize("route", [route for route in TUNABLE if not route.endswith(FIRST_FOUR)])
 def test_an_iteration_limit_may_be_a_whole_float(route):
     option, _ = available(route).traits.iteration_limit
     raw = bb.solve_program(crowded(), route, options={option: 1.0})
     assert type(raw.settings[option]) is int
-    unnamed = route.endswith("cvxopt") or route == "qpsolvers:daqp"
-    assert raw.status == ("failed" if unnamed else "iteration-limit")
+    assert raw.status == "iteration-limit"
     assert not raw.layer_failed
 
 

@@ -123,7 +123,7 @@ def test_a_panic_is_a_failure(layer, qp, monkeypatch):
 @pytest.mark.parametrize("layer", LAYERS)
 @pytest.mark.parametrize("where", ["P", "A"])
 def test_data_that_highs_refuses_is_not_solved_in_part(layer, where):
-    data = {"P": np.eye(2), "A": -np.eye(2)}
+    data = {"P": np.eye(2), "A": -np.ones((2, 2))}
     data[where] *= 1e20
     program = bb.Program(c=[1, 1], b=[0, 0], cones=bb.Cones(nonneg=2), **data)
     raw = bb.solve_program(program, f"{layer}:highs")
@@ -182,8 +182,8 @@ def test_a_tolerance_below_the_solvers_least_is_reported(qp):
 
 
 def test_an_option_that_pyomo_sets_too_late_is_not_recorded_as_in_force():
-    # x ≤ 1, written with a coefficient that HiGHS drops by default.
-    program = bb.Program([[1]], [-1000], [[5e-10]], [5e-10], bb.Cones(nonneg=1))
+    # x₀ + x₁ ≤ 2, written with coefficients that HiGHS drops by default.
+    program = bb.Program(np.eye(2), [-1000] * 2, [[5e-10] * 2], [1e-9], bb.Cones(nonneg=1))
     options = {"small_matrix_value": 1e-12}
     direct, pyomo = (
         bb.solve_program(program, route, tolerance=1e-10, options=options)

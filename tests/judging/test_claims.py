@@ -5,8 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.linalg import hilbert
 
 import bernbench as bb
+from bernbench.backends.registry import get_backend
 from bernbench.judging.claims import check_claim, without_point
 
 PROBLEM = bb.Problem("f2", 8)
@@ -171,3 +173,63 @@ def test_a_point_for_a_program_with_no_optimum():
 def test_a_ray_is_measured(program, raw, worst):
     found = check_claim(program, raw, truth=None).residuals.worst
     assert found == pytest.approx(worst, rel=1e-15, abs=0)
+
+
+def solved(program, route, **settings):
+    if reason := get_backend(route).unavailable():
+        pytest.skip(reason)
+    return bb.solve_program(program, route, **settings)
+
+
+def test_proxqp_does_not_answer_for_the_signs_of_its_duals():
+    program = bb.formulate(bb.Problem("f3", 6), **PAPER).program
+    raw = solved(program, "qpsolvers:proxqp")
+    assert raw.status == "optimal" and raw.y.min() < -1e-3
+    claim = check_claim(program, raw, "qpsolvers:proxqp")
+    assert claim.verdict == "off-target" and claim.overshoot <= 1
+    moved = replace(raw, y=raw.y + 1)
+    assert check_claim(program, moved, "qpsolvers:proxqp").verdict == "false-claim"
+
+
+def test_qoco_scales_its_dual_residual_by_x():
+    program = bb.Program(np.eye(2) / 1e10, [-1, -2], [[-1, 0]], [0], bb.Cones(nonneg=1))
+    raw = solved(program, "cvxpy:qoco")
+    assert raw.status == "optimal"
+    assert np.abs(program.P @ raw.x + program.c + program.A.T @ raw.y).max() > 1
+    assert check_claim(program, raw, "cvxpy:qoco").overshoot <= 1
+
+
+@pytest.mark.parametrize("route", ["cvxpy:qoco", "qpsolvers:proxqp"])
+def test_the_duals_of_equations_and_of_inequalities_scale_a_rule_apart(route):
+    # Their terms in Aᵀy are each 1e9, and leave a dual residual of 1.
+    program = bb.Program(None, [0], [[1], [1]], [0, 0], bb.Cones(zero=1, nonneg=1))
+    raw = solved(SMALL, route, tolerance=1e-7)
+    raw = replace(raw, x=np.zeros(1), y=np.array([-1e9, 1e9 + 1]))
+    assert check_claim(program, raw, route).overshoot <= 1
+
+
+def test_cvxopt_tests_nothing_without_inequalities():
+    program = bb.Program(hilbert(11), np.cos(np.arange(11)), np.ones((1, 11)), [1], bb.Cones(1))
+    raw = solved(program, "qpsolvers:cvxopt", tolerance=1e-12)
+    assert (raw.status, raw.iterations) == ("optimal", 0)
+    assert np.abs(program.P @ raw.x + program.c + program.A.T @ raw.y).max() > 1e-8
+    claim = check_claim(program, raw, "qpsolvers:cvxopt")
+    assert claim.verdict == "off-target" and "tests no residual" in claim.reason
+
+
+def test_a_layers_claim_of_no_optimum_is_no_false_claim_of_the_solver():
+    raw = bb.RawSolution("infeasible", layer_failed=True)
+    verdict, reason = without_point(raw, "optimal", "cvxpy:cvxopt")
+    assert verdict == "failed" and reason.startswith("The layer claimed infeasible")
+    assert without_point(raw, "infeasible", "cvxpy:cvxopt")[0] == "accurate"
+
+
+def test_a_row_that_was_handed_over_as_a_bound_is_tested_in_units_of_its_variable():
+    # DAQP lets x pass its bound of 1 by 5e-7, which is 0.5 in the row's own units.
+    program = bb.Program([[1]], [-1 - 5e-7], [[1e6]], [1e6], bb.Cones(nonneg=1))
+    raw = solved(program, "direct:daqp")
+    assert (program.A @ raw.x - program.b)[0] == pytest.approx(0.5, rel=1e-6)
+    assert check_claim(program, raw, "direct:daqp").verdict == "off-target"
+    assert (
+        check_claim(program, replace(raw, x=raw.x + 1e-3), "direct:daqp").verdict == "false-claim"
+    )

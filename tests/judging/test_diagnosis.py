@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 import bernbench as bb
+from bernbench.backends.registry import get_backend
 from bernbench.judging.diagnosis import deadline, driver
 from bernbench.judging.diagnosis.investigation import FindFloor, Floor, Seen, investigate
 
@@ -338,3 +339,55 @@ def test_bad_arguments(bad):
         bb.diagnose(bb.solve(PROBLEM), **bad)
     with pytest.raises(bb.InvalidProblem, match="takes the Answer"):
         bb.diagnose(PROBLEM)
+
+
+def on_program(program, route, optimum):
+    """The diagnosis of a bare Program whose optimal x is known."""
+    if reason := get_backend(route).unavailable():
+        pytest.skip(reason)
+
+    def seen(**arguments):
+        raw = bb.solve_program(program, route, **arguments)
+        near = raw.x is not None and np.abs(raw.x - optimum).max() < 1e-6
+        verdict = "accurate" if near else "failed"
+        return Seen(verdict, raw.status, settings=raw.settings, layer_failed=raw.layer_failed)
+
+    return concluded(route, seen(), lambda step: seen(**step.arguments))
+
+
+def concluded(route, first, run):
+    steps, reply = investigate(route, {}, first), None
+    try:
+        while step := steps.send(reply):
+            reply = Floor(0.0) if isinstance(step, FindFloor) else run(step)
+    except StopIteration as end:
+        return end.value
+
+
+def test_a_trial_undoes_what_the_layer_set():
+    # P is singular, but rounding lets it pass cvxpy's test for eps_prox=0.
+    P = np.array([[2.0, -2.0], [-2.0, 2.0]])
+    program = bb.Program(P, [0, 0], [[1, 1], [-1, 0], [0, -1]], [1, 0, 0], bb.Cones(1, 2))
+    found = on_program(program, "cvxpy:daqp", 0.5)
+    assert (found.cause, found.remedy["options"]["eps_prox"]) == ("settings", -1e-6)
+
+
+@pytest.mark.parametrize("route", ["cvxpy:proxqp", "qpsolvers:proxqp"])
+def test_proxqps_false_infeasible_is_cured_by_rho(route):
+    program = bb.Program(None, [0, -2], [[2, 2], [-1, 0], [-1, 0]], [0, 2, 4], bb.Cones(nonneg=3))
+    found = on_program(program, route, [-2, 2])
+    assert found.trials[0].status == "infeasible"
+    assert found.cause == "settings" and found.remedy["options"]["rho"] > 1e-6
+
+
+@pytest.mark.parametrize(
+    ("route", "first", "cause", "words"),
+    [
+        ("cvxpy:scs", Seen("failed", "failed", layer_failed=True), "unknown", "the layer that"),
+        ("cvxpy:proxqp", Seen("false-claim", "infeasible"), "unknown", "pass on eps_primal_inf"),
+        ("cvxpy:scs", Seen("false-claim", "infeasible"), "solver", "No setting"),
+    ],
+)
+def test_the_solver_is_not_blamed_where_the_layer_is_in_the_way(route, first, cause, words):
+    found = concluded(route, first, lambda _: first)
+    assert found.cause == cause and words in found.reason

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from importlib import import_module
 from importlib.util import find_spec
 from numbers import Integral
@@ -11,6 +12,7 @@ from typing import Any
 from bernbench.backends.contract import RawSolution, Settings, Status, Times
 from bernbench.backends.solvers import load_solver
 from bernbench.backends.solvers.records import Adapter, as_conic
+from bernbench.backends.solvers.solver import Solver
 from bernbench.formulations.program import Program
 
 # The first that matches a solver's word for its ending gives the status. A limit comes first, as
@@ -32,6 +34,8 @@ def call(route: str, adapter: Adapter, program: Program, settings: Settings) -> 
     reply = adapter.solve(as_conic(program), options, settings.verbose)
     options |= reply.set_by_layer
     reply = solver.settle(reply, {**solver.defaults, **options})
+    if seconds := _clocked(solver, reply.native):
+        reply = replace(reply, seconds=seconds, own_clock=True)
     until_answer = reply.finished - start
     in_solver, own_clock = min(reply.seconds, until_answer), reply.own_clock
     if own_clock and not in_solver > 0:  # Its clock is off, or never started.
@@ -46,7 +50,14 @@ def call(route: str, adapter: Adapter, program: Program, settings: Settings) -> 
         raw_status=reply.raw_status,
         message=reply.message,
         settings=options,
+        layer_failed=reply.by_layer,
     )
+
+
+def _clocked(solver: Solver, result: Any) -> float:
+    """The seconds by the solver's own clock, or 0 if ``result`` does not have them."""
+    parts = [dig(result, name, f"info.{name}") for name in solver.clock]
+    return 0.0 if None in parts else solver.clock_unit * sum(parts)
 
 
 def own_adapter(package: str, solver: str) -> Adapter | None:

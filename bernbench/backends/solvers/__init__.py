@@ -30,6 +30,8 @@ def load_solver(route: str) -> Solver:
         shown = (*solver.tolerance_options, *known.recorded)
         defaults = {option: every[option] for option in shown if option in every}
         solver = replace(solver, option_names=every, defaults=defaults)
+    if layer not in known.layers:  # A plug-in's layer is given rows, and passes them on.
+        solver = replace(solver, traits=replace(solver.traits, takes_bounds=False))
     return _as_left_by(known.layers.get(layer, Through()), solver, layer)
 
 
@@ -48,11 +50,13 @@ def _as_left_by(through: Through, solver: Solver, layer: str) -> Solver:
     def are_valid(options: Mapping[str, Any]) -> bool:
         return not isinstance(names, Mapping) or options.keys() <= {*names, *through.adds}
 
+    alternatives = (*solver.traits.alternatives, _undoing(through, solver))
+    certificates = tuple(name for name in solver.traits.certificates if are_valid({name: 0}))
     traits = replace(
         solver.traits,
         rule=through.rule or solver.traits.rule,
-        alternatives=tuple(filter(are_valid, solver.traits.alternatives)),
-        certificates=tuple(name for name in solver.traits.certificates if are_valid({name: 0})),
+        alternatives=tuple(options for options in alternatives if options and are_valid(options)),
+        certificates=certificates,
     )
     return replace(
         solver,
@@ -63,7 +67,16 @@ def _as_left_by(through: Through, solver: Solver, layer: str) -> Solver:
         tolerance_options=tuple(filter(reaches, solver.tolerance_options)),
         time_limit_option=solver.time_limit_option if reaches(solver.time_limit_option) else None,
         clock_option=solver.clock_option if reaches(solver.clock_option) else None,
+        withheld=tuple(name for name in solver.traits.certificates if name not in certificates),
         dense=solver.dense or through.dense,
         needs_P=solver.needs_P or through.needs_P,
         traits=Traits() if through.passes == () else traits,
     )
+
+
+def _undoing(through: Through, solver: Solver) -> dict[str, Any]:
+    """The solver's own defaults for what the layer changes and no other trial varies."""
+    traits = solver.traits
+    varied = {*solver.tolerance_options, *traits.certificates, *(traits.iteration_limit or ())[:1]}
+    undone = [name for name in through.defaults if name in solver.defaults and name not in varied]
+    return {name: solver.defaults[name] for name in undone}

@@ -3,8 +3,9 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import sparse
 
-from bernbench.backends.solvers.records import Conic
+from bernbench.backends.solvers.records import Conic, Reply
 
 # HiGHS reads a bound of this size as infinite, and DAQP and PIQP one of 1e30.
 INFINITE_BOUND = 1e20
@@ -30,30 +31,39 @@ class Bounded:
     def has_bounds(self) -> bool:
         return not self.kept.all()
 
-    def duals(self, of_rest: np.ndarray, of_lower: np.ndarray, of_upper: np.ndarray) -> np.ndarray:
-        """y for the whole program. A bound that a tighter one made needless gets 0."""
-        y = np.zeros(self.kept.size)
-        y[self.kept] = of_rest
-        for rows, multipliers in ((self.lower_row, of_lower), (self.upper_row, of_upper)):
-            y[rows[rows >= 0]] = multipliers[rows >= 0]
-        return y / self.scale
+    def restore(self, reply: Reply) -> Reply:
+        """An answer to ``rest`` within the bounds, with a dual for every row of the program.
 
-    def net_duals(self, of_rest: np.ndarray, net: np.ndarray) -> np.ndarray:
-        """The same from one multiplier for each variable: its upper bound's less its lower's.
-
-        The sign says whose it is. A variable with one bound keeps it even with the wrong sign.
+        A bound that a tighter one made needless gets 0. A variable's only bound gets all of its
+        multiplier, even if that has the wrong sign.
         """
-        on_upper = (self.lower_row < 0) | ((self.upper_row >= 0) & (net > 0))
-        return self.duals(of_rest, np.where(on_upper, 0.0, -net), np.where(on_upper, net, 0.0))
+        if reply.y is None or not self.has_bounds:
+            return reply
+        of_lower, of_upper = reply.on_bounds
+        has_lower, has_upper = self.lower_row >= 0, self.upper_row >= 0
+        y = np.zeros(self.kept.size)
+        y[self.kept] = reply.y
+        y[self.lower_row[has_lower]] = np.where(has_upper, of_lower, of_lower - of_upper)[has_lower]
+        y[self.upper_row[has_upper]] = np.where(has_lower, of_upper, of_upper - of_lower)[has_upper]
+        return replace(reply, y=y / self.scale)
 
 
-def split_bounds(data: Conic) -> Bounded:
+def by_sign(net: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The lower and the upper bounds' multipliers, from the upper's less the lower's."""
+    return np.maximum(-net, 0.0), np.maximum(net, 0.0)
+
+
+def split_bounds(data: Conic, wanted: bool = True) -> Bounded:
     """Take out each inequality a·xⱼ ≤ b, and keep the tightest b/a on each side of xⱼ.
 
     Bounds that cross stay rows, as do those that would be read as infinite. Interfaces refuse or
-    drop such bounds, and whether the program is feasible is for the solver to say.
+    drop such bounds, and whether the program is feasible is for the solver to say. Unless bounds
+    are ``wanted``, every row stays.
     """
     size, count = data.c.size, data.b.size
+    if not wanted:
+        free, nowhere = np.full(size, np.inf), np.full(size, -1)
+        return Bounded(data, -free, free, np.ones(count, bool), nowhere, nowhere, np.ones(count))
     entries = data.A.tocoo()
     stored = entries.data != 0
     row, column, a = entries.row[stored], entries.col[stored], entries.data[stored]
@@ -81,3 +91,13 @@ def split_bounds(data: Conic) -> Bounded:
         A = data.A[kept].sorted_indices()
         rest = replace(data, A=A, b=data.b[kept], nonneg=data.nonneg - int(taken.sum()))
     return Bounded(rest, 0.0 - limits[0], limits[1], kept, sources[0], sources[1], scale)
+
+
+def with_unit_bounds(data: Conic) -> tuple[Conic, np.ndarray]:
+    """The program as a solver that takes bounds tests it, and what each row was divided by."""
+    scale = split_bounds(data).scale
+    if (scale == 1).all():
+        return data, scale
+    A = sparse.csc_matrix(data.A, copy=True)
+    A.data /= scale[A.indices]
+    return replace(data, A=A, b=data.b / scale), scale

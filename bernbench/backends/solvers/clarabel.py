@@ -93,6 +93,7 @@ SOLVER = Solver(
     defaults={name: getattr(_defaults, name) for name in _RECORDED},
     tolerance_options=_TOLERANCES,
     time_limit_option="time_limit",
+    clock=("solve_time",),
     traits=Traits(
         rule=_rule,
         iteration_limit=("max_iter", 500),

@@ -7,7 +7,7 @@ from typing import Any
 import daqp
 import numpy as np
 
-from bernbench.backends.solvers.bounds import Bounded, split_bounds
+from bernbench.backends.solvers.bounds import Bounded, by_sign, split_bounds
 from bernbench.backends.solvers.records import Conic, Options, Reply, lower_limits
 from bernbench.backends.solvers.solver import Solver
 from bernbench.backends.solvers.traits import Rule, Traits
@@ -50,23 +50,23 @@ def load_daqp(data: Conic, options: Options, verbose: bool) -> Any:
     return model
 
 
-def read_daqp(result: Any) -> Reply:
-    """``y`` has the bounds' multipliers first. Without success its vectors are work space."""
+def read_daqp(result: Any, has_bounds: bool = True) -> Reply:
+    """Without success its vectors are work space, and no iterate."""
     x, _, flag, info = result
     status, name = DAQP_STATUSES.get(flag, ("failed", "unknown"))
-    x, y = (x, info["lam"]) if flag > 0 else (None, None)
     seconds = info["setup_time"] + info["solve_time"]
-    return Reply(status, f"exit flag {flag} ({name})", x, y, info["iterations"], seconds)
+    reply = Reply(status, f"exit flag {flag} ({name})", None, None, info["iterations"], seconds)
+    if flag <= 0:
+        return reply
+    net, y = np.split(info["lam"], [x.size if has_bounds else 0])
+    return replace(reply, x=x, y=y, on_bounds=by_sign(net))
 
 
 def solve_daqp(data: Conic, options: Options, verbose: bool) -> Reply:
     """In one call: a Model, which is meant for many solves, skips some shortcuts."""
     bounded = split_bounds(data)
-    reply = read_daqp(daqp.solve(*daqp_arguments(bounded), **options))
-    if reply.y is None or not bounded.has_bounds:
-        return reply
-    size = data.c.size
-    return replace(reply, y=bounded.net_duals(reply.y[size:], reply.y[:size]))
+    result = daqp.solve(*daqp_arguments(bounded), **options)
+    return bounded.restore(read_daqp(result, bounded.has_bounds))
 
 
 _defaults = {
@@ -85,9 +85,9 @@ SOLVER = Solver(
     defaults={name: _defaults[name] for name in (*_TOLERANCES, "iter_limit", "eps_prox")},
     tolerance_options=_TOLERANCES,
     time_limit_option="time_limit",
-    takes_bounds=True,
     dense=True,
     traits=Traits(
+        takes_bounds=True,
         rule=lambda at: Rule(at.settings["primal_tol"]),
         iteration_limit=("iter_limit", 100_000),
         alternatives=({"eps_prox": 0.0}, {"zero_tol": 1e-20, "progress_tol": 1e-30}),

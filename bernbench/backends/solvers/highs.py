@@ -10,6 +10,7 @@ import highspy
 import numpy as np
 from scipy import sparse
 
+from bernbench.backends.solvers.bounds import Bounded, by_sign, split_bounds
 from bernbench.backends.solvers.faults import nonconvexity, too_large
 from bernbench.backends.solvers.records import Conic, Options, Reply, lower_limits
 from bernbench.backends.solvers.solver import Solver
@@ -27,8 +28,8 @@ HIGHS_STATUSES = {
 HIGHS_REFUSAL = "HiGHS refused the data."
 
 
-def load_highs(data: Conic, options: Options, verbose: bool) -> highspy.Highs:
-    highs = highspy.Highs()
+def setup_highs(bounded: Bounded, options: Options, verbose: bool) -> highspy.Highs:
+    highs, data = highspy.Highs(), bounded.rest
     for name, value in {"log_to_console": verbose, **options}.items():
         if highs.setOptionValue(name, value) == highspy.HighsStatus.kError:
             raise ValueError("the value has the wrong type or is out of range.")
@@ -36,7 +37,7 @@ def load_highs(data: Conic, options: Options, verbose: bool) -> highspy.Highs:
     lp, matrix, hessian = model.lp_, model.lp_.a_matrix_, model.hessian_
     lp.num_row_, lp.num_col_ = data.A.shape
     lp.col_cost_, lp.offset_ = data.c, data.offset
-    lp.col_lower_, lp.col_upper_ = np.full(data.c.size, -np.inf), np.full(data.c.size, np.inf)
+    lp.col_lower_, lp.col_upper_ = bounded.lower, bounded.upper
     lp.row_lower_, lp.row_upper_ = lower_limits(data), data.b
     matrix.start_, matrix.index_, matrix.value_ = data.A.indptr, data.A.indices, data.A.data
     if data.P.nnz:
@@ -46,6 +47,10 @@ def load_highs(data: Conic, options: Options, verbose: bool) -> highspy.Highs:
     if highs.passModel(model) == highspy.HighsStatus.kError:
         raise ValueError(HIGHS_REFUSAL)
     return highs
+
+
+def load_highs(data: Conic, options: Options, verbose: bool) -> highspy.Highs:
+    return setup_highs(split_bounds(data), options, verbose)
 
 
 def highs_result(highs: highspy.Highs) -> dict[str, Any]:
@@ -66,13 +71,15 @@ def read_highs(result: Any) -> Reply:
     iterations = sum(max(getattr(info, f"{method}_iteration_count"), 0) for method in methods)
     status = HIGHS_STATUSES.get(word, "failed")
     message = HIGHS_REFUSAL if word == "kModelEmpty" else ""
-    return Reply(status, word, x, y, iterations, result["run_time"], message=message)
+    on_bounds, seconds = by_sign(-np.array(solution.col_dual)), result["run_time"]
+    return Reply(status, word, x, y, iterations, seconds, message=message, on_bounds=on_bounds)
 
 
 def solve_highs(data: Conic, options: Options, verbose: bool) -> Reply:
-    highs = load_highs(data, options, verbose)
+    bounded = split_bounds(data)
+    highs = setup_highs(bounded, options, verbose)
     highs.run()
-    return read_highs(highs_result(highs))
+    return bounded.restore(read_highs(highs_result(highs)))
 
 
 def _kkt_tolerance(settings: Mapping[str, Any]) -> float | None:
@@ -110,6 +117,7 @@ def _as_solved(data: Conic, settings: Mapping[str, Any]) -> tuple[Conic, list[st
 
 def _explain(data: Conic, in_force: Options) -> str:
     """What in the data HiGHS does not take. Its own log is the only other place that says."""
+    data = split_bounds(data).rest
     entry, bound, cost = (
         float(in_force.get(name, _default(name)))
         for name in ("large_matrix_value", "infinite_bound", "infinite_cost")
@@ -169,6 +177,7 @@ SOLVER = _Highs(
     guard=_own_pool,
     explain=_explain,
     traits=Traits(
+        takes_bounds=True,
         rule=_rule,
         alters=_as_solved,
         iteration_limit=("qp_iteration_limit", 20_000),

@@ -6,11 +6,11 @@ A solver needs no entry to be a backend. Without one it takes its own options an
 import threading
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from bernbench.backends.solvers import known_traits as traits
-from bernbench.backends.solvers.records import Options
+from bernbench.backends.solvers.records import Options, Reply
 from bernbench.backends.solvers.solver import Solver
 from bernbench.backends.solvers.traits import Rule, Stop
 from bernbench.formulations.program import CONE_KINDS
@@ -91,6 +91,12 @@ def _cvxopt_alone(options: Options) -> Iterator[None]:
             solvers.options.update(before)
 
 
+def _cvxopt_limit(reply: Reply, in_force: Options) -> Reply:
+    """Its one word for a singular matrix and for its iteration limit is "unknown"."""
+    at_limit = reply.raw_status == "unknown" and reply.iterations == in_force["maxiters"]
+    return replace(reply, status="iteration-limit") if at_limit else reply
+
+
 _PLAIN = Through()
 _EVERY_LAYER = dict.fromkeys(("direct", "cvxpy", "pyomo", "qpsolvers"), _PLAIN)
 _EPS = ("eps_abs", "eps_rel")
@@ -131,7 +137,13 @@ KNOWN = {
             ),
             "qpsolvers": _PLAIN,
         },
-        Solver("CVXOPT", tolerance_options=_CONELP, guard=_cvxopt_alone, traits=traits.CVXOPT),
+        Solver(
+            "CVXOPT",
+            tolerance_options=_CONELP,
+            guard=_cvxopt_alone,
+            settle=_cvxopt_limit,
+            traits=traits.CVXOPT,
+        ),
         lambda _: (
             {"feastol": 1e-7, "abstol": 1e-7, "reltol": 1e-6, "maxiters": 100}
             | dict.fromkeys(("refinement", "kktreg", "use_correction"))
@@ -152,7 +164,7 @@ KNOWN = {
         "ecos",
         SOC,
         {"cvxpy": _PLAIN, "qpsolvers": Through(needs_P=True, dense=True)},
-        Solver("ECOS", tolerance_options=_CONELP, traits=traits.ECOS),
+        Solver("ECOS", tolerance_options=_CONELP, clock=("timing.runtime",), traits=traits.ECOS),
         lambda _: (
             dict.fromkeys(_CONELP, 1e-8)
             | {"feastol_inacc": 1e-4, "abstol_inacc": 5e-5, "reltol_inacc": 5e-5}
@@ -187,16 +199,27 @@ KNOWN = {
             ),
         },
         Solver(
-            "ProxQP", tolerance_options=_EPS, clock_option="compute_timings", traits=traits.PROXQP
+            "ProxQP",
+            tolerance_options=_EPS,
+            clock=("run_time",),
+            clock_unit=1e-6,
+            clock_option="compute_timings",
+            traits=traits.PROXQP,
         ),
         lambda proxsuite: _attributes(proxsuite.proxqp.dense.QP(1, 0, 0).settings),
-        recorded=("max_iter", "check_duality_gap"),
+        recorded=("max_iter", "check_duality_gap", "eps_primal_inf", "eps_dual_inf"),
     ),
     "qoco": Known(
         "qoco",
         SOC,
         {"cvxpy": Through(adds=("algebra",))},
-        Solver("QOCO", tolerance_options=("abstol", "reltol"), certifies=False, traits=traits.QOCO),
+        Solver(
+            "QOCO",
+            tolerance_options=("abstol", "reltol"),
+            clock=("setup_time_sec", "solve_time_sec"),
+            certifies=False,
+            traits=traits.QOCO,
+        ),
         _qoco_options,
         recorded=("max_iters", "ruiz_iters"),
     ),
@@ -205,7 +228,11 @@ KNOWN = {
         LINEAR,
         {"cvxpy": Through(_CVXPY_QPALM), "qpsolvers": _PLAIN},
         Solver(
-            "QPALM", tolerance_options=_EPS, time_limit_option="time_limit", traits=traits.QPALM
+            "QPALM",
+            tolerance_options=_EPS,
+            time_limit_option="time_limit",
+            clock=("run_time",),
+            traits=traits.QPALM,
         ),
         lambda qpalm: _attributes(qpalm.Settings()),
         recorded=("max_iter", "scaling", "eps_prim_inf", "eps_dual_inf"),

@@ -12,12 +12,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from bernbench.backends.solvers.traits import Rule, Stop, Traits, largest
+from bernbench.bases.arithmetic import Floats
 
 
-def _mixed(at: Stop, absolute: str, relative: str) -> tuple[float, float]:
-    """ε_abs + ε_rel·max(‖Ax‖, ‖b‖, ‖s‖), and ε_abs + ε_rel·max(‖Px‖, ‖c‖, ‖Aᵀy‖)."""
+def _mixed(at: Stop, absolute: str, relative: str, *more: Floats) -> tuple[float, float]:
+    """ε_abs + ε_rel·max(‖Ax‖, ‖b‖, ‖s‖), and ε_abs + ε_rel·max(‖Px‖, ‖c‖, ‖Aᵀy‖, ‖``more``‖)."""
     least, share = at.settings[absolute], at.settings[relative]
-    return least + share * largest(at.ax, at.b, at.s), least + share * largest(at.px, at.c, at.aty)
+    scales = largest(at.ax, at.b, at.s), largest(at.px, at.c, at.aty, *more)
+    return least + share * scales[0], least + share * scales[1]
 
 
 def _from_complementarity(at: Stop, primal: float, dual: float, product: float) -> Rule:
@@ -28,16 +30,23 @@ def _from_complementarity(at: Stop, primal: float, dual: float, product: float) 
 
 def _proxqp(at: Stop) -> Rule:
     gap = None if at.settings["check_duality_gap"] else math.inf
-    return Rule(*_mixed(at, "eps_abs", "eps_rel"), gap)
+    return Rule(*_mixed(at, "eps_abs", "eps_rel", *at.aty_parts), gap)
 
 
 def _qoco(at: Stop) -> Rule:
+    """``check_stopping`` in QOCO's qoco_utils.c. The term that it names for ‖c‖ is ‖x‖."""
     product = at.settings["abstol"] + at.settings["reltol"] * max(1.0, largest(at.objectives))
-    return _from_complementarity(at, *_mixed(at, "abstol", "reltol"), product)
+    primal, dual = _mixed(at, "abstol", "reltol", at.x, *at.aty_parts)
+    return _from_complementarity(at, primal, dual, product)
 
 
 def _cvxopt(at: Stop) -> Rule:
-    """Residuals in the 2-norm, relative to max(1, ‖b‖₂) and max(1, ‖c‖₂)."""
+    """Residuals in the 2-norm, relative to max(1, ‖b‖₂) and max(1, ‖c‖₂).
+
+    With equations alone it solves one linear system, and says "optimal" without a test.
+    """
+    if at.data is not None and 0 < at.data.zero == at.b.size:
+        return Rule(math.inf, math.inf, math.inf)
     primal, dual = (at.settings["feastol"] * max(1.0, math.hypot(*v)) for v in (at.b, at.c))
     product = max(at.settings["abstol"], at.settings["reltol"] * largest(at.objectives))
     return _from_complementarity(at, primal, dual, product)
@@ -77,7 +86,10 @@ POUNCE = Traits(
 PROXQP = Traits(
     rule=_proxqp,
     iteration_limit=("max_iter", 100_000),
-    alternatives=({"rho": 1e-12}, {"backend": "dense"}),
+    tests_signs=False,
+    certificates=("eps_primal_inf", "eps_dual_inf"),
+    # A larger rho cures its false "infeasible" on small linear programs.
+    alternatives=({"rho": 1e-12}, {"backend": "dense"}, {"rho": 1e-2}, {"rho": 1.0}),
 )
 QOCO = Traits(
     rule=_qoco,

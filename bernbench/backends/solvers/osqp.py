@@ -98,4 +98,5 @@ SOLVER = Solver(
     settle=_which_limit,
     traits=_TRAITS,
     time_limit_option="time_limit",
+    clock=("run_time",),
 )

@@ -1,7 +1,6 @@
 """PIQP: a proximal interior-point method for quadratic programs."""
 
 import math
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -43,22 +42,19 @@ def load_piqp(data: Conic, options: Options, verbose: bool) -> Any:
 
 
 def read_piqp(result: Any) -> Reply:
-    """``y`` leaves out the bounds' multipliers."""
     info, word = result.info, result.info.status.name
-    x, y = np.array(result.x), np.append(result.y, result.z_u)
     if word in ("PIQP_UNSOLVED", "PIQP_INVALID_SETTINGS"):  # It never began.
         return Reply("failed", word, None, None, None, info.run_time)
-    return Reply(PIQP_STATUSES.get(word, "failed"), word, x, y, info.iter, info.run_time)
+    x, y = np.array(result.x), np.append(result.y, result.z_u)
+    status, on_bounds = PIQP_STATUSES.get(word, "failed"), np.array([result.z_bl, result.z_bu])
+    return Reply(status, word, x, y, info.iter, info.run_time, on_bounds=on_bounds)
 
 
 def solve_piqp(data: Conic, options: Options, verbose: bool) -> Reply:
     bounded = split_bounds(data)
     solver = setup_piqp(bounded, options, verbose)
     solver.solve()
-    reply = read_piqp(result := solver.result)
-    if reply.y is None:
-        return reply
-    return replace(reply, y=bounded.duals(reply.y, result.z_bl, result.z_bu))
+    return bounded.restore(read_piqp(solver.result))
 
 
 def _rule(at: Stop) -> Rule:
@@ -88,8 +84,10 @@ SOLVER = Solver(
     defaults={name: _defaults[name] for name in _RECORDED},
     tolerance_options=_TOLERANCES,
     clock_option="compute_timings",
-    takes_bounds=True,
+    clock=("run_time",),
     traits=Traits(
+        takes_bounds=True,
+        certificates=("eps_primal_inf", "eps_dual_inf"),
         rule=_rule,
         iteration_limit=("max_iter", 2500),
         alternatives=(

@@ -38,6 +38,9 @@ class Reply:
     """What a solver said. Duals satisfy Px + c + Aᵀy = 0.
 
     ``seconds`` cover its setup and its iterations, by its ``own_clock`` or else round the call.
+    ``on_bounds`` has the multipliers of the lower and of the upper bounds, where the solver was
+    given bounds. ``native`` is its own result, where a layer only passes that on. With
+    ``by_layer`` the status is the layer's, and the solver never ran.
     """
 
     status: str
@@ -50,6 +53,9 @@ class Reply:
     message: str = ""
     finished: float = field(default_factory=perf_counter)
     own_clock: bool = True
+    on_bounds: Any = None
+    native: Any = None
+    by_layer: bool = False
 
 
 class Adapter(NamedTuple):

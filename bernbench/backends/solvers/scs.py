@@ -101,4 +101,6 @@ SOLVER = Solver(
         alternatives=({"normalize": False},),
     ),
     time_limit_option="time_limit_secs",
+    clock=("setup_time", "solve_time"),
+    clock_unit=1e-3,
 )

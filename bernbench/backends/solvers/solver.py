@@ -39,8 +39,11 @@ class Solver:
     ``certifies``, it has no test for an infeasible or an unbounded one. ``guard(options)`` is
     entered around each solve, on every layer. ``settle(reply, in_force)`` corrects a status that
     depends on the options. ``explain(data, in_force)`` says why a solve failed, if that is known.
-    ``clock_option`` turns its clock on. One that ``takes_bounds`` is given the inequalities with
-    one entry as bounds, and a ``dense`` one is refused a program that would not fit in memory.
+
+    ``clock`` names the fields of its result whose sum, times ``clock_unit``, is the seconds of its
+    setup and iterations. ``clock_option`` turns that clock on. A ``dense`` solver is refused a
+    program that would not fit in memory. ``withheld`` are its tolerances for "infeasible" and
+    "unbounded" that the layer does not pass on.
     """
 
     title: str
@@ -52,9 +55,11 @@ class Solver:
     defaults: Mapping[str, Any] = field(default_factory=dict)
     tolerance_options: tuple[str, ...] = ()
     time_limit_option: str | None = None
+    clock: tuple[str, ...] = ()
+    clock_unit: float = 1.0
     clock_option: str | None = None
     least_tolerance: float = 0.0
-    takes_bounds: bool = False
+    withheld: tuple[str, ...] = ()
     dense: bool = False
     needs_P: bool = False
     certifies: bool = True

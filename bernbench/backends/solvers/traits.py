@@ -24,6 +24,7 @@ class Stop:
         aty: Aᵀy.
         settings: The solver's options in force.
         tolerance: The stopping tolerance in force, where that is known.
+        data: The program, with its A and the sizes of its cones, where that is known.
     """
 
     x: Floats
@@ -35,11 +36,20 @@ class Stop:
     aty: Floats
     settings: Mapping[str, Any]
     tolerance: float | None
+    data: Conic | None = None
 
     @property
     def s(self) -> Floats:
         """The slack b − Ax."""
         return self.b - self.ax
+
+    @property
+    def aty_parts(self) -> tuple[Floats, Floats]:
+        """Aᵀy of the equations and of the other rows, for a solver that holds them apart."""
+        if self.data is None:
+            return np.zeros_like(self.aty), self.aty
+        of_equations = self.data.A[: self.data.zero].T @ self.y[: self.data.zero]
+        return of_equations, self.aty - of_equations
 
     @property
     def gap_terms(self) -> Floats:
@@ -61,7 +71,7 @@ class Rule(NamedTuple):
 
     Attributes:
         primal: Of Ax + s = b with s in the cones: one number, or one for each row.
-        dual: Of Px + c + Aᵀy = 0, and of y in the dual cones.
+        dual: Of Px + c + Aᵀy = 0, and of y in the dual cones unless its Traits say otherwise.
         gap: Between the primal and the dual objective.
     """
 
@@ -84,6 +94,9 @@ class Traits:
         overriding: Options, beside its tolerances, that win over the common ``tolerance``.
         alternatives: Options that may make it more accurate, the likeliest set first.
         certificates: The options that are its tolerances for "infeasible" and "unbounded".
+        tests_signs: Whether its rule holds y to the dual cones.
+        takes_bounds: Whether it is given an inequality a·xⱼ ≤ b as the bound b/a, so that its rule
+            measures that row in units of xⱼ.
 
     Examples:
         >>> import bernbench as bb
@@ -98,6 +111,8 @@ class Traits:
     overriding: tuple[str, ...] = ()
     alternatives: tuple[Mapping[str, Any], ...] = ()
     certificates: tuple[str, ...] = ()
+    tests_signs: bool = True
+    takes_bounds: bool = False
 
 
 def largest(*arrays: Floats) -> float:

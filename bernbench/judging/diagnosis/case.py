@@ -35,6 +35,7 @@ TRIALS_IN_TIME = 6
 """The whole diagnosis has time for this many trials that take all of theirs."""
 
 _LIMITS = Status.ITERATION_LIMIT, Status.TIME_LIMIT
+_NO_OPTIMUM = Status.INFEASIBLE, Status.UNBOUNDED
 _Step = Generator[Solve, Seen, Trial | None]
 
 
@@ -64,7 +65,7 @@ class Case:
         self.form = choices.form_of(arguments)
         self.options = choices.own_options(backend, self.asked)
         # A splitting method also guesses at a ray when it stops at a limit.
-        if seen.status in (Status.INFEASIBLE, Status.UNBOUNDED) or (
+        if seen.status in _NO_OPTIMUM or (
             seen.status == Status.ITERATION_LIMIT and _finite(seen.distance) is None
         ):
             self.options |= dict.fromkeys(backend.traits.certificates, _CERTIFICATE)
@@ -268,7 +269,18 @@ class Case:
             return self.conclude(Cause.UNKNOWN, f"{said}. {budget}" if self.trials else budget)
         if any(_timed_out(trial) or trial.verdict not in SEVERITY for trial in self.trials):
             return self.conclude(Cause.UNKNOWN, f"{said}, but not all came to a verdict.{more}")
+        if doubt := self.layers_part():
+            return self.conclude(Cause.UNKNOWN, f"{said}, but {doubt}.{more}")
         return self.conclude(Cause.SOLVER, f"{said}.{more}")
+
+    def layers_part(self) -> str:
+        """Why the miss may be the layer's and not the solver's, or else nothing."""
+        if self.seen.layer_failed:
+            return "it was the layer that failed, not the solver"
+        withheld = self.backend.solver.withheld if self.backend.solver else ()
+        if withheld and self.seen.status in _NO_OPTIMUM:
+            return f"the layer does not pass on {' or '.join(withheld)}, which govern this claim"
+        return ""
 
     def conclude(self, cause: Cause, reason: str, cure: Trial | None = None) -> Diagnosis:
         remedy = deepcopy(cure.arguments) if cure else None

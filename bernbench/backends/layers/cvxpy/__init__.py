@@ -21,8 +21,10 @@ def adapter(solver: str) -> Adapter:
         return own
     if not _interfaces()[solver][0].SUPPORTED_CONSTRAINTS:
         return Adapter(partial(solve_cvxpy_nlp, solver=solver.upper()), cvxpy_problem)
-    read = load_solver(f"cvxpy:{solver}").read
-    return Adapter(partial(solve_cvxpy, solver=solver.upper(), read=read), cvxpy_problem)
+    tables = load_solver(f"cvxpy:{solver}")
+    bounds = tables.traits.takes_bounds
+    solve = partial(solve_cvxpy, solver=solver.upper(), read=tables.read, bounds=bounds)
+    return Adapter(solve, partial(cvxpy_problem, bounds=bounds))
 
 
 @cache

@@ -13,6 +13,7 @@ from cvxpy.reductions.solvers.defines import SOLVER_MAP_CONIC
 from scipy import sparse
 
 from bernbench.backends.layers.adapting import ending, own_word
+from bernbench.backends.solvers.bounds import Bounded, split_bounds
 from bernbench.backends.solvers.records import Conic, Options, Reply, cone_rows, in_solver
 
 CVXPY_STATUSES = {
@@ -35,9 +36,15 @@ def unpacking(order: int) -> sparse.csr_matrix:
     return sparse.csr_matrix((weight.ravel(), entry.ravel(), np.arange(order**2 + 1)))
 
 
-def cvxpy_problem(data: Conic) -> cp.Problem:
+def cvxpy_problem(data: Conic, bounds: bool = False) -> cp.Problem:
+    return cvxpy_bounded(split_bounds(data, bounds))
+
+
+def cvxpy_bounded(bounded: Bounded) -> cp.Problem:
     """The Problem in one variable ``x``, with one constraint per cone, in row order."""
-    x = cp.Variable(data.c.size, name="x")
+    data = bounded.rest
+    limits = [bounded.lower, bounded.upper] if bounded.has_bounds else None
+    x = cp.Variable(data.c.size, name="x", bounds=limits)
     cost = data.c @ x + data.offset
     if data.P.nnz:
         # psd_wrap: cvxpy's own test rejects a PSD matrix that rounding has made indefinite.
@@ -73,13 +80,22 @@ def cvxpy_duals(problem: cp.Problem) -> np.ndarray | None:
 
 
 def solve_cvxpy(
-    data: Conic, options: Options, verbose: bool, solver: str, read: Any, needs_row: bool = False
+    data: Conic,
+    options: Options,
+    verbose: bool,
+    solver: str,
+    read: Any,
+    needs_row: bool = False,
+    bounds: bool = False,
 ) -> Reply:
     """The steps of ``Problem.solve``, taken singly to see the solver's own status and iterate.
 
     ``read`` interprets the solver's native result. Where it is None, cvxpy's reading is used.
+    With ``bounds`` it must give x and the bounds' multipliers too: cvxpy clips the one to the
+    bounds, and drops the others.
     """
-    problem = cvxpy_problem(data)
+    bounded = split_bounds(data, bounds)
+    problem = cvxpy_bounded(bounded)
     needs_row = needs_row or getattr(SOLVER_MAP_CONIC.get(solver), "REQUIRES_CONSTR", False)
     if needs_row and not problem.constraints:  # It gets 0 ≤ 1.
         problem = cp.Problem(problem.objective, [0 * problem.variables()[0][0] <= 1])
@@ -95,6 +111,7 @@ def solve_cvxpy(
         finished, word = perf_counter(), own_word(result)
         solution = chain.invert(result, inverse)
         reply = cvxpy_reply(solution.status, word, solution.attr.get("num_iters"), start, finished)
+        reply = replace(reply, native=result)
         if reply.status == "failed":
             with suppress(Exception):  # The solver has no iterate.
                 solution = cvxpy_iterate(chain, result, inverse, reply)
@@ -102,7 +119,8 @@ def solve_cvxpy(
         return replace(reply, x=None, y=None)
     problem.unpack(solution)
     y = None if read and reply.y is None else cvxpy_duals(problem)
-    return replace(reply, x=problem.variables()[0].value, y=y if y is None else y[: data.b.size])
+    x = reply.x if bounded.has_bounds else problem.variables()[0].value
+    return bounded.restore(replace(reply, x=x, y=y if y is None else y[: bounded.rest.b.size]))
 
 
 def cvxpy_iterate(chain: Any, result: Any, inverse: Any, reply: Reply) -> Any:
@@ -111,6 +129,8 @@ def cvxpy_iterate(chain: Any, result: Any, inverse: Any, reply: Reply) -> Any:
         return None
     interface = copy(chain.solver)
     known = [*getattr(interface, "STATUS_MAP", ()), reply.raw_status]
+    if isinstance(result, tuple):  # Its table may lack an exit flag, as it does DAQP's 4.
+        known += [part for part in result if type(part) is int]
     interface.STATUS_MAP = dict.fromkeys(known, cp.OPTIMAL)
     return Chain(reductions=[*chain.reductions[:-1], interface]).invert(result, inverse)
 

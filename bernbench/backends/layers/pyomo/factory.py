@@ -1,6 +1,8 @@
 """Any solver in Pyomo's ``SolverFactory``, through the calls that all of them answer."""
 
 import io
+import re
+from dataclasses import replace
 from importlib import metadata
 from time import perf_counter
 from typing import Any
@@ -24,6 +26,8 @@ PYOMO_STATUSES = {
     "maxEvaluations": "iteration-limit",
     "maxTimeLimit": "time-limit",
 }
+# The own clock of Ipopt and POUNCE. Below a millisecond it reads 0.000, which is no measurement.
+LOGGED_SECONDS = r"Total seconds in \w+ += (?!0\.000)(\d+\.\d+)"
 
 
 def pyomo_solver(solver: str) -> Any:
@@ -44,7 +48,8 @@ def solve_pyomo(data: Conic, options: Options, verbose: bool, solver: str) -> Re
                 interface.set_instance(model)
             results = interface.solve(model, tee=verbose, load_solutions=False)
         except InfeasibleConstraintException as error:
-            return without_answer("infeasible", "found by Pyomo", 0.0, str(error))
+            reply = without_answer("infeasible", "layer: infeasible", 0.0, str(error))
+            return replace(reply, by_layer=True)
         except ApplicationError as error:
             said = " ".join(log.getvalue().split())[-400:] or str(error)
             return without_answer("failed", "error", perf_counter() - start, said)
@@ -52,6 +57,8 @@ def solve_pyomo(data: Conic, options: Options, verbose: bool, solver: str) -> Re
         status, word = pyomo_status(results.solver)
         has_point = status not in ("infeasible", "unbounded") and len(results.solution)
         x, y = pyomo_vectors(model, results) if has_point else (None, None)
+    if logged := re.search(LOGGED_SECONDS, str(getattr(interface, "_log", ""))):
+        return Reply(status, word, x, y, None, float(logged[1]), finished=finished)
     clocks = [getattr(results.solver, name, None) for name in ("time", "wallclock_time")]
     seconds = next((clock for clock in clocks if isinstance(clock, float)), finished - start)
     return Reply(status, word, x, y, None, seconds, finished=finished, own_clock=False)
@@ -68,6 +75,8 @@ def pyomo_status(said: Any) -> tuple[str, str]:
     word = " ".join(said.message.split()) if isinstance(said.message, str) else condition
     word = word.replace("\\x3a", ":")
     status, meant = PYOMO_STATUSES.get(condition, "failed"), ending(word)
+    if status == "iteration-limit" and not re.search("iter|limit|max|time|clock", word, re.I):
+        return "failed", word  # POUNCE gives the code of a limit to a step that is too small.
     refined = {"iteration-limit": "time-limit", "optimal": "inaccurate"}.get(status)
     return meant if meant == refined else status, word
 

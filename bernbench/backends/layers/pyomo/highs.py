@@ -3,12 +3,15 @@
 import io
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import highspy
+import numpy as np
 from pyomo.common.log import LoggingIntercept
 from pyomo.contrib.solver.solvers.highs import Highs
 
 from bernbench.backends.layers.pyomo.model import indexed, pyomo_model
+from bernbench.backends.solvers.bounds import Bounded, by_sign, split_bounds
 from bernbench.backends.solvers.highs import HIGHS_REFUSAL, highs_result, read_highs
 from bernbench.backends.solvers.records import Adapter, Conic, Options, Reply, in_solver
 
@@ -16,8 +19,21 @@ from bernbench.backends.solvers.records import Adapter, Conic, Options, Reply, i
 LOADING_OPTIONS = ("small_matrix_value", "large_matrix_value", "infinite_bound", "infinite_cost")
 
 
+def pyomo_highs_model(data: Conic) -> Any:
+    return pyomo_bounded(split_bounds(data))
+
+
+def pyomo_bounded(bounded: Bounded) -> Any:
+    model = pyomo_model(bounded.rest)
+    limits = zip(bounded.lower.tolist(), bounded.upper.tolist(), strict=True)
+    for variable, pair in zip(indexed(model.x), limits, strict=True):
+        variable.bounds = pair
+    return model
+
+
 def solve_pyomo_highs(data: Conic, options: Options, verbose: bool) -> Reply:
-    model, solver = pyomo_model(data), Highs()
+    bounded = split_bounds(data)
+    model, solver = pyomo_bounded(bounded), Highs()
     with LoggingIntercept(io.StringIO(), "pyomo") as log:
         results = solver.solve(
             model,
@@ -29,7 +45,7 @@ def solve_pyomo_highs(data: Conic, options: Options, verbose: bool) -> Reply:
     highs = solver._solver_model  # Pyomo's results leave out the solver's own status.
     reply = read_highs(highs_result(highs))
     # Pyomo goes on to solve whatever part of the model HiGHS accepted.
-    if highs.getNumRow() != data.b.size or "kError" in log.getvalue():
+    if highs.getNumRow() != bounded.rest.b.size or "kError" in log.getvalue():
         with in_solver():
             raise ValueError(HIGHS_REFUSAL)
     if late := [name for name in LOADING_OPTIONS if name in options]:
@@ -41,8 +57,10 @@ def solve_pyomo_highs(data: Conic, options: Options, verbose: bool) -> Reply:
         reply = replace(reply, x=[values[variable] for variable in indexed(model.x)])
     if reply.y is not None:
         duals = results.solution_loader.get_duals()
-        reply = replace(reply, y=[-duals[row] for row in indexed(model.rows)])
-    return reply
+        costs = results.solution_loader.get_reduced_costs()
+        on_bounds = by_sign(-np.array([costs[variable] for variable in indexed(model.x)]))
+        reply = replace(reply, y=[-duals[row] for row in indexed(model.rows)], on_bounds=on_bounds)
+    return bounded.restore(reply)
 
 
-ADAPTER = Adapter(partial(solve_pyomo_highs), pyomo_model)
+ADAPTER = Adapter(partial(solve_pyomo_highs), pyomo_highs_model)

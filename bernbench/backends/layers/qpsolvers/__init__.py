@@ -6,8 +6,9 @@ import sys
 from functools import cache, partial
 
 from bernbench.backends.contract import RawSolution, Settings
-from bernbench.backends.layers.adapting import call
+from bernbench.backends.layers.adapting import call, own_adapter
 from bernbench.backends.layers.layer import Offer, register_layer
+from bernbench.backends.solvers import load_solver
 from bernbench.backends.solvers.known import LINEAR
 from bernbench.backends.solvers.records import Adapter, as_conic
 from bernbench.formulations.program import Program
@@ -17,8 +18,11 @@ from bernbench.formulations.program import Program
 def adapter(solver: str) -> Adapter:
     from bernbench.backends.layers.qpsolvers.problem import qpsolvers_problem, solve_qpsolvers
 
-    model = partial(qpsolvers_problem, solver=solver)
-    return Adapter(partial(solve_qpsolvers, solver=solver), model)
+    if own := own_adapter(__name__, solver):
+        return own
+    bounds = load_solver(f"qpsolvers:{solver}").traits.takes_bounds
+    model = partial(qpsolvers_problem, solver=solver, bounds=bounds)
+    return Adapter(partial(solve_qpsolvers, solver=solver, bounds=bounds), model)
 
 
 @cache
