@@ -6,6 +6,7 @@ Where two readings fit and nothing in the file tells them apart, it is refused.
 
 import re
 from collections.abc import Sequence
+from itertools import product
 from typing import NamedTuple
 
 from bernbench.formulations.files.text import Malformed, numeral
@@ -94,11 +95,13 @@ def _refuse_decimal_commas(rows: list[Row], counts: Sequence[int]) -> None:
 
 
 def _by_index(rows: list[Row]) -> list[Word]:
-    """The second column in the order of the first, if that numbers the rows. X1 counts as 1."""
+    """One of two columns in the order of the other, if that numbers the rows. X1 counts as 1."""
     if len(rows) < 2 or any(len(row.words) != 2 for row in rows):
         return []
-    found = {row.words[0].lstrip("xX"): Word(row.line, row.words[1]) for row in rows}
-    for first in (0, 1):
+    for index, first in product((0, 1), repeat=2):
+        found = {
+            row.words[index].lstrip("xX"): Word(row.line, row.words[1 - index]) for row in rows
+        }
         labels = [str(number) for number in range(first, first + len(rows))]
         if found.keys() == set(labels):
             return [found[label] for label in labels]

@@ -130,6 +130,16 @@ def test_rows_that_a_regression_kept_from_running_are_regressions(compare):
     assert outcome(found) == {"regressions": [5, 7, 9], "others": [11]}
 
 
+def test_a_route_that_stops_climbing_loses_the_degrees_above(tmp_path):
+    sweep = {"target": "f2", "degree": "4..7", "backend": "direct:osqp", "tolerance": 1e-10}
+    run({"stop_after_misses": 2, "sweep": sweep | {"options": [{}, {"max_iter": 2}]}}, tmp_path)
+    found = bb.compare_results(tmp_path, tmp_path, routes=["direct:osqp", "max_iter=2"])
+    assert [change.what for change in found.regressions[2:]] == ["accurate -> skipped"] * 2
+    assert outcome(bb.compare_results(tmp_path, tmp_path)) == {}
+    with pytest.raises(bb.Unsupported, match=r"never ran.*had missed"):
+        bb.export_attempt(tmp_path, found.regressions[-1].row)
+
+
 EVERY_OSQP_ROW = [1, 3, 5, 7, 9, 11]
 
 

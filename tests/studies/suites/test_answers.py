@@ -71,6 +71,7 @@ def test_all_that_pandas_writes(read, table, header, index):
         "ans =\n\n  Columns 1 through 2\n\n  T  -2\n\n  Column 3\n\n  0",
         "x(1) = T\nx(2) = -2\nx(3) = 0",
         "# Objective value = 4\nX1 T\nX2 -2\nX3 0",
+        "value,index\nT,0\n-2.0,1\n0.0,2",
         "3\nT\n-2.0\n0.0",
         "x T\nx -2\nx 0",
     ],

@@ -143,8 +143,12 @@ def _notes(pairs: list[Pair], timed: timing.Timed | None) -> list[str]:
     if not all(pair.is_one_solver for pair in pairs):
         notes.append("The iterations of different solvers are not compared.")
     if timed:
-        ratio = geometric_mean(new.seconds / old.seconds for old, new in timed.values())
-        notes.append(f"Solves took {ratio:.3g} times as long, as a geometric mean.")
+        means = [
+            geometric_mean(new.seconds / old.seconds for old, new in own.values())
+            for own in timing.by_backend(timed)
+        ]
+        ends = " to ".join(dict.fromkeys(f"{mean:.3g}" for mean in (min(means), max(means))))
+        notes.append(f"Solves took {ends} times as long, as each backend's geometric mean.")
     if timed is not None and len(timed) < len(pairs):
         notes.append(
             f"Times not compared: {len(pairs) - len(timed)}, for want of repeats or of an answer."

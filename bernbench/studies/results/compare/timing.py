@@ -70,13 +70,17 @@ def timed(pairs: list[Pair]) -> Timed:
     return found
 
 
+def by_backend(times: Timed) -> list[Timed]:
+    groups: defaultdict[str, Timed] = defaultdict(dict)
+    for pair, both in times.items():
+        groups[pair.new["backend"]][pair] = both
+    return list(groups.values())
+
+
 def changed_times(times: Timed) -> dict[Pair, Difference]:
     """The pairs whose time changed beyond the noise, alone or along with their backend's others."""
-    by_backend: defaultdict[str, Timed] = defaultdict(dict)
-    for pair, both in times.items():
-        by_backend[pair.new["backend"]][pair] = both
     found = {}
-    for own in by_backend.values():
+    for own in by_backend(times):
         drift = _drift(times, solver=next(iter(own)).new.solver)
         reversed_times = {pair: (new, old) for pair, (old, new) in own.items()}
         for sign, slower in (
