@@ -43,7 +43,7 @@ def main() -> None:
         arguments.solver or ("clarabel", "scs", "osqp", "highs"), KINDS.items()
     ):
         backend = f"{arguments.layer}:{solver}"
-        default = resolve(problems[0], backend)[1:]
+        default = resolve(problems[0], backend)[1:3]
         for basis in BASES:
             cells = []
             for objective in OBJECTIVES:

@@ -79,16 +79,16 @@ def check_claim(
         return Claim(*without_point(raw, truth, backend))
     traits, raw = _traits(backend, raw)
     posed = measure(as_conic(program), raw, optimum)
-    tested = posed
-    if traits.takes_bounds:
+    tested, reply = posed, raw
+    if traits.takes_bounds:  # The solver tested a·xⱼ ≤ b as xⱼ ≤ b/a.
         data, scale = with_unit_bounds(posed.data)
         if data is not posed.data:
-            raw = raw if raw.y is None else replace(raw, y=raw.y * scale)
-            tested = measure(data, raw, optimum)
+            reply = raw if raw.y is None else replace(raw, y=raw.y * scale)
+            tested = measure(data, reply, optimum)
     overshoot, words = _against_rule(tested, traits, unit)
     if traits.alters:
         data, settings = traits.alters(tested.data, raw.settings)
-        altered = _against_rule(measure(data, raw), traits, unit) if settings else (math.inf, "")
+        altered = _against_rule(measure(data, reply), traits, unit) if settings else (math.inf, "")
         if altered[0] <= max(overshoot, 1):
             changes = " and ".join(f"{name}={raw.settings[name]}" for name in settings)
             overshoot, words = altered[0], f"{altered[1]} It solved the program with {changes}."

@@ -34,10 +34,15 @@ A, B, Y = (np.array(part, dtype=float) for part in zip(*ROWS, strict=True))
 MIXED = bb.Program(np.eye(5), -X - A.T @ Y, A, B, bb.Cones(zero=1, nonneg=7))
 
 
+def require(*routes):
+    for name in routes:
+        if reason := get_backend(name).unavailable():
+            pytest.skip(reason)
+
+
 @pytest.fixture(params=ROUTES)
 def route(request):
-    if reason := get_backend(request.param).unavailable():
-        pytest.skip(reason)
+    require(request.param)
     return request.param
 
 
@@ -96,6 +101,7 @@ def test_crossed_bounds_are_for_the_solver_to_find(route):
 
 
 def test_the_native_models_hold_the_bounds():
+    require("qpsolvers:piqp", "direct:daqp")
     upper = [1, np.inf, np.inf, 8, np.inf]
     lp = bb.native_model(MIXED, "direct:highs").getLp()
     assert (lp.num_row_, list(lp.col_upper_)) == (2, upper)
@@ -107,6 +113,7 @@ def test_the_native_models_hold_the_bounds():
 
 
 def test_cvxpy_does_not_clip_an_answer_to_its_bounds():
+    require("cvxpy:daqp")
     program = one_variable([1], [1], [[1.0]], -1.25)
     raw = bb.solve_program(program, "cvxpy:daqp", tolerance=0.5)
     assert raw.x.tolist() == [1.25]
@@ -127,6 +134,7 @@ def test_a_reproducer_hands_over_the_same_bounds(route, tmp_path, capfd):
     ],
 )
 def test_what_would_not_fit_as_dense_matrices_is_refused(backend, options, monkeypatch):
+    require(backend)
     monkeypatch.setattr(memory, "machine_memory", lambda: 16e9)
     identity, ones = sparse.identity(10**5), np.ones(10**5)
     program = bb.Program(identity, ones, identity, ones, bb.Cones(nonneg=10**5))

@@ -19,6 +19,8 @@ from bernbench.backends.solvers.records import Adapter, Reply
     [("kkt:active-set", True), ("direct:clarabel", True), ("qpsolvers:quadprog", False)],
 )
 def test_an_answer_says_whose_clock_it_was(backend, own):
+    if reason := get_backend(backend).unavailable():
+        pytest.skip(reason)
     answer = bb.solve(bb.Problem("f2", 4), backend)
     assert answer.times.own_clock is own and answer.raw.times.own_clock is own
 
@@ -34,6 +36,7 @@ def test_a_plugin_that_gives_times_has_its_own_clock(times, own, qp, own_registr
 
 
 def test_a_clock_that_is_turned_off_gives_way_to_the_wall(qp):
+    pytest.importorskip("piqp")
     raw = bb.solve_program(qp, "direct:piqp", options={"compute_timings": False})
     assert raw.times.solve > 0 and not raw.times.own_clock
 
@@ -57,7 +60,7 @@ def test_the_setup_time_draws_on_no_warm_cache_and_leaves_them_warm(problem, bac
     def counts():
         return {cache: cache.cache_info() for cache in caches}
 
-    # Emptying a cache resets its counts, so one with more hits than it had was drawn on warm.
+    # Emptying a cache resets its counts. One that was drawn on warm would go on counting.
     assert setup_time(problem, route) > 0
     first = counts()
     assert setup_time(problem, route) > 0

@@ -228,7 +228,7 @@ def test_a_row_that_was_handed_over_as_a_bound_is_tested_in_units_of_its_variabl
     # DAQP lets x pass its bound of 1 by 5e-7, which is 0.5 in the row's own units.
     program = bb.Program([[1]], [-1 - 5e-7], [[1e6]], [1e6], bb.Cones(nonneg=1))
     raw = solved(program, "direct:daqp")
-    assert (program.A @ raw.x - program.b)[0] == pytest.approx(0.5, rel=1e-6)
+    assert (program.A @ raw.x - program.b)[0] == pytest.approx(0.5, rel=1e-6, abs=0)
     assert check_claim(program, raw, "direct:daqp").verdict == "off-target"
     assert (
         check_claim(program, replace(raw, x=raw.x + 1e-3), "direct:daqp").verdict == "false-claim"

@@ -230,7 +230,8 @@ class Case:
         notes = [] if cure.distance is None else [f"distance {cure.distance:.1e}"]
         if cure.status not in (None, Status.OPTIMAL):
             notes.append(f"status {cure.status}")
-        return " and ".join(words or ["when run again"]) + (f" ({', '.join(notes)})" * bool(notes))
+        said = " and ".join(words or ["when run again"])
+        return f"{said} ({', '.join(notes)})" if notes else said
 
     def cured(self, cause: Cause, cure: Trial) -> Diagnosis:
         said = f"same route is accurate {self.how(cure)}."
@@ -245,7 +246,7 @@ class Case:
     def nothing_helps(self, what: str) -> str:
         if not self.trials:
             return f"There is no other {what} to try"
-        notes = [f"{len(self.trials)} trial{'s' * (len(self.trials) > 1)}"]
+        notes = ["1 trial" if len(self.trials) == 1 else f"{len(self.trials)} trials"]
         if self.layer_failures:
             notes.append(f"{self.layer_failures} failed in the layer and not in the solver")
         if late := sum(map(_timed_out, self.trials)):
@@ -256,7 +257,7 @@ class Case:
             notes.append(f"{len(capped)} stopped at an iteration limit{most}")
         if _distance(nearest := min(self.trials, key=_distance)) < math.inf:
             broken = _distance(nearest) <= self.accuracy and nearest.verdict in SEVERITY
-            but = " but with too large a violation" * broken
+            but = " but with too large a violation" if broken else ""
             notes.append(f"least distance {nearest.distance:.1e}{but}")
         return f"No {what} that was tried helps ({', '.join(notes)})"
 
