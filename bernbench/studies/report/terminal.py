@@ -23,6 +23,7 @@ from bernbench.studies.report.words import (
     counted,
     distance,
     duration,
+    one_line,
     shortened,
     solver_time,
     tally,
@@ -86,7 +87,7 @@ def _routes(tried: pd.DataFrame, accuracy: float) -> list[str]:
         f"accurate: within {accuracy:g} of the problem's scale, at which a loose tolerance does "
         f"not aim. {'to degree: accurate throughout up to there. ' * has_degrees}worst: largest "
         "distance from the optimum, over that scale. time: median, with each miss charged "
-        f"{duration(penalty)}. {what_is_timed(tried)}"
+        f"{duration(penalty)}; * marks a median that this charge decides. {what_is_timed(tried)}"
     )
     if tried.setup_time.notna().any():
         legend += " setup: an in-house solver's factors, which its times leave out."
@@ -98,7 +99,7 @@ def _routes(tried: pd.DataFrame, accuracy: float) -> list[str]:
 
 
 def _wrapped(text: str) -> list[str]:
-    return textwrap.wrap(text, _WIDTH, break_on_hyphens=False)
+    return textwrap.wrap(one_line(text), _WIDTH, break_on_hyphens=False)
 
 
 def _recipes(rows: pd.DataFrame, always: bool) -> list[str]:
@@ -131,6 +132,7 @@ def _line(route: str, own: pd.DataFrame, records: pd.DataFrame, penalty: float) 
         time, inside = own.time, own.solve_time
     else:
         time, inside = (charged(timed, timed[name], penalty) for name in ("time", "solve_time"))
+    star = "*" if timed.accurate.mean() <= 0.5 and time.notna().any() else ""
     remarks = [tally(own.verdict[~own.accurate])]
     if own.setup_time.notna().any():
         remarks.append(f"(setup {duration(own.setup_time.median())})")
@@ -139,7 +141,7 @@ def _line(route: str, own: pd.DataFrame, records: pd.DataFrame, penalty: float) 
         f"{own.accurate.sum()}/{(~own.unverified).sum()}",
         NOTHING if math.isnan(reach) else f"{reach:.0f}",
         distance(worst),
-        duration(time.dropna().median()),
-        solver_time(inside.dropna().median(), has_no_clock(own)),
+        duration(time.dropna().median()) + star,
+        solver_time(inside.dropna().median(), has_no_clock(own)) + star,
         " ".join(filter(None, remarks)),
     ]
