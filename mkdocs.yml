@@ -59,7 +59,9 @@ nav:
       - metrics.md
       - backends.md
       - writing-a-backend.md
+      - ci.md
       - programs.md
+      - Certified optima: optima.md
   - Reference:
       - reference.md
       - commands.md

@@ -169,3 +169,13 @@ def test_a_backend_from_a_script_is_exported_by_that_script(command, tmp_path):
     assert "x: [0.25, 0.25]" in printed_by(Path("sent", "reproduce.py"), cwd=tmp_path)
     code, _, errors = command("export", tmp_path / "out", 1)
     assert code == 2 and "lacks the code of mine:flat" in errors
+
+
+def test_the_pytest_example_of_the_manual_passes():
+    page = (Path(__file__).parents[2] / "docs" / "ci.md").read_text(encoding="utf-8")
+    exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], example := {})
+    test = example["test_the_answer_is_right"]
+    degrees = test.pytestmark[0].args[1]
+    assert degrees
+    for degree in degrees:
+        test(degree)

@@ -10,10 +10,7 @@ from types import ModuleType
 import cloudpickle
 
 from bernbench.backends.registry import ENTRY_POINT_GROUP, Backend, get_backend
-from bernbench.backends.reproducer import (
-    PICKLE_FILE,
-    UNPICKLING_PLUGIN,
-)
+from bernbench.backends.reproducer import PICKLE_FILE, UNPICKLING_PLUGIN
 from bernbench.errors import InvalidProblem, Unsupported
 from bernbench.inputs import read_file
 from bernbench.studies.planning.fingerprints import is_users, module_of, modules_behind
