@@ -1,11 +1,17 @@
 import compileall
 import os
+import tempfile
 from pathlib import Path
 
 from hypothesis import HealthCheck, settings
 
 # Small matrices gain nothing from BLAS threads, and parallel test workers would fight over them.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+# Studies keep certified optima, and the tests must neither read nor fill the user's.
+if "PYTEST_XDIST_WORKER" not in os.environ:
+    _CACHE = tempfile.TemporaryDirectory()
+    os.environ["BERNBENCH_CACHE"] = _CACHE.name
 
 # The tests start hundreds of processes. Where Python writes no bytecode, each would compile anew.
 if "PYTEST_XDIST_WORKER" not in os.environ:

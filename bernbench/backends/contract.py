@@ -123,6 +123,8 @@ class RawSolution:
         settings: The solver's options in force, by name.
         layer_failed: Whether a failure, or a claim of no optimum, is the modeling layer's and not
             the solver's.
+        backend: The name of the backend that gave it, whose stopping rule the judge applies.
+        asked: The Settings that it was given, from which a diagnosis starts.
 
     Raises:
         InvalidProblem: The status is not one of ``Status``.
@@ -145,6 +147,8 @@ class RawSolution:
     tolerance: float | None = None
     settings: Mapping[str, Any] = field(default_factory=dict)
     layer_failed: bool = False
+    backend: str = ""
+    asked: Settings = field(default_factory=Settings)
 
     def __post_init__(self) -> None:
         if not isinstance(self.status, Status):

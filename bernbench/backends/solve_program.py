@@ -82,7 +82,8 @@ def run(backend: Backend, program: Program, settings: Settings) -> RawSolution:
     if reason := backend.unavailable():
         raise Unavailable(f"{backend.name} is unavailable: {reason}")
     solve = _run_route if backend.layer else _run_plugin
-    return _checked(backend.name, program, solve(backend, program, settings))
+    raw = completed(backend.name, program, solve(backend, program, settings))
+    return replace(raw, backend=backend.name, asked=settings)
 
 
 def native_model(program: Program, backend: str) -> Any:
@@ -273,7 +274,7 @@ def _malformed(raw: Any) -> str | None:
     return None
 
 
-def _checked(name: str, program: Program, raw: RawSolution) -> RawSolution:
+def completed(name: str, program: Program, raw: RawSolution) -> RawSolution:
     """``raw`` with float vectors of the right length and an objective, or else as a failure."""
     x, x_fault = _vector("x", raw.x, program.c.size)
     y, y_fault = _vector("y", raw.y, program.b.size)

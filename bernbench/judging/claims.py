@@ -14,6 +14,7 @@ from bernbench.backends.solvers.traits import Rule, Stop, Traits, largest
 from bernbench.errors import InvalidProblem
 from bernbench.formulations.program import Program
 from bernbench.judging.residuals import Measured, Residuals, measure, on_ray, per_cone, ratio
+from bernbench.judging.shares import dual_faults
 from bernbench.judging.verdict import Verdict
 
 FAR_OUTSIDE = 100
@@ -27,6 +28,8 @@ _LOOSEST_DEFAULT = 1e-3
 """OSQP's. A solver whose rule is not known is taken to be no stricter."""
 _LEAST_TOLERANCE = 1e-14
 """A certificate's residuals are float64 sums, and show nothing below this."""
+_WRONG_DUALS = 1e-4, 0.1
+"""Duals are wrong when they miss by FAR_OUTSIDE times the tolerance, kept within these limits."""
 _NO_OPTIMUM = Status.INFEASIBLE, Status.UNBOUNDED
 _TESTS = "primal residual", "dual residual", "duality gap"
 
@@ -41,6 +44,7 @@ class Claim(NamedTuple):
         overshoot: The worst residual over what the solver's own rule allows, so at most 1 where
             the rule was met. NaN where too little of the rule is known to say.
         wrong_duals: Whether the duals of a claim of "optimal" are wrong. None without them.
+        on_duals: A sentence that says how they are wrong, after a space, or else "".
     """
 
     verdict: Verdict
@@ -48,6 +52,7 @@ class Claim(NamedTuple):
     residuals: Residuals = Residuals()
     overshoot: float = math.nan
     wrong_duals: bool | None = None
+    on_duals: str = ""
 
 
 def check_claim(
@@ -95,7 +100,18 @@ def check_claim(
     claim = _claim(raw, posed.relative(unit), overshoot, words)
     if truth in _NO_OPTIMUM:
         return claim._replace(reason=f"{claim.reason} The program is {truth}.")
+    if raw.status == Status.OPTIMAL and raw.y is not None:
+        return _with_duals(claim, dual_faults(program, posed), raw.tolerance)
     return claim
+
+
+def _with_duals(claim: Claim, faults: dict[str, float], tolerance: float | None) -> Claim:
+    allowed = np.clip(FAR_OUTSIDE * (tolerance or _UNSTATED_TOLERANCE), *_WRONG_DUALS)
+    wrong = [f"{name} by {share:.1e}" for name, share in faults.items() if share > allowed]
+    if not wrong:
+        return claim._replace(wrong_duals=False)
+    said = f" Its duals are wrong: they miss {' and '.join(wrong)} of the objective's terms."
+    return claim._replace(wrong_duals=True, on_duals=said)
 
 
 def check_certificate(raw: RawSolution, residuals: Residuals) -> Claim:

@@ -2,19 +2,22 @@
 
 import math
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, overload
 
-from bernbench.backends.contract import Status
+from bernbench.backends.contract import RawSolution, Status
 from bernbench.backends.solve import Answer
+from bernbench.backends.solve_program import completed
 from bernbench.bases.arithmetic import norm, precision
 from bernbench.display import Shown
 from bernbench.errors import InvalidProblem
 from bernbench.formulations.fields import SHAPED
+from bernbench.formulations.program import Program
 from bernbench.formulations.registry import is_builtin
 from bernbench.inputs import positive_number
 from bernbench.judging import bounds, claims
-from bernbench.judging.program_judge import find_known
-from bernbench.judging.reference import Reference, reference_for
+from bernbench.judging.known import find_known, known_for
+from bernbench.judging.program_judge import ProgramScore, judge_program
+from bernbench.judging.reference import ProgramReference, Reference, reference_for
 from bernbench.judging.residuals import Residuals, on_certificate
 from bernbench.judging.verdict import DEFAULT_ACCURACY, Verdict
 
@@ -78,18 +81,38 @@ class Score(Shown):
         }
 
 
+@overload
 def judge(
     answer: Answer, *, accuracy: float = DEFAULT_ACCURACY, reference: Reference | None = None
-) -> Score:
+) -> Score: ...
+@overload
+def judge(
+    answer: RawSolution,
+    *,
+    accuracy: float = DEFAULT_ACCURACY,
+    reference: ProgramReference | None = None,
+    program: Program,
+) -> ProgramScore: ...
+def judge(
+    answer: Answer | RawSolution,
+    *,
+    accuracy: float = DEFAULT_ACCURACY,
+    reference: Any = None,
+    program: Program | None = None,
+) -> Score | ProgramScore:
     """Score an answer against the true optimum, using only the numbers that it holds.
 
     Args:
-        answer: What ``bb.solve`` returned.
-        accuracy: It is accurate within this share of the Problem's scale.
-        reference: The Problem's reference, to save computing it again in another process.
+        answer: What ``bb.solve`` returned. With ``program``, what ``bb.solve_program`` returned,
+            or a RawSolution made by hand.
+        accuracy: It is accurate within this share of the Problem's scale. For a Program, within
+            this share of the optimum and of each constraint's size.
+        reference: What ``bb.reference`` returned, to save computing it again.
+        program: The Program that a RawSolution answers.
 
     Returns:
-        The verdict, with the measurements behind it.
+        The verdict, with the measurements behind it: a ``Score``, or a ``ProgramScore``. Where a
+        Program has no reference, the best verdict is "unverified".
 
     Raises:
         Uncertified: If the Problem's reference cannot be computed.
@@ -100,9 +123,32 @@ def judge(
         >>> print(answer.status, bb.judge(answer).verdict, bb.judge(answer, accuracy=0.1).verdict)
         optimal off-target accurate
     """
-    if not isinstance(answer, Answer):
-        raise InvalidProblem(f"judge takes the Answer that bb.solve returns, not {answer!r}.")
     accuracy = positive_number("accuracy", accuracy)
+    if isinstance(answer, Answer) and program is None:
+        return _judge_answer(answer, accuracy, reference)
+    raw, program = raw_and_program("judge", answer, program)
+    known = known_for(program, reference)
+    score = judge_program(program, raw, raw.backend, known, accuracy)
+    notes = [raw.message if score.verdict == Verdict.FAILED else "", known.why]
+    return replace(score, reason=" ".join(filter(None, [score.reason, *notes])))
+
+
+def raw_and_program(caller: str, answer: Any, program: Any) -> tuple[RawSolution, Program]:
+    """A caller's arguments, checked. Vectors that do not fit make the answer a failure."""
+    if not isinstance(answer, RawSolution):
+        raise InvalidProblem(
+            f"{caller} takes the Answer that bb.solve returns, or a RawSolution with program=, "
+            f"not {type(answer).__name__}{'' if program is None else ' with program='}."
+        )
+    if not isinstance(program, Program):
+        raise InvalidProblem(
+            f"{caller} needs the Program that this RawSolution answers, not {program!r}. "
+            f"Write bb.{caller}(raw, program=program)."
+        )
+    return completed(answer.backend or "The solver", program, answer), program
+
+
+def _judge_answer(answer: Answer, accuracy: float, reference: Reference | None) -> Score:
     problem, polynomial = answer.problem, answer.polynomial
     problem.require_understood("The judge", SHAPED)
     exact = reference_for(problem, reference)
@@ -126,6 +172,7 @@ def judge(
         mass_error=bounds.mass_error(problem, polynomial),
         residuals=claim.residuals,
         overshoot=claim.overshoot,
+        wrong_duals=claim.wrong_duals,
     )
     if answer.status in _NO_OPTIMUM:
         return score
@@ -133,14 +180,14 @@ def judge(
     floor = exact.floor / exact.scale
     found = f"Distance {distance:.1e} and violation {violation:.1e} of the problem's scale"
     if violation <= accuracy and distance + floor <= accuracy:
-        return replace(score, verdict=Verdict.ACCURATE, reason=f"{found}.")
+        return replace(score, verdict=Verdict.ACCURATE, reason=f"{found}.{claim.on_duals}")
     if violation <= accuracy and distance - floor <= accuracy:
         doubt = f"the optimum is known only to {floor:.1e} of it"
         reason = f"{found}, but {doubt}, which cannot decide an accuracy of {accuracy:g}."
         return replace(score, verdict=Verdict.NOT_JUDGED, reason=reason)
     if answer.l2_error < exact.l2_error - (accuracy + floor) * exact.scale:
         found += ", and an error below the optimum's, which only a broken constraint allows"
-    return replace(score, verdict=claim.verdict, reason=f"{found}. {claim.reason}")
+    return replace(score, verdict=claim.verdict, reason=f"{found}. {claim.reason}{claim.on_duals}")
 
 
 def _fault_of_formulation(answer: Answer) -> str | None:

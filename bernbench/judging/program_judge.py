@@ -1,120 +1,172 @@
 """Judges an answer to a bare Program, against the best that is known of its optimum."""
 
 import math
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
 from bernbench.backends.contract import RawSolution, Status
 from bernbench.backends.solvers.records import as_conic
 from bernbench.backends.solvers.traits import largest
+from bernbench.bases.domain import EPS
+from bernbench.display import Shown
 from bernbench.formulations.program import Program
+from bernbench.judging import shares
 from bernbench.judging.claims import Claim, check_claim
-from bernbench.judging.reference import reference
-from bernbench.judging.reference.refusals import Nonconvex, NoOptimum, Uncertified
-from bernbench.judging.residuals import measure, ratio
+from bernbench.judging.known import Known
+from bernbench.judging.residuals import Measured, Residuals, measure
+from bernbench.judging.sizes import objective_size, objective_terms, sizes_at
 from bernbench.judging.verdict import Verdict
 
+FEASIBLE = 1e-11
+"""The largest violation of a point that may speak against a published optimum or another answer.
 
-@dataclass(frozen=True)
-class Known:
-    """What is known of a Program's optimum.
+Where multipliers are large, a violation of 1e-9 can halve the objective.
+"""
+_HEADLINE = "distance", "violation", "objective"
 
-    source: "reference", "published", or "residuals" where nothing is.
-    value: the optimal objective, if there is one, to within ``doubt``.
-    statuses: "infeasible" or "unbounded" if there is none. A solver's "unbounded" only says that
-        the dual is infeasible, so both can be true.
-    why: why there is no reference.
-    convex: False where P was found indefinite.
-    dual_feasible: True where the Program is infeasible, and "unbounded" was refuted.
+
+@dataclass(frozen=True, repr=False)
+class ProgramScore(Shown):
+    """How wrong an answer to a Program is. A number is NaN where the answer does not yield it.
+
+    Attributes:
+        verdict: The summary.
+        reason: The verdict, explained in a sentence or two.
+        judged_against: "reference", "published", "residuals" where no optimum is known, or
+            "disputed" where this answer speaks against the published one.
+        objective: ½xᵀPx + cᵀx + offset.
+        distance: The objective's error as a share of the optimum. Where no optimum is known, the
+            duality gap as a share of the objective.
+        floor: The share to which the optimum is known. ``distance`` is what lies beyond it.
+        violation: The most by which a constraint is broken, as a share of its own size.
+        wrong_duals: Whether the duals of a claim of "optimal" are wrong. None without them.
+        residuals: The optimality conditions, each relative to 1 plus its terms.
+        absolute: The same with no scale, as qpbenchmark measures them.
+        overshoot: The worst residual over what the solver's own stopping rule allows.
+
+    Examples:
+        Minimise (x − 3)² subject to x ≤ 1:
+
+        >>> import bernbench as bb
+        >>> program = bb.Program([[2]], [-6], [[1]], [1], bb.Cones(nonneg=1), offset=9)
+        >>> score = bb.judge(bb.RawSolution("optimal", x=[0.0]), program=program)
+        >>> print(score.verdict, score.objective, round(score.distance, 9))
+        false-claim 9.0 1.25
     """
 
-    source: str = "residuals"
-    value: float | None = None
-    doubt: float = 0.0
-    statuses: tuple[str, ...] = ()
-    why: str = ""
-    convex: bool = True
-    dual_feasible: bool = False
-
-
-class ProgramScore(NamedTuple):
-    """``distance`` is the objective's error over max(1, |optimum|), or else the gap, likewise."""
-
-    claim: Claim
+    verdict: Verdict
+    reason: str
+    judged_against: str
     objective: float = math.nan
     distance: float = math.nan
+    floor: float = math.nan
+    violation: float = math.nan
+    wrong_duals: bool | None = None
+    residuals: Residuals = field(default_factory=Residuals)
+    absolute: Residuals = field(default_factory=Residuals)
+    overshoot: float = math.nan
 
+    def __repr__(self) -> str:
+        sizes = ", ".join(f"{name}={getattr(self, name):.3g}" for name in _HEADLINE)
+        return f"ProgramScore(verdict='{self.verdict}', {sizes})"
 
-def find_known(program: Program, published: Known | None) -> Known:
-    """The reference if that certifies within its budget, else what was ``published``."""
-    try:
-        return Known("reference", float(reference(program).objective))
-    except NoOptimum as proof:
-        if proof.status == Status.UNBOUNDED:
-            return Known("reference", statuses=(proof.status,))
-        ray = _has_ray(program)
-        statuses = (proof.status, *["unbounded"] * bool(ray))
-        return Known("reference", statuses=statuses, dual_feasible=ray is False)
-    except Uncertified as error:
-        convex = not isinstance(error, Nonconvex)
-        return replace(published or Known(), why=str(error), convex=convex)
-
-
-def _has_ray(program: Program) -> bool | None:
-    """Whether the dual is infeasible, if that is proved. With b = 0 the rays alone remain."""
-    try:
-        reference(Program(program.P, program.c, program.A, 0 * program.b, program.cones))
-    except Uncertified as error:
-        return True if isinstance(error, NoOptimum) else None
-    return False
+    def _facts(self) -> dict[str, Any]:
+        names = "verdict", "reason", *_HEADLINE, "judged_against"
+        return {name: getattr(self, name) for name in names}
 
 
 def judge_program(
     program: Program, raw: RawSolution, backend: str, known: Known, accuracy: float
 ) -> ProgramScore:
     """The verdict on ``raw``: accurate if feasible and optimal, both to ``accuracy``."""
+    claim = _check_status(program, raw, backend, known)
+    score = ProgramScore(claim.verdict, claim.reason, known.source, residuals=claim.residuals)
+    if raw.x is None or raw.status in (Status.INFEASIBLE, Status.UNBOUNDED):
+        return score
+    with np.errstate(all="ignore"):
+        found = measure(as_conic(program), raw)
+        score = _with_measurements(score, program, found, known)
+    score = replace(score, overshoot=claim.overshoot, wrong_duals=claim.wrong_duals)
+    if known.statuses:
+        return score
+
+    said = f"Violation {score.violation:.1e}"
+    is_feasible = score.violation <= accuracy
+    is_stationary = raw.y is not None and all(
+        share <= accuracy for share in shares.dual_faults(program, found).values()
+    )
+    if known.value is not None:
+        against = "the reference" if known.source == "reference" else "the published digits"
+        said += f", and an objective {score.distance:.1e} from {against}."
+        if is_feasible and score.distance <= accuracy:
+            if known.source == "reference" and score.floor > accuracy:
+                doubt = f"The optimum is known only to {score.floor:.1e}, which cannot decide."
+                return replace(score, verdict=Verdict.NOT_JUDGED, reason=f"{said} {doubt}")
+            return replace(score, verdict=Verdict.ACCURATE, reason=f"{said}{claim.on_duals}")
+        is_lower = known.source == "published" and score.objective < known.value
+        if is_lower and is_stationary and score.violation <= min(FEASIBLE, accuracy):
+            reason = (
+                f"{said} It is feasible, has a closed gap, and is better than the published "
+                "optimum, which it disputes."
+            )
+            disputed = replace(score, judged_against="disputed", distance=math.nan)
+            return replace(disputed, verdict=Verdict.UNVERIFIED, reason=reason)
+    elif raw.y is None:
+        said += ", and no duals."
+        if is_feasible:
+            reason = f"{said} No optimum is known, so it may or may not be optimal."
+            return replace(score, verdict=Verdict.NOT_JUDGED, reason=reason)
+    else:
+        said += f", and a gap of {score.distance:.1e}."
+        if is_feasible and is_stationary and score.distance <= accuracy:
+            if not known.convex:
+                reason = f"{said} P is indefinite, so that proves no optimality."
+                return replace(score, verdict=Verdict.NOT_JUDGED, reason=reason)
+            reason = f"{said} No optimum is known, and small residuals do not bound its error."
+            return replace(score, verdict=Verdict.UNVERIFIED, reason=reason)
+    return replace(score, reason=f"{said} {claim.reason}{claim.on_duals}")
+
+
+def _check_status(program: Program, raw: RawSolution, backend: str, known: Known) -> Claim:
+    """The solver's claim, held against its own rule and against what the Program is."""
     truths = known.statuses or [None if known.value is None else Status.OPTIMAL]
     truth = raw.status if raw.status in truths else truths[0]
     claim = check_claim(program, raw, backend, known.value, truth=truth)
     if raw.status == Status.UNBOUNDED and known.dual_feasible:
         reason = "Claimed unbounded, but it is infeasible and its dual is feasible."
-        claim = claim._replace(verdict=Verdict.FALSE_CLAIM, reason=reason)
-    if raw.x is None or raw.status in (Status.INFEASIBLE, Status.UNBOUNDED):
-        return ProgramScore(claim)
-    with np.errstate(all="ignore"):
-        measured = measure(as_conic(program), raw)
-        objective = float(measured.stop.objectives[0] + program.offset)
-    if known.statuses:
-        # With duals, a solver can meet its own rule on a Program that is nearly bounded.
-        if raw.status == Status.OPTIMAL and raw.y is None and truth == Status.UNBOUNDED:
-            reason = "Claimed optimal, but the program is unbounded."
-            claim = claim._replace(verdict=Verdict.FALSE_CLAIM, reason=reason)
-        return ProgramScore(claim, objective)
-    violation = claim.residuals.primal
-    found, others = f"Violation {violation:.1e} and ", [violation]
+        return claim._replace(verdict=Verdict.FALSE_CLAIM, reason=reason)
+    # With duals, a solver can meet its own rule on a Program that is nearly bounded.
+    if raw.status == Status.OPTIMAL and raw.y is None and truth == Status.UNBOUNDED:
+        reason = "Claimed optimal, but the program is unbounded."
+        return claim._replace(verdict=Verdict.FALSE_CLAIM, reason=reason)
+    if raw.status in (Status.INFEASIBLE, Status.UNBOUNDED) and known.backward_error:
+        nearby = f"That optimum is of data within rounding ({known.backward_error:.0e}) of these."
+        return claim._replace(reason=f"{claim.reason} {nearby}")
+    return claim
+
+
+def _with_measurements(
+    score: ProgramScore, program: Program, found: Measured, known: Known
+) -> ProgramScore:
+    at, errors = found.stop, found.errors
+    optimum = np.array(known.x) if known.x else shares.in_place_of_optimum(program, at.x)
+    objective = float(at.objectives[0] + program.offset)
+    distance = floor = math.nan
     if known.value is not None:
-        error = float(np.maximum(abs(objective - known.value) - known.doubt, 0.0))
-        distance = error / max(1.0, abs(known.value))
-        against = "beyond the published digits" if known.doubt else f"against the {known.source}"
-        found += f"an error in the objective of {distance:.1e} {against}."
-    elif raw.y is None:
-        distance, found = math.nan, f"{found}no duals."
-    else:
-        # Neither takes its scale from x or y, whose size would hide a wrong point.
-        at, errors = measured.stop, measured.errors
-        distance = float(ratio(errors.gap, max(1.0, abs(objective))))
-        dual = float(ratio(errors.dual, 1 + largest(at.px, at.c, at.aty)))
-        others += [dual, claim.residuals.cone]
-        found += f"a gap of {distance:.1e}, with a dual residual of {dual:.1e}."
-    has_distance = known.value is not None or raw.y is not None
-    worst = np.max(others + [distance] * has_distance)
-    if not worst <= accuracy:
-        verdict, reason = claim.verdict, f"{found} {claim.reason}"
-    elif known.value is None and (raw.y is None or not known.convex):
-        lack = "No optimum is known" if known.convex else "P is indefinite"
-        verdict, reason = Verdict.NOT_JUDGED, f"{found} {lack}, so that proves no optimality."
-    else:
-        verdict, reason = Verdict.ACCURATE, found
-    return ProgramScore(claim._replace(verdict=verdict, reason=reason), objective, distance)
+        size = objective_size(program, optimum, known.value, known.doubt)
+        rounding = EPS * (objective_terms(program, optimum).sum() + abs(program.offset))
+        floor = float(known.doubt + rounding) / size
+        distance = max(abs(objective - known.value) / size - floor, 0.0)
+        distance = distance if math.isfinite(objective) else math.inf
+    elif not known.statuses:
+        distance = errors.gap / objective_size(program, optimum, objective, errors.gap)
+    return replace(
+        score,
+        objective=objective,
+        distance=distance,
+        floor=floor,
+        violation=shares.violation(found, sizes_at(program, optimum)),
+        absolute=Residuals(largest(errors.rows), errors.dual, errors.signs, errors.gap),
+    )

@@ -76,13 +76,19 @@ class Measured(NamedTuple):
     def scales(self, unit: float) -> Errors:
         """What each residual is relative to. ``unit`` is a typical size of a row at the optimum.
 
-        No row takes its scale from another row or from x, so that neither can hide its error. The
-        others take every term that any known solver scales them by.
+        No row takes its scale from another row or from x, so that neither can hide its error. A
+        cone takes that of the direction in which it is violated. The other residuals take every
+        term that any known solver scales them by.
         """
         at = self.stop
         with np.errstate(all="ignore"):
+            sides, slack = np.maximum(abs(at.b), abs(at.ax)), at.s
+            for kind, order, rows in cone_rows(self.data):
+                if np.isfinite(slack[rows]).all():
+                    normal = violated_normal(kind, order, slack[rows])
+                    sides[rows] = max(abs(normal @ at.b[rows]), abs(normal @ at.ax[rows]))
             return Errors(
-                max(unit, 1) + per_cone(self.data, np.maximum(abs(at.b), abs(at.ax))),
+                max(unit, 1) + per_cone(self.data, sides),
                 1 + largest(at.px, at.c, at.aty, at.x, at.y),
                 1 + largest(at.y),
                 1 + largest(at.gap_terms),
@@ -115,11 +121,11 @@ def measure(data: Conic, raw: RawSolution, optimum: float | None = None) -> Meas
     with np.errstate(all="ignore"):
         products = _product(data.A, x), _product(data.P, x), _product(data.A.T, y)
         at = Stop(x, y, data.b, data.c, *products, raw.settings, raw.tolerance)
-        rows = _outside(data, at.s)
+        rows = outside(data, at.s)
         rows[: data.zero] = abs(at.s[: data.zero])
         dual = signs = gap = math.nan
         if raw.y is not None:
-            dual, signs = _size(at.px + at.c + at.aty), largest(_outside(data, y))
+            dual, signs = _size(at.px + at.c + at.aty), largest(outside(data, y))
             gap = _size(at.gap_terms.sum())
         elif optimum is not None:
             gap = _size(np.maximum(at.objectives[0] + data.offset - optimum, 0.0))
@@ -146,9 +152,9 @@ def on_ray(data: Conic, raw: RawSolution) -> Residuals:
             return Residuals(gap=math.inf)
         ray = ray / descent
         if infeasible:
-            return Residuals(dual=_size(_product(data.A.T, ray)), cone=_size(_outside(data, ray)))
+            return Residuals(dual=_size(_product(data.A.T, ray)), cone=_size(outside(data, ray)))
         slack = -_product(data.A, ray)
-        cone = _size(_outside(data, slack))
+        cone = _size(outside(data, slack))
         return Residuals(max(cone, _size(slack[: data.zero])), _size(_product(data.P, ray)), cone)
 
 
@@ -170,26 +176,31 @@ def _product(matrix: sparse.spmatrix, vector: Floats) -> Floats:
     return np.array([math.fsum(terms[start:stop].ravel().tolist()) for start, stop in spans])
 
 
-def _outside(data: Conic, vector: Floats) -> Floats:
+def outside(data: Conic, vector: Floats) -> Floats:
     """For each row, how far ``vector`` is outside its inequality cone, which is its own dual.
 
     For u in the cone, every point of the cone differs from v by at least −uᵀv / ‖u‖₁ in some
     entry. Taking the u that v violates most overstates no solver's residual, in any norm.
     """
-    outside = np.maximum(-vector, 0.0)
-    outside[: data.zero] = 0.0
+    distances = np.maximum(-vector, 0.0)
+    distances[: data.zero] = 0.0
     for kind, order, rows in cone_rows(data):
         block = vector[rows]
         if not np.isfinite(block).all():
-            outside[rows] = math.inf
+            distances[rows] = math.inf
             continue
-        if kind == "soc":
-            normal = np.append(1.0, -block[1:] / (math.hypot(*block[1:]) or 1.0))
-        else:
-            least = np.linalg.eigh(smat(block, order))[1][:, 0]
-            normal = svec(np.outer(least, least))
-        outside[rows] = max(-(normal @ block), 0.0) / np.abs(normal).sum()
-    return outside
+        distances[rows] = max(-(violated_normal(kind, order, block) @ block), 0.0)
+    return distances
+
+
+def violated_normal(kind: str, order: int, block: Floats) -> Floats:
+    """The u in a second-order or PSD cone that ``block`` violates most, with ‖u‖₁ = 1."""
+    if kind == "soc":
+        normal = np.append(1.0, -block[1:] / (math.hypot(*block[1:]) or 1.0))
+    else:
+        least = np.linalg.eigh(smat(block, order))[1][:, 0]
+        normal = svec(np.outer(least, least))
+    return normal / np.abs(normal).sum()
 
 
 def on_certificate(

@@ -1,17 +1,23 @@
 """``bb.diagnose``: run an investigation's experiments in this process."""
 
+from collections.abc import Callable
 from functools import partial
 from time import perf_counter
-from typing import Any
+from typing import Any, NamedTuple
 
+from bernbench.backends.contract import RawSolution, Times
 from bernbench.backends.solve import Answer, solve
-from bernbench.errors import Error, InvalidProblem
+from bernbench.backends.solve_program import solve_program
+from bernbench.errors import Error
+from bernbench.formulations.program import Program
 from bernbench.inputs import positive_number, whole_number
 from bernbench.judging.diagnosis.deadline import within
 from bernbench.judging.diagnosis.investigation import MAX_TRIALS, investigate
-from bernbench.judging.diagnosis.records import Diagnosis, Floor, Seen, Solve
-from bernbench.judging.judge import judge
-from bernbench.judging.reference import Reference, reference_for
+from bernbench.judging.diagnosis.records import Arguments, Diagnosis, Floor, Seen, Solve
+from bernbench.judging.judge import judge, raw_and_program
+from bernbench.judging.known import known_for
+from bernbench.judging.program_judge import judge_program
+from bernbench.judging.reference import ProgramReference, Reference, reference_for
 from bernbench.judging.rounding import rounding
 from bernbench.judging.verdict import DEFAULT_ACCURACY, Verdict
 
@@ -20,12 +26,13 @@ _GRACE = 1.0
 
 
 def diagnose(
-    answer: Answer,
+    answer: Answer | RawSolution,
     *,
     accuracy: float = DEFAULT_ACCURACY,
-    reference: Reference | None = None,
+    reference: Reference | ProgramReference | None = None,
     max_trials: int = MAX_TRIALS,
     time_limit: float | None = None,
+    program: Program | None = None,
 ) -> Diagnosis:
     """Find why an answer is not accurate, by solving again with one more thing changed each time.
 
@@ -33,12 +40,13 @@ def diagnose(
     ways to write the Problem. The answer itself is left as it is.
 
     Args:
-        answer: What ``bb.solve`` returned.
+        answer: What ``bb.solve`` returned. With ``program``, what ``bb.solve_program`` returned.
         accuracy: As in ``bb.judge``.
-        reference: The Problem's reference, if it is at hand.
+        reference: What ``bb.reference`` returned, if it is at hand.
         max_trials: The most solves to run.
         time_limit: Seconds for all the trials. Each gets 5, or twice what the answer took if that
             is more, and by default all get six times that.
+        program: The Program that a RawSolution answers. It is never written another way.
 
     Returns:
         The cause, and a remedy if a trial was accurate.
@@ -55,24 +63,18 @@ def diagnose(
         >>> print(bb.judge(bb.solve(problem, "direct:highs", **found.remedy)).verdict)
         accurate
     """
-    if not isinstance(answer, Answer):
-        raise InvalidProblem(f"diagnose takes the Answer that bb.solve returns, not {answer!r}.")
     accuracy = positive_number("accuracy", accuracy)
     max_trials = whole_number("max_trials", max_trials, 0)
     time_limit = None if time_limit is None else positive_number("time_limit", time_limit)
-    exact = reference_for(answer.problem, reference)
-    arguments = {
-        "basis": answer.basis,
-        "objective": answer.objective,
-        "formulation": answer.formulation and answer.formulation.name,
-        "tolerance": answer.asked.tolerance,
-        "options": answer.asked.options,
-    }
+    if isinstance(answer, Answer) and program is None:
+        lab = _for_problem(answer, accuracy, reference)
+    else:
+        lab = _for_program(*raw_and_program("diagnose", answer, program), accuracy, reference)
     steps = investigate(
         answer.backend,
-        arguments,
-        _seen(answer, accuracy, exact),
-        constraint=answer.problem.constraint,
+        lab.form | {"tolerance": answer.asked.tolerance, "options": answer.asked.options},
+        lab.first,
+        constraint=lab.constraint,
         accuracy=accuracy,
         max_trials=max_trials,
         time_limit=time_limit,
@@ -84,30 +86,66 @@ def diagnose(
         except StopIteration as end:
             return end.value
         if isinstance(step, Solve):
-            shown = _trial(answer, step, accuracy, exact)
+            shown = _trial(lab, step)
         else:
-            shown = _floor(answer, max(step.time_limit, _GRACE), exact)
+            shown = lab.floor(max(step.time_limit, _GRACE))
 
 
-def _seen(answer: Answer, accuracy: float, exact: Reference) -> Seen:
-    score = judge(answer, accuracy=accuracy, reference=exact)
-    observed = answer.status, score.distance / score.scale, answer.iterations, answer.settings
-    return Seen(score.verdict, *observed, answer.times.total, answer.raw.layer_failed)
+class _Lab(NamedTuple):
+    """What the experiments on one answer need, whether it is to a Problem or to a Program."""
+
+    first: Seen
+    form: Arguments
+    constraint: str | None
+    solve: Callable[..., Any]
+    observe: Callable[[Any], Seen]
+    floor: Callable[[float], Floor]
 
 
-def _trial(answer: Answer, step: Solve, accuracy: float, exact: Reference) -> Seen:
-    call = partial(solve, answer.problem, answer.backend, time_limit=step.time_limit)
+def _for_problem(answer: Answer, accuracy: float, reference: Any) -> _Lab:
+    exact = reference_for(answer.problem, reference)
+
+    def observe(found: Answer) -> Seen:
+        score = judge(found, accuracy=accuracy, reference=exact)
+        return _seen(score.verdict, score.distance / score.scale, found.raw, found.times)
+
+    form = {"basis": answer.basis, "objective": answer.objective}
+    form["formulation"] = answer.formulation.name if answer.formulation else None
+    again, floor = partial(solve, answer.problem, answer.backend), partial(_floor, answer, exact)
+    return _Lab(observe(answer), form, answer.problem.constraint, again, observe, floor)
+
+
+def _for_program(raw: RawSolution, program: Program, accuracy: float, reference: Any) -> _Lab:
+    known = known_for(program, reference)
+
+    def observe(found: RawSolution) -> Seen:
+        score = judge_program(program, found, raw.backend, known, accuracy)
+        return _seen(score.verdict, score.distance, found, found.times or Times())
+
+    again = partial(solve_program, program, raw.backend)
+    # A bare Program is as it was given, and has no rounding floor.
+    return _Lab(observe(raw), {}, None, again, observe, lambda _: Floor(None, not known.convex))
+
+
+def _seen(verdict: Verdict, distance: float, raw: RawSolution, times: Times) -> Seen:
+    observed = raw.status, distance, raw.iterations, raw.settings
+    return Seen(verdict, *observed, times.total, raw.layer_failed)
+
+
+def _trial(lab: _Lab, step: Solve) -> Seen:
+    call = partial(lab.solve, time_limit=step.time_limit, **step.arguments)
     start = perf_counter()
     try:
-        found = within(step.time_limit + _GRACE, partial(call, **step.arguments))
+        found = within(step.time_limit + _GRACE, call)
     except Error:  # The backend refuses this setting or form.
         return Seen(Verdict.UNSUPPORTED)
     if found is None:
         return Seen(Verdict.TIMEOUT)
-    return _seen(found, accuracy, exact)._replace(seconds=perf_counter() - start)
+    seconds = perf_counter() - start
+    return lab.observe(found)._replace(seconds=seconds)
 
 
-def _floor(answer: Answer, seconds: float, exact: Reference) -> Floor:
+def _floor(answer: Answer, exact: Reference, seconds: float) -> Floor:
     assert answer.formulation is not None
     try:
         found = within(seconds, partial(rounding, answer.formulation, exact))

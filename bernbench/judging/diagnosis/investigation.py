@@ -52,6 +52,9 @@ def investigate(
         return Diagnosis(Cause.NONE, None, "The answer is accurate.")
     if seen.verdict not in SEVERITY:
         return Diagnosis(Cause.UNKNOWN, None, "The answer was not judged, so no trial could be.")
+    if not backend:
+        advice = "Give the RawSolution the name of a registered one, as backend=."
+        return Diagnosis(Cause.UNKNOWN, None, f"There is no backend to run trials on. {advice}")
     backend = get_backend(backend) if isinstance(backend, str) else backend
     case = Case(backend, arguments, seen, accuracy, max_trials, time_limit)
 

@@ -23,7 +23,8 @@ class Cause(StrEnum):
         FORMULATION: No setting helps and rounding is not at fault, but this solver is accurate in
             another basis, objective or formulation.
         SOLVER: Nothing that was tried helps.
-        UNKNOWN: The budget ran out first, or the answer could not be judged.
+        UNKNOWN: The budget ran out first, the answer could not be judged, or the layer was in
+            the way.
 
     Examples:
         >>> import bernbench as bb
@@ -89,8 +90,9 @@ class Diagnosis(Shown):
 
     Attributes:
         cause: Where the digits went.
-        remedy: Arguments with which ``bb.solve(problem, backend, **remedy)`` was run and judged
-            accurate. None if the answer was accurate, or no trial was.
+        remedy: Arguments with which ``bb.solve(problem, backend, **remedy)``, or
+            ``bb.solve_program``, was run and judged accurate. None if the answer was accurate,
+            or no trial was.
         reason: The evidence, in a sentence or two.
         trials: The solves that were run, in order. Each has its ``arguments``, ``verdict``,
             ``status``, ``seconds``, and ``distance`` as a share of the Problem's scale.

@@ -184,12 +184,13 @@ def reference(problem: Program, *, time_limit: float | None = None) -> ProgramRe
 def reference(
     problem: Problem | Program, *, time_limit: float | None = None
 ) -> Reference | ProgramReference:
-    """The true optimum of a Problem, or of any small convex Program, in extended precision.
+    """The true optimum of a Problem, or of a convex Program, in extended precision.
 
     Args:
         problem: A Problem, whose reference is computed once; or a Program, taken exactly as its
-            float64 numbers stand.
-        time_limit: Seconds that a Program may take; by default 60.
+            float64 numbers stand. A QP or LP may be large and sparse. With other cones it must
+            be small.
+        time_limit: Seconds of processor time that a Program may take; by default 60.
 
     Returns:
         A ``Reference`` for a Problem and a ``ProgramReference`` for a Program, after the optimality
@@ -198,7 +199,7 @@ def reference(
     Raises:
         Uncertified: If they could not be met, or not in time, or if the problem is too large.
         NoOptimum: An Uncertified whose ``status`` says that a Program is infeasible or unbounded.
-        Nonconvex: An Uncertified for a Program whose P is indefinite.
+        Nonconvex: An Uncertified for a Program whose P is indefinite beyond rounding.
 
     Examples:
         >>> import bernbench as bb

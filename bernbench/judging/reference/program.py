@@ -9,10 +9,13 @@ from flint import arb
 
 from bernbench.bases.arithmetic import Array, frozen, precision
 from bernbench.formulations.program import Program
-from bernbench.judging.reference import conic
+from bernbench.judging.reference.clock import Clock
+from bernbench.judging.reference.optimum import Optimum
+from bernbench.judging.reference.refusals import Uncertified
+from bernbench.judging.reference.search import find_optimum
 
 TIME_LIMIT = 60.0
-"""Seconds that the reference of a Program may take, unless told otherwise."""
+"""Seconds of processor time that the reference of a Program may take, unless told otherwise."""
 
 
 def to_plain(numbers: Any) -> list[list[Any]]:
@@ -38,6 +41,10 @@ class ProgramReference:
         objective: ½xᵀPx + cᵀx + offset.
         tolerance: What the residuals and the gap were checked to: 1e-50, or else 1e-25.
         bits: The precision that it was solved in.
+        backward_error: 0, or the relative change of the data for which this is the exact optimum.
+            It is not 0 where rounding has made the data infeasible, unbounded or indefinite.
+        error: A bound on the error in ``objective``. With a backward error it includes what a
+            change of the data by that much does to the objective.
 
     Examples:
         >>> import bernbench as bb
@@ -51,6 +58,8 @@ class ProgramReference:
     objective: arb
     tolerance: float
     bits: int
+    backward_error: float = 0.0
+    error: float = 0.0
 
     def to_dict(self) -> dict[str, Any]:
         """Write the reference out, for storage.
@@ -62,8 +71,7 @@ class ProgramReference:
             "x": to_plain(self.x),
             "y": to_plain(self.y),
             "objective": to_plain([self.objective])[0],
-            "tolerance": self.tolerance,
-            "bits": self.bits,
+            **{name: getattr(self, name) for name in _NUMBERS},
         }
 
     @staticmethod
@@ -77,20 +85,36 @@ class ProgramReference:
             The reference, to the last bit.
         """
         x, y, (objective,) = map(from_plain, (data["x"], data["y"], [data["objective"]]))
-        return ProgramReference(frozen(x), frozen(y), objective, data["tolerance"], data["bits"])
+        numbers = {name: data[name] for name in _NUMBERS if name in data}
+        return ProgramReference(frozen(x), frozen(y), objective, **numbers)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return ProgramReference.from_dict, (self.to_dict(),)
 
     def __repr__(self) -> str:
         value = self.objective.str(25, radius=False)
-        return f"ProgramReference(objective={value}, tolerance={self.tolerance:g})"
+        text = f"objective={value}, tolerance={self.tolerance:g}"
+        if self.backward_error:
+            text += f", backward_error={self.backward_error:.1e}"
+        return f"ProgramReference({text})"
+
+    @staticmethod
+    def of(program: Program, found: Optimum) -> "ProgramReference":
+        """The reference for what a method found."""
+        numbers = {name: getattr(found, name) for name in _NUMBERS}
+        with precision(found.bits):
+            objective = (found.objective + program.offset).mid()
+        return ProgramReference(frozen(found.x), frozen(found.y), objective, **numbers)
+
+
+_NUMBERS = "tolerance", "bits", "backward_error", "error"
 
 
 def program_reference(program: Program, time_limit: float) -> ProgramReference:
     """The certified optimum. It is not kept, since a Program's arrays can be written to."""
-    data = conic.Conic.of(program)
-    x, y, tolerance, bits = conic.solve(data, time_limit)
-    with precision(bits):
-        objective = (data.objective(x) + program.offset).mid()
-    return ProgramReference(frozen(x), frozen(y), objective, tolerance, bits)
+    try:
+        return ProgramReference.of(program, find_optimum(program, Clock(time_limit)))
+    except TimeoutError:
+        raise Uncertified(
+            f"The reference needs more than its time limit of {time_limit:g} s. Raise time_limit."
+        ) from None

@@ -15,15 +15,15 @@ class Uncertified(Error):
     Examples:
         >>> import bernbench as bb
         >>> try:
-        ...     bb.reference(bb.Program(c=[1.0] * 10_000))
+        ...     bb.reference(bb.Program([[3]], [-1]), time_limit=1e-9)
         ... except bb.Uncertified as error:
         ...     print(error)
-        This Program is too large for the reference: it has 10,000 unknowns...
+        The reference needs more than its time limit of 1e-09 s. Raise time_limit.
     """
 
 
 class Nonconvex(Uncertified):
-    """A Program's P is indefinite, so that its optimality conditions would prove nothing.
+    """A Program's P is indefinite beyond rounding, so its optimality conditions prove nothing.
 
     Examples:
         >>> import bernbench as bb
@@ -36,7 +36,10 @@ class Nonconvex(Uncertified):
 
 
 class NoOptimum(Uncertified):
-    """A Program is infeasible or unbounded, by a certificate checked in extended precision.
+    """A Program is infeasible or unbounded, by more than the rounding of its data.
+
+    The certificate was checked in exact arithmetic, and on second-order and semidefinite cones in
+    extended precision.
 
     Attributes:
         status: "infeasible" or "unbounded". A Program that is infeasible is never unbounded.

@@ -13,7 +13,7 @@ from bernbench.formulations.files.grid import read_grid
 from bernbench.formulations.files.npz import pack_program
 from bernbench.formulations.files.numerals import Style
 from bernbench.formulations.program import Program
-from bernbench.judging.program_judge import Known
+from bernbench.judging.known import Known
 from bernbench.studies.planning.input_files import Inputs, file_name
 from bernbench.studies.planning.sweep import NamedProgram, Sweep, blame
 

@@ -10,7 +10,10 @@ import numpy as np
 from bernbench.backends.contract import RawSolution
 from bernbench.backends.solve_program import solve_program
 from bernbench.formulations.program import Cones, Program
-from bernbench.judging.program_judge import Known, find_known, judge_program
+from bernbench.judging.known import Known, find_known
+from bernbench.judging.program_judge import judge_program
+from bernbench.judging.reference.cache import cached_reference
+from bernbench.judging.sizes import objective_size
 from bernbench.judging.verdict import DEFAULT_ACCURACY
 from bernbench.studies.planning.attempt import Method, Subject, Values, judged
 from bernbench.studies.planning.fingerprints import digest
@@ -56,19 +59,20 @@ class ProgramSubject(Subject):
 
     def find_reference(self, posed: Program) -> Values:
         published = self.published and _known(self.published)
-        known = find_known(posed, published)
+        known = find_known(posed, published, self.reference_time_limit, cached_reference)
         message = None
         if known.source != "reference":
             against = "its residuals" if published is None else "its published optimum"
-            why = known.why.removesuffix(" Raise time_limit.")  # A study's limit is the solvers'.
+            why = known.why.replace("Raise time_limit", "Raise reference_time_limit")
             message = f"{self} is judged by {against}. {why}"
-        elif published and _disagree(known, published):
+        elif published and _disagree(posed, known, published):
             theirs, ours = (
                 k.statuses[0] if k.statuses else self._signed(k) for k in (published, known)
             )
             message = f"{self} is published as {theirs}. The reference proves {ours}, and decides."
         found = {"optimal_value": self._signed(known), "floor": known.doubt, "scale": 1.0}
-        return found | {"reference": json.dumps(asdict(known)), "message": message}
+        found["backward_error"] = known.backward_error
+        return found | {"reference": json.dumps(vars(known)), "message": message}
 
     def open_reference(self, posed: Program, data: Any) -> Known:
         return _known(data)
@@ -94,12 +98,16 @@ class ProgramSubject(Subject):
         self, posed: Program, method: Method, answer: RawSolution, reference: Any, accuracy: float
     ) -> Values:
         known = reference or _known(self.published or {})
-        claim, objective, distance = judge_program(posed, answer, method.backend, known, accuracy)
-        return judged(claim) | {
-            "objective_value": self.sign * objective,
-            "distance": distance,
-            "violation": claim.residuals.primal,
-            "judged_against": known.source,
+        score = judge_program(posed, answer, method.backend, known, accuracy)
+        return judged(score) | {
+            "objective_value": self.sign * score.objective,
+            "distance": score.distance,
+            "distance_floor": score.floor,
+            "violation": score.violation,
+            "judged_against": score.judged_against,
+            "absolute_primal": score.absolute.primal,
+            "absolute_dual": score.absolute.dual,
+            "absolute_gap": score.absolute.gap,
         }
 
     def _signed(self, known: Known) -> float | None:
@@ -107,12 +115,15 @@ class ProgramSubject(Subject):
 
 
 def _known(data: dict[str, Any]) -> Known:
-    return replace(Known(**data), statuses=tuple(data.get("statuses", ())))
+    known = Known(**data)
+    return replace(known, statuses=tuple(known.statuses), x=tuple(known.x))
 
 
-def _disagree(exact: Known, published: Known) -> bool:
+def _disagree(program: Program, exact: Known, published: Known) -> bool:
     """Published optima come from float64 solvers, so their last digits may be noise."""
     if exact.value is None or published.value is None:
         return not {*exact.statuses} & {*published.statuses}
-    allowed = published.doubt + DEFAULT_ACCURACY * max(1.0, abs(exact.value))
+    allowed = published.doubt + DEFAULT_ACCURACY * objective_size(
+        program, np.array(exact.x), exact.value, exact.doubt
+    )
     return not math.isclose(exact.value, published.value, rel_tol=0.0, abs_tol=allowed)

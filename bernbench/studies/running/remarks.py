@@ -4,14 +4,13 @@ import json
 from itertools import groupby
 from typing import NamedTuple
 
+from bernbench.judging.program_judge import FEASIBLE
 from bernbench.judging.verdict import Verdict
 from bernbench.studies.results.store import Store
 
-FEASIBLE = 1e-9
-"""The largest violation of a point that may count against another."""
-
 _POINTS = """
-SELECT problem_key, description, plan.row, attempts.key, backend, verdict, objective_value, violation
+SELECT problem_key, description, plan.row, attempts.key, backend, verdict,
+    objective_value, violation
 FROM plan JOIN attempts ON attempts.key = plan.attempt
 JOIN problems ON problems.key = problem_key
 WHERE judged_against != 'reference' AND objective_value NOT NULL AND violation NOT NULL

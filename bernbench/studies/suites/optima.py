@@ -26,7 +26,7 @@ def known_digits(value: arb, doubt: float) -> str:
 
 
 def of_program(program: Program, time_limit: float) -> Values:
-    """The optimum of the float64 data as they stand."""
+    """The optimum of the float64 data as they stand, or of a neighbour within rounding."""
     try:
         exact = reference(program, time_limit=time_limit)
     except NoOptimum as proof:
@@ -34,15 +34,10 @@ def of_program(program: Program, time_limit: float) -> Values:
     except Uncertified as error:
         status = "nonconvex" if isinstance(error, Nonconvex) else "unknown"
         return {"program_status": status, "note": str(error)}
-    doubt = exact.tolerance * max(abs(float(exact.objective)), abs(program.offset), _size(program))
-    return {"program_status": "optimal", "program_optimum": known_digits(exact.objective, doubt)}
-
-
-def _size(program: Program) -> float:
-    """A size of the objective that does not vanish with the optimum."""
-    sides = float(abs(program.b).max(initial=0)) or 1.0
-    curvature = 0.0 if program.P is None else float(abs(program.P).max())
-    return (float(abs(program.c).max()) + curvature * sides) * sides
+    found = {"program_status": "optimal"}
+    if exact.backward_error:
+        found["note"] = f"The optimum is of data within {exact.backward_error:.0e} of these."
+    return found | {"program_optimum": known_digits(exact.objective, exact.error)}
 
 
 def of_problem(attempt: Attempt, problem: Problem) -> Values:

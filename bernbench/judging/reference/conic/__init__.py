@@ -9,21 +9,20 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
 from bernbench.bases.arithmetic import Array, midpoints, precision
-from bernbench.judging.reference.conic.algebra import Clock, largest
+from bernbench.judging.reference.clock import Clock
+from bernbench.judging.reference.conic.algebra import largest
 from bernbench.judging.reference.conic.certificate import Certifier, require_convex, runs_away, unit
 from bernbench.judging.reference.conic.data import Conic, Size
 from bernbench.judging.reference.conic.iterates import iterates
+from bernbench.judging.reference.optimum import REQUIRED, Optimum
 from bernbench.judging.reference.refusals import NoOptimum, Uncertified
 
-__all__ = ["Conic", "Optimum", "Size", "solve"]
+__all__ = ["Conic", "Size", "certify", "solve"]
 
-REQUIRED = 1e-25
-"""The residuals and gap without which there is no result."""
 AIM = 1e-50
 """Where a solve stops: x can be as far from the optimum as the square root of the gap."""
 _BITS = 224
@@ -33,36 +32,36 @@ Aim = Callable[[Array, Array], float]
 """The tolerance that is enough, given the iterate (x, y)."""
 
 
-class Optimum(NamedTuple):
-    """x and y as arb, the tolerance that they were certified to, and the precision in use."""
-
-    x: Array
-    y: Array
-    tolerance: float
-    bits: int
-
-
-def solve(data: Conic, time_limit: float = math.inf, aim: Aim = lambda x, y: AIM) -> Optimum:
+def solve(data: Conic, clock: Clock | None = None, aim: Aim = lambda x, y: AIM) -> Optimum:
     """A certified optimum, to ``aim`` if that is reached in time, and at least to REQUIRED.
 
-    Raises Uncertified otherwise, as NoOptimum or Nonconvex where that is the reason.
+    Raises Uncertified otherwise, as Nonconvex where that is the reason, or TimeoutError. The ray of
+    a NoOptimum from here meets its conditions only to AIM: see ``rays`` for the proof.
     """
     data.size.smaller().require_affordable()
-    # Residuals are absolute, so data of a wide range need that many more digits in the gap.
+    bits, clock = _bits_for(data), clock or Clock(math.inf)
+    with precision(bits), np.errstate(all="ignore"):
+        require_convex(data, clock)
+        return _solve(data, bits, clock, aim)
+
+
+def certify(data: Conic, x: Array, y: Array, clock: Clock) -> Optimum:
+    """Check a pair from elsewhere, as ``solve`` checks its own."""
+    bits = 3 * _bits_for(data)
+    with precision(bits), np.errstate(all="ignore"):
+        require_convex(data, clock)
+        certifier = Certifier(data, clock)
+        for tolerance in (AIM, REQUIRED):
+            if certifier.is_optimal(x, y, tolerance):
+                return Optimum(x, y, data.objective(x), tolerance, bits, certifier.error(x, y))
+    raise Uncertified("This pair does not meet the Program's optimality conditions.")
+
+
+def _bits_for(data: Conic) -> int:
+    """Residuals are absolute, so data of a wide range need that many more digits in the gap."""
     greatest = max(part.max(initial=1.0) for part in data.magnitudes)
     needed = _BITS + 2 * (math.log2(greatest) - math.log2(unit(data)))
-    bits = 64 * math.ceil(needed / 64)  # flint works in whole words.
-    # The clock starts once other threads have let go of flint.
-    with precision(bits), np.errstate(all="ignore"):
-        clock = Clock(time_limit)
-        try:
-            require_convex(data, clock)
-            return _solve(data, bits, clock, aim)
-        except TimeoutError:
-            raise Uncertified(
-                f"The reference certified no optimum within its time limit of {time_limit:g} s. "
-                "Raise time_limit."
-            ) from None
+    return 64 * math.ceil(needed / 64)  # flint works in whole words.
 
 
 def _solve(data: Conic, bits: int, clock: Clock, aim: Aim) -> Optimum:
@@ -105,9 +104,10 @@ def _search(data: Conic, bits: int, clock: Clock, aim: Aim, found: list[Optimum]
                         f"{float(largest(x)):.0e}."
                     )
             else:
-                found.append(Optimum(x, y, REQUIRED, bits))
+                error = certifier.error(x, y)
+                found.append(Optimum(x, y, data.objective(x), REQUIRED, bits, error))
                 if certifier.is_optimal(x, y, wanted := min(aim(x, y), REQUIRED)):
-                    found.append(Optimum(x, y, wanted, bits))
+                    found.append(found[-1]._replace(tolerance=wanted))
                     return True
             before = x, y
     return False

@@ -1,28 +1,15 @@
 """Linear algebra in extended precision that flint does not have."""
 
-import time
-
 import numpy as np
 from flint import arb, arb_mat
 
 from bernbench.bases.arithmetic import Array, Floats, from_matrix, matmul, to_matrix
+from bernbench.judging.reference.clock import Clock
 
 _SCALAR_COST = 16
 """A multiply-add between Python's arb objects costs about this many inside a flint product."""
 _WELL_CONDITIONED = 1e10
 """Up to this condition number a float64 eigenvalue has its sign, and five digits besides."""
-
-
-class Clock:
-    """A time budget, which is looked at between the steps of a computation."""
-
-    def __init__(self, seconds: float) -> None:
-        self._deadline = time.monotonic() + seconds
-
-    def check(self) -> None:
-        """Raise TimeoutError once the budget is spent."""
-        if time.monotonic() > self._deadline:
-            raise TimeoutError
 
 
 def zeros(*shape: int) -> Array:

@@ -5,8 +5,8 @@ from flint import arb
 
 from bernbench.bases.arithmetic import Array, to_arb
 from bernbench.bases.domain import EPS
+from bernbench.judging.reference.clock import Clock
 from bernbench.judging.reference.conic.algebra import (
-    Clock,
     largest,
     product,
     rough_whitening,
@@ -15,10 +15,8 @@ from bernbench.judging.reference.conic.algebra import (
 from bernbench.judging.reference.conic.cones import ProductCone
 from bernbench.judging.reference.conic.data import Conic
 from bernbench.judging.reference.projector import negligible
-from bernbench.judging.reference.refusals import Nonconvex, NoOptimum, Uncertified
+from bernbench.judging.reference.refusals import Nonconvex, NoOptimum
 
-_DATA_ROUNDING = 4 * EPS
-"""A contradiction of this share of its terms may come from writing the data in float64."""
 _GROWTH = 2
 """An iterate that grows by this factor, in a round that gains ten digits, has not converged."""
 
@@ -103,6 +101,14 @@ class Certifier:
             and self._in_cone(y, margin, dual=True)
         )
 
+    def error(self, x: Array, y: Array) -> float:
+        """The gap plus what the dual residual can do: a bound on the error in the objective."""
+        data = self._data
+        gradient = product(data.P, x) + data.c
+        gap = gradient @ x + (y * data.b).sum()
+        dual = largest(gradient + product(data.A.T, y)) * sum(map(abs, x))
+        return float((abs(gap) + dual).mid())
+
     def _is_ray(self, status: str, ray: Array, margin: arb) -> bool:
         data = self._data
         if status == "infeasible":
@@ -131,10 +137,5 @@ class Certifier:
                 continue
             if length > (_GROWTH * before).mid():
                 self._diverged.add(status)
-            elif fall > _DATA_ROUNDING * total:
-                raise NoOptimum(status, (ray / fall).astype(float))
             else:
-                raise Uncertified(
-                    "This Program has no optimum, but by no more than the rounding of its data "
-                    f"({float(fall / total):.0e} of the terms), so it is not called {status}."
-                )
+                raise NoOptimum(status, (ray / fall).astype(float))

@@ -12,7 +12,8 @@ from flint import arb, arb_mat
 
 from bernbench.bases.arithmetic import Array, Floats, from_matrix, midpoints, to_matrix
 from bernbench.formulations.program import Cones, triangle
-from bernbench.judging.reference.conic.algebra import Clock, whitening, zeros
+from bernbench.judging.reference.clock import Clock
+from bernbench.judging.reference.conic.algebra import whitening, zeros
 
 
 class Cone(Protocol):

@@ -6,7 +6,8 @@ import numpy as np
 from flint import arb
 
 from bernbench.bases.arithmetic import Array, midpoints, to_arb
-from bernbench.judging.reference.conic.algebra import Clock, zeros
+from bernbench.judging.reference.clock import Clock
+from bernbench.judging.reference.conic.algebra import zeros
 from bernbench.judging.reference.projector import negligible
 
 

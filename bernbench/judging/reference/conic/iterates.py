@@ -9,8 +9,8 @@ import numpy as np
 
 from bernbench.bases.arithmetic import Array, Floats, matmul, midpoints, to_arb
 from bernbench.formulations.program import Cones
+from bernbench.judging.reference.clock import Clock
 from bernbench.judging.reference.conic.algebra import (
-    Clock,
     product,
     rough_whitening,
     whitening,

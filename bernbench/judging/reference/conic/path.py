@@ -18,7 +18,8 @@ import numpy as np
 from flint import ctx
 
 from bernbench.bases.arithmetic import Array, Floats, matmul, midpoints, times, to_arb, to_matrix
-from bernbench.judging.reference.conic.algebra import Clock, largest, product, zeros
+from bernbench.judging.reference.clock import Clock
+from bernbench.judging.reference.conic.algebra import largest, product, zeros
 from bernbench.judging.reference.conic.cones import ProductCone
 
 _MAGNIFICATION = 1e10

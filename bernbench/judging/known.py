@@ -1,0 +1,101 @@
+"""The best that is known of a Program's optimum: certified, published, or nothing."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+
+from bernbench.backends.contract import Status
+from bernbench.errors import InvalidProblem
+from bernbench.formulations.program import Program
+from bernbench.judging.reference.cache import content_digest
+from bernbench.judging.reference.program import TIME_LIMIT, ProgramReference, program_reference
+from bernbench.judging.reference.refusals import Nonconvex, NoOptimum, Uncertified
+from bernbench.judging.sizes import without_noise
+
+
+@dataclass(frozen=True)
+class Known:
+    """What is known of a Program's optimum.
+
+    source: "reference", "published", or "residuals" where nothing is.
+    value: the optimal objective, if there is one, to within ``doubt``.
+    statuses: "infeasible" or "unbounded" if there is none. A solver's "unbounded" only says that
+        the dual is infeasible, so both can be true.
+    why: why there is no reference.
+    convex: False where P was found indefinite.
+    dual_feasible: True where the Program is infeasible, and "unbounded" was refuted.
+    x: the reference's optimum in float64, which gives the rows and the objective their sizes.
+    backward_error: the reference's.
+    """
+
+    source: str = "residuals"
+    value: float | None = None
+    doubt: float = 0.0
+    statuses: tuple[str, ...] = ()
+    why: str = ""
+    convex: bool = True
+    dual_feasible: bool = False
+    x: tuple[float, ...] = ()
+    backward_error: float | None = None
+
+    @staticmethod
+    def of(program: Program, exact: ProgramReference) -> "Known":
+        """What a reference shows."""
+        x = tuple(without_noise(program, exact.x.astype(float)).tolist())
+        value, change = float(exact.objective), exact.backward_error
+        return Known("reference", value, exact.error, x=x, backward_error=change)
+
+
+def find_known(
+    program: Program,
+    published: Known | None,
+    time_limit: float = TIME_LIMIT,
+    reference: Callable[[Program, float], ProgramReference] = program_reference,
+) -> Known:
+    """The reference if that certifies within ``time_limit``, or else what was ``published``."""
+    try:
+        return Known.of(program, reference(program, time_limit))
+    except NoOptimum as proof:
+        if proof.status == Status.UNBOUNDED:
+            return Known("reference", statuses=(proof.status,))
+        ray = _has_ray(program, time_limit)
+        statuses = ("infeasible", "unbounded") if ray else ("infeasible",)
+        return Known("reference", statuses=statuses, dual_feasible=ray is False)
+    except Uncertified as error:
+        convex = not isinstance(error, Nonconvex)
+        return replace(published or Known(), why=str(error), convex=convex)
+
+
+def known_for(program: Program, given: ProgramReference | None) -> Known:
+    """What ``given`` shows, or else ``find_known``. That is kept for the last few Programs."""
+    if given is None:
+        return _remembered(_ByContent(content_digest(program), program))
+    sizes = program.c.size, program.b.size
+    if not isinstance(given, ProgramReference) or (len(given.x), len(given.y)) != sizes:
+        raise InvalidProblem(
+            f"{given!r} is not the reference of {program!r}. Give bb.reference(program)."
+        )
+    return Known.of(program, given)
+
+
+@dataclass(frozen=True)
+class _ByContent:
+    """A key that changes when someone writes to the Program's arrays."""
+
+    digest: str
+    program: Program = field(compare=False)
+
+
+@lru_cache(maxsize=8)
+def _remembered(key: _ByContent) -> Known:
+    return find_known(key.program, None)
+
+
+def _has_ray(program: Program, time_limit: float) -> bool | None:
+    """Whether the dual is infeasible, if that is proved. With b = 0 the rays alone remain."""
+    rays = Program(program.P, program.c, program.A, 0 * program.b, program.cones)
+    try:
+        program_reference(rays, time_limit)
+    except Uncertified as error:
+        return True if isinstance(error, NoOptimum) else None
+    return False

@@ -1,0 +1,161 @@
+"""Finds a Program's optimum, or that of a neighbour within rounding, or a proof that it has none.
+
+The sparse method takes QPs and LPs of any size, but its steps are no better than float64 allows.
+The dense one takes every cone and any conditioning, and reaches 1e-50, but only small Programs.
+"""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse as matrices
+
+from bernbench.bases.arithmetic import Array, Floats, midpoints, precision, to_arb
+from bernbench.formulations.program import Cones, Program
+from bernbench.judging.reference import conic, sparse
+from bernbench.judging.reference.clock import Clock
+from bernbench.judging.reference.conic.algebra import product
+from bernbench.judging.reference.conic.cones import ProductCone
+from bernbench.judging.reference.optimum import ROUNDING, Optimum
+from bernbench.judging.reference.rays import exact_ray, homogeneous
+from bernbench.judging.reference.refusals import Nonconvex, NoOptimum, Uncertified
+from bernbench.judging.reference.sparse.balance import balance
+from bernbench.judging.reference.sparse.convexity import ROUNDED, convexity_defect
+from bernbench.judging.sizes import sizes_at
+
+_TINY = 20_000
+"""Multiply-adds in a round of the dense method, up to which it takes some tens of milliseconds."""
+_BEYOND_ROUNDING = ROUNDING / 10
+"""A ray proves something only if it survives a change of the data by this share."""
+
+
+def is_polyhedral(program: Program) -> bool:
+    return not (program.cones.soc or program.cones.psd)
+
+
+def find_optimum(program: Program, clock: Clock) -> Optimum:
+    """Raises Uncertified, as NoOptimum or Nonconvex where that is the reason, or TimeoutError."""
+    if not is_polyhedral(program):
+        return _dense(program, clock)
+    if _is_tiny(program):
+        with suppress(Uncertified):
+            return conic.solve(conic.Conic.of(program), clock)
+    try:
+        return sparse.solve(program, clock)
+    except sparse.NotReached as failure:
+        _refute(program, clock)
+        try:
+            conic.Size.of(program).smaller().require_affordable()
+        except Uncertified:
+            raise Uncertified(str(failure)) from None
+    return _dense(program, clock)
+
+
+def recheck(program: Program, x: Array, y: Array, clock: Clock) -> Optimum:
+    """What ``find_optimum`` gave with this pair, checked anew. Raises Uncertified if it fails."""
+    if not is_polyhedral(program):
+        return conic.certify(conic.Conic.of(program), x, y, clock)
+    if _is_tiny(program):
+        with suppress(Uncertified):
+            return conic.certify(conic.Conic.of(program), x, y, clock)
+    return sparse.certify(program, x, y, clock)
+
+
+def _is_tiny(program: Program) -> bool:
+    size = conic.Size.of(program)
+    return size.smaller().work + size.cones.zero**3 <= _TINY
+
+
+def _refute(program: Program, clock: Clock) -> None:
+    """Raise NoOptimum if a QP or LP is proved to have none."""
+    for status in ("infeasible", "unbounded"):
+        if status == "infeasible" and not program.b.any():
+            continue
+        # The point of the rays' cone that is nearest −c is a ray, unless it is 0. Its multipliers
+        # are the point that comes nearest to feasible.
+        data, rays = balance(program), homogeneous(program, status)
+        units = data.units[data.y if status == "infeasible" else data.x]
+        nearest = Program(matrices.diags(units**-2.0), rays.c, rays.A, rays.b, rays.cones)
+        with suppress(sparse.NotReached):
+            guess, multipliers = sparse.approximate(nearest, clock)
+            x = -multipliers[: program.c.size] if status == "infeasible" else None
+            if (ray := _proof(program, status, guess, clock, x)) is not None:
+                if status == "unbounded":  # A ray proves that only if something is feasible.
+                    _feasible_point(program, clock)
+                raise NoOptimum(status, ray)
+
+
+def _feasible_point(program: Program, clock: Clock) -> Optimum:
+    """The x of least norm that meets the equalities and inequalities, to within rounding."""
+    count, cones = program.c.size, Cones(program.cones.zero, program.cones.nonneg)
+    rows = program.A.tocsr()[: cones.rows], program.b[: cones.rows]
+    return sparse.solve(Program(matrices.eye(count), np.zeros(count), *rows, cones), clock)
+
+
+def _proof(
+    program: Program, status: str, guess: Floats, clock: Clock, x: Floats | None = None
+) -> Floats | None:
+    """An exact ray near ``guess`` that no rounding of the data could have made.
+
+    ``x`` is a nearly feasible point, at which the rows' terms have their sizes.
+    """
+    if (ray := exact_ray(homogeneous(program, status), guess, clock)) is None:
+        return None
+    at = np.zeros(program.c.size) if x is None else x
+    terms = sizes_at(program, at).rows if status == "infeasible" else np.abs(program.c)
+    return ray if _BEYOND_ROUNDING * (np.abs(ray) @ terms) < 1 else None
+
+
+def _dense(program: Program, clock: Clock) -> Optimum:
+    """By the dense method, on a neighbour where rounding has left the Program with no optimum."""
+    data, change = conic.Conic.of(program), 0.0
+    try:
+        return conic.solve(data, clock)
+    except Nonconvex:
+        if (defect := convexity_defect(program.P, clock)) > ROUNDED:
+            raise
+        change = 2 * max(defect, ROUNDING / 10)
+        data = replace(data, P=data.P + change * np.diag(np.diag(data.P)))
+    except NoOptimum as claim:
+        x = _nearly_feasible(program, claim, clock)
+        data, change = _widened(program, data, x), ROUNDING
+    try:
+        found = conic.solve(data, clock)
+    except NoOptimum as claim:
+        _nearly_feasible(program, claim, clock)
+        raise Uncertified(_NO_PROOF.format(claim.status)) from None
+    x, y = (np.abs(part.astype(float)) for part in (found.x, found.y))
+    P, c, A, b = data.magnitudes
+    moved = change * float((P @ x + c) @ x + (A @ x + b) @ y)
+    return found._replace(backward_error=change, error=found.error + moved)
+
+
+_NO_PROOF = (
+    "This Program looks {}, but the reference found no exact proof that holds beyond the rounding "
+    "of its data. It may have an optimum very far out."
+)
+
+
+def _nearly_feasible(program: Program, claim: NoOptimum, clock: Clock) -> Optimum:
+    """Raise ``claim`` if it is proved. Otherwise return a point that meets the linear rows."""
+    try:
+        point = _feasible_point(program, clock)
+    except sparse.NotReached:
+        point = None
+    x = point and point.x.astype(float)
+    if (ray := _proof(program, claim.status, claim.certificate, clock, x)) is not None:
+        raise NoOptimum(claim.status, ray)
+    if point is None or claim.status != "infeasible":
+        raise Uncertified(_NO_PROOF.format(claim.status))
+    return point
+
+
+def _widened(program: Program, data: conic.Conic, point: Optimum) -> conic.Conic:
+    """With the equalities moved onto ``point``, and every cone widened by a rounding."""
+    zero = program.cones.zero
+    sizes = data.by_cone(sizes_at(program, point.x.astype(float)).rows)
+    with precision(sparse.BITS):
+        b = to_arb(data.b)
+        b[:zero] = product(data.A[:zero], point.x)
+        b[zero:] += ROUNDING * sizes[zero:] * ProductCone(program.cones).identity
+        return conic.Conic(to_arb(data.P), to_arb(data.c), to_arb(data.A), midpoints(b), data.cones)

@@ -1,0 +1,123 @@
+"""How large a Program's variables, rows and objective are, in the Program's own units.
+
+An error is judged as a share of one of these sizes. Each size scales as its quantity does when a
+row, the objective or all the variables are scaled, so the share has no units.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from bernbench.bases.arithmetic import Floats
+from bernbench.bases.domain import EPS
+from bernbench.formulations.program import Program
+
+_NOISE = 1e-11
+"""An entry of a certified x below this share of the largest stands for 0.
+
+A gap of 1e-25 leaves an entry as far from the optimum as its square root.
+"""
+_COMPUTED_ZERO = 1e-10
+"""A row this far below the variables that rows link it to has no size of its own.
+
+Many right-hand sides in the Maros-Meszaros set are 1e-13 or so where 0 was meant.
+"""
+_CANCELLED = 1e-10
+"""An optimum below this share of its terms counts as 0: a millionth of it is their rounding."""
+_SHARE_FOR_ZERO = 0.05
+"""An optimum of 0 is given this share of a typical term as its size.
+
+Solvers stop near 1e-8 of the terms, which is then within the default accuracy, but not by much.
+"""
+
+
+class Sizes(NamedTuple):
+    """A positive size for each variable, and for each row."""
+
+    variables: Floats
+    rows: Floats
+
+
+def typical(values: Floats) -> float:
+    """The lower median of the magnitudes that are not 0, or else 0."""
+    sizes = np.sort(np.abs(values[values != 0]))
+    return float(sizes[(len(sizes) - 1) // 2]) if len(sizes) else 0.0
+
+
+def largest_in_rows(matrix: sparse.spmatrix) -> Floats:
+    """The largest magnitude in each row; 0 for an empty one."""
+    entries, largest = sparse.coo_matrix(matrix), np.zeros(matrix.shape[0])
+    np.maximum.at(largest, entries.row, np.abs(entries.data))
+    return largest
+
+
+def suggested_by_data(program: Program) -> Floats:
+    """Values at which a variable meets a right-hand side, or P's pull on it meets its cost."""
+    pairs = [(program.b, largest_in_rows(program.A))]
+    if program.P is not None:
+        pairs.append((program.c, program.P.diagonal()))
+    values = np.concatenate([top[bottom != 0] / bottom[bottom != 0] for top, bottom in pairs])
+    return np.abs(values[values != 0])
+
+
+def without_noise(program: Program, x: Floats, noise: float = _NOISE) -> Floats:
+    """x with 0 for the entries that only a finite gap keeps from being 0."""
+    suggested = suggested_by_data(program)
+    least = suggested.min() if suggested.size else 1.0
+    return np.where(np.abs(x) > noise * max(np.abs(x).max(), least), x, 0.0)
+
+
+def sizes_at(program: Program, x: Floats) -> Sizes:
+    """The sizes at a point, which should be the optimum or at least no larger than it.
+
+    A variable's size is |xⱼ|, unless that is small. It is then the least value at which the
+    variable would equal the rest of one of its rows, or a typical |x| if that is less. So a large
+    variable lends its size to no small one. A row's size is |bᵢ| + Σ|Aᵢⱼ|·(size of xⱼ).
+    """
+    magnitudes, x = abs(program.A).tocoo(), np.abs(x)
+    magnitudes.eliminate_zeros()
+    rows, columns, entries = magnitudes.row, magnitudes.col, magnitudes.data
+    # Data that suggest nothing are the same in any units, so 1 is as good as another number.
+    usual = typical(x) or typical(suggested_by_data(program)) or 1.0
+
+    terms = np.abs(program.b) + magnitudes @ x
+    rest = terms[rows] - entries * x[columns]
+    linked = np.minimum(_largest_linked(magnitudes, x), usual)
+    least = np.maximum(_COMPUTED_ZERO * linked, 4 * EPS * usual)
+    has_size = rest > least[columns] * largest_in_rows(magnitudes)[rows]
+    floors = np.full(x.size, usual)
+    np.minimum.at(floors, columns[has_size], rest[has_size] / entries[has_size])
+    variables = np.maximum(x, floors)
+
+    of_variables = magnitudes @ variables
+    sizes = np.abs(program.b) + of_variables
+    # A row with no variable has no units of its own, and takes the other rows'.
+    empty = of_variables == 0
+    sizes[empty] += typical(sizes[~empty]) or usual
+    return Sizes(variables, sizes)
+
+
+def _largest_linked(matrix: sparse.spmatrix, x: Floats) -> Floats:
+    """For each variable, the largest x among those that a chain of rows links it to."""
+    count, labels = connected_components(sparse.bmat([[None, matrix.T], [matrix, None]]))
+    largest = np.zeros(count)
+    np.maximum.at(largest, labels[: x.size], x)
+    return largest[labels[: x.size]]
+
+
+def objective_terms(program: Program, x: Floats) -> Floats:
+    """For each variable, the sum of the magnitudes of the objective's terms in it."""
+    x = np.abs(x)
+    curved = 0.0 if program.P is None else abs(program.P) @ x / 2
+    return (np.abs(program.c) + curved) * x
+
+
+def objective_size(program: Program, x: Floats, optimum: float, doubt: float = 0.0) -> float:
+    """|optimum|, unless that is 0 to within ``doubt`` or the rounding of its terms at ``x``."""
+    terms = objective_terms(program, x).sum() + abs(program.offset)
+    if abs(optimum) > max(_CANCELLED * terms, doubt):
+        return abs(optimum)
+    usual = typical(objective_terms(program, sizes_at(program, x).variables))
+    return _SHARE_FOR_ZERO * usual or 1.0
