@@ -54,7 +54,9 @@ class Methods:
                 self._code.get(("backend", method.backend)),
                 self._code.get(("form", method.form)),
             )
-            shared = self.study.accuracy, self.study.memory_limit
+            shared = [self.study.accuracy, self.study.memory_limit]
+            if self.study.repeat_if_under and method.repeats > 1:
+                shared.append(self.study.repeat_if_under)
             self._keys[method] = digest(astuple(method), code, shared)
         key = digest(subject.key, self._keys[method], *[fingerprint(given)] * bool(given))
         return Attempt(key, subject, method, given)

@@ -50,6 +50,7 @@ class Study:
         reference_time_limit: Seconds of processor time for the certified optimum of one Program.
         memory_limit: Gigabytes for one worker. By default three quarters of the machine's.
         repeats: Solves of each attempt; its times are their medians.
+        repeat_if_under: Seconds in the solver. A solve that takes longer is not repeated.
         conditioning: Whether to compute condition numbers and rounding floors.
         diagnose: Whether to find the cause of each miss by further trials, as ``bb.diagnose`` does.
         try_remedies: How many of each solver's remedies to run on its whole league, as more rows.
@@ -76,6 +77,7 @@ class Study:
     reference_time_limit: float = TIME_LIMIT
     memory_limit: float | None = None
     repeats: int = 1
+    repeat_if_under: float | None = None
     conditioning: bool = True
     diagnose: bool = False
     try_remedies: int | None = None
@@ -108,6 +110,8 @@ class Study:
         for key, most in (("try_remedies", MAX_REMEDIES), ("stop_after_misses", MAX_MISSES)):
             if (given := getattr(self, key)) is not None:
                 checked[key] = whole_number(key, number(given), 0, most)
+        if (seconds := self.repeat_if_under) is not None:
+            checked["repeat_if_under"] = positive_number("repeat_if_under", number(seconds))
         if self.opening is not None:
             checked["opening"] = choice("opening", self.opening, OPENINGS)
         for key, value in checked.items():

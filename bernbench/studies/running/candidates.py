@@ -25,20 +25,20 @@ def remedies_to_try(plan: Plan, store: Store) -> list[Attempt]:
         by_solver: defaultdict[str, list[Attempt]] = defaultdict(list)
         unseen = set(held_out(problem.target for problem in problems.values()))
         for attempt in attempts:
-            given[_route(plan, attempt.method)].add(attempt.problem.key)
+            given[_route(attempt.method)].add(attempt.problem.key)
             if attempt.problem.target not in unseen:  # Or it would have a say in the recipe.
                 by_solver[layer_and_solver(attempt.method.backend)[1]].append(attempt)
         whole = {route for route, keys in given.items() if len(keys) == len(problems)}
         for own in by_solver.values():
-            methods = [route for route in _suggested(plan, own, remedies) if route not in whole]
+            methods = [m for m in _suggested(own, remedies) if _route(m) not in whole]
             methods = methods[: plan.study.try_remedies]
-            if not any(_route(plan, attempt.method) in whole for attempt in own):
+            if not any(_route(attempt.method) in whole for attempt in own):
                 # A solver that never missed has no remedy, and must still meet the whole league.
                 right = [a.method for a in own if verdicts.get(a.key) == Verdict.ACCURATE]
                 right.sort(key=lambda method: thickness(method.backend))
                 methods += [method for method, _ in Counter(right).most_common(1)]
             for method in methods:
-                done = given[_route(plan, method)]
+                done = given[_route(method)]
                 added += [
                     plan.methods.attempt(problem, method)
                     for key, problem in problems.items()
@@ -48,13 +48,13 @@ def remedies_to_try(plan: Plan, store: Store) -> list[Attempt]:
     return added
 
 
-def _suggested(plan: Plan, attempts: Sequence[Attempt], remedies: dict[str, str]) -> list[Method]:
+def _suggested(attempts: Sequence[Attempt], remedies: dict[str, str]) -> list[Method]:
     """The attempts' remedies: first the one that cured the highest degree, then the commonest."""
     cures: defaultdict[Method, list[int]] = defaultdict(list)
     for attempt in attempts:
         if attempt.key in remedies:
             cured = changed_method(attempt.method, json.loads(remedies[attempt.key]))
-            cures[_route(plan, cured)].append(attempt.problem.facts.get("degree", 0))
+            cures[cured].append(attempt.problem.facts.get("degree", 0))
     return sorted(cures, key=lambda r: (-max(cures[r]), -len(cures[r]), thickness(r.backend)))
 
 
@@ -62,6 +62,6 @@ def _league(problem: Subject) -> Hashable:
     return json.dumps([problem.facts.get(name) for name in ("constraint", "shape", "dimension")])
 
 
-def _route(plan: Plan, method: Method) -> Method:
-    """The method with the study's own time limit and repeats, whatever its sweep had."""
-    return replace(method, time_limit=plan.study.time_limit, repeats=plan.study.repeats)
+def _route(method: Method) -> Method:
+    """The method apart from its time limit and repeats, which are no part of a recipe."""
+    return replace(method, time_limit=None, repeats=1)

@@ -135,7 +135,7 @@ class Performer:
         for _ in range(method.repeats):
             self.enter(Phase.SOLVING, limit)
             solved.append(subject.solve(posed, method))
-            if solved[0][0].status in (Status.TIME_LIMIT, Status.FAILED):
+            if not self._is_worth_repeating(solved[0][0]):
                 break
         spent = [raw.times for raw, _ in solved if raw.times]
         parts = ("formulate", *_TIMES) if method.basis else _TIMES
@@ -146,6 +146,12 @@ class Performer:
         }
         self.enter(Phase.PREPARING, UNTIMED_LIMIT)
         return *solved[0], times | clock | {"setup_time": subject.setup_time(posed, method)}
+
+    def _is_worth_repeating(self, first: RawSolution) -> bool:
+        if first.status in (Status.TIME_LIMIT, Status.FAILED):
+            return False
+        most = self.user_code.repeat_if_under
+        return most is None or first.times is None or first.times.solve < most
 
     def _rehearse(self, backend: Backend, attempt: Attempt, posed: Any, limit: float) -> None:
         """Solve a small problem that is no study's, so that what loads lazily is not timed."""

@@ -43,6 +43,7 @@ class UserCode:
     """
 
     accuracy: float
+    repeat_if_under: float | None
     modules: list[str]
     functions: dict[str, bytes]
     backends: dict[str, Packed]
@@ -94,9 +95,8 @@ def pack_user_code(plan: Plan) -> bytes:
         key: _pickled(function, function, f"The target {getattr(function, '__name__', function)}")
         for key, function in plan.functions.items()
     }
-    return pickle.dumps(
-        UserCode(plan.study.accuracy, plan.modules, functions, backends, formulations)
-    )
+    settings = plan.study.accuracy, plan.study.repeat_if_under
+    return pickle.dumps(UserCode(*settings, plan.modules, functions, backends, formulations))
 
 
 def _pickled(value: Any, function: Any, title: str) -> bytes:

@@ -79,11 +79,11 @@ def _the_quickest(league: League) -> str:
         return ""
     quickest = min(timed, key=lambda entry: entry.timing.slowdown)
     where = "" if league.timed_to is None else f" up to degree {league.timed_to}"
-    return f"The quickest{where} is {quickest.solver}."
+    return f"By the time in the solver, the quickest{where} is {quickest.solver}."
 
 
 def _of_programs(rows: pd.DataFrame, found: Sequence[League]) -> Opening:
-    picture = programs.highlight(rows) if hasattr(programs, "highlight") else None
+    picture = programs.highlight(rows)
     if not found:
         return Opening(picture=picture)
     league = max(found, key=lambda league: max(e.recipe.problems for e in league.entries))
