@@ -28,7 +28,7 @@ _LOOSEST_DEFAULT = 1e-3
 """OSQP's. A solver whose rule is not known is taken to be no stricter."""
 _LEAST_TOLERANCE = 1e-14
 """A certificate's residuals are float64 sums, and show nothing below this."""
-_WRONG_DUALS = 1e-4, 0.1
+WRONG_DUALS = 1e-3, 0.1
 """Duals are wrong when they miss by FAR_OUTSIDE times the tolerance, kept within these limits."""
 _NO_OPTIMUM = Status.INFEASIBLE, Status.UNBOUNDED
 _TESTS = "primal residual", "dual residual", "duality gap"
@@ -106,7 +106,7 @@ def check_claim(
 
 
 def _with_duals(claim: Claim, faults: dict[str, float], tolerance: float | None) -> Claim:
-    allowed = np.clip(FAR_OUTSIDE * (tolerance or _UNSTATED_TOLERANCE), *_WRONG_DUALS)
+    allowed = np.clip(FAR_OUTSIDE * (tolerance or _UNSTATED_TOLERANCE), *WRONG_DUALS)
     wrong = [f"{name} by {share:.1e}" for name, share in faults.items() if share > allowed]
     if not wrong:
         return claim._replace(wrong_duals=False)

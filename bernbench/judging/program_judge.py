@@ -13,10 +13,10 @@ from bernbench.bases.domain import EPS
 from bernbench.display import Shown
 from bernbench.formulations.program import Program
 from bernbench.judging import shares
-from bernbench.judging.claims import Claim, check_claim
+from bernbench.judging.claims import FAR_OUTSIDE, WRONG_DUALS, Claim, check_claim
 from bernbench.judging.known import Known
 from bernbench.judging.residuals import Measured, Residuals, measure
-from bernbench.judging.sizes import objective_size, objective_terms, sizes_at
+from bernbench.judging.sizes import objective_size, objective_terms
 from bernbench.judging.verdict import Verdict
 
 FEASIBLE = 1e-11
@@ -91,42 +91,72 @@ def judge_program(
     score = replace(score, overshoot=claim.overshoot, wrong_duals=claim.wrong_duals)
     if known.statuses:
         return score
-
-    said = f"Violation {score.violation:.1e}"
-    is_feasible = score.violation <= accuracy
-    is_stationary = raw.y is not None and all(
-        share <= accuracy for share in shares.dual_faults(program, found).values()
-    )
-    if known.value is not None:
-        against = "the reference" if known.source == "reference" else "the published digits"
-        said += f", and an objective {score.distance:.1e} from {against}."
-        if is_feasible and score.distance <= accuracy:
-            if known.source == "reference" and score.floor > accuracy:
-                doubt = f"The optimum is known only to {score.floor:.1e}, which cannot decide."
-                return replace(score, verdict=Verdict.NOT_JUDGED, reason=f"{said} {doubt}")
-            return replace(score, verdict=Verdict.ACCURATE, reason=f"{said}{claim.on_duals}")
-        is_lower = known.source == "published" and score.objective < known.value
-        if is_lower and is_stationary and score.violation <= min(FEASIBLE, accuracy):
-            reason = (
-                f"{said} It is feasible, has a closed gap, and is better than the published "
-                "optimum, which it disputes."
-            )
-            disputed = replace(score, judged_against="disputed", distance=math.nan)
-            return replace(disputed, verdict=Verdict.UNVERIFIED, reason=reason)
-    elif raw.y is None:
-        said += ", and no duals."
-        if is_feasible:
-            reason = f"{said} No optimum is known, so it may or may not be optimal."
-            return replace(score, verdict=Verdict.NOT_JUDGED, reason=reason)
+    if known.value is None:
+        verdict, said = _by_residuals(score, program, found, known.convex, accuracy)
     else:
-        said += f", and a gap of {score.distance:.1e}."
-        if is_feasible and is_stationary and score.distance <= accuracy:
-            if not known.convex:
-                reason = f"{said} P is indefinite, so that proves no optimality."
-                return replace(score, verdict=Verdict.NOT_JUDGED, reason=reason)
-            reason = f"{said} No optimum is known, and small residuals do not bound its error."
-            return replace(score, verdict=Verdict.UNVERIFIED, reason=reason)
-    return replace(score, reason=f"{said} {claim.reason}{claim.on_duals}")
+        verdict, said = _by_optimum(score, accuracy)
+        if verdict is None and _disputes(score, program, found, known, accuracy):
+            score = replace(score, judged_against="disputed", distance=math.nan)
+            verdict = Verdict.UNVERIFIED
+            said += (
+                " It is feasible, has a closed gap, and is better than the published optimum, "
+                "which it disputes."
+            )
+    if verdict is None:
+        verdict, said = claim.verdict, f"{said} {claim.reason}"
+    return replace(score, verdict=verdict, reason=f"{said}{claim.on_duals}")
+
+
+def _by_optimum(score: ProgramScore, accuracy: float) -> tuple[Verdict | None, str]:
+    """The verdict, or None for a miss, and what was found."""
+    is_certified = score.judged_against == "reference"
+    against = "the reference" if is_certified else "the published digits"
+    said = f"Violation {score.violation:.1e}, and an objective {score.distance:.1e} from {against}."
+    if not (score.violation <= accuracy and score.distance <= accuracy):
+        return None, said
+    if is_certified and score.floor > accuracy:
+        doubt = f"The optimum is known only to {score.floor:.1e}, which cannot decide {accuracy:g}."
+        return Verdict.NOT_JUDGED, f"{said} {doubt}"
+    return Verdict.ACCURATE, said
+
+
+def _by_residuals(
+    score: ProgramScore, program: Program, found: Measured, convex: bool, accuracy: float
+) -> tuple[Verdict | None, str]:
+    """The same where no optimum is known."""
+    has_duals = not math.isnan(score.absolute.dual)
+    gap = f"a gap of {score.distance:.1e}" if has_duals else "no duals"
+    said = f"Violation {score.violation:.1e}, and {gap}."
+    if not score.violation <= accuracy:
+        return None, said
+    if not has_duals:
+        return Verdict.NOT_JUDGED, f"{said} No optimum is known, so it may or may not be optimal."
+    # Duals with few digits are no evidence against x.
+    rough = max(WRONG_DUALS[0], accuracy)
+    if not (score.distance <= accuracy and _duals_hold(program, found, rough)):
+        return None, said
+    if not convex:
+        return Verdict.NOT_JUDGED, f"{said} P is indefinite, so that proves no optimality."
+    caution = "No optimum is known, and small residuals do not bound the objective's error."
+    return Verdict.UNVERIFIED, f"{said} {caution}"
+
+
+def _disputes(
+    score: ProgramScore, program: Program, found: Measured, known: Known, accuracy: float
+) -> bool:
+    """Whether the answer is good enough to doubt a published optimum that lies above it."""
+    if known.source != "published" or known.value is None or math.isnan(score.absolute.dual):
+        return False
+    worth_of_violations = found.errors.rows @ np.abs(found.stop.y)
+    return bool(
+        score.violation <= min(FEASIBLE, accuracy)
+        and known.value - score.objective > FAR_OUTSIDE * worth_of_violations
+        and _duals_hold(program, found, accuracy)
+    )
+
+
+def _duals_hold(program: Program, found: Measured, tolerance: float) -> bool:
+    return all(share <= tolerance for share in shares.dual_faults(program, found).values())
 
 
 def _check_status(program: Program, raw: RawSolution, backend: str, known: Known) -> Claim:
@@ -161,12 +191,14 @@ def _with_measurements(
         distance = max(abs(objective - known.value) / size - floor, 0.0)
         distance = distance if math.isfinite(objective) else math.inf
     elif not known.statuses:
-        distance = errors.gap / objective_size(program, optimum, objective, errors.gap)
+        # The gap is sᵀy + xᵀ(dual residual), and only the first part speaks of x.
+        gap = float(np.minimum(errors.gap, abs(at.s @ at.y)))
+        distance = gap / objective_size(program, optimum, objective, gap)
     return replace(
         score,
         objective=objective,
         distance=distance,
         floor=floor,
-        violation=shares.violation(found, sizes_at(program, optimum)),
+        violation=shares.violation(program, found, optimum),
         absolute=Residuals(largest(errors.rows), errors.dual, errors.signs, errors.gap),
     )

@@ -9,7 +9,13 @@ from bernbench.backends.solvers.traits import largest
 from bernbench.bases.arithmetic import Floats
 from bernbench.formulations.program import Program, smat, svec, triangle
 from bernbench.judging.residuals import Measured, outside, ratio, violated_normal
-from bernbench.judging.sizes import Sizes, sizes_at, suggested_by_data, without_noise
+from bernbench.judging.sizes import (
+    COMPUTED_ZERO,
+    SMALL_ROW,
+    sizes_at,
+    suggested_by_data,
+    without_noise,
+)
 
 _ANSWERS_NOISE = 1e-6
 """An entry of a solver's x below this share of the largest may be 0 at the optimum."""
@@ -26,8 +32,11 @@ def in_place_of_optimum(program: Program, x: Floats) -> Floats:
     return without_noise(program, np.clip(x, -most, most), _ANSWERS_NOISE)
 
 
-def violation(found: Measured, sizes: Sizes) -> float:
+def violation(program: Program, found: Measured, optimum: Floats) -> float:
     """The most by which a row is broken, as a share of that row's size.
+
+    The sizes come from the smaller of x and the optimum, entry by entry, since either may be one
+    of many optima and needlessly large.
 
     A second-order or semidefinite cone is the set where vᵀ(b − Ax) ≥ 0 for every v in it. Each
     such cut is a row like any other, and is small where the cone's large entries play no part.
@@ -35,14 +44,18 @@ def violation(found: Measured, sizes: Sizes) -> float:
     data, slack = found.data, found.stop.s
     if not np.isfinite(slack).all():
         return np.inf
+    point = np.minimum(np.abs(optimum), np.abs(without_noise(program, found.stop.x)))
+    sizes = sizes_at(program, point)
     linear = slice(0, data.zero + data.nonneg)
     shares = [largest(ratio(found.errors.rows[linear], sizes.rows[linear]))]
     by_rows = data.A.tocsr()
     for kind, order, rows in cone_rows(data):
         for cut in _broken_cuts(kind, order, slack[rows], sizes.rows[rows]):
-            size = abs(cut @ data.b[rows]) + np.abs(cut @ by_rows[rows]) @ sizes.variables
-            least = _LEAST_CUT * np.abs(cut) @ sizes.rows[rows]
-            shares.append(float(-(cut @ slack[rows]) / max(size, least)))
+            side, entries = abs(cut @ data.b[rows]), np.abs(cut @ by_rows[rows])
+            size, whole = side + entries @ sizes.variables, np.abs(cut) @ sizes.rows[rows]
+            if side > COMPUTED_ZERO * whole:
+                size = min(size, SMALL_ROW * (side + entries @ point))
+            shares.append(float(-(cut @ slack[rows]) / max(size, _LEAST_CUT * whole)))
     return max(shares)
 
 

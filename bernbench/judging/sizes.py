@@ -19,10 +19,15 @@ _NOISE = 1e-11
 
 A gap of 1e-25 leaves an entry as far from the optimum as its square root.
 """
-_COMPUTED_ZERO = 1e-10
+COMPUTED_ZERO = 1e-10
 """A row this far below the variables that rows link it to has no size of its own.
 
 Many right-hand sides in the Maros-Meszaros set are 1e-13 or so where 0 was meant.
+"""
+SMALL_ROW = 1e3
+"""A small row's size is raised by at most this factor, towards that of the variables linked to it.
+
+Solvers scale the data and not the answer, so they cannot know which rows will come out small.
 """
 _CANCELLED = 1e-10
 """An optimum below this share of its terms counts as 0: a millionth of it is their rounding."""
@@ -55,7 +60,11 @@ def largest_in_rows(matrix: sparse.spmatrix) -> Floats:
 
 def suggested_by_data(program: Program) -> Floats:
     """Values at which a variable meets a right-hand side, or P's pull on it meets its cost."""
-    pairs = [(program.b, largest_in_rows(program.A))]
+    sides = program.b.copy()
+    for kind, _, rows in program.cones.blocks():
+        if kind in ("soc", "psd"):  # A row of a cone is measured against the cone's constants.
+            sides[rows] = np.where(sides[rows] == 0, typical(sides[rows]), sides[rows])
+    pairs = [(sides, largest_in_rows(program.A))]
     if program.P is not None:
         pairs.append((program.c, program.P.diagonal()))
     values = np.concatenate([top[bottom != 0] / bottom[bottom != 0] for top, bottom in pairs])
@@ -85,11 +94,11 @@ def sizes_at(program: Program, x: Floats) -> Sizes:
     terms = np.abs(program.b) + magnitudes @ x
     rest = terms[rows] - entries * x[columns]
     linked = np.minimum(_largest_linked(magnitudes, x), usual)
-    least = np.maximum(_COMPUTED_ZERO * linked, 4 * EPS * usual)
+    least = np.maximum(COMPUTED_ZERO * linked, 4 * EPS * usual)
     has_size = rest > least[columns] * largest_in_rows(magnitudes)[rows]
     floors = np.full(x.size, usual)
     np.minimum.at(floors, columns[has_size], rest[has_size] / entries[has_size])
-    variables = np.maximum(x, floors)
+    variables = np.maximum(x, np.clip(linked, floors, SMALL_ROW * floors))
 
     of_variables = magnitudes @ variables
     sizes = np.abs(program.b) + of_variables

@@ -12,11 +12,8 @@ from bernbench.judging.program_judge import judge_program
 SCRIPT = Path(__file__).resolve().parents[2] / "benchmarks" / "testsets.py"
 testsets = SimpleNamespace(**runpy.run_path(str(SCRIPT)))
 pytestmark = pytest.mark.skipif(not testsets.FOLDER.is_dir(), reason="../shared/testsets is absent")
-# Clarabel's own two misses at its defaults, and the setting that cures each.
-CURES = {
-    "HS268": {"tolerance": 1e-11},
-    "control1": {"options": {"chordal_decomposition_enable": False}},
-}
+# Clarabel's own miss at its defaults, and the setting that cures it.
+CURES = {"control1": {"options": {"chordal_decomposition_enable": False}}}
 
 
 @pytest.mark.parametrize("backend", ["direct:clarabel", "cvxpy:clarabel", "pyomo:clarabel"])
@@ -26,8 +23,8 @@ def test_published_optima(backend, collection, count):
     assert len(entries) == count
     for name, entry in entries.items():
         raw = bb.solve_program(entry.program, backend, **CURES.get(name, {}))
-        claim = judge_program(entry.program, raw, backend, entry.published, 1e-6).claim
-        assert claim.verdict == "accurate", (name, claim.reason)
+        score = judge_program(entry.program, raw, backend, entry.published, 1e-6)
+        assert score.verdict == "accurate", (name, score.reason)
 
 
 def test_the_original_files_through_a_study(tmp_path):

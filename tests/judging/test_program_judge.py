@@ -3,7 +3,8 @@
 import pytest
 
 import bernbench as bb
-from bernbench.judging.program_judge import Known, find_known, judge_program
+from bernbench.judging.known import Known, find_known
+from bernbench.judging.program_judge import judge_program
 
 NONNEG = bb.Cones(nonneg=1)
 # (x − 3)² for x ≤ 1: the optimum is 4 at x = 1, with the multiplier 4.
@@ -15,7 +16,7 @@ BOTH = bb.Program(c=[0, 1], A=[[1, 0], [-1, 0]], b=[0, -1], cones=bb.Cones(nonne
 
 def verdict(program, known, status, x=None, y=None):
     raw = bb.solve_program(program, "t:says", options={"reply": (status, x, y)})
-    return judge_program(program, raw, "t:says", known, 1e-6).claim.verdict
+    return judge_program(program, raw, "t:says", known, 1e-6).verdict
 
 
 @pytest.fixture(autouse=True)
@@ -62,7 +63,7 @@ def test_a_published_optimum_counts_to_its_digits():
 
 
 def test_residuals_alone_prove_only_what_they_can():
-    assert verdict(PARABOLA, Known(), "optimal", [1.0], [4.0]) == "accurate"
+    assert verdict(PARABOLA, Known(), "optimal", [1.0], [4.0]) == "unverified"
     assert verdict(PARABOLA, Known(), "optimal", [0.0], [6.0]) == "false-claim"
     assert verdict(PARABOLA, Known(), "optimal", [3.0]) == "false-claim"
     assert verdict(PARABOLA, Known(), "optimal", [1.0]) == "not-judged"
@@ -78,8 +79,8 @@ def test_a_large_variable_hides_no_dual_residual():
     # min −x₁ for x₀ ≥ 1e9 and 0 ≤ x₁ ≤ 1. At x₁ = 0 and y = 0 the gap vanishes.
     A, cones = [[-1, 0], [0, -1], [0, 1]], bb.Cones(nonneg=3)
     program = bb.Program(c=[0, -1], A=A, b=[-1e9, 0, 1], cones=cones)
-    assert verdict(program, Known(), "optimal", [1e9, 0], [0, 0, 0]) != "accurate"
-    assert verdict(program, Known(), "optimal", [1e9, 1], [0, 0, 1]) == "accurate"
+    assert verdict(program, Known(), "optimal", [1e9, 0], [0, 0, 0]) == "off-target"
+    assert verdict(program, Known(), "optimal", [1e9, 1], [0, 0, 1]) == "unverified"
 
 
 def test_the_gap_is_measured_against_the_whole_objective():

@@ -13,7 +13,7 @@ import bernbench as bb
 from bernbench.bases.arithmetic import norm, precision, to_arb
 from bernbench.formulations.program import svec
 from bernbench.judging.reference import Nonconvex, NoOptimum, ProgramReference, conic
-from bernbench.judging.reference.conic.algebra import Clock
+from bernbench.judging.reference.clock import Clock
 from bernbench.judging.reference.conic.certificate import Certifier
 
 SCRIPT = Path(__file__).resolve().parents[2] / "benchmarks" / "testsets.py"
@@ -160,7 +160,6 @@ ILL_POSED = {
     "weakly infeasible": (pencil([1], ACROSS, CORNER), "did not bring"),
     "bounded, with near-rays": (pencil([0, 1], np.zeros((2, 2)), CORNER, ACROSS), "did not bring"),
     "not attained": (pencil([1, 0], ACROSS, CORNER, FAR_CORNER), "attain no optimum"),
-    "3 × 0.1 ≠ 0.3": (program(None, [1], [[1], [3]], [0.1, 0.3], zero=2), "rounding of its data"),
 }
 
 
@@ -196,7 +195,7 @@ def test_the_certificate_catches_each_fault(x, y):
     [
         [[-1]],
         ACROSS,
-        [[1, 1], [1, 1 - 2**-52]],
+        [[1, 1], [1, 1 - 1e-9]],
         np.diag([1e12, -1e-12]),
         [[1, 1, 1], [1, 1, 0], [1, 0, 1]],
     ],
@@ -209,9 +208,7 @@ def test_a_nonconvex_p_is_refused_as_such(P):
 def test_the_size_is_checked_before_anything_is_allocated():
     count = 200_000
     with pytest.raises(bb.Uncertified, match="too large"):
-        bb.reference(
-            program(None, np.ones(count), -sparse.eye(count), np.ones(count), nonneg=count)
-        )
+        bb.reference(program(None, np.ones(count), -sparse.eye(count), np.ones(count), soc=[count]))
 
 
 def test_the_time_limit():

@@ -1,5 +1,7 @@
 """Studies of Programs, from files and from Python."""
 
+import gzip
+import json
 import subprocess
 import sys
 
@@ -19,6 +21,15 @@ def parabola(limit, size=1):
     """Σ (xᵢ − 3)² for x ≤ limit, whose optimum is size · (3 − limit)²."""
     one, unit = np.ones(size), sparse.eye(size)
     return bb.Program(2 * unit, -6 * one, unit, limit * one, bb.Cones(nonneg=size), 9 * size)
+
+
+def in_a_ball(program):
+    """With the loose constraint ‖x‖ ≤ 1000, which makes it too large for the reference."""
+    size = program.c.size
+    rows = sparse.vstack([program.A, sparse.eye(size + 1, size, -1)])
+    cones = bb.Cones(nonneg=size, soc=[size + 1])
+    sides = [*program.b, 1000, *np.zeros(size)]
+    return bb.Program(program.P, program.c, rows, sides, cones, program.offset)
 
 
 def write(folder, sweep='program = "sets/*.qps"', optima=None):
@@ -69,8 +80,8 @@ def test_a_pattern_finds_gzipped_files_in_any_case(tmp_path):
 
 def test_each_row_says_what_it_was_judged_against(tmp_path):
     (tmp_path / "optima.csv").write_text("name,optimum\nlarge,1.6000e4\nsmall,5.00\n")
-    programs = {"small": parabola(1), "large": parabola(1, 4000), "unknown": parabola(2, 4000)}
-    programs |= {"=none": INFEASIBLE, "down": UNBOUNDED}
+    programs = {"small": parabola(1), "large": in_a_ball(parabola(1, 4000))}
+    programs |= {"unknown": in_a_ball(parabola(2, 4000)), "=none": INFEASIBLE, "down": UNBOUNDED}
     sweeps = [{"program": programs, "optima": tmp_path / "optima.csv", "tolerance": 1e-10}]
     table = run({"sweep": [*sweeps, {"target": "f2", "degree": 2}]}, tmp_path / "out")
     assert table.program.tolist() == [*programs, ""]
@@ -78,11 +89,59 @@ def test_each_row_says_what_it_was_judged_against(tmp_path):
         *("reference", "published", "residuals", "reference", "reference")
     ]
     assert table.status.tolist()[3:5] == ["infeasible", "unbounded"]
-    assert {*table.verdict} == {"accurate"}
+    assert table.verdict.tolist() == [*["accurate"] * 2, "unverified", *["accurate"] * 3]
     assert table.degree[5] == 2
     with bb.open_results(tmp_path / "out") as results:
         assert "small is published as 5.0. The reference proves 4.0" in results.warnings[0]
         assert results.command.startswith("bernbench run")
+
+
+@pytest.fixture
+def own_cache(tmp_path, monkeypatch):
+    monkeypatch.setenv("BERNBENCH_CACHE", str(tmp_path / "cache"))
+    return tmp_path / "cache" / "optima"
+
+
+def test_a_certified_optimum_is_kept_and_checked_again(tmp_path, own_cache):
+    def judged_against(name, **settings):
+        study = {"sweep": {"program": {name: parabola(1, 200)}}, **settings}
+        (row,) = run(study, tmp_path / name).itertuples()
+        return row.judged_against, row.verdict
+
+    assert judged_against("cold", reference_time_limit=1e-9) == ("residuals", "unverified")
+    assert judged_against("first") == ("reference", "accurate")
+    assert judged_against("warm", reference_time_limit=1e-9) == ("reference", "accurate")
+    (kept,) = own_cache.iterdir()
+    wrong = bb.reference(parabola(2, 200)).to_dict()
+    kept.write_bytes(gzip.compress(json.dumps(wrong).encode()))
+    assert judged_against("wrong", reference_time_limit=1e-9) == ("residuals", "unverified")
+
+
+def test_a_wrong_published_optimum_is_disputed_in_the_report(tmp_path, own_cache):
+    (tmp_path / "optima.csv").write_text("name,optimum\ntypo,40.000000\n")
+    sweep = {"program": {"typo": parabola(1)}, "optima": tmp_path / "optima.csv"}
+    study = {"sweep": sweep | {"backend": "direct:highs"}, "reference_time_limit": 1e-9}
+    (row,) = run(study, tmp_path / "out").itertuples()
+    assert (row.verdict, row.judged_against) == ("unverified", "disputed")
+    bb.write_report(tmp_path / "out")
+    assert "The published optimum of typo is disputed" in (tmp_path / "out/report.md").read_text()
+
+
+def test_another_rows_better_point_is_remarked_on(tmp_path, own_cache):
+    # min 1e-5·x₁ + x₀ over 1 ≤ x₀ ≤ 2 and 0 ≤ x₁ ≤ 1. The small cost hides a poor x₁.
+    rows, sides = [[-1, 0], [1, 0], [0, -1], [0, 1]], [-1, 2, 0, 1]
+    program = bb.Program(None, [1, 1e-5], rows, sides, bb.Cones(nonneg=4))
+    bb.register_backend("t:poor", cones=["nonneg"])(
+        lambda *_: bb.RawSolution("optimal", [1, 1], [1, 0, 0, 0])
+    )
+    try:
+        sweep = {"program": {"box": program}, "backend": ["t:poor", "direct:highs"]}
+        table = run({"sweep": sweep, "reference_time_limit": 1e-9}, tmp_path / "out")
+    finally:
+        bb.unregister_backend("t:poor")
+    assert table.verdict.tolist() == ["unverified"] * 2
+    assert table.reason[0].endswith("Row 2 (direct:highs) has a better feasible point, at 1.")
+    assert "Row" not in table.reason[1]
 
 
 @pytest.mark.parametrize(

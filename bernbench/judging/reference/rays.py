@@ -9,8 +9,8 @@ from collections import defaultdict
 from heapq import heappop, heappush
 
 import numpy as np
-from flint import arb, fmpq
-from scipy import sparse
+from flint import arb, fmpq, fmpq_mat
+from scipy import linalg, sparse
 
 from bernbench.bases.arithmetic import Floats, precision
 from bernbench.formulations.program import Cones, Program
@@ -24,6 +24,12 @@ _ACTIVE = 1e-9
 """An inequality that holds by less than this share of its terms is made to hold as an equation."""
 _IN_CONE = 1e-50
 """How far a ray may be outside a second-order or PSD cone, whose boundary is not rational."""
+_FILLED = 12
+"""Once rows and columns have this many entries, flint's dense solver is the quicker."""
+_EXACT_OPERATIONS = 2e8
+"""The most rows × columns × pivots that it gets through in a second."""
+_DEPENDENT = 1e-11
+"""A pivot of QR below this share of the first is taken for 0. The ray is checked afterwards."""
 
 _Row = dict[int, fmpq]
 
@@ -96,6 +102,8 @@ def _onto_null_space(rows: list[_Row], near: Floats, clock: Clock) -> _Row:
         length, i = heappop(queue)
         if not (row := rows[i]) or len(row) != length:
             continue
+        if min(length, len(holders[next(iter(row))])) > _FILLED:
+            break
         rows[i] = {}
         for j in row:
             holders[j].remove(i)
@@ -116,10 +124,28 @@ def _onto_null_space(rows: list[_Row], near: Floats, clock: Clock) -> _Row:
                     holders[j].remove(other)
             heappush(queue, (len(changed), other))
     ray = {j: fmpq(*near[j].as_integer_ratio()) for j in np.flatnonzero(near).tolist()}
+    if core := [row for row in rows if row]:
+        _solve_dense(core, ray, near, clock)
     for column, row in reversed(pivots):
         clock.check()
         ray[column] = _dot(row, ray)
     return ray
+
+
+def _solve_dense(rows: list[_Row], ray: _Row, near: Floats, clock: Clock) -> None:
+    """Change ``ray`` so that the rows that have filled in vanish on it. QR chooses the pivots."""
+    columns = sorted({j for row in rows for j in row})
+    clock.check(len(rows) * len(columns) * min(len(rows), len(columns)) / _EXACT_OPERATIONS)
+    terms = np.array([[float(row.get(j, 0)) for j in columns] for row in rows]) * near[columns]
+    terms /= np.abs(terms).max(axis=1, keepdims=True)
+    triangle, order = linalg.qr(terms, mode="r", pivoting=True)
+    diagonal = np.abs(np.diag(triangle))
+    chosen = order[: np.count_nonzero(diagonal > _DEPENDENT * diagonal[0])]
+    independent = linalg.qr(terms[:, chosen].T, mode="r", pivoting=True)[1][: len(chosen)]
+    square = fmpq_mat([[rows[i].get(columns[k], 0) for k in chosen] for i in independent])
+    corrections = square.solve(fmpq_mat([[_dot(rows[i], ray)] for i in independent]))
+    for k, correction in zip(chosen, corrections.entries(), strict=True):
+        ray[columns[k]] -= correction
 
 
 def _in_other_cones(slacks: list[fmpq], cones: Cones, clock: Clock) -> bool:

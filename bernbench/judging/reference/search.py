@@ -19,14 +19,16 @@ from bernbench.judging.reference.conic.cones import ProductCone
 from bernbench.judging.reference.optimum import ROUNDING, Optimum
 from bernbench.judging.reference.rays import exact_ray, homogeneous
 from bernbench.judging.reference.refusals import Nonconvex, NoOptimum, Uncertified
-from bernbench.judging.reference.sparse.balance import balance
 from bernbench.judging.reference.sparse.convexity import ROUNDED, convexity_defect
+from bernbench.judging.reference.sparse.scaling import Balanced, balance
 from bernbench.judging.sizes import sizes_at
 
 _TINY = 20_000
 """Multiply-adds in a round of the dense method, up to which it takes some tens of milliseconds."""
 _BEYOND_ROUNDING = ROUNDING / 10
 """A ray proves something only if it survives a change of the data by this share."""
+_RAY_TOLERANCE = 1e-14
+"""Enough to tell which entries of a ray are 0. The rest is made exact afterwards."""
 
 
 def is_polyhedral(program: Program) -> bool:
@@ -39,7 +41,8 @@ def find_optimum(program: Program, clock: Clock) -> Optimum:
         return _dense(program, clock)
     if _is_tiny(program):
         with suppress(Uncertified):
-            return conic.solve(conic.Conic.of(program), clock)
+            data = balance(program)
+            return _in_given_units(conic.solve(_written_out(program, data), clock), data)
     try:
         return sparse.solve(program, clock)
     except sparse.NotReached as failure:
@@ -57,7 +60,11 @@ def recheck(program: Program, x: Array, y: Array, clock: Clock) -> Optimum:
         return conic.certify(conic.Conic.of(program), x, y, clock)
     if _is_tiny(program):
         with suppress(Uncertified):
-            return conic.certify(conic.Conic.of(program), x, y, clock)
+            data = balance(program)
+            with precision(sparse.BITS):
+                x_there, y_there = x / data.units[data.x], y / data.units[data.y]
+            found = conic.certify(_written_out(program, data), x_there, y_there, clock)
+            return _in_given_units(found, data)
     return sparse.certify(program, x, y, clock)
 
 
@@ -66,23 +73,41 @@ def _is_tiny(program: Program) -> bool:
     return size.smaller().work + size.cones.zero**3 <= _TINY
 
 
+def _written_out(program: Program, data: Balanced) -> conic.Conic:
+    """In balanced units, so that the result does not depend on the units that it was given in."""
+    matrix, constant = data.matrix[:, data.x].toarray(), data.constant
+    parts = matrix[data.x], constant[data.x], matrix[data.y], -constant[data.y]
+    return conic.Conic(*parts, program.cones)
+
+
+def _in_given_units(found: Optimum, data: Balanced) -> Optimum:
+    with precision(found.bits):
+        x, y = midpoints(found.x * data.units[data.x]), midpoints(found.y * data.units[data.y])
+        objective = found.objective / data.weight
+    return found._replace(x=x, y=y, objective=objective, error=found.error / data.weight)
+
+
 def _refute(program: Program, clock: Clock) -> None:
     """Raise NoOptimum if a QP or LP is proved to have none."""
-    for status in ("infeasible", "unbounded"):
-        if status == "infeasible" and not program.b.any():
+    data = balance(program)
+    for status, part in (("infeasible", data.y), ("unbounded", data.x)):
+        if not data.constant[part].any():
             continue
-        # The point of the rays' cone that is nearest −c is a ray, unless it is 0. Its multipliers
-        # are the point that comes nearest to feasible.
-        data, rays = balance(program), homogeneous(program, status)
-        units = data.units[data.y if status == "infeasible" else data.x]
-        nearest = Program(matrices.diags(units**-2.0), rays.c, rays.A, rays.b, rays.cones)
-        with suppress(sparse.NotReached):
-            guess, multipliers = sparse.approximate(nearest, clock)
-            x = -multipliers[: program.c.size] if status == "infeasible" else None
-            if (ray := _proof(program, status, guess, clock, x)) is not None:
-                if status == "unbounded":  # A ray proves that only if something is feasible.
-                    _feasible_point(program, clock)
-                raise NoOptimum(status, ray)
+        rays, units = homogeneous(program, status), data.units[part]
+        # The steepest ray in a box. For "infeasible", its multipliers give a nearly feasible x.
+        box = matrices.eye(units.size)
+        rows, sides = matrices.vstack([rays.A, box, -box]), np.concatenate([rays.b, units, units])
+        cones = Cones(rays.cones.zero, rays.cones.nonneg + 2 * units.size)
+        try:
+            steepest = Program(None, rays.c, rows, sides, cones)
+            guess, multipliers = sparse.approximate(steepest, _RAY_TOLERANCE, clock)
+        except sparse.NotReached:
+            continue
+        x = -multipliers[: program.c.size] if status == "infeasible" else None
+        if (ray := _proof(program, status, guess, clock, x)) is not None:
+            if status == "unbounded":  # A ray proves that only if something is feasible.
+                _feasible_point(program, clock)
+            raise NoOptimum(status, ray)
 
 
 def _feasible_point(program: Program, clock: Clock) -> Optimum:
@@ -99,11 +124,15 @@ def _proof(
 
     ``x`` is a nearly feasible point, at which the rows' terms have their sizes.
     """
-    if (ray := exact_ray(homogeneous(program, status), guess, clock)) is None:
-        return None
     at = np.zeros(program.c.size) if x is None else x
     terms = sizes_at(program, at).rows if status == "infeasible" else np.abs(program.c)
-    return ray if _BEYOND_ROUNDING * (np.abs(ray) @ terms) < 1 else None
+    rays = homogeneous(program, status)
+
+    def is_beyond_rounding(ray: Floats) -> bool:
+        return bool(-rays.c @ ray > _BEYOND_ROUNDING * (np.abs(ray) @ terms))
+
+    ray = exact_ray(rays, guess, clock) if is_beyond_rounding(guess) else None
+    return ray if ray is not None and is_beyond_rounding(ray) else None
 
 
 def _dense(program: Program, clock: Clock) -> Optimum:

@@ -8,6 +8,7 @@ from bernbench.judging.program_judge import FEASIBLE
 from bernbench.judging.verdict import Verdict
 from bernbench.studies.results.store import Store
 
+_STANDING = Verdict.UNVERIFIED, Verdict.ACCURATE
 _POINTS = """
 SELECT problem_key, description, plan.row, attempts.key, backend, verdict,
     objective_value, violation
@@ -26,6 +27,9 @@ class _Point(NamedTuple):
     objective: float
     violation: float
 
+    def __str__(self) -> str:
+        return f"Row {self.row} ({self.backend})"
+
 
 def add_remarks(store: Store, accuracy: float) -> None:
     """Remark on each answer to a Program that another row's point speaks against."""
@@ -39,10 +43,18 @@ def add_remarks(store: Store, accuracy: float) -> None:
 
 
 def _remark(point: _Point, points: list[_Point], sign: int, accuracy: float) -> str:
-    if point.verdict not in (Verdict.UNVERIFIED, Verdict.ACCURATE):
+    if point.verdict not in _STANDING:
         return ""
-    feasible = [other for other in points if other.violation <= FEASIBLE]
+    margin = accuracy * abs(point.objective)
+    feasible = [other for other in points if other.violation <= max(FEASIBLE, point.violation)]
     best = min(feasible, key=lambda other: sign * other.objective, default=point)
-    if sign * (point.objective - best.objective) <= accuracy * abs(best.objective):
-        return ""
-    return f"Row {best.row} ({best.backend}) has a better feasible point, at {best.objective:.9g}."
+    if sign * (point.objective - best.objective) > margin:
+        return f"{best} has a better feasible point, at {best.objective:.9g}."
+    for other in points:
+        is_rival = other.verdict in _STANDING and other.violation <= FEASIBLE < point.violation
+        if is_rival and sign * (other.objective - point.objective) > margin:
+            return (
+                f"{other} is nearer to feasible, at {other.objective:.9g}, "
+                "so this objective may be owed to its violation."
+            )
+    return ""

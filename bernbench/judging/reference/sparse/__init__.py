@@ -1,6 +1,6 @@
 """An interior-point method for large sparse QPs and LPs, to 25 digits.
 
-``balance`` chooses units, ``path`` follows the central path with an ``exact`` iterate and steps in
+``scaling`` chooses units, ``path`` follows the central path with an ``exact`` iterate and steps in
 float64 (``newton``, ``factors``), and ``certificate`` and ``convexity`` check the outcome against
 the data as given.
 """
@@ -15,9 +15,9 @@ from bernbench.judging.reference.clock import Clock
 from bernbench.judging.reference.optimum import REQUIRED, Optimum
 from bernbench.judging.reference.refusals import Nonconvex, Uncertified
 from bernbench.judging.reference.sparse import convexity, exact
-from bernbench.judging.reference.sparse.balance import Balanced, balance
 from bernbench.judging.reference.sparse.certificate import check
 from bernbench.judging.reference.sparse.path import candidates
+from bernbench.judging.reference.sparse.scaling import Balanced, balance
 
 BITS = exact.BITS + 128
 """Room for the iterate's whole part, and for its product with a float64."""
@@ -31,7 +31,7 @@ def solve(program: Program, clock: Clock) -> Optimum:
     """A certified optimum. Raises Uncertified if there is none to give, or TimeoutError."""
     with np.errstate(all="ignore"):
         data = balance(program)
-        return _first_certified(program, data, _pairs(data, clock), clock)
+        return _first_certified(program, data, _pairs(data, REQUIRED, clock), clock)
 
 
 def certify(program: Program, x: Array, y: Array, clock: Clock) -> Optimum:
@@ -40,17 +40,17 @@ def certify(program: Program, x: Array, y: Array, clock: Clock) -> Optimum:
         return _first_certified(program, balance(program), [(x, y)], clock)
 
 
-def approximate(program: Program, clock: Clock) -> tuple[Floats, Floats]:
+def approximate(program: Program, tolerance: float, clock: Clock) -> tuple[Floats, Floats]:
     """The x and y at which the method ends, unchecked."""
     with np.errstate(all="ignore"):
-        x, y = next(_pairs(balance(program), clock))
+        x, y = next(_pairs(balance(program), tolerance, clock))
     return x.astype(float), y.astype(float)
 
 
-def _pairs(data: Balanced, clock: Clock) -> Iterator[tuple[Array, Array]]:
+def _pairs(data: Balanced, tolerance: float, clock: Clock) -> Iterator[tuple[Array, Array]]:
     try:
         # Half, so that the check passes although it rounds differently.
-        for point in candidates(data, REQUIRED / 2, clock):
+        for point in candidates(data, tolerance / 2, clock):
             yield point.in_given_units()
     except (OverflowError, RuntimeError) as error:
         raise NotReached(f"The reference's steps broke down in float64: {error}.") from None

@@ -19,8 +19,8 @@ from scipy import sparse
 from bernbench.bases.arithmetic import Array, Floats
 from bernbench.formulations.program import Program
 from bernbench.judging.reference.optimum import REQUIRED, ROUNDING, Optimum
-from bernbench.judging.reference.sparse.balance import Balanced
 from bernbench.judging.reference.sparse.exact import row_sums
+from bernbench.judging.reference.sparse.scaling import Balanced
 from bernbench.judging.sizes import sizes_at, without_noise
 
 _OWN_ROUNDING = 1e-9
@@ -46,6 +46,10 @@ class ErrorBound(NamedTuple):
     @property
     def total(self) -> float:
         return self.dual + self.primal + self.gap
+
+    def is_half_of(self, earlier: "ErrorBound") -> bool:
+        """As a share or in itself, since the objective may be growing or falling as fast."""
+        return self.total * min(self.size / earlier.size, 1.0) < earlier.total / 2
 
     def is_within(self, tolerance: float) -> bool:
         return self.total <= tolerance and self.sees_all

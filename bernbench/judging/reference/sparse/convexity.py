@@ -7,9 +7,9 @@ from bernbench.bases.arithmetic import Floats
 from bernbench.bases.domain import EPS
 from bernbench.formulations.program import Program
 from bernbench.judging.reference.clock import Clock
-from bernbench.judging.reference.sparse.balance import powers_of_two
 from bernbench.judging.reference.sparse.exact import ExactMatrix, to_fixed, to_floats
 from bernbench.judging.reference.sparse.factors import Factoriser
+from bernbench.judging.reference.sparse.scaling import powers_of_two
 from bernbench.judging.sizes import largest_in_rows
 
 # Shares of P's diagonal.

@@ -10,7 +10,7 @@ from flint import arb
 from scipy import sparse
 
 from bernbench.bases.arithmetic import Array, Floats
-from bernbench.judging.reference.sparse.balance import Balanced
+from bernbench.judging.reference.sparse.scaling import Balanced
 
 BITS = 320
 """After the point. A slack of 1e-60, which a run may reach, still has 36 digits."""

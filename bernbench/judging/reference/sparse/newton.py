@@ -12,9 +12,9 @@ import math
 import numpy as np
 
 from bernbench.bases.arithmetic import Floats
-from bernbench.judging.reference.sparse.balance import Balanced
 from bernbench.judging.reference.sparse.exact import Point, Step
 from bernbench.judging.reference.sparse.factors import Factoriser, Solve
+from bernbench.judging.reference.sparse.scaling import Balanced
 
 _REFINED = 1e-6
 """A solve is refined until its residual is this share of the right-hand side."""

@@ -19,11 +19,11 @@ import numpy as np
 from bernbench.bases.arithmetic import Floats
 from bernbench.judging.reference.clock import Clock
 from bernbench.judging.reference.optimum import ROUNDING
-from bernbench.judging.reference.sparse.balance import Balanced
 from bernbench.judging.reference.sparse.certificate import ErrorBound, error_bound
 from bernbench.judging.reference.sparse.exact import ExactMatrix, Point
 from bernbench.judging.reference.sparse.factors import Factoriser
 from bernbench.judging.reference.sparse.newton import Newton, largest
+from bernbench.judging.reference.sparse.scaling import Balanced
 from bernbench.judging.sizes import typical
 
 _FIRST_WEIGHT = 1e-8
@@ -40,7 +40,7 @@ _STALE = 1e-12
 _FAR = 10.0
 """The start ignores how far beyond this a bound lies, or a loose one would pull x out to it."""
 _PATIENCE = 12
-"""Steps in which the error must halve. A careful run has twice as many."""
+"""Steps in which the error must halve. Twice as many in a careful run, or one that has not grown."""
 _DIVERGED = 1e7
 """A run ends when x or y is this many times as large as it started."""
 _MOST_RUNS = 10
@@ -69,7 +69,7 @@ def candidates(data: Balanced, tolerance: float, clock: Clock) -> Iterator[Point
     """The ends of the runs that may be an optimum, the best first. There is at least one."""
     newton, matrix = Newton(data, Factoriser(data.matrix, clock)), ExactMatrix(data.matrix)
     first = start = _first_start(data, newton)
-    weights = np.full(2, _FIRST_WEIGHT)
+    weights, stuck_at = np.full(2, _FIRST_WEIGHT), np.full(2, np.inf)
 
     def run_from(start: _Start, weights: Floats, careful: bool) -> _Run:
         return _Run(Point(data, matrix, start.v, start.s), start.sizes, newton, weights, careful)
@@ -80,10 +80,14 @@ def candidates(data: Balanced, tolerance: float, clock: Clock) -> Iterator[Point
         if end == _End.STALLED and not run.is_at_rounding():
             start = run.before_the_stall()
             weights[run.side] /= _FACTOR
-        elif end in (_End.CREPT, _End.DIVERGED) and start.s.size and not run.is_on_a_ray():
-            first = start = run.larger(first)
-        else:
+            continue
+        if end in (_End.CONVERGED, _End.STALLED) or not start.s.size:
             break
+        # Where a far larger start ends at the same residual, there is probably no optimum.
+        before, stuck_at = stuck_at, _by_side(data, run.point.residual)
+        if np.isclose(before, stuck_at, rtol=0.1, atol=0)[run.side]:
+            break
+        first = start = run.larger(first)
     if end == _End.STALLED:
         for pair in _CAREFUL_WEIGHTS:
             small = np.minimum(weights, pair if run.side == DUAL else pair[::-1])
@@ -157,7 +161,6 @@ class _Run:
     def follow(self, tolerance: float) -> _End:
         """Take steps until the run converges, or it is clear that it will not."""
         history: list[ErrorBound] = []
-        patience = 2 * _PATIENCE if self._careful else _PATIENCE
         for _ in range(_MOST_STEPS):
             if (error := self._error()).is_within(tolerance):
                 self.point.refresh()
@@ -169,7 +172,9 @@ class _Run:
             self.side = PRIMAL if error.primal > error.dual else DUAL
             if self._is_stalled(history):
                 return _End.STALLED
-            if len(history) > patience and not error.total < history[-1 - patience].total / 2:
+            has_grown = (self._sizes > self._expected).any()
+            patience = _PATIENCE if has_grown and not self._careful else 2 * _PATIENCE
+            if len(history) > patience and not error.is_half_of(history[-1 - patience]):
                 return _End.STALLED if self.is_at_rounding() else _End.CREPT
             if not self._step():
                 return _End.DIVERGED
@@ -232,15 +237,3 @@ class _Run:
         else:
             v[rows] *= expected[side] / largest(v[rows])
         return _Start(v, s, expected)
-
-    def is_on_a_ray(self) -> bool:
-        """Whether x or y looks like a certificate that there is no optimum."""
-        data = self._data
-        for part, sign in ((data.x, -1), (data.y, 1)):
-            ray = np.zeros(self.point.v.size)
-            ray[part] = self.point.v[part]
-            image = data.matrix @ ray
-            image[data.inequalities] = np.maximum(image[data.inequalities], 0.0)
-            if sign * (data.constant @ ray) > _DIVERGED * _FACTOR * largest(image):
-                return True
-        return False

@@ -61,7 +61,11 @@ def balance(program: Program) -> Balanced:
     rows = 1 / powers_of_two(largest_in_rows(A.multiply(columns)))
     size = powers_of_two(_size_of_x(program, P, rows, columns))
     columns, rows = columns * size, rows / size
-    rows[largest_in_rows(A) == 0] = 1.0
+    # A row with no entry holds or not by its sign. If not, it is measured as the others are.
+    is_empty = largest_in_rows(A) == 0
+    is_slack = is_empty & (program.b > 0) & (np.arange(rows.size) >= program.cones.zero)
+    rows[is_empty] = typical(rows[~is_empty]) or 1 / size
+    rows[is_slack] = 1 / powers_of_two(program.b[is_slack])
     P = sparse.diags(columns) @ P @ sparse.diags(columns)
     A = sparse.diags(rows) @ A @ sparse.diags(columns)
     c = program.c * columns

@@ -1,0 +1,186 @@
+"""``bb.judge`` and ``bb.diagnose`` on Programs, in any units."""
+
+import numpy as np
+import pytest
+from hypothesis import Phase, given, settings
+from hypothesis import strategies as st
+
+import bernbench as bb
+from bernbench.formulations.program import svec
+from bernbench.judging.known import Known
+from bernbench.judging.program_judge import judge_program
+
+
+def program(P, c, A=None, b=None, offset=0.0, **cones):
+    return bb.Program(P, c, A, b, bb.Cones(**cones), offset)
+
+
+def judged(posed, x, y=None, status="optimal"):
+    return bb.judge(bb.RawSolution(status, x, y), program=posed)
+
+
+def on_simplex(P, c):
+    rows = np.vstack([np.ones(len(c)), -np.eye(len(c))])
+    return program(P, c, rows, np.eye(len(c) + 1)[0], zero=1, nonneg=len(c))
+
+
+VARIANCES = np.array([1e-8, 5e-8, 2e-7, 6e-7])
+WEIGHTS = 1 / VARIANCES / (1 / VARIANCES).sum()
+BOX = [[1, 0], [0, 1], [-1, 0], [0, -1]]
+# Each Program with its optimum.
+CASES = [
+    (on_simplex(None, [-1e-9, -2e-9]), [0, 1]),
+    (on_simplex(np.diag(2 * VARIANCES), np.zeros(4)), WEIGHTS),
+    (program(None, [1, 0], BOX, [1, 1, 0, 0], nonneg=4), [0, 0.5]),
+    (program([[2, -2], [-2, 2]], [0, 0], [[1, 1]], [1], zero=1), [0.5, 0.5]),
+    (program([[2]], [-6], [[1]], [5], offset=9, nonneg=1), [3]),
+    (program(None, [1, 1], [[-1, 0], [0, -1], [0, 1]], [-1e9, 0, 1], nonneg=3), [1e9, 0]),
+    (program(None, [0.6, 0.8], [[0, 0], [-1, 0], [0, -1]], [1, 0, 0], soc=[3]), [-0.6, -0.8]),
+    (program(None, [1], -svec([np.eye(2)]).T, svec([[0, 1], [1, 0]]), psd=[2]), [1]),
+]
+POWERS = st.integers(-60, 60).map(lambda power: 2.0**power)
+
+
+@pytest.mark.parametrize("case", range(len(CASES)))
+@settings(max_examples=8, phases=[Phase.generate])
+@given(st.integers(0, 999), st.integers(-12, -2), POWERS, POWERS, POWERS)
+def test_accurate_has_no_units(case, seed, digits, of_objective, of_row, of_x):
+    posed, optimum = CASES[case]
+    random = np.random.default_rng(seed)
+    x = optimum + 10.0**digits * random.standard_normal(len(optimum))
+    rows = np.ones(posed.b.size)
+    rows[slice(None) if posed.cones.soc or posed.cones.psd else random.integers(rows.size)] = of_row
+    scaled = bb.Program(
+        None if posed.P is None else posed.P * (of_objective / of_x**2),
+        posed.c * (of_objective / of_x),
+        posed.A.multiply(rows[:, None] / of_x),
+        posed.b * rows,
+        posed.cones,
+        posed.offset * of_objective,
+    )
+    before, after = judged(posed, x), judged(scaled, x * of_x)
+    assert (before.verdict == "accurate") == (after.verdict == "accurate")
+    assert after.violation == pytest.approx(before.violation, rel=1e-6, abs=1e-15)
+    assert after.distance == pytest.approx(before.distance, rel=1e-6, abs=1e-15)
+
+
+@pytest.mark.parametrize(("posed", "optimum"), CASES)
+def test_the_optimum_and_a_solvers_answer_are_accurate(posed, optimum):
+    assert judged(posed, optimum).verdict == "accurate"
+    raw = bb.solve_program(posed, "direct:clarabel", tolerance=1e-10)
+    if abs(posed.objective(optimum)) > 1e-3 or not posed.objective(optimum):
+        assert bb.judge(raw, program=posed).verdict == "accurate"
+
+
+def test_a_small_objective_hides_no_error():
+    assert judged(CASES[0][0], [1, 0]).distance == pytest.approx(0.5, rel=1e-12, abs=0)
+    equal = judged(CASES[1][0], np.full(4, 0.25))
+    assert (equal.verdict, round(equal.distance, 2)) == ("off-target", 5.81)
+
+
+def beside(large):
+    """y ≥ 1 beside a large constant: as rows, on a diagonal, rotated, and in other cones."""
+    turn = np.array([[0.6, 0.8], [-0.8, 0.6]])
+    yield program(None, [0], [[0], [-1]], [large, -1], nonneg=2)
+    for Q in (np.eye(2), turn):
+        constant, term = (Q @ np.diag(d) @ Q.T for d in ([large, -1], [0, 1]))
+        yield program(None, [0], -svec([term]).T, svec(constant), psd=[2])
+    yield program(None, [0], [[-1], [1]], [large - 1, large + 1], soc=[2])
+    yield program(None, [0], [[-1], [0], [0]], [large - 1, large, 0], soc=[3])
+
+
+@pytest.mark.parametrize("posed", list(beside(1e7)))
+def test_a_large_entry_hides_no_violation(posed):
+    assert judged(posed, [0.0]).verdict == "false-claim"
+    assert judged(posed, [1.0]).verdict == judged(posed, [1 - 1e-8]).verdict == "accurate"
+
+
+@pytest.mark.parametrize("large", [1e6, 1e12])
+def test_a_large_variable_hides_no_violation(large):
+    posed = program(None, [1, 0], [[-1, 0], [0, -1], [0, 1]], [-large, 0, 1], nonneg=3)
+    for wrong in (-1e-3, 1.001):
+        assert judged(posed, [large, wrong]).verdict != "accurate"
+
+
+def test_an_answer_cannot_hide_a_violation_in_its_own_size():
+    posed = program(None, [0, 0], [[1, -1]], [1], nonneg=1)
+    raw = bb.RawSolution("optimal", np.array([1e12 + 2, 1e12]))
+    assert bb.judge(raw, program=posed).violation > 0.1
+    assert judge_program(posed, raw, "", Known("published", 0.0), 1e-6).violation > 0.1
+
+
+def test_infeasibility_within_rounding_decides_nothing():
+    posed = program([[1]], [1], [[0]], [-1e-17], nonneg=1)
+    assert judged(posed, [-1.0], [0.0]).verdict == "accurate"
+    refusal = judged(posed, None, status="infeasible")
+    assert refusal.verdict == "false-claim" and "within rounding" in refusal.reason
+
+
+PARABOLA = program([[2]], [-6], [[1], [-1]], [1, 4], offset=9, nonneg=2)
+
+
+@pytest.mark.parametrize(
+    ("y", "fault"),
+    [([-1000, -1000], "their signs"), ([0, 0], "Px + c"), ([5, 1], "a closed gap"), ([4, 0], None)],
+)
+def test_wrong_duals_are_told_beside_a_right_x(y, fault):
+    score = judged(PARABOLA, [1.0], y)
+    assert (score.verdict, score.wrong_duals) == ("accurate", bool(fault))
+    assert ("Its duals are wrong" in score.reason) == bool(fault)
+    assert (fault or "") in score.reason
+    assert judged(PARABOLA, [1.0]).wrong_duals is None
+
+
+def test_wrong_duals_are_told_for_a_problem_too():
+    def garbage(posed, _):
+        x = bb.solve_program(posed, tolerance=1e-12).x
+        return bb.RawSolution("optimal", x, np.full(posed.b.size, -1000.0))
+
+    bb.register_backend("t:garbage", cones=["zero", "nonneg"])(garbage)
+    try:
+        score = bb.judge(bb.solve(bb.Problem("f2", 4), "t:garbage"))
+    finally:
+        bb.unregister_backend("t:garbage")
+    assert (score.verdict, score.wrong_duals) == ("accurate", True)
+    assert "Its duals are wrong" in score.reason
+
+
+def test_only_a_feasible_point_disputes_a_published_optimum():
+    def against(published, x, y):
+        raw = bb.RawSolution("optimal", np.array(x), np.array(y))
+        score = judge_program(PARABOLA, raw, "", Known("published", published), 1e-6)
+        return score.verdict, score.judged_against
+
+    assert against(40.0, [1.0], [4.0, 0]) == ("unverified", "disputed")
+    assert against(0.4, [1.0], [4.0, 0]) == ("off-target", "published")
+    assert against(40.0, [1 + 1e-8], [4.0, 0]) == ("off-target", "published")
+    assert against(40.0, [0.0], [6.0, 0]) == ("false-claim", "published")
+
+
+def test_a_remedy_for_a_program_is_one_that_works():
+    raw = bb.solve_program(PARABOLA, "direct:clarabel", tolerance=1e-2)
+    found = bb.diagnose(raw, program=PARABOLA)
+    assert found.cause == "tolerance"
+    again = bb.solve_program(PARABOLA, "direct:clarabel", **found.remedy)
+    assert bb.judge(again, program=PARABOLA).verdict == "accurate"
+    assert bb.diagnose(again, program=PARABOLA).cause == "none"
+    by_hand = bb.diagnose(bb.RawSolution("optimal", [0.0]), program=PARABOLA)
+    assert by_hand.cause == "unknown" and "backend=" in by_hand.reason
+
+
+def test_a_program_that_was_written_to_is_judged_anew():
+    posed = program([[2]], [-6], [[1]], [1], nonneg=1)
+    assert judged(posed, [1.0]).verdict == "accurate"
+    posed.b[0] = 2
+    assert judged(posed, [1.0]).verdict != "accurate"
+
+
+def test_mistakes_are_named():
+    short = judged(PARABOLA, [1.0, 2.0])
+    assert short.verdict == "failed" and "x of shape (2,), not (1,)" in short.reason
+    raw = bb.RawSolution("optimal", [1.0])
+    for call in (bb.judge, bb.diagnose):
+        with pytest.raises(bb.InvalidProblem, match="program=program"):
+            call(raw)
+        with pytest.raises(bb.InvalidProblem, match="is not the reference of"):
+            call(raw, program=PARABOLA, reference=bb.reference(CASES[0][0]))
