@@ -2,7 +2,7 @@
 
     python benchmarks/reference.py [problems | programs | floors]
 
-problems: the 807 independent optima. programs: the published optima of Maros-Meszaros and SDPLIB.
+problems: the 807 independent optima. programs: the published optima of SDPLIB.
 floors: the rounding floors of the cone in the study quick, and at degree 24.
 """
 
@@ -52,22 +52,21 @@ def problems() -> None:
 
 
 def programs() -> None:
-    for collection in ("maros", "sdplib"):
-        entries, settled, total = testsets.entries(collection), 0, 0.0
-        for name, entry in entries.items():
-            program, published, start = entry.program, entry.published, process_time()
-            try:
-                found = bb.reference(program)
-                settled += 1
-                apart = abs(float(found.objective) - published.value) / (abs(published.value) or 1)
-                digits = -math.log10(max(apart, 1e-16))
-                outcome = f"{found}, published {published.value} ({digits:.1f} digits agree)"
-            except bb.Uncertified as error:
-                settled += getattr(error, "status", None) in published.statuses
-                outcome = str(error)
-            total += (seconds := process_time() - start)
-            print(f"{name:9} {seconds:5.1f} s  {outcome}", flush=True)
-        print(f"{collection}: {settled} of {len(entries)} certified, in {total:.0f} s\n")
+    entries, settled, total = testsets.entries("sdplib"), 0, 0.0
+    for name, entry in entries.items():
+        program, published, start = entry.program, entry.published, process_time()
+        try:
+            found = bb.reference(program)
+            settled += 1
+            apart = abs(float(found.objective) - published.value) / (abs(published.value) or 1)
+            digits = -math.log10(max(apart, 1e-16))
+            outcome = f"{found}, published {published.value} ({digits:.1f} digits agree)"
+        except bb.Uncertified as error:
+            settled += getattr(error, "status", None) in published.statuses
+            outcome = str(error)
+        total += (seconds := process_time() - start)
+        print(f"{name:9} {seconds:5.1f} s  {outcome}", flush=True)
+    print(f"{settled} of {len(entries)} certified, in {total:.0f} s")
 
 
 def floors() -> None:

@@ -1,12 +1,14 @@
-"""The Maros-Meszaros and SDPLIB problems as a study, judged and diagnosed.
+"""The standard test sets as a study.
 
-    python benchmarks/testsets.py [FOLDER] [--backend NAME]... [--out DIR]
+    python benchmarks/testsets.py [FOLDER] [--backend NAME]... [--set NAME]... [--out DIR]
 
-FOLDER holds maros/*.mat and sdplib/*.dat-s, each with an optima.csv, and qps/*.QPS. The problems
-belong to others and are not part of this repository.
+With no flag it runs the league of examples/standard_sets.toml. With --backend it runs those
+backends at their defaults, and diagnoses each miss. FOLDER has a folder for each set, as in
+COLLECTIONS below. The problems belong to others and are not part of this repository.
 """
 
 import argparse
+import tomllib
 from pathlib import Path
 
 import bernbench as bb
@@ -15,39 +17,51 @@ from bernbench.studies.planning.program_lists import Listed, programs_of
 from bernbench.studies.planning.sweep import read_sweep
 
 FOLDER = Path(__file__).resolve().parents[2] / "shared" / "testsets"
+LEAGUE = Path(__file__).resolve().parents[1] / "examples" / "standard_sets.toml"
 COLLECTIONS = {
     "maros": ("maros/*.mat", "maros/optima.csv"),
+    "maros-more": ("maros-more/*.mat", "maros-more/optima.csv"),
+    "netlib": ("netlib/*.mps.gz", None),
+    "mpc": ("mpc/*.npz", None),
     "qps": ("qps/*.QPS", "maros/optima.csv"),
     "sdplib": ("sdplib/*.dat-s", "sdplib/optima.csv"),
 }
+QP_AND_LP = "maros", "maros-more", "netlib", "mpc"
 
 
 def sweep(collection: str, folder: Path = FOLDER) -> dict[str, Path]:
     files, optima = COLLECTIONS[collection]
-    return {"program": folder / files, "optima": folder / optima}
+    return {"program": folder / files} | ({"optima": folder / optima} if optima else {})
 
 
-def entries(collection: str) -> dict[str, Listed]:
+def entries(collection: str, folder: Path = FOLDER) -> dict[str, Listed]:
     """Each Program with its published result, by name."""
-    listed = programs_of(read_sweep(sweep(collection)), Inputs(None), {})
+    listed = programs_of(read_sweep(sweep(collection, folder)), Inputs(None), {})
     return {entry.names[0]: entry for entry in listed}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("folder", nargs="?", type=Path, default=FOLDER)
-    parser.add_argument("--backend", action="append", help="default: Clarabel on each layer")
+    parser.add_argument("--backend", action="append")
+    parser.add_argument("--set", action="append", choices=COLLECTIONS, help="with --backend")
     parser.add_argument("--out", default="results/testsets")
     given = parser.parse_args()
-    backends = given.backend or ["direct:clarabel", "cvxpy:clarabel", "pyomo:clarabel"]
-    sweeps = [sweep(name, given.folder) | {"backend": backends} for name in COLLECTIONS]
+    league = tomllib.loads(LEAGUE.read_text(encoding="utf-8"))
     try:
-        table = bb.run_study(bb.Study("testsets", sweeps, diagnose=True), given.out)
+        if given.backend:
+            own = {"backend": given.backend}
+            sweeps = [sweep(name, given.folder) | own for name in given.set or QP_AND_LP]
+            league |= {"name": "testsets", "description": "", "sweep": sweeps, "diagnose": True}
+        study = bb.Study.from_dict(league, given.folder.absolute() / LEAGUE.name)
+        table = bb.run_study(study, given.out)
     except bb.Error as error:
         parser.error(str(error))
-    print(table.groupby(["backend", "judged_against", "verdict"]).size().to_string())
-    misses = table[table.remedy != ""]
-    print(misses[["program", "backend", "verdict", "distance", "remedy"]].to_string(index=False))
+    print(table.groupby(["backend", "tolerance", "verdict"], dropna=False).size().to_string())
+    if study.diagnose:
+        misses = table[table.verdict != "accurate"]
+        columns = ["program", "backend", "verdict", "distance", "violation", "cause"]
+        print(misses[columns].to_string(index=False))
 
 
 if __name__ == "__main__":

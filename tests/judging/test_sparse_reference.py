@@ -82,6 +82,15 @@ def test_thousands_of_variables_with_huge_multipliers():
     assert relative_error(found, -(sum(t * t) ** 2) / (2 * count)) < 1e-24
 
 
+def test_a_p_too_ill_conditioned_for_float64_steps_is_solved_as_it_stands():
+    written = bb.formulate(bb.Problem("f2", 26), "bernstein", "quadratic")
+    found = bb.reference(written.program)
+    assert found.backward_error == 0
+    floor = bb.conditioning(written.problem, "bernstein", "quadratic").rounding_floor
+    distance = bb.reference(written.problem).distance(written.decode(found.x.astype(float)))
+    assert distance == pytest.approx(floor, rel=1e-3, abs=0)
+
+
 def test_scaling_by_powers_of_two_changes_no_digit():
     given, _ = with_known_optimum(1)
     rows = 2.0 ** np.random.default_rng(0).integers(-40, 40, given.b.size)

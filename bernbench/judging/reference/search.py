@@ -4,8 +4,10 @@ The sparse method takes QPs and LPs of any size, but its steps are no better tha
 The dense one takes every cone and any conditioning, and reaches 1e-50, but only small Programs.
 """
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy import sparse as matrices
@@ -23,28 +25,28 @@ from bernbench.judging.reference.sparse.convexity import ROUNDED, convexity_defe
 from bernbench.judging.reference.sparse.scaling import Balanced, balance
 from bernbench.judging.sizes import sizes_at
 
-_TINY = 20_000
-"""Multiply-adds in a round of the dense method, up to which it takes some tens of milliseconds."""
+_TINY, _SMALL = 20_000, 3_000_000
+"""Multiply-adds in a round of the dense method, which then takes 0.1 s, or a few seconds."""
 _BEYOND_ROUNDING = ROUNDING / 10
 """A ray proves something only if it survives a change of the data by this share."""
 _RAY_TOLERANCE = 1e-14
 """Enough to tell which entries of a ray are 0. The rest is made exact afterwards."""
 
 
-def is_polyhedral(program: Program) -> bool:
+def _is_polyhedral(program: Program) -> bool:
     return not (program.cones.soc or program.cones.psd)
 
 
 def find_optimum(program: Program, clock: Clock) -> Optimum:
     """Raises Uncertified, as NoOptimum or Nonconvex where that is the reason, or TimeoutError."""
-    if not is_polyhedral(program):
+    if not _is_polyhedral(program):
         return _dense(program, clock)
-    if _is_tiny(program):
-        with suppress(Uncertified):
-            data = balance(program)
-            return _in_given_units(conic.solve(_written_out(program, data), clock), data)
+
+    def by_dense(data: Balanced) -> Optimum:
+        return conic.solve(_written_out(program, data), clock)
+
     try:
-        return sparse.solve(program, clock)
+        return _by_either(program, by_dense, partial(sparse.solve, program, clock))
     except sparse.NotReached as failure:
         _refute(program, clock)
         try:
@@ -56,21 +58,29 @@ def find_optimum(program: Program, clock: Clock) -> Optimum:
 
 def recheck(program: Program, x: Array, y: Array, clock: Clock) -> Optimum:
     """What ``find_optimum`` gave with this pair, checked anew. Raises Uncertified if it fails."""
-    if not is_polyhedral(program):
+    if not _is_polyhedral(program):
         return conic.certify(conic.Conic.of(program), x, y, clock)
-    if _is_tiny(program):
-        with suppress(Uncertified):
-            data = balance(program)
-            with precision(sparse.BITS):
-                x_there, y_there = x / data.units[data.x], y / data.units[data.y]
-            found = conic.certify(_written_out(program, data), x_there, y_there, clock)
-            return _in_given_units(found, data)
-    return sparse.certify(program, x, y, clock)
+
+    def by_dense(data: Balanced) -> Optimum:
+        with precision(sparse.BITS):
+            pair = x / data.units[data.x], y / data.units[data.y]
+        return conic.certify(_written_out(program, data), *pair, clock)
+
+    return _by_either(program, by_dense, partial(sparse.certify, program, x, y, clock))
 
 
-def _is_tiny(program: Program) -> bool:
+def _by_either(
+    program: Program, by_dense: Callable[[Balanced], Optimum], by_sparse: Callable[[], Optimum]
+) -> Optimum:
+    """The dense method goes first on a tiny QP, and second on a small one that got a neighbour."""
     size = conic.Size.of(program)
-    return size.smaller().work + size.cones.zero**3 <= _TINY
+    work = size.smaller().work + size.cones.zero**3
+    found = by_sparse() if work > _TINY else None
+    if found is None or (found.backward_error and work <= _SMALL):
+        with suppress(Uncertified, TimeoutError):
+            data = balance(program)
+            return _in_given_units(by_dense(data), data)
+    return found or by_sparse()
 
 
 def _written_out(program: Program, data: Balanced) -> conic.Conic:

@@ -20,7 +20,7 @@ _SHIFTS = 4 * EPS, 32 * EPS, 256 * EPS, 2048 * EPS, 1e-4
 ROUNDED = _SHIFTS[-2]
 _NULL = 1e-32
 """P has a null vector if Pv comes to this. Rounded entries leave eigenvalues far above it."""
-_INVERSE_ITERATIONS = 40
+_INVERSE_ITERATIONS = 100
 
 
 def convexity_defect(P: sparse.spmatrix | None, clock: Clock) -> float:
@@ -39,21 +39,25 @@ def convexity_defect(P: sparse.spmatrix | None, clock: Clock) -> float:
     if factoriser.is_positive_definite(-_DEFINITE * diagonal):
         return 0.0
     shift = next((s for s in _SHIFTS if factoriser.is_positive_definite(s * diagonal)), np.inf)
-    return 0.0 if shift <= ROUNDED and _is_exactly_singular(P, factoriser, clock) else shift
+    return (
+        0.0 if shift <= ROUNDED and _is_exactly_singular(P, factoriser, 2 * shift, clock) else shift
+    )
 
 
-def _is_exactly_singular(P: sparse.csr_matrix, factoriser: Factoriser, clock: Clock) -> bool:
+def _is_exactly_singular(
+    P: sparse.csr_matrix, factoriser: Factoriser, tau: float, clock: Clock
+) -> bool:
     """Whether the eigenvalues that float64 cannot tell from 0 are all 0.
 
     The iteration v ← v − (P + τI)⁻¹Pv removes the eigenvectors of v whose eigenvalues are above τ.
     Pv, formed exactly, then falls to 0 only if the eigenvalues of all the others are 0.
     """
-    solve, exact = factoriser.unpivoted(ROUNDED * P.diagonal()), ExactMatrix(P)
+    solve, exact = factoriser.unpivoted(tau * P.diagonal()), ExactMatrix(P)
     v, before = to_fixed(np.random.default_rng(0).standard_normal(P.shape[0])), np.inf
     for _ in range(_INVERSE_ITERATIONS):
         clock.check()
         image = to_floats(exact @ v)
-        if (size := np.abs(image).max()) <= _NULL or not size < before / 2:
+        if (size := np.abs(image).max()) <= _NULL or not size < 0.9 * before:
             break
         v, before = v - to_fixed(solve(image)), size
     return bool(size <= _NULL)
