@@ -166,7 +166,9 @@ def test_the_gram_matrices_prove_the_bounds():
     for sign, exponent, gram in answer.certificate.squares:
         v = vandermonde("legendre", 3, b.T[1:])[:, : len(gram)]
         sums[sign] += np.prod(b**exponent, axis=1) * ((v @ gram) * v).sum(axis=1)
-        assert np.linalg.eigvalsh(gram)[0] > -1e-16
+        # eigvalsh itself is right only to the rounding of the largest eigenvalue.
+        least, largest = np.linalg.eigvalsh(gram)[[0, -1]]
+        assert least >= -len(gram) * np.finfo(float).eps * largest
     q = answer.polynomial(*b.T[1:])
     assert_allclose([sums[1], sums[-1]], [q, 0.7 - q], rtol=0, atol=1e-13)
 

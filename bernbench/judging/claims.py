@@ -201,7 +201,8 @@ def _against_rule(found: Measured, traits: Traits, unit: float) -> tuple[float, 
             standard = f"{'its' if at.tolerance else 'an assumed'} tolerance of {tolerance:g}"
         primal = _any_rule(at) if rule.primal is None else rule.primal
         rows = per_cone(found.data, np.broadcast_to(primal, at.b.shape))
-    if all(np.all(part == math.inf) for part in rule):
+    has_overflowed = np.isinf(errors.rows).any() or math.inf in (errors.dual, errors.gap)
+    if all(np.all(part == math.inf) for part in rule) and not has_overflowed:
         return math.nan, "It tests no residual on a program of this kind."
     dual = np.fmax(errors.dual, errors.signs) if traits.tests_signs else errors.dual
     shares = [

@@ -20,6 +20,7 @@ class Verdict(StrEnum):
         UNAVAILABLE: Not run: the backend is not installed or not licensed.
         NOT_JUDGED: The reference has too few digits to tell whether it is accurate.
         UNVERIFIED: Its residuals are small, but no optimum is known to compare it with.
+        SKIPPED: Not run: in a study, the route had missed at the degrees before.
 
     Examples:
         >>> import bernbench as bb
@@ -40,6 +41,7 @@ class Verdict(StrEnum):
     UNAVAILABLE = "unavailable"
     NOT_JUDGED = "not-judged"
     UNVERIFIED = "unverified"
+    SKIPPED = "skipped"
 
 
 NOT_RUN = Verdict.UNSUPPORTED, Verdict.UNAVAILABLE

@@ -12,8 +12,11 @@ from bernbench.judging.program_judge import judge_program
 SCRIPT = Path(__file__).resolve().parents[2] / "benchmarks" / "testsets.py"
 testsets = SimpleNamespace(**runpy.run_path(str(SCRIPT)))
 pytestmark = pytest.mark.skipif(not testsets.FOLDER.is_dir(), reason="../shared/testsets is absent")
-# Clarabel's own miss at its defaults, and the setting that cures it.
-CURES = {"control1": {"options": {"chordal_decomposition_enable": False}}}
+# Clarabel's own misses at its defaults, and the settings that cure them.
+CURES = {
+    "control1": {"options": {"chordal_decomposition_enable": False}},
+    "hinf4": {"options": {"equilibrate_enable": False}},
+}
 
 
 @pytest.mark.parametrize("backend", ["direct:clarabel", "cvxpy:clarabel", "pyomo:clarabel"])

@@ -11,8 +11,9 @@ from flint import arb
 from scipy import sparse
 
 import bernbench as bb
-from bernbench.bases.arithmetic import precision, to_arb
-from bernbench.judging.reference import Nonconvex, NoOptimum
+from bernbench.bases.arithmetic import precision, times, to_arb
+from bernbench.bases.polynomial import extended_conversion
+from bernbench.judging.reference import Nonconvex, NoOptimum, distance_to
 from bernbench.judging.reference import sparse as method
 from bernbench.judging.reference.clock import Clock
 from bernbench.judging.reference.sparse import factors
@@ -87,7 +88,9 @@ def test_a_p_too_ill_conditioned_for_float64_steps_is_solved_as_it_stands():
     found = bb.reference(written.program)
     assert found.backward_error == 0
     floor = bb.conditioning(written.problem, "bernstein", "quadratic").rounding_floor
-    distance = bb.reference(written.problem).distance(written.decode(found.x.astype(float)))
+    with precision(512):
+        legendre = times(extended_conversion("bernstein", "legendre", 1, 26), found.x)
+    distance = distance_to(bb.reference(written.problem), legendre)
     assert distance == pytest.approx(floor, rel=1e-3, abs=0)
 
 
@@ -288,7 +291,19 @@ def test_the_time_limit_counts_processor_time_alone():
 
 @needs_sets
 @pytest.mark.parametrize(
-    "name", "QADLITTL QSCFXM1 QSHARE2B QSCORPIO CVXQP1_M YAO VALUES finnis scorpion grow15".split()
+    "name",
+    [
+        "QADLITTL",
+        "QSCFXM1",
+        "QSHARE2B",
+        "QSCORPIO",
+        "CVXQP1_M",
+        "YAO",
+        "VALUES",
+        "finnis",
+        "scorpion",
+        "grow15",
+    ],
 )
 def test_standard_problems_against_an_independent_table(name):
     with (SHARED / "reference" / "sparse-optima.csv").open(encoding="utf-8") as stream:

@@ -10,8 +10,6 @@ from bernbench.backends.contract import RawSolution
 from bernbench.formulations.program import Program
 
 BASELINE_PREFIX = "baseline:"
-SKIPPED = "skipped"
-"""The verdict of a row that was not run, since its route had stopped climbing."""
 
 Values = dict[str, Any]
 """Columns of one of the store's tables."""

@@ -13,7 +13,7 @@ from bernbench.bases.domain import Domain
 from bernbench.formulations.fields import FIELDS, in_words
 from bernbench.formulations.primal import title
 from bernbench.judging.verdict import NOT_RUN, Verdict
-from bernbench.studies.planning.attempt import BASELINE_PREFIX, SKIPPED
+from bernbench.studies.planning.attempt import BASELINE_PREFIX
 from bernbench.studies.planning.leagues import layer_and_solver
 from bernbench.studies.report.words import listed, setting, shortened
 
@@ -78,7 +78,7 @@ def annotate(table: pd.DataFrame, trials: pd.DataFrame | None = None) -> pd.Data
     rows["in_house"] = ((rows.basis == "") & ~rows.baseline).where(
         ~is_program, rows.backend.str.startswith("kkt:")
     )
-    rows["skipped"] = rows.verdict == SKIPPED
+    rows["skipped"] = rows.verdict == Verdict.SKIPPED
     rows["unverified"] = rows.verdict == Verdict.UNVERIFIED
     rows["ran"] = ~rows.verdict.isin(NOT_RUN) & ~rows.skipped
     rows["ranked"] = rows.ran & ~rows.baseline & (rows.verdict != "") & ~rows.unverified

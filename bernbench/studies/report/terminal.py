@@ -7,7 +7,6 @@ from collections import Counter
 import pandas as pd
 
 from bernbench.judging.verdict import Verdict
-from bernbench.studies.planning.attempt import SKIPPED
 from bernbench.studies.report.document import read_rows
 from bernbench.studies.report.leagues import leagues
 from bernbench.studies.report.ranking import charged, has_no_clock, own_records, penalty_for
@@ -33,7 +32,7 @@ from bernbench.studies.results.reading import Results
 MAX_ROUTES = 70
 _MAX_NOTES = 6
 _WIDTH = 100
-_ORDER = list(dict.fromkeys([*Verdict, SKIPPED, ""]))
+_ORDER = [*Verdict, ""]
 _HEADINGS = ["accurate", "to degree", "worst", "time", "in solver", "otherwise"]
 
 

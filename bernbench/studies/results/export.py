@@ -17,7 +17,6 @@ from bernbench.bases.polynomial import Polynomial
 from bernbench.errors import InvalidProblem, Unsupported
 from bernbench.formulations.registry import REGISTERED
 from bernbench.judging.verdict import Verdict
-from bernbench.studies.planning.attempt import SKIPPED
 from bernbench.studies.results import plugin_code
 from bernbench.studies.results.older_folders import adopt_export
 from bernbench.studies.results.reading import Results, StoredAttempt, open_results
@@ -107,6 +106,6 @@ def _require_own_solve(results: Results, row: int, attempt: StoredAttempt) -> No
             f"Row {row} is from {name}, which is bernbench's own and is given no Program. "
             "Choose a row of an outside solver or a plug-in."
         )
-    if attempt.columns["verdict"] in (Verdict.UNSUPPORTED, SKIPPED):
+    if attempt.columns["verdict"] in (Verdict.UNSUPPORTED, Verdict.SKIPPED):
         why = attempt.columns["message"] or attempt.columns["reason"]
         raise Unsupported(f"Row {row} never ran. {why}")

@@ -15,7 +15,8 @@ import numpy as np
 from filelock import FileLock, Timeout
 
 from bernbench.errors import Error
-from bernbench.studies.planning.attempt import SKIPPED, Attempt
+from bernbench.judging.verdict import Verdict
+from bernbench.studies.planning.attempt import Attempt
 from bernbench.studies.results.schema import APPLICATION_ID, MIGRATIONS, VECTOR
 
 STORE_FILE = "store.sqlite"
@@ -47,7 +48,9 @@ class Store:
             sql.execute("DELETE FROM plan")
             sql.execute("DELETE FROM diagnoses")  # They are made anew from the stored trials.
             sql.execute("DELETE FROM remarks")  # They depend on the study's other rows.
-            sql.execute("DELETE FROM attempts WHERE verdict = ?", (SKIPPED,))  # So do these.
+            sql.execute(
+                "DELETE FROM attempts WHERE verdict = ?", (Verdict.SKIPPED,)
+            )  # So do these.
             entries = [(key, json.dumps(value)) for key, value in description.items()]
             sql.executemany("INSERT INTO study VALUES (?, ?)", entries)
             self.add_rows(attempts)
@@ -66,7 +69,7 @@ class Store:
 
     def stand_in(self, attempt: Attempt) -> Attempt:
         """Give the attempt's row a key of its own, so that skipping it replaces no real result."""
-        key = f"{SKIPPED} {attempt.key}"
+        key = f"{Verdict.SKIPPED} {attempt.key}"
         row = self._rows[attempt.key]
         self.connection.execute("UPDATE plan SET attempt = ? WHERE row = ?", (key, row))
         return replace(attempt, key=key)

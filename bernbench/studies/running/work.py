@@ -8,7 +8,8 @@ from datetime import UTC, datetime
 from queue import Empty, SimpleQueue
 from typing import Any
 
-from bernbench.studies.planning.attempt import SKIPPED, Attempt, Method
+from bernbench.judging.verdict import Verdict
+from bernbench.studies.planning.attempt import Attempt, Method
 from bernbench.studies.planning.plan import Plan
 from bernbench.studies.results.store import Store
 from bernbench.studies.running.climbing import Climb, still_climbing
@@ -59,7 +60,7 @@ class Work:
             for to_run, to_skip in climb.steps():
                 for attempt, why in to_skip:
                     task = Task(Kind.ATTEMPT, store.stand_in(attempt))
-                    _record(store, Result(task, no_answer(task, SKIPPED, why)))
+                    _record(store, Result(task, no_answer(task, Verdict.SKIPPED, why)))
                     left.discard(attempt.key)
                 queue = TaskQueue(self._missing(to_run), store.reference)
                 for result in _results(queue, self.workers):
@@ -127,7 +128,7 @@ def _record(store: Store, result: Result) -> None:
     if curve := values.pop("curve", None):
         store.add("curves", curve | {"key": attempt.problem.curve})
     if kind == Kind.ATTEMPT:
-        ran = values.get("verdict") != SKIPPED
+        ran = values.get("verdict") != Verdict.SKIPPED
         values |= {name: getattr(attempt.method, name) for name in _METHOD_COLUMNS}
         values |= {
             "key": attempt.key,

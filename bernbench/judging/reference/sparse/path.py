@@ -40,7 +40,7 @@ _STALE = 1e-12
 _FAR = 10.0
 """The start ignores how far beyond this a bound lies, or a loose one would pull x out to it."""
 _PATIENCE = 12
-"""Steps in which the error must halve. Twice as many in a careful run, or one that has not grown."""
+"""The error must halve in this many steps: twice as many if the run is careful or hasn't grown."""
 _DIVERGED = 1e7
 """A run ends when x or y is this many times as large as it started."""
 _MOST_RUNS = 10

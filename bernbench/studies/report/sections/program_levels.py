@@ -8,7 +8,7 @@ import pandas as pd
 from bernbench.studies.report.blocks import Cell, Chart, Group, Section, Table, table
 from bernbench.studies.report.ranking import SHIFT, Ranking, rank
 from bernbench.studies.report.rows import split
-from bernbench.studies.report.sections.speed import _profile as profile
+from bernbench.studies.report.sections.speed import profile
 from bernbench.studies.report.words import NOTHING, capitalized, duration
 
 LEVELS = 1e-3, 1e-6, 1e-9

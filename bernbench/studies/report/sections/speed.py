@@ -40,7 +40,7 @@ def section(rankings: Mapping[str, Ranking], accuracy: float, timed: str = "") -
         by_time = sorted(ranking.standings, key=lambda s: (s.mean_time, s.typical))
         charts = [_trade_off(family, ranking, accuracy)]
         if ranking.fair and ranking.compared.accurate.any():
-            charts.append(_profile(family, ranking, by_time))
+            charts.append(profile(family, ranking, by_time))
         charts = [chart for chart in charts if chart.series]
         groups.append(
             Group(capitalized(family), charts, [_means(ranking, by_time)], note=ranking.caveat)
@@ -90,7 +90,7 @@ def _front(standings: Sequence[Standing]) -> list[Standing]:
     return front
 
 
-def _profile(family: str, ranking: Ranking, by_time: Sequence[Standing]) -> Chart:
+def profile(family: str, ranking: Ranking, by_time: Sequence[Standing]) -> Chart:
     """ρ(τ): the share of problems that a route solved within τ times the quickest route's time."""
     problems = ranking.compared.problem.nunique()
     solved = ranking.compared[ranking.compared.accurate]

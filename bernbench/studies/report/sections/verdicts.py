@@ -6,7 +6,6 @@ from collections.abc import Mapping
 import pandas as pd
 
 from bernbench.judging.verdict import Verdict
-from bernbench.studies.planning.attempt import SKIPPED
 from bernbench.studies.report.blocks import Group, MapRow, Mark, Section, VerdictMap
 from bernbench.studies.report.ranking import Ranking, Standing, spread
 from bernbench.studies.report.rows import NOT_JUDGED, split
@@ -23,7 +22,7 @@ KEY = {
     Verdict.ACCURATE: ("✓", "at the optimum, and within the bounds"),
     Verdict.UNVERIFIED: ("U", "small residuals, but no known optimum to compare it with"),
     NOT_JUDGED: ("?", "there was nothing sure to judge it against"),
-    SKIPPED: ("·", "not run, since the route had missed at the degrees before"),
+    Verdict.SKIPPED: ("·", "not run, since the route had missed at the degrees before"),
     Verdict.NOT_CONVERGED: ("~", "not accurate, and the solver said so"),
     Verdict.OFF_TARGET: (
         "≠",

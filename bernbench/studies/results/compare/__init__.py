@@ -7,7 +7,7 @@ from statistics import geometric_mean
 
 from bernbench.errors import InvalidProblem
 from bernbench.inputs import flag
-from bernbench.studies.planning.attempt import SKIPPED
+from bernbench.judging.verdict import Verdict
 from bernbench.studies.results.compare import differences, pairing, timing
 from bernbench.studies.results.compare.comparison import Change, Comparison
 from bernbench.studies.results.compare.differences import BETTER, NEITHER, WORSE, Difference
@@ -123,7 +123,11 @@ def _changes(
     }
     changes: dict[int, list[Change]] = {WORSE: [], BETTER: [], NEITHER: []}
     for (old, new), (sign, what) in found.items():
-        is_lost = new["verdict"] == SKIPPED and differences.is_good(old) and _ladder(new) in fallen
+        is_lost = (
+            new["verdict"] == Verdict.SKIPPED
+            and differences.is_good(old)
+            and _ladder(new) in fallen
+        )
         changes[WORSE if is_lost else sign].append(Change(new["row"], new.label, what))
     return changes
 

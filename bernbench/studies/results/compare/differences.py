@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from bernbench.judging.verdict import NO_ANSWER, NOT_RUN, SEVERITY, Verdict
-from bernbench.studies.planning.attempt import SKIPPED
 from bernbench.studies.results.compare.pairing import Pair, Row
 
 WORSE, NEITHER, BETTER = 1, 0, -1
@@ -78,7 +77,7 @@ def _verdict(old: Row, new: Row) -> Difference:
     what = f"{before or 'not judged'} -> {after or 'not judged'}"
     if before in _RANK and after in _RANK:
         return Difference(_sign(_RANK[before], _RANK[after]), what)
-    if before == SKIPPED and is_good(new):
+    if before == Verdict.SKIPPED and is_good(new):
         return Difference(BETTER, what)
     # A solver that no longer runs must not pass in CI for that very reason.
     had_answer = before in _RANK and _RANK[before] < _RANK[Verdict.FAILED]
