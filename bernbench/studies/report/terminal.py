@@ -70,7 +70,8 @@ def _routes(tried: pd.DataFrame, accuracy: float) -> list[str]:
             tried = tried.assign(**{column: coarser})
     table, penalty = [["", *_HEADINGS]], penalty_for(tried)
     for formulation, part in split(tried, "formulation"):
-        table += [[formulation]] * bool(formulation)
+        if formulation:
+            table.append([formulation])
         records = own_records(part[part.ranked], part)
         table += [_line(name, own, records, penalty) for name, own in split(part, "route")]
     if not (has_degrees := bool(tried.degree.notna().any())):
@@ -86,7 +87,7 @@ def _routes(tried: pd.DataFrame, accuracy: float) -> list[str]:
         f"accurate: within {accuracy:g} of the problem's scale, at which a loose tolerance does "
         f"not aim. {'to degree: accurate throughout up to there. ' * has_degrees}worst: largest "
         "distance from the optimum, over that scale. time: median, with each miss charged "
-        f"{duration(penalty)}; * marks a median that this charge decides. {what_is_timed(tried)}"
+        f"{duration(penalty)}, and left out where half or more missed. {what_is_timed(tried)}"
     )
     if tried.setup_time.notna().any():
         legend += " setup: an in-house solver's factors, which its times leave out."
@@ -102,10 +103,12 @@ def _wrapped(text: str) -> list[str]:
 
 
 def _recipes(rows: pd.DataFrame, always: bool) -> list[str]:
-    """Each league's frontiers and recipes, where a solver had routes to choose from."""
+    """Each league's frontiers and recipes, where there was a choice of routes and one worked."""
     lines = []
     for league in leagues(rows):
-        if not (always or league.has_choice):
+        outside = [entry for entry in league.entries if not entry.in_house]
+        is_of_use = league.has_choice and any(entry.recipe.accurate for entry in outside)
+        if not (always or is_of_use):
             continue
         entries = league.entries[:MAX_ROUTES]
         names = [shortened(entry.solver, 60) for entry in entries]
@@ -131,7 +134,10 @@ def _line(route: str, own: pd.DataFrame, records: pd.DataFrame, penalty: float) 
         time, inside = own.time, own.solve_time
     else:
         time, inside = (charged(timed, timed[name], penalty) for name in ("time", "solve_time"))
-    star = "*" if timed.accurate.mean() <= 0.5 and time.notna().any() else ""
+    times = [NOTHING, NOTHING]
+    if not timed.accurate.mean() <= 0.5:  # Otherwise the median is the charge for a miss.
+        in_solver = solver_time(inside.dropna().median(), has_no_clock(own))
+        times = [duration(time.dropna().median()), in_solver]
     remarks = [tally(own.verdict[~own.accurate])]
     if own.setup_time.notna().any():
         remarks.append(f"(setup {duration(own.setup_time.median())})")
@@ -140,7 +146,6 @@ def _line(route: str, own: pd.DataFrame, records: pd.DataFrame, penalty: float) 
         f"{own.accurate.sum()}/{(~own.unverified).sum()}",
         NOTHING if math.isnan(reach) else f"{reach:.0f}",
         distance(worst),
-        duration(time.dropna().median()) + star,
-        solver_time(inside.dropna().median(), has_no_clock(own)) + star,
+        *times,
         " ".join(filter(None, remarks)),
     ]

@@ -47,10 +47,9 @@ class Store:
             sql.execute("DELETE FROM study")
             sql.execute("DELETE FROM plan")
             sql.execute("DELETE FROM diagnoses")  # They are made anew from the stored trials.
-            sql.execute("DELETE FROM remarks")  # They depend on the study's other rows.
-            sql.execute(
-                "DELETE FROM attempts WHERE verdict = ?", (Verdict.SKIPPED,)
-            )  # So do these.
+            # Remarks and skipped rows depend on the study's other rows.
+            sql.execute("DELETE FROM remarks")
+            sql.execute("DELETE FROM attempts WHERE verdict = ?", (Verdict.SKIPPED,))
             entries = [(key, json.dumps(value)) for key, value in description.items()]
             sql.executemany("INSERT INTO study VALUES (?, ?)", entries)
             self.add_rows(attempts)

@@ -37,7 +37,7 @@ _AGAINST = {
 }
 _NO_OPTIMUM = "infeasible", "unbounded"
 _MOST_ROWS = 200
-_DIGITS = np.arange(1, 13)
+_DIGITS = np.arange(1, 13, dtype=np.float64)
 
 
 def section(rows: pd.DataFrame, rankings: Mapping[str, Ranking]) -> Section:
@@ -78,7 +78,7 @@ def highlight(rows: pd.DataFrame) -> Chart | None:
         f"{family}; higher is better",
         Axis("correct digits, in the objective and in every constraint", "whole"),
         Axis("Programs solved", "share"),
-        [Series(route, _DIGITS * 1.0, shares.loc[route].to_numpy(), route) for route in best],
+        [Series(route, _DIGITS, shares.loc[route].to_numpy(), route) for route in best],
         caption=f"The best {len(best)} of {len(shares):,} routes."
         if len(best) < len(shares)
         else "",
