@@ -18,7 +18,7 @@ import testsets
 from threadpoolctl import threadpool_limits
 
 import bernbench as bb
-from bernbench.judging.known import Known
+from bernbench.judging.known import KnownOptimum
 from bernbench.judging.reference import ProgramReference
 from bernbench.judging.reference.cache import FOLDER_VARIABLE, cached_reference
 from bernbench.studies.suites.optima import known_digits
@@ -28,7 +28,7 @@ LEAST_TIME = 0.01
 """Seconds that Clarabel must need, for a problem to count in the ratio of times."""
 
 
-def is_corrected(exact: ProgramReference, published: Known | None) -> bool:
+def is_corrected(exact: ProgramReference, published: KnownOptimum | None) -> bool:
     """Whether the published value is wrong by more than a unit of its last digit."""
     return bool(published and abs(float(exact.objective) - published.value) > published.doubt)
 

@@ -22,15 +22,9 @@ from .errors import Error as Error
 from .errors import InvalidProblem as InvalidProblem
 from .errors import Unavailable as Unavailable
 from .errors import Unsupported as Unsupported
-from .formulations.data import Data as Data
-from .formulations.files.data_files import read_data as read_data
-from .formulations.files.formats import read_program as read_program
-from .formulations.files.formats import write_program as write_program
 from .formulations.formulate import Formulation as Formulation
 from .formulations.formulate import formulate as formulate
 from .formulations.problem import Problem as Problem
-from .formulations.program import Cones as Cones
-from .formulations.program import Program as Program
 from .formulations.registry import register_formulation as register_formulation
 from .formulations.registry import unregister_formulation as unregister_formulation
 from .judging.baselines import Baseline as Baseline
@@ -48,6 +42,10 @@ from .judging.reference import Uncertified as Uncertified
 from .judging.reference import reference as reference
 from .judging.verdict import Verdict as Verdict
 from .limiter import Limiter as Limiter
+from .programs.files.formats import read_program as read_program
+from .programs.files.formats import write_program as write_program
+from .programs.program import Cones as Cones
+from .programs.program import Program as Program
 from .studies.planning.study import Study as Study
 from .studies.report import write_report as write_report
 from .studies.report.league_frame import league as league
@@ -56,4 +54,6 @@ from .studies.results.export import export_attempt as export_attempt
 from .studies.results.reading import load_results as load_results
 from .studies.results.reading import open_results as open_results
 from .studies.running.runner import run_study as run_study
+from .targets.data import Data as Data
+from .targets.tables.data_files import read_data as read_data
 from .version import __version__ as __version__

@@ -20,9 +20,16 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     return f"Did you mean '{nearest[0]}'?" if nearest else f"Choose from: {', '.join(names)}."
 
 
+def plural(noun: str, count: int) -> str:
+    """The noun as it stands after this count."""
+    return noun if count == 1 else f"{noun}s"
+
+
 def some(noun: str, numbers: Sequence[int], most: int = 8) -> str:
     """Such as "rows 3, 7 and 9", or the first few and a count of the rest."""
-    words = [*map(str, numbers[:most]), *[f"{len(numbers) - most:,} more"] * (len(numbers) > most)]
+    words = [str(entry) for entry in numbers[:most]]
+    if len(numbers) > most:
+        words.append(f"{len(numbers) - most:,} more")
     if len(words) == 1:
         return f"{noun} {words[0]}"
     return f"{noun}s {', '.join(words[:-1])} and {words[-1]}"

@@ -12,7 +12,7 @@ import pytest
 from optima import POINTS
 
 import bernbench as bb
-from bernbench.formulations import data_target
+from bernbench.targets import data_target
 
 NIST = Path(__file__).resolve().parents[2] / "shared" / "testsets" / "nist"
 needs_nist = pytest.mark.skipif(not NIST.is_dir(), reason="../shared/testsets is absent")

@@ -12,7 +12,17 @@ import bernbench as bb
 
 ROOT = Path(__file__).resolve().parents[1]
 PACKAGE = ROOT / "bernbench"
-ORDER = ["bases", "formulations", "backends", "judging", "studies", "limiter", "cli"]
+ORDER = [
+    "bases",
+    "targets",
+    "programs",
+    "formulations",
+    "backends",
+    "judging",
+    "studies",
+    "limiter",
+    "cli",
+]
 
 
 def modules_imported_by(source):

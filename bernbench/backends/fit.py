@@ -5,8 +5,8 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from bernbench.backends.solve import Answer, solve
-from bernbench.formulations.data import Data
 from bernbench.formulations.problem import Problem
+from bernbench.targets.data import Data
 
 
 def fit(

@@ -22,8 +22,8 @@ from bernbench.backends.solve_program import require_fit
 from bernbench.backends.solvers import load_solver
 from bernbench.backends.solvers.records import Conic, Reply
 from bernbench.errors import Unavailable, Unsupported
-from bernbench.formulations.files.npz import pack_program, read_arrays
-from bernbench.formulations.program import Program
+from bernbench.programs.files.npz import pack_program, read_arrays
+from bernbench.programs.program import Program
 
 DATA_FILE, SCRIPT_FILE = "program.npz", "reproduce.py"
 PICKLE_FILE = "backend.pickle"

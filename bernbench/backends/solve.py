@@ -19,13 +19,13 @@ from bernbench.bases.exact import basis_name
 from bernbench.bases.polynomial import Polynomial
 from bernbench.display import Shown
 from bernbench.errors import Error, Unsupported
-from bernbench.formulations.data_target import undetermined
 from bernbench.formulations.fields import in_words
 from bernbench.formulations.formulate import Formulation, default_basis, formulate, require_problem
 from bernbench.formulations.objectives import OBJECTIVES
 from bernbench.formulations.problem import Problem
 from bernbench.formulations.registry import get_recipe
 from bernbench.inputs import choice
+from bernbench.targets.data_target import undetermined
 
 if TYPE_CHECKING:
     from bernbench.formulations.picture import Picture

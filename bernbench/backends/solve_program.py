@@ -24,7 +24,7 @@ from bernbench.backends.solvers.memory import require_dense_fit
 from bernbench.backends.solvers.quiet import quiet
 from bernbench.backends.solvers.records import IN_SOLVER, as_conic
 from bernbench.errors import InvalidProblem, Unavailable, Unsupported
-from bernbench.formulations.program import CONE_KINDS, Program
+from bernbench.programs.program import CONE_KINDS, Program
 
 _NO_POINT = (Status.INFEASIBLE, Status.UNBOUNDED)
 _SOLVED = (Status.OPTIMAL, Status.INACCURATE)

@@ -272,7 +272,8 @@ class Polynomial(Shown):
                 rounded = np.array([float(f"{c:.6g}") for c in powers])
                 return writing.in_powers(rounded, self.dimension, self.degree)
         first = ", ".join(f"{c:.6g}" for c in self._coefficients[:_SKETCHED])
-        return f"{self.basis} coefficients {first}{', …' * (len(self._coefficients) > _SKETCHED)}"
+        more = ", …" if len(self._coefficients) > _SKETCHED else ""
+        return f"{self.basis} coefficients {first}{more}"
 
     def __repr__(self) -> str:
         facts = f"degree={self.degree}, dimension={self.dimension}, basis={self.basis!r}"

@@ -109,7 +109,7 @@ def print_backends() -> None:
     from bernbench.backends.kkt import IN_HOUSE
     from bernbench.backends.registry import list_backends
     from bernbench.backends.registry.backend import installed_version
-    from bernbench.formulations.program import CONE_KINDS
+    from bernbench.programs.program import CONE_KINDS
 
     headings = ("backend", "version", "cones", "available")
     table = Table(*(Column(heading, overflow="fold") for heading in headings), box=None)

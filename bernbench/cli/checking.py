@@ -14,7 +14,7 @@ from bernbench.studies.running.workers.supervisor import Lost, SupervisedProcess
 Checker = Callable[[str], Conformance]
 
 
-class _Hosted:
+class _Checker:
     def __init__(self, sources: list[str] | None, enter: Enter) -> None:
         self.sources, self.enter = sources, enter
 
@@ -33,7 +33,7 @@ def isolated(sources: list[str] | None, seconds: float, checker: Checker, name: 
     process = SupervisedProcess(None, threading.Event(), attached=True)
     try:
         with long_step(f"Checking {name}"):
-            process.start(_Hosted, sources)
+            process.start(_Checker, sources)
             [(report, _)] = process.call("check", checker, name, seconds)
     except Lost as lost:
         report = Conformance(name, (Check("finishing", "fail", lost.why),))

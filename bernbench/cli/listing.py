@@ -30,8 +30,8 @@ def _studies() -> None:
 
 
 def _targets() -> None:
-    from bernbench.formulations.operations import FUNCTIONS
-    from bernbench.formulations.targets import CATALOGUE, read_target
+    from bernbench.targets.operations import FUNCTIONS
+    from bernbench.targets.target import CATALOGUE, read_target
 
     rows = []
     for name, text in CATALOGUE.items():

@@ -138,7 +138,7 @@ def _pose_fit(
     file: str, content: bytes, chosen: dict[str, Any], typed: dict[str, Any]
 ) -> "Problem":
     from bernbench.backends.fit import fitting_problem
-    from bernbench.formulations.files.data_files import DataFile
+    from bernbench.targets.tables.data_files import DataFile
 
     fields = read_problem_flags({k: v for k, v in typed.items() if v or k != "constraint"})
     return fitting_problem(DataFile.of(file, **chosen).read(content), **fields)

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from bernbench.errors import InvalidProblem
+from bernbench.inputs import plural
 
 if TYPE_CHECKING:
     from bernbench.studies.planning.plan import Plan
@@ -88,8 +89,8 @@ def run_and_report(plan: "Plan", folder: Path, report: bool, **how: Any) -> None
 def _print_counts(plan: "Plan") -> None:
     total, problems = len(plan.attempts), len({attempt.problem.key for attempt in plan.attempts})
     print(
-        f"{plan.study.name}: {total} attempt{'s' * (total != 1)} "
-        f"on {problems} problem{'s' * (problems != 1)}"
+        f"{plan.study.name}: {total} {plural('attempt', total)} "
+        f"on {problems} {plural('problem', problems)}"
     )
     for name, count in Counter(attempt.method.backend for attempt in plan.attempts).items():
         reason = plan.backends[name].unavailable() if name in plan.backends else None

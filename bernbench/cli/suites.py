@@ -9,6 +9,7 @@ import typer
 
 from bernbench.cli.studies import run_and_report
 from bernbench.errors import InvalidProblem
+from bernbench.inputs import plural
 
 
 def suite(
@@ -26,7 +27,7 @@ def suite(
     folder = out.expanduser()
     rows = write_suite(find_study(study), folder, time_limit)
     written = sum("npz" in row for row in rows)
-    print(f"Wrote {written} program{'s' * (written != 1)}. Index: {folder / INDEX}")
+    print(f"Wrote {written} {plural('program', written)}. Index: {folder / INDEX}")
     if noted := sum(bool(row["note"]) for row in rows):
         print(f"For {noted} of its rows, the column 'note' says why something is missing.")
     command = shlex.join(["bernbench", "judge", str(folder), "ANSWERS"])

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from bernbench.bases.arithmetic import Floats
-from bernbench.formulations.program import CONE_KINDS, Cones, Program
+from bernbench.programs.program import CONE_KINDS, Cones, Program
 
 Terms = Mapping[int, Any]
 """Σ matrix · x[start : start + width], keyed by the block's first variable."""

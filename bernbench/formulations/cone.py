@@ -18,7 +18,7 @@ from bernbench.errors import InvalidProblem
 from bernbench.formulations import squares
 from bernbench.formulations.assembly import Assembly, identity
 from bernbench.formulations.problem import Problem
-from bernbench.formulations.program import triangle
+from bernbench.programs.program import triangle
 
 MAX_SDP_DEGREE = 256
 """Interior-point solvers hold a dense block of (degree²/8)² entries for each Gram matrix."""

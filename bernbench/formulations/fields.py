@@ -123,8 +123,8 @@ def _shape(given: Any) -> str | None:
 
 
 def _target(given: Any) -> Any:
-    from bernbench.formulations.data import Data
-    from bernbench.formulations.targets import read_target
+    from bernbench.targets.data import Data
+    from bernbench.targets.target import read_target
 
     if isinstance(given, Data):
         return given
@@ -169,7 +169,7 @@ def _constants(what: str, given: Any) -> Any:
         return entries if isinstance(given, list) else tuple(entries)
     if not isinstance(value := number(given), str):
         return value
-    from bernbench.formulations.expressions import constant
+    from bernbench.targets.expressions import constant
 
     return constant(what, value)
 
@@ -195,7 +195,7 @@ def _vertices(typed: Any) -> Any:
     values = _numbers("domain", typed)
     width = math.isqrt(len(values))
     if not values or len(values) != width * (width + 1):
-        advice = " Write decimals with a point, as in 0.5." * bool(re.search(r"\d,\d", typed))
+        advice = " Write decimals with a point, as in 0.5." if re.search(r"\d,\d", typed) else ""
         raise InvalidProblem(f"domain takes {_DOMAINS}, not {typed!r}.{advice}")
     return [values[start : start + width] for start in range(0, len(values), width)]
 

@@ -15,9 +15,9 @@ from bernbench.bases.polynomial import Polynomial
 from bernbench.errors import InvalidProblem, Unsupported
 from bernbench.formulations.objectives import OBJECTIVES, Objective
 from bernbench.formulations.problem import Problem
-from bernbench.formulations.program import Program
 from bernbench.formulations.registry import DEFAULT, blamed, get_recipe
 from bernbench.inputs import choice
+from bernbench.programs.program import Program
 
 # Past this condition number, Bernstein constraints on Legendre coefficients defeat every solver.
 _WORST_CONSTRAINTS = 1e9

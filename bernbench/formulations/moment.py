@@ -19,7 +19,7 @@ from bernbench.bases.arithmetic import Floats
 from bernbench.bases.polynomial import Polynomial
 from bernbench.formulations import primal
 from bernbench.formulations.problem import Problem
-from bernbench.formulations.program import Cones, Program
+from bernbench.programs.program import Cones, Program
 
 CONSTRAINTS = ("cone", "sos")
 

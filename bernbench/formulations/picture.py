@@ -13,8 +13,8 @@ from bernbench.bases.arithmetic import Floats
 from bernbench.bases.indices import control_points
 from bernbench.bases.polynomial import Polynomial
 from bernbench.errors import Unsupported
-from bernbench.formulations.data_target import DataTarget
 from bernbench.formulations.problem import Problem
+from bernbench.targets.data_target import DataTarget
 
 DRAWING = threading.RLock()
 """Threads share Matplotlib's settings, so they take turns."""

@@ -10,7 +10,7 @@ from bernbench.formulations import cone, linear
 from bernbench.formulations.assembly import Assembly
 from bernbench.formulations.objectives import OBJECTIVES
 from bernbench.formulations.problem import Problem
-from bernbench.formulations.program import Program
+from bernbench.programs.program import Program
 
 BOUNDS = {
     "linear": linear.bound_coefficients,

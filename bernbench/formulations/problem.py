@@ -14,10 +14,6 @@ from bernbench.bases.indices import space_size
 from bernbench.bases.polynomial import Polynomial, conversion_bits
 from bernbench.bases.projection import Projection
 from bernbench.errors import AccuracyWarning, InvalidProblem
-from bernbench.formulations.callables import Pointwise
-from bernbench.formulations.data import Data
-from bernbench.formulations.data_target import DataTarget
-from bernbench.formulations.expressions import Expression, shortened
 from bernbench.formulations.fields import (
     MAX_BERNSTEIN_DEGREE,
     MAX_COEFFICIENTS,
@@ -26,8 +22,12 @@ from bernbench.formulations.fields import (
     ProblemFields,
 )
 from bernbench.formulations.limits import Limit, limits
-from bernbench.formulations.targets import CATALOGUE, QUADRATURE_GOAL, Target, read_target
 from bernbench.inputs import whole_number
+from bernbench.targets.callables import Pointwise
+from bernbench.targets.data import Data
+from bernbench.targets.data_target import DataTarget
+from bernbench.targets.expressions import Expression, shortened
+from bernbench.targets.target import CATALOGUE, QUADRATURE_GOAL, Target, read_target
 
 __all__ = ["MAX_COEFFICIENTS", "MAX_DEGREE", "MAX_DIMENSION", "Problem", "check_size"]
 

@@ -11,8 +11,8 @@ from bernbench.errors import Error, InvalidProblem, Unsupported, sentence
 from bernbench.formulations import moment, primal
 from bernbench.formulations.fields import BOUNDED, CONSTRAINTS, FIELDS, SHAPED
 from bernbench.formulations.problem import Problem
-from bernbench.formulations.program import Program
 from bernbench.inputs import choice
+from bernbench.programs.program import Program
 
 DEFAULT = "primal"
 ENTRY_POINT_GROUP = "bernbench.backends"

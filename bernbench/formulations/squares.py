@@ -16,7 +16,7 @@ from bernbench.bases.arithmetic import Arithmetic, Array, Floats, frozen, midpoi
 from bernbench.bases.domain import EPS
 from bernbench.bases.indices import MultiIndex, modes, multi_indices, multinomial, space_size
 from bernbench.bases.quadrature import gauss
-from bernbench.formulations.program import triangle
+from bernbench.programs.program import triangle
 
 _FACTORS = Arithmetic(128)
 """At float64 nodes the factors would be off by about degree² ulps; from these they round once."""

@@ -11,7 +11,6 @@ from bernbench.bases.arithmetic import norm, precision
 from bernbench.display import Shown
 from bernbench.errors import InvalidProblem
 from bernbench.formulations.fields import SHAPED
-from bernbench.formulations.program import Program
 from bernbench.formulations.registry import is_builtin
 from bernbench.inputs import positive_number
 from bernbench.judging import bounds, claims
@@ -20,6 +19,7 @@ from bernbench.judging.program_judge import ProgramScore, judge_program
 from bernbench.judging.reference import ProgramReference, Reference, reference_for
 from bernbench.judging.residuals import Residuals, on_certificate
 from bernbench.judging.verdict import DEFAULT_ACCURACY, Verdict
+from bernbench.programs.program import Program
 
 _HEADLINE = "distance", "violation", "l2_error"
 _NO_OPTIMUM = Status.INFEASIBLE, Status.UNBOUNDED

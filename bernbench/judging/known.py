@@ -6,15 +6,15 @@ from functools import lru_cache
 
 from bernbench.backends.contract import Status
 from bernbench.errors import InvalidProblem
-from bernbench.formulations.program import Program
 from bernbench.judging.reference.cache import content_digest
 from bernbench.judging.reference.program import TIME_LIMIT, ProgramReference, program_reference
 from bernbench.judging.reference.refusals import Nonconvex, NoOptimum, Uncertified
 from bernbench.judging.sizes import without_noise
+from bernbench.programs.program import Program
 
 
 @dataclass(frozen=True)
-class Known:
+class KnownOptimum:
     """What is known of a Program's optimum.
 
     source: "reference", "published", or "residuals" where nothing is.
@@ -39,34 +39,34 @@ class Known:
     backward_error: float | None = None
 
     @staticmethod
-    def of(program: Program, exact: ProgramReference) -> "Known":
+    def of(program: Program, exact: ProgramReference) -> "KnownOptimum":
         """What a reference shows."""
         x = tuple(without_noise(program, exact.x.astype(float)).tolist())
         value, change = float(exact.objective), exact.backward_error
-        return Known("reference", value, exact.error, x=x, backward_error=change)
+        return KnownOptimum("reference", value, exact.error, x=x, backward_error=change)
 
 
 def find_known(
     program: Program,
-    published: Known | None,
+    published: KnownOptimum | None,
     time_limit: float = TIME_LIMIT,
     reference: Callable[[Program, float], ProgramReference] = program_reference,
-) -> Known:
+) -> KnownOptimum:
     """The reference if that certifies within ``time_limit``, or else what was ``published``."""
     try:
-        return Known.of(program, reference(program, time_limit))
+        return KnownOptimum.of(program, reference(program, time_limit))
     except NoOptimum as proof:
         if proof.status == Status.UNBOUNDED:
-            return Known("reference", statuses=(proof.status,))
+            return KnownOptimum("reference", statuses=(proof.status,))
         ray = _has_ray(program, time_limit)
         statuses = ("infeasible", "unbounded") if ray else ("infeasible",)
-        return Known("reference", statuses=statuses, dual_feasible=ray is False)
+        return KnownOptimum("reference", statuses=statuses, dual_feasible=ray is False)
     except Uncertified as error:
         convex = not isinstance(error, Nonconvex)
-        return replace(published or Known(), why=str(error), convex=convex)
+        return replace(published or KnownOptimum(), why=str(error), convex=convex)
 
 
-def known_for(program: Program, given: ProgramReference | None) -> Known:
+def known_for(program: Program, given: ProgramReference | None) -> KnownOptimum:
     """What ``given`` shows, or else ``find_known``. That is kept for the last few Programs."""
     if given is None:
         return _remembered(_ByContent(content_digest(program), program))
@@ -75,7 +75,7 @@ def known_for(program: Program, given: ProgramReference | None) -> Known:
         raise InvalidProblem(
             f"{given!r} is not the reference of {program!r}. Give bb.reference(program)."
         )
-    return Known.of(program, given)
+    return KnownOptimum.of(program, given)
 
 
 @dataclass(frozen=True)
@@ -87,7 +87,7 @@ class _ByContent:
 
 
 @lru_cache(maxsize=8)
-def _remembered(key: _ByContent) -> Known:
+def _remembered(key: _ByContent) -> KnownOptimum:
     return find_known(key.program, None)
 
 

@@ -11,13 +11,13 @@ from bernbench.backends.solvers.records import as_conic
 from bernbench.backends.solvers.traits import largest
 from bernbench.bases.domain import EPS
 from bernbench.display import Shown
-from bernbench.formulations.program import Program
 from bernbench.judging import shares
 from bernbench.judging.claims import FAR_OUTSIDE, WRONG_DUALS, Claim, check_claim
-from bernbench.judging.known import Known
+from bernbench.judging.known import KnownOptimum
 from bernbench.judging.residuals import Measured, Residuals, measure
 from bernbench.judging.sizes import objective_size, objective_terms
 from bernbench.judging.verdict import Verdict
+from bernbench.programs.program import Program
 
 FEASIBLE = 1e-11
 """The largest violation of a point that may speak against a published optimum or another answer.
@@ -78,7 +78,7 @@ class ProgramScore(Shown):
 
 
 def judge_program(
-    program: Program, raw: RawSolution, backend: str, known: Known, accuracy: float
+    program: Program, raw: RawSolution, backend: str, known: KnownOptimum, accuracy: float
 ) -> ProgramScore:
     """The verdict on ``raw``: accurate if feasible and optimal, both to ``accuracy``."""
     claim = _check_status(program, raw, backend, known)
@@ -142,7 +142,7 @@ def _by_residuals(
 
 
 def _disputes(
-    score: ProgramScore, program: Program, found: Measured, known: Known, accuracy: float
+    score: ProgramScore, program: Program, found: Measured, known: KnownOptimum, accuracy: float
 ) -> bool:
     """Whether the answer is good enough to doubt a published optimum that lies above it."""
     if known.source != "published" or known.value is None or math.isnan(score.absolute.dual):
@@ -159,7 +159,7 @@ def _duals_hold(program: Program, found: Measured, tolerance: float) -> bool:
     return all(share <= tolerance for share in shares.dual_faults(program, found).values())
 
 
-def _check_status(program: Program, raw: RawSolution, backend: str, known: Known) -> Claim:
+def _check_status(program: Program, raw: RawSolution, backend: str, known: KnownOptimum) -> Claim:
     """The solver's claim, held against its own rule and against what the Program is."""
     truths = known.statuses or [None if known.value is None else Status.OPTIMAL]
     truth = raw.status if raw.status in truths else truths[0]
@@ -178,7 +178,7 @@ def _check_status(program: Program, raw: RawSolution, backend: str, known: Known
 
 
 def _with_measurements(
-    score: ProgramScore, program: Program, found: Measured, known: Known
+    score: ProgramScore, program: Program, found: Measured, known: KnownOptimum
 ) -> ProgramScore:
     at, errors = found.stop, found.errors
     optimum = np.array(known.x) if known.x else shares.in_place_of_optimum(program, at.x)

@@ -17,9 +17,9 @@ from bernbench.bases.arithmetic import Floats
 from bernbench.bases.domain import EPS
 from bernbench.bases.polynomial import Polynomial
 from bernbench.formulations.problem import Problem
-from bernbench.formulations.program import smat, svec
 from bernbench.judging import sos_certificate
 from bernbench.judging.bounds import coefficients
+from bernbench.programs.program import smat, svec
 
 _ROUNDING = 16 * EPS
 """Times the sum of its terms' sizes, the part of a residual that a float64 solver cannot see.

@@ -85,7 +85,7 @@ def _by_interior_point(written: Formulation, reference: Reference | None) -> Rou
             floor = max(_distance(written, exact, x, y) / exact.scale, _LEAST_FLOOR)
             return (_FLOOR_ERROR * floor) ** 2
 
-        found = conic.solve(conic.Conic.of(written.program), aim=aim)
+        found = conic.solve(conic.DenseProgram.of(written.program), aim=aim)
     except Uncertified as error:
         return Rounding(None, isinstance(error, Nonconvex))
     return Rounding(_distance(written, exact, found.x, found.y))

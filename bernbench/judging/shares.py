@@ -7,7 +7,6 @@ import numpy as np
 from bernbench.backends.solvers.records import cone_rows
 from bernbench.backends.solvers.traits import largest
 from bernbench.bases.arithmetic import Floats
-from bernbench.formulations.program import Program, smat, svec, triangle
 from bernbench.judging.residuals import Measured, outside, ratio, violated_normal
 from bernbench.judging.sizes import (
     COMPUTED_ZERO,
@@ -16,6 +15,7 @@ from bernbench.judging.sizes import (
     suggested_by_data,
     without_noise,
 )
+from bernbench.programs.program import Program, smat, svec, triangle
 
 _ANSWERS_NOISE = 1e-6
 """An entry of a solver's x below this share of the largest may be 0 at the optimum."""

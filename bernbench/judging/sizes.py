@@ -12,7 +12,7 @@ from scipy.sparse.csgraph import connected_components
 
 from bernbench.bases.arithmetic import Floats
 from bernbench.bases.domain import EPS
-from bernbench.formulations.program import Program
+from bernbench.programs.program import Program
 
 _NOISE = 1e-11
 """An entry of a certified x below this share of the largest stands for 0.

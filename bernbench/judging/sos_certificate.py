@@ -9,7 +9,7 @@ from bernbench.bases.indices import control_points
 from bernbench.bases.polynomial import Polynomial
 from bernbench.formulations import squares
 from bernbench.formulations.problem import Problem
-from bernbench.formulations.program import smat, triangle
+from bernbench.programs.program import smat, triangle
 
 
 def misses(

@@ -30,7 +30,9 @@ def limit_cell(
     As in the kernel, the cell is first shifted by the nearest feasible constant and scaled by a
     power of two.
     """
-    from bernbench.backends.kkt.nearest import nearest  # SciPy's optimisers are slow to import.
+    from bernbench.backends.kkt.active_set.nearest import (
+        nearest,  # SciPy's optimisers are slow to import.
+    )
 
     shift = min(max(float(weights @ values), lower), upper)
     exponent = math.frexp(max(np.abs(values * t.units).max(), abs(shift)))[1]
@@ -69,7 +71,7 @@ def _project(
     UB = QSVᵀ the unknown SVᵀv has orthonormal rows Q and the diagonal metric 1/S. What U does not
     see of z stays as it is.
     """
-    from bernbench.backends.kkt import goldfarb_idnani as general
+    from bernbench.backends.kkt.active_set import goldfarb_idnani as general
 
     mean, basis = 0.0, np.eye(len(z))
     if t.preserve_mass:
@@ -87,7 +89,7 @@ def _project(
     v = (z - constant) @ basis
     size = max(float(np.linalg.norm(z)) * t.u[0, 0], np.finfo(float).tiny)
     bounds = (low - mean) / size - _WIDENING, (high - mean) / size + _WIDENING
-    problem = general.LeastSquares((q, np.zeros_like(q)), 1 / s, v / size, *bounds, 0.0)
+    problem = general.BoundedLeastSquares((q, np.zeros_like(q)), 1 / s, v / size, *bounds, 0.0)
     point = general.minimise(problem, np.zeros(0, dtype=np.intp), np.zeros(0), math.inf)[0]
     y = (mean + size * point.values).clip(low, high)
     # A violation under the widening is no larger a change of the bounds than that itself.

@@ -9,7 +9,7 @@ from scipy import sparse
 import bernbench as bb
 from bernbench.backends.conformance.cases import program_cases
 from bernbench.backends.kkt import IN_HOUSE
-from bernbench.formulations.program import CONE_KINDS, triangle
+from bernbench.programs.program import CONE_KINDS, triangle
 
 pytestmark = pytest.mark.usefixtures("own_registry")
 ROUTES = [b for b in bb.list_backends() if b.is_route and not b.name.endswith("mosek")]

@@ -11,7 +11,7 @@ from scipy.linalg import hilbert
 import bernbench as bb
 from bernbench.backends.conformance.cases import program_cases
 from bernbench.backends.registry import Backend, get_backend
-from bernbench.formulations.program import triangle
+from bernbench.programs.program import triangle
 
 mosek = pytest.importorskip("mosek")
 ROUTES = ["direct:mosek", "cvxpy:mosek", "pyomo:mosek"]

@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.linalg import hilbert
 
 import bernbench as bb
-from bernbench.formulations.program import smat, svec
+from bernbench.programs.program import smat, svec
 
 LAYERS = ["direct", "cvxpy", "pyomo"]
 ROUTES = [f"{layer}:{s}" for layer in LAYERS for s in ("osqp", "clarabel", "scs", "highs")]

@@ -12,7 +12,7 @@ from bernbench.bases.arithmetic import precision, to_arb
 from bernbench.bases.exact import BASES
 from bernbench.bases.extrema import extrema
 from bernbench.bases.subdivision import depth_below_zero
-from bernbench.formulations.expressions import parse
+from bernbench.targets.expressions import parse
 
 
 def test_on_an_interval():

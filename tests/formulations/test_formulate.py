@@ -10,7 +10,7 @@ from scipy.linalg import hilbert
 import bernbench as bb
 from bernbench.bases.exact import BASES
 from bernbench.formulations.objectives import OBJECTIVES
-from bernbench.formulations.program import smat, svec
+from bernbench.programs.program import smat, svec
 
 
 @pytest.mark.parametrize(("basis", "objective"), list(product(BASES, OBJECTIVES)))

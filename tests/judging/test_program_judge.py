@@ -3,7 +3,7 @@
 import pytest
 
 import bernbench as bb
-from bernbench.judging.known import Known, find_known
+from bernbench.judging.known import KnownOptimum, find_known
 from bernbench.judging.program_judge import judge_program
 
 NONNEG = bb.Cones(nonneg=1)
@@ -51,23 +51,23 @@ def says():
     ],
 )
 def test_against_the_reference(program, reply, expected):
-    known = find_known(program, Known("published", 17.0))
+    known = find_known(program, KnownOptimum("published", 17.0))
     assert known.source == "reference"
     assert verdict(program, known, *reply) == expected
 
 
 def test_a_published_optimum_counts_to_its_digits():
     point = [1 - 1e-4]  # Its objective is 4.0004.
-    assert verdict(PARABOLA, Known("published", 4.000, 1e-3), "optimal", point) == "accurate"
-    assert verdict(PARABOLA, Known("published", 4.0, 1e-5), "optimal", point) != "accurate"
+    assert verdict(PARABOLA, KnownOptimum("published", 4.000, 1e-3), "optimal", point) == "accurate"
+    assert verdict(PARABOLA, KnownOptimum("published", 4.0, 1e-5), "optimal", point) != "accurate"
 
 
 def test_residuals_alone_prove_only_what_they_can():
-    assert verdict(PARABOLA, Known(), "optimal", [1.0], [4.0]) == "unverified"
-    assert verdict(PARABOLA, Known(), "optimal", [0.0], [6.0]) == "false-claim"
-    assert verdict(PARABOLA, Known(), "optimal", [3.0]) == "false-claim"
-    assert verdict(PARABOLA, Known(), "optimal", [1.0]) == "not-judged"
-    assert verdict(PARABOLA, Known(), "infeasible") == "not-judged"
+    assert verdict(PARABOLA, KnownOptimum(), "optimal", [1.0], [4.0]) == "unverified"
+    assert verdict(PARABOLA, KnownOptimum(), "optimal", [0.0], [6.0]) == "false-claim"
+    assert verdict(PARABOLA, KnownOptimum(), "optimal", [3.0]) == "false-claim"
+    assert verdict(PARABOLA, KnownOptimum(), "optimal", [1.0]) == "not-judged"
+    assert verdict(PARABOLA, KnownOptimum(), "infeasible") == "not-judged"
 
 
 def test_a_saddle_point_is_not_called_accurate():
@@ -79,17 +79,17 @@ def test_a_large_variable_hides_no_dual_residual():
     # min −x₁ for x₀ ≥ 1e9 and 0 ≤ x₁ ≤ 1. At x₁ = 0 and y = 0 the gap vanishes.
     A, cones = [[-1, 0], [0, -1], [0, 1]], bb.Cones(nonneg=3)
     program = bb.Program(c=[0, -1], A=A, b=[-1e9, 0, 1], cones=cones)
-    assert verdict(program, Known(), "optimal", [1e9, 0], [0, 0, 0]) == "off-target"
-    assert verdict(program, Known(), "optimal", [1e9, 1], [0, 0, 1]) == "unverified"
+    assert verdict(program, KnownOptimum(), "optimal", [1e9, 0], [0, 0, 0]) == "off-target"
+    assert verdict(program, KnownOptimum(), "optimal", [1e9, 1], [0, 0, 1]) == "unverified"
 
 
 def test_the_gap_is_measured_against_the_whole_objective():
     program = bb.Program(c=[1], A=[[-1]], b=[-1e6], cones=NONNEG, offset=-1e6)
-    for known in (Known(), find_known(program, None)):
+    for known in (KnownOptimum(), find_known(program, None)):
         assert verdict(program, known, "optimal", [1e6 + 0.1], [1]) == "off-target"
 
 
 def test_unbounded_is_false_of_an_infeasible_program_only_where_it_is_refuted():
-    assert verdict(INFEASIBLE, Known("reference", statuses=("infeasible",)), "unbounded") == (
-        "not-judged"
-    )
+    assert verdict(
+        INFEASIBLE, KnownOptimum("reference", statuses=("infeasible",)), "unbounded"
+    ) == ("not-judged")

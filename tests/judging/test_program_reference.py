@@ -11,10 +11,10 @@ from scipy import sparse
 
 import bernbench as bb
 from bernbench.bases.arithmetic import norm, precision, to_arb
-from bernbench.formulations.program import svec
 from bernbench.judging.reference import Nonconvex, NoOptimum, ProgramReference, conic
 from bernbench.judging.reference.clock import Clock
 from bernbench.judging.reference.conic.certificate import Certifier
+from bernbench.programs.program import svec
 
 SCRIPT = Path(__file__).resolve().parents[2] / "benchmarks" / "testsets.py"
 testsets = SimpleNamespace(**runpy.run_path(str(SCRIPT)))
@@ -125,7 +125,7 @@ def test_takes_data_in_extended_precision():
     with precision(400):
         b = to_arb(np.array([0, arb.pi() * arb(2).sqrt(), 1]))
         A, P = to_arb(-np.eye(3, 1)), to_arb(np.zeros((1, 1)))
-        found = conic.solve(conic.Conic(P, to_arb(np.ones(1)), A, b, bb.Cones(psd=[2])))
+        found = conic.solve(conic.DenseProgram(P, to_arb(np.ones(1)), A, b, bb.Cones(psd=[2])))
         assert abs(float(found.x[0] - arb.pi() ** 2)) < 1e-45
 
 
@@ -185,7 +185,7 @@ def test_claims_nothing_without_a_certificate(name):
 def test_the_certificate_catches_each_fault(x, y):
     given = program(None, [1, 0], [[-1, 0], [0, 1], [0, -1]], [0, 0, 0], nonneg=3)
     with precision(256):
-        certifier = Certifier(conic.Conic.of(given), Clock(60))
+        certifier = Certifier(conic.DenseProgram.of(given), Clock(60))
         assert certifier.is_optimal(to_arb([0, 0]), to_arb([1, 0, 0]), 1e-25)
         assert not certifier.is_optimal(to_arb(x), to_arb(y), 1e-25)
 

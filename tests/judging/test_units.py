@@ -6,9 +6,9 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 import bernbench as bb
-from bernbench.formulations.program import svec
-from bernbench.judging.known import Known
+from bernbench.judging.known import KnownOptimum
 from bernbench.judging.program_judge import judge_program
+from bernbench.programs.program import svec
 
 
 def program(P, c, A=None, b=None, offset=0.0, **cones):
@@ -106,7 +106,7 @@ def test_an_answer_cannot_hide_a_violation_in_its_own_size():
     posed = program(None, [0, 0], [[1, -1]], [1], nonneg=1)
     raw = bb.RawSolution("optimal", np.array([1e12 + 2, 1e12]))
     assert bb.judge(raw, program=posed).violation > 0.1
-    assert judge_program(posed, raw, "", Known("published", 0.0), 1e-6).violation > 0.1
+    assert judge_program(posed, raw, "", KnownOptimum("published", 0.0), 1e-6).violation > 0.1
 
 
 def test_infeasibility_within_rounding_decides_nothing():
@@ -148,7 +148,7 @@ def test_wrong_duals_are_told_for_a_problem_too():
 def test_only_a_feasible_point_disputes_a_published_optimum():
     def against(published, x, y):
         raw = bb.RawSolution("optimal", np.array(x), np.array(y))
-        score = judge_program(PARABOLA, raw, "", Known("published", published), 1e-6)
+        score = judge_program(PARABOLA, raw, "", KnownOptimum("published", published), 1e-6)
         return score.verdict, score.judged_against
 
     assert against(40.0, [1.0], [4.0, 0]) == ("unverified", "disputed")

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.linalg import block_diag
 
 from bernbench.backends.contract import Status
-from bernbench.formulations.program import Cones, Program, svec
+from bernbench.programs.program import Cones, Program, svec
 
 
 @dataclass(frozen=True)

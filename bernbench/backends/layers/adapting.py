@@ -13,7 +13,7 @@ from bernbench.backends.contract import RawSolution, Settings, Status, Times
 from bernbench.backends.solvers import load_solver
 from bernbench.backends.solvers.records import Adapter, as_conic
 from bernbench.backends.solvers.solver import Solver
-from bernbench.formulations.program import Program
+from bernbench.programs.program import Program
 
 # The first that matches a solver's word for its ending gives the status. A limit comes first, as
 # the verdict that goes with it is a guess. OSQP calls a certificate "inaccurate" only at a limit.

@@ -8,7 +8,7 @@ from bernbench.backends.layers.layer import register_layer
 from bernbench.backends.solvers import load_solver
 from bernbench.backends.solvers.known import ALL, KNOWN
 from bernbench.backends.solvers.records import Adapter, as_conic
-from bernbench.formulations.program import Program
+from bernbench.programs.program import Program
 
 
 @cache

@@ -8,8 +8,8 @@ from typing import Any, TypeVar
 from bernbench.backends.contract import RawSolution, Settings
 from bernbench.backends.solvers.known import ALL, KNOWN
 from bernbench.errors import InvalidProblem
-from bernbench.formulations.program import CONE_KINDS, Program
 from bernbench.inputs import choice
+from bernbench.programs.program import CONE_KINDS, Program
 
 LayerFunction = Callable[[Program, Settings, str], RawSolution]
 F = TypeVar("F", bound=LayerFunction)

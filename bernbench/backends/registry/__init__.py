@@ -17,9 +17,9 @@ from bernbench.backends.registry.discovery import asked_routes, known_routes
 from bernbench.backends.solvers.known import KNOWN
 from bernbench.backends.solvers.traits import Traits
 from bernbench.errors import InvalidProblem
-from bernbench.formulations.program import Program
 from bernbench.formulations.registry import REGISTERED as _FORMULATIONS
 from bernbench.inputs import suggestion
+from bernbench.programs.program import Program
 from bernbench.version import __version__
 
 ENTRY_POINT_GROUP = "bernbench.backends"

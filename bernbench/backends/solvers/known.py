@@ -13,7 +13,7 @@ from bernbench.backends.solvers import known_traits as traits
 from bernbench.backends.solvers.records import Options, Reply
 from bernbench.backends.solvers.solver import Solver
 from bernbench.backends.solvers.traits import Rule, Stop
-from bernbench.formulations.program import CONE_KINDS
+from bernbench.programs.program import CONE_KINDS
 
 LINEAR = frozenset({"zero", "nonneg"})
 SOC = LINEAR | {"soc"}
@@ -41,7 +41,7 @@ class Through:
 
 
 @dataclass(frozen=True)
-class Known:
+class KnownSolver:
     """What can be said of a solver without importing it.
 
     ``package`` is its module, ``pip`` what installs it if that is another name, and ``layers`` the
@@ -112,9 +112,9 @@ _CVXPY_OSQP = {"eps_abs": 1e-5, "eps_rel": 1e-5, "max_iter": 10_000, "polishing"
 _CVXPY_QPALM = {"eps_abs": 1e-8, "eps_rel": 1e-9, "eps_prim_inf": 1e-8, "eps_dual_inf": 1e-8}
 
 KNOWN = {
-    "clarabel": Known("clarabel", ALL, _EVERY_LAYER),
-    "highs": Known("highspy", LINEAR, _EVERY_LAYER),
-    "mosek": Known(
+    "clarabel": KnownSolver("clarabel", ALL, _EVERY_LAYER),
+    "highs": KnownSolver("highspy", LINEAR, _EVERY_LAYER),
+    "mosek": KnownSolver(
         "mosek",
         ALL,
         {
@@ -124,9 +124,9 @@ KNOWN = {
         },
         pip='"bernbench[mosek]"',
     ),
-    "osqp": Known("osqp", LINEAR, {**_EVERY_LAYER, "cvxpy": Through(_CVXPY_OSQP)}),
-    "scs": Known("scs", ALL, {**_EVERY_LAYER, "cvxpy": Through(dict.fromkeys(_EPS, 1e-5))}),
-    "cvxopt": Known(
+    "osqp": KnownSolver("osqp", LINEAR, {**_EVERY_LAYER, "cvxpy": Through(_CVXPY_OSQP)}),
+    "scs": KnownSolver("scs", ALL, {**_EVERY_LAYER, "cvxpy": Through(dict.fromkeys(_EPS, 1e-5))}),
+    "cvxopt": KnownSolver(
         "cvxopt",
         ALL,
         {
@@ -150,7 +150,7 @@ KNOWN = {
         ),
         recorded=("maxiters",),
     ),
-    "daqp": Known(
+    "daqp": KnownSolver(
         "daqp",
         LINEAR,
         {
@@ -160,7 +160,7 @@ KNOWN = {
             "qpsolvers": _PLAIN,
         },
     ),
-    "ecos": Known(
+    "ecos": KnownSolver(
         "ecos",
         SOC,
         {"cvxpy": _PLAIN, "qpsolvers": Through(needs_P=True, dense=True)},
@@ -172,10 +172,10 @@ KNOWN = {
         ),
         recorded=("max_iters",),
     ),
-    "piqp": Known(
+    "piqp": KnownSolver(
         "piqp", LINEAR, dict.fromkeys(("direct", "cvxpy", "qpsolvers"), Through(adds=("backend",)))
     ),
-    "pounce": Known(
+    "pounce": KnownSolver(
         "pounce",
         LINEAR,
         {"pyomo": Through(requires=("pyomo_pounce",))},
@@ -188,7 +188,7 @@ KNOWN = {
         ),
         pip="pyomo-pounce",
     ),
-    "proxqp": Known(
+    "proxqp": KnownSolver(
         "proxsuite",
         LINEAR,
         {
@@ -209,7 +209,7 @@ KNOWN = {
         lambda proxsuite: _attributes(proxsuite.proxqp.dense.QP(1, 0, 0).settings),
         recorded=("max_iter", "check_duality_gap", "eps_primal_inf", "eps_dual_inf"),
     ),
-    "qoco": Known(
+    "qoco": KnownSolver(
         "qoco",
         SOC,
         {"cvxpy": Through(adds=("algebra",))},
@@ -223,7 +223,7 @@ KNOWN = {
         _qoco_options,
         recorded=("max_iters", "ruiz_iters"),
     ),
-    "qpalm": Known(
+    "qpalm": KnownSolver(
         "qpalm",
         LINEAR,
         {"cvxpy": Through(_CVXPY_QPALM), "qpsolvers": _PLAIN},
@@ -237,7 +237,7 @@ KNOWN = {
         lambda qpalm: _attributes(qpalm.Settings()),
         recorded=("max_iter", "scaling", "eps_prim_inf", "eps_dual_inf"),
     ),
-    "quadprog": Known(
+    "quadprog": KnownSolver(
         "quadprog",
         LINEAR,
         {"qpsolvers": _PLAIN},

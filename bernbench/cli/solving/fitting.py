@@ -47,13 +47,14 @@ def lines(record: dict[str, Any], solved: dict[str, str]) -> dict[str, str]:
     found = {
         "read": f"{read['file']}{sheet}: {record['points']:,} points, lines {first} to {last}. "
         + " ".join(read["notes"]),
-        "columns": columns + f". Not used: {read['unused']}" * bool(read["unused"]),
+        "columns": f"{columns}. Not used: {read['unused']}" if read["unused"] else columns,
         **{key: solved[key] for key in ("problem", "domain", "route", "status")},
     }
     if record["coefficients"] is None:
         return found
+    measure = "weighted root mean square" if read["weights"] else "root mean square"
     return found | {
-        "l2_error": f"{error:.9e}, the {'weighted ' * bool(read['weights'])}root mean square",
+        "l2_error": f"{error:.9e}, the {measure}",
         "unconstrained": f"{record['projection_error']:.9e}",
         "binds": "; ".join(map(_binds, record["binding"])) or "nowhere",
         "polynomial": solved["polynomial"],
@@ -70,5 +71,5 @@ def _binds(entry: dict[str, Any]) -> str:
             break
     shown = places[:_MOST_PLACES]
     listed = f"x = {', '.join(shown)}" if len(points[0]) == 1 else f"({'), ('.join(shown)})"
-    more = f" and {len(places) - len(shown)} more" * (len(places) > len(shown))
+    more = f" and {len(places) - len(shown)} more" if len(places) > len(shown) else ""
     return f"{what} {_WHERE[entry['how']]} {listed}{more}"

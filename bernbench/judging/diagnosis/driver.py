@@ -9,7 +9,6 @@ from bernbench.backends.contract import RawSolution, Times
 from bernbench.backends.solve import Answer, solve
 from bernbench.backends.solve_program import solve_program
 from bernbench.errors import Error
-from bernbench.formulations.program import Program
 from bernbench.inputs import positive_number, whole_number
 from bernbench.judging.diagnosis.deadline import within
 from bernbench.judging.diagnosis.investigation import MAX_TRIALS, investigate
@@ -20,6 +19,7 @@ from bernbench.judging.program_judge import judge_program
 from bernbench.judging.reference import ProgramReference, Reference, reference_for
 from bernbench.judging.rounding import rounding
 from bernbench.judging.verdict import DEFAULT_ACCURACY, Verdict
+from bernbench.programs.program import Program
 
 _GRACE = 1.0
 """Seconds past its time limit at which a trial is interrupted. A solver's own stop is tidier."""

@@ -10,7 +10,7 @@ from typing import Any
 
 from bernbench.backends.registry import Backend, get_backend
 from bernbench.formulations.registry import DEFAULT, is_builtin
-from bernbench.judging.diagnosis.case import Case
+from bernbench.judging.diagnosis.miss import Miss
 from bernbench.judging.diagnosis.records import (
     Cause,
     Diagnosis,
@@ -56,43 +56,43 @@ def investigate(
         advice = "Give the RawSolution the name of a registered one, as backend=."
         return Diagnosis(Cause.UNKNOWN, None, f"There is no backend to run trials on. {advice}")
     backend = get_backend(backend) if isinstance(backend, str) else backend
-    case = Case(backend, arguments, seen, accuracy, max_trials, time_limit)
+    miss = Miss(backend, arguments, seen, accuracy, max_trials, time_limit)
 
-    if cure := (yield from case.vary_tolerance()):
-        return case.cured(Cause.TOLERANCE, cure)
-    setting = yield from case.vary_settings()
+    if cure := (yield from miss.vary_tolerance()):
+        return miss.cured(Cause.TOLERANCE, cure)
+    setting = yield from miss.vary_settings()
     floor = None
-    if not (setting or case.exhausted or backend.in_house):
-        floor = yield FindFloor(case.seconds_left)
+    if not (setting or miss.exhausted or backend.in_house):
+        floor = yield FindFloor(miss.seconds_left)
     # The costliest trial. No patience brings a solver nearer than the rounding floor.
     fault = _rounding_fault(floor, accuracy) if floor else ""
-    if not fault and (cure := (yield from case.be_patient())):
-        return case.cured(Cause.TOLERANCE, cure)
+    if not fault and (cure := (yield from miss.be_patient())):
+        return miss.cured(Cause.TOLERANCE, cure)
     if setting:
-        return case.cured(Cause.SETTINGS, setting)
-    if floor is None or case.exhausted or (constraint is None and not fault):
-        return case.give_up()
+        return miss.cured(Cause.SETTINGS, setting)
+    if floor is None or miss.exhausted or (constraint is None and not fault):
+        return miss.give_up()
 
-    no_setting = case.nothing_helps("setting")
-    cure = (yield from case.vary_form(constraint)) if constraint else None
+    no_setting = miss.nothing_helps("setting")
+    cure = (yield from miss.vary_form(constraint)) if constraint else None
     if constraint and not (cure or fault):
-        cure = yield from case.vary_both(constraint)
+        cure = yield from miss.vary_both(constraint)
     mistake = ""
-    if not is_builtin(name := case.form.get("formulation", DEFAULT)):
+    if not is_builtin(name := miss.form.get("formulation", DEFAULT)):
         mistake = f" 'bernbench check {name}' tells whether the formulation has a mistake."
     elsewhere = f"this solver is accurate {case.how(cure)}" if cure else ""
     if fault:
         rest = f" Yet {elsewhere}." if cure else ""
-        return case.conclude(Cause.ROUNDING, f"{no_setting}, and {fault}.{rest}{mistake}", cure)
+        return miss.conclude(Cause.ROUNDING, f"{no_setting}, and {fault}.{rest}{mistake}", cure)
     if floor.floor is None or math.isnan(floor.floor):
         doubt = f"The rounding floor could not be found, so rounding is not ruled out.{mistake}"
         if cure:
-            return case.conclude(Cause.UNKNOWN, f"{no_setting}, but {elsewhere}. {doubt}", cure)
-        return case.give_up(f" {doubt}")
+            return miss.conclude(Cause.UNKNOWN, f"{no_setting}, but {elsewhere}. {doubt}", cure)
+        return miss.give_up(f" {doubt}")
     innocent = f"Rounding moves the optimum by only {floor.floor:.1e}."
     if cure:
-        return case.conclude(Cause.FORMULATION, f"{no_setting}, but {elsewhere}. {innocent}", cure)
-    return case.give_up(f" {innocent}")
+        return miss.conclude(Cause.FORMULATION, f"{no_setting}, but {elsewhere}. {innocent}", cure)
+    return miss.give_up(f" {innocent}")
 
 
 def _rounding_fault(floor: Floor, accuracy: float) -> str:

@@ -14,7 +14,6 @@ from bernbench.bases.polynomial import Polynomial, conversion_bits, extended_con
 from bernbench.errors import InvalidProblem
 from bernbench.formulations.fields import SHAPED
 from bernbench.formulations.problem import Problem
-from bernbench.formulations.program import Program
 from bernbench.inputs import positive_number
 from bernbench.judging.reference import sos
 from bernbench.judging.reference.cone import solve_cone
@@ -34,6 +33,7 @@ from bernbench.judging.reference.scaled import (
     metric_bits,
     scale_down,
 )
+from bernbench.programs.program import Program
 
 __all__ = [
     "NoOptimum",
@@ -47,7 +47,7 @@ __all__ = [
 ]
 
 
-class _Method(NamedTuple):
+class _ExactMethod(NamedTuple):
     """What solves one constraint, and what it needs.
 
     bits: of precision for each degree.
@@ -62,11 +62,11 @@ class _Method(NamedTuple):
 _METHODS = {
     # Bernstein constraints have a condition number of 2^degree. The Gram matrix of the active rows
     # squares it, and only half of the working precision is there to be lost (see ``negligible``).
-    "linear": _Method(solve_linear, bits=6, rows=1),
+    "linear": _ExactMethod(solve_linear, bits=6, rows=1),
     # A polynomial touches a bound at no more points than half its degree.
-    "cone": _Method(solve_cone, bits=1, rows=0.5),
+    "cone": _ExactMethod(solve_cone, bits=1, rows=0.5),
     # As the cone, which it is on an interval. On a simplex it sets its own precision and limit.
-    "sos": _Method(sos.solve_sos, bits=1, rows=0.5),
+    "sos": _ExactMethod(sos.solve_sos, bits=1, rows=0.5),
 }
 MAX_BYTES = 2.5e9
 """The estimated memory of a Problem's solve. One of this size takes some minutes."""

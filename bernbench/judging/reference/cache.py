@@ -16,11 +16,11 @@ from pathlib import Path
 import numpy as np
 from platformdirs import user_cache_path
 
-from bernbench.formulations.program import Program
 from bernbench.judging.reference.clock import Clock
 from bernbench.judging.reference.program import ProgramReference, program_reference
 from bernbench.judging.reference.refusals import Uncertified
 from bernbench.judging.reference.search import recheck
+from bernbench.programs.program import Program
 
 FOLDER_VARIABLE = "BERNBENCH_CACHE"
 """Names the folder, in place of the user's cache folder."""

@@ -8,11 +8,11 @@ import numpy as np
 from flint import arb
 
 from bernbench.bases.arithmetic import Array, frozen, precision
-from bernbench.formulations.program import Program
 from bernbench.judging.reference.clock import Clock
 from bernbench.judging.reference.optimum import Optimum
 from bernbench.judging.reference.refusals import Uncertified
 from bernbench.judging.reference.search import find_optimum
+from bernbench.programs.program import Program
 
 TIME_LIMIT = 60.0
 """Seconds of processor time that the reference of a Program may take, unless told otherwise."""

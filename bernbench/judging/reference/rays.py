@@ -13,10 +13,10 @@ from flint import arb, fmpq, fmpq_mat
 from scipy import linalg, sparse
 
 from bernbench.bases.arithmetic import Floats, precision
-from bernbench.formulations.program import Cones, Program
 from bernbench.judging.reference.clock import Clock
 from bernbench.judging.reference.conic.algebra import largest
 from bernbench.judging.reference.conic.cones import ProductCone
+from bernbench.programs.program import Cones, Program
 
 _NEGLIGIBLE = 1e-8, 1e-20, 1e-40, 0.0
 """Tried in turn, as the share of the ray's largest entry below which an entry stands for 0."""

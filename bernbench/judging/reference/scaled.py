@@ -22,11 +22,11 @@ from bernbench.bases.arithmetic import (
 )
 from bernbench.bases.domain import EPS
 from bernbench.bases.projection import Projection
-from bernbench.formulations.data_target import DataTarget
 from bernbench.formulations.limits import Limit
 from bernbench.formulations.problem import Problem
-from bernbench.formulations.targets import QUADRATURE_GOAL, Target
 from bernbench.judging.reference.projector import Projector
+from bernbench.targets.data_target import DataTarget
+from bernbench.targets.target import QUADRATURE_GOAL, Target
 
 # Projection onto a convex set expands no distance, so the moments need no more precision at high
 # degree than at low. Only the solve does.

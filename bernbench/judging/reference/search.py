@@ -13,7 +13,6 @@ import numpy as np
 from scipy import sparse as matrices
 
 from bernbench.bases.arithmetic import Array, Floats, midpoints, precision, to_arb
-from bernbench.formulations.program import Cones, Program
 from bernbench.judging.reference import conic, sparse
 from bernbench.judging.reference.clock import Clock
 from bernbench.judging.reference.conic.algebra import product
@@ -24,6 +23,7 @@ from bernbench.judging.reference.refusals import Nonconvex, NoOptimum, Uncertifi
 from bernbench.judging.reference.sparse.convexity import ROUNDED, convexity_defect
 from bernbench.judging.reference.sparse.scaling import Balanced, balance
 from bernbench.judging.sizes import sizes_at
+from bernbench.programs.program import Cones, Program
 
 _TINY, _SMALL = 20_000, 3_000_000
 """Multiply-adds in a round of the dense method, which then takes 0.1 s, or a few seconds."""
@@ -59,7 +59,7 @@ def find_optimum(program: Program, clock: Clock) -> Optimum:
 def recheck(program: Program, x: Array, y: Array, clock: Clock) -> Optimum:
     """What ``find_optimum`` gave with this pair, checked anew. Raises Uncertified if it fails."""
     if not _is_polyhedral(program):
-        return conic.certify(conic.Conic.of(program), x, y, clock)
+        return conic.certify(conic.DenseProgram.of(program), x, y, clock)
 
     def by_dense(data: Balanced) -> Optimum:
         with precision(sparse.BITS):
@@ -83,11 +83,11 @@ def _by_either(
     return found or by_sparse()
 
 
-def _written_out(program: Program, data: Balanced) -> conic.Conic:
+def _written_out(program: Program, data: Balanced) -> conic.DenseProgram:
     """In balanced units, so that the result does not depend on the units that it was given in."""
     matrix, constant = data.matrix[:, data.x].toarray(), data.constant
     parts = matrix[data.x], constant[data.x], matrix[data.y], -constant[data.y]
-    return conic.Conic(*parts, program.cones)
+    return conic.DenseProgram(*parts, program.cones)
 
 
 def _in_given_units(found: Optimum, data: Balanced) -> Optimum:
@@ -147,7 +147,7 @@ def _proof(
 
 def _dense(program: Program, clock: Clock) -> Optimum:
     """By the dense method, on a neighbour where rounding has left the Program with no optimum."""
-    data, change = conic.Conic.of(program), 0.0
+    data, change = conic.DenseProgram.of(program), 0.0
     try:
         return conic.solve(data, clock)
     except Nonconvex:
@@ -189,7 +189,7 @@ def _nearly_feasible(program: Program, claim: NoOptimum, clock: Clock) -> Optimu
     return point
 
 
-def _widened(program: Program, data: conic.Conic, point: Optimum) -> conic.Conic:
+def _widened(program: Program, data: conic.DenseProgram, point: Optimum) -> conic.DenseProgram:
     """With the equalities moved onto ``point``, and every cone widened by a rounding."""
     zero = program.cones.zero
     sizes = data.by_cone(sizes_at(program, point.x.astype(float)).rows)
@@ -197,4 +197,6 @@ def _widened(program: Program, data: conic.Conic, point: Optimum) -> conic.Conic
         b = to_arb(data.b)
         b[:zero] = product(data.A[:zero], point.x)
         b[zero:] += ROUNDING * sizes[zero:] * ProductCone(program.cones).identity
-        return conic.Conic(to_arb(data.P), to_arb(data.c), to_arb(data.A), midpoints(b), data.cones)
+        return conic.DenseProgram(
+            to_arb(data.P), to_arb(data.c), to_arb(data.A), midpoints(b), data.cones
+        )

@@ -16,11 +16,11 @@ from bernbench.bases.exact import change_of_basis
 from bernbench.bases.indices import space_size
 from bernbench.formulations import squares
 from bernbench.formulations.problem import Problem
-from bernbench.formulations.program import Cones, triangle
 from bernbench.judging.reference import conic
 from bernbench.judging.reference.cone import solve_cone
 from bernbench.judging.reference.refusals import Uncertified
 from bernbench.judging.reference.scaled import Scaled
+from bernbench.programs.program import Cones, triangle
 
 GAP = 1e-40
 """It leaves q within 1e-20 of the optimum, far below what float64 can tell apart."""
@@ -60,7 +60,9 @@ def solve_sos(problem: Problem, scaled: Scaled) -> tuple[Array, list[int]]:
     p = matmul(legendre, scaled.z[:, None])[:, 0]
     one = to_arb(np.eye(1, len(p))[0]) / arb(math.factorial(dimension)).sqrt()
     cost = midpoints(np.concatenate([sign * (p - one * bound) for sign, bound in sides]))
-    data = conic.Conic(matmul(B, B.T), cost, A, np.zeros(len(A)), _cones(problem, len(sides)))
+    data = conic.DenseProgram(
+        matmul(B, B.T), cost, A, np.zeros(len(A)), _cones(problem, len(sides))
+    )
     y = conic.solve(data, aim=lambda x, y: GAP).x
     return np.append(scaled.z[:free], scaled.z[free:] + matmul(B.T, y[:, None])[:, 0]), []
 

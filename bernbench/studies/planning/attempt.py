@@ -7,7 +7,7 @@ from functools import lru_cache
 from typing import Any, ClassVar
 
 from bernbench.backends.contract import RawSolution
-from bernbench.formulations.program import Program
+from bernbench.programs.program import Program
 
 BASELINE_PREFIX = "baseline:"
 

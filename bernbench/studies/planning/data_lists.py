@@ -4,10 +4,10 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
-from bernbench.formulations.data import Data
-from bernbench.formulations.files.data_files import DataFile, as_table
 from bernbench.studies.planning.input_files import Inputs, file_name
 from bernbench.studies.planning.sweep import Sweep, blame
+from bernbench.targets.data import Data
+from bernbench.targets.tables.data_files import DataFile, as_table
 
 
 def with_data(sweep: Sweep, inputs: Inputs, changed: dict[str, Any]) -> Sweep:

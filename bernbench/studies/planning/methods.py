@@ -17,9 +17,9 @@ from bernbench.errors import Error, InvalidProblem, Unsupported
 from bernbench.formulations.fields import BOUNDED
 from bernbench.formulations.formulate import default_basis, formulate
 from bernbench.formulations.problem import Problem
-from bernbench.formulations.program import Program
 from bernbench.formulations.registry import DEFAULT, Recipe, get_recipe
 from bernbench.inputs import suggestion
+from bernbench.programs.program import Program
 from bernbench.studies.planning.attempt import BASELINE_PREFIX, Attempt, Method, Subject
 from bernbench.studies.planning.fingerprints import digest, fingerprint
 from bernbench.studies.planning.leagues import layer_and_solver, thickness
@@ -58,8 +58,10 @@ class Methods:
             if self.study.repeat_if_under and method.repeats > 1:
                 shared.append(self.study.repeat_if_under)
             self._keys[method] = digest(astuple(method), code, shared)
-        key = digest(subject.key, self._keys[method], *[fingerprint(given)] * bool(given))
-        return Attempt(key, subject, method, given)
+        parts = [subject.key, self._keys[method]]
+        if given:
+            parts.append(fingerprint(given))
+        return Attempt(digest(*parts), subject, method, given)
 
     def spelled_out(self, sweep: Sweep) -> Sweep:
         """``sweep`` with its names checked, and each pattern replaced by its backends."""

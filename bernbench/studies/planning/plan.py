@@ -15,8 +15,9 @@ from bernbench.backends.registry import Backend
 from bernbench.errors import AccuracyWarning, InvalidProblem, ignoring
 from bernbench.formulations.fields import FIELDS
 from bernbench.formulations.problem import Problem
-from bernbench.formulations.program import CONE_KINDS
 from bernbench.formulations.registry import Recipe
+from bernbench.inputs import plural
+from bernbench.programs.program import CONE_KINDS
 from bernbench.studies.planning import study_plugins
 from bernbench.studies.planning.attempt import Attempt, Method, Subject
 from bernbench.studies.planning.data_lists import with_data
@@ -87,7 +88,7 @@ class Plan:
     def left_out(self) -> list[str]:
         """A line for each reason in ``dropped``."""
         return [
-            f"Left out {n} combination{'s' * (n != 1)}: {why}" for why, n in self.dropped.items()
+            f"Left out {n} {plural('combination', n)}: {why}" for why, n in self.dropped.items()
         ]
 
     def plugin_of(self, entry: Backend | Recipe) -> Plugin | None:

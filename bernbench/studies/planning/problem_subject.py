@@ -16,18 +16,18 @@ from bernbench.bases.indices import control_points
 from bernbench.bases.polynomial import Polynomial
 from bernbench.errors import AccuracyWarning, Error, sentence
 from bernbench.formulations import primal
-from bernbench.formulations.data_target import DataTarget
 from bernbench.formulations.fields import FIELDS, cell
 from bernbench.formulations.formulate import formulate
 from bernbench.formulations.problem import Problem
-from bernbench.formulations.program import Program
 from bernbench.judging.baselines import baseline
 from bernbench.judging.claims import without_point
 from bernbench.judging.conditioning import conditioning
 from bernbench.judging.judge import judge
 from bernbench.judging.reference import Reference, reference
+from bernbench.programs.program import Program
 from bernbench.studies.planning.attempt import Method, Subject, Values, judged
 from bernbench.studies.planning.fingerprints import digest
+from bernbench.targets.data_target import DataTarget
 from bernbench.version import __version__
 
 # How finely a target is sampled for plots, by dimension.

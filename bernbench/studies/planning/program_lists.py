@@ -8,14 +8,14 @@ from decimal import Context, Decimal
 from typing import Any, NamedTuple
 
 from bernbench.errors import InvalidProblem
-from bernbench.formulations.files.formats import read_contents, split_name
-from bernbench.formulations.files.grid import read_grid
-from bernbench.formulations.files.npz import pack_program
-from bernbench.formulations.files.numerals import Style
-from bernbench.formulations.program import Program
-from bernbench.judging.known import Known
+from bernbench.judging.known import KnownOptimum
+from bernbench.programs.files.formats import read_contents, split_name
+from bernbench.programs.files.npz import pack_program
+from bernbench.programs.program import Program
 from bernbench.studies.planning.input_files import Inputs, file_name
 from bernbench.studies.planning.sweep import NamedProgram, Sweep, blame
+from bernbench.targets.tables.grid import read_grid
+from bernbench.targets.tables.numerals import Style
 
 # With the words of SDPLIB's table.
 _STATUSES = dict.fromkeys(("infeasible", "primal infeasible"), "infeasible")
@@ -32,12 +32,12 @@ class Listed(NamedTuple):
     sign: int
     names: tuple[str, ...]
     digest: str = ""
-    published: Known | None = None
+    published: KnownOptimum | None = None
 
 
 def programs_of(sweep: Sweep, inputs: Inputs, changed: dict[str, Any]) -> list[Listed]:
     """The sweep's Programs. ``changed`` gets its two keys as they name the files' copies."""
-    published: dict[str, Known] = {}
+    published: dict[str, KnownOptimum] = {}
     listed: dict[str, Listed] = {}
     with blame("key 'optima'"):
         files = [file for name in sweep.optima for file in inputs.matching(name)]
@@ -73,7 +73,7 @@ def _read_programs(sweep: Sweep, inputs: Inputs) -> Iterator[tuple[str, Listed]]
             yield copy, Listed(found.program, found.sign, (split_name(file)[0], file.name))
 
 
-def _read_optima(data: bytes) -> dict[str, Known]:
+def _read_optima(data: bytes) -> dict[str, KnownOptimum]:
     """By name in lower case. A value counts as right to one unit of its last digit."""
     grid = read_grid(data)
     headers = ([name.lower() for name in row] for row in grid.rows)
@@ -87,7 +87,7 @@ def _read_optima(data: bytes) -> dict[str, Known]:
     optima = [cells.get("optimum", "") for cells in records]
     style = Style.of(optima, grid.delimiter)
     numerals = style.plain(optima, lines, "Give it an exponent, as in 1.234e3.")
-    found: dict[str, Known] = {}
+    found: dict[str, KnownOptimum] = {}
     for row, cells, numeral, line in zip(rows, records, numerals, lines, strict=True):
         with blame(f"line {line}"):
             if len(row) > len(header):
@@ -100,10 +100,10 @@ def _read_optima(data: bytes) -> dict[str, Known]:
     return found
 
 
-def _published(optimum: str, numeral: str | None, status: str) -> Known | None:
+def _published(optimum: str, numeral: str | None, status: str) -> KnownOptimum | None:
     for word in (status, optimum):
         if meant := _STATUSES.get(re.sub("[_-]", " ", word.lower())):
-            return Known("published", statuses=(meant,))
+            return KnownOptimum("published", statuses=(meant,))
     if not optimum:
         return None
     value = Decimal(numeral or "NaN", Context(traps=[]))
@@ -111,4 +111,6 @@ def _published(optimum: str, numeral: str | None, status: str) -> Known | None:
         raise InvalidProblem(f"{optimum!r} is not a number, 'infeasible' or 'unbounded'.")
     # A whole number, such as 0 or -100, is exact: it has not been rounded to the nearest unit.
     is_whole = re.fullmatch(r"[-+]?\d+", numeral or "")
-    return Known("published", float(value), 0.0 if is_whole else 10.0 ** int(value.as_tuple()[2]))
+    return KnownOptimum(
+        "published", float(value), 0.0 if is_whole else 10.0 ** int(value.as_tuple()[2])
+    )

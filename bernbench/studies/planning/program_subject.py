@@ -9,12 +9,12 @@ import numpy as np
 
 from bernbench.backends.contract import RawSolution
 from bernbench.backends.solve_program import solve_program
-from bernbench.formulations.program import Cones, Program
-from bernbench.judging.known import Known, find_known
+from bernbench.judging.known import KnownOptimum, find_known
 from bernbench.judging.program_judge import judge_program
 from bernbench.judging.reference.cache import cached_reference
 from bernbench.judging.sizes import objective_size
 from bernbench.judging.verdict import DEFAULT_ACCURACY
+from bernbench.programs.program import Cones, Program
 from bernbench.studies.planning.attempt import Method, Subject, Values, judged
 from bernbench.studies.planning.fingerprints import digest
 from bernbench.studies.planning.program_lists import Listed
@@ -74,7 +74,7 @@ class ProgramSubject(Subject):
         found["backward_error"] = known.backward_error
         return found | {"reference": json.dumps(vars(known)), "message": message}
 
-    def open_reference(self, posed: Program, data: Any) -> Known:
+    def open_reference(self, posed: Program, data: Any) -> KnownOptimum:
         return _known(data)
 
     def prepare(self, posed: Program, method: Method) -> None:
@@ -82,7 +82,7 @@ class ProgramSubject(Subject):
 
     def rehearsal(self, posed: Program) -> Program:
         """min x₀ subject to x ≥ 1, with a small cone of each kind that ``posed`` has."""
-        cones = Cones(0, 1, (2,) * bool(posed.cones.soc), (2,) * bool(posed.cones.psd))
+        cones = Cones(0, 1, [2] if posed.cones.soc else [], [2] if posed.cones.psd else [])
         inside = [-1.0, *(2.0, 0.0) * len(cones.soc), *(2.0, 0.0, 2.0) * len(cones.psd)]
         quadratic = None if posed.P is None else [[1.0]]
         return Program(quadratic, [1.0], -np.ones((cones.rows, 1)), inside, cones)
@@ -110,16 +110,16 @@ class ProgramSubject(Subject):
             "absolute_gap": score.absolute.gap,
         }
 
-    def _signed(self, known: Known) -> float | None:
+    def _signed(self, known: KnownOptimum) -> float | None:
         return None if known.value is None else self.sign * known.value
 
 
-def _known(data: dict[str, Any]) -> Known:
-    known = Known(**data)
+def _known(data: dict[str, Any]) -> KnownOptimum:
+    known = KnownOptimum(**data)
     return replace(known, statuses=tuple(known.statuses), x=tuple(known.x))
 
 
-def _disagree(program: Program, exact: Known, published: Known) -> bool:
+def _disagree(program: Program, exact: KnownOptimum, published: KnownOptimum) -> bool:
     """Published optima come from float64 solvers, so their last digits may be noise."""
     if exact.value is None or published.value is None:
         return not {*exact.statuses} & {*published.statuses}

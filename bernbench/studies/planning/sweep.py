@@ -11,12 +11,8 @@ import numpy as np
 
 from bernbench.bases.exact import basis_name
 from bernbench.errors import InvalidProblem
-from bernbench.formulations.data import Data
 from bernbench.formulations.fields import BOUNDED, FIELDS
-from bernbench.formulations.files.data_files import DataFile
 from bernbench.formulations.objectives import OBJECTIVES
-from bernbench.formulations.program import Program
-from bernbench.formulations.targets import read_target
 from bernbench.inputs import (
     choice,
     flag,
@@ -26,8 +22,12 @@ from bernbench.inputs import (
     positive_number,
     whole_number,
 )
+from bernbench.programs.program import Program
 from bernbench.studies.planning.attempt import BASELINE_PREFIX
 from bernbench.studies.planning.sweep_lists import EVERY_SOLVER, listed, option_choices
+from bernbench.targets.data import Data
+from bernbench.targets.tables.data_files import DataFile
+from bernbench.targets.target import read_target
 
 MAX_REPEATS = 1000
 MAX_MISSES = 1000

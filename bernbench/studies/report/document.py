@@ -106,7 +106,7 @@ def compose(results: Results) -> Document:
         results.name,
         results.description,
         _scope(rows, accuracy),
-        unfinished * (len(rows) < results.planned),
+        unfinished if len(rows) < results.planned else "",
         first,
         findings.alerts(rows),
         findings.headlines(rows, accuracy),

@@ -204,9 +204,14 @@ def _limits(rows: pd.DataFrame) -> list[str]:
     again = rows.duplicated(["problem", *route])
     swept = again.groupby([rows[name] for name in route], dropna=False).transform("any")
     return [
-        f"limit {setting(limit)} s" + f", {repeats} repeats" * (repeats > 1) if is_swept else ""
+        _limit_in_words(limit, repeats) if is_swept else ""
         for is_swept, limit, repeats in zip(swept, rows.time_limit, rows.repeats, strict=True)
     ]
+
+
+def _limit_in_words(limit: float, repeats: int) -> str:
+    words = f"limit {setting(limit)} s"
+    return f"{words}, {repeats} repeats" if repeats > 1 else words
 
 
 def _route_labels(routes: pd.DataFrame) -> list[str]:
@@ -228,7 +233,7 @@ def _route_labels(routes: pd.DataFrame) -> list[str]:
     kinds = routes.groupby("backend").options.nunique()
     labels = []
     for stem, route in zip(stems, records, strict=True):
-        options = shortened(options_in_words(route.options), 60) * bool(kinds[route.backend] > 1)
+        options = shortened(options_in_words(route.options), 60) if kinds[route.backend] > 1 else ""
         label = f"{stem} {options}".strip()
         seen[label] += 1
         labels.append(label if seen[label] == 1 else f"{label} #{seen[label]}")

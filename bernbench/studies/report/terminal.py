@@ -83,9 +83,10 @@ def _routes(tried: pd.DataFrame, accuracy: float) -> list[str]:
         else row[0]
         for row in table
     ]
+    to_degree = "to degree: accurate throughout up to there. " if has_degrees else ""
     legend = (
         f"accurate: within {accuracy:g} of the problem's scale, at which a loose tolerance does "
-        f"not aim. {'to degree: accurate throughout up to there. ' * has_degrees}worst: largest "
+        f"not aim. {to_degree}worst: largest "
         "distance from the optimum, over that scale. time: median, with each miss charged "
         f"{duration(penalty)}, and left out where half or more missed. {what_is_timed(tried)}"
     )

@@ -4,6 +4,8 @@ import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
 
+from bernbench.inputs import plural
+
 NOTHING = "–"
 NO_CLOCK = "† has no clock of its own, so the whole call to it is timed."
 
@@ -54,7 +56,12 @@ def percent(part: int, whole: int) -> str:
 
 def counted(count: int, noun: str) -> str:
     """ "1 route", "1,200 routes"."""
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return f"{count:,} {plural(noun, count)}"
+
+
+def the_first(most: int, total: int, nouns: str = "") -> str:
+    """A caption such as "The first 8 of 20 cases.", or "" if all are shown."""
+    return f"The first {most} of {total:,} {nouns}".rstrip() + "." if total > most else ""
 
 
 def listed(names: Sequence[str], most: int = 4) -> str:

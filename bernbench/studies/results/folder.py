@@ -15,7 +15,6 @@ from typing import Any
 
 from bernbench.backends.registry import ENTRY_POINT_GROUP
 from bernbench.errors import Error
-from bernbench.formulations.files.data_files import DataFile
 from bernbench.studies.planning.fingerprints import digest, is_users, module_of, modules_behind
 from bernbench.studies.planning.plan import Plan
 from bernbench.studies.planning.study import Study
@@ -26,6 +25,7 @@ from bernbench.studies.results.requirements import requirements
 from bernbench.studies.results.safe_writing import OwnFiles, checksum, holds, names_for
 from bernbench.studies.results.store import STORE_FILE, StoreError
 from bernbench.studies.results.table import RESULTS_FILE, table_lines
+from bernbench.targets.tables.data_files import DataFile
 
 FIGURE_FILES = r"figures/[\w.-]+"
 _REPORT_FILES = "|".join(

@@ -78,7 +78,7 @@ def _adopt(files: OwnFiles, patterns: Mapping[str, bytes], certain: bool = False
     ours = [name for name, date in dates.items() if date <= latest]
     if ours and not certain:
         files.write({_unused(files.folder, f"earlier/{name}"): found[name] for name in ours})
-        more = f" and {len(ours) - 1} more" * (len(ours) > 1)
+        more = f" and {len(ours) - 1} more" if len(ours) > 1 else ""
         home = files.folder / "earlier"
         print(f"Copied {ours[0]}{more} to '{home}', in case you edited any.", file=sys.stderr)
     for name in dates:  # One that is dated later stays the user's, even once it is alone.

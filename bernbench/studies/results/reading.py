@@ -19,8 +19,8 @@ from bernbench.bases.indices import control_points
 from bernbench.bases.polynomial import Polynomial
 from bernbench.errors import InvalidProblem
 from bernbench.formulations.fields import BOUNDED, FIELDS
-from bernbench.formulations.files.npz import unpack_program
-from bernbench.formulations.program import Program
+from bernbench.programs.files.npz import unpack_program
+from bernbench.programs.program import Program
 from bernbench.studies.planning.attempt import Method, Subject
 from bernbench.studies.planning.problem_subject import ProblemSubject
 from bernbench.studies.planning.program_subject import ProgramSubject

@@ -200,7 +200,7 @@ def _connect(path: Path, mode: str) -> sqlite3.Connection:
 
 def sqlite_uri(path: PurePath) -> str:
     """SQLite refuses an authority, so a Windows share's host goes after an empty one."""
-    text = re.sub(r"^\\\\\?\\(UNC\\)?", lambda prefix: "\\\\" * bool(prefix[1]), str(path))
+    text = re.sub(r"^\\\\\?\\(UNC\\)?", lambda prefix: "\\\\" if prefix[1] else "", str(path))
     plain = PureWindowsPath(text) if isinstance(path, PureWindowsPath) else path
     return re.sub("^file://(?!/)", "file:////", plain.as_uri())
 

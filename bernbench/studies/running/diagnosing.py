@@ -20,7 +20,7 @@ Job = tuple[Kind, Attempt]
 _NOTHING_TO_EXPLAIN = None, Verdict.NOT_JUDGED, Verdict.UNVERIFIED, *NOT_RUN
 
 
-class _Case(NamedTuple):
+class _OpenRow(NamedTuple):
     """One row's investigation, and the keys of its trials so far."""
 
     attempt: Attempt
@@ -38,7 +38,7 @@ class Diagnoser:
 
     def __init__(self, plan: Plan, store: Store, retry: bool) -> None:
         self._plan, self._store, self._retry = plan, store, retry
-        self._waiting: dict[Hashable, list[_Case]] = defaultdict(list)
+        self._waiting: dict[Hashable, list[_OpenRow]] = defaultdict(list)
         self._recent = {attempt.key for attempt in plan.attempts}
         self.pending = 0
 
@@ -59,7 +59,7 @@ class Diagnoser:
                 accuracy=self._plan.study.accuracy,
             )
             self.pending += 1
-            yield from self._advance(_Case(attempt, steps, []), None)
+            yield from self._advance(_OpenRow(attempt, steps, []), None)
 
     def follow(self, result: Result) -> Iterator[Job]:
         """The tasks that follow from a result, which must be in the store."""
@@ -68,7 +68,7 @@ class Diagnoser:
         for case in self._waiting.pop(_identity(job), ()):
             yield from self._advance(case, self._reply(job))
 
-    def _advance(self, case: _Case, reply: Seen | Floor | None) -> Iterator[Job]:
+    def _advance(self, case: _OpenRow, reply: Seen | Floor | None) -> Iterator[Job]:
         while True:
             try:
                 job = self._job(case, case.steps.send(reply))
@@ -81,7 +81,7 @@ class Diagnoser:
         if len(waiting) == 1:
             yield job
 
-    def _job(self, case: _Case, step: Solve | FindFloor) -> Job:
+    def _job(self, case: _OpenRow, step: Solve | FindFloor) -> Job:
         if isinstance(step, FindFloor):
             return Kind.CONDITIONING, case.attempt
         methods = self._plan.methods
@@ -114,7 +114,7 @@ class Diagnoser:
         in_force, layer_failed = json.loads(settings or "{}"), str(word).startswith("layer:")
         return Seen(verdict, status, distance, iterations, in_force, seconds, layer_failed)
 
-    def _conclude(self, case: _Case, found: Any) -> None:
+    def _conclude(self, case: _OpenRow, found: Any) -> None:
         self.pending -= 1
         remedy = None if found.remedy is None else json.dumps(found.remedy, sort_keys=True)
         values = {"cause": str(found.cause), "remedy": remedy, "diagnosis": found.reason}

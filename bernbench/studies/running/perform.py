@@ -16,9 +16,9 @@ from threadpoolctl import threadpool_limits
 from bernbench.backends.contract import RawSolution, Status
 from bernbench.backends.registry import Backend, install_backend
 from bernbench.errors import AccuracyWarning, Error, Unavailable, Unsupported, sentence
-from bernbench.formulations.files.npz import pack_program
 from bernbench.formulations.registry import REGISTERED
 from bernbench.judging.verdict import Verdict
+from bernbench.programs.files.npz import pack_program
 from bernbench.studies.planning.attempt import Attempt, Subject, Values
 from bernbench.studies.results.environment import describe_environment
 from bernbench.studies.running.phases import UNTIMED_LIMIT, Phase, hard_limit

@@ -26,7 +26,7 @@ def progress(total: int, shown: bool, unit: str = "attempts") -> Iterator[Callab
         with _bar(total, unit) as update:
             yield update
     else:
-        yield _Lines(total, unit).update
+        yield _PrintedProgress(total, unit).update
 
 
 @contextmanager
@@ -52,7 +52,7 @@ def _bar(total: int, unit: str) -> Iterator[Callable[[int], None]]:
         yield lambda done: bar.update(task, completed=done)
 
 
-class _Lines:
+class _PrintedProgress:
     """A line for each tenth of the study, and at least one a minute."""
 
     def __init__(self, total: int, unit: str) -> None:

@@ -19,7 +19,7 @@ ORDER BY problem_key, plan.row
 """
 
 
-class _Point(NamedTuple):
+class _FeasiblePoint(NamedTuple):
     row: int
     attempt: str
     backend: str
@@ -35,14 +35,14 @@ def add_remarks(store: Store, accuracy: float) -> None:
     """Remark on each answer to a Program that another row's point speaks against."""
     records = store.connection.execute(_POINTS).fetchall()
     for (_, description), own in groupby(records, key=lambda record: record[:2]):
-        points = [_Point(*record[2:]) for record in own]
+        points = [_FeasiblePoint(*record[2:]) for record in own]
         sign = json.loads(description)["sign"]
         for point in points:
             if remark := _remark(point, points, sign, accuracy):
                 store.add("remarks", {"attempt": point.attempt, "remark": remark})
 
 
-def _remark(point: _Point, points: list[_Point], sign: int, accuracy: float) -> str:
+def _remark(point: _FeasiblePoint, points: list[_FeasiblePoint], sign: int, accuracy: float) -> str:
     if point.verdict not in _STANDING:
         return ""
     margin = accuracy * abs(point.objective)

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from bernbench.errors import InvalidProblem
-from bernbench.inputs import whole_number
+from bernbench.inputs import plural, whole_number
 from bernbench.studies.planning.plan import Plan, plan_study
 from bernbench.studies.planning.study import Study, find_study
 from bernbench.studies.results.folder import check_folder, write_recipe, write_table
@@ -127,7 +127,7 @@ def try_report(folder: Path) -> Path | None:
 def _announce(plan: Plan, due: int, workers: Workers) -> None:
     total = len(plan.attempts)
     stored = f", {total - due} already stored" if due < total else ""
-    say(f"{plan.study.name}: {total} attempt{'s' * (total != 1)}{stored}")
+    say(f"{plan.study.name}: {total} {plural('attempt', total)}{stored}")
     for line in plan.left_out():
         say(line)
     if due and isinstance(workers, ClusterWorkers) and workers.lanes() and not workers.threads:

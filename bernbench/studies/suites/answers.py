@@ -9,12 +9,13 @@ import numpy as np
 from bernbench.backends.contract import RawSolution, Status, Times
 from bernbench.bases.arithmetic import Floats
 from bernbench.errors import InvalidProblem
-from bernbench.formulations.files.formats import split_name
-from bernbench.formulations.files.text import Lines, quoted
-from bernbench.formulations.program import Program
 from bernbench.inputs import positive_number
+from bernbench.programs.files.formats import split_name
+from bernbench.programs.files.text import Lines
+from bernbench.programs.program import Program
 from bernbench.studies.suites.statuses import is_status, status_of
-from bernbench.studies.suites.vectors import Row, split, values
+from bernbench.studies.suites.vectors import WordLine, split, values
+from bernbench.text_files import quoted
 
 _FACTS = "status", "tolerance", "iterations", "time"
 _BYTES_A_NUMBER, _BYTES_BESIDES = 1000, 1_000_000
@@ -99,9 +100,9 @@ def answer(
     )
 
 
-def _sorted_out(lines: Lines) -> tuple[dict[str, list[Row]], dict[str, Any]]:
+def _sorted_out(lines: Lines) -> tuple[dict[str, list[WordLine]], dict[str, Any]]:
     """The rows of x and of y, and the facts."""
-    vectors: dict[str, list[Row]] = {"x": [], "y": []}
+    vectors: dict[str, list[WordLine]] = {"x": [], "y": []}
     facts: dict[str, Any] = {}
     rows = vectors["x"]
     for line in lines:
@@ -122,13 +123,15 @@ def _sorted_out(lines: Lines) -> tuple[dict[str, list[Row]], dict[str, Any]]:
             if not rows:
                 rows.append(row._replace(words=[]))
             if rest:
-                rows.append(Row(row.line, row.text.partition(row.words[0])[2].lstrip(" =:"), rest))
+                rows.append(
+                    WordLine(row.line, row.text.partition(row.words[0])[2].lstrip(" =:"), rest)
+                )
         else:
             rows.append(row)
     return vectors, facts
 
 
-def _numbers(lines: Lines, rows: list[Row], counts: list[int]) -> tuple[list[float], str]:
+def _numbers(lines: Lines, rows: list[WordLine], counts: list[int]) -> tuple[list[float], str]:
     words, note = values(rows, counts)
     numbers = []
     for lines.number, word in words:  # So that an error names the word's line.

@@ -12,8 +12,8 @@ from typing import Any
 from bernbench.backends.contract import RawSolution, Status
 from bernbench.backends.registry import list_backends
 from bernbench.errors import InvalidProblem
-from bernbench.formulations.files.formats import read_program
-from bernbench.formulations.program import Program
+from bernbench.programs.files.formats import read_program
+from bernbench.programs.program import Program
 from bernbench.studies.planning.attempt import Attempt, Method, Subject
 from bernbench.studies.planning.plan import Plan, with_answers
 from bernbench.studies.planning.study import Study

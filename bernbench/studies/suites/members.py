@@ -10,8 +10,8 @@ from typing import Any
 from bernbench.backends import registry
 from bernbench.backends.solve import FOR_PROGRAMS
 from bernbench.errors import AccuracyWarning, InvalidProblem
-from bernbench.formulations.program import Program
 from bernbench.formulations.registry import REGISTERED
+from bernbench.programs.program import Program
 from bernbench.studies.planning.attempt import Attempt
 from bernbench.studies.planning.plan import Plan, plan_study
 from bernbench.studies.planning.study import Study

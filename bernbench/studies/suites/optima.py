@@ -8,9 +8,9 @@ from bernbench.bases.arithmetic import precision
 from bernbench.errors import Error
 from bernbench.formulations.formulate import formulate
 from bernbench.formulations.problem import Problem
-from bernbench.formulations.program import Program
 from bernbench.judging.reference import Nonconvex, NoOptimum, Reference, Uncertified, reference
 from bernbench.judging.reference.scaled import best_projection
+from bernbench.programs.program import Program
 from bernbench.studies.planning.attempt import Attempt, Values
 
 DIGITS = 25

@@ -9,7 +9,8 @@ from collections.abc import Sequence
 from itertools import product
 from typing import NamedTuple
 
-from bernbench.formulations.files.text import Malformed, numeral
+from bernbench.programs.files.text import numeral
+from bernbench.text_files import Malformed
 
 _WRAPPERS = re.compile(r"\b(?:np\.|numpy\.)?(?:array|float64|c)\(")
 _R_POSITION = re.compile(r"^\s*\[\d+,?\](?=\s+[^\s\[])|\[,\d+\]")
@@ -24,7 +25,7 @@ _FULL_DIGITS = 16
 """R and MATLAB write 15 digits unless told otherwise. Python writes up to 17."""
 
 
-class Row(NamedTuple):
+class WordLine(NamedTuple):
     """A line of a file, with its number and its words."""
 
     line: int
@@ -37,16 +38,16 @@ class Word(NamedTuple):
     text: str
 
 
-def split(line: int, text: str) -> Row:
+def split(line: int, text: str) -> WordLine:
     """Without comments, brackets and what a language prints around its numbers."""
     text = re.split("[#%]", text)[0]
     if _MATLAB_COLUMNS.fullmatch(text):
         text = ""
     text = _R_POSITION.sub("", _WRAPPERS.sub("(", text))
-    return Row(line, text.rstrip(), re.findall(r"[^\s,;:=\[\]{}()\"]+", text))
+    return WordLine(line, text.rstrip(), re.findall(r"[^\s,;:=\[\]{}()\"]+", text))
 
 
-def values(rows: list[Row], counts: Sequence[int]) -> tuple[list[Word], str]:
+def values(rows: list[WordLine], counts: Sequence[int]) -> tuple[list[Word], str]:
     """The words of a vector that should have one of ``counts`` entries, and perhaps a note.
 
     The first of ``rows`` has no words if it only named the vector.
@@ -68,13 +69,13 @@ def values(rows: list[Row], counts: Sequence[int]) -> tuple[list[Word], str]:
     return _without_lead(rows, counts, named)
 
 
-def _corner(rows: list[Row]) -> str:
+def _corner(rows: list[WordLine]) -> str:
     """The delimiter after an empty first cell, which stands above an index; else ""."""
     found = re.match(r'(?:"")?([,;\t])', rows[0].text) if len(rows) > 1 else None
     return found[1] if found and not rows[1].text.startswith(found[1]) else ""
 
 
-def _words(rows: list[Row]) -> list[Word]:
+def _words(rows: list[WordLine]) -> list[Word]:
     return [Word(row.line, word) for row in rows for word in row.words]
 
 
@@ -82,7 +83,7 @@ def _counts_up(words: list[str], first: int) -> bool:
     return words == [str(number) for number in range(first, first + len(words))]
 
 
-def _refuse_decimal_commas(rows: list[Row], counts: Sequence[int]) -> None:
+def _refuse_decimal_commas(rows: list[WordLine], counts: Sequence[int]) -> None:
     """0,5 would be read as two numbers, and a program's files may have n and 2n variables."""
     cells = [(row.line, cell) for row in rows for cell in re.findall(r'[^\s;"]+', row.text)]
     could_be = len(cells) > 1 or 1 in counts
@@ -94,7 +95,7 @@ def _refuse_decimal_commas(rows: list[Row], counts: Sequence[int]) -> None:
                 )
 
 
-def _by_index(rows: list[Row]) -> list[Word]:
+def _by_index(rows: list[WordLine]) -> list[Word]:
     """One of two columns in the order of the other, if that numbers the rows. X1 counts as 1."""
     if len(rows) < 2 or any(len(row.words) != 2 for row in rows):
         return []
@@ -108,7 +109,9 @@ def _by_index(rows: list[Row]) -> list[Word]:
     return []
 
 
-def _without_lead(rows: list[Row], counts: Sequence[int], named: bool) -> tuple[list[Word], str]:
+def _without_lead(
+    rows: list[WordLine], counts: Sequence[int], named: bool
+) -> tuple[list[Word], str]:
     """Less the whole numbers at the start, where those are column labels, a size or an index."""
     words = _words(rows)
     lead = _lead(rows, len(words))
@@ -127,7 +130,7 @@ def _without_lead(rows: list[Row], counts: Sequence[int], named: bool) -> tuple[
     return rest, f"{start!r} on line {words[0].line} was read as a header or index, not as values."
 
 
-def _lead(rows: list[Row], total: int) -> int:
+def _lead(rows: list[WordLine], total: int) -> int:
     """How many of the ``total`` words could be a header or an index."""
     if len(rows) == 1:  # pandas' one row with its index, and no header.
         return int(re.fullmatch(r"0(,[^\s,]+)+", rows[0].text) is not None)

@@ -10,11 +10,11 @@ from pathlib import Path
 from typing import Any
 
 from bernbench.errors import Error, InvalidProblem, Unsupported
-from bernbench.formulations.files.formats import encode
 from bernbench.formulations.problem import Problem
 from bernbench.inputs import positive_number
 from bernbench.judging.reference import reference
 from bernbench.judging.reference.program import TIME_LIMIT
+from bernbench.programs.files.formats import encode
 from bernbench.studies.planning.attempt import Values
 from bernbench.studies.planning.study import Study
 from bernbench.studies.results.folder import write_recipe

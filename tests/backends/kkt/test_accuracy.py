@@ -9,7 +9,7 @@ import pytest
 from optima import ROWS
 
 import bernbench as bb
-from bernbench.backends.kkt import goldfarb_idnani
+from bernbench.backends.kkt.active_set import goldfarb_idnani
 from bernbench.backends.kkt.compensated import matvec
 
 

@@ -10,7 +10,7 @@ from bernbench.backends.layers.layer import Offer, register_layer
 from bernbench.backends.solvers import load_solver
 from bernbench.backends.solvers.known import ALL, LINEAR, is_second_interface
 from bernbench.backends.solvers.records import Adapter, as_conic
-from bernbench.formulations.program import Program
+from bernbench.programs.program import Program
 
 
 @cache

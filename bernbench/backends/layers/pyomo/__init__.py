@@ -13,7 +13,7 @@ from bernbench.backends.solvers import load_solver
 from bernbench.backends.solvers.known import ALL, KNOWN, LINEAR, is_second_interface
 from bernbench.backends.solvers.quiet import quiet
 from bernbench.backends.solvers.records import Adapter, as_conic
-from bernbench.formulations.program import Program
+from bernbench.programs.program import Program
 
 _BRIDGED = ("clarabel", "osqp", "scs")
 # Pyomo runs any program on the PATH as an AMPL solver. Only these are looked for.

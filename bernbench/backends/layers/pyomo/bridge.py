@@ -18,7 +18,7 @@ from bernbench.backends.layers.pyomo.model import indexed, pyomo_model
 from bernbench.backends.solvers.records import Conic, Options, Reply
 
 
-class Row(NamedTuple):
+class LinearRow(NamedTuple):
     """Σ terms[id(v)]·v + s = limit, which is ``scale`` times the constraint ``source``."""
 
     terms: dict[int, float]
@@ -33,7 +33,7 @@ class Reading:
 
     data: Conic
     variables: list[Any]
-    rows: list[Row]
+    rows: list[LinearRow]
 
 
 def read_model(model: Any) -> Reading:
@@ -55,19 +55,19 @@ def read_model(model: Any) -> Reading:
     signed = [v for v in variables if v.lb == 0 and v.ub is None and not v.fixed]
     for variable in variables:
         if variable.fixed:
-            zero.append(Row({id(variable): 1.0}, variable.value))
+            zero.append(LinearRow({id(variable): 1.0}, variable.value))
             continue
         if variable.ub is not None:
-            nonneg.append(Row({id(variable): 1.0}, variable.ub))
+            nonneg.append(LinearRow({id(variable): 1.0}, variable.ub))
         if variable.lb is not None and (variable.lb != 0 or variable.ub is not None):
-            nonneg.append(Row({id(variable): -1.0}, -variable.lb))
+            nonneg.append(LinearRow({id(variable): -1.0}, -variable.lb))
 
     uses = Counter(key for row in zero + nonneg for key in row.terms)
     uses.update(map(id, [*signed, *members, *cost.linear_vars]))
     uses.update(id(variable) for pair in cost.quadratic_vars for variable in pair)
     slacks = {id(v) for v in signed + members if uses[id(v)] == 2 and not v.fixed}
     zero, folded = fold_slacks(zero, slacks)
-    conic = [folded.get(id(v)) or Row({id(v): -1.0}, 0.0) for v in signed + members]
+    conic = [folded.get(id(v)) or LinearRow({id(v): -1.0}, 0.0) for v in signed + members]
     rows = zero + nonneg + conic
 
     variables = [variable for variable in variables if id(variable) not in folded]
@@ -87,7 +87,9 @@ def read_model(model: Any) -> Reading:
     return Reading(Conic(P, c, A, b, offset, *sizes), variables, rows)
 
 
-def fold_slacks(equations: list[Row], slacks: set[int]) -> tuple[list[Row], dict[int, Row]]:
+def fold_slacks(
+    equations: list[LinearRow], slacks: set[int]
+) -> tuple[list[LinearRow], dict[int, LinearRow]]:
     """The equations that remain, and for each slack that one of them defines, its cone row."""
     remaining, folded = [], {}
     for row in equations:
@@ -95,16 +97,16 @@ def fold_slacks(equations: list[Row], slacks: set[int]) -> tuple[list[Row], dict
         if len(found) == 1 and row.terms[key := found.pop()] != 0:
             scale = 1 / row.terms[key]
             terms = {other: value * scale for other, value in row.terms.items() if other != key}
-            folded[key] = Row(terms, row.limit * scale, row.source, scale)
+            folded[key] = LinearRow(terms, row.limit * scale, row.source, scale)
         else:
             remaining.append(row)
     return remaining, folded
 
 
-def read_constraints(model: Any) -> tuple[list[Row], list[Row], list[Any], list[Any]]:
+def read_constraints(model: Any) -> tuple[list[LinearRow], list[LinearRow], list[Any], list[Any]]:
     """The equations, the inequalities, and the variables in each second-order and PSD cone."""
-    zero: list[Row] = []
-    nonneg: list[Row] = []
+    zero: list[LinearRow] = []
+    nonneg: list[LinearRow] = []
     soc, psd = [], []
     for constraint in model.component_data_objects(pyo.Constraint, active=True):
         if isinstance(constraint, pmo.conic.quadratic):
@@ -118,11 +120,11 @@ def read_constraints(model: Any) -> tuple[list[Row], list[Row], list[Any], list[
             terms = dict(zip(map(id, body.linear_vars), body.linear_coefs, strict=True))
             lower, upper = constraint.lb, constraint.ub
             if upper is not None:
-                row = Row(terms, upper - body.constant, constraint)
+                row = LinearRow(terms, upper - body.constant, constraint)
                 (zero if lower == upper else nonneg).append(row)
             if lower is not None and lower != upper:
                 negated = {key: -value for key, value in terms.items()}
-                nonneg.append(Row(negated, body.constant - lower, constraint, -1.0))
+                nonneg.append(LinearRow(negated, body.constant - lower, constraint, -1.0))
     return zero, nonneg, soc, psd
 
 

@@ -11,7 +11,7 @@ from bernbench.backends.layers.layer import Offer, register_layer
 from bernbench.backends.solvers import load_solver
 from bernbench.backends.solvers.known import LINEAR
 from bernbench.backends.solvers.records import Adapter, as_conic
-from bernbench.formulations.program import Program
+from bernbench.programs.program import Program
 
 
 @cache

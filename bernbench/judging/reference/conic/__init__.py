@@ -16,12 +16,12 @@ from bernbench.bases.arithmetic import Array, midpoints, precision
 from bernbench.judging.reference.clock import Clock
 from bernbench.judging.reference.conic.algebra import largest
 from bernbench.judging.reference.conic.certificate import Certifier, require_convex, runs_away, unit
-from bernbench.judging.reference.conic.data import Conic, Size
+from bernbench.judging.reference.conic.data import DenseProgram, Size
 from bernbench.judging.reference.conic.iterates import iterates
 from bernbench.judging.reference.optimum import REQUIRED, Optimum
 from bernbench.judging.reference.refusals import NoOptimum, Uncertified
 
-__all__ = ["Conic", "Size", "certify", "solve"]
+__all__ = ["DenseProgram", "Size", "certify", "solve"]
 
 AIM = 1e-50
 """Where a solve stops: x can be as far from the optimum as the square root of the gap."""
@@ -32,7 +32,7 @@ Aim = Callable[[Array, Array], float]
 """The tolerance that is enough, given the iterate (x, y)."""
 
 
-def solve(data: Conic, clock: Clock | None = None, aim: Aim = lambda x, y: AIM) -> Optimum:
+def solve(data: DenseProgram, clock: Clock | None = None, aim: Aim = lambda x, y: AIM) -> Optimum:
     """A certified optimum, to ``aim`` if that is reached in time, and at least to REQUIRED.
 
     Raises Uncertified otherwise, as Nonconvex where that is the reason, or TimeoutError. The ray of
@@ -45,7 +45,7 @@ def solve(data: Conic, clock: Clock | None = None, aim: Aim = lambda x, y: AIM) 
         return _solve(data, bits, clock, aim)
 
 
-def certify(data: Conic, x: Array, y: Array, clock: Clock) -> Optimum:
+def certify(data: DenseProgram, x: Array, y: Array, clock: Clock) -> Optimum:
     """Check a pair from elsewhere, as ``solve`` checks its own."""
     bits = 3 * _bits_for(data)
     with precision(bits), np.errstate(all="ignore"):
@@ -57,14 +57,14 @@ def certify(data: Conic, x: Array, y: Array, clock: Clock) -> Optimum:
     raise Uncertified("This pair does not meet the Program's optimality conditions.")
 
 
-def _bits_for(data: Conic) -> int:
+def _bits_for(data: DenseProgram) -> int:
     """Residuals are absolute, so data of a wide range need that many more digits in the gap."""
     greatest = max(part.max(initial=1.0) for part in data.magnitudes)
     needed = _BITS + 2 * (math.log2(greatest) - math.log2(unit(data)))
     return 64 * math.ceil(needed / 64)  # flint works in whole words.
 
 
-def _solve(data: Conic, bits: int, clock: Clock, aim: Aim) -> Optimum:
+def _solve(data: DenseProgram, bits: int, clock: Clock, aim: Aim) -> Optimum:
     found: list[Optimum] = []
     try:
         if not _search(data, bits, clock, aim, found):
@@ -85,7 +85,7 @@ def _solve(data: Conic, bits: int, clock: Clock, aim: Aim) -> Optimum:
     return found[-1]
 
 
-def _search(data: Conic, bits: int, clock: Clock, aim: Aim, found: list[Optimum]) -> bool:
+def _search(data: DenseProgram, bits: int, clock: Clock, aim: Aim, found: list[Optimum]) -> bool:
     """Add each iterate that is certified to ``found``. Returns whether the last one met ``aim``."""
     before, runs = None, 0
     with precision(bits), suppress(np.linalg.LinAlgError):

@@ -1,4 +1,4 @@
-"""What a pair (x, y) proves about a Conic, checked from scratch on the data as given."""
+"""What a pair (x, y) proves about a DenseProgram, checked from scratch on the data as given."""
 
 import numpy as np
 from flint import arb
@@ -13,7 +13,7 @@ from bernbench.judging.reference.conic.algebra import (
     whitening,
 )
 from bernbench.judging.reference.conic.cones import ProductCone
-from bernbench.judging.reference.conic.data import Conic
+from bernbench.judging.reference.conic.data import DenseProgram
 from bernbench.judging.reference.projector import negligible
 from bernbench.judging.reference.refusals import Nonconvex, NoOptimum
 
@@ -21,7 +21,7 @@ _GROWTH = 2
 """An iterate that grows by this factor, in a round that gains ten digits, has not converged."""
 
 
-def unit(data: Conic) -> float:
+def unit(data: DenseProgram) -> float:
     """What residuals are measured in: 1, or less if a row, a column or a part of the data is small.
 
     It is never above 1, so that no loose row or large entry can hide another's violation.
@@ -33,7 +33,7 @@ def unit(data: Conic) -> float:
     return float(sizes[sizes > 0].min(initial=1.0))
 
 
-def require_convex(data: Conic, clock: Clock) -> None:
+def require_convex(data: DenseProgram, clock: Clock) -> None:
     """Raise Nonconvex unless P, taken exactly, is positive semidefinite."""
     matrix = data.P[np.ix_(data.curved, data.curved)]
     rough = matrix.astype(float)
@@ -71,7 +71,7 @@ def runs_away(before: tuple[Array, Array], after: tuple[Array, Array]) -> bool:
 class Certifier:
     """The checks. Each bounds the largest entry of a residual, and the distance from a cone."""
 
-    def __init__(self, data: Conic, clock: Clock) -> None:
+    def __init__(self, data: DenseProgram, clock: Clock) -> None:
         self._data, self._clock = data, clock
         self._cone = ProductCone(data.cones)
         self._unit = arb(unit(data))

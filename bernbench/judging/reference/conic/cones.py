@@ -11,12 +11,12 @@ import numpy as np
 from flint import arb, arb_mat
 
 from bernbench.bases.arithmetic import Array, Floats, from_matrix, midpoints, to_matrix
-from bernbench.formulations.program import Cones, triangle
 from bernbench.judging.reference.clock import Clock
 from bernbench.judging.reference.conic.algebra import whitening, zeros
+from bernbench.programs.program import Cones, triangle
 
 
-class Cone(Protocol):
+class SelfDualCone(Protocol):
     """A self-dual cone with the Jordan product ∘. ``point`` is λ, as ``scaling`` returns it."""
 
     identity: Floats
@@ -187,7 +187,7 @@ class ProductCone:
 
     def __init__(self, cones: Cones) -> None:
         blocks = list(Cones(0, cones.nonneg, cones.soc, cones.psd).blocks())
-        self._cones: list[Cone] = [_ALGEBRAS[kind](size) for kind, size, _ in blocks]
+        self._cones: list[SelfDualCone] = [_ALGEBRAS[kind](size) for kind, size, _ in blocks]
         self._rows = [rows for *_, rows in blocks]
         self.identity = np.concatenate([[], *(cone.identity for cone in self._cones)])
 

@@ -8,9 +8,9 @@ import numpy as np
 from flint import arb
 
 from bernbench.bases.arithmetic import Array, Floats
-from bernbench.formulations.program import Cones, Program
 from bernbench.judging.reference.conic.algebra import product
 from bernbench.judging.reference.refusals import Uncertified
+from bernbench.programs.program import Cones, Program
 
 MAX_UNKNOWNS = 600
 """After the equalities are eliminated, and among the variables that P couples."""
@@ -80,7 +80,7 @@ class Size(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Conic:
+class DenseProgram:
     """min ½xᵀPx + cᵀx subject to Ax + s = b with s in ``cones``, laid out as in a Program.
 
     Each array is dense, of float64 or of arb, and is taken as exact. The √2 in the rows of a PSD
@@ -94,12 +94,12 @@ class Conic:
     cones: Cones
 
     @staticmethod
-    def of(program: Program) -> "Conic":
+    def of(program: Program) -> "DenseProgram":
         """The Program written out, if it is not too large for that."""
         Size.of(program).smaller().require_affordable()
         count = program.c.size
         P = np.zeros((count, count)) if program.P is None else program.P.toarray()
-        return Conic(P, program.c, program.A.toarray(), program.b, program.cones)
+        return DenseProgram(P, program.c, program.A.toarray(), program.b, program.cones)
 
     @cached_property
     def magnitudes(self) -> tuple[Floats, Floats, Floats, Floats]:
@@ -128,7 +128,7 @@ class Conic:
                 shared[rows] = sizes[rows].max()
         return shared
 
-    def dual(self) -> "Conic":
+    def dual(self) -> "DenseProgram":
         """min ½wᵀPw + bᵀy subject to Pw + Aᵀy = −c, with y in the dual cone.
 
         Its variables are (w, y), where w stands for x's curved entries. The multipliers of its
@@ -139,7 +139,7 @@ class Conic:
         P = np.zeros((size.variables, size.variables), dtype=self.P.dtype)
         P[: len(curved), : len(curved)] = self.P[np.ix_(curved, curved)]
         in_cone = -np.eye(inequalities, size.variables, size.variables - inequalities)
-        return Conic(
+        return DenseProgram(
             P,
             np.concatenate([np.zeros(len(curved)), self.b]),
             np.vstack([np.hstack([self.P[:, curved], self.A.T]), in_cone]),

@@ -1,6 +1,6 @@
-"""From a Conic to the problem that the path is followed on, and from its iterates back.
+"""From a DenseProgram to the problem that the path is followed on, and from its iterates back.
 
-Nothing here is trusted: the iterates are checked against the Conic itself.
+Nothing here is trusted: the iterates are checked against the DenseProgram itself.
 """
 
 from collections.abc import Iterator
@@ -8,7 +8,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from bernbench.bases.arithmetic import Array, Floats, matmul, midpoints, to_arb
-from bernbench.formulations.program import Cones
 from bernbench.judging.reference.clock import Clock
 from bernbench.judging.reference.conic.algebra import (
     product,
@@ -17,13 +16,19 @@ from bernbench.judging.reference.conic.algebra import (
     zeros,
 )
 from bernbench.judging.reference.conic.cones import ProductCone
-from bernbench.judging.reference.conic.data import Conic
+from bernbench.judging.reference.conic.data import DenseProgram
 from bernbench.judging.reference.conic.elimination import Elimination
-from bernbench.judging.reference.conic.path import Change, Inequalities, follow, homogeneous
+from bernbench.judging.reference.conic.path import (
+    ChangeOfVariables,
+    Inequalities,
+    follow,
+    homogeneous,
+)
 from bernbench.judging.reference.projector import negligible
+from bernbench.programs.program import Cones
 
 
-def iterates(data: Conic, clock: Clock) -> Iterator[tuple[Array, Array]]:
+def iterates(data: DenseProgram, clock: Clock) -> Iterator[tuple[Array, Array]]:
     """Pairs (x, y) that approach an optimum, or else a certificate that there is none."""
     if not data.size.prefers_dual:
         yield from _primal_iterates(data, clock)
@@ -37,7 +42,7 @@ def _reciprocals(sizes: Floats) -> Floats:
     return np.ldexp(1.0, -np.frexp(sizes)[1].clip(-1000, 1000))
 
 
-def _primal_iterates(data: Conic, clock: Clock) -> Iterator[tuple[Array, Array]]:
+def _primal_iterates(data: DenseProgram, clock: Clock) -> Iterator[tuple[Array, Array]]:
     P, c, A, b = data.magnitudes
     row_scales = _reciprocals(data.by_cone(np.maximum(A.max(axis=1), b)))
     weight = float(_reciprocals(np.maximum(P.max(), c.max())))
@@ -58,7 +63,7 @@ def _primal_iterates(data: Conic, clock: Clock) -> Iterator[tuple[Array, Array]]
         reduced = Inequalities(to_arb(cost), to_arb(rows), cone)
 
     def restored(x: Array, z: Array) -> tuple[Array, Array]:
-        """The Conic's x and y, for the reduced (x, 1) or (x, 0), and z."""
+        """The DenseProgram's x and y, for the reduced (x, 1) or (x, 0), and z."""
         multipliers = zeros(len(equalities))
         if elimination.rank:
             x = midpoints(product(basis, x))
@@ -73,7 +78,7 @@ def _primal_iterates(data: Conic, clock: Clock) -> Iterator[tuple[Array, Array]]
         yield restored(x, z)
 
 
-def _start(data: Inequalities, basis: Array, clock: Clock) -> tuple[Change, Array]:
+def _start(data: Inequalities, basis: Array, clock: Clock) -> tuple[ChangeOfVariables, Array]:
     """Variables in which P + GᵀG = I and 0 minimises the objective plus ½‖s‖².
 
     Also returns the directions that neither P nor G sees, which those variables leave out.
@@ -87,4 +92,4 @@ def _start(data: Inequalities, basis: Array, clock: Clock) -> tuple[Change, Arra
         schur = midpoints(data.schur())
         linear, flat = whitening(schur[:, :-1], noise, clock)
     shift = -matmul(linear, matmul(linear.T, schur[:, -1:]))[:, 0]
-    return Change(homogeneous(linear, shift)), flat
+    return ChangeOfVariables(homogeneous(linear, shift)), flat

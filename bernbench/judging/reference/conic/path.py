@@ -32,7 +32,7 @@ _FIRST_LOOK = 2
 """Rounds before an iterate is worth mapping back: no earlier one has 25 digits."""
 
 
-class Change(NamedTuple):
+class ChangeOfVariables(NamedTuple):
     """New variables u, s′, z′, with g·(x, 1) = M·(u, 1), s′ = g·Bs and z′ = g·B⁻ᵀz.
 
     ``matrix`` is M = [[T, shift], [0, g]], and ``scaling`` is B, or None for the identity.
@@ -49,7 +49,7 @@ class Inequalities(NamedTuple):
     rows: Array
     cone: ProductCone
 
-    def changed(self, change: Change) -> "Inequalities":
+    def changed(self, change: ChangeOfVariables) -> "Inequalities":
         """The same problem in the new variables: Tᵀ[P c]M and B[G h]M."""
         matrix = change.matrix.astype(self.rows.dtype, copy=False)
         rows = matmul(self.rows, matrix)
@@ -69,7 +69,7 @@ class Inequalities(NamedTuple):
         return np.linalg.inv(np.linalg.cholesky(self.schur()[:, :-1])).T
 
 
-class _Iterate(NamedTuple):
+class _ScaledPoint(NamedTuple):
     """λ and κ; and θ, the share of the residuals that is left of those at the round's start."""
 
     point: Floats
@@ -84,7 +84,9 @@ def homogeneous(linear: Array, shift: Array, gain: Any = 1.0) -> Array:
     return matrix
 
 
-def follow(data: Inequalities, start: Change, clock: Clock) -> Iterator[tuple[Array, Array]]:
+def follow(
+    data: Inequalities, start: ChangeOfVariables, clock: Clock
+) -> Iterator[tuple[Array, Array]]:
     """Iterates (x, z) of ``data``, each about ten digits further on, while the precision lasts.
 
     ``start`` must make the Schur complement near I. Where there is no optimum they diverge along a
@@ -96,8 +98,8 @@ def follow(data: Inequalities, start: Change, clock: Clock) -> Iterator[tuple[Ar
     matrix = start.matrix.astype(object)
     for part in (matrix, data.cost, data.rows):
         part[:, -1] = to_arb(part[:, -1]) / (size or 1.0)
-    changes = [Change(midpoints(to_arb(matrix)))]
-    iterate, rough = _Iterate(cone.identity, 1.0), data.rounded()
+    changes = [ChangeOfVariables(midpoints(to_arb(matrix)))]
+    iterate, rough = _ScaledPoint(cone.identity, 1.0), data.rounded()
     residual = data.cost[:, -1] - product(cone.identity[None], data.rows[:, :-1])[0]
 
     # Most programs lose less than the magnification in a round, hence half as many rounds again.
@@ -114,7 +116,9 @@ def follow(data: Inequalities, start: Change, clock: Clock) -> Iterator[tuple[Ar
             yield _undo(changes, cone, *_refined(data, rough, iterate.point, residual, done))
 
 
-def _round(data: Inequalities, iterate: _Iterate, clock: Clock) -> tuple[Change | None, _Iterate]:
+def _round(
+    data: Inequalities, iterate: _ScaledPoint, clock: Clock
+) -> tuple[ChangeOfVariables | None, _ScaledPoint]:
     """Take steps in float64 while it lasts. Returns their combined change, if there was a step."""
     cone, total = data.cone, None
     with (
@@ -127,7 +131,7 @@ def _round(data: Inequalities, iterate: _Iterate, clock: Clock) -> tuple[Change 
             data = data.changed(change)
             if total is not None:
                 scaling = cone.compose(change.scaling, total.scaling)
-                change = Change(total.matrix @ change.matrix, scaling)
+                change = ChangeOfVariables(total.matrix @ change.matrix, scaling)
             total, iterate = change, after
             # Rounding in G, h, P and c has grown by ‖B‖‖T‖, ‖B‖g, ‖T‖² and ‖T‖g.
             of_rows = np.abs(cone.apply(total.scaling, cone.identity[:, None])).max(initial=0)
@@ -137,7 +141,7 @@ def _round(data: Inequalities, iterate: _Iterate, clock: Clock) -> tuple[Change 
     return total, iterate
 
 
-def _step(data: Inequalities, iterate: _Iterate) -> tuple[Change, _Iterate]:
+def _step(data: Inequalities, iterate: _ScaledPoint) -> tuple[ChangeOfVariables, _ScaledPoint]:
     """One step from x = 0, τ = 1, s = z = λ, and the change that brings it back to that form.
 
     The embedding is  Px − Gᵀz + cτ = 0,  s = Gx + hτ,  κ + cᵀx + hᵀz + xᵀPx/τ = 0.
@@ -178,7 +182,7 @@ def _step(data: Inequalities, iterate: _Iterate) -> tuple[Change, _Iterate]:
     mu = (point @ point + kappa) / (cone.identity @ cone.identity + 1)
     matrix = homogeneous(whitening, whitening @ dx * (length / tau), mu**-0.5)
     share *= (1 - length * (1 - centring)) / tau
-    return Change(matrix, scaling), _Iterate(point * mu**-0.5, kappa / mu, share)
+    return ChangeOfVariables(matrix, scaling), _ScaledPoint(point * mu**-0.5, kappa / mu, share)
 
 
 def _refined(
@@ -202,7 +206,9 @@ def _refined(
     return x, z
 
 
-def _undo(changes: list[Change], cone: ProductCone, x: Array, z: Array) -> tuple[Array, Array]:
+def _undo(
+    changes: list[ChangeOfVariables], cone: ProductCone, x: Array, z: Array
+) -> tuple[Array, Array]:
     """(x, 1) and z in the variables from before all ``changes``."""
     for matrix, scaling in reversed(changes):
         x = product(matrix, x)

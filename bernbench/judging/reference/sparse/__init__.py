@@ -10,7 +10,6 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from bernbench.bases.arithmetic import Array, Floats, precision
-from bernbench.formulations.program import Program
 from bernbench.judging.reference.clock import Clock
 from bernbench.judging.reference.optimum import REQUIRED, Optimum
 from bernbench.judging.reference.refusals import Nonconvex, Uncertified
@@ -18,6 +17,7 @@ from bernbench.judging.reference.sparse import convexity, exact
 from bernbench.judging.reference.sparse.certificate import check
 from bernbench.judging.reference.sparse.path import candidates
 from bernbench.judging.reference.sparse.scaling import Balanced, balance
+from bernbench.programs.program import Program
 
 BITS = exact.BITS + 128
 """Room for the iterate's whole part, and for its product with a float64."""

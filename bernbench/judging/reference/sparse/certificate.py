@@ -17,11 +17,11 @@ from flint import ctx
 from scipy import sparse
 
 from bernbench.bases.arithmetic import Array, Floats
-from bernbench.formulations.program import Program
 from bernbench.judging.reference.optimum import REQUIRED, ROUNDING, Optimum
 from bernbench.judging.reference.sparse.exact import row_sums
 from bernbench.judging.reference.sparse.scaling import Balanced
 from bernbench.judging.sizes import sizes_at, without_noise
+from bernbench.programs.program import Program
 
 _OWN_ROUNDING = 1e-9
 """No row, and not the objective, may change by more than this share of its own size."""

@@ -5,12 +5,12 @@ from scipy import sparse
 
 from bernbench.bases.arithmetic import Floats
 from bernbench.bases.domain import EPS
-from bernbench.formulations.program import Program
 from bernbench.judging.reference.clock import Clock
-from bernbench.judging.reference.sparse.exact import ExactMatrix, to_fixed, to_floats
+from bernbench.judging.reference.sparse.exact import FixedPointMatrix, to_fixed, to_floats
 from bernbench.judging.reference.sparse.factors import Factoriser
 from bernbench.judging.reference.sparse.scaling import powers_of_two
 from bernbench.judging.sizes import largest_in_rows
+from bernbench.programs.program import Program
 
 # Shares of P's diagonal.
 _DEFINITE = 1e-11
@@ -52,7 +52,7 @@ def _is_exactly_singular(
     The iteration v ← v − (P + τI)⁻¹Pv removes the eigenvectors of v whose eigenvalues are above τ.
     Pv, formed exactly, then falls to 0 only if the eigenvalues of all the others are 0.
     """
-    solve, exact = factoriser.unpivoted(tau * P.diagonal()), ExactMatrix(P)
+    solve, exact = factoriser.unpivoted(tau * P.diagonal()), FixedPointMatrix(P)
     v, before = to_fixed(np.random.default_rng(0).standard_normal(P.shape[0])), np.inf
     for _ in range(_INVERSE_ITERATIONS):
         clock.check()

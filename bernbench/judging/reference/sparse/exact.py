@@ -29,7 +29,7 @@ def to_floats(fixed: Array) -> Floats:
     return np.ldexp(fixed.astype(float), -BITS)
 
 
-class ExactMatrix:
+class FixedPointMatrix:
     """A sparse matrix whose product with a fixed-point vector is right to the last bit."""
 
     def __init__(self, matrix: sparse.csr_matrix) -> None:
@@ -49,21 +49,21 @@ def row_sums(matrix: sparse.csr_matrix, terms: Array) -> Array:
     return sums
 
 
-class Step(NamedTuple):
+class Move(NamedTuple):
     """A change of v = (x, y), and of the inequalities' slacks s."""
 
     v: Floats
     s: Floats
 
 
-class Point:
+class ExactPoint:
     """An iterate (v, s) with its residual, in float64 between exact ``refresh``es.
 
     Steps add up in float64, with errors that are small beside the steps themselves. A refresh
     adds them to the fixed-point iterate and forms the residual from that.
     """
 
-    def __init__(self, data: Balanced, matrix: ExactMatrix, v: Floats, s: Floats) -> None:
+    def __init__(self, data: Balanced, matrix: FixedPointMatrix, v: Floats, s: Floats) -> None:
         self.data, self._matrix = data, matrix
         self._constant = to_fixed(data.constant)
         self._v, self._s = to_fixed(v), to_fixed(s)
@@ -73,12 +73,12 @@ class Point:
         residual = self._matrix @ self._v + self._constant
         residual[self.data.inequalities] += self._s
         self.v, self.s, self.residual = map(to_floats, (self._v, self._s, residual))
-        self.moved = Step(np.zeros(self.v.size), np.zeros(self.s.size))
+        self.moved = Move(np.zeros(self.v.size), np.zeros(self.s.size))
 
-    def move(self, step: Step, length: float) -> None:
+    def move(self, step: Move, length: float) -> None:
         dv, ds = length * step.v, length * step.s
         self.v, self.s = self.v + dv, self.s + ds
-        self.moved = Step(self.moved.v + dv, self.moved.s + ds)
+        self.moved = Move(self.moved.v + dv, self.moved.s + ds)
         self.residual = self.residual + self.data.matrix @ dv
         self.residual[self.data.inequalities] += ds
 

@@ -12,7 +12,7 @@ import math
 import numpy as np
 
 from bernbench.bases.arithmetic import Floats
-from bernbench.judging.reference.sparse.exact import Point, Step
+from bernbench.judging.reference.sparse.exact import ExactPoint, Move
 from bernbench.judging.reference.sparse.factors import Factoriser, Solve
 from bernbench.judging.reference.sparse.scaling import Balanced
 
@@ -93,7 +93,7 @@ class Newton:
             solution, residual = solution + share * direction, residual - share * effect
         return solution, largest(weights * rhs - image(solution) if basis else residual)
 
-    def step(self, at: Point, rho: float, delta: float, careful: bool) -> tuple[Step, float]:
+    def step(self, at: ExactPoint, rho: float, delta: float, careful: bool) -> tuple[Move, float]:
         """The step from a point, and the length to take of it."""
         data, rows = self._data, self._data.inequalities
         s, y = at.s, at.v[rows]
@@ -102,7 +102,7 @@ class Newton:
         diagonal[rows] -= s / y
         is_inactive = s / y > largest(at.v[data.x]) / (largest(at.v[data.y]) or 1.0)
 
-        def direction(change: Floats, first: bool = False) -> tuple[Step, float]:
+        def direction(change: Floats, first: bool = False) -> tuple[Move, float]:
             """Newton's step that changes s∘y by ``change``, and its length to the boundary."""
             rhs = -at.residual
             rhs[rows] -= change / y
@@ -111,9 +111,9 @@ class Newton:
             from_row = delta * dv[rows] - at.residual[rows] - (data.matrix @ dv)[rows]
             ds = np.where(is_inactive, from_row, (change - s * dv[rows]) / y)
             worst = min((ds / s).min(initial=0.0), (dv[rows] / y).min(initial=0.0))
-            return Step(dv, ds), -1 / worst if worst < 0 else math.inf
+            return Move(dv, ds), -1 / worst if worst < 0 else math.inf
 
-        def products(step: Step, length: float) -> Floats:
+        def products(step: Move, length: float) -> Floats:
             return (s + length * step.s) * (y + length * step.v[rows])
 
         step, reach = direction(-s * y, first=True)

@@ -20,7 +20,7 @@ from bernbench.bases.arithmetic import Floats
 from bernbench.judging.reference.clock import Clock
 from bernbench.judging.reference.optimum import ROUNDING
 from bernbench.judging.reference.sparse.certificate import ErrorBound, error_bound
-from bernbench.judging.reference.sparse.exact import ExactMatrix, Point
+from bernbench.judging.reference.sparse.exact import ExactPoint, FixedPointMatrix
 from bernbench.judging.reference.sparse.factors import Factoriser
 from bernbench.judging.reference.sparse.newton import Newton, largest
 from bernbench.judging.reference.sparse.scaling import Balanced
@@ -65,14 +65,16 @@ class _Start(NamedTuple):
     sizes: Floats
 
 
-def candidates(data: Balanced, tolerance: float, clock: Clock) -> Iterator[Point]:
+def candidates(data: Balanced, tolerance: float, clock: Clock) -> Iterator[ExactPoint]:
     """The ends of the runs that may be an optimum, the best first. There is at least one."""
-    newton, matrix = Newton(data, Factoriser(data.matrix, clock)), ExactMatrix(data.matrix)
+    newton, matrix = Newton(data, Factoriser(data.matrix, clock)), FixedPointMatrix(data.matrix)
     first = start = _first_start(data, newton)
     weights, stuck_at = np.full(2, _FIRST_WEIGHT), np.full(2, np.inf)
 
     def run_from(start: _Start, weights: Floats, careful: bool) -> _Run:
-        return _Run(Point(data, matrix, start.v, start.s), start.sizes, newton, weights, careful)
+        return _Run(
+            ExactPoint(data, matrix, start.v, start.s), start.sizes, newton, weights, careful
+        )
 
     for _ in range(_MOST_RUNS):
         run = run_from(start, weights, careful=False)
@@ -123,7 +125,7 @@ class _Run:
     """Steps from one start. ``side`` is the one whose residual adds more to the error."""
 
     def __init__(
-        self, point: Point, expected: Floats, newton: Newton, weights: Floats, careful: bool
+        self, point: ExactPoint, expected: Floats, newton: Newton, weights: Floats, careful: bool
     ) -> None:
         self.point, self._data, self._expected = point, point.data, expected
         self._newton, self._weights, self._careful = newton, weights, careful

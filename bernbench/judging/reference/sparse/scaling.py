@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from bernbench.bases.arithmetic import Floats
-from bernbench.formulations.program import Program
 from bernbench.judging.sizes import largest_in_rows, typical
+from bernbench.programs.program import Program
 
 _PASSES = 8
 """Of Ruiz's equilibration. Each halves the logarithm of the imbalance."""

@@ -130,7 +130,8 @@ def draw_map(shown: VerdictMap) -> Canvas:
         for x, mark in zip(xs, row.marks, strict=True):
             if mark:
                 boxes.append((x, y, 1.0, _VERDICTS[mark.verdict]))
-                boxes += [(x, y, min(mark.share, 0.85), _VERDICTS["accurate"])] * (mark.share > 0)
+                if mark.share > 0:
+                    boxes.append((x, y, min(mark.share, 0.85), _VERDICTS["accurate"]))
                 centres[shown.signs[mark.verdict]].append((x, y))
     _paint(canvas, boxes, centres)
     _key(canvas, {name: _VERDICTS[name] for name in shown.signs}, shown.signs, below - 0.12)

@@ -5,12 +5,12 @@ import pandas as pd
 
 from bernbench.bases.arithmetic import Floats
 from bernbench.bases.indices import control_points
-from bernbench.formulations.targets import CATALOGUE
 from bernbench.studies.planning.attempt import BASELINE_PREFIX
 from bernbench.studies.report.blocks import Axis, Chart, Figure, Group, Section, Series, Surface
 from bernbench.studies.report.rows import TARGET, split
-from bernbench.studies.report.words import counted
+from bernbench.studies.report.words import counted, the_first
 from bernbench.studies.results.reading import Results, StoredProblem
+from bernbench.targets.target import CATALOGUE
 
 _LOW_DEGREE = 5
 _VISIBLE = 0.02
@@ -29,7 +29,7 @@ def section(rows: pd.DataFrame, results: Results) -> Section:
         most = _MOST_CASES[dimension]
         figures = [f for case in cases[:most] for f in _figures(part[part.case == case], results)]
         if figures:
-            note = f"The first {most} of {len(cases):,} cases." * (len(cases) > most)
+            note = the_first(most, len(cases), "cases")
             groups.append(Group(title, figures, note=note))
     lead = (
         f"On the interval: the tested degree nearest {_LOW_DEGREE}, where the curves can be told "
@@ -68,7 +68,8 @@ def _formula(stored: StoredProblem) -> str:
 
 def _points_in_words(samples: Floats, stored: StoredProblem) -> str:
     count = stored.spec.facts["data"]
-    return f"{len(samples):,} of " * (len(samples) < count) + counted(count, "point")
+    points = counted(count, "point")
+    return f"{len(samples):,} of {points}" if len(samples) < count else points
 
 
 def _lattice(stored: StoredProblem) -> Floats:

@@ -9,7 +9,7 @@ import pandas as pd
 from bernbench.formulations.registry import DEFAULT
 from bernbench.studies.report.blocks import Bars, Cell, Group, Section, table
 from bernbench.studies.report.rows import options_in_words, split
-from bernbench.studies.report.words import NOTHING, capitalized, setting, shortened
+from bernbench.studies.report.words import NOTHING, capitalized, setting, shortened, the_first
 
 SHOWN_BY = {
     "tolerance": "the same route is accurate with a tighter tolerance or more iterations",
@@ -41,9 +41,8 @@ def chart(rows: pd.DataFrame) -> Bars | None:
     counts = counts.loc[counts.sum(axis=1).sort_values(ascending=False, kind="stable").index]
     shown, tried = counts[:_MOST_BARS], rows.solver[rows.ranked].value_counts()
     caption = "Beside each solver is the number of its attempts."
-    caption += f" The {len(shown)} of {len(counts):,} with most misses." * (
-        len(shown) < len(counts)
-    )
+    if len(shown) < len(counts):
+        caption += f" The {len(shown)} of {len(counts):,} with most misses."
     return Bars(
         "causes",
         "Why attempts missed",
@@ -76,7 +75,7 @@ def section(rows: pd.DataFrame) -> Section:
             for route, same in split(part.sort_values(["solver", "route"]), "route")
         ]
         headings = ["route", "missed", *own, "commonest remedy"]
-        caption = f"The first {_MOST_ROUTES} of {len(lines):,}." * (len(lines) > _MOST_ROUTES)
+        caption = the_first(_MOST_ROUTES, len(lines))
         shown = table(headings, lines[:_MOST_ROUTES], range(1, len(headings) - 1), caption)
         groups.append(Group(capitalized(family), tables=[shown]))
     lead = (

@@ -79,7 +79,7 @@ def _charts(subtitle: str, form: pd.DataFrame, accuracy: float) -> list[Chart]:
         ),
         Chart(
             "floor",
-            "Best answer" + " and rounding floor" * bool(form.floor.notna().any()),
+            "Best answer and rounding floor" if form.floor.notna().any() else "Best answer",
             subtitle,
             DEGREE,
             relative_axis("distance / scale"),

@@ -7,6 +7,7 @@ import pandas as pd
 from bernbench.studies.report.blocks import Chart, Group, Section
 from bernbench.studies.report.rows import TARGET, bounds_in_words, split
 from bernbench.studies.report.sections.lines import DEGREE, by_degree, drawable, error_axis, facets
+from bernbench.studies.report.words import the_first
 
 _MOST_CHARTS = 12
 _APART = "bounds", "preserve_mass", "constraint", "shape"
@@ -22,14 +23,14 @@ def section(rows: pd.DataFrame) -> Section:
         target = target.assign(bounds=[bounds_in_words(row, "q") for row in target.itertuples()])
         cases = target.drop_duplicates("case").assign(route=lambda own: own.case)
         charts += [_chart(target[target.case.isin(shown)]) for shown in facets(cases, _APART)]
-    note = f"The first {_MOST_CHARTS} of {len(charts):,} charts." * (len(charts) > _MOST_CHARTS)
+    note = the_first(_MOST_CHARTS, len(charts), "charts")
     lead = (
         "The error of the true optimum under each constraint, which no solver can better, above "
         "that of the projection, which keeps none. “Linear” bounds the Bernstein coefficients, "
         "which is more than the bound needs; elevating them asks less. “Cone” asks just what the "
         "bound needs, and “sos” asks for a sum of squares that proves it."
     )
-    groups = [Group("", charts[:_MOST_CHARTS], note=note)] * bool(charts)
+    groups = [Group("", charts[:_MOST_CHARTS], note=note)] if charts else []
     return Section("constraints", "What each constraint costs", lead, groups)
 
 
@@ -48,6 +49,12 @@ def _chart(rows: pd.DataFrame) -> Chart:
 
 def _words(case: Any) -> list[str]:
     """The constraint, the bounds, then whatever else was asked."""
-    others = [f"elevation {case.elevation}" * bool(case.elevation), *case.shape.split()]
-    others += ["mass" * bool(case.preserve_mass), f"on {case.place}" * bool(case.place)]
-    return [case.constraint, case.bounds, *filter(None, others)]
+    words = [case.constraint, case.bounds]
+    if case.elevation:
+        words.append(f"elevation {case.elevation}")
+    words += case.shape.split()
+    if case.preserve_mass:
+        words.append("mass")
+    if case.place:
+        words.append(f"on {case.place}")
+    return words

@@ -19,7 +19,7 @@ from bernbench.studies.report.sections.lines import (
     facets,
     relative_axis,
 )
-from bernbench.studies.report.words import capitalized, counted, listed
+from bernbench.studies.report.words import capitalized, counted, listed, the_first
 
 _MOST_CASES = 9
 _MOST_FACETS = 12
@@ -32,14 +32,14 @@ def error_section(rows: pd.DataFrame) -> Section:
     for family, part in split(_over_degrees(rows), "family"):
         cases = part.case.unique()
         charts = [_error_chart(part[part.case == case], MOST_LINES) for case in cases[:_MOST_CASES]]
-        note = f"The first {len(charts)} of {len(cases):,} cases." * (len(cases) > len(charts))
+        note = the_first(len(charts), len(cases), "cases")
         groups.append(Group(capitalized(family), charts, note=note))
     if groups and (widest := _widest_gap(rows)):
         groups.append(Group("The widest gap", [widest]))
+    for_data = ", or for data the root mean square over the points" if rows.data.any() else ""
     lead = (
-        "The L2 distance from the target f to its approximation q"
-        + ", or for data the root mean square over the points" * bool(rows.data.any())
-        + ". An accurate route lies on the "
+        f"The L2 distance from the target f to its approximation q{for_data}. "
+        "An accurate route lies on the "
         "grey band, the true optimum; below it, a solver has broken the constraint. The error is "
         "flat near the optimum, so a route can lie on the band and still miss. The projection and "
         "the baselines answer other questions. A gap is an attempt with no answer."
@@ -83,9 +83,8 @@ def distance_section(
             if part[topic][part.route.isin(routes)].notna().any()
         ]
         notes = [
-            f"The first {_MOST_FACETS} of {len(panels):,} sets of routes."
-            * (len(panels) > _MOST_FACETS),
-            "The routes were not all given the same problems." * bool(rankings[family].caveat),
+            the_first(_MOST_FACETS, len(panels), "sets of routes"),
+            "The routes were not all given the same problems." if rankings[family].caveat else "",
         ]
         if charts:
             groups.append(Group(capitalized(family), charts, note=" ".join(filter(None, notes))))
@@ -125,7 +124,8 @@ def _error_chart(case: pd.DataFrame, most: int, wanted: str = "") -> Chart:
         error_axis(case),
         drawable(series),
         caption=f"{len(shown)} of {len(solvers):,} routes, from best to worst."
-        * (len(shown) < len(solvers)),
+        if len(shown) < len(solvers)
+        else "",
     )
 
 
@@ -138,7 +138,8 @@ def _distance_chart(
         outside = shown if shown.in_house.all() else shown[~shown.in_house]
         subtitle += f": {listed(list(outside.solver.unique()), 3)}"
         objectives = outside.objective.unique()
-        subtitle += f", {objectives[0]}" * (len(objectives) == 1 and bool(objectives[0]))
+        if len(objectives) == 1 and objectives[0]:
+            subtitle += f", {objectives[0]}"
     lines = drawable([by_degree(shown[shown.route == r], topic, r, r) for r in routes])
     worst = part.groupby(["route", "degree"])[topic].max()
     clean = len(routes) - len(lines)
@@ -150,5 +151,5 @@ def _distance_chart(
         replace(relative_axis(f"{topic} / scale"), covers=(worst.min(), worst.max())),
         lines,
         levels=[accuracy_level(accuracy)],
-        caption=f"Not drawn: {counted(clean, 'route')} with no violation." * bool(clean),
+        caption=f"Not drawn: {counted(clean, 'route')} with no violation." if clean else "",
     )

@@ -79,7 +79,7 @@ def routes_section(rows: pd.DataFrame) -> Section:
             best, fastest, outside = ranking.standings[0], ranking.fastest, ranking.best_outside
             no_sdp = part.constraint.iloc[0] == "cone" and part.in_house[part.ranked].all()
             line: list[Cell | str] = [
-                Cell(formulation + ", without an SDP" * bool(no_sdp), ranking.caveat),
+                Cell(f"{formulation}, without an SDP" if no_sdp else formulation, ranking.caveat),
                 _reach_cell(best),
                 _time_cell(fastest, best),
             ]
@@ -88,11 +88,13 @@ def routes_section(rows: pd.DataFrame) -> Section:
                 line.append(Cell("the most accurate") if outside is best else other)
             lines.append(line)
     headings = ["formulation", "most accurate", "fastest accurate"]
-    shown = replace(table(headings + ["best outside solver"] * has_both, lines), kind="stacked")
+    if has_both:
+        headings.append("best outside solver")
+    shown = replace(table(headings, lines), kind="stacked")
     lead = "The routes as the study set them, with no remedy applied."
     if any("†" in cell.note for line in lines for cell in line if isinstance(cell, Cell)):
         lead += f" {NO_CLOCK}"
-    groups = [Group("", tables=[shown])] * bool(lines)
+    groups = [Group("", tables=[shown])] if lines else []
     return Section("routes", "The best routes for each formulation", lead, groups)
 
 

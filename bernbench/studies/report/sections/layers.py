@@ -15,7 +15,15 @@ from bernbench.bases.polynomial import Polynomial
 from bernbench.studies.report.blocks import Axis, Cell, Chart, Group, Section, table
 from bernbench.studies.report.rows import SETTINGS, split
 from bernbench.studies.report.sections.lines import DEGREE, by_degree, drawable
-from bernbench.studies.report.words import NOTHING, capitalized, duration, listed, number, setting
+from bernbench.studies.report.words import (
+    NOTHING,
+    capitalized,
+    duration,
+    listed,
+    number,
+    setting,
+    the_first,
+)
 from bernbench.studies.results.reading import Results
 
 _MOST_SETS = 16
@@ -43,7 +51,7 @@ def section(rows: pd.DataFrame, results: Results) -> Section:
             continue
         sets = [same for _, same in split(shared, alike)]
         lines = [line for same in sets[:_MOST_SETS] for line in _lines(same, results)]
-        caption = f"The first {_MOST_SETS} of {len(sets):,} sets." * (len(sets) > _MOST_SETS)
+        caption = the_first(_MOST_SETS, len(sets), "sets")
         charts = [_overhead(family, shared)] if shared.degree.nunique() > 1 else []
         charts = [chart for chart in charts if chart.series]
         starts = list(accumulate(same.layer.nunique() for same in sets))

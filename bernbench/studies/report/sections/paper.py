@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from bernbench.formulations.fields import FIELDS
-from bernbench.formulations.targets import CATALOGUE
 from bernbench.studies.report.blocks import Axis, Chart, Group, Plate, Role, Section, Series
 from bernbench.studies.report.rows import LEAST_DISTANCE
 from bernbench.studies.report.sections.lines import DEGREE, by_degree, drawable
 from bernbench.studies.results.reading import Results
+from bernbench.targets.target import CATALOGUE
 
 _ON_INTERVAL = "f0", "f1", "f2", "f3"
 _ON_TRIANGLE = "g0", "g1", "g2"

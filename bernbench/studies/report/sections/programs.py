@@ -27,6 +27,7 @@ from bernbench.studies.report.words import (
     number,
     percent,
     tally,
+    the_first,
 )
 
 _AGAINST = {
@@ -127,5 +128,5 @@ def _programs(part: pd.DataFrame) -> Table:
             ]
         )
     headings = ["Program", "judged against", "optimal value", "accurate", "quickest accurate"]
-    caption = f"The first {_MOST_ROWS} of {len(lines):,}." if len(lines) > _MOST_ROWS else ""
+    caption = the_first(_MOST_ROWS, len(lines))
     return table(headings, lines[:_MOST_ROWS], [2, 3], caption)

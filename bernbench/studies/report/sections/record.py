@@ -8,7 +8,7 @@ import pandas as pd
 from bernbench.studies.report.blocks import Cell, Group, Section, Table, table
 from bernbench.studies.report.rows import NOT_JUDGED, options_in_words
 from bernbench.studies.report.sections.causes import misses, remedy_in_words
-from bernbench.studies.report.words import NOTHING, setting, shortened
+from bernbench.studies.report.words import NOTHING, setting, shortened, the_first
 from bernbench.studies.results.reading import Results
 
 _MOST_ROWS = 100
@@ -87,14 +87,14 @@ def setup_section(rows: pd.DataFrame, results: Results) -> Section:
     ]
     headings = ["route", "formulation", "basis", "objective", "tolerance", "options", "version"]
     machines = [_environment(found) for found in results.environments if found]
-    more = f"The first 4 of {len(machines):,} environments." * (len(machines) > 4)
+    more = the_first(4, len(machines), "environments")
     groups = [Group("Environment", tables=machines[:4], note=more)] if machines else []
     groups += [Group("Routes", tables=[_capped(headings, routes, [])])] if routes else []
     return Section("setup", "Setup", "", groups)
 
 
 def _capped(headings: list[str], lines: list[Any], numeric: list[int]) -> Table:
-    caption = f"The first {_MOST_ROWS} of {len(lines):,}." * (len(lines) > _MOST_ROWS)
+    caption = the_first(_MOST_ROWS, len(lines))
     return table(headings, lines[:_MOST_ROWS], numeric, caption)
 
 

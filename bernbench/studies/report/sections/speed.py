@@ -112,7 +112,9 @@ def profile(family: str, ranking: Ranking, by_time: Sequence[Standing]) -> Chart
         Axis("problems solved accurately", "share"),
         series,
         "steps",
-        caption=f"The best {len(shown)} of {len(by_time):,} routes." * (len(shown) < len(by_time)),
+        caption=f"The best {len(shown)} of {len(by_time):,} routes."
+        if len(shown) < len(by_time)
+        else "",
     )
 
 

@@ -88,9 +88,10 @@ def _map(family: str, part: pd.DataFrame, ranking: Ranking) -> VerdictMap:
 
 
 def _line(standing: Standing, cells: list[Counter[str] | None], cured: int | None) -> MapRow:
+    reach = NOTHING if standing.reach is None else str(standing.reach)
     return MapRow(
         standing.route,
-        (NOTHING if standing.reach is None else str(standing.reach)) + "†" * standing.partial,
+        f"{reach}†" if standing.partial else reach,
         f"{standing.accurate}/{standing.attempts}",
         "" if cured is None else f"{cured}/{standing.attempts}",
         distance(standing.worst),

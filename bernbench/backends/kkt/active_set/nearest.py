@@ -1,0 +1,233 @@
+"""The nearest polynomial whose elevated Bernstein coefficients are within bounds.
+
+Neither M⁻¹ nor W appears: their entries grow like 4^degree while the optimum's stay small.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import qr
+
+from bernbench.backends.kkt import least_distance
+from bernbench.backends.kkt.active_set import bounded_fit, goldfarb_idnani
+from bernbench.backends.kkt.active_set.goldfarb_idnani import BoundedLeastSquares
+from bernbench.backends.kkt.compensated import Pair, matvec
+from bernbench.backends.kkt.least_distance import Indices, nonnegative_fit
+from bernbench.bases import matrices
+from bernbench.bases.arithmetic import Floats, frozen, power_of_two
+
+Shape = tuple[int, int, int]
+"""(dimension, degree, elevation)."""
+
+# The weight of an equality as a least-squares row, beside rows of norm at most 1. Its error falls
+# like 1/weight², and a larger one would swamp the smallest modes in rounding.
+_EQUALITY_WEIGHT = 100.0
+# A distance that needs no further work: a fifth of the default tolerance without elevation.
+GOAL = 2e-13
+# The condition number of U past which rounding hides the active rows of Uc: about 0.02/ε.
+_MOST_CONDITION = 1e14
+# A distance that ``verified`` accepts: a tenth of the default tolerance with elevation.
+_VERIFIED = 1e-11
+# With the mean this close to a bound, every feasible polynomial is this close to a constant.
+_NO_ROOM = 2e-14
+
+
+class Nearest(NamedTuple):
+    """The polynomial in two bases, with the multipliers that ``Certificate`` describes.
+
+    ``distance`` bounds its L2 distance from the optimum, relative to the problem's size.
+    """
+
+    elevated: Floats
+    legendre: Floats
+    active: Indices = frozen(np.zeros(0, dtype=np.intp))
+    multipliers: Floats = frozen(np.zeros(0))
+    distance: float = 0.0
+    steps: int = 0
+
+    @property
+    def verified(self) -> bool:
+        """Whether the optimality conditions place it within 1e-11 of the optimum."""
+        return self.distance <= _VERIFIED
+
+
+def nearest(
+    z: Floats,
+    dimension: int,
+    degree: int,
+    elevation: int,
+    lower: float,
+    upper: float,
+    mean: float | None,
+    deadline: float = math.inf,
+    goal: float = GOAL,
+) -> Nearest:
+    """Project the polynomial with orthonormal Legendre coefficients ``z``.
+
+    Absent bounds are infinite. ``mean``, if given, is z's own and lies within the bounds.
+    The first method whose bound on the relative distance is within ``goal`` gives the answer.
+    """
+    shape = dimension, degree, elevation
+    mode = math.sqrt(math.factorial(dimension))
+    centre = min(max(float(z[0]) * mode, lower), upper) if mean is None else mean
+    size = math.hypot(*z.tolist(), centre / mode)
+    unit = power_of_two(size)
+    scaled = z / unit
+    projected = matrices.u_matrix(*shape).dot(scaled)
+    if (
+        lower / unit <= projected[projected.argmin()]
+        and projected[projected.argmax()] <= upper / unit
+    ):
+        return Nearest(np.clip(projected * unit, lower, upper), z)
+
+    # From here on the polynomial is measured from the constant ``centre``, in units of ``unit``.
+    scaled[0] = scaled[0] - centre / unit / mode if mean is None else 0.0
+    low, high = (lower - centre) / unit, (upper - centre) / unit
+    sign, room = (1.0, -low) if -low <= high else (-1.0, high)
+    if low == high or (mean is not None and room * math.sqrt(len(projected)) <= _NO_ROOM):
+        found = _constant(scaled, shape, sign if low < high else 0.0)
+    else:
+        found = _solve(scaled, shape, low, high, mean is not None, deadline, goal)
+
+    # Shifting back rounds, and must move no coefficient past its bound or off it.
+    elevated = centre + unit * found.elevated
+    if lower > -math.inf:
+        np.maximum(elevated, lower, out=elevated)[found.elevated <= low] = lower
+    if upper < math.inf:
+        np.minimum(elevated, upper, out=elevated)[found.elevated >= high] = upper
+    legendre = unit * found.legendre
+    legendre[0] += centre / mode
+    return Nearest(
+        elevated, legendre, found.active, unit * found.multipliers, found.distance, found.steps
+    )
+
+
+def _solve(
+    z: Floats, shape: Shape, low: float, high: float, mass: bool, deadline: float, goal: float
+) -> Nearest:
+    """Take a float64 solution whose bound meets the goal, or else start from its active rows."""
+    signs = _nearer_bounds(z, shape, low, high, mass)
+    found = None if shape[2] else _in_bernstein(z, shape, low, high, signs, mass)
+    found = found or _in_legendre(z, shape, low, high, signs, mass, goal)
+    if found and found.distance <= goal:
+        return found
+    if found:
+        guess = found.active, np.where(found.elevated[found.active] > low, -1.0, 1.0)
+    else:
+        guess = _guess(z, shape, low, high, mass)
+    return _general(z, shape, low, high, mass, guess, deadline, goal)
+
+
+def _nearer_bounds(z: Floats, shape: Shape, low: float, high: float, mass: bool) -> Floats:
+    """1 where the local mean ⟨p, Bᵢ⟩/⟨1, Bᵢ⟩ = (UΛz)ᵢ/λ₀ is nearer the lower bound, else −1.
+
+    With the mean held at 0, at most the share high/(high − low) of the rows is on the lower bound.
+    That share, with the least local means, is given it.
+    """
+    u = matrices.u_matrix(*shape)
+    if high - low == math.inf:
+        return np.array([1.0 if low > -math.inf else -1.0]).repeat(len(u))
+    eigenvalues = matrices.mass_eigenvalues(*shape)
+    means, middle = u.dot(eigenvalues * z), eigenvalues[0] * (low + high) / 2
+    if mass:
+        middle = means[means.argsort()[round(high / (high - low) * (len(u) - 1))]]
+    return np.where(means > middle, -1.0, 1.0)
+
+
+def _in_bernstein(
+    z: Floats, shape: Shape, low: float, high: float, signs: Floats, mass: bool
+) -> Nearest | None:
+    """Without elevation the bounded coefficients are themselves the unknowns."""
+    factor = matrices.mass_factor(*shape[:2])
+    if not (found := bounded_fit.fit(factor, z, low, high, signs, mass)):
+        return None
+    return Nearest(found.x, factor.dot(found.x), *found[1:], 1)
+
+
+def _in_legendre(
+    z: Floats, shape: Shape, low: float, high: float, signs: Floats, mass: bool, goal: float
+) -> Nearest | None:
+    """Project onto low ≤ Uc ≤ high in the Legendre coefficients c that mass leaves free."""
+    u, eigenvalues = matrices.u_matrix(*shape), matrices.mass_eigenvalues(*shape)
+    if eigenvalues[0] > _MOST_CONDITION**2 * eigenvalues[-1]:
+        return None
+    free = slice(int(mass), None)
+
+    def exact_values(c: Floats, active: Indices) -> Pair:
+        """From U = QD⁻¹, where Q is known to twice the precision and D only rescales c."""
+        q_high, q_low = matrices.split_eigenvectors(*shape)
+        return matvec((q_high[active, free], q_low[active, free]), c / np.sqrt(eigenvalues[free]))
+
+    rows = np.ascontiguousarray(u[:, free])  # Else each product would copy them.
+    found = least_distance.project(rows, z[free], low, high, signs, goal, exact_values)
+    if not found:
+        return None
+    legendre = np.concatenate((z[:1], found.x)) if mass else found.x
+    elevated = u.dot(legendre)
+    elevated[found.active] = np.where(np.signbit(found.multipliers), high, low)
+    return Nearest(elevated, legendre, *found[1:], 1)
+
+
+def _guess(z: Floats, shape: Shape, low: float, high: float, mass: bool) -> tuple[Indices, Floats]:
+    """Rows likely to be active, and their signs, from NNLS with the equalities as weighted rows.
+
+    The unknown is v = sign · y + room ≥ 0, with a slack s = width − v ≥ 0 if it overshoots.
+    """
+    q = matrices.mass_eigenvectors(*shape)
+    count, width = len(q), high - low
+    sign, room = (1.0, -low) if -low <= high else (-1.0, high)
+    nothing = np.zeros(0, dtype=np.intp), np.zeros(0)
+    # NNLS has an unknown for each row of Q, so with far more rows than modes it saves nothing.
+    if count > 4 * len(z) + 100:
+        return nothing
+    higher_modes = qr(q, check_finite=False)[0][:, len(z) :].T
+    weights = np.append(_EQUALITY_WEIGHT if mass else 1.0, np.ones(len(z) - 1))
+    factor = (weights * np.sqrt(matrices.mass_eigenvalues(*shape)))[:, None] * q.T
+    matrix = np.vstack([_EQUALITY_WEIGHT * higher_modes, factor])
+    wanted = np.append(np.zeros(len(higher_modes)), sign * weights * z + room * factor.sum(axis=1))
+    try:
+        v = nonnegative_fit(matrix, wanted)[0]
+        if v.max() > width:
+            matrix = np.block([[np.eye(count), np.eye(count)], [matrix, np.zeros_like(matrix)]])
+            v = nonnegative_fit(matrix, np.append(np.full(count, width), wanted))[0]
+    except RuntimeError:
+        return nothing
+    zeros = np.flatnonzero(v == 0)
+    return zeros % count, np.where(zeros < count, sign, -sign)
+
+
+def _constant(z: Floats, shape: Shape, sign: float) -> Nearest:
+    """Zero, where nothing else is feasible. The mass multiplier gives the others their ``sign``."""
+    moments = matrices.mass_eigenvectors(*shape) @ (-z * np.sqrt(matrices.mass_eigenvalues(*shape)))
+    multipliers = moments - sign * (sign * moments).min()
+    return Nearest(np.zeros(len(moments)), np.zeros(len(z)), np.arange(len(moments)), multipliers)
+
+
+def _general(
+    z: Floats,
+    shape: Shape,
+    low: float,
+    high: float,
+    mass: bool,
+    guess: tuple[Indices, Floats],
+    deadline: float,
+    goal: float,
+) -> Nearest:
+    """The active-set method, on the modes that mass preservation leaves free."""
+    free = slice(int(mass), None)
+    q_high, q_low = matrices.split_eigenvectors(*shape)
+    diagonal = np.sqrt(matrices.mass_eigenvalues(*shape))
+    q = q_high[:, free], q_low[:, free]
+    problem = BoundedLeastSquares(q, diagonal[free], z[free], low, high)
+    # The coefficients can be as large as the nearer bound is far.
+    extent = max(1.0, min(-low, high))
+    point, distance, steps = goldfarb_idnani.solve(problem, guess, extent, deadline, goal)
+
+    legendre = np.zeros(len(z))
+    legendre[free] = diagonal[free] * point.w
+    elevated = point.values.copy()
+    elevated[point.active] = np.where(point.signs > 0, low, high)
+    order = np.argsort(point.active)
+    multipliers = (point.signs * np.maximum(point.multipliers, 0.0))[order]
+    return Nearest(elevated, legendre, point.active[order], multipliers, distance, steps)

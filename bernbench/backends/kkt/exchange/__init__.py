@@ -1,0 +1,237 @@
+"""``kkt:exchange``: every cone problem in float64, with no semidefinite program.
+
+Each round adds q's violated extrema as point constraints and projects. That alone stalls near √ε,
+so Newton's method on the touching conditions is tried after each round, and its result is kept
+only if it is within bounds everywhere. Where q stays within rounding of a bound over a whole
+interval, ``grid_refinement`` takes over.
+"""
+
+import math
+from operator import attrgetter
+from time import perf_counter
+
+import numpy as np
+
+from bernbench.backends.contract import Settings
+from bernbench.backends.kkt.exchange import touching_points as touching
+from bernbench.backends.kkt.exchange.cosine_series import cosines
+from bernbench.backends.kkt.exchange.grid_refinement import refine
+from bernbench.backends.kkt.exchange.touching_points import (
+    NO_POINTS,
+    Candidate,
+    ConeProblem,
+    Points,
+)
+from bernbench.backends.kkt.metric import Metric
+from bernbench.backends.kkt.solution import GENERAL_TOLERANCE, Certificate, Solution, conclude
+from bernbench.bases.arithmetic import Floats, power_of_two
+from bernbench.bases.domain import EPS
+from bernbench.bases.quadrature import gauss
+from bernbench.formulations.problem import Problem
+
+# The relative distance that the solver is measured to keep (docs/solvers.md, "Accuracy").
+DEFAULT_TOLERANCE = 1e-10
+# Rounds before Newton's method is first tried: until then the touching points come and go.
+_ROUGH_ROUNDS = 3
+# A round halves the spacing of the points around a touch, so by now the violation is rounding.
+_MOST_ROUNDS = 18
+# A distance that ends the exchange at once: the rounding of a few hundred Legendre terms.
+_SETTLED = 1e-13
+# A distance that makes grid refinement needless: the default tolerance, with a margin of 3.
+_GOOD_ENOUGH = 3e-11
+_distance = attrgetter("distance")
+
+
+def prepare(problem: Problem) -> None:
+    """Compute the tables that depend only on the degree."""
+    cosines(problem.degree)
+
+
+def solve(problem: Problem, settings: Settings) -> Solution:
+    """The answer is in the Legendre basis. ``iterations`` counts rounds of exchange."""
+    deadline = perf_counter() + (settings.time_limit or math.inf)
+    projection, (lower, upper), centre = problem.projection, problem.bounds, problem.mean
+    metric = Metric(projection.factor, problem.preserve_mass)
+    unit = power_of_two(max(projection.norm, abs(centre)))
+    z = projection.z / unit
+    z[0] = 0.0 if metric.mass else z[0] - centre / unit
+    limits = [limit.rescaled(centre, unit) for limit in problem.limits]
+    cone = ConeProblem(cosines(problem.degree), z, limits, metric)
+
+    # With the mean on a bound, only the constant is feasible.
+    pinned = metric.mass and min(centre - lower, upper - centre) / unit * len(z) <= _SETTLED
+    beyond = projection.greatest <= lower or projection.least >= upper
+    if lower == upper or pinned or beyond:
+        found, rounds = _constant(cone), 0
+    else:
+        found, rounds = _optimise(cone, deadline)
+        if metric.factor is not None:
+            residual = math.hypot(projection.error / unit, *cone.moved(found.c))
+            held = cone.table(found.touches), found.touches.weights
+            rounding = metric.rounding(found.c, residual, *held)
+            found = found._replace(distance=found.distance + rounding)
+
+    c = found.c * unit
+    c[0] += centre
+    touches = found.touches.where(np.argsort(-found.touches.angles))
+    orders = cone.orders[touches.limits]
+    multipliers = cone.signs[touches.limits] * touches.weights * unit
+    points = problem.simplex.from_unit((1 + np.cos(touches.angles))[None] / 2)[0]
+    nu = -float(multipliers[orders == 0].sum()) if metric.mass else 0.0
+    general = problem.shape or metric.factor is not None
+    return conclude(
+        problem.polynomial(c, "legendre"),
+        Certificate(multipliers, points=points, mass_multiplier=nu, orders=orders),
+        rounds,
+        found.distance,
+        settings.tolerance or (GENERAL_TOLERANCE if general else DEFAULT_TOLERANCE),
+        settings.time_limit,
+        out_of_time=perf_counter() > deadline,
+    )
+
+
+def _constant(cone: ConeProblem) -> Candidate:
+    """q lies on a bound throughout: nothing else is feasible, or the target is nowhere inside.
+
+    A Gauss rule makes ⟨q − p, v⟩ = Σ wᵢ (q − p)(tᵢ) v(tᵢ) exact, so the multipliers are its weights
+    times the density q − p − ν, where the mass multiplier ν, if any, gives them all one sign.
+    """
+    zero, distances = np.zeros(len(cone.z)), np.abs(cone.bounds[cone.orders == 0])
+    met = np.flatnonzero(distances == distances.min()).tolist()
+    if len(met) == 1 and cone.metric.factor is None:
+        nodes, weights = gauss(len(cone.z))
+        touches = Points.under(met[0], np.arccos(2 * nodes - 1))
+        density = -cone.table(touches) @ cone.z
+        if cone.metric.mass:
+            density -= density.min()
+        if density.min() >= 0:
+            return Candidate(zero, touches._replace(weights=density * weights), 0.0)
+    grid = NO_POINTS.joined(*(Points.under(number, cone.basis.grid) for number in met))
+    return Candidate(zero, touching.fit_multipliers(cone, zero, grid), 0.0)
+
+
+def _optimise(cone: ConeProblem, deadline: float) -> tuple[Candidate, int]:
+    found, rounds = _exchange(cone, deadline)
+    if found.distance > _GOOD_ENOUGH:
+        for refined in refine(cone, deadline):
+            rounds += 1
+            checked = _made_feasible(cone, refined, touching.extrema(cone, refined.c, True))
+            found = min(found, checked, key=_distance)
+            if min(found.distance, 10 * refined.distance) <= _GOOD_ENOUGH:
+                break
+        found = found._replace(touches=touching.fit_multipliers(cone, found.c, found.touches))
+    return found, rounds
+
+
+def _exchange(cone: ConeProblem, deadline: float) -> tuple[Candidate, int]:
+    best = current = Candidate(cone.start, NO_POINTS)
+    pool = NO_POINTS
+    for rounds in range(_MOST_ROUNDS):
+        if flat := _flattened(cone, current):
+            return flat, rounds
+        extrema = touching.extrema(cone, current.c)
+        distance = _gap_distance(cone, current, extrema)
+        if distance <= _SETTLED:
+            extrema = touching.extrema(cone, current.c, thorough=True)
+            distance = _gap_distance(cone, current, extrema)
+        if distance <= _SETTLED:
+            return _made_feasible(cone, current._replace(distance=distance), extrema), rounds
+        best = min(best, current._replace(distance=distance), key=_distance)
+        if rounds >= _ROUGH_ROUNDS and (finished := _finish(cone, current, extrema)):
+            return finished, rounds
+        stalled = rounds > _ROUGH_ROUNDS and _within_rounding(cone, current.c, extrema)
+        if stalled or perf_counter() > deadline:
+            break
+        # Where q is tiny the objective is nearly flat, and a dropped point is soon needed again.
+        pool = (pool if rounds > _ROUGH_ROUNDS else current.touches).joined(
+            extrema.where(extrema.weights < 0)
+        )
+        try:
+            current = touching.project(cone, pool)
+        except RuntimeError:
+            break
+    return _made_feasible(cone, best, touching.extrema(cone, best.c, thorough=True)), rounds
+
+
+def _flattened(cone: ConeProblem, current: Candidate) -> Candidate | None:
+    """The constant or line that ``current`` is to rounding, if a shape holds it so everywhere.
+
+    It then touches at every point. So it is the optimum for a target moved by what was cut off.
+    """
+    for order in cone.orders[cone.orders > 0]:
+        c = cone.metric.with_mass(np.where(np.arange(len(cone.z)) < order, current.c, 0.0))
+        if np.linalg.norm(cone.metric.measure(c - current.c)) <= _GOOD_ENOUGH:
+            missed = float(np.abs(cone.slacks(c, current.touches)).max(initial=0.0))
+            pull = current.touches.weights @ cone.metric.free(cone.table(current.touches))
+            flat = Candidate(
+                c, current.touches, float(np.linalg.norm(cone.moved(c) - pull)) + missed
+            )
+            flat = _made_feasible(cone, flat, touching.extrema(cone, c))
+            if flat.distance <= _GOOD_ENOUGH:
+                return flat
+    return None
+
+
+def _finish(cone: ConeProblem, current: Candidate, extrema: Points) -> Candidate | None:
+    """Newton's result, if there is one and it is within its limits everywhere."""
+    finished = touching.newton(cone, current.c, touching.merge(current.touches, extrema))
+    if finished is None:
+        return None
+    for thorough in (False, True):
+        extrema = touching.extrema(cone, finished.c, thorough)
+        if not _within_rounding(cone, finished.c, extrema):
+            return None
+    return _made_feasible(cone, finished, extrema)
+
+
+def _overshoots(cone: ConeProblem, extrema: Points) -> Floats:
+    """How far each limit is passed."""
+    overshoots = np.zeros(len(cone.limits))
+    np.maximum.at(overshoots, extrema.limits, -extrema.weights)
+    return overshoots
+
+
+def _within_rounding(cone: ConeProblem, c: Floats, extrema: Points) -> bool:
+    """Whether each overshoot is a few roundings of Σ |cⱼ| max|Dᵏφⱼ|."""
+    return bool((_overshoots(cone, extrema) <= 8 * EPS * (cone.peaks @ np.abs(c))).all())
+
+
+def _gap_distance(cone: ConeProblem, iterate: Candidate, extrema: Points) -> float:
+    """A bound on the distance to the optimum: its square is at most twice the duality gap.
+
+    With δ the move to a feasible point, the bound is ‖δ‖ + √(2 Σ μᵢ · slackᵢ) at that point.
+    """
+    feasible = _made_feasible(cone, iterate._replace(distance=0.0), extrema)
+    slacks = np.abs(cone.slacks(feasible.c, iterate.touches))
+    # A slack is known no better than its rounding.
+    slacks += EPS * (cone.peaks @ np.abs(iterate.c))[iterate.touches.limits] / len(cone.z)
+    return feasible.distance + math.sqrt(2 * iterate.touches.weights @ slacks)
+
+
+def _made_feasible(cone: ConeProblem, iterate: Candidate, extrema: Points) -> Candidate:
+    """Remove what overshoot is left, from the highest derivative down.
+
+    Dᵏφₖ is a constant, so a multiple of φₖ mends Dᵏq and leaves the higher derivatives alone. For
+    q's own values, so does shrinking toward a feasible constant.
+    """
+    overshoots = _overshoots(cone, extrema)
+    if not overshoots.any():
+        return iterate
+    c = iterate.c.copy()
+    for number in np.flatnonzero(cone.orders)[::-1]:
+        change, order = np.zeros(len(c)), cone.orders[number]
+        change[order] = cone.signs[number] * overshoots[number] / cone.peaks[number, order]
+        c += (change := cone.metric.with_mass(change))
+        overshoots += cone.peaks @ np.abs(change)
+    sides = cone.orders == 0
+    overshoots, signs, room = overshoots[sides], cone.signs[sides], -cone.bounds[sides]
+    if cone.metric.mass:
+        c *= (room / (room + overshoots)).min(initial=1.0)
+    elif len(signs) == 1:
+        c[0] += signs[0] * overshoots[0]
+    elif len(signs) == 2:
+        share = overshoots.max() / (room.mean() + overshoots.max())
+        c *= 1 - share
+        c[0] += share * (room[1] - room[0]) / 2
+    moved = float(np.linalg.norm(cone.metric.measure(c - iterate.c)))
+    return Candidate(c, iterate.touches, iterate.distance + moved)

@@ -1,0 +1,163 @@
+"""The Newton system of ``interior_path``, in the variables that Nesterov and Todd's scaling gives.
+
+    (BBᵀ + δI)·dy − Gᵀ·dX = −residual,   dX + G·dy = h.
+
+Block by block, G·y = Uᵀ diag(y) U for a table U of scaled values, with a row for each point. The
+blocks of one order are a family, and are worked on together: a table has the shape
+(sides, blocks, points, order), and a matrix (sides, blocks, order, order).
+"""
+
+from functools import lru_cache
+
+import numpy as np
+from scipy.linalg import lapack
+
+from bernbench.bases.arithmetic import Array, Floats
+from bernbench.programs.program import triangle
+
+_PANEL = 16
+"""Columns in a panel of the blocked QR factorisation."""
+
+_triangle = lru_cache(maxsize=64)(triangle)
+
+
+def transposed(matrices: Array) -> Floats:
+    return matrices.swapaxes(-1, -2)
+
+
+def moment_matrices(table: Floats, y: Floats) -> Floats:
+    """G·y for one family."""
+    return transposed(table) @ (table * y[:, None, :, None])
+
+
+def damped(maps: Floats, delta: float) -> Floats:
+    """The triangle T with TᵀT = BBᵀ + δI, for B = ``maps`` of shape (sides, points, unknowns)."""
+    stacked = np.concatenate(list(maps)).T
+    return _QR(np.vstack([stacked, delta**0.5 * np.eye(stacked.shape[1])])).triangle
+
+
+class NormalEquations:
+    """(GᵀG + TᵀT)·dy = Gᵀh − residual, where GᵀG is the sum of the entrywise squares of UUᵀ.
+
+    That costs next to nothing, but has a condition number of about 1/μ. Raises LinAlgError if
+    rounding has made the matrix indefinite.
+    """
+
+    def __init__(self, tables: list[Floats], coupling: Floats) -> None:
+        self._tables = tables
+        count, schur = tables[0].shape[2], coupling.T @ coupling
+        for table in tables:
+            for side, blocks in enumerate(table):
+                own = slice(side * count, (side + 1) * count)
+                for block in blocks:  # One at a time: in high dimension there are hundreds.
+                    schur[own, own] += np.square(block @ block.T)
+        self._factor, failed = lapack.dpotrf(schur.T, clean=False, overwrite_a=True)
+        if failed:
+            raise np.linalg.LinAlgError("The normal equations are singular.")
+
+    def _dy(self, residual: Floats, h: list[Floats]) -> Floats:
+        pairs = zip(self._tables, h, strict=True)
+        right = sum(np.einsum("sbpk,sbpk->sp", table @ part, table) for table, part in pairs)
+        return lapack.dpotrs(self._factor, (right - residual).ravel())[0].reshape(residual.shape)
+
+    def predict(self, residual: Floats, h: list[Floats]) -> list[Floats]:
+        """G·dy alone, for each family."""
+        dy = self._dy(residual, h)
+        return [moment_matrices(table, dy) for table in self._tables]
+
+    def solve(self, residual: Floats, h: list[Floats]) -> tuple[Floats, list[Floats], list[Floats]]:
+        """dy, and for each family dX and G·dy."""
+        dy = self._dy(residual, h)
+        ds = [moment_matrices(table, dy) for table in self._tables]
+        return dy, list(map(np.subtract, h, ds)), ds
+
+
+class _QR:
+    """Householder's factorisation of a tall matrix, which it overwrites with the reflections."""
+
+    def __init__(self, matrix: Floats) -> None:
+        self._height, self._width = matrix.shape
+        panel = min(_PANEL, self._width)
+        self._reflections, self._panels, _ = lapack.dgeqrt(panel, matrix, overwrite_a=True)
+        self._top = np.asfortranarray(self._reflections[: self._width])
+
+    @property
+    def triangle(self) -> Floats:
+        """R."""
+        return np.triu(self._top)
+
+    def reduce(self, vector: Floats) -> Floats:
+        """Qᵀ·vector, for the tall Q."""
+        found = lapack.dgemqrt(self._reflections, self._panels, vector[:, None], trans="T")
+        return found[0][: self._width, 0]
+
+    def extend(self, vector: Floats) -> Floats:
+        """Q·vector."""
+        padded = np.zeros((self._height, 1))
+        padded[: self._width, 0] = vector
+        return lapack.dgemqrt(self._reflections, self._panels, padded, overwrite_c=True)[0][:, 0]
+
+    def solve(self, vector: Floats, trans: bool = False) -> Floats:
+        """R⁻¹·vector, or R⁻ᵀ·vector."""
+        return lapack.dtrtrs(self._top, vector, trans=int(trans))[0]
+
+
+class OrthogonalFactors:
+    """The same step from a QR factorisation of [G; T], which holds down to μ of about 1e-28."""
+
+    def __init__(self, tables: list[Floats], coupling: Floats) -> None:
+        self._tables = tables
+        sides, _, count, _ = tables[0].shape
+        self._triangles = [_triangle(table.shape[-1]) for table in tables]
+        lengths = [
+            table.shape[1] * len(t[0]) for table, t in zip(tables, self._triangles, strict=True)
+        ]
+        self._ends = np.cumsum(lengths)
+        joint = np.zeros((2 * sides * count, sides * count), order="F")
+        joint[sides * count :] = coupling
+        # The sides meet only in T, so each is reduced to a triangle by itself.
+        self._sides = []
+        for side in range(sides):
+            matrix, start = np.empty((count, self._ends[-1])), 0
+            for table, (row, column, factor) in zip(tables, self._triangles, strict=True):
+                for block in transposed(table[side]).copy():  # Whole rows are quicker to gather.
+                    products = block[row]
+                    products *= block[column]
+                    products *= factor[:, None]
+                    matrix[:, start : start + len(row)] = products.T
+                    start += len(row)
+            self._sides.append(_QR(matrix.T))
+            own = slice(side * count, (side + 1) * count)
+            joint[own, own] = self._sides[-1].triangle
+        self._joint, self._free = _QR(joint), np.zeros(sides * count)
+
+    def _reduced(self, residual: Floats, h: list[Floats]) -> tuple[Floats, Floats, Floats]:
+        """dy, R·dy, and h as the rows of G have it."""
+        packed = np.hstack(
+            [
+                (part[..., row, column] * factor).reshape(len(part), -1)
+                for part, (row, column, factor) in zip(h, self._triangles, strict=True)
+            ]
+        )
+        reduced = np.concatenate([*map(_QR.reduce, self._sides, packed), self._free])
+        u = self._joint.reduce(reduced) - self._joint.solve(residual.ravel(), trans=True)
+        return self._joint.solve(u).reshape(residual.shape), u, packed
+
+    def predict(self, residual: Floats, h: list[Floats]) -> list[Floats]:
+        """G·dy alone, for each family."""
+        dy = self._reduced(residual, h)[0]
+        return [moment_matrices(table, dy) for table in self._tables]
+
+    def solve(self, residual: Floats, h: list[Floats]) -> tuple[Floats, list[Floats], list[Floats]]:
+        """dy, and for each family dX and G·dy."""
+        dy, u, packed = self._reduced(residual, h)
+        # dX comes by way of Q and G·dy directly, so that each meets its own linear equation to
+        # rounding. What they then miss of adding up to h only bends the path.
+        back = self._joint.extend(u)[: dy.size].reshape(dy.shape)
+        packed -= [*map(_QR.extend, self._sides, back)]
+        dx = [np.empty_like(part) for part in h]
+        pieces = np.split(packed, self._ends[:-1], axis=1)
+        for full, piece, (row, column, factor) in zip(dx, pieces, self._triangles, strict=True):
+            entries = piece.reshape(*full.shape[:2], -1) / factor
+            full[..., row, column] = full[..., column, row] = entries
+        return dy, dx, [moment_matrices(table, dy) for table in self._tables]

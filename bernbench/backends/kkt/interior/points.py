@@ -1,0 +1,73 @@
+"""Points that determine a polynomial on the simplex, and the bases of the squares at them."""
+
+import math
+from functools import lru_cache
+from itertools import groupby
+from operator import attrgetter
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import qr
+
+from bernbench.bases import legendre
+from bernbench.bases.arithmetic import Floats, matmul, precision, to_arb
+from bernbench.bases.indices import multi_indices, space_size
+from bernbench.formulations import squares
+
+_BITS = 128
+"""The tables must belong to exact polynomials to the last bit, so they are rounded only once."""
+
+
+class PointTables(NamedTuple):
+    """What depends only on the dimension and the degree.
+
+    values: the Legendre basis at the points, shape (points, points); ``inverse`` is its inverse.
+    blocks: the blocks of each family, which is those of one order.
+    tables: for each family √bᵉ·v at the points, shape (blocks, points, order), with v orthonormal
+        under the weight bᵉ.
+    bases: for each family the Legendre coefficients of v, shape (blocks, order, order).
+    """
+
+    values: Floats
+    inverse: Floats
+    blocks: list[list[squares.Block]]
+    tables: list[Floats]
+    bases: list[Floats]
+
+
+def _points(dimension: int, degree: int) -> Floats:
+    """Approximate Fekete points (d, count), picked by pivoting from a Chebyshev-like lattice.
+
+    From dimension 4 the degree is low, and the lattice itself will do.
+    """
+    fine = max(1, degree * (2 if dimension < 4 else 1))
+    lattice = np.sin(np.array(multi_indices(dimension, fine)).T * (math.pi / 2 / fine)) ** 2
+    # On a binary grid the first barycentric coordinate is exact as well, and never negative.
+    candidates = np.floor(lattice[1:] / lattice.sum(axis=0) * 2**40) / 2**40
+    table = legendre.vandermonde(degree, candidates)
+    order = qr(table.T / np.linalg.norm(table, axis=1), mode="r", pivoting=True)[1]
+    return candidates[:, order[: space_size(dimension, degree)]]
+
+
+@lru_cache(maxsize=16)
+def samples(dimension: int, degree: int) -> PointTables:
+    points = _points(dimension, degree)
+    barycentric = np.vstack([1 - points.sum(axis=0), points]).T
+    every = sorted(squares.blocks(dimension, degree), key=attrgetter("degree"))
+    blocks = [list(family) for _, family in groupby(every, attrgetter("degree"))]
+    with precision(_BITS):
+        exact = legendre.vandermonde(degree, to_arb(points))
+        values = exact.astype(float)
+        inverse = np.linalg.inv(values)
+        rule = inverse[0] / values[0, 0]  # The weights that integrate polynomials of this degree.
+        tables, bases = {}, {}
+        for block in every:
+            weight, plain = (barycentric**block.exponent).prod(axis=1), values[:, : block.order]
+            bases[block] = np.linalg.inv(np.linalg.cholesky(plain.T * (rule * weight) @ plain)).T
+            v = matmul(exact[:, : block.order], to_arb(bases[block])).astype(float)
+            tables[block] = np.sqrt(weight)[:, None] * v
+    stacked = (
+        [np.array([part[block] for block in family]) for family in blocks]
+        for part in (tables, bases)
+    )
+    return PointTables(values, inverse, blocks, *stacked)

@@ -1,0 +1,1 @@
+"""The Program, which is what an outside solver is given, and its file formats."""

@@ -1,0 +1,189 @@
+"""Reading and writing a Program in the format that a file's suffix names."""
+
+import gzip
+import io
+import os
+import uuid
+import zlib
+from dataclasses import dataclass
+from pathlib import Path
+from types import ModuleType
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bernbench.bases.arithmetic import Floats
+from bernbench.errors import InvalidProblem
+from bernbench.programs.files import cbf, mat, mps, npz, sdpa
+from bernbench.programs.files.text import Contents, Encoded
+from bernbench.programs.program import Program
+from bernbench.text_files import Malformed
+
+FORMATS: dict[str, ModuleType] = {
+    ".qps": mps,
+    ".mps": mps,
+    ".dat-s": sdpa,
+    ".cbf": cbf,
+    ".mat": mat,
+    ".npz": npz,
+}
+"""Each module has ``read(bytes) -> Contents`` and ``write(Program) -> Encoded``."""
+MAX_BYTES = 2**30
+"""The most that a gzipped file may unpack to."""
+
+
+@dataclass(frozen=True)
+class Written:
+    """What ``bb.write_program`` wrote. The file's optimal value is the Program's.
+
+    Attributes:
+        path: The file.
+        variables: The number of variables in it.
+        original: How many of those, from the first on, are the Program's.
+        changes: A clause for each reformulation. Empty if the file holds the Program as it is.
+    """
+
+    path: Path
+    variables: int
+    original: int
+    changes: tuple[str, ...]
+
+    def restore(self, x: ArrayLike) -> Floats:
+        """The Program's variables, from a solution ``x`` of the file."""
+        point = np.array(x, dtype=float).ravel()
+        if point.size != self.variables:
+            raise InvalidProblem(
+                f"'{self.path}' has {self.variables} variables, but x has {point.size} entries."
+            )
+        return point[: self.original]
+
+
+def split_name(path: str | os.PathLike[str]) -> tuple[str, str]:
+    """A file's name without its suffixes, and its key in FORMATS: "" if it has none."""
+    name = Path(path).name
+    name = name[:-3] if name.lower().endswith(".gz") else name
+    stem, suffix = os.path.splitext(name)
+    return (stem, suffix.lower()) if suffix.lower() in FORMATS else (name, "")
+
+
+def _format(path: str | os.PathLike[str]) -> ModuleType:
+    if not isinstance(path, str | os.PathLike):
+        raise InvalidProblem(f"path must be the name of a file, not {path!r}.")
+    if not (suffix := split_name(path)[1]):
+        raise InvalidProblem(
+            f"The suffix of '{path}' names no format. Use one of {', '.join(FORMATS)}, "
+            "with .gz after it for a gzipped file."
+        )
+    return FORMATS[suffix]
+
+
+def _unzipped(data: bytes) -> bytes:
+    if not data.startswith(b"\x1f\x8b"):
+        return data
+    unpacked = io.BytesIO()
+    try:
+        with gzip.open(io.BytesIO(data)) as stream:
+            while unpacked.tell() <= MAX_BYTES and unpacked.write(stream.read(2**20)):
+                pass
+    except (OSError, EOFError, zlib.error) as error:
+        raise InvalidProblem(f"its gzip data are cut short or damaged ({error}).") from None
+    if unpacked.tell() > MAX_BYTES:
+        raise InvalidProblem(f"it unpacks to more than the limit of {MAX_BYTES:,} bytes.")
+    return unpacked.getvalue()
+
+
+def read_contents(path: str | os.PathLike[str], data: bytes | None = None) -> Contents:
+    """``read_program`` with the sign of the file's objective. ``data`` stands in for the file."""
+    module = _format(path)
+    try:
+        data = Path(path).expanduser().read_bytes() if data is None else data
+        contents: Contents = module.read(_unzipped(data))
+        return contents
+    except OSError as error:
+        raise InvalidProblem(f"Cannot read '{path}': {error.strerror}.") from None
+    except InvalidProblem as error:
+        mark = "," if isinstance(error, Malformed) else ":"
+        raise InvalidProblem(f"Cannot read '{path}'{mark} {error}") from None
+
+
+def encode(program: Program, name: str | os.PathLike[str]) -> Encoded:
+    """What ``write_program`` puts into a file of this name."""
+    if not isinstance(program, Program):
+        raise InvalidProblem(
+            f"Expected a Program, not {type(program).__name__}. "
+            "That of a Problem is bb.formulate(problem).program."
+        )
+    encoded: Encoded = _format(name).write(program)
+    if os.fspath(name).lower().endswith(".gz"):
+        return encoded._replace(data=gzip.compress(encoded.data, mtime=0))
+    return encoded
+
+
+def read_program(path: str | os.PathLike[str]) -> Program:
+    """Read a Program from a file in a standard format.
+
+    A Program minimises. A file that maximises is read with its objective negated, so the file's
+    optimal value is minus the Program's. An SDPA file is read as SDPLIB states its optima:
+    min cᵀx with Σ xᵢFᵢ − F₀ semidefinite.
+
+    Args:
+        path: A file whose name ends in .mps, .qps, .dat-s (sparse SDPA), .cbf, .mat (qpbenchmark)
+            or .npz (bernbench's or qpsolvers'), in any letter case, with or without .gz after it.
+
+    Returns:
+        The Program, with the file's variables in the file's order. Their bounds become rows.
+
+    Raises:
+        InvalidProblem: The file is malformed or cut short, or has integer variables or a cone that
+            a Program lacks. The message names the line.
+
+    Examples:
+        >>> import bernbench as bb
+        >>> from pathlib import Path
+        >>> lines = ["1", "1", "2", "1.0", "0 1 1 2 3.0", "1 1 1 1 1.0", "1 1 2 2 1.0"]
+        >>> _ = Path("tiny.dat-s").write_text("\\n".join(lines))
+        >>> program = bb.read_program("tiny.dat-s")
+        >>> round(bb.solve_program(program).objective, 6)
+        3.0
+    """
+    return read_contents(path).program
+
+
+def write_program(program: Program, path: str | os.PathLike[str]) -> Written:
+    """Write a Program in the format that the suffix names.
+
+    What the format lacks is reformulated exactly, with the same optimal value. Any new variables
+    come after the Program's own.
+
+    Args:
+        program: The Program.
+        path: A name as for ``read_program``. A file of that name is replaced, whole or not at all.
+
+    Returns:
+        A record with ``.path``, ``.variables``, ``.changes`` (a clause for each reformulation) and
+        ``.restore(x)``, which takes a solution of the file to one of the Program.
+
+    Raises:
+        Unsupported: The format cannot hold the Program exactly. Nothing is written.
+
+    Examples:
+        >>> import bernbench as bb
+        >>> form = bb.formulate(bb.Problem("f2", 4, constraint="cone"), "chebyshev", "norm")
+        >>> written = bb.write_program(form.program, "f2.dat-s")
+        >>> written.changes
+        ('each equality is two inequalities', 'each second-order cone is an arrow matrix')
+        >>> raw = bb.solve_program(bb.read_program("f2.dat-s"))
+        >>> form.decode(written.restore(raw.x)).degree
+        4
+    """
+    encoded, target = encode(program, path), Path(path).expanduser()
+    partial = target.with_name(f".{uuid.uuid4().hex}.partial")
+    try:
+        try:
+            partial.write_bytes(encoded.data)
+            os.replace(partial, target)
+        finally:
+            partial.unlink(missing_ok=True)
+    except OSError as error:
+        raise InvalidProblem(f"Cannot write '{path}': {error.strerror}.") from None
+    return Written(target, encoded.variables, program.c.size, encoded.changes)

@@ -1,0 +1,44 @@
+"""Between a Program and lower ≤ Ax ≤ upper, which is the form of MPS and .mat files."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from bernbench.bases.arithmetic import Floats
+from bernbench.errors import InvalidProblem, Unsupported
+from bernbench.programs.program import Cones, Program
+
+INFINITE = 9e19
+"""A bound of this size is none. The sets write 1e20 or 1e30, some after adding a range to it."""
+
+
+def from_ranges(P: Any, c: Floats, offset: float, A: Any, lower: Floats, upper: Floats) -> Program:
+    """The equalities, then each other row's upper and lower side, in the order of the rows."""
+    if not ((lower < INFINITE) & (upper > -INFINITE)).all():
+        raise InvalidProblem("a bound is NaN, a lower one is +∞ or an upper one is −∞.")
+    equal = np.flatnonzero(lower == upper)
+    sides = np.column_stack([upper, -lower])
+    row, side = np.nonzero((sides < INFINITE) & (lower != upper)[:, None])
+    signs = np.concatenate([np.ones(equal.size), 1.0 - 2 * side])
+    rows = sparse.csr_matrix(A)[np.concatenate([equal, row])]
+    rows.data *= np.repeat(signs, np.diff(rows.indptr))
+    rows.eliminate_zeros()
+    b = np.concatenate([upper[equal], sides[row, side]]) + 0.0
+    quadratic = P if P is not None and P.count_nonzero() else None
+    return Program(quadratic, c + 0.0, rows, b, Cones(equal.size, row.size), offset + 0.0)
+
+
+def require_ranges(program: Program, name: str) -> tuple[str, ...]:
+    """Refuse a Program whose rows are not all equalities and inequalities; list the changes."""
+    cones = program.cones
+    if any(size > 1 for size in (*cones.soc, *cones.psd)):
+        raise Unsupported(
+            f"{name} files hold no second-order or semidefinite cones. Write .cbf, .dat-s or .npz."
+        )
+    if np.abs(program.b).max(initial=0) >= INFINITE:
+        raise Unsupported(
+            f"{name} files take a right-hand side of {INFINITE:g} or more for infinity, and b has "
+            "one. Scale that row, or write .cbf, .dat-s or .npz."
+        )
+    return ("each cone of one row is an inequality",) if cones.soc or cones.psd else ()

@@ -1,0 +1,1 @@
+"""Reads data from text tables and workbooks. Start at ``data_files.py``."""

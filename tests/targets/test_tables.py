@@ -1,0 +1,195 @@
+"""Tables as people save them: the right numbers, or a message that names the line."""
+
+import datetime
+import io
+
+import numpy as np
+import openpyxl
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import bernbench as bb
+from bernbench.targets.tables.data_files import DataFile
+
+X, Y = [0, 1.5, 2], [-0.25, 1208.5, 3]
+PLAIN = "t,v\n0,-0.25\n1.5,1208.5\n2,3\n"
+BODY = PLAIN.partition("\n")[2]
+
+
+def read(content, **chosen):
+    return DataFile.of("t.csv", **chosen).read(
+        content.encode() if isinstance(content, str) else content
+    )
+
+
+def commas(text, delimiter):
+    return text.translate(str.maketrans({",": delimiter, ".": ","}))
+
+
+def workbook(**sheets):
+    book = openpyxl.Workbook()
+    book.remove(book.active)
+    for name, rows in sheets.items():
+        sheet = book.create_sheet(name)
+        for row in rows:
+            sheet.append(row)
+    book.save(stream := io.BytesIO())
+    return stream.getvalue()
+
+
+CELLS = [["t", "v"], *zip(X, Y, strict=True)]
+SAME = {
+    "plain": PLAIN,
+    "no header": BODY,
+    **{
+        f"delimiter {d!r}": PLAIN.replace(",", d) for d in (";", "\t", " ", "   ", ", ", ",\t", "|")
+    },
+    **{f"decimal commas {d!r}": commas(PLAIN, d) for d in (";", "\t", " ", "; ")},
+    **{f"bare decimal commas {d!r}": commas(BODY, d) for d in (";", "\t", " ")},
+    **{name: f"é\n{PLAIN}".encode(name) for name in ("utf-8-sig", "utf-16", "utf-32", "cp1252")},
+    "utf-16 unmarked": PLAIN.encode("utf-16-le"),
+    "mark on a number": BODY.encode("utf-8-sig"),
+    "line ends": "t,v\r\n0,-0.25\r1.5,1208.5\r\r\n2,3\x1a",
+    "empty rows": "\n \nt,v,\n\n0,-0.25,\n,,\n1.5,1208.5,\n2,3,\n,,\n",
+    "title": "Growth, run 3 of 2024; plot 7\nRows,3\nRange,1,10\n\n" + PLAIN,
+    "title alone": "Growth in 2024\n" + BODY,
+    "title and spaces": "Run 3 of May 2024\n" + BODY.replace(",", " "),
+    "units": "t,v\n(s),(m)\n" + BODY,
+    "units and spaces": "time (s)  top speed\n" + BODY.replace(",", "  "),
+    "comments": "# t v\n0 -0.25\n# 1 7\n1.5 1208.5\n2 3\n",
+    "aligned tabs": "t\t\tv\n0\t\t-0.25\n1.5\t1208.5\n2\t\t3\n",
+    "quoted": '"t","v"\n"0","-0,25"\n"1,5","1208,5"\n"2","3"\n',
+    "notes": 't,v,note\n0,-0.25,"a; b, c\nd"\n1.5,1208.5\n2,3,5" wide\n',
+    "thousands": 't,v\n0,−0.25\n1.5,"1,208.5"\n2,.3D+1\n',
+    "thousands points": "t;v\n0;-0,25\n1,5;1.208,5\n2;3\n",
+    "thousands gaps": "t;v\n0;-0,25\n1,5;1\u202f208,5\n2;3\n",
+    "separator line": "sep=:\n" + PLAIN.replace(",", ":"),
+    "markdown": "```\n| t | v |\n|---|---|\n| 0 | -0.25 |\n| 1.5 | 1208.5 |\n| 2 | 3 |\n```\n",
+    "called x and y": "id,Y (m),X\na,-0.25,0\nb,1208.5,1.5\nc,3,2\n",
+    "workbook": workbook(a=CELLS),
+    "later sheet": workbook(a=[["Notes", 1]], b=[["Title"], [], *([None, *r] for r in CELLS)]),
+    "text in cells": workbook(a=[["0", "-0,25"], [1.5, "1208,5"], [2, 3]]),
+}
+
+
+@pytest.mark.parametrize("name", SAME)
+def test_the_same_points(name):
+    data = read(SAME[name])
+    assert (data.x.tolist(), data.y.tolist()) == (X, Y)
+
+
+@given(
+    st.lists(st.tuples(*[st.floats(-1e6, 1e6) | st.integers(-9999, 9999)] * 3), min_size=2),
+    st.sampled_from([",.", ";.", ";,", "\t.", "\t,", " .", " ,"]),
+    st.sampled_from(["", "a b c\n", "Title\n\na b c\n"]),
+)
+def test_a_table_is_never_misread(rows, marks, top):
+    text = top + "".join(f"{a!r} {b!r} {c!r}\n" for a, b, c in rows)
+    try:
+        data = read(text.translate(str.maketrans(" .", marks)), y=3)
+    except bb.InvalidProblem as error:
+        assert "Give decimal (--decimal) as" in str(error)
+    else:
+        assert [*zip(data.x, data.y, strict=True)] == [(a, c) for a, _, c in rows]
+
+
+@pytest.mark.parametrize(
+    ("content", "chosen", "y"),
+    [
+        ("1,1.234\n2,5\n", {}, [1.234, 5]),
+        ("1;1.234\n2;5.678\n", {}, [1.234, 5.678]),
+        ("1;1,234\n2;5\n", {}, [1.234, 5]),
+        ("1\t1,234\n2\t0,500\n", {}, [1.234, 0.5]),
+        ('1.5,"1,234"\n2,5\n', {}, [1234, 5]),
+        ("1,5\t1.234\n2\t5\n", {}, [1234, 5]),
+        ("1\t1,234\n2\t5\n", {"decimal": "point"}, [1234, 5]),
+        ("1\t1.234\n2\t5\n", {"decimal": ","}, [1234, 5]),
+        (workbook(a=[["1,5", 1.234], [2, 5]]), {}, [1.234, 5]),
+        (workbook(a=CELLS, b=[[1, 2], [3, 4]]), {"sheet": "B"}, [2, 4]),
+        ("a,2,1\nb,c,d\n1,2,3\n", {"x": "b", "y": "D"}, [3]),
+        ("# t a b\n1 2 3\n", {"y": "b"}, [3]),
+        ("t,a,b\ns,m,kg\n1,2,3\n", {"y": "b"}, [3]),
+        ('"a" "b"\n"1" 5 6\n"2" 7 8\n', {"x": "a", "y": "b"}, [6, 8]),
+        ("x\ty\n1\t5\t6\n2\t7\t8\n", {}, [6, 8]),
+        ("Version,1\nt,v\n5,6\n7,8\n", {"x": 2, "y": 1}, [5, 7]),
+        ("T,t,b\n1,2,3\n", {"y": "T"}, [1]),
+        ("w,a,b\n1,2,3\n", {"weights": "w"}, [3]),
+        ("t;Größe €;b\n1;2;3\n".encode("cp1252"), {"y": "größe €"}, [2]),
+    ],
+)
+def test_what_settles_a_reading(content, chosen, y):
+    data = read(content, **chosen)
+    assert data.y.tolist() == y
+    assert any("is read as 1234" in note for note in data.source["notes"]) == (1234 in y)
+
+
+def test_it_says_what_it_read():
+    source = read("Title\n\nt,v,w,n\n0,1,2,a\n# 1,2,3\n\n2,3,4,b\n", weights=3).source
+    assert source["lines"] == [4, 7]
+    assert (source["x"], source["weights"]) == (["column 1 't'"], "column 3 'w'")
+    assert source["unused"] == "column 4 'n'"
+    assert source["notes"] == ["Skipped as text or comments: lines 1 and 5."]
+    assert read("t,v\n?,?\n0,1\n").source["notes"] == ["The header is lines 1 and 2."]
+
+
+@pytest.mark.parametrize(
+    ("content", "chosen", "message"),
+    [
+        *(
+            (f"t,v\n{row}\n{BODY}", {}, "in line 2")
+            for row in (
+                "1,",
+                ",1",
+                "1",
+                "1,nan",
+                "1,1e999",
+                "n/a,n/a",
+                "#N/A,1",
+                "1,ca. 2",
+                "1,1_0",
+            )
+        ),
+        ("1,n/a\n" + BODY, {}, "'n/a', which is no finite number, in line 1"),
+        ("1,about 2\n" + BODY, {}, "line 1: 'about 2' stands beside numbers"),
+        ("time,1,2\n0,3,4\n1,5,6\n", {"x": 2, "y": 3}, "may be a header"),
+        (PLAIN + "Total,5\nend\n", {}, "'Total'.* in line 5. There is no number in line 6"),
+        (PLAIN + "3,4,5\n", {}, "line 5: it has 3 cells, but the header has 2"),
+        ("t,v\n0,5,1,5\n1,5,2,5\n", {}, "line 2: it has 4 cells"),
+        (BODY + "3,4,5\n", {}, "line 4: it has 3 cells, but others have 2"),
+        ("1 2 3\n4 6\n7 8 9\n", {}, "line 2: it has 2 cells, but most rows have 3"),
+        ('t,v,n\n0,1,"\n1,2,"\n2,3,a\n', {}, "line 2: a cell runs on"),
+        ("1\t1,234\n2\t5\n", {}, "line 1: '1,234' can be 1.234 or 1234"),
+        ("1;987\n2;1.234\n", {}, "line 2: '1.234' can be 1.234 or 1234"),
+        (PLAIN, {"decimal": "comma"}, "decimal mark really"),
+        (",t,v\n0,1,2\n1,3,4\n", {}, "column 1 has no name"),
+        ("n,t,v\na,1,2\nb,3,4\n", {}, "Choose x and y from: column 2 't', column 3 'v'"),
+        ("t,v\n2024-01-01,2\n2024-01-02,4\n", {}, "dates"),
+        (workbook(a=[["t", "v"], [datetime.date(2024, 1, 1), 2]]), {}, "dates"),
+        (workbook(a=[*CELLS, [3, "=A1"]]), {}, "empty in line 5.* formula"),
+        (workbook(a=CELLS, b=CELLS), {}, "'a', 'b' all hold numbers"),
+        (workbook(a=CELLS)[:900], {}, "damaged"),
+        (b"\xd0\xcf\x11\xe0", {}, ".xls"),
+        (b"\x89PNG\r\n\x1a\n\0\0\0", {}, "not text"),
+        ("", {}, "no rows"),
+        ("t,v\n", {}, "no numbers"),
+        ("v\n1\n2\n", {}, "only column 1"),
+        (PLAIN, {"y": "speed"}, "no column 'speed' for y.* column 2 'v'"),
+        (PLAIN, {"x": 0}, "no column '0'"),
+        (PLAIN, {"x": 1, "y": "t"}, "chosen twice"),
+        ("t,v,v\n1,2,3\n", {"y": "v"}, "Give its number"),
+        ("t,v,w\n1,2,3\n\n2,3,-1\n", {"weights": "w"}, "negative in line 4"),
+    ],
+)
+def test_what_is_wrong_or_ambiguous_is_named(content, chosen, message):
+    with pytest.raises(bb.InvalidProblem, match=f"^t.csv: .*{message}"):
+        read(content, **chosen)
+
+
+def test_every_bit_survives_and_a_fault_is_found_beyond_the_sample(tmp_path):
+    table = np.random.default_rng(0).normal(size=(3000, 3))
+    np.savetxt(path := tmp_path / "t.dat", table, header="a b c")
+    assert bb.read_data(path, ["a", "b"]) == bb.Data(table[:, :2], table[:, 2])
+    path.write_text(path.read_text() + "1 2 -\n")
+    with pytest.raises(bb.InvalidProblem, match="line 3002"):
+        bb.read_data(path, y="c")
