@@ -23,8 +23,8 @@ from bernbench.bases import matrices
 from bernbench.bases.arithmetic import Floats
 from bernbench.bases.evaluation import vandermonde
 from bernbench.bases.indices import control_points, space_size
+from bernbench.bases.space import Space
 from bernbench.limiter.points import gauss_lobatto
-from bernbench.limiter.space import Space
 
 # The mean and the standard deviation of the coefficients.
 CELLS = {"mild": (0.5, 0.4), "rough": (0.5, 1.0)}
@@ -240,7 +240,7 @@ def box_case(
 
     The cells are mild in their Gauss–Lobatto values, or without check points in their coefficients.
     """
-    space = Space("box", dimension, degree)
+    space = Space(dimension, degree, cell="box")
     nodes = gauss_lobatto(space)
     options: dict = {"points": nodes} if basis == "nodal" else {"basis": basis}
     limiter = bb.Limiter(

@@ -159,7 +159,7 @@ def test_what_needs_values_between_the_points_is_unsupported():
     for name in ("bernstein-operator", "p1", "cpcd"):
         with pytest.raises(bb.Unsupported, match="between its points"):
             bb.baseline(problem, name)
-    with pytest.raises(bb.Unsupported, match="cannot fit data"):
+    with pytest.raises(bb.Unsupported, match="cannot take a Problem with data"):
         bb.solve(problem, "kkt:enumerate")
     assert bb.baseline(problem, "projection").l2_error == pytest.approx(
         problem.projection_error, rel=1e-14, abs=0

@@ -3,7 +3,7 @@ import shutil
 import subprocess
 import sys
 import zipfile
-from collections import defaultdict
+from collections import Counter, defaultdict
 from graphlib import TopologicalSorter
 from itertools import pairwise
 from pathlib import Path
@@ -50,6 +50,12 @@ def test_imports_run_one_way_at_every_level():
     assert {"planning", "results"} <= needs["studies",]["running"]
     for graph in needs.values():
         TopologicalSorter(graph).prepare()
+
+
+def test_no_two_classes_have_one_name():
+    trees = [ast.parse(source.read_text("utf-8")) for source in PACKAGE.rglob("*.py")]
+    names = Counter(node.name for tree in trees for node in tree.body if type(node) is ast.ClassDef)
+    assert [name for name, count in names.items() if count > 1] == []
 
 
 def test_a_stated_tolerance_is_not_outweighed_by_a_default_one():

@@ -4,7 +4,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from bernbench.backends.solve import Answer, solve
+from bernbench.backends.solve import Answer, resolve, solve, warn_unless_optimal
 from bernbench.formulations.problem import Problem
 from bernbench.targets.data import Data
 
@@ -50,6 +50,9 @@ def fit(
     Raises:
         InvalidProblem: If the data are bad, or too few for the degree.
 
+    Warns:
+        AccuracyWarning: If the answer is not optimal. It says what to change.
+
     Examples:
         >>> import bernbench as bb
         >>> answer = bb.fit([0, 1, 2], [0, 3, 1], 2, shape="increasing")
@@ -67,7 +70,10 @@ def fit(
         constraint=constraint,
         elevation=elevation,
     )
-    return solve(problem, backend, **settings)
+    named = resolve(problem, backend, formulation=settings.get("formulation")).backend.name
+    answer = solve(problem, named, **settings)
+    warn_unless_optimal(answer)
+    return answer
 
 
 def fitting_problem(data: Data, constraint: str | None = None, **fields: Any) -> Problem:

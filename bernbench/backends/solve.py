@@ -1,6 +1,7 @@
 """``bb.solve``: choose a route, write the Problem for it, solve, and read the polynomial back."""
 
 import math
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cache, cached_property
@@ -18,7 +19,7 @@ from bernbench.backends.solve_program import run
 from bernbench.bases.exact import basis_name
 from bernbench.bases.polynomial import Polynomial
 from bernbench.display import Shown
-from bernbench.errors import Error, Unsupported
+from bernbench.errors import AccuracyWarning, Error, Unsupported
 from bernbench.formulations.fields import in_words
 from bernbench.formulations.formulate import Formulation, default_basis, formulate, require_problem
 from bernbench.formulations.objectives import OBJECTIVES
@@ -162,7 +163,7 @@ def resolve(
 ) -> Route:
     """The route with every name checked and every default filled in."""
     require_problem(problem)
-    if isinstance(backend, str) and backend.strip().lower() == "auto":
+    if is_auto(backend):
         backend = _AUTOMATIC[problem.constraint] if formulation is None else FOR_PROGRAMS
     found = get_backend(backend)
     basis = default_basis(problem) if basis is None else basis_name(basis, problem.dimension)
@@ -186,7 +187,7 @@ def warm_up(problem: Problem, route: Route) -> None:
     """Fill the caches that ``solve`` draws on, so that timing it measures none of them."""
     _ = problem.projection
     if route.backend.in_house:
-        _in_house(problem, route.backend).prepare(problem)
+        _in_house(problem, route.backend).prepare(problem.description)
     else:
         formulate(problem, route.basis, route.objective, formulation=route.formulation)
 
@@ -203,7 +204,7 @@ def setup_time(problem: Problem, route: Route) -> float | None:
     solver, _ = _in_house(problem, route.backend), problem.projection
     empty_caches()
     start = perf_counter()
-    solver.prepare(problem)
+    solver.prepare(problem.description)
     return perf_counter() - start
 
 
@@ -241,6 +242,9 @@ def solve(
         Unsupported: If the backend cannot take this problem.
         Unavailable: If it is not installed or not licensed.
 
+    Warns:
+        AccuracyWarning: If the backend is "auto" and its answer is not optimal.
+
     Examples:
         >>> import bernbench as bb
         >>> problem = bb.Problem("abs(x - 0.4) - 0.1", 8, constraint="cone")
@@ -250,6 +254,33 @@ def solve(
     """
     route = resolve(problem, backend, basis, objective, formulation)
     settings = Settings(tolerance, time_limit, {} if options is None else options, verbose)
+    answer = _solve_by(problem, route, settings)
+    if is_auto(backend):
+        warn_unless_optimal(answer)
+    return answer
+
+
+def is_auto(backend: object) -> bool:
+    return isinstance(backend, str) and backend.strip().lower() == "auto"
+
+
+def warn_unless_optimal(answer: Answer) -> None:
+    """Tell a caller who asked for a curve, and not for a solver's claim, that it is in doubt."""
+    if answer.status == Status.OPTIMAL:
+        return
+    if answer.status == Status.TIME_LIMIT:
+        advice = "Raise the time limit, or lower the degree."
+    elif answer.formulation is not None:
+        advice = "Leave out the backend and the formulation, to get bernbench's own solver."
+    elif doubt := undetermined(answer.problem.projection):
+        advice = "" if doubt in answer.message else doubt
+    else:
+        advice = "Lower the degree, or give a looser tolerance if that distance will do."
+    said = [f"{answer.backend} ended as {answer.status}, not optimal.", answer.message, advice]
+    warnings.warn(" ".join(filter(None, said)), AccuracyWarning, stacklevel=3)
+
+
+def _solve_by(problem: Problem, route: Route, settings: Settings) -> Answer:
     _ = problem.projection
     if route.backend.in_house:
         return _solve_in_house(problem, route.backend, settings)
@@ -296,7 +327,7 @@ def require_in_house_fit(problem: Problem, backend: Backend) -> None:
             f"{backend.name} solves the {entry.constraint} constraint only. "
             f"For the {problem.constraint} constraint use {_AUTOMATIC[problem.constraint]}."
         )
-    problem.require_understood(backend.name, entry.fields)
+    problem.description.require_accepted(backend.name, _module(entry.module).ACCEPTS)
 
 
 def _in_house(problem: Problem, backend: Backend) -> ModuleType:
@@ -309,12 +340,16 @@ def _solve_in_house(problem: Problem, backend: Backend, settings: Settings) -> A
     if settings.options:
         backend.check_options(settings.options)
     start = perf_counter()
-    solver.prepare(problem)
+    solver.prepare(problem.description)
     built = perf_counter()
-    found = solver.solve(problem, settings)
+    found = solver.solve(problem.description, settings)
+    doubt = undetermined(problem.projection) if found.status == Status.INACCURATE else ""
+    if doubt:
+        from bernbench.backends.kkt.retreat import retreat
+
+        found = retreat(problem, found, solver.solve, settings)
     end = perf_counter()
     times = Times(built - start, end - built, end - start)
-    doubt = undetermined(problem.projection) if found.status == Status.INACCURATE else ""
     raw = RawSolution(
         found.status,
         x=None if found.polynomial is None else found.polynomial.coefficients(),

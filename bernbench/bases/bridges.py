@@ -25,9 +25,9 @@ _SWAMPED = 1e-4
 _GRADUAL = 2**8
 """Cancellation of order k multiplies the noise by 2^k from ring to ring. A narrow peak, by more."""
 _FITTED, _EXPLAINED = 8, 64
-"""Times a ring's noise: the most that the fit may miss its own values by, and any other value."""
+"""A fit may miss its own values by the first multiple of the noise, and others by the second."""
 _DEGREES = 11, 13
-"""Of the fit, and of the one that checks it."""
+"""The fit has the first degree, and the fit that checks it has the second."""
 
 
 class Bridge(NamedTuple):

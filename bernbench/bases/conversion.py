@@ -17,7 +17,7 @@ from bernbench.bases.domain import Domain, rational
 from bernbench.bases.indices import modes
 
 _ROOT_BITS = 256
-"""Of each square root. It perturbs an orthonormal coefficient, so nothing magnifies it."""
+"""Square roots are rounded to this many bits. Nothing magnifies that in an orthonormal basis."""
 
 
 def on_interval(coefficients: Floats, source: str, target: str, elevation: int) -> list[fmpq]:

@@ -6,7 +6,7 @@ from math import factorial
 from typing import Any
 
 import numpy as np
-from flint import fmpq, fmpq_mat
+from flint import arb, fmpq, fmpq_mat
 from numpy.typing import NDArray
 
 from bernbench.errors import InvalidProblem
@@ -120,8 +120,11 @@ class Domain:
         return np.linalg.solve(self._edges, shifted).reshape(points.shape)
 
 
-def rational(number: float) -> fmpq:
-    """A finite float, exactly."""
+def rational(number: float | arb) -> fmpq:
+    """A finite float, or an arb's midpoint, exactly."""
+    if isinstance(number, arb):
+        mantissa, exponent = number.mid().man_exp()
+        return fmpq(mantissa) * fmpq(2) ** int(exponent)
     return fmpq(*float(number).as_integer_ratio())
 
 

@@ -35,7 +35,7 @@ _PANEL = 8
 _MOST_STACKED = 64
 """Triangles that are kept before they are merged into one."""
 _DOUBLINGS = 5
-"""Of the precision, before the points are given up as too close to tell apart."""
+"""The precision doubles this often before the points are given up as too close to tell apart."""
 
 
 def project_points(

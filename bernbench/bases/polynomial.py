@@ -1,5 +1,6 @@
 """A polynomial on an interval or a simplex, kept in the basis that it was computed in."""
 
+import math
 import warnings
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any
@@ -22,6 +23,7 @@ from bernbench.bases.arithmetic import (
 from bernbench.bases.domain import EPS, Domain
 from bernbench.bases.evaluation import evaluate
 from bernbench.bases.indices import modes, space_size
+from bernbench.bases.space import Space
 from bernbench.display import Shown
 from bernbench.errors import AccuracyWarning, InvalidProblem, Unsupported
 from bernbench.inputs import choice, whole_number
@@ -55,6 +57,29 @@ def extended_conversion(
     with precision(conversion_bits(degree)):
         change = exact.change_of_basis(source, target, dimension, degree, elevation)
         return to_matrix(change.extended())
+
+
+def converted(space: Space, coefficients: Array, source: str, target: str) -> Array:
+    """A polynomial's elevated coefficients in ``target``, as arb, from float64 or arb ones."""
+    if source == target and not space.elevation:
+        return to_arb(coefficients)
+    is_long = space.dimension == 1 and space.degree > _MATRIX_DEGREE
+    with precision(conversion_bits(space.degree)):
+        if is_long and np.isfinite(coefficients.astype(float)).all():
+            found = conversion.on_interval(coefficients, source, target, space.elevation)
+            return to_arb(np.array(found, dtype=object))
+        change = extended_conversion(source, target, space.dimension, space.degree, space.elevation)
+        return times(change, coefficients)
+
+
+def _leaves_float64(powers: Floats, reach: Floats, size: float) -> bool:
+    """Whether a coefficient, or the power x^α ≤ ``reach`` beside it, overflows or underflows.
+
+    A coefficient that underflows loses its digits, which matters unless its term is negligible.
+    """
+    tiny = np.finfo(float).tiny
+    is_finite = np.isfinite(powers).all() and np.isfinite(reach).all()
+    return bool(size) and not (is_finite and tiny <= reach.min() and tiny * reach.max() <= size)
 
 
 class Polynomial(Shown):
@@ -115,15 +140,8 @@ class Polynomial(Shown):
 
     def extended(self, basis: str, elevation: int = 0) -> Array:
         """The coefficients in ``basis`` as arb, converted with no loss."""
-        if basis == self.basis and not elevation:
-            return to_arb(self._coefficients)
-        long = self.dimension == 1 and self.degree > _MATRIX_DEGREE
-        with precision(conversion_bits(self.degree)):
-            if long and np.isfinite(self._coefficients).all():
-                found = conversion.on_interval(self._coefficients, self.basis, basis, elevation)
-                return to_arb(np.array(found, dtype=object))
-            change = extended_conversion(self.basis, basis, self.dimension, self.degree, elevation)
-            return times(change, self._coefficients)
+        space = Space(self.dimension, self.degree, elevation)
+        return converted(space, self._coefficients, self.basis, basis)
 
     def coefficients(self, basis: str | None = None, elevation: int = 0) -> Floats:
         """The coefficients in another basis, converted exactly and rounded once.
@@ -152,37 +170,43 @@ class Polynomial(Shown):
         name = self.basis if basis is None else choice("basis", basis, (*exact.BASES, "power"))
         if name == self.basis and not elevation:
             return self._coefficients.copy()
-        converted, loss = self._convert(name, elevation)
+        rounded, loss = self._convert(name, elevation)
         if loss > _CONVERSION_LOSS:
+            fault = f"cancel: in float64 they keep it only to about {loss:.0e} of its size"
+            if loss == math.inf:
+                fault = "are beyond float64's range"
             warnings.warn(
-                f"The {name} coefficients of this degree-{self.degree} polynomial cancel: in "
-                f"float64 they keep it only to about {loss:.0e} of its size. "
+                f"The {name} coefficients of this degree-{self.degree} polynomial {fault}. "
                 "Call the polynomial itself, or take its legendre coefficients.",
                 AccuracyWarning,
                 stacklevel=2,
             )
-        return converted
+        return rounded
 
     def _convert(self, name: str, elevation: int = 0) -> tuple[Floats, float]:
         """The rounded coefficients, and the share of the polynomial that rounding them can cost."""
-        shape = self.dimension, self.degree + elevation
+        dimension, degree = self.dimension, self.degree + elevation
+        count = space_size(dimension, degree)
         with np.errstate(all="ignore"):
             if name != "power":
-                converted = self.extended(exact.basis_name(name, self.dimension), elevation)
-                converted = converted.astype(float)
+                rounded = self.extended(exact.basis_name(name, dimension), elevation).astype(float)
                 if name not in ("bernstein", "monomial"):
-                    return converted, 0.0
-                sizes = matrices.mean_weights(*shape, name)
+                    return rounded, 0.0
+                sizes = matrices.mean_weights(dimension, degree, name)
             else:
                 if not np.isfinite(self._coefficients).all():
-                    return np.full(space_size(*shape), np.nan), 0.0
+                    return np.full(count, np.nan), 0.0
                 own = conversion.to_power(self._coefficients, self.basis, self.degree, self.domain)
-                converted = np.pad(own, (0, space_size(*shape) - len(own)))
+                rounded = np.pad(own, (0, count - len(own)))
                 farthest = np.abs(np.array(self.domain.vertices)).max(axis=0)
-                sizes = np.prod(farthest ** np.array(modes(*shape)), axis=1)
-            spread = np.nansum(np.abs(converted) * sizes)
-        size = norm(self.extended("legendre"))
-        return converted, float(EPS * spread / size) if size else 0.0
+                sizes = np.prod(farthest ** np.array(modes(dimension, degree)), axis=1)
+                if _leaves_float64(own, sizes[: len(own)], norm(self.extended("legendre"))):
+                    return rounded, math.inf
+            spread = np.nansum(np.abs(rounded) * sizes)
+        # A level that dwarfs the variation must not excuse losing that. Only its own rounding does.
+        legendre = self.extended("legendre")
+        size = min(norm(legendre), 100 * norm(legendre[1:]) + norm(legendre) / 1000)
+        return rounded, float(EPS * spread / size) if size else 0.0
 
     def expression(self) -> str:
         """The polynomial as one line of arithmetic in the domain's own x (y, z; or x1, x2, …).

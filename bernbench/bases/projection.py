@@ -66,6 +66,11 @@ class Projection:
         """p in coordinates that are orthonormal in the metric. The first belongs to the mean."""
         return self.legendre if self.rotated is None else self.rotated
 
+    @property
+    def is_extended(self) -> bool:
+        """Whether its arrays hold arb."""
+        return bool(self.legendre.dtype == object)
+
     def measure(self, legendre: Array) -> Array:
         """Rc: Legendre coefficients in the coordinates of ``z``. arb needs a working precision."""
         if self.factor is None:

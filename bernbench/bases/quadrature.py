@@ -28,12 +28,12 @@ _STALLED, _NOISY_ULPS = 16, 256
 # each bisection. Extended precision then settles for _SINGULAR_SHARE·∫|f|, about float64's eps².
 _SINGULAR, _SINGULAR_SHARE = 2.0**-12, 1e-34
 NARROWEST_PANEL = 2**10
-"""In ulps: 24 nodes rounded into such a panel stay apart, and stay off its ends."""
+"""A panel is at least this many ulps wide, so that its 24 nodes stay apart and off its ends."""
 _SLIGHT = 2.0**-36
 """A move of a node, in widths of its panel, whose square times the degree's fourth power is below
 eps: a first-order correction is then right to rounding."""
 _MOST_RESAMPLED = 4096
-"""Panels at once. More than this means that the function is not being resolved anyway."""
+"""If more panels than this need splitting at once, the function is not being resolved anyway."""
 
 
 @lru_cache(maxsize=256)

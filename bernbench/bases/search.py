@@ -9,7 +9,7 @@ import numpy as np
 from bernbench.bases.arithmetic import Array, Floats
 
 _HALVINGS = 60
-"""Of the first step, which takes it below an ulp of any point that is not itself that small."""
+"""Halving the first step this often takes it below an ulp of any point that is not tiny itself."""
 
 
 def descend(

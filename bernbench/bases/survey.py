@@ -20,8 +20,11 @@ Curve = Callable[[Floats], Floats]
 """Takes an array of x to values of the same shape."""
 
 NODES = 24
-"""On each panel. They resolve a power law to rounding on a panel as wide as it is far from the
-singularity: its modes fall like (3 + √8)^−k, and k = 20 is the first that is tested."""
+"""Each panel has this many nodes.
+
+They resolve a power law to rounding on a panel as wide as it is far from the singularity: its modes
+fall like (3 + √8)^−k, and k = 20 is the first that is tested.
+"""
 _GRADING = 2.0 ** -np.arange(12, 43, 6)
 """Distances from a landmark at which panels begin, as shares of the interval. A panel's first node
 is at 1/400 of its width, so with a ratio of 64 a feature of any width there meets some nodes."""

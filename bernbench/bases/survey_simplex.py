@@ -27,7 +27,7 @@ _ACROSS, _AROUND = 0.495, 0.99
 _FLAT = 1e-2
 """A climb ends where f varies by less than this share of its range. Toward a pole it never does."""
 _SHARP = 1e-4
-"""Of f's size. What a rule of 1,000 nodes a side integrates to rounding is less sharp than this."""
+"""A ridge is sharp above this share of f's size. A rule of 1,000 nodes a side resolves less."""
 _OFF_SEAM = 1e-9
 """How far peaks are moved, so that a value that a seam alone has, like sign(0), is not one."""
 _FINEST_DIMENSION, _NODE_GAP = 3, 1 / 25
@@ -59,7 +59,7 @@ class SimplexSurvey:
         beyond = max(least - self.least, self.greatest - greatest)
         usual = (greatest - least) / 2 + _OFF_SEAM * max(-least, greatest)
         sharp = smooth and self.sharp > _SHARP * max(-least, greatest)
-        height = max(beyond * (beyond > usual), self.sharp * sharp)
+        height = max(beyond if beyond > usual else 0.0, self.sharp if sharp else 0.0)
         if self.dimension > _FINEST_DIMENSION:
             return 0.0
         return height * sqrt(_NODE_GAP / factorial(self.dimension - 1))

@@ -17,7 +17,7 @@ from bernbench.bases.indices import space_size
 from bernbench.errors import InvalidProblem
 from bernbench.formulations import squares
 from bernbench.formulations.assembly import Assembly, identity
-from bernbench.formulations.problem import Problem
+from bernbench.formulations.description import Description
 from bernbench.programs.program import triangle
 
 MAX_SDP_DEGREE = 256
@@ -77,11 +77,11 @@ def matching(basis: str, dimension: int, degree: int, elevation: int = 0) -> Mat
     return Matching(raised, matrices.constant(dimension, total, basis), blocks)
 
 
-def _require_affordable(problem: Problem) -> None:
-    total = problem.degree + problem.elevation
-    entries = squares.gram_entries(problem.dimension, total)
-    matched = entries * space_size(problem.dimension, total)
-    if problem.dimension == 1 and total > MAX_SDP_DEGREE:
+def _require_affordable(asked: Description) -> None:
+    space, total = asked.space, asked.space.elevated_degree
+    entries = squares.gram_entries(space.dimension, total)
+    matched = entries * space.elevated_size
+    if space.dimension == 1 and total > MAX_SDP_DEGREE:
         excess = f"is above the limit of {MAX_SDP_DEGREE}"
     elif entries > MAX_GRAM_ENTRIES:
         excess = f"has {entries:,} Gram entries, above the limit of {MAX_GRAM_ENTRIES:,}"
@@ -89,25 +89,24 @@ def _require_affordable(problem: Problem) -> None:
         excess = f"has {matched:,} matrix entries, above the limit of {MAX_MATCHING_ENTRIES:,}"
     else:
         return
-    other = ", or use backend='auto', which needs no Program" * (problem.constraint == "cone")
-    raise InvalidProblem(
-        f"A {problem.constraint} Program of degree {total} {excess}. "
-        f"Lower the degree{' or the elevation' * bool(problem.elevation)}{other}."
-    )
+    fix = "Lower the degree or the elevation" if space.elevation else "Lower the degree"
+    if asked.constraint == "cone":
+        fix += ", or use backend='auto', which needs no Program"
+    raise InvalidProblem(f"A {asked.constraint} Program of degree {total} {excess}. {fix}.")
 
 
-def bound_polynomial(assembly: Assembly, problem: Problem, basis: str) -> None:
-    """q − lower, upper − q and each signed derivative are weighted sums of squares."""
-    _require_affordable(problem)
-    dimension, degree = problem.dimension, problem.degree
-    for derivative, sign, bound, _ in problem.limits:
-        matched, one, blocks = matching(basis, dimension, degree - derivative, problem.elevation)
-        if derivative:
-            matched = matched @ matrices.conversion(basis, basis, dimension, degree, 0, derivative)
-        terms = {0: sign * matched}
+def limit_by_squares(assembly: Assembly, asked: Description, basis: str) -> None:
+    """Each limit's slack is a weighted sum of squares."""
+    _require_affordable(asked)
+    (dimension, degree), elevation = asked.space.factor, asked.space.elevation
+    for limit in asked.limits:
+        matched, one, blocks = matching(basis, dimension, degree - limit.order, elevation)
+        if limit.order:
+            matched = matched @ matrices.conversion(basis, basis, dimension, degree, 0, limit.order)
+        terms = {0: limit.sign * matched}
         for order, products in blocks:
             count = products.shape[1]
             gram = assembly.variables(count)
             assembly.require("psd", {gram: identity(count)}, np.zeros(count), order)
             terms[gram] = -products
-        assembly.require("zero", terms, -sign * bound * one)
+        assembly.require("zero", terms, -limit.sign * limit.bound * one)

@@ -21,13 +21,13 @@ SHAPES = {"increasing": (1, 1), "decreasing": (1, -1), "convex": (2, 1), "concav
 """For each shape, the order of the derivative that it bounds, and that derivative's sign."""
 
 MAX_DEGREE = 1000
-"""Under the cone constraint, which the in-house solver takes with no change of basis."""
+"""Only the cone reaches this degree, since its in-house solver needs no change of basis."""
 MAX_BERNSTEIN_DEGREE = 500
-"""Wherever exact Bernstein matrices are built. Their condition number, 4^degree, is then 1e300."""
+"""Bernstein matrices are built up to this degree, where their condition number is 1e300."""
 MAX_DIMENSION = 12
 MAX_BREAKPOINTS = 2000
 MAX_COEFFICIENTS = 5000
-"""Of the polynomial after elevation."""
+"""A polynomial may have this many coefficients after elevation."""
 _SAME_SHAPES = {"nondecreasing": "increasing", "nonincreasing": "decreasing"}
 _DOMAINS = "'a,b', or a simplex's vertices, as in '0,0; 2,0; 0,1'"
 
@@ -270,12 +270,11 @@ class ProblemFields:
 
 FIELDS: dict[str, Field] = {entry.name: entry.metadata["how"] for entry in fields(ProblemFields)}
 
-BOUNDED = (
+PAPER_FIELDS = (
     *("target", "dimension", "domain", "degree"),
     *("constraint", "elevation", "lower", "upper", "preserve_mass"),
 )
-"""The paper's fields, which every solver understands. Whatever takes another must say so."""
-SHAPED = (*BOUNDED, "shape")
+"""The fields that the paper's problems have. A user's formulation must declare any other."""
 
 
 def cell(value: Any) -> Any:

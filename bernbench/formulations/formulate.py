@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bernbench.bases import matrices
 from bernbench.bases.exact import basis_name
 from bernbench.bases.polynomial import Polynomial
+from bernbench.bases.space import Space
 from bernbench.errors import InvalidProblem, Unsupported
 from bernbench.formulations.objectives import OBJECTIVES, Objective
 from bernbench.formulations.problem import Problem
@@ -123,11 +123,12 @@ def default_basis(problem: Problem) -> str:
     Bernstein wins where its constraints are plain bounds on the variables of an interval problem,
     and where the constraints are too ill-conditioned in Legendre coordinates.
     """
+    space = Space(problem.dimension, problem.degree, problem.elevation)
     if problem.constraint != "linear":
-        return "chebyshev" if problem.dimension == 1 else "legendre"
-    if problem.dimension == 1 and not problem.elevation:
+        return "chebyshev" if space.dimension == 1 else "legendre"
+    if space.dimension == 1 and not space.elevation:
         return "bernstein"
-    eigenvalues = matrices.mass_eigenvalues(problem.dimension, problem.degree, problem.elevation)
+    eigenvalues = space.eigenvalues()
     return "legendre" if eigenvalues[0] < _WORST_CONSTRAINTS**2 * eigenvalues[-1] else "bernstein"
 
 

@@ -12,47 +12,47 @@ import numpy as np
 from bernbench.bases import matrices
 from bernbench.bases.arithmetic import Floats
 from bernbench.formulations.assembly import Assembly, identity
-from bernbench.formulations.problem import Problem
+from bernbench.formulations.description import Description
 
 
-def mass_factor(problem: Problem, basis: str) -> Floats:
-    """R. For data, its coordinates are orthonormal over the weighted points."""
-    plain = matrices.mass_factor(problem.dimension, problem.degree, basis)
-    return plain if problem.projection.factor is None else problem.projection.factor @ plain
+def mass_factor(asked: Description, basis: str) -> Floats:
+    """R, to coordinates that are orthonormal in the metric."""
+    plain = asked.space.mass_factor(basis)
+    return plain if asked.metric.factor is None else asked.metric.factor @ plain
 
 
-def mass_matrix(problem: Problem, basis: str) -> Floats:
+def mass_matrix(asked: Description, basis: str) -> Floats:
     """M = RᵀR."""
-    if problem.data is None:
-        return matrices.mass_matrix(problem.dimension, problem.degree, basis)
-    factor = mass_factor(problem, basis)
+    if asked.metric.factor is None:
+        return matrices.mass_matrix(*asked.space.factor, basis)
+    factor = mass_factor(asked, basis)
     return factor.T @ factor
 
 
-def quadratic(assembly: Assembly, problem: Problem, basis: str) -> None:
+def quadratic(assembly: Assembly, asked: Description, basis: str) -> None:
     """(q − p)ᵀM(q − p), the paper's. Mp is formed as Rᵀz, which is the target's moments."""
-    z = problem.projection.z
-    assembly.quadratic[0] = 2 * mass_matrix(problem, basis)
-    assembly.linear[0] = -2 * z @ mass_factor(problem, basis)
+    z = asked.metric.z
+    assembly.quadratic[0] = 2 * mass_matrix(asked, basis)
+    assembly.linear[0] = -2 * z @ mass_factor(asked, basis)
     assembly.offset = float(z @ z)
 
 
-def least_squares(assembly: Assembly, problem: Problem, basis: str) -> None:
+def least_squares(assembly: Assembly, asked: Description, basis: str) -> None:
     """‖r‖² with r = Rq − z."""
-    factor = mass_factor(problem, basis)
-    residual = assembly.variables(problem.size)
-    assembly.quadratic[residual] = 2 * identity(problem.size)
-    terms = {0: -factor, residual: identity(problem.size)}
-    assembly.require("zero", terms, problem.projection.z)
+    factor = mass_factor(asked, basis)
+    residual = assembly.variables(asked.space.size)
+    assembly.quadratic[residual] = 2 * identity(asked.space.size)
+    terms = {0: -factor, residual: identity(asked.space.size)}
+    assembly.require("zero", terms, asked.metric.z)
 
 
-def norm(assembly: Assembly, problem: Problem, basis: str) -> None:
+def norm(assembly: Assembly, asked: Description, basis: str) -> None:
     """t with ‖Rq − z‖ ≤ t."""
-    factor = mass_factor(problem, basis)
+    factor = mass_factor(asked, basis)
     radius = assembly.variables(1)
     assembly.linear[radius] = np.ones(1)
-    terms = {radius: np.ones((1, 1)), 0: np.vstack([np.zeros(problem.size), factor])}
-    assembly.require("soc", terms, np.concatenate([[0.0], -problem.projection.z]))
+    terms = {radius: np.ones((1, 1)), 0: np.vstack([np.zeros(asked.space.size), factor])}
+    assembly.require("soc", terms, np.concatenate([[0.0], -asked.metric.z]))
 
 
 class Objective(NamedTuple):
@@ -62,7 +62,7 @@ class Objective(NamedTuple):
     expanded: whether the Program holds the mass matrix M. Else it holds the factor R.
     """
 
-    write: Callable[[Assembly, Problem, str], None]
+    write: Callable[[Assembly, Description, str], None]
     squared: bool
     expanded: bool
 

@@ -4,32 +4,45 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from bernbench.bases.arithmetic import Floats
 from bernbench.bases.polynomial import Polynomial
-from bernbench.formulations import cone, linear
 from bernbench.formulations.assembly import Assembly
+from bernbench.formulations.cone import limit_by_squares
+from bernbench.formulations.description import Description
 from bernbench.formulations.objectives import OBJECTIVES
+from bernbench.formulations.parts import Part
 from bernbench.formulations.problem import Problem
 from bernbench.programs.program import Program
 
-BOUNDS = {
-    "linear": linear.bound_coefficients,
-    "cone": cone.bound_polynomial,
-    "sos": cone.bound_polynomial,
-}
-"""For each constraint, what writes its rows."""
+ACCEPTS = Part.BOUNDS, Part.SHAPE, Part.MASS, Part.EQUALITY, Part.DATA
+
+
+def limit_coefficients(assembly: Assembly, asked: Description, basis: str) -> None:
+    """Each limit bounds elevated Bernstein coefficients: the paper's Eq, or a derivative's."""
+    for limit in asked.limits:
+        rows = limit.sign * asked.space.to_elevated(basis, limit.order)
+        assembly.require("nonneg", {0: rows}, np.full(len(rows), -limit.sign * limit.bound))
+
+
+LIMITS = {"linear": limit_coefficients, "cone": limit_by_squares, "sos": limit_by_squares}
+"""This gives the function that writes the limits' rows under each constraint."""
 
 
 def write(
     problem: Problem, basis: str, objective: str
 ) -> tuple[Program, Callable[[Floats], Polynomial]]:
     """The Program, and the map from its solution to q."""
-    assembly = Assembly()
-    assembly.variables(problem.size)
-    BOUNDS[problem.constraint](assembly, problem, basis)
-    if problem.preserve_mass:
-        linear.preserve_mass(assembly, problem, basis)
-    OBJECTIVES[objective].write(assembly, problem, basis)
+    asked, assembly = problem.description, Assembly()
+    assembly.variables(asked.space.size)
+    LIMITS[asked.constraint](assembly, asked, basis)
+    for equality in asked.equalities:
+        rows, values = equality.system(asked.space, asked.metric)
+        if equality.is_mean:  # Rounding must not put it past a bound.
+            values = values.clip(*asked.bounds)
+        assembly.require("zero", {0: -rows @ asked.space.mass_factor(basis)}, values)
+    OBJECTIVES[objective].write(assembly, asked, basis)
     return assembly.program(), partial(_first_entries, problem, basis)
 
 

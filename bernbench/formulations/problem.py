@@ -13,15 +13,20 @@ from bernbench.bases.domain import EPS, Domain
 from bernbench.bases.indices import space_size
 from bernbench.bases.polynomial import Polynomial, conversion_bits
 from bernbench.bases.projection import Projection
+from bernbench.bases.space import Space
 from bernbench.errors import AccuracyWarning, InvalidProblem
+from bernbench.formulations.description import Description
+from bernbench.formulations.equalities import Mass
 from bernbench.formulations.fields import (
     MAX_BERNSTEIN_DEGREE,
     MAX_COEFFICIENTS,
     MAX_DEGREE,
     MAX_DIMENSION,
+    PAPER_FIELDS,
     ProblemFields,
 )
 from bernbench.formulations.limits import Limit, limits
+from bernbench.formulations.parts import Part
 from bernbench.inputs import whole_number
 from bernbench.targets.callables import Pointwise
 from bernbench.targets.data import Data
@@ -32,8 +37,9 @@ from bernbench.targets.target import CATALOGUE, QUADRATURE_GOAL, Target, read_ta
 __all__ = ["MAX_COEFFICIENTS", "MAX_DEGREE", "MAX_DIMENSION", "Problem", "check_size"]
 
 MAX_MATRIX_ENTRIES = 4_000_000
-"""Coefficients before elevation times coefficients after."""
+"""This limits the coefficients before elevation times the coefficients after."""
 MAX_QUADRATURE_POINTS = 20_000_000
+_AS_AN_EXPRESSION = " As an expression it would show its kinks, and get more bits to cancel."
 
 
 @dataclass(frozen=True)
@@ -208,6 +214,28 @@ class Problem(ProblemFields):
         return limits(self.sides, self.shape, self.degree)
 
     @property
+    def description(self) -> Description:
+        """What it asks, as a space, a metric, equalities and limits."""
+        if "description" not in vars(self):
+            vars(self)["description"] = self._describe()
+        return vars(self)["description"]
+
+    def _describe(self) -> Description:
+        self.require_understood("bernbench", (*PAPER_FIELDS, "shape"))
+        equalities = (Mass(),) if self.preserve_mass else ()
+        given = {Part.BOUNDS: self.sides, Part.SHAPE: self.shape, Part.DATA: self.data}
+        parts = [part for part, value in given.items() if value]
+        return Description(
+            Space(self.dimension, self.degree, self.elevation),
+            self.simplex,
+            lambda: self.projection,
+            equalities,
+            tuple(self.limits),
+            self.constraint,
+            frozenset([*parts, *(equality.part for equality in equalities)]),
+        )
+
+    @property
     def projection(self) -> Projection:
         """The target's float64 L2 projection, carried back to the unit simplex."""
         # Not a cached_property: on Python 3.11 its lock and that of ``precision`` would deadlock.
@@ -216,11 +244,11 @@ class Problem(ProblemFields):
                 return self.function.project(self.degree)
             found = _project(self.function, self.degree)
             if found.uncertainty > QUADRATURE_GOAL * found.norm:
-                advice = " As an expression it would show its kinks, and get more bits to cancel."
+                advice = "" if self.function.is_expression else _AS_AN_EXPRESSION
                 warnings.warn(
                     f"Quadrature did not converge for {shortened(self.name)}: the estimated error "
                     f"of its projection is {found.uncertainty * self.norm_factor:.1e}, and results "
-                    f"are no more accurate than that.{advice * (not self.function.is_expression)}",
+                    f"are no more accurate than that.{advice}",
                     AccuracyWarning,
                     stacklevel=2,
                 )
@@ -291,7 +319,7 @@ class Problem(ProblemFields):
 
 
 def check_size(dimension: int, degree: int, elevation: int, *, integrating: bool = False) -> None:
-    """Refuse a shape whose matrices, or quadrature rule if ``integrating``, would be too large."""
+    """Refuse a space whose matrices, or quadrature rule if ``integrating``, would be too large."""
     if degree > MAX_BERNSTEIN_DEGREE:
         raise InvalidProblem(
             f"degree is {degree}, above the limit of {MAX_BERNSTEIN_DEGREE} for Bernstein "

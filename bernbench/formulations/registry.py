@@ -9,7 +9,8 @@ from typing import Any, TypeVar
 
 from bernbench.errors import Error, InvalidProblem, Unsupported, sentence
 from bernbench.formulations import moment, primal
-from bernbench.formulations.fields import BOUNDED, CONSTRAINTS, FIELDS, SHAPED
+from bernbench.formulations.fields import CONSTRAINTS, FIELDS, PAPER_FIELDS
+from bernbench.formulations.parts import Part
 from bernbench.formulations.problem import Problem
 from bernbench.inputs import choice
 from bernbench.programs.program import Program
@@ -22,16 +23,18 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 @dataclass(frozen=True)
 class Recipe:
-    """A formulation, and the constraints and the fields of a Problem that it takes.
+    """A formulation, and what it takes of a Problem.
 
-    ``function(problem, basis, objective)`` returns the Program and its ``decode``.
+    ``function(problem, basis, objective)`` returns the Program and its ``decode``. A built-in one
+    reads the Problem's description, and lists ``parts``. A user's reads its ``fields``.
     """
 
     name: str
     function: Callable[[Problem, str, str], tuple[Program, Callable[..., Any]]]
     constraints: Collection[str]
-    fields: Collection[str] = BOUNDED
+    fields: Collection[str] = tuple(FIELDS)
     version: str | None = None
+    parts: Collection[Part] | None = None
 
     @property
     def builtin(self) -> bool:
@@ -58,11 +61,13 @@ class Recipe:
         if problem.constraint not in self.constraints:
             raise Unsupported(f"{who} does not take the {problem.constraint} constraint.")
         problem.require_understood(who, self.fields)
+        if self.parts is not None:
+            problem.description.require_accepted(who, self.parts)
 
 
 _BUILT_IN = (
-    Recipe(DEFAULT, primal.write, tuple(primal.BOUNDS), SHAPED),
-    Recipe("moment", moment.write, moment.CONSTRAINTS, SHAPED),
+    Recipe(DEFAULT, primal.write, tuple(primal.LIMITS), parts=primal.ACCEPTS),
+    Recipe("moment", moment.write, moment.CONSTRAINTS, parts=primal.ACCEPTS),
 )
 REGISTERED = {recipe.name: recipe for recipe in _BUILT_IN}
 
@@ -124,7 +129,7 @@ def register_formulation(
     taken = _choices("constraint", constraints, CONSTRAINTS)
     if not taken:
         raise InvalidProblem(f"constraints is empty. Choose from: {', '.join(CONSTRAINTS)}.")
-    understood = (*BOUNDED, *_choices("field", fields, FIELDS))
+    understood = (*PAPER_FIELDS, *_choices("field", fields, FIELDS))
 
     def decorate(function: F) -> F:
         if not callable(function):

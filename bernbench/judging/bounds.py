@@ -1,66 +1,31 @@
-"""How far a polynomial breaks a Problem's bounds, shape and mass, from its exact coefficients."""
+"""What the judge and the baselines say of a polynomial's constraints and mass."""
 
-import math
+from functools import cache
 from typing import NamedTuple
 
-import numpy as np
-from flint import arb
-
-from bernbench.bases.arithmetic import Array, Floats, precision
-from bernbench.bases.exact import difference_factor
-from bernbench.bases.extrema import extrema
+from bernbench.bases.arithmetic import precision
 from bernbench.bases.polynomial import Polynomial, conversion_bits
-from bernbench.bases.subdivision import depth_below_zero
 from bernbench.formulations.problem import Problem
+from bernbench.formulations.violations import excursion, unmet, violation
+
+_ROUNDINGS = 8
+"""No float64 polynomial meets an equality exactly, so this many roundings count as no miss."""
 
 
 class Breach(NamedTuple):
-    """``violation`` is of the posed constraint, ``excursion`` of the polynomial itself."""
+    """``violation`` is of the posed constraints, ``excursion`` of the polynomial's own values."""
 
     violation: float
     excursion: float
 
 
-def coefficients(polynomial: Polynomial, elevation: int = 0, order: int = 0) -> Array:
-    """The elevated Bernstein coefficients of Dᵏq (see ``formulations.limits``), as arb."""
-    with precision(conversion_bits(polynomial.degree)):
-        factor = arb(difference_factor(polynomial.degree, elevation, order))
-        return np.diff(polynomial.extended("bernstein", elevation), order) * factor
-
-
-def slacks(
-    polynomial: Polynomial, sign: int, bound: float, elevation: int = 0, order: int = 0
-) -> Floats:
-    """sign · (coefficient − bound) for each of those coefficients."""
-    with precision(conversion_bits(polynomial.degree)), np.errstate(over="ignore"):
-        return sign * (coefficients(polynomial, elevation, order) - arb(bound)).astype(float)
-
-
-def excursion(polynomial: Polynomial, sign: int, bound: float, order: int = 0) -> float:
-    """How far the values of Dᵏq pass a lower (``sign`` 1) or upper (−1) bound."""
-    inside = slacks(polynomial, sign, bound, order=order)
-    if inside.min() >= 0:
-        return 0.0
-    if polynomial.dimension > 1:
-        finite = np.isfinite(inside).all()
-        return (
-            depth_below_zero(inside, polynomial.dimension, polynomial.degree)
-            if finite
-            else math.inf
-        )
-    with precision(conversion_bits(polynomial.degree)):
-        found = extrema(polynomial.extended("monomial"), (sign,), order=order)
-        return max([0.0, *(float(sign * (bound - extremum.value)) for extremum in found)])
-
-
 def breach(problem: Problem, polynomial: Polynomial) -> Breach:
-    """The worst over the bounds and the shape, in the target's units."""
-    limits = [limit[:3] for limit in problem.limits]
-    beyond = max([0.0, *(excursion(polynomial, s, bound, k) for k, s, bound in limits)])
-    if problem.constraint != "linear":
-        return Breach(beyond, beyond)
-    posed = (-slacks(polynomial, s, bound, problem.elevation, k).min() for k, s, bound in limits)
-    return Breach(float(max([0.0, *posed])), beyond)
+    """The worst over the limits and equalities, in the target's units."""
+    asked, q = problem.description, cache(polynomial.extended)
+    passed = max((excursion(asked.space, q, limit) for limit in asked.limits), default=0.0)
+    posed = violation(asked, q) if asked.is_polyhedral else passed
+    rounding = _ROUNDINGS * asked.metric.floor * asked.space.constant_mode
+    return Breach(max(posed, unmet(asked, asked.metric, q("legendre", 0)) - rounding), passed)
 
 
 def mass_error(problem: Problem, polynomial: Polynomial) -> float:

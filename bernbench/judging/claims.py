@@ -23,9 +23,9 @@ FAR_OUTSIDE = 100
 Solvers test a scaled or presolved copy of the program, so a smaller excess proves nothing.
 """
 _UNSTATED_TOLERANCE = 1e-6
-"""For a plug-in that states none: the middle of the solvers' defaults, 1e-3 to 1e-9."""
+"""A plug-in that states no tolerance is held to the middle of the solvers' defaults."""
 _LOOSEST_DEFAULT = 1e-3
-"""OSQP's. A solver whose rule is not known is taken to be no stricter."""
+"""A solver whose rule is not known is taken to be no stricter than OSQP's default."""
 _LEAST_TOLERANCE = 1e-14
 """A certificate's residuals are float64 sums, and show nothing below this."""
 WRONG_DUALS = 1e-3, 0.1

@@ -4,7 +4,6 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from flint import arb
 
 from bernbench.bases import matrices
 from bernbench.bases.arithmetic import (
@@ -15,15 +14,15 @@ from bernbench.bases.arithmetic import (
     precision,
 )
 from bernbench.bases.exact import change_of_basis
-from bernbench.bases.indices import space_size
-from bernbench.formulations.fields import SHAPED
 from bernbench.formulations.formulate import Formulation, formulate, require_problem
 from bernbench.formulations.objectives import Objective
+from bernbench.formulations.parts import Part
 from bernbench.formulations.problem import Problem
 from bernbench.judging.reference import Reference, reference_for
 from bernbench.judging.reference.scaled import best_projection, metric_bits
 from bernbench.judging.rounding import rounding
 
+ACCEPTS = Part.BOUNDS, Part.SHAPE, Part.MASS, Part.EQUALITY, Part.DATA
 # A float64 SVD gets a condition number up to this right to four digits.
 _TRUSTED = 1e11
 
@@ -93,24 +92,24 @@ def conditioning(
         True
     """
     require_problem(problem)
-    problem.require_understood("bb.conditioning", SHAPED)
-    if problem.constraint == "linear":  # First, so that one too large is declined at once.
+    asked = problem.description
+    asked.require_accepted("bb.conditioning", ACCEPTS)
+    if asked.is_polyhedral:  # First, so that one too large is declined at once.
         reference = reference_for(problem, reference)
     written = formulate(problem, basis, objective, formulation=formulation)
     floor, nonconvex = rounding(written, reference)
     if (form := written.form) is None:
         return Conditioning(None, None, None, None, floor, nonconvex)
-    shape = problem.dimension, problem.degree
-    factor = matrices.mass_factor(*shape, written.basis)
-    inverse = matrices.conversion("legendre", written.basis, *shape)
+    factor = asked.space.mass_factor(written.basis)
+    inverse = matrices.conversion("legendre", written.basis, *asked.space.factor)
     change = _from_inverse(factor, inverse)
     bits = 192 + 8 * problem.degree + metric_bits(problem)
-    if problem.data is not None:
+    if asked.metric.factor is not None:
         with precision(bits):
             whole = _factor(written)
             change = _from_inverse(whole.astype(float), inverse_of(whole).astype(float))
     of_objective = change * change if form.expanded else change
-    if problem.constraint != "linear":
+    if not asked.is_polyhedral:
         return Conditioning(of_objective, _matching(written), change, None, floor, nonconvex)
     # Only ‖inverse‖ is wanted, so a few digits beyond the condition number are enough.
     with precision(bits):
@@ -126,56 +125,58 @@ def _from_inverse(matrix: Floats, inverse: Floats) -> float:
     return float(np.linalg.norm(matrix, 2)) * float(np.linalg.norm(inverse, 2))
 
 
+def _in_basis(written: Formulation, rows: Array | None = None) -> Array:
+    """Rows that act on Legendre coefficients, as exact rows in the formulation's basis."""
+    space = written.problem.description.space
+    plain = change_of_basis(written.basis, "legendre", *space.factor).extended()
+    return plain if rows is None else matmul(rows, plain)
+
+
 def _factor(written: Formulation) -> Array:
     """The exact R."""
-    problem = written.problem
-    plain = change_of_basis(written.basis, "legendre", problem.dimension, problem.degree).extended()
-    metric = None if problem.data is None else best_projection(problem).factor
-    return plain if metric is None else matmul(metric, plain)
+    is_plain = written.problem.projection.factor is None
+    return _in_basis(written, None if is_plain else best_projection(written.problem).factor)
 
 
 def _elevated(written: Formulation, orders: list[int]) -> Array:
     """The rows that give the elevated Bernstein coefficients of each of these derivatives."""
-    problem = written.problem
-    shape = problem.dimension, problem.degree, problem.elevation
-    blocks = {
-        k: change_of_basis(written.basis, "bernstein", *shape, k).extended() for k in {*orders}
-    }
-    return np.vstack([np.empty((0, problem.size), dtype=object), *(blocks[k] for k in orders)])
+    space = written.problem.description.space
+    blocks = {order: space.exactly_to_elevated(written.basis, order) for order in {*orders}}
+    return np.vstack([np.empty((0, space.size), dtype=object), *(blocks[k] for k in orders)])
 
 
 def _of_rows(written: Formulation, factor: Floats, inverse: Floats) -> float | None:
     """The largest singular value of the bounded map A, over its smallest that is not zero."""
-    problem = written.problem
-    shape = problem.dimension, problem.degree
-    if not (orders := sorted({limit.order for limit in problem.limits})):
+    asked = written.problem.description
+    if not (orders := sorted({limit.order for limit in asked.limits})):
         return None
     if orders == [0]:  # A = Q Λ^(-1/2) R, and Q's columns are orthonormal.
-        scales = np.sqrt(matrices.mass_eigenvalues(*shape, problem.elevation))
+        scales = np.sqrt(asked.space.eigenvalues())
         return _from_inverse(factor / scales[:, None], inverse * scales)
     # A⁺ = (AᵀA + NNᵀ)⁻¹Aᵀ, where N spans the polynomials that every derivative takes to zero.
     rows = _elevated(written, orders)
-    null = change_of_basis("legendre", written.basis, *shape).extended()[:, : orders[0]]
-    both = np.vstack([rows, null.T])
+    null = change_of_basis("legendre", written.basis, *asked.space.factor).extended()
+    both = np.vstack([rows, null[:, : orders[0]].T])
     pseudoinverse = matmul(inverse_of(matmul(both.T, both)), rows.T)
     return _from_inverse(rows.astype(float), pseudoinverse.astype(float))
 
 
 def _matching(written: Formulation) -> float | None:
-    problem = written.problem
-    matched = space_size(problem.dimension, problem.degree + problem.elevation)
-    rows = written.program.A[: sum(matched - limit.order for limit in problem.limits)]
-    return math.sqrt(np.linalg.cond((rows @ rows.T).toarray())) if problem.limits else None
+    asked = written.problem.description
+    count = sum(asked.space.elevated_size - limit.order for limit in asked.limits)
+    rows = written.program.A[:count]
+    return math.sqrt(np.linalg.cond((rows @ rows.T).toarray())) if count else None
 
 
 def _kkt(written: Formulation, form: Objective, exact: Reference) -> float | None:
-    problem, size = written.problem, written.problem.size
+    asked, size = written.problem.description, written.problem.size
     if not form.squared or exact.on_bound:
         return None
     factor = _factor(written)
-    rows = _elevated(written, [limit.order for limit in problem.limits])[list(exact.active)]
-    if problem.preserve_mass:
-        rows = np.vstack([rows, factor[0] * arb(math.factorial(problem.dimension)).sqrt()])
+    rows = _elevated(written, [limit.order for limit in asked.limits])[list(exact.active)]
+    if asked.equalities:
+        equations = asked.equations(best_projection(written.problem))[0]
+        rows = np.vstack([rows, _in_basis(written, equations)])
     if form.expanded:
         hessian = 2 * matmul(factor.T, factor)
     else:

@@ -10,7 +10,7 @@ from bernbench.backends.solve_program import completed
 from bernbench.bases.arithmetic import norm, precision
 from bernbench.display import Shown
 from bernbench.errors import InvalidProblem
-from bernbench.formulations.fields import SHAPED
+from bernbench.formulations.parts import Part
 from bernbench.formulations.registry import is_builtin
 from bernbench.inputs import positive_number
 from bernbench.judging import bounds, claims
@@ -21,6 +21,7 @@ from bernbench.judging.residuals import Residuals, on_certificate
 from bernbench.judging.verdict import DEFAULT_ACCURACY, Verdict
 from bernbench.programs.program import Program
 
+ACCEPTS = Part.BOUNDS, Part.SHAPE, Part.MASS, Part.EQUALITY, Part.DATA
 _HEADLINE = "distance", "violation", "l2_error"
 _NO_OPTIMUM = Status.INFEASIBLE, Status.UNBOUNDED
 
@@ -33,13 +34,14 @@ class Score(Shown):
         verdict: The summary.
         reason: The verdict, explained in a sentence.
         reference_error: ‖f − q*‖ for the optimum q*.
-        scale: The larger of ‖f‖ and ‖q*‖.
+        scale: The larger of ‖f‖ and ‖q*‖, or 100 times the target's spread if that is less.
         l2_error: ‖f − q‖.
         distance: ‖q − q*‖. Rank by this.
         excess_error: |l2_error − reference_error|. An error below the optimum's comes from a broken
             constraint, so it counts against an answer as much as one above.
         violation: Of the posed constraint: by the elevated Bernstein coefficients, or by q on the
-            cone. Under a shape, by q⁽ᵏ⁾ (m − k)!/m! on the unit interval as well.
+            cone. Under a shape, by q⁽ᵏ⁾ (m − k)!/m! on the unit interval as well. It covers
+            the equalities too.
         excursion: How far q's own values pass the bounds, or that derivative's pass 0.
         mass_error: |∫q − ∫f|.
         residuals: The optimality conditions, recomputed from the solver's vectors.
@@ -150,7 +152,7 @@ def raw_and_program(caller: str, answer: Any, program: Any) -> tuple[RawSolution
 
 def _judge_answer(answer: Answer, accuracy: float, reference: Reference | None) -> Score:
     problem, polynomial = answer.problem, answer.polynomial
-    problem.require_understood("The judge", SHAPED)
+    problem.description.require_accepted("The judge", ACCEPTS)
     exact = reference_for(problem, reference)
     unanswered = claims.without_point(answer.raw, backend=answer.backend)
     score = Score(*unanswered, exact.l2_error, exact.scale, floor=exact.floor)
@@ -161,7 +163,9 @@ def _judge_answer(answer: Answer, accuracy: float, reference: Reference | None) 
 
     violation, excursion = bounds.breach(problem, polynomial)
     typical_value = exact.scale / math.sqrt(problem.volume)
-    claim = _check_claim(answer, exact, violation, typical_value)
+    # A solver's residuals are shares of the whole level, whatever the scale.
+    level = max(exact.scale, problem.norm) / math.sqrt(problem.volume)
+    claim = _check_claim(answer, exact, violation, level)
     score = replace(
         score,
         l2_error=answer.l2_error,

@@ -12,17 +12,17 @@ from bernbench.backends.kkt.compensated import two_product
 from bernbench.backends.kkt.solution import Certificate
 from bernbench.backends.solvers.records import Conic, cone_rows
 from bernbench.backends.solvers.traits import Stop, largest
-from bernbench.bases import legendre, matrices
+from bernbench.bases import legendre
 from bernbench.bases.arithmetic import Floats
 from bernbench.bases.domain import EPS
 from bernbench.bases.polynomial import Polynomial
 from bernbench.formulations.problem import Problem
+from bernbench.formulations.violations import slacks
 from bernbench.judging import sos_certificate
-from bernbench.judging.bounds import coefficients
 from bernbench.programs.program import smat, svec
 
 _ROUNDING = 16 * EPS
-"""Times the sum of its terms' sizes, the part of a residual that a float64 solver cannot see.
+"""A float64 solver cannot see a residual below this share of the sum of its terms' sizes.
 
 It rounds in scaling the data, in summing the terms, and in scaling its answer back.
 """
@@ -211,38 +211,36 @@ def on_certificate(
     size: float,
 ) -> Residuals:
     """The residuals of an in-house solver, which has no Program. ``size`` is typical of q."""
-    dimension, degree, projection = problem.dimension, problem.degree, problem.projection
+    asked = problem.description
+    space, metric = asked.space, asked.metric
     c = polynomial.extended("legendre").astype(float)
-    measured = projection.measure(c)
-    moved = measured - projection.z
-    moved[0] -= certificate.mass_multiplier * problem.constant_mode
-    if projection.factor is not None:
-        moved = moved @ projection.factor
-    mean = measured[0] * problem.constant_mode
-    drift = abs(mean - problem.mean) if problem.preserve_mass else 0.0
-    if problem.constraint == "sos":
-        pull, unmatched, cone, gap = sos_certificate.misses(problem, polynomial, certificate, size)
-        primal = max(violation / size, drift / size, unmatched)
-        return Residuals(float(primal), largest(moved - pull) / size, cone, gap)
+    gradient = metric.measure(c) - metric.z
+    if metric.factor is not None:
+        gradient = gradient @ metric.factor
+    gradient -= certificate.mass_multiplier * asked.equations(metric)[0].sum(axis=0)
+    if asked.constraint == "sos":
+        pull, unmatched, cone, gap = sos_certificate.misses(asked, polynomial, certificate, size)
+        primal = max(violation / size, unmatched)
+        return Residuals(float(primal), largest(gradient - pull) / size, cone, gap)
     mu, orders = certificate.multipliers, certificate.orders
-    rows, values = np.zeros((len(mu), len(c))), np.zeros(len(mu))
-    if problem.constraint == "linear":
-        moved = moved @ matrices.mass_factor(dimension, degree)
-        shape = dimension, degree, problem.elevation
-        for order in set(orders.tolist()):
-            active = certificate.active[own := orders == order]
-            rows[own] = matrices.conversion("bernstein", "bernstein", *shape, order)[active]
-            values[own] = coefficients(polynomial, problem.elevation, order)[active].astype(float)
-    elif mu.size:
-        table = legendre.vandermonde(degree, problem.simplex.to_unit(certificate.points[None]))
-        rows = legendre.derivatives(table, orders)
-        values = rows @ c
-    posed = {limit[:2]: limit.bound for limit in problem.limits}
-    bounds = np.array([posed.get(held, math.inf) for held in zip(orders, np.sign(mu), strict=True)])
-    allowed = np.isfinite(bounds)
+    rows, room = np.zeros((len(mu), len(c))), np.full(len(mu), np.nan)
+    for limit in asked.limits:
+        own = (orders == limit.order) & (np.sign(mu) == limit.sign)
+        if not own.any():
+            continue
+        if asked.is_polyhedral:
+            rows[own] = space.to_elevated("bernstein", limit.order)[certificate.active[own]]
+            room[own] = slacks(space, polynomial.extended, limit)[certificate.active[own]]
+        else:
+            points = problem.simplex.to_unit(certificate.points[None, own])
+            rows[own] = legendre.derivatives(space.modes_at(points.T), limit.order)
+            room[own] = rows[own] @ c - limit.bound
+    if asked.is_polyhedral:  # The rows act on Bernstein coefficients.
+        gradient = gradient @ space.mass_factor()
+    has_limit = ~np.isnan(room)
     return Residuals(
-        primal=float(max(violation, drift) / size),
-        dual=largest(moved - mu @ rows) / size,
-        cone=max(violation, largest(mu[~allowed])) / size,
-        gap=float(np.abs(mu[allowed] / size) @ np.abs((values - bounds)[allowed] / size)),
+        primal=float(violation / size),
+        dual=largest(gradient - mu @ rows) / size,
+        cone=max(violation, largest(mu[~has_limit])) / size,
+        gap=float(np.abs(mu[has_limit] / size) @ np.abs(room[has_limit] / size)),
     )

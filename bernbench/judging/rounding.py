@@ -25,6 +25,7 @@ from bernbench.judging.reference import (
     distance_to,
     reference_for,
 )
+from bernbench.judging.reference.flat import Flat
 from bernbench.judging.reference.projector import Projector, project_onto
 from bernbench.judging.reference.scaled import BASE_BITS
 
@@ -33,9 +34,9 @@ MAX_WORK = 3_000_000
 _FLOOR_ERROR = 1e-3
 """The share of a floor that it may be wrong by."""
 _LEAST_FLOOR = 1e-19
-"""Of the optimum's size: a thousandth of float64's rounding. No smaller floor is resolved."""
+"""No floor is resolved below this share of the optimum, a thousandth of float64's rounding."""
 _STRETCH = 2.0**26
-"""Takes what rounding leaves of x to √eps of x, the best step for a difference quotient."""
+"""This factor takes the rounding of x to √eps of x, the best step for a difference quotient."""
 
 
 class Rounding(NamedTuple):
@@ -47,16 +48,16 @@ class Rounding(NamedTuple):
 
 def rounding(written: Formulation, reference: Reference | None = None) -> Rounding:
     """The rounding floor of a Formulation. ``reference`` is its Problem's, if that is at hand."""
-    problem, form = written.problem, written.form
+    problem, asked, form = written.problem, written.problem.description, written.form
     if form is None:
         return _by_interior_point(written, reference)
     # Outside the precision's lock, which a Problem's cached properties must not wait in.
-    exact = reference_for(problem, reference) if problem.constraint == "linear" else None
+    exact = reference_for(problem, reference) if asked.is_polyhedral else None
     # The monomials' mass matrix has a condition number of 2^(5.1 degree), and half the bits stay.
     with precision(BASE_BITS + 12 * problem.degree):
         if not form.expanded:
-            root = mass_factor(problem, written.basis)
-        elif (factor := cholesky(mass_matrix(problem, written.basis))) is not None:
+            root = mass_factor(asked, written.basis)
+        elif (factor := cholesky(mass_matrix(asked, written.basis))) is not None:
             root = factor
         else:
             return Rounding(None, nonconvex=True)
@@ -111,26 +112,28 @@ def _by_active_set(
 ) -> float | None:
     """A linear constraint's floor. In u = Sq, with S = ``root``, it is a nearest-point problem."""
     problem, program = written.problem, written.program
-    unit = 2 * power_of_two(exact.scale / problem.norm_factor)
+    unit = 2 * power_of_two(max(exact.scale, problem.norm) / problem.norm_factor)
     inverse = inverse_of(root)
     if expanded:
         start = matmul(inverse.T, to_arb(program.c / (-2 * unit))[:, None])[:, 0]
     else:
         start = to_arb(problem.projection.z / unit)
-    projector = Projector(start)
-    # The constraints on q are the mass, which is the first equality, and the inequalities.
-    mass = int(problem.preserve_mass)
-    if on_q := [*range(mass), *(program.cones.zero + np.arange(program.cones.nonneg))]:
+    # The constraints on q are the description's equalities, which come first, and the inequalities.
+    count = len(problem.description.equations(problem.projection)[1])
+    projector = Projector(problem.size)
+    if on_q := [*range(count), *(program.cones.zero + np.arange(program.cones.nonneg))]:
         rows = matmul(to_arb(-program.A[on_q, : problem.size].toarray()), inverse)
         bounds = to_arb(-program.b[on_q] / unit)
         try:
-            if mass:
-                projector.enforce("mass", rows[0], bounds[0], equality=True)
-            if problem.limits:
-                labels = range(len(rows) - mass)
-                project_onto(projector, labels, rows[mass:], bounds[mass:], exact.active)
+            flat = Flat(rows[:count], bounds[:count])
+            start, rows = flat.nearest(start), rows[count:]
+            if len(rows):
+                shortfall = bounds[count:] - matmul(rows, start[:, None])[:, 0]
+                project_onto(projector, range(len(rows)), flat.along(rows), shortfall, exact.active)
         except (Uncertified, ZeroDivisionError):
             return None
     factor = change_of_basis(written.basis, "legendre", problem.dimension, problem.degree)
-    optimum = matmul(factor.extended(), matmul(inverse, projector.x[:, None] * unit))[:, 0]
+    optimum = matmul(factor.extended(), matmul(inverse, (start + projector.x)[:, None] * unit))[
+        :, 0
+    ]
     return distance_to(exact, optimum)

@@ -22,7 +22,7 @@ _ANSWERS_NOISE = 1e-6
 _LEAST_CUT = 1e-6
 """A cut's size is at least this share of its rows', so that their rounding convicts no answer."""
 _MOST_CUTS = 20
-"""Of one semidefinite cone: those of its least eigenvalues."""
+"""A semidefinite cone is tested along the eigenvectors of this many of its least eigenvalues."""
 
 
 def in_place_of_optimum(program: Program, x: Floats) -> Floats:

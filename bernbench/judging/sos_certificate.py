@@ -8,12 +8,12 @@ from bernbench.bases.arithmetic import Floats
 from bernbench.bases.indices import control_points
 from bernbench.bases.polynomial import Polynomial
 from bernbench.formulations import squares
-from bernbench.formulations.problem import Problem
+from bernbench.formulations.description import Description
 from bernbench.programs.program import smat, triangle
 
 
 def misses(
-    problem: Problem, polynomial: Polynomial, certificate: Certificate, size: float
+    asked: Description, polynomial: Polynomial, certificate: Certificate, size: float
 ) -> tuple[Floats, float, float, float]:
     """Σ sign · y in q's modes; and how far from holding, relative to ``size``, these three are.
 
@@ -21,13 +21,13 @@ def misses(
     - The Gram matrices, and each y's moment matrices, are positive semidefinite.
     - Each y is orthogonal to q − bound.
     """
-    dimension, total = problem.dimension, problem.degree + problem.elevation
+    dimension, total = asked.space.dimension, asked.space.elevated_degree
     c, points = polynomial.extended("legendre").astype(float), control_points(dimension, total)
     table = legendre.vandermonde(total, points)
     pull, unmatched, indefinite, gap = np.zeros(len(c)), 0.0, 0.0, 0.0
-    if len(certificate.moments) != len(problem.sides):
+    if len(certificate.moments) != len(asked.sides):
         return pull, np.inf, np.inf, np.inf
-    for (sign, bound), y in zip(problem.sides, certificate.moments, strict=True):
+    for (sign, bound), y in zip(asked.sides, certificate.moments, strict=True):
         terms = [square for square in certificate.squares if square.sign == sign]
         slack = sign * (table[:, : len(c)] @ c - bound)
         scale = max(size, -sign * bound)  # The squares of a far bound are as large as it is.
@@ -40,7 +40,7 @@ def misses(
         indefinite = max(indefinite, *(-np.linalg.eigvalsh(matrix)[0] for matrix in matrices))
         pull += sign * y[: len(c)]
         gap += abs(
-            y[: len(c)] / size @ (c / size) - y[0] / size * bound / size / problem.constant_mode
+            y[: len(c)] / size @ (c / size) - y[0] / size * bound / size / asked.space.constant_mode
         )
     return pull, float(unmatched), float(indefinite), float(gap)
 

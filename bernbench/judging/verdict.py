@@ -45,7 +45,7 @@ class Verdict(StrEnum):
 
 
 NOT_RUN = Verdict.UNSUPPORTED, Verdict.UNAVAILABLE
-"""Never counted against a solver."""
+"""These verdicts never count against a solver."""
 NO_ANSWER = Verdict.FAILED, Verdict.TIMEOUT, Verdict.CRASHED
 """The solver ran and stands behind no point, though a failed one may leave its last iterate."""
 SEVERITY = {

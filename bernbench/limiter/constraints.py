@@ -12,11 +12,12 @@ from numpy.typing import NDArray
 from bernbench.bases import matrices
 from bernbench.bases.arithmetic import Floats
 from bernbench.bases.domain import EPS
+from bernbench.bases.space import Space
 from bernbench.errors import InvalidProblem
 from bernbench.formulations.fields import MAX_COEFFICIENTS
 from bernbench.formulations.problem import check_size
 from bernbench.inputs import whole_number
-from bernbench.limiter.space import Space
+from bernbench.limiter.cells import require_room
 from bernbench.limiter.storage import Storage
 
 # The rounding of a basis function's value, relative to the norms that it is a product of.
@@ -57,25 +58,25 @@ def read_elevation(space: Space, elevation: object, at_points: bool) -> int:
             "elevation chooses which Bernstein coefficients are bounded, and with check_points "
             "none is. Leave out one of them."
         )
-    rows, fix = space.size(raised), "Lower the degree or the elevation."
+    rows, fix = space.raised(raised).elevated_size, "Lower the degree or the elevation."
     if rows > MAX_COEFFICIENTS:
         raise InvalidProblem(
             f"With elevation {raised}, {space} has {rows:,} Bernstein coefficients, above the "
             f"limit of {MAX_COEFFICIENTS:,}. {fix}"
         )
-    space.require_room(rows, "Bernstein coefficients", fix)
+    require_room(space, rows, "Bernstein coefficients", fix)
     check_size(*space.factor, raised)
     return raised
 
 
 def on_coefficients(space: Space, storage: Storage, elevation: int) -> Constraints:
     """The Bernstein coefficients of degree ``degree + elevation``."""
-    u, same = space.u_matrix(elevation), storage.name == "bernstein"
+    u, same = space.raised(elevation).u_matrix(), storage.name == "bernstein"
     if same:
         rows = space.tensor(matrices.elevation_matrix(*space.factor, elevation))
         bounded = (rows == 1).any(axis=0)  # Elevation keeps those at the vertices.
     else:
-        rows, bounded = u @ storage.to_legendre, np.full(space.size(), storage.name == "nodal")
+        rows, bounded = u @ storage.to_legendre, np.full(space.size, storage.name == "nodal")
     return Constraints(u, rows, bounded, same, same and not elevation, True, 0.0, space.condition)
 
 
@@ -84,14 +85,14 @@ def at_points(space: Space, storage: Storage, points: Floats) -> Constraints:
     u = space.modes_at(points)
     rows = u @ storage.to_legendre
     noise = np.outer(np.linalg.norm(u, axis=1), np.hypot.reduce(storage.to_legendre, axis=0))
-    unit = np.eye(space.size())[np.abs(rows).argmax(axis=1)]
+    unit = np.eye(space.size)[np.abs(rows).argmax(axis=1)]
     stored = (np.abs(rows - unit) <= _VALUE_ROUNDING * noise).all(axis=1)
     stored &= unit @ storage.one == 1
     rows[stored] = unit[stored]
     bounded = unit[stored].any(axis=0)
     direct = bool(stored.all() and bounded.all())
     if direct:
-        u, rows = storage.from_legendre, np.eye(space.size())
+        u, rows = storage.from_legendre, np.eye(space.size)
     convex = direct or storage.name == "bernstein"
     condition = float(np.linalg.cond(u)) ** 2 if direct else 1.0
     return Constraints(u, rows, bounded, convex, direct, False, _overshoot(u), condition)

@@ -7,8 +7,8 @@ import numpy as np
 
 from bernbench.bases.arithmetic import Floats
 from bernbench.bases.domain import EPS
+from bernbench.bases.space import Space
 from bernbench.limiter.kernel import mean_margin
-from bernbench.limiter.space import Space
 from bernbench.limiter.tables import Tables
 
 # For a cell of size 1: how far the bounds are widened, so that rounding cannot leave rows that
@@ -43,7 +43,7 @@ def limit_cell(
     margin = mean_margin(t.overshoot, low, high)
     mean = min(max(float(weights @ x), low - margin), high + margin) if t.preserve_mass else None
     if t.everywhere and space.factors == 1 and not t.curved:
-        found = nearest(x @ t.to_legendre, *space.factor, elevation, low, high, mean)
+        found = nearest(x @ t.to_legendre, space.raised(elevation), low, high, mean)
         w, y, verified = found.legendre, found.elevated, found.verified
     else:
         if mean is not None:

@@ -14,9 +14,9 @@ from bernbench.errors import AccuracyWarning, InvalidProblem
 from bernbench.inputs import real_number, whole_number
 from bernbench.limiter import arguments, constraints, fallback, jit, storage, tables
 from bernbench.limiter.batch import CellBatch
+from bernbench.limiter.cells import frame_of, placed, read_space
 from bernbench.limiter.faults import raise_faults
 from bernbench.limiter.points import read_check_points, read_points
-from bernbench.limiter.space import Space, placed
 from bernbench.limiter.states import FEASIBLE, GENERAL, States
 
 
@@ -116,7 +116,7 @@ class Limiter:
         mean_tolerance: float = 0.0,
         threads: int | None = None,
     ) -> None:
-        self._space = space = Space.parse(cell, dimension, degree)
+        self._space = space = read_space(cell, dimension, degree)
         self._elevation = constraints.read_elevation(space, elevation, check_points is not None)
         self._lower = arguments.read_bound("lower", lower).astype(float)
         self._upper = arguments.read_bound("upper", upper).astype(float)
@@ -133,7 +133,7 @@ class Limiter:
                 "domain is the reference cell of the points that describe nodal values, of "
                 "check_points or of a basis function, and there is none of these. Leave it out."
             )
-        frame = space.frame(domain)
+        frame = frame_of(space, domain)
         nodes = None if points is None else read_points("points", points, space, frame)
         self._storage = storage.read_storage(basis, nodes, space, frame)
         self._check_points = None

@@ -23,7 +23,7 @@ from bernbench.limiter.states import LIMITED, MEAN_ROUNDING, Indices, States
 WIDTH = 10
 """The most coefficients in a cell. Smaller cells are padded, so that loops have a fixed length."""
 MAX_CONDITION = 2e3
-"""Of the mass matrix: nothing refines the table's answers."""
+"""The mass matrix's condition number must be below this, as nothing refines the table's answers."""
 _TRIES = 8  # The iteration can cycle, and then the dual method takes over.
 # Sizes between which no product with a table's entry overflows or underflows.
 _SMALLEST, _LARGEST = 1e-280, 1e280

@@ -8,10 +8,11 @@ from bernbench.bases.arithmetic import Floats
 from bernbench.bases.domain import EPS, Domain
 from bernbench.bases.indices import multi_indices
 from bernbench.bases.quadrature import gauss
+from bernbench.bases.space import Space, grid
 from bernbench.errors import InvalidProblem
 from bernbench.inputs import choice
 from bernbench.limiter.arguments import real_array
-from bernbench.limiter.space import Space, grid
+from bernbench.limiter.cells import least_coordinate, require_room
 
 NAMES = ("nodes", "gauss-lobatto", "zhang-shu")
 
@@ -28,7 +29,7 @@ def read_points(what: str, value: ArrayLike, space: Space, frame: Domain) -> Flo
     given = real_array(what, value).astype(float)
     if space.dimension == 1 and given.ndim == 1:
         given = given[:, None]
-    count = space.size() if what == "points" else None
+    count = space.size if what == "points" else None
     if given.shape != (count or given.size // space.dimension or 1, space.dimension):
         raise InvalidProblem(
             f"For {space}, {what} needs {count or 'one or more'} points, one to a row: "
@@ -37,7 +38,7 @@ def read_points(what: str, value: ArrayLike, space: Space, frame: Domain) -> Flo
     if not np.isfinite(given).all():
         raise InvalidProblem(f"{what} holds NaN or infinity. Give finite coordinates.")
     unit = frame.to_unit(given.T).T
-    clearance = space.clearance(unit)
+    clearance = least_coordinate(space, unit)
     outside = np.flatnonzero(~(clearance >= -_POINT_ROUNDING))
     if len(outside):
         excess = -clearance[outside[0]]
@@ -70,7 +71,7 @@ def read_check_points(
         )
     found = np.unique(found, axis=0)
     found = found[np.unique(found.round(_DISTINCT_DECIMALS), axis=0, return_index=True)[1]]
-    space.require_room(len(found), "check points", "Give fewer, or lower the degree.")
+    require_room(space, len(found), "check points", "Give fewer, or lower the degree.")
     return found
 
 

@@ -10,10 +10,11 @@ from numpy.typing import ArrayLike
 from bernbench.bases import matrices
 from bernbench.bases.arithmetic import Floats
 from bernbench.bases.domain import EPS, Domain
+from bernbench.bases.space import Space
 from bernbench.errors import AccuracyWarning, InvalidProblem
 from bernbench.inputs import choice
 from bernbench.limiter.arguments import real_array
-from bernbench.limiter.space import Space, placed
+from bernbench.limiter.cells import placed, require_room
 
 BASES = ("bernstein", "legendre", "classical-legendre", "nodal")
 
@@ -77,9 +78,9 @@ def _built_in(space: Space, name: str) -> Storage:
     family = name.removeprefix("classical-")
     one = space.tensor(matrices.constant(*space.factor, family))
     mean = space.tensor(matrices.mean_weights(*space.factor, family))
-    units = np.ones(space.size())
+    units = np.ones(space.size)
     if name == "bernstein":
-        factor = space.tensor(matrices.mass_factor(*space.factor))
+        factor = space.mass_factor()
         return Storage(name, factor, space.u_matrix(), one, mean, units)
     scales = units if name == family else space.tensor(np.sqrt(2 * np.arange(space.degree + 1) + 1))
     return Storage(name, np.diag(1 / scales), np.diag(scales), one, mean, units)
@@ -99,7 +100,7 @@ def _nodal(space: Space, nodes: Floats) -> Storage:
 
 def _custom(space: Space, tabulate: Tabulate, frame: Domain) -> Storage:
     """Project each of the user's functions on the orthonormal basis, by a Gauss rule."""
-    space.require_room((space.degree + 2) ** space.dimension, "Gauss points", "Give points=.")
+    require_room(space, (space.degree + 2) ** space.dimension, "Gauss points", "Give points=.")
     points, weights = space.gauss_rule()
     root = np.sqrt(weights)[:, None]
     values = root * _tabulated(space, tabulate, placed(frame, points))
@@ -134,7 +135,7 @@ def _custom(space: Space, tabulate: Tabulate, frame: Domain) -> Storage:
 
 def _tabulated(space: Space, tabulate: Tabulate, points: Floats) -> Floats:
     call = f"For points of shape {points.shape}, basis"
-    wanted = len(points), space.size()
+    wanted = len(points), space.size
     try:
         returned = tabulate(np.array(points, order="C"))
     except Exception as error:

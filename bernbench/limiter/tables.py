@@ -12,14 +12,14 @@ from numpy.typing import NDArray
 
 from bernbench.bases.arithmetic import Floats, frozen
 from bernbench.bases.domain import EPS
+from bernbench.bases.space import Space
 from bernbench.limiter import lookup
 from bernbench.limiter.constraints import Constraints
-from bernbench.limiter.space import Space
 from bernbench.limiter.states import Indices
 from bernbench.limiter.storage import Storage
 
 MAX_INTERVAL_CONDITION, MAX_CONDITION = 1e7, 2.2e5
-"""Of the mass matrix. Up to here the kernel's Bernstein coefficients are right to 1e-10.
+"""While the mass matrix's condition number is below these, the kernel is right to 1e-10.
 
 In more dimensions a large active set can leave a large block free, and the error nears ε·condition.
 """

@@ -18,10 +18,13 @@ from bernbench.errors import InvalidProblem
 # values are whole numbers, as after truncation, and a few in each other call.
 _MANY_CHECKS, _FEW_CHECKS = 32, 3
 _WHOLE_CHECKS = 2048
-"""Where the first result is all whole numbers, which may have lost a narrow bump."""
+"""This many values are checked if all were whole numbers, which may have lost a narrow bump."""
 _AGREEMENT = 1e-12
-"""Of the largest value checked. Vector and scalar code differ by ulps, which a formula magnifies.
-A larger difference costs only time, since single calls then replace the array's."""
+"""Array and scalar calls agree if they are within this share of the largest value checked.
+
+They differ by ulps, which a formula magnifies. A larger difference costs only time, since single
+calls then replace the array's.
+"""
 _MOST_REACHED, _MOST_LANDMARKS = 128, 16
 """They bound the time for a callable that refers to much else."""
 _NO_VALUE = (ArithmeticError, ValueError)

@@ -28,7 +28,7 @@ _MOST_DOUBTFUL = 2**14
 _MORE_BITS = (128, 512, 2560)
 """The last covers eighth-order cancellation at the nearest point to 0 that is sampled, 2^−300."""
 _GUARD_BITS = 48
-"""Of an extended precision, the bits that evaluation may lose; ``Arithmetic.eps`` gives up 64."""
+"""Evaluation in extended precision may lose this many bits. ``Arithmetic.eps`` gives up 64."""
 
 _accurate_bits = elementwise(arb.rel_accuracy_bits)
 _radii = elementwise(lambda value: float(value.rad()))

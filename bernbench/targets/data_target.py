@@ -15,12 +15,12 @@ from bernbench.errors import InvalidProblem, Unsupported
 from bernbench.targets.data import Data
 
 _MOST_ENTRIES, _MOST_PRODUCTS = 1_000_000, 200_000_000
-"""Of the table of basis values, and in its Gram matrix. Either takes arb a few seconds."""
+"""A table of this many basis values, or a Gram matrix of this many products, takes arb seconds."""
 _FIRST_LOOK = 10_000
 """Points among which enough distinct ones are sought before all are sorted."""
 _MOST_DRAWN = 2000
 _ILL_CONDITIONED = 1e6
-"""From here on, rounding the points' factor can move a fit by about 1e-9."""
+"""From this condition number on, rounding the points' factor can move a fit by about 1e-9."""
 
 
 @dataclass(frozen=True)

@@ -43,7 +43,7 @@ _RETREATS = 2.0 ** np.arange(0, 25, 8)
 """How many margins away a missing value is looked for. An expression needs only the first. A
 callable such as x²/(1 − cos x) divides by zero within √eps of its removable singularity."""
 _DIVISIONS = {1: 1200, 2: 40, 3: 20}
-"""Of the lattice on which a target is first tried, by dimension; 3 in higher ones."""
+"""A target is first tried on a lattice with this many divisions; 3 in higher dimensions."""
 _MOST_BRIDGES = 64
 _MOST_HINTS = 1024
 """Edges of the float64 survey that extended precision takes over."""

@@ -2,6 +2,7 @@
 
 import csv
 import json
+import pickle
 import re
 import shutil
 import tomllib
@@ -142,6 +143,13 @@ def test_an_old_folder_is_reported_exported_resumed_and_compared(folder, tmp_pat
     assert list(again.verdict) == [row["verdict"] for row in table_in(before)]
     comparison = bb.compare_results(before, folder)
     assert (comparison.shared, comparison.regressions) == (len(again), [])
+
+
+def test_a_pickled_polynomial_and_the_imports_that_the_manuals_gave():
+    q = pickle.loads((SECOND / "polynomial.pickle").read_bytes())
+    assert (q(3.0), q.basis, q.degree) == (4, "bernstein", 2)
+    assert import_module("bernbench.formulations.fields").FIELDS["degree"].kind == "int64"
+    assert callable(import_module("bernbench.bases.evaluation").vandermonde)
 
 
 def test_files_that_functions_of_the_second_release_wrote():

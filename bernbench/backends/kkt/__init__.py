@@ -1,23 +1,23 @@
-"""The in-house solvers. They take the Problem itself, not a Program, and use its structure."""
+"""The in-house solvers. They take a Problem's description, not a Program, and use its structure.
 
-from collections.abc import Collection
+Each is a folder with ``prepare(asked)``, ``solve(asked, settings)``, and the parts that it
+``ACCEPTS``.
+"""
+
 from typing import NamedTuple
-
-from bernbench.formulations.fields import BOUNDED, SHAPED
 
 
 class InHouse(NamedTuple):
-    """Where a solver's ``solve(problem, settings)`` lives, and what it takes of a Problem."""
+    """A solver's module, which is imported on first use, and the constraint that it solves."""
 
     module: str
     constraint: str
-    fields: Collection[str] = BOUNDED
 
 
 # "auto" is the first that takes the constraint.
 IN_HOUSE = {
-    "kkt:active-set": InHouse("bernbench.backends.kkt.active_set", "linear", SHAPED),
+    "kkt:active-set": InHouse("bernbench.backends.kkt.active_set", "linear"),
     "kkt:enumerate": InHouse("bernbench.backends.kkt.enumeration", "linear"),
-    "kkt:exchange": InHouse("bernbench.backends.kkt.exchange", "cone", SHAPED),
+    "kkt:exchange": InHouse("bernbench.backends.kkt.exchange", "cone"),
     "kkt:interior": InHouse("bernbench.backends.kkt.interior", "sos"),
 }

@@ -1,5 +1,6 @@
 """What the in-house solvers return."""
 
+import math
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -9,6 +10,7 @@ from numpy.typing import NDArray
 from bernbench.backends.contract import Status
 from bernbench.bases.arithmetic import Floats
 from bernbench.bases.polynomial import Polynomial
+from bernbench.formulations.description import Description
 
 GENERAL_TOLERANCE = 1e-9
 """The relative distance that is measured to be kept with a shape or data (docs/solvers.md)."""
@@ -76,7 +78,7 @@ class Certificate:
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """``tolerance`` is what the solver's own check of optimality was held to."""
+    """``distance`` is what the solver's own check of optimality gave, against ``tolerance``."""
 
     status: Status
     polynomial: Polynomial | None
@@ -85,6 +87,12 @@ class Solution:
     tolerance: float
     time_limit: float | None = None
     message: str = ""
+    distance: float = math.inf
+
+
+def mass_multiplier(asked: Description, on_values: Floats) -> float:
+    """With v = 1, a Certificate's identity gives it from the multipliers of the bounds."""
+    return -math.fsum(on_values.tolist()) if asked.equalities else 0.0
 
 
 def conclude(
@@ -102,7 +110,9 @@ def conclude(
     if not distance <= tolerance:
         status = Status.TIME_LIMIT if out_of_time else Status.INACCURATE
         message = (
-            f"The optimality conditions bound the relative distance to the optimum only by "
-            f"{distance:.1e}, above the tolerance {tolerance:g}."
+            f"This answer may be as far as {distance:.1e} of the problem's scale from the optimum, "
+            f"and the tolerance is {tolerance:g}."
         )
-    return Solution(status, polynomial, certificate, iterations, tolerance, time_limit, message)
+    return Solution(
+        status, polynomial, certificate, iterations, tolerance, time_limit, message, distance
+    )

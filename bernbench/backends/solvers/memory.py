@@ -9,7 +9,7 @@ from bernbench.backends.solvers.records import Conic
 from bernbench.errors import Unsupported
 
 _COPIES = 4
-"""Of P and A: the interface's, the solver's scaled one, its factors and its work space."""
+"""A solve holds this many copies of P and A: as given, as scaled, as factors and as work space."""
 _ANY_MACHINE = 2**28
 """Bytes that are taken to fit without a look at the machine."""
 _USUAL_MEMORY = 2**33

@@ -1,12 +1,12 @@
 """What one solve does in its own process. The command's process loads none of the numerics."""
 
 import io
+import json
 import os
 import pickle
 import sys
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -15,11 +15,12 @@ from bernbench import errors
 from bernbench.cli import plugins
 from bernbench.cli.solving import diagnosis, records
 from bernbench.judging.verdict import SEVERITY
-from bernbench.studies.running.phases import UNTIMED_LIMIT, Enter, Phase, hard_limit
+from bernbench.studies.running.phases import UNTIMED_LIMIT, Enter, Phase
 
 if TYPE_CHECKING:
     from bernbench.backends.solve import Answer, Route
     from bernbench.formulations.problem import Problem
+    from bernbench.studies.running.sequence import Sequence
 
 # What a built-in solver loads on its first call takes far less than this many seconds.
 _ROOM_FOR_LOADING = 10.0
@@ -77,10 +78,10 @@ class Job:
     def _steps(self) -> Iterator[Event]:
         from bernbench.backends.contract import Settings
         from bernbench.backends.registry import install_backend
-        from bernbench.backends.solve import resolve, warm_up
+        from bernbench.backends.solve import is_auto, resolve, warn_unless_optimal
 
         asked = self.request
-        settings = Settings(asked.tolerance, asked.time_limit, asked.options, asked.verbose)
+        Settings(asked.tolerance, asked.time_limit, asked.options)  # For its checks.
         if self.registered:
             install_backend(pickle.loads(self.registered))
         yield from self._begin("Loading plug-ins")
@@ -88,7 +89,6 @@ class Job:
         yield from self._begin("Reading the problem")
         problem = asked.pose()
         route = resolve(problem, asked.backend, asked.basis, asked.objective, asked.formulation)
-        name = route.backend.name
         if asked.plot is not None:
             from bernbench.cli import drawing
 
@@ -96,33 +96,55 @@ class Job:
 
         yield from self._begin("Fitting" if problem.data else "Integrating the target")
         yield "blank", records.blank(problem, route, asked.judge)
-        yield from self._begin(f"Writing the problem for {name}")
-        route.backend.unavailable()  # Imports its packages, outside the time limit.
-        warm_up(problem, route)
-        if route.backend.builtin and asked.time_limit < _ROOM_FOR_LOADING:
-            _rehearse(problem, route)
-        yield from self._begin(f"Solving with {name}", Phase.SOLVING, hard_limit(asked.time_limit))
-        answer = _solve(problem, route, **vars(settings))
-        self.enter(Phase.JUDGING, UNTIMED_LIMIT)
-        yield "answer", records.of_answer(answer, route)
+        sequence = self._sequence(problem, route)
+        for phase in sequence.phases():
+            if phase == Phase.WARMING_UP:
+                yield "doing", f"Writing the problem for {route.backend.name}"
+            elif phase == Phase.SOLVING:
+                yield "doing", f"Solving with {route.backend.name}"
+            else:
+                if problem.data or is_auto(asked.backend):
+                    warn_unless_optimal(sequence.answer)
+                yield "answer", records.of_answer(sequence.answer, route)
+                if asked.plot is not None and sequence.answer.polynomial is not None:
+                    yield from self._begin("Drawing")
+                    drawing.draw(sequence.answer, asked.plot)
+                if not asked.judge:
+                    return
+                yield "doing", "Judging, which --no-judge leaves out"
+        yield "score", sequence.score
+        if asked.diagnose:
+            yield from self._begin("Diagnosing", Phase.JUDGING)
+            yield "diagnosis", self._diagnosis(sequence.answer, sequence.score)
+        elif asked.diagnose is not None and SEVERITY.get(sequence.score["verdict"]):
+            yield "hint", {}
 
-        if asked.plot is not None and answer.polynomial is not None:
-            yield from self._begin("Drawing")
-            drawing.draw(answer, asked.plot)
-        if asked.judge:
-            yield from self._begin("Judging, which --no-judge leaves out", Phase.JUDGING)
-            yield "score", (score := self._score(answer))
-            if asked.diagnose:
-                yield from self._begin("Diagnosing", Phase.JUDGING)
-                yield "diagnosis", self._diagnosis(answer, score)
-            elif asked.diagnose is not None and SEVERITY.get(score["verdict"]):
-                yield "hint", {}
+    def _sequence(self, problem: "Problem", route: "Route") -> "Sequence":
+        from bernbench.studies.planning.attempt import Method
+        from bernbench.studies.planning.methods import form_column
+        from bernbench.studies.planning.problem_subject import ProblemSubject
+        from bernbench.studies.running.sequence import Sequence
 
-    def _begin(
-        self, doing: str, phase: Phase = Phase.PREPARING, seconds: float = UNTIMED_LIMIT
-    ) -> Iterator[Event]:
+        asked, backend = self.request, route.backend
+        settings = asked.tolerance, json.dumps(asked.options), asked.time_limit
+        form = form_column(route.formulation)
+        method = Method(backend.name, "", route.basis, route.objective, *settings, form=form)
+        subject = ProblemSubject.of(problem, problem.name, None)
+        rehearse = backend.builtin and asked.time_limit < _ROOM_FOR_LOADING
+        return Sequence(
+            subject,
+            problem,
+            method,
+            backend,
+            self.enter,
+            self._score,
+            rehearse,
+            verbose=asked.verbose,
+        )
+
+    def _begin(self, doing: str, phase: Phase = Phase.PREPARING) -> Iterator[Event]:
         yield "doing", doing
-        self.enter(phase, seconds)  # Afterwards, since each event ends the phase.
+        self.enter(phase, UNTIMED_LIMIT)  # Afterwards, since each event ends the phase.
 
     def _score(self, answer: "Answer") -> records.Record:
         from bernbench.judging.judge import judge
@@ -138,21 +160,6 @@ class Job:
         if score["verdict"] is None:
             return diagnosis.undiagnosed("Not diagnosed, since it was not judged.")
         return {"diagnosis": diagnose(answer, accuracy=self.request.accuracy).to_dict()}
-
-
-def _solve(problem: "Problem", route: "Route", **settings: Any) -> "Answer":
-    from bernbench.backends.solve import solve
-
-    writing = {name: getattr(route, name) for name in ("basis", "objective", "formulation")}
-    return solve(problem, route.backend.name, **writing, **settings)
-
-
-def _rehearse(problem: "Problem", route: "Route") -> None:
-    """Solve a small problem, so that what loads lazily does not use up a short limit."""
-    from bernbench.formulations.problem import Problem
-
-    with suppress(Exception):  # The solve itself will meet the same error.
-        _solve(Problem("x - 0.5", 2, constraint=problem.constraint), route, time_limit=1.0)
 
 
 def _plain(kind: type) -> Any:

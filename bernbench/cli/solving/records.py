@@ -17,7 +17,7 @@ Record = dict[str, Any]
 _PASTED = ("polynomial", "remedy")
 """Lines that are never cut."""
 _MOST_TERMS = 300
-"""Of an expression on a simplex. More would take seconds to convert exactly."""
+"""On a simplex a longer expression is not printed, since it would take seconds to convert."""
 
 
 def of_answer(answer: "Answer", route: "Route") -> Record:

@@ -11,8 +11,9 @@ import numpy as np
 from bernbench.bases.indices import control_points
 from bernbench.bases.polynomial import Polynomial
 from bernbench.errors import Unsupported
-from bernbench.formulations.fields import BOUNDED
+from bernbench.formulations import violations
 from bernbench.formulations.formulate import require_problem
+from bernbench.formulations.parts import Part
 from bernbench.formulations.problem import Problem
 from bernbench.inputs import choice
 from bernbench.judging import bounds
@@ -20,6 +21,7 @@ from bernbench.judging.baselines.cpcd import MOST_STEPS, cpcd
 from bernbench.judging.baselines.p1 import Interpolant
 from bernbench.judging.reference import Reference, reference_for
 
+ACCEPTS = Part.BOUNDS, Part.MASS, Part.DATA
 Made = tuple[Polynomial | Interpolant, bool]
 """An approximation, and whether the method converged."""
 
@@ -99,13 +101,9 @@ def _zhang_shu(problem: Problem) -> Made:
     if not math.isclose(mean, problem.mean, abs_tol=1e-14 * problem.projection.norm, rel_tol=0):
         raise Unsupported(f"Scaling cannot help: the mean {mean:.6g} is outside the bounds.")
     theta = 1.0
-    for sign, bound in problem.sides:
-        if problem.constraint != "linear":
-            beyond = bounds.excursion(projection, sign, bound)
-        else:
-            beyond = -bounds.slacks(projection, sign, bound, problem.elevation).min()
-        if beyond > 0:
-            room = sign * (problem.mean - bound)
+    for limit in problem.description.limits:
+        if beyond := violations.beyond(problem.description, projection.extended, limit):
+            room = limit.sign * (problem.mean - limit.bound)
             theta = min(theta, room / (room + beyond))
     scaled = np.append(first + theta * (z[0] - first), theta * z[1:])
     return problem.polynomial(scaled, "legendre"), True
@@ -142,7 +140,7 @@ def baseline(problem: Problem, name: str, *, reference: Reference | None = None)
     """
     require_problem(problem)
     name = choice("baseline", name, BASELINES)
-    problem.require_understood(f"The {name} baseline", BOUNDED)
+    problem.description.require_accepted(f"The {name} baseline", ACCEPTS)
     _ = problem.projection
     start = perf_counter()
     made, converged = BASELINES[name](problem)

@@ -80,7 +80,7 @@ def investigate(
     mistake = ""
     if not is_builtin(name := miss.form.get("formulation", DEFAULT)):
         mistake = f" 'bernbench check {name}' tells whether the formulation has a mistake."
-    elsewhere = f"this solver is accurate {case.how(cure)}" if cure else ""
+    elsewhere = f"this solver is accurate {miss.how(cure)}" if cure else ""
     if fault:
         rest = f" Yet {elsewhere}." if cure else ""
         return miss.conclude(Cause.ROUNDING, f"{no_setting}, and {fault}.{rest}{mistake}", cure)

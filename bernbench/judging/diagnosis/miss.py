@@ -26,11 +26,11 @@ _SHORT_OF_BREAKDOWN = 1e-10
 _LOOSEST = 1e-3
 """OSQP's default, which stands for a tolerance that is not known."""
 _CERTIFICATE = 1e-14
-"""For a claim of no optimum. A ray cannot be checked much more finely in float64."""
+"""A claim of no optimum is retried at this tolerance. float64 cannot check a ray much finer."""
 PATIENCE = 10
 """The factor on an iteration limit that stopped the ladder, before anything else is blamed."""
 TRIAL_SECONDS = 5.0
-"""For one trial, or twice what the answer took if that is more."""
+"""One trial may take this long, or twice what the answer took if that is more."""
 TRIALS_IN_TIME = 6
 """The whole diagnosis has time for this many trials that take all of theirs."""
 

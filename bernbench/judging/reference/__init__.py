@@ -8,12 +8,14 @@ from typing import Any, NamedTuple, overload
 
 import numpy as np
 
-from bernbench.bases.arithmetic import Array, midpoints, norm, precision, times
-from bernbench.bases.indices import space_size
-from bernbench.bases.polynomial import Polynomial, conversion_bits, extended_conversion
+from bernbench.bases.arithmetic import Array, norm, precision
+from bernbench.bases.polynomial import Polynomial, converted
+from bernbench.bases.projection import Projection
 from bernbench.errors import InvalidProblem
-from bernbench.formulations.fields import SHAPED
+from bernbench.formulations.description import Description, scale_of
+from bernbench.formulations.parts import Part
 from bernbench.formulations.problem import Problem
+from bernbench.formulations.violations import exactly, unmet, violation
 from bernbench.inputs import positive_number
 from bernbench.judging.reference import sos
 from bernbench.judging.reference.cone import solve_cone
@@ -30,6 +32,8 @@ from bernbench.judging.reference.scaled import (
     BASE_BITS,
     Scaled,
     best_projection,
+    bound_throughout,
+    constant,
     metric_bits,
     scale_down,
 )
@@ -50,15 +54,16 @@ __all__ = [
 class _ExactMethod(NamedTuple):
     """What solves one constraint, and what it needs.
 
-    bits: of precision for each degree.
-    rows: that it keeps for each bound, as a share of the coefficients after elevation.
+    bits: the precision that each degree adds.
+    rows: how many it keeps for each limit, as a share of the coefficients after elevation.
     """
 
-    solve: Callable[[Problem, Scaled], tuple[Array, list[int]]]
+    solve: Callable[[Scaled], tuple[Array, list[int]]]
     bits: int
     rows: float
 
 
+ACCEPTS = Part.BOUNDS, Part.SHAPE, Part.MASS, Part.EQUALITY, Part.DATA
 _METHODS = {
     # Bernstein constraints have a condition number of 2^degree. The Gram matrix of the active rows
     # squares it, and only half of the working precision is there to be lost (see ``negligible``).
@@ -71,9 +76,11 @@ _METHODS = {
 MAX_BYTES = 2.5e9
 """The estimated memory of a Problem's solve. One of this size takes some minutes."""
 _MOST_COORDINATES = 6_000_000
-"""Of a quadrature rule's points in extended precision, which then takes about a gigabyte."""
+"""A quadrature rule with this many coordinates in extended precision takes about a gigabyte."""
 _HIDDEN = 1e-8
 """A polynomial this much smaller at the points than in L2 loses half its digits to a float64 R."""
+_MOST_BREACH = 1e-10
+"""A result that breaks a part by this share of its size has ignored it. The methods reach 1e-20."""
 _BERNSTEIN_GROWTH = 16
 """Bernstein coefficients up to this many times the polynomial lose about a digit to rounding."""
 
@@ -89,7 +96,8 @@ class Reference:
         projection_error: ‖f − p‖ for the unconstrained projection p.
         floor: How far the target's integration can have moved q; float64's rounding for a callable,
             and where the integration is too large for extended precision.
-        scale: The larger of ‖f‖ and ‖q‖ (‖1‖ if both vanish), which the judge measures against.
+        scale: What the judge measures against. It is the larger of ‖f‖ and ‖q‖ (‖1‖ if both
+            vanish), or 100 times the target's spread where the level dwarfs that.
         active: Under the linear constraint, an independent set of active inequalities, numbered as
             in the Program: the lower bound's rows, then the upper's, then the shape's.
         on_bound: Whether q was known to lie on a bound throughout, so that nothing was solved.
@@ -117,15 +125,12 @@ class Reference:
     @cached_property
     def polynomial(self) -> Polynomial:
         """q rounded to float64, in a basis that keeps its digits."""
-        problem = self.problem
-        if problem.constraint == "linear" and not problem.elevation:
-            with precision(conversion_bits(problem.degree)):
-                change = extended_conversion(
-                    "legendre", "bernstein", problem.dimension, problem.degree
-                )
-                bernstein = np.clip(times(change, self.legendre).astype(float), *problem.bounds)
-            spread = np.abs(bernstein).mean() * problem.norm_factor
-            if spread <= _BERNSTEIN_GROWTH * self.scale * problem.constant_mode:
+        problem, space = self.problem, self.problem.description.space
+        if problem.description.is_polyhedral and not space.elevation:
+            bernstein = converted(space, self.legendre, "legendre", "bernstein").astype(float)
+            bernstein = bernstein.clip(*problem.bounds)
+            size = max(self.scale, problem.norm) / problem.norm_factor * space.constant_mode
+            if np.abs(bernstein).mean() <= _BERNSTEIN_GROWTH * size:
                 return problem.polynomial(bernstein, "bernstein")
         return problem.polynomial(self.legendre.astype(float), "legendre")
 
@@ -222,7 +227,7 @@ def reference(
         raise InvalidProblem(
             "time_limit is for a Program. A Problem's reference has a limit on size: leave it out."
         )
-    problem.require_understood("The reference", SHAPED)
+    problem.description.require_accepted("The reference", ACCEPTS)
     # Kept on the Problem as well, since the shared cache forgets.
     if "_reference" not in vars(problem):
         vars(problem)["_reference"] = _compute(problem)
@@ -248,17 +253,17 @@ def distance_to(exact: Reference, legendre: Array) -> float:
     with precision(exact.bits):
         apart = legendre - exact.legendre
         found = norm(projection.measure(apart))
-        if problem.data is not None and found < _HIDDEN * norm(apart):
+        if projection.factor is not None and found < _HIDDEN * norm(apart):
             found = norm(best_projection(problem).measure(apart))
     return found * problem.norm_factor
 
 
 def _require_affordable(problem: Problem, bits: int) -> None:
     """Raise Uncertified if the solve would take too much memory."""
-    if problem.constraint == "sos" and problem.dimension > 1:
-        return sos.require_affordable(problem)
-    elevated = space_size(problem.dimension, problem.degree + problem.elevation)
-    rows = len(problem.limits) * elevated * _METHODS[problem.constraint].rows
+    asked = problem.description
+    if asked.constraint == "sos" and asked.space.dimension > 1:
+        return sos.require_affordable(asked, problem.name)
+    rows = len(asked.limits) * asked.space.elevated_size * _METHODS[asked.constraint].rows
     # As measured: four copies of the rows and of a square matrix, at 80 bytes besides the digits.
     needed = 4 * problem.size * (rows + problem.size) * (80 + bits / 8)
     if rows and needed > MAX_BYTES:
@@ -271,7 +276,7 @@ def _require_affordable(problem: Problem, bits: int) -> None:
 
 @lru_cache(maxsize=256)
 def _compute(problem: Problem) -> Reference:
-    bits = BASE_BITS + _METHODS[problem.constraint].bits * problem.degree
+    bits = BASE_BITS + _METHODS[problem.description.constraint].bits * problem.degree
     _require_affordable(problem, bits)
     bits += metric_bits(problem)
     try:
@@ -290,25 +295,48 @@ def _compute(problem: Problem) -> Reference:
 def _compute_at(problem: Problem, bits: int) -> Reference:
     # The least rule that can confirm a projection has degree + 2 points on each axis.
     coordinates = problem.dimension * (problem.degree + 2) ** problem.dimension
-    projection = best_projection(problem, extended=coordinates <= _MOST_COORDINATES)
-    active: list[int] = []
+    asked, metric = problem.description, best_projection(problem, coordinates <= _MOST_COORDINATES)
     with precision(bits):
-        scaled = scale_down(problem, projection)
-        if scaled.constant is not None:
-            optimum = scaled.constant
-        else:
-            optimum, active = _METHODS[problem.constraint].solve(problem, scaled)
-        apart, size = norm(optimum * scaled.unit - projection.z), norm(optimum) * scaled.unit
-        optimum = midpoints(scaled.legendre(optimum) * scaled.unit)
+        optimum, active = _on_a_bound(asked, metric), None
+        if optimum is None:
+            scaled = scale_down(asked, metric)
+            step, active = _METHODS[asked.constraint].solve(scaled)
+            optimum = scaled.legendre(step)
+            if not _meets_every_part(asked, metric, optimum, 0.0):
+                raise Uncertified("Its result breaks a constraint.")
+        measured = metric.measure(optimum)
+        apart, size = norm(measured - metric.z), max(metric.norm, norm(measured))
+    level, spread = asked.sizes()
+    scale = scale_of(size, spread) if spread < level else size
     factor = problem.norm_factor
     return Reference(
         problem,
         optimum,
-        l2_error=math.hypot(projection.error, apart) * factor,
-        projection_error=projection.error * factor,
-        floor=projection.uncertainty * factor,
-        scale=(max(projection.norm, size) or 1 / problem.constant_mode) * factor,
-        active=tuple(active),
-        on_bound=scaled.constant is not None,
+        l2_error=math.hypot(metric.error, apart) * factor,
+        projection_error=metric.error * factor,
+        floor=metric.uncertainty * factor,
+        scale=(scale or 1 / asked.space.constant_mode) * factor,
+        active=tuple(active or ()),
+        on_bound=active is None,
         bits=bits,
     )
+
+
+def _on_a_bound(asked: Description, metric: Projection) -> Array | None:
+    """The optimum, if it is a bound throughout."""
+    if (bound := bound_throughout(asked, metric)) is None:
+        return None
+    optimum = constant(asked.space, bound)
+    # A Problem takes a mean that is outside its bounds by the rounding of its float64 value.
+    rounding = 32 * asked.metric.floor * asked.space.constant_mode
+    return optimum if _meets_every_part(asked, metric, optimum, rounding) else None
+
+
+def _meets_every_part(
+    asked: Description, metric: Projection, legendre: Array, rounding: float
+) -> bool:
+    """A check that knows nothing of how the result was found."""
+    variation = norm(legendre - constant(asked.space, asked.centre))
+    allowed = rounding + _MOST_BREACH * max(variation, asked.sizes()[1])
+    coefficients = exactly(asked.space, legendre, "legendre")
+    return max(violation(asked, coefficients), unmet(asked, metric, legendre)) <= allowed

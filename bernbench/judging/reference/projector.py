@@ -1,4 +1,4 @@
-"""The nearest point of a polyhedron in extended precision, by Goldfarb and Idnani's dual method."""
+"""The shortest point of a polyhedron in extended precision, by Goldfarb and Idnani's method."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -27,21 +27,19 @@ class Held:
     row: Array
     bound: arb
     multiplier: arb
-    equality: bool
 
 
 class Projector:
-    """Keeps x nearest to ``start`` as constraints are enforced one at a time.
+    """Keeps x as short as it can be while constraints are enforced one at a time.
 
-    At all times x − start = Σ multiplier · row over the held constraints, whose rows are
-    independent and whose pseudo-inverse is updated by rank one.
+    At all times x = Σ multiplier · row over the held constraints, whose rows are independent and
+    whose pseudo-inverse is updated by rank one.
     """
 
-    def __init__(self, start: Array) -> None:
-        size = len(start)
-        self.start = start
+    def __init__(self, size: int) -> None:
+        self.size = size
         self.held: dict[int, Held] = {}
-        self.column = to_matrix(start)
+        self.column = arb_mat(size, 1)
         self._rows = arb_mat(size, size)
         self._inverse = arb_mat(size, size)
         self._updates = 0
@@ -50,12 +48,12 @@ class Projector:
     def x(self) -> Array:
         return from_matrix(self.column)[:, 0]
 
-    def enforce(self, label: Any, row: Array, bound: Any, equality: bool = False) -> None:
-        """Move to the nearest point with ⟨row, x⟩ ≥ bound (or =), releasing what blocks it."""
+    def enforce(self, label: Any, row: Array, bound: Any) -> None:
+        """Move to the nearest point with ⟨row, x⟩ ≥ bound, releasing what blocks it."""
         normal = to_matrix(row)
         across = normal.transpose()
         shortfall = (bound - (across * self.column)[0, 0]).mid()
-        if not (equality or shortfall > 0):
+        if not shortfall > 0:
             return
         dependent = ((across * normal)[0, 0] * negligible() ** 2).mid()
         gained = arb(0)
@@ -67,7 +65,7 @@ class Projector:
             steps = [
                 ((held.multiplier / share[slot]).mid(), slot)
                 for slot, held in self.held.items()
-                if share[slot] > 0 and not held.equality
+                if share[slot] > 0
             ]
             if length > dependent and len(self.held) < len(row):
                 steps.append(((shortfall / length).mid(), -1))
@@ -86,7 +84,7 @@ class Projector:
         shares[slot, 0] = -1
         self._inverse = (self._inverse - shares * (direction.transpose() / length).mid()).mid()
         self._set_row(slot, row)
-        self.held[slot] = Held(label, row, arb(bound), gained, equality)
+        self.held[slot] = Held(label, row, arb(bound), gained)
         self._updates += 1
         if self._updates % (len(row) + 8) == 0:
             self._refresh()
@@ -98,16 +96,16 @@ class Projector:
         """
         if not constraints:
             return
-        free = [slot for slot in range(len(self.start)) if slot not in self.held]
+        free = [slot for slot in range(self.size) if slot not in self.held]
         for (label, row, bound), slot in zip(constraints, free, strict=False):
             self._set_row(slot, row)
-            self.held[slot] = Held(label, row, bound, arb(0), False)
+            self.held[slot] = Held(label, row, bound, arb(0))
         if not self._refreshed_at_full_rank():
             for slot in free[: len(constraints)]:
-                self._set_row(slot, [0] * len(self.start))
+                self._set_row(slot, [0] * self.size)
                 del self.held[slot]
             self._refresh()
-        while pulling := [s for s, h in self.held.items() if h.multiplier < 0 and not h.equality]:
+        while pulling := [s for s, h in self.held.items() if h.multiplier < 0]:
             self._release(pulling[0])
             self._settle()
 
@@ -122,7 +120,7 @@ class Projector:
     def _refresh(self) -> None:
         """Recompute everything from the held rows, since updates compound their rounding."""
         gram = self._rows.transpose() * self._rows
-        for slot in range(len(self.start)):
+        for slot in range(self.size):
             if slot not in self.held:
                 gram[slot, slot] = 1
         self._inverse = gram.mid().solve(self._rows.transpose(), algorithm="approx").mid()
@@ -130,17 +128,16 @@ class Projector:
 
     def _settle(self) -> None:
         """Move x to the nearest point that meets the held constraints exactly."""
-        shortfall = -self._rows.transpose() * to_matrix(self.start)
+        bounds = arb_mat(self.size, 1)
         for slot, held in self.held.items():
-            shortfall[slot, 0] += held.bound
-        move = (self._inverse.transpose() * shortfall.mid()).mid()
-        self.column = (to_matrix(self.start) + move).mid()
-        multipliers = (self._inverse * move).mid()
+            bounds[slot, 0] = held.bound
+        self.column = (self._inverse.transpose() * bounds.mid()).mid()
+        multipliers = (self._inverse * self.column).mid()
         for slot, held in self.held.items():
             held.multiplier = multipliers[slot, 0]
 
     def _release(self, slot: int) -> None:
-        size = len(self.start)
+        size = self.size
         across = arb_mat(1, size, [self._inverse[slot, k] for k in range(size)])
         shares = (self._inverse * across.transpose()).mid()
         self._inverse = (self._inverse - shares * (across / shares[slot, 0]).mid()).mid()
@@ -153,15 +150,14 @@ class Projector:
 
     def certify(self) -> None:
         """Check stationarity, complementarity and the multipliers' signs from scratch."""
-        x = self.x
-        unexplained = x - self.start
+        x = unexplained = self.x
         # A quarter of the working digits: the multipliers grow with the rows' condition number.
         allowed = float(negligible().sqrt())
         for held in self.held.values():
             unexplained = unexplained - held.row * held.multiplier
             if abs(float(held.row @ x - held.bound)) > allowed:
                 raise Uncertified("An active constraint is not met.")
-            if not held.equality and float(held.multiplier) * norm(held.row) < -allowed:
+            if float(held.multiplier) * norm(held.row) < -allowed:
                 raise Uncertified("A multiplier is negative.")
         if not norm(unexplained) <= allowed:
             raise Uncertified("The point is not stationary.")
@@ -185,7 +181,7 @@ def project_onto(
     # Slacks are compared in float64, where a smaller one could underflow when divided.
     allowed = max(float(negligible()), 1e-150)
     # A guard against cycling: in practice a row enters the active set a few times at most.
-    for _ in range(60 * len(projector.start) + 10 * len(rows)):
+    for _ in range(60 * projector.size + 10 * len(rows)):
         slack = np.array([float(s) for s in (matrix * projector.column - column).entries()])
         violated = slack < -allowed
         if not violated.any():

@@ -4,6 +4,7 @@ import math
 import sys
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from flint import arb
@@ -22,9 +23,11 @@ from bernbench.bases.arithmetic import (
 )
 from bernbench.bases.domain import EPS
 from bernbench.bases.projection import Projection
+from bernbench.bases.space import Space
+from bernbench.formulations.description import Description
 from bernbench.formulations.limits import Limit
 from bernbench.formulations.problem import Problem
-from bernbench.judging.reference.projector import Projector
+from bernbench.judging.reference.flat import Flat
 from bernbench.targets.data_target import DataTarget
 from bernbench.targets.target import QUADRATURE_GOAL, Target
 
@@ -33,6 +36,8 @@ from bernbench.targets.target import QUADRATURE_GOAL, Target
 _MOMENTS = Arithmetic(224)
 BASE_BITS = 2 * _MOMENTS.bits
 """The least precision of a solve, which keeps half of its bits and so all those of the moments."""
+_LEAST_UNIT = 2.0**-60
+"""The unit is at least this share of the level, so that a constant's noise is not magnified."""
 GUESS_FROM = 12
 """Coefficients from which a float64 guess at the active set saves more time than it takes."""
 
@@ -77,8 +82,8 @@ def _of_data(target: DataTarget, degree: int) -> Projection:
 
 
 def metric_bits(problem: Problem) -> int:
-    """The precision that data cost a solve: rows R⁻¹ are squared, and half of the bits are kept."""
-    if problem.data is None or (factor := best_projection(problem).factor) is None:
+    """The precision that a metric costs: rows R⁻¹ are squared, and half of the bits are kept."""
+    if problem.projection.factor is None or (factor := best_projection(problem).factor) is None:
         return 0
     with precision(BASE_BITS):
         return 4 * math.frexp(min(norm(inverse_of(factor).ravel()), sys.float_info.max))[1]
@@ -86,64 +91,90 @@ def metric_bits(problem: Problem) -> int:
 
 @dataclass(frozen=True)
 class Scaled:
-    """Find the point nearest ``z``. Everything is divided by ``unit``.
+    """Find the shortest step that takes ``start`` within ``limits``.
 
-    A point is Rc, for Legendre coefficients c and the metric's factor R. ``inverse`` is R⁻¹, or
-    None for the identity. ``first`` is the first entry that mass preservation asks for.
-    ``constant`` is the optimum where only a constant can be one.
+    The polynomial is q = centre + unit · c, and ``start`` is the c that is optimal without limits.
+    A step is a change in Rc along ``flat``, for the metric's factor R. ``inverse`` is R⁻¹, or None
+    for the identity.
     """
 
+    space: Space
+    centre: float
     unit: float
-    z: Array
     limits: list[Limit]
-    first: arb | None
-    constant: Array | None
-    inverse: Array | None = None
+    start: Array
+    flat: Flat
+    inverse: Array | None
 
     @property
     def sides(self) -> list[tuple[int, arb]]:
-        """(sign, bound) for each bound on q's values."""
+        """(sign, bound) for each bound on c's values."""
         return [(limit.sign, limit.bound) for limit in self.limits if not limit.order]
 
     def rows(self, on_legendre: Array) -> Array:
-        """Rows that act on Legendre coefficients, as rows that act on points."""
-        if self.inverse is None or not len(on_legendre):
-            return on_legendre
-        return matmul(on_legendre, self.inverse)
+        """Rows that act on c, as rows that act on a step. They may be in float64."""
+        if self.inverse is not None and len(on_legendre):
+            on_legendre = matmul(on_legendre, self.inverse.astype(on_legendre.dtype))
+        return self.flat.along(on_legendre)
 
-    def legendre(self, point: Array) -> Array:
-        """A point's Legendre coefficients."""
-        return point if self.inverse is None else matmul(self.inverse, point[:, None])[:, 0]
+    def shortfall(self, on_legendre: Array, bounds: Array) -> Array:
+        """What a step must add to each of these rows, to bring it up to its bound."""
+        if not len(bounds):
+            return bounds
+        return midpoints(bounds - matmul(on_legendre, self.start[:, None])[:, 0])
 
-    def projector(self) -> Projector:
-        """A Projector that starts from z and holds the mass."""
-        projector = Projector(self.z)
-        if self.first is not None:
-            projector.enforce("mass", to_arb(np.eye(1, len(self.z))[0]), self.first, equality=True)
-        return projector
+    def after(self, step: Array) -> Array:
+        """c after this step."""
+        change = step if self.inverse is None else matmul(self.inverse, step[:, None])[:, 0]
+        return midpoints(self.start + change)
+
+    def legendre(self, step: Array) -> Array:
+        """q's Legendre coefficients after this step."""
+        return midpoints(self.after(step) * self.unit + constant(self.space, self.centre))
 
 
-def scale_down(problem: Problem, projection: Projection) -> Scaled:
-    """Divide by a power of two near the size of the target and of the optimum."""
-    low, high = problem.bounds
-    size = max(norm(projection.z), low, -high)
-    unit = power_of_two(size)
-    z = midpoints(projection.z / unit)
-    limits = [limit._replace(bound=(arb(limit.bound) / unit).mid()) for limit in problem.limits]
-    sides = [(limit.sign, limit.bound) for limit in limits if not limit.order]
-    mode = arb(math.factorial(problem.dimension)).sqrt().mid()
+def constant(space: Space, value: Any) -> Array:
+    """The Legendre coefficients of a constant, in arb."""
+    mode = arb(math.factorial(space.dimension)).sqrt()
+    return to_arb(np.eye(1, space.size)[0]) * (value / mode).mid()
 
+
+def scale_down(asked: Description, metric: Projection) -> Scaled:
+    """Take away the constant nearest the target, and divide by a power of two near what is left."""
+    space, centre = asked.space, asked.centre
+    z = metric.z - constant(space, centre)
+    unit = power_of_two(max(norm(z), _LEAST_UNIT * norm(metric.z)))
+    limits = [
+        limit._replace(bound=arb(limit.bound)).rescaled(centre, unit) for limit in asked.limits
+    ]
+    limits = [limit._replace(bound=limit.bound.mid()) for limit in limits]
+    inverse = None if metric.factor is None else inverse_of(metric.factor)
+    rows, values = asked.equations(metric)
+    values = (values - rows @ constant(space, centre)) / unit
+    flat = Flat(rows if inverse is None or not len(rows) else matmul(rows, inverse), values)
+    start = flat.nearest(midpoints(z / unit))
+    if inverse is not None:
+        start = matmul(inverse, start[:, None])[:, 0]
+    return Scaled(space, centre, unit, limits, start, flat, inverse)
+
+
+def bound_throughout(asked: Description, metric: Projection) -> float | None:
+    """The bound that the optimum lies on everywhere, if one or two of the parts show that alone.
+
+    The caller must check it against the others.
+    """
+    low, high = asked.bounds
+    # Where the target is nowhere inside, the rule's weights times its overshoot are multipliers.
+    if low == high or metric.greatest <= low:
+        return low
+    if metric.least >= high:
+        return high
     # The mean's error counts up to a few ulps: a rougher one must not put the optimum on a bound.
-    unsure = min(projection.uncertainty / unit, 8 * EPS) * float(mode)
-    level = sides[0][1] if low == high else None
-    for sign, bound in sides:
-        # A mean of 2/5 is on the bound 0.4, although float64 puts that 2e-17 away.
-        blur = max(unsure, EPS / 2 * abs(float(bound)))
-        if problem.preserve_mass and float(sign * (z[0] * mode - bound)) <= blur < math.inf:
-            level = bound
-    if projection.greatest <= low or projection.least >= high:
-        # The quadrature rule's weights, times the target's overshoot, are the multipliers.
-        level = sides[0 if projection.greatest <= low else -1][1]
-    constant = None if level is None else to_arb(np.eye(1, len(z))[0]) * (level / mode).mid()
-    inverse = None if projection.factor is None else inverse_of(projection.factor)
-    return Scaled(unit, z, limits, z[0] if problem.preserve_mass else None, constant, inverse)
+    unsure = min(metric.uncertainty, 8 * EPS * norm(metric.z)) * asked.space.constant_mode
+    for equality in asked.equalities:
+        for sign, bound in asked.sides if equality.is_mean else ():
+            # A mean of 2/5 is on the bound 0.4, although float64 puts that 2e-17 away.
+            (mean,) = equality.system(asked.space, metric)[1]
+            if float(sign * (mean - bound)) <= max(unsure, EPS / 2 * abs(bound)):
+                return bound
+    return None

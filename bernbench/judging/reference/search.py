@@ -30,7 +30,7 @@ _TINY, _SMALL = 20_000, 3_000_000
 _BEYOND_ROUNDING = ROUNDING / 10
 """A ray proves something only if it survives a change of the data by this share."""
 _RAY_TOLERANCE = 1e-14
-"""Enough to tell which entries of a ray are 0. The rest is made exact afterwards."""
+"""A ray is solved for only so far as to tell which entries are 0. It is made exact afterwards."""
 
 
 def _is_polyhedral(program: Program) -> bool:

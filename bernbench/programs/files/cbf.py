@@ -130,7 +130,8 @@ class _CbfReader:
 
     def coordinate(self, section: str) -> None:
         parts = _COORDINATES[section]
-        words = self.take(len(parts) + 2 * any(part in self.orders for part in parts) + 1, section)
+        positions = 2 if any(part in self.orders for part in parts) else 0  # Within a matrix.
+        words = self.take(len(parts) + positions + 1, section)
         row = column = "", 0
         value = self.lines.real(words[-1])
         for part, word in zip(parts, words, strict=False):

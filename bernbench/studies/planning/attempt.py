@@ -2,11 +2,13 @@
 
 import json
 from abc import ABC, abstractmethod
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any, ClassVar
 
 from bernbench.backends.contract import RawSolution
+from bernbench.errors import Unsupported
 from bernbench.programs.program import Program
 
 BASELINE_PREFIX = "baseline:"
@@ -63,8 +65,7 @@ class Subject(ABC):
     """A thing to study. Each kind is one subclass, and the runner knows no more than this.
 
     ``key`` is a digest of all that defines it, and ``curve`` of what its plots share with others.
-    ``description`` is a JSON object, whose entries read as attributes. Among them ``target`` is
-    its label, and ``function`` the digest of a Python object that workers must be sent, or None.
+    ``description`` is a JSON object, which ``facts`` gives parsed.
     In the methods, ``posed`` is what ``pose`` gave and ``reference`` what ``open_reference`` gave.
     """
 
@@ -73,14 +74,19 @@ class Subject(ABC):
     curve: str
     description: str
 
-    def __getattr__(self, name: str) -> Any:
-        if name == "description" or name not in self.facts:
-            raise AttributeError(name)
-        return self.facts[name]
-
     @property
     def facts(self) -> dict[str, Any]:
         return _parsed(self.description)
+
+    @property
+    def target(self) -> str:
+        """Its label."""
+        return self.facts["target"]
+
+    @property
+    def function(self) -> str | None:
+        """The digest of a Python object that workers must be sent to pose it."""
+        return self.facts["function"]
 
     @abstractmethod
     def __str__(self) -> str:
@@ -123,7 +129,7 @@ class Subject(ABC):
         """A small thing like it that is no study's, for a solver to warm up on."""
 
     @abstractmethod
-    def solve(self, posed: Any, method: Method) -> tuple[RawSolution, Any]:
+    def solve(self, posed: Any, method: Method, verbose: bool = False) -> tuple[RawSolution, Any]:
         """The solver's reply with the whole call's times, and the answer that ``score`` takes."""
 
     @abstractmethod
@@ -135,6 +141,18 @@ class Subject(ABC):
         self, posed: Any, method: Method, answer: Any, reference: Any, accuracy: float
     ) -> Values:
         """The answer's verdict and scores. ``reference`` is None where none was found."""
+
+    def may_fit(self, cones: Collection[str]) -> bool:
+        """False if its constraints certainly need a cone that is not among ``cones``."""
+        return True
+
+    def conditioning(self, posed: Any, method: Method, reference: Any) -> Values:
+        """Its record in ``conditioning``."""
+        raise Unsupported(f"A {self.kind} has no conditioning.")
+
+    def baseline(self, posed: Any, name: str, reference: Any) -> Values:
+        """The record in ``attempts`` of a baseline."""
+        raise Unsupported(f"A {self.kind} has no baselines.")
 
 
 @dataclass(frozen=True, slots=True)

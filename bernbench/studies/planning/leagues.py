@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from bernbench.backends.registry import layer_names
 
 _THIN_LAYERS = "", "direct", "qpsolvers", "cvxpy", "pyomo"
-"""By the time that they add to a solve, the least first."""
+"""The layers are in order of the time that they add to a solve, the least first."""
 
 
 def layer_and_solver(backend: str) -> tuple[str, str]:

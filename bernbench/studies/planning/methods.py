@@ -14,7 +14,7 @@ from bernbench.backends.registry import Backend, get_backend
 from bernbench.backends.solve import FOR_PROGRAMS, Route, require_in_house_fit, resolve
 from bernbench.backends.solve_program import require_fit
 from bernbench.errors import Error, InvalidProblem, Unsupported
-from bernbench.formulations.fields import BOUNDED
+from bernbench.formulations.fields import PAPER_FIELDS
 from bernbench.formulations.formulate import default_basis, formulate
 from bernbench.formulations.problem import Problem
 from bernbench.formulations.registry import DEFAULT, Recipe, get_recipe
@@ -183,9 +183,9 @@ class Methods:
 
 def kind(problem: Problem) -> tuple[Any, ...]:
     """All of a Problem on which its routes, and whether a backend takes them, depend."""
-    others = [value for name, value in problem.arguments().items() if name not in BOUNDED]
-    shape = problem.constraint, problem.dimension, bool(problem.sides), problem.preserve_mass
-    return *shape, default_basis(problem), type(problem.target), *others
+    others = [value for name, value in problem.arguments().items() if name not in PAPER_FIELDS]
+    posed = problem.constraint, problem.dimension, bool(problem.sides), problem.preserve_mass
+    return *posed, default_basis(problem), type(problem.target), *others
 
 
 def form_column(formulation: str | None) -> str:

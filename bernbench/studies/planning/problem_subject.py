@@ -2,7 +2,7 @@
 
 import json
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -36,6 +36,10 @@ _SHARED_SCORES = "l2_error", "distance", "violation", "excursion", "mass_error"
 _NO_REFERENCE = "Not judged: this problem has no reference."
 
 
+def _field(name: str) -> Any:
+    return property(lambda subject: subject.facts.get(name, FIELDS[name].default))
+
+
 class ProblemSubject(Subject):
     """Its description holds the Problem's fields. A field that it lacks has its default.
 
@@ -43,6 +47,10 @@ class ProblemSubject(Subject):
     """
 
     kind = "problem"
+    degree, dimension = _field("degree"), _field("dimension")
+    constraint, elevation = _field("constraint"), _field("elevation")
+    lower, upper, shape = _field("lower"), _field("upper"), _field("shape")
+    preserve_mass, breakpoints = _field("preserve_mass"), _field("breakpoints")
 
     @classmethod
     def of(cls, problem: Problem, label: str, function: str | None) -> "ProblemSubject":
@@ -123,8 +131,12 @@ class ProblemSubject(Subject):
     def rehearsal(self, posed: Problem) -> Problem:
         return Problem("cos(4.7*x) + 0.61", 3, constraint=posed.constraint)
 
-    def solve(self, posed: Problem, method: Method) -> tuple[RawSolution, Answer]:
-        answer = solve(posed, method.backend, **method.how_written, **method.settings)
+    def solve(
+        self, posed: Problem, method: Method, verbose: bool = False
+    ) -> tuple[RawSolution, Answer]:
+        answer = solve(
+            posed, method.backend, verbose=verbose, **method.how_written, **method.settings
+        )
         return replace(answer.raw, times=answer.times), answer
 
     def accept(self, posed: Problem, method: Method, raw: RawSolution) -> Answer:
@@ -146,8 +158,10 @@ class ProblemSubject(Subject):
         scores = {name: float(getattr(score, name)) for name in (*_SHARED_SCORES, "excess_error")}
         return values | scores | judged(score)
 
+    def may_fit(self, cones: Collection[str]) -> bool:
+        return self.constraint == "linear" or self.degree <= 1 or "psd" in cones or "soc" in cones
+
     def conditioning(self, posed: Problem, method: Method, reference: Any) -> Values:
-        """Its record in ``conditioning``."""
         found = conditioning(posed, **method.how_written, reference=_known(reference))
         return {
             "objective_condition": found.objective,
@@ -159,7 +173,6 @@ class ProblemSubject(Subject):
         }
 
     def baseline(self, posed: Problem, name: str, reference: Any) -> Values:
-        """The record in ``attempts`` of a baseline."""
         found = baseline(posed, name, reference=_known(reference))
         sampled = _sampled(posed, found.function) if found.polynomial is None else {}
         return {

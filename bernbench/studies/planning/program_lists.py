@@ -15,7 +15,7 @@ from bernbench.programs.program import Program
 from bernbench.studies.planning.input_files import Inputs, file_name
 from bernbench.studies.planning.sweep import NamedProgram, Sweep, blame
 from bernbench.targets.tables.grid import read_grid
-from bernbench.targets.tables.numerals import Style
+from bernbench.targets.tables.numerals import NumberStyle
 
 # With the words of SDPLIB's table.
 _STATUSES = dict.fromkeys(("infeasible", "primal infeasible"), "infeasible")
@@ -85,7 +85,7 @@ def _read_optima(data: bytes) -> dict[str, KnownOptimum]:
     rows, lines = grid.rows[top + 1 :], grid.lines[top + 1 :]
     records = [dict(zip(header, row, strict=False)) for row in rows]
     optima = [cells.get("optimum", "") for cells in records]
-    style = Style.of(optima, grid.delimiter)
+    style = NumberStyle.of(optima, grid.delimiter)
     numerals = style.plain(optima, lines, "Give it an exponent, as in 1.234e3.")
     found: dict[str, KnownOptimum] = {}
     for row, cells, numeral, line in zip(rows, records, numerals, lines, strict=True):

@@ -43,7 +43,15 @@ class ProgramSubject(Subject):
         return cls(key, listed.digest, json.dumps(facts))
 
     def __str__(self) -> str:
-        return str(self.target)
+        return self.target
+
+    @property
+    def sign(self) -> int:
+        return self.facts["sign"]
+
+    @property
+    def published(self) -> dict[str, Any] | None:
+        return self.facts["published"]
 
     def columns(self) -> Values:
         return {"target": self.target, "program": self.target}
@@ -58,8 +66,8 @@ class ProgramSubject(Subject):
         return posed
 
     def find_reference(self, posed: Program) -> Values:
-        published = self.published and _known(self.published)
-        known = find_known(posed, published, self.reference_time_limit, cached_reference)
+        published = _known(self.published) if self.published else None
+        known = find_known(posed, published, self.facts["reference_time_limit"], cached_reference)
         message = None
         if known.source != "reference":
             against = "its residuals" if published is None else "its published optimum"
@@ -87,8 +95,10 @@ class ProgramSubject(Subject):
         quadratic = None if posed.P is None else [[1.0]]
         return Program(quadratic, [1.0], -np.ones((cones.rows, 1)), inside, cones)
 
-    def solve(self, posed: Program, method: Method) -> tuple[RawSolution, RawSolution]:
-        raw = solve_program(posed, method.backend, **method.settings)
+    def solve(
+        self, posed: Program, method: Method, verbose: bool = False
+    ) -> tuple[RawSolution, RawSolution]:
+        raw = solve_program(posed, method.backend, verbose=verbose, **method.settings)
         return raw, raw
 
     def accept(self, posed: Program, method: Method, raw: RawSolution) -> RawSolution:

@@ -11,7 +11,7 @@ import numpy as np
 
 from bernbench.bases.exact import basis_name
 from bernbench.errors import InvalidProblem
-from bernbench.formulations.fields import BOUNDED, FIELDS
+from bernbench.formulations.fields import FIELDS, PAPER_FIELDS
 from bernbench.formulations.objectives import OBJECTIVES
 from bernbench.inputs import (
     choice,
@@ -68,7 +68,7 @@ _DEFAULTS = {name: () if how.default is ... else (how.default,) for name, how in
 _DEFAULTS |= dict.fromkeys(_PROGRAM_KEYS, ()) | METHOD_AXES | {"skip_unsupported": (False,)}
 _DEFAULTS |= _SWITCHES
 # These are left out of a resolved study while they have their defaults.
-_SELDOM = {*_DEFAULTS} - {*BOUNDED, "backend", "basis", "objective", "tolerance"}
+_SELDOM = {*_DEFAULTS} - {*PAPER_FIELDS, "backend", "basis", "objective", "tolerance"}
 AXES = tuple(_DEFAULTS)
 
 

@@ -13,7 +13,7 @@ from bernbench.studies.report.words import counted
 SHIFT = 0.01
 """Seconds added to each time in a geometric mean, so that the quickest solves do not decide it."""
 LEAST_TIME = 1e-7
-"""Seconds. A shorter time is below what the clocks resolve."""
+"""The clocks do not resolve a time shorter than this many seconds."""
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ from bernbench.bases.domain import Domain
 from bernbench.bases.indices import control_points
 from bernbench.bases.polynomial import Polynomial
 from bernbench.errors import InvalidProblem
-from bernbench.formulations.fields import BOUNDED, FIELDS
+from bernbench.formulations.fields import FIELDS, PAPER_FIELDS
 from bernbench.programs.files.npz import unpack_program
 from bernbench.programs.program import Program
 from bernbench.studies.planning.attempt import Method, Subject
@@ -37,7 +37,7 @@ def _group(table: str, kind: str, names: str) -> dict[str, tuple[str, str]]:
 
 COLUMNS = {
     **_group("plan", "int64", "row problem"),
-    **{name: ("problems", FIELDS[name].kind) for name in BOUNDED},
+    **{name: ("problems", FIELDS[name].kind) for name in PAPER_FIELDS},
     **_group("attempts", "text", "formulation basis objective backend"),
     **_group("attempts", "float64", "tolerance"),
     **_group("attempts", "text", "options"),
@@ -56,7 +56,7 @@ COLUMNS = {
     **_group("attempts", "text", "solver_version reason message"),
     **_group("attempts", "float64", "formulate_time overshoot"),
     **_group("optima", "float64", "quadrature_error"),
-    **{name: ("problems", how.kind) for name, how in FIELDS.items() if name not in BOUNDED},
+    **{name: ("problems", how.kind) for name, how in FIELDS.items() if name not in PAPER_FIELDS},
 }
 """The columns of results.csv in order, each with its table in the store and its pandas type.
 
@@ -318,7 +318,9 @@ def _vector(data: bytes | None) -> Floats | None:
 
 def _polynomial(data: bytes | None, basis: str, subject: Subject) -> Polynomial | None:
     coefficients = _vector(data)
-    return None if coefficients is None else Polynomial(coefficients, basis, subject.simplex)
+    if coefficients is None or not isinstance(subject, ProblemSubject):
+        return None
+    return Polynomial(coefficients, basis, subject.simplex)
 
 
 @contextmanager

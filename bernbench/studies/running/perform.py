@@ -1,19 +1,16 @@
 """What a worker process does for each kind of task."""
 
-import gc
 import json
 import pickle
 import warnings
 from collections.abc import Callable
-from contextlib import suppress
-from dataclasses import replace
 from functools import lru_cache
 from statistics import median
 from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from bernbench.backends.contract import RawSolution, Status
+from bernbench.backends.contract import RawSolution
 from bernbench.backends.registry import Backend, install_backend
 from bernbench.errors import AccuracyWarning, Error, Unavailable, Unsupported, sentence
 from bernbench.formulations.registry import REGISTERED
@@ -21,19 +18,20 @@ from bernbench.judging.verdict import Verdict
 from bernbench.programs.files.npz import pack_program
 from bernbench.studies.planning.attempt import Attempt, Subject, Values
 from bernbench.studies.results.environment import describe_environment
-from bernbench.studies.running.phases import UNTIMED_LIMIT, Phase, hard_limit
+from bernbench.studies.running.phases import UNTIMED_LIMIT, Phase
+from bernbench.studies.running.sequence import Sequence
 from bernbench.studies.running.tasks import Kind, Task, no_answer
 from bernbench.studies.running.user_code import UserCode
 
 WRITING_LIMIT = 60.0
 """The least seconds that a plugged-in formulation gets to write one Program."""
 
-LEAST_WARM_UP_LIMIT = 5.0
 _VERDICTS = {
     Unsupported: Verdict.UNSUPPORTED,
     Unavailable: Verdict.UNAVAILABLE,
     MemoryError: Verdict.CRASHED,
 }
+_NO_MEMORY = "The solver ran out of memory."
 _TIMES = "build", "solve", "total"
 _REPLY = "raw_status", "message", "iterations", "x", "y"
 
@@ -102,74 +100,47 @@ class Performer:
 
     def _attempt(self, attempt: Attempt, posed: Any, reference: Any, may_warm_up: bool) -> Values:
         subject, method = attempt.problem, attempt.method
-        values: Values = {}
-        if attempt.given:
-            raw, answer = attempt.given, subject.accept(posed, method, attempt.given)
-            parts = ("formulate", *_TIMES) if raw.times else ()
-            values = {f"{part}_time": getattr(raw.times, part) for part in parts}
-        else:
-            raw, answer, values = self._solve(attempt, posed, may_warm_up)
-        self.enter(Phase.JUDGING, UNTIMED_LIMIT)
-        values |= {name: getattr(raw, name) for name in _REPLY}
-        values |= {"status": str(raw.status), "settings": json.dumps(dict(raw.settings))}
-        if raw.raw_status in ("MemoryError", "_ArrayMemoryError"):
-            return values | {
-                "verdict": str(Verdict.CRASHED),
-                "reason": "The solver ran out of memory.",
-            }
-        return values | subject.score(posed, method, answer, reference, self.user_code.accuracy)
 
-    def _solve(
-        self, attempt: Attempt, posed: Any, may_warm_up: bool
-    ) -> tuple[RawSolution, Any, Values]:
-        """The first of the repeats' replies, its answer, and the median times."""
-        subject, method = attempt.problem, attempt.method
-        assert method.time_limit is not None
-        limit = hard_limit(method.time_limit)
+        def judge(answer: Any) -> Values:
+            return subject.score(posed, method, answer, reference, self.user_code.accuracy)
+
+        if raw := attempt.given:
+            answer = subject.accept(posed, method, raw)
+            self.enter(Phase.JUDGING, UNTIMED_LIMIT)
+            parts = ("formulate", *_TIMES) if raw.times else ()
+            times = {f"{part}_time": getattr(raw.times, part) for part in parts}
+            return times | _reply(raw) | judge(answer)
+
         backend = self.backend(method.backend, method.solver_version)
         install_backend(backend)  # Each time, since another plug-in may have taken its name.
-        subject.prepare(posed, method)
-        if may_warm_up:
-            self._rehearse(backend, attempt, posed, limit)
-        solved = []
-        for _ in range(method.repeats):
-            self.enter(Phase.SOLVING, limit)
-            solved.append(subject.solve(posed, method))
-            if not self._is_worth_repeating(solved[0][0]):
-                break
-        spent = [raw.times for raw, _ in solved if raw.times]
-        parts = ("formulate", *_TIMES) if method.basis else _TIMES
-        times = {f"{part}_time": median(getattr(one, part) for one in spent) for part in parts}
-        clock = {
-            "time_spread": _spread([one.solve for one in spent]),
-            "own_clock": spent[0].own_clock,
-        }
-        self.enter(Phase.PREPARING, UNTIMED_LIMIT)
-        return *solved[0], times | clock | {"setup_time": subject.setup_time(posed, method)}
+        kind = backend.name, attempt.formulation, method.objective
+        rehearse, most = may_warm_up and kind not in self.warm, self.user_code.repeat_if_under
+        sequence = Sequence(subject, posed, method, backend, self.enter, judge, rehearse, most)
+        for phase in sequence.phases():
+            if phase == Phase.SOLVING and rehearse:
+                self.warm.add(kind)
+        raw = sequence.replies[0]
+        values = _times(sequence) | _reply(raw)
+        if raw.raw_status in ("MemoryError", "_ArrayMemoryError"):
+            return values | {"verdict": str(Verdict.CRASHED), "reason": _NO_MEMORY}
+        return values | sequence.score
 
-    def _is_worth_repeating(self, first: RawSolution) -> bool:
-        if first.status in (Status.TIME_LIMIT, Status.FAILED):
-            return False
-        most = self.user_code.repeat_if_under
-        return most is None or first.times is None or first.times.solve < most
 
-    def _rehearse(self, backend: Backend, attempt: Attempt, posed: Any, limit: float) -> None:
-        """Solve a small problem that is no study's, so that what loads lazily is not timed."""
-        subject, method = attempt.problem, attempt.method
-        if (kind := (backend.name, attempt.formulation, method.objective)) in self.warm:
-            return
-        self.warm.add(kind)
-        backend.unavailable()  # Imports its packages, however long that takes.
-        seconds = (
-            UNTIMED_LIMIT
-            if backend.builtin and not method.form
-            else max(limit, LEAST_WARM_UP_LIMIT)
-        )
-        self.enter(Phase.WARMING_UP, seconds)
-        with suppress(BaseException):  # The attempt itself will meet the same error.
-            subject.solve(subject.rehearsal(posed), replace(method, time_limit=1.0))
-        gc.collect()
-        gc.freeze()  # Or a collection would now and then walk a whole library inside a timing.
+def _reply(raw: RawSolution) -> Values:
+    values = {name: getattr(raw, name) for name in _REPLY}
+    return values | {"status": str(raw.status), "settings": json.dumps(dict(raw.settings))}
+
+
+def _times(sequence: Sequence) -> Values:
+    """The medians of the repeats' times, their spread, and an in-house solver's setup."""
+    spent = [raw.times for raw in sequence.replies if raw.times]
+    parts = ("formulate", *_TIMES) if sequence.method.basis else _TIMES
+    return {
+        **{f"{part}_time": median(getattr(one, part) for one in spent) for part in parts},
+        "time_spread": _spread([one.solve for one in spent]),
+        "own_clock": spent[0].own_clock,
+        "setup_time": sequence.subject.setup_time(sequence.posed, sequence.method),
+    }
 
 
 def _spread(seconds: list[float]) -> float | None:

@@ -90,5 +90,4 @@ def _gets_program(backend: Backend, attempt: Attempt) -> bool:
     if backend.in_house or not attempt.method.objective or attempt.method.form:
         return not backend.in_house
     lacks_soc = not OBJECTIVES[str(attempt.method.objective)].squared and "soc" not in backend.cones
-    only_linear = attempt.problem.constraint != "linear" and not backend.cones & {"psd", "soc"}
-    return not lacks_soc and not (only_linear and attempt.problem.degree > 1)
+    return not lacks_soc and attempt.problem.may_fit(backend.cones)

@@ -23,7 +23,7 @@ from bernbench.studies.suites.answers import answer, answer_files, read_answer
 from bernbench.studies.suites.members import MANIFEST, formulating, members, plan_suite
 
 _SAME = 1e-9
-"""Of an array's largest entry. Another machine's BLAS changes a Program by far less."""
+"""Arrays are the same within this share of their largest entry. Another BLAS changes far less."""
 _THEN = " && "
 
 

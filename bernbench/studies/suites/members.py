@@ -67,7 +67,7 @@ def members(plan: Plan) -> list[Member]:
         words = [subject.target[:24], *facts, method.form[:24], method.basis, method.objective]
         text = " ".join(str(word) for word in words if word is not None)
         name = "-".join([f"{number:0{width}}", *re.findall(r"\w+", text, re.ASCII)])
-        found.append(Member(name, attempt, plan.functions.get(subject.function)))
+        found.append(Member(name, attempt, plan.functions.get(subject.function or "")))
     return found
 
 

@@ -44,7 +44,7 @@ _WORDS = {
         "infeasible or unbounded, unbounded or infeasible, inf or unbd"  # Neither is claimed.
     ),
 }
-"""By the status that each means. "Primal" is the program in the file."""
+"""These are solvers' words for each status. "Primal" is the program in the file."""
 _PREFIX = re.compile(r"^(?:\w+\.)*(?:k(?=[A-Z])|(?i:osqp|scs|piqp|proxqp|qoco|ecos|grb)_)?")
 """What comes before the word in a constant's name: HighsModelStatus.kOptimal, PIQP_SOLVED."""
 

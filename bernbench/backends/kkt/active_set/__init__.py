@@ -8,9 +8,20 @@ import numpy as np
 from bernbench.backends.contract import Settings
 from bernbench.backends.kkt.active_set import polyhedron
 from bernbench.backends.kkt.active_set.nearest import GOAL, Nearest, nearest
-from bernbench.backends.kkt.solution import GENERAL_TOLERANCE, Certificate, Solution, conclude
-from bernbench.bases import matrices
-from bernbench.formulations.problem import Problem
+from bernbench.backends.kkt.solution import (
+    GENERAL_TOLERANCE,
+    Certificate,
+    Solution,
+    conclude,
+    mass_multiplier,
+)
+from bernbench.backends.kkt.standard import Standard
+from bernbench.formulations.description import Description
+from bernbench.formulations.parts import Part
+
+ACCEPTS = Part.BOUNDS, Part.SHAPE, Part.MASS, Part.DATA
+_FAST_PATH = frozenset({Part.BOUNDS, Part.MASS})
+"""``nearest`` accepts these parts. A Problem with any other goes to ``polyhedron``."""
 
 # The relative distances that the solver is measured to keep (docs/solvers.md, "Accuracy").
 DEFAULT_TOLERANCE = 1e-12
@@ -20,57 +31,49 @@ DEFAULT_TOLERANCE_ELEVATED = 1e-10
 _MOST_GROWTH = 64
 
 
-def prepare(problem: Problem) -> None:
-    """Compute the matrices that depend only on the problem's shape."""
-    shape = problem.dimension, problem.degree, problem.elevation
-    matrices.u_matrix(*shape)
-    matrices.split_eigenvectors(*shape)
-    for limit in problem.limits if _general(problem) else ():
-        matrices.split_eigenvectors(*shape, limit.order)
-    matrices.mass_eigenvalues(*shape)
-    if not problem.elevation:
-        matrices.mass_factor(problem.dimension, problem.degree)
+def prepare(asked: Description) -> None:
+    """Compute the matrices that depend only on the space."""
+    space = asked.space
+    space.u_matrix()
+    space.eigenvalues()
+    for order in {0, *(limit.order for limit in asked.limits)}:
+        space.eigenvectors(order)
+    if not space.elevation:
+        space.mass_factor()
 
 
-def solve(problem: Problem, settings: Settings) -> Solution:
+def solve(asked: Description, settings: Settings) -> Solution:
     """Without elevation the answer is in the Bernstein basis, and within bounds exactly."""
     deadline = perf_counter() + (settings.time_limit or math.inf)
-    tolerance = settings.tolerance or _default_tolerance(problem)
-    goal = min(GOAL, tolerance)
-    if _general(problem):
-        found, orders = polyhedron.nearest(problem, deadline, goal)
-        on_values = found.multipliers[orders == 0]
-    else:
-        z, mean = problem.projection.legendre, problem.mean if problem.preserve_mass else None
-        shape = problem.dimension, problem.degree, problem.elevation
-        found = nearest(z, *shape, *problem.bounds, mean, deadline, goal)
+    standard, space = Standard(asked), asked.space
+    if asked.parts <= _FAST_PATH:
+        usual = DEFAULT_TOLERANCE_ELEVATED if space.elevation else DEFAULT_TOLERANCE
+        tolerance = settings.tolerance or usual
+        z, mean = asked.metric.z, standard.centre if asked.equalities else None
+        found = nearest(
+            z, space, *asked.bounds, mean, standard.size, deadline, min(GOAL, tolerance)
+        )
         orders, on_values = np.zeros(len(found.active), np.intp), found.multipliers
-    if problem.elevation or _overgrown(problem, found):
-        polynomial = problem.polynomial(found.legendre, "legendre")
     else:
-        polynomial = problem.polynomial(found.elevated, "bernstein")
-    nu = -math.fsum(on_values.tolist()) if problem.preserve_mass else 0.0
+        tolerance = settings.tolerance or GENERAL_TOLERANCE
+        found, orders = polyhedron.nearest(standard, deadline, min(GOAL, tolerance))
+        on_values = found.multipliers[orders == 0]
+    if space.elevation or _overgrown(standard, found):
+        polynomial = asked.polynomial(found.legendre, "legendre")
+    else:
+        polynomial = asked.polynomial(found.elevated, "bernstein")
+    nu = mass_multiplier(asked, on_values)
     return conclude(
         polynomial,
         Certificate(found.multipliers, found.active, mass_multiplier=nu, orders=orders),
         found.steps,
-        found.distance,
+        standard.relative(found.distance),
         tolerance,
         settings.time_limit,
         out_of_time=perf_counter() > deadline,
     )
 
 
-def _general(problem: Problem) -> bool:
-    return problem.shape is not None or problem.projection.factor is not None
-
-
-def _default_tolerance(problem: Problem) -> float:
-    if _general(problem):
-        return GENERAL_TOLERANCE
-    return DEFAULT_TOLERANCE_ELEVATED if problem.elevation else DEFAULT_TOLERANCE
-
-
-def _overgrown(problem: Problem, found: Nearest) -> bool:
-    size = math.hypot(*found.legendre.tolist(), problem.projection.norm) * problem.constant_mode
+def _overgrown(standard: Standard, found: Nearest) -> bool:
+    size = math.hypot(*found.legendre.tolist(), standard.size) * standard.asked.space.constant_mode
     return sum(map(abs, found.elevated.tolist())) > _MOST_GROWTH * size * len(found.elevated)

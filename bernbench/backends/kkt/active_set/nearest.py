@@ -14,11 +14,8 @@ from bernbench.backends.kkt.active_set import bounded_fit, goldfarb_idnani
 from bernbench.backends.kkt.active_set.goldfarb_idnani import BoundedLeastSquares
 from bernbench.backends.kkt.compensated import Pair, matvec
 from bernbench.backends.kkt.least_distance import Indices, nonnegative_fit
-from bernbench.bases import matrices
 from bernbench.bases.arithmetic import Floats, frozen, power_of_two
-
-Shape = tuple[int, int, int]
-"""(dimension, degree, elevation)."""
+from bernbench.bases.space import Space
 
 # The weight of an equality as a least-squares row, beside rows of norm at most 1. Its error falls
 # like 1/weight², and a larger one would swamp the smallest modes in rounding.
@@ -54,12 +51,11 @@ class Nearest(NamedTuple):
 
 def nearest(
     z: Floats,
-    dimension: int,
-    degree: int,
-    elevation: int,
+    space: Space,
     lower: float,
     upper: float,
     mean: float | None,
+    most: float = math.inf,
     deadline: float = math.inf,
     goal: float = GOAL,
 ) -> Nearest:
@@ -67,28 +63,24 @@ def nearest(
 
     Absent bounds are infinite. ``mean``, if given, is z's own and lies within the bounds.
     The first method whose bound on the relative distance is within ``goal`` gives the answer.
+    Distances are relative to the size of z, or to ``most`` if that is less.
     """
-    shape = dimension, degree, elevation
-    mode = math.sqrt(math.factorial(dimension))
+    mode = space.constant_mode
     centre = min(max(float(z[0]) * mode, lower), upper) if mean is None else mean
-    size = math.hypot(*z.tolist(), centre / mode)
-    unit = power_of_two(size)
-    scaled = z / unit
-    projected = matrices.u_matrix(*shape).dot(scaled)
-    if (
-        lower / unit <= projected[projected.argmin()]
-        and projected[projected.argmax()] <= upper / unit
-    ):
-        return Nearest(np.clip(projected * unit, lower, upper), z)
-
+    unit = power_of_two(min(math.hypot(*z.tolist(), centre / mode), most))
     # From here on the polynomial is measured from the constant ``centre``, in units of ``unit``.
+    scaled = z / unit
     scaled[0] = scaled[0] - centre / unit / mode if mean is None else 0.0
     low, high = (lower - centre) / unit, (upper - centre) / unit
+    projected = space.u_matrix().dot(scaled)
+    if low <= projected[projected.argmin()] and projected[projected.argmax()] <= high:
+        return Nearest(np.clip(centre + unit * projected, lower, upper), z)
+
     sign, room = (1.0, -low) if -low <= high else (-1.0, high)
     if low == high or (mean is not None and room * math.sqrt(len(projected)) <= _NO_ROOM):
-        found = _constant(scaled, shape, sign if low < high else 0.0)
+        found = _constant(scaled, space, sign if low < high else 0.0)
     else:
-        found = _solve(scaled, shape, low, high, mean is not None, deadline, goal)
+        found = _solve(scaled, space, low, high, mean is not None, deadline, goal)
 
     # Shifting back rounds, and must move no coefficient past its bound or off it.
     elevated = centre + unit * found.elevated
@@ -104,31 +96,31 @@ def nearest(
 
 
 def _solve(
-    z: Floats, shape: Shape, low: float, high: float, mass: bool, deadline: float, goal: float
+    z: Floats, space: Space, low: float, high: float, mass: bool, deadline: float, goal: float
 ) -> Nearest:
     """Take a float64 solution whose bound meets the goal, or else start from its active rows."""
-    signs = _nearer_bounds(z, shape, low, high, mass)
-    found = None if shape[2] else _in_bernstein(z, shape, low, high, signs, mass)
-    found = found or _in_legendre(z, shape, low, high, signs, mass, goal)
+    signs = _nearer_bounds(z, space, low, high, mass)
+    found = None if space.elevation else _in_bernstein(z, space, low, high, signs, mass)
+    found = found or _in_legendre(z, space, low, high, signs, mass, goal)
     if found and found.distance <= goal:
         return found
     if found:
         guess = found.active, np.where(found.elevated[found.active] > low, -1.0, 1.0)
     else:
-        guess = _guess(z, shape, low, high, mass)
-    return _general(z, shape, low, high, mass, guess, deadline, goal)
+        guess = _guess(z, space, low, high, mass)
+    return _general(z, space, low, high, mass, guess, deadline, goal)
 
 
-def _nearer_bounds(z: Floats, shape: Shape, low: float, high: float, mass: bool) -> Floats:
+def _nearer_bounds(z: Floats, space: Space, low: float, high: float, mass: bool) -> Floats:
     """1 where the local mean ⟨p, Bᵢ⟩/⟨1, Bᵢ⟩ = (UΛz)ᵢ/λ₀ is nearer the lower bound, else −1.
 
     With the mean held at 0, at most the share high/(high − low) of the rows is on the lower bound.
     That share, with the least local means, is given it.
     """
-    u = matrices.u_matrix(*shape)
+    u = space.u_matrix()
     if high - low == math.inf:
         return np.array([1.0 if low > -math.inf else -1.0]).repeat(len(u))
-    eigenvalues = matrices.mass_eigenvalues(*shape)
+    eigenvalues = space.eigenvalues()
     means, middle = u.dot(eigenvalues * z), eigenvalues[0] * (low + high) / 2
     if mass:
         middle = means[means.argsort()[round(high / (high - low) * (len(u) - 1))]]
@@ -136,27 +128,27 @@ def _nearer_bounds(z: Floats, shape: Shape, low: float, high: float, mass: bool)
 
 
 def _in_bernstein(
-    z: Floats, shape: Shape, low: float, high: float, signs: Floats, mass: bool
+    z: Floats, space: Space, low: float, high: float, signs: Floats, mass: bool
 ) -> Nearest | None:
     """Without elevation the bounded coefficients are themselves the unknowns."""
-    factor = matrices.mass_factor(*shape[:2])
+    factor = space.mass_factor()
     if not (found := bounded_fit.fit(factor, z, low, high, signs, mass)):
         return None
     return Nearest(found.x, factor.dot(found.x), *found[1:], 1)
 
 
 def _in_legendre(
-    z: Floats, shape: Shape, low: float, high: float, signs: Floats, mass: bool, goal: float
+    z: Floats, space: Space, low: float, high: float, signs: Floats, mass: bool, goal: float
 ) -> Nearest | None:
     """Project onto low ≤ Uc ≤ high in the Legendre coefficients c that mass leaves free."""
-    u, eigenvalues = matrices.u_matrix(*shape), matrices.mass_eigenvalues(*shape)
+    u, eigenvalues = space.u_matrix(), space.eigenvalues()
     if eigenvalues[0] > _MOST_CONDITION**2 * eigenvalues[-1]:
         return None
     free = slice(int(mass), None)
 
     def exact_values(c: Floats, active: Indices) -> Pair:
         """From U = QD⁻¹, where Q is known to twice the precision and D only rescales c."""
-        q_high, q_low = matrices.split_eigenvectors(*shape)
+        q_high, q_low = space.eigenvectors()
         return matvec((q_high[active, free], q_low[active, free]), c / np.sqrt(eigenvalues[free]))
 
     rows = np.ascontiguousarray(u[:, free])  # Else each product would copy them.
@@ -169,12 +161,12 @@ def _in_legendre(
     return Nearest(elevated, legendre, *found[1:], 1)
 
 
-def _guess(z: Floats, shape: Shape, low: float, high: float, mass: bool) -> tuple[Indices, Floats]:
+def _guess(z: Floats, space: Space, low: float, high: float, mass: bool) -> tuple[Indices, Floats]:
     """Rows likely to be active, and their signs, from NNLS with the equalities as weighted rows.
 
     The unknown is v = sign · y + room ≥ 0, with a slack s = width − v ≥ 0 if it overshoots.
     """
-    q = matrices.mass_eigenvectors(*shape)
+    q = space.eigenvectors()[0]
     count, width = len(q), high - low
     sign, room = (1.0, -low) if -low <= high else (-1.0, high)
     nothing = np.zeros(0, dtype=np.intp), np.zeros(0)
@@ -183,7 +175,7 @@ def _guess(z: Floats, shape: Shape, low: float, high: float, mass: bool) -> tupl
         return nothing
     higher_modes = qr(q, check_finite=False)[0][:, len(z) :].T
     weights = np.append(_EQUALITY_WEIGHT if mass else 1.0, np.ones(len(z) - 1))
-    factor = (weights * np.sqrt(matrices.mass_eigenvalues(*shape)))[:, None] * q.T
+    factor = (weights * np.sqrt(space.eigenvalues()))[:, None] * q.T
     matrix = np.vstack([_EQUALITY_WEIGHT * higher_modes, factor])
     wanted = np.append(np.zeros(len(higher_modes)), sign * weights * z + room * factor.sum(axis=1))
     try:
@@ -197,16 +189,16 @@ def _guess(z: Floats, shape: Shape, low: float, high: float, mass: bool) -> tupl
     return zeros % count, np.where(zeros < count, sign, -sign)
 
 
-def _constant(z: Floats, shape: Shape, sign: float) -> Nearest:
+def _constant(z: Floats, space: Space, sign: float) -> Nearest:
     """Zero, where nothing else is feasible. The mass multiplier gives the others their ``sign``."""
-    moments = matrices.mass_eigenvectors(*shape) @ (-z * np.sqrt(matrices.mass_eigenvalues(*shape)))
+    moments = space.eigenvectors()[0] @ (-z * np.sqrt(space.eigenvalues()))
     multipliers = moments - sign * (sign * moments).min()
     return Nearest(np.zeros(len(moments)), np.zeros(len(z)), np.arange(len(moments)), multipliers)
 
 
 def _general(
     z: Floats,
-    shape: Shape,
+    space: Space,
     low: float,
     high: float,
     mass: bool,
@@ -216,8 +208,8 @@ def _general(
 ) -> Nearest:
     """The active-set method, on the modes that mass preservation leaves free."""
     free = slice(int(mass), None)
-    q_high, q_low = matrices.split_eigenvectors(*shape)
-    diagonal = np.sqrt(matrices.mass_eigenvalues(*shape))
+    q_high, q_low = space.eigenvectors()
+    diagonal = np.sqrt(space.eigenvalues())
     q = q_high[:, free], q_low[:, free]
     problem = BoundedLeastSquares(q, diagonal[free], z[free], low, high)
     # The coefficients can be as large as the nearer bound is far.

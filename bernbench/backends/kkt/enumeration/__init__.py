@@ -15,13 +15,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bernbench.backends.contract import Settings, Status
-from bernbench.backends.kkt.solution import Certificate, Solution
+from bernbench.backends.kkt.solution import Certificate, Solution, mass_multiplier
+from bernbench.backends.kkt.standard import Standard
 from bernbench.bases import matrices
 from bernbench.bases.arithmetic import Floats, frozen
 from bernbench.bases.domain import EPS
-from bernbench.errors import Unsupported
-from bernbench.formulations.problem import Problem
+from bernbench.bases.space import Space
+from bernbench.formulations.description import Description
+from bernbench.formulations.parts import Part
 
+ACCEPTS = Part.BOUNDS, Part.MASS
 # How far a coefficient may pass its bound, relative to the problem's size: some 500 roundings.
 DEFAULT_TOLERANCE = 1e-13
 DEFAULT_TIME_LIMIT = 60.0
@@ -29,49 +32,49 @@ DEFAULT_TIME_LIMIT = 60.0
 _BATCH_ENTRIES = 1 << 17
 
 
-def prepare(problem: Problem) -> tuple[Floats, Floats, Floats]:
+def prepare(asked: Description) -> tuple[Floats, Floats, Floats]:
     """U, W, and the map U^{m,m} Λⁿ Uᵀ from elevated coefficients back to degree m."""
-    if problem.projection.factor is not None:
-        raise Unsupported("kkt:enumerate cannot fit data. Use kkt:active-set.")
-    shape = problem.dimension, problem.degree, problem.elevation
-    return matrices.u_matrix(*shape), matrices.w_matrix(*shape), _reduction(*shape)
+    space = asked.space
+    return space.u_matrix(), matrices.w_matrix(*space.factor, space.elevation), _reduction(space)
 
 
 @lru_cache(maxsize=64)
-def _reduction(dimension: int, degree: int, elevation: int) -> Floats:
-    shape = dimension, degree, elevation
-    scaled = matrices.u_matrix(dimension, degree) * matrices.mass_eigenvalues(*shape)
-    return frozen(scaled @ matrices.u_matrix(*shape).T)
+def _reduction(space: Space) -> Floats:
+    return frozen(space.raised(0).u_matrix() * space.eigenvalues() @ space.u_matrix().T)
 
 
-def solve(problem: Problem, settings: Settings) -> Solution:
+def solve(asked: Description, settings: Settings) -> Solution:
     """Try subsets from the smallest up. ``iterations`` is the number tried."""
     tolerance = settings.tolerance or DEFAULT_TOLERANCE
     time_limit = settings.time_limit or DEFAULT_TIME_LIMIT
     deadline = perf_counter() + time_limit
-    u, w, reduction = prepare(problem)
-    if problem.preserve_mass:
-        w = w - factorial(problem.dimension) / 2
-    projected = u @ problem.projection.legendre
-    signs, bounds = np.repeat(np.reshape(problem.sides, (-1, 2)), len(u), axis=0).T
+    standard, space = Standard(asked), asked.space
+    u, w, reduction = prepare(asked)
+    if asked.equalities:
+        w = w - factorial(space.dimension) / 2
+    projected = u @ standard.z
+    sides = [(limit.sign, limit.bound) for limit in standard.limits]
+    signs, bounds = np.repeat(np.reshape(sides, (-1, 2)), len(u), axis=0).T
     rows = np.arange(len(signs)) % len(u)
     slack = signs * (projected[rows] - bounds)
     coupling = np.outer(signs, signs) * w[np.ix_(rows, rows)]
-    allowed = tolerance * problem.projection.norm * problem.constant_mode
+    allowed = tolerance * standard.size / standard.unit * space.constant_mode
 
     tried = 0
-    for subsets in _batches(len(rows), problem.size - problem.preserve_mass):
+    for subsets in _batches(len(rows), space.size - len(asked.equalities)):
         found = _first_accepted(subsets, coupling, slack, allowed)
         tried += len(subsets) if found is None else found[0] + 1
         if found is not None:
             subset = subsets[found[0]]
             active, mu = rows[subset], signs[subset] * found[1]
             y = w[:, active] @ mu + projected
-            nu = -mu.sum() / 2 if problem.preserve_mass else 0.0
+            y = standard.centre + standard.unit * (reduction @ y if space.elevation else y)
+            multipliers = standard.unit * mu / 2
+            nu = mass_multiplier(asked, multipliers)
             return Solution(
                 Status.OPTIMAL,
-                problem.polynomial(reduction @ y if problem.elevation else y, "bernstein"),
-                Certificate(mu / 2, active, mass_multiplier=float(nu), orders=0 * active),
+                asked.polynomial(y, "bernstein"),
+                Certificate(multipliers, active, mass_multiplier=nu, orders=0 * active),
                 tried,
                 tolerance,
                 time_limit,

@@ -22,13 +22,21 @@ from bernbench.backends.kkt.exchange.touching_points import (
     ConeProblem,
     Points,
 )
-from bernbench.backends.kkt.metric import Metric
-from bernbench.backends.kkt.solution import GENERAL_TOLERANCE, Certificate, Solution, conclude
-from bernbench.bases.arithmetic import Floats, power_of_two
+from bernbench.backends.kkt.solution import (
+    GENERAL_TOLERANCE,
+    Certificate,
+    Solution,
+    conclude,
+    mass_multiplier,
+)
+from bernbench.backends.kkt.standard import Standard
+from bernbench.bases.arithmetic import Floats
 from bernbench.bases.domain import EPS
 from bernbench.bases.quadrature import gauss
-from bernbench.formulations.problem import Problem
+from bernbench.formulations.description import Description
+from bernbench.formulations.parts import Part
 
+ACCEPTS = Part.BOUNDS, Part.SHAPE, Part.MASS, Part.DATA
 # The relative distance that the solver is measured to keep (docs/solvers.md, "Accuracy").
 DEFAULT_TOLERANCE = 1e-10
 # Rounds before Newton's method is first tried: until then the touching points come and go.
@@ -42,67 +50,64 @@ _GOOD_ENOUGH = 3e-11
 _distance = attrgetter("distance")
 
 
-def prepare(problem: Problem) -> None:
+def prepare(asked: Description) -> None:
     """Compute the tables that depend only on the degree."""
-    cosines(problem.degree)
+    cosines(asked.space.degree)
 
 
-def solve(problem: Problem, settings: Settings) -> Solution:
+def solve(asked: Description, settings: Settings) -> Solution:
     """The answer is in the Legendre basis. ``iterations`` counts rounds of exchange."""
     deadline = perf_counter() + (settings.time_limit or math.inf)
-    projection, (lower, upper), centre = problem.projection, problem.bounds, problem.mean
-    metric = Metric(projection.factor, problem.preserve_mass)
-    unit = power_of_two(max(projection.norm, abs(centre)))
-    z = projection.z / unit
-    z[0] = 0.0 if metric.mass else z[0] - centre / unit
-    limits = [limit.rescaled(centre, unit) for limit in problem.limits]
-    cone = ConeProblem(cosines(problem.degree), z, limits, metric)
-
-    # With the mean on a bound, only the constant is feasible.
-    pinned = metric.mass and min(centre - lower, upper - centre) / unit * len(z) <= _SETTLED
-    beyond = projection.greatest <= lower or projection.least >= upper
-    if lower == upper or pinned or beyond:
-        found, rounds = _constant(cone), 0
+    standard = Standard(asked)
+    cone = ConeProblem(cosines(asked.space.degree), standard.limits, standard.elimination)
+    if _is_on_a_bound(standard):
+        found, rounds = _constant(cone, standard.z), 0
     else:
         found, rounds = _optimise(cone, deadline)
-        if metric.factor is not None:
-            residual = math.hypot(projection.error / unit, *cone.moved(found.c))
-            held = cone.table(found.touches), found.touches.weights
-            rounding = metric.rounding(found.c, residual, *held)
+        if asked.metric.factor is not None:
+            rounding = standard.rounding(found.c, cone.table(found.touches), found.touches.weights)
             found = found._replace(distance=found.distance + rounding)
 
-    c = found.c * unit
-    c[0] += centre
     touches = found.touches.where(np.argsort(-found.touches.angles))
     orders = cone.orders[touches.limits]
-    multipliers = cone.signs[touches.limits] * touches.weights * unit
-    points = problem.simplex.from_unit((1 + np.cos(touches.angles))[None] / 2)[0]
-    nu = -float(multipliers[orders == 0].sum()) if metric.mass else 0.0
-    general = problem.shape or metric.factor is not None
+    multipliers = cone.signs[touches.limits] * touches.weights * standard.unit
+    points = asked.domain.from_unit((1 + np.cos(touches.angles))[None] / 2)[0]
+    nu = mass_multiplier(asked, multipliers[orders == 0])
+    usual = DEFAULT_TOLERANCE if asked.parts <= {Part.BOUNDS, Part.MASS} else GENERAL_TOLERANCE
     return conclude(
-        problem.polynomial(c, "legendre"),
+        asked.polynomial(standard.legendre(found.c), "legendre"),
         Certificate(multipliers, points=points, mass_multiplier=nu, orders=orders),
         rounds,
-        found.distance,
-        settings.tolerance or (GENERAL_TOLERANCE if general else DEFAULT_TOLERANCE),
+        standard.relative(found.distance),
+        settings.tolerance or usual,
         settings.time_limit,
         out_of_time=perf_counter() > deadline,
     )
 
 
-def _constant(cone: ConeProblem) -> Candidate:
-    """q lies on a bound throughout: nothing else is feasible, or the target is nowhere inside.
+def _is_on_a_bound(standard: Standard) -> bool:
+    """Whether the bounds meet, the target is nowhere inside them, or its mean is held on one."""
+    asked = standard.asked
+    (lower, upper), metric = asked.bounds, asked.metric
+    if lower == upper or metric.greatest <= lower or metric.least >= upper:
+        return True
+    room = min(standard.centre - lower, upper - standard.centre) / standard.unit
+    return bool(asked.equalities) and room * asked.space.size <= _SETTLED
+
+
+def _constant(cone: ConeProblem, z: Floats) -> Candidate:
+    """The optimum where q lies on a bound throughout.
 
     A Gauss rule makes ⟨q − p, v⟩ = Σ wᵢ (q − p)(tᵢ) v(tᵢ) exact, so the multipliers are its weights
     times the density q − p − ν, where the mass multiplier ν, if any, gives them all one sign.
     """
-    zero, distances = np.zeros(len(cone.z)), np.abs(cone.bounds[cone.orders == 0])
+    zero, distances = np.zeros(cone.size), np.abs(cone.bounds[cone.orders == 0])
     met = np.flatnonzero(distances == distances.min()).tolist()
-    if len(met) == 1 and cone.metric.factor is None:
-        nodes, weights = gauss(len(cone.z))
+    if len(met) == 1 and cone.elimination.metric is None:
+        nodes, weights = gauss(cone.size)
         touches = Points.under(met[0], np.arccos(2 * nodes - 1))
-        density = -cone.table(touches) @ cone.z
-        if cone.metric.mass:
+        density = -cone.table(touches) @ z
+        if cone.elimination.pivots:
             density -= density.min()
         if density.min() >= 0:
             return Candidate(zero, touches._replace(weights=density * weights), 0.0)
@@ -159,12 +164,14 @@ def _flattened(cone: ConeProblem, current: Candidate) -> Candidate | None:
     It then touches at every point. So it is the optimum for a target moved by what was cut off.
     """
     for order in cone.orders[cone.orders > 0]:
-        c = cone.metric.with_mass(np.where(np.arange(len(cone.z)) < order, current.c, 0.0))
-        if np.linalg.norm(cone.metric.measure(c - current.c)) <= _GOOD_ENOUGH:
+        c = cone.elimination.restored(np.where(np.arange(cone.size) < order, current.c, 0.0))
+        if cone.elimination.length(c - current.c) <= _GOOD_ENOUGH:
             missed = float(np.abs(cone.slacks(c, current.touches)).max(initial=0.0))
-            pull = current.touches.weights @ cone.metric.free(cone.table(current.touches))
+            pull = current.touches.weights @ cone.elimination.rows(cone.table(current.touches))
             flat = Candidate(
-                c, current.touches, float(np.linalg.norm(cone.moved(c) - pull)) + missed
+                c,
+                current.touches,
+                float(np.linalg.norm(cone.elimination.residual(c) - pull)) + missed,
             )
             flat = _made_feasible(cone, flat, touching.extrema(cone, c))
             if flat.distance <= _GOOD_ENOUGH:
@@ -204,28 +211,31 @@ def _gap_distance(cone: ConeProblem, iterate: Candidate, extrema: Points) -> flo
     feasible = _made_feasible(cone, iterate._replace(distance=0.0), extrema)
     slacks = np.abs(cone.slacks(feasible.c, iterate.touches))
     # A slack is known no better than its rounding.
-    slacks += EPS * (cone.peaks @ np.abs(iterate.c))[iterate.touches.limits] / len(cone.z)
+    slacks += EPS * (cone.peaks @ np.abs(iterate.c))[iterate.touches.limits] / cone.size
     return feasible.distance + math.sqrt(2 * iterate.touches.weights @ slacks)
 
 
 def _made_feasible(cone: ConeProblem, iterate: Candidate, extrema: Points) -> Candidate:
     """Remove what overshoot is left, from the highest derivative down.
 
-    Dᵏφₖ is a constant, so a multiple of φₖ mends Dᵏq and leaves the higher derivatives alone. For
-    q's own values, so does shrinking toward a feasible constant.
+    A multiple of the metric's orthogonal polynomial of degree k mends Dᵏq, and leaves the higher
+    derivatives alone. For q's own values, so does shrinking toward a feasible constant.
     """
     overshoots = _overshoots(cone, extrema)
     if not overshoots.any():
         return iterate
     c = iterate.c.copy()
     for number in np.flatnonzero(cone.orders)[::-1]:
-        change, order = np.zeros(len(c)), cone.orders[number]
-        change[order] = cone.signs[number] * overshoots[number] / cone.peaks[number, order]
-        c += (change := cone.metric.with_mass(change))
+        order = cone.orders[number]
+        change = cone.elimination.step(np.eye(1, cone.size, order)[0][cone.elimination.free])
+        change *= (
+            cone.signs[number] * overshoots[number] / (cone.peaks[number, order] * change[order])
+        )
+        c += change
         overshoots += cone.peaks @ np.abs(change)
     sides = cone.orders == 0
     overshoots, signs, room = overshoots[sides], cone.signs[sides], -cone.bounds[sides]
-    if cone.metric.mass:
+    if cone.elimination.pivots:
         c *= (room / (room + overshoots)).min(initial=1.0)
     elif len(signs) == 1:
         c[0] += signs[0] * overshoots[0]
@@ -233,5 +243,5 @@ def _made_feasible(cone: ConeProblem, iterate: Candidate, extrema: Points) -> Ca
         share = overshoots.max() / (room.mean() + overshoots.max())
         c *= 1 - share
         c[0] += share * (room[1] - room[0]) / 2
-    moved = float(np.linalg.norm(cone.metric.measure(c - iterate.c)))
+    moved = cone.elimination.length(c - iterate.c)
     return Candidate(c, iterate.touches, iterate.distance + moved)

@@ -109,15 +109,17 @@ def _interior_point(
     change asked of the products sμ, and ``primal`` and ``dual`` are the residuals Vc − b − s and
     Rᵀ(Rc − z) − Vᵀμ. R⁻¹ is not needed, so the limits can hold q where data leave it loose.
     """
-    table = scale(_table(len(cone.z), x, cone.orders[limits]), cone.signs[limits, None])
-    rows, factor = cone.metric.reduced(table[0]), cone.factor
+    table = scale(_table(cone.size, x, cone.orders[limits]), cone.signs[limits, None])
+    rows, factor = cone.elimination.reduced(table[0]), cone.elimination.factor
+    if factor is None:
+        factor = np.eye(rows.shape[1])
     # Slacks belong to the exact sum of the steps in c, so that rounding c adds no noise to them.
     exact_slack = -cone.bounds[limits], np.zeros(len(x))
-    c, slack = np.zeros(len(cone.z)), np.maximum(exact_slack[0], 1.0)
+    c, slack = np.zeros(cone.size), np.maximum(exact_slack[0], 1.0)
     multipliers = 1 / (len(x) * slack)
     for _ in range(_MOST_STEPS):
         primal = (exact_slack[0] - slack) + exact_slack[1]
-        dual = cone.gradient(c) - multipliers @ rows
+        dual = cone.elimination.gradient(c) - multipliers @ rows
         gap = slack @ multipliers
         weight = np.sqrt(multipliers / slack)
         basis, triangle = qr(
@@ -146,9 +148,9 @@ def _interior_point(
                 wanted = wanted + centring - length * slack_step * multiplier_step
         length *= _STEP_SHARE
         step = length * solve_triangular(triangle, reduced, check_finite=False)
-        step = cone.metric.with_mass(np.append([0.0] * cone.metric.mass, step))
+        step = cone.elimination.direction(step)
         c, exact_slack = c + step, add(exact_slack, matvec(table, step))
         slack, multipliers = slack + length * slack_step, multipliers + length * multiplier_step
     else:
         c = c * np.nan
-    return cone.metric.with_mass(c), slack, multipliers
+    return cone.elimination.restored(c), slack, multipliers

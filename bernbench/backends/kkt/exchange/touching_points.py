@@ -12,9 +12,9 @@ import numpy as np
 from scipy.linalg import qr
 from scipy.linalg.lapack import dtrtrs
 
+from bernbench.backends.kkt.elimination import Elimination
 from bernbench.backends.kkt.exchange.cosine_series import PI, Cosines, snap
 from bernbench.backends.kkt.least_distance import Indices, nonnegative_fit, shortest_step
-from bernbench.backends.kkt.metric import Metric
 from bernbench.bases.arithmetic import Floats
 from bernbench.bases.legendre import derivatives, differentiate
 from bernbench.formulations.limits import Limit
@@ -51,17 +51,17 @@ NO_POINTS = Points.under(0, np.zeros(0))
 
 
 class ConeProblem:
-    """Find the c within ``limits`` for which Rc is nearest z. With mass, z₀ = (Rc)₀ = 0.
+    """Find the c that is within ``limits``, and nearest the target of ``elimination``.
 
     A point's slack is its row of ``table`` times c, less its entry of ``bounds``.
     """
 
-    def __init__(self, basis: Cosines, z: Floats, limits: list[Limit], metric: Metric) -> None:
-        self.basis, self.z, self.limits, self.metric = basis, z, limits, metric
+    def __init__(self, basis: Cosines, limits: list[Limit], elimination: Elimination) -> None:
+        self.basis, self.limits, self.elimination = basis, limits, elimination
+        self.size, self.start = elimination.size, elimination.start
         self.orders = np.array([limit.order for limit in limits], dtype=np.intp)
         self.signs = np.array([limit.sign for limit in limits], dtype=float)
         self.bounds = np.array([limit.sign * limit.bound for limit in limits], dtype=float)
-        self.start = metric.step(z[int(metric.mass) :])
         # The greatest |Dᵏφⱼ| for each limit. All are at t = 1.
         self.peaks = derivatives(basis.table(np.zeros(len(limits))), self.orders)
 
@@ -72,23 +72,9 @@ class ConeProblem:
     def slacks(self, c: Floats, points: Points) -> Floats:
         return self.table(points) @ c - self.bounds[points.limits]
 
-    def moved(self, c: Floats) -> Floats:
-        """The free entries of Rc − z."""
-        return (self.metric.measure(c) - self.z)[int(self.metric.mass) :]
-
-    def gradient(self, c: Floats) -> Floats:
-        """Of ½‖Rc − z‖², in the entries of c that mass leaves free."""
-        return self.moved(c) if self.metric.factor is None else self.moved(c) @ self.factor
-
-    @property
-    def factor(self) -> Floats:
-        """R, in those entries."""
-        free, factor = slice(int(self.metric.mass), None), self.metric.factor
-        return (np.eye(len(self.z)) if factor is None else factor)[free, free]
-
     def stepped(self, c: Floats, change: Floats) -> Floats:
-        """c after a change in the free entries of Rc."""
-        return self.metric.with_mass(c + self.metric.step(change))
+        """c after a change in the elimination's coordinates w."""
+        return self.elimination.restored(c + self.elimination.step(change))
 
 
 class Candidate(NamedTuple):
@@ -117,7 +103,7 @@ def extrema(cone: ConeProblem, c: Floats, thorough: bool = False) -> Points:
 def project(cone: ConeProblem, points: Points) -> Candidate:
     """The nearest c that is within its limits at ``points``. RuntimeError if rounding hides it."""
     table = cone.table(points)
-    rows, shortfall = cone.metric.free(table), cone.bounds[points.limits] - table @ cone.start
+    rows, shortfall = cone.elimination.rows(table), cone.bounds[points.limits] - table @ cone.start
     if not rows.size or not (shortfall > 0).any():
         return Candidate(cone.start, NO_POINTS)
     # The step is at least as long as any one row asks for, and at most ‖z‖, since 0 is feasible.
@@ -129,11 +115,11 @@ def project(cone: ConeProblem, points: Points) -> Candidate:
 
 def fit_multipliers(cone: ConeProblem, c: Floats, candidates: Points) -> Points:
     """Few of the ``candidates``, with the μ ≥ 0 that best explain the gradient."""
-    rows = cone.metric.reduced(cone.table(candidates))
+    rows = cone.elimination.reduced(cone.table(candidates))
     if not rows.size:
         return NO_POINTS
     try:
-        weights = nonnegative_fit(rows.T, cone.gradient(c))[0]
+        weights = nonnegative_fit(rows.T, cone.elimination.gradient(c))[0]
     except RuntimeError:
         return candidates
     return candidates._replace(weights=weights).where(weights > 0)
@@ -182,7 +168,7 @@ def _newton_step(cone: ConeProblem, c: Floats, touches: Points) -> Candidate | N
     q″/μ > 0 says that each touch is a minimum of the slack.
     """
     angles, limits, mu = touches
-    count, moved_by = len(angles), cone.moved(c)
+    count, moved_by = len(angles), cone.elimination.residual(c)
     if not 0 < count <= len(moved_by):
         return None
     inside = (angles > 0) & (angles < PI)
@@ -191,7 +177,7 @@ def _newton_step(cone: ConeProblem, c: Floats, touches: Points) -> Candidate | N
     curvature = (differentiate(slopes) @ c / mu)[inside]
     slopes = slopes[inside]
     table = np.vstack([values, slopes])
-    rows = cone.metric.free(table)
+    rows = cone.elimination.rows(table)
     if not (curvature > 0).all():
         return None
 

@@ -10,7 +10,7 @@ Mehrotra's predictor–corrector gets there by three means:
 - X = RVRᵀ and S = R⁻ᵀVR⁻¹ are kept as Nesterov and Todd's scaling R and a well-conditioned V.
 - R's columns are graded, from long to short. Rounding in the scaled values Rᵀu then amounts to
   rounding in u, whereas in any other frame the long columns would swamp the short ones.
-- Once the normal equations lose their digits, a QR factorisation takes over (``interior_newton``).
+- Once the normal equations lose their digits, a QR factorisation takes over (``newton``).
 """
 
 from collections.abc import Iterator

@@ -24,7 +24,7 @@ from bernbench.judging.reference.refusals import NoOptimum, Uncertified
 __all__ = ["DenseProgram", "Size", "certify", "solve"]
 
 AIM = 1e-50
-"""Where a solve stops: x can be as far from the optimum as the square root of the gap."""
+"""A solve stops at this gap, since x can be as far from the optimum as its square root."""
 _BITS = 224
 """The aim's 166 bits, and the rest for ill-conditioning to consume."""
 

@@ -13,7 +13,7 @@ from bernbench.judging.reference.refusals import Uncertified
 from bernbench.programs.program import Cones, Program
 
 MAX_UNKNOWNS = 600
-"""After the equalities are eliminated, and among the variables that P couples."""
+"""This many unknowns may be left after the equalities, and P may couple twice as many."""
 MAX_ENTRIES = 1_000_000
 """Inequality rows times unknowns. Each is an arb, and with its copies takes about a kilobyte."""
 MAX_WORK = 1_000_000_000

@@ -26,7 +26,7 @@ from bernbench.programs.program import Program
 _OWN_ROUNDING = 1e-9
 """No row, and not the objective, may change by more than this share of its own size."""
 _LEAST_OBJECTIVE = 1e-10
-"""In balanced units. The error in an objective below this is measured against this."""
+"""An objective below this, in balanced units, has its error measured against this instead."""
 _RESOLUTION = 1e-8
 """Residuals must be this share of the least entry of b or c, or that entry would go unseen."""
 

@@ -13,7 +13,7 @@ from bernbench.bases.arithmetic import Array, Floats
 from bernbench.judging.reference.sparse.scaling import Balanced
 
 BITS = 320
-"""After the point. A slack of 1e-60, which a run may reach, still has 36 digits."""
+"""A number has this many bits after the point, so that a slack of 1e-60 still has 36 digits."""
 
 
 def to_fixed(values: Floats, bits: int = BITS) -> Array:

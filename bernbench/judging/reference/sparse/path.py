@@ -27,14 +27,17 @@ from bernbench.judging.reference.sparse.scaling import Balanced
 from bernbench.judging.sizes import typical
 
 _FIRST_WEIGHT = 1e-8
-"""Of both sides, relative to ‖x‖ and ‖y‖. With a product below eps, LDLᵀ often needs pivoting."""
+"""Both proximal weights start at this share of ‖x‖ and ‖y‖.
+
+With a product below eps, LDLᵀ often needs pivoting.
+"""
 _CAREFUL_WEIGHTS = (1e-22, 1e-12), (1e-22, 1e-22), (1e-19, 1e-10), (1e-26, 1e-14)
-"""Of the side that stalled and of the other, for one careful run after another.
+"""Each careful run has a weight for the side that stalled, and one for the other.
 
 The first must be below the residual, and too small a product leaves the steps no digits.
 """
 _FACTOR = 1e3
-"""By which a weight falls after a stall, and a start grows after a run that crept."""
+"""A weight falls by this factor after a stall, and a start grows by it after a run that crept."""
 _STALE = 1e-12
 """The residuals are formed anew once they are this share of the steps that they were updated by."""
 _FAR = 10.0

@@ -10,7 +10,7 @@ from bernbench.judging.sizes import largest_in_rows, typical
 from bernbench.programs.program import Program
 
 _PASSES = 8
-"""Of Ruiz's equilibration. Each halves the logarithm of the imbalance."""
+"""Each of these passes of Ruiz's equilibration halves the logarithm of the imbalance."""
 _STRAY = 1e-9
 """Right-hand sides this far below the typical one are computed zeros, and set no unit."""
 

@@ -76,7 +76,7 @@ def _lattice(stored: StoredProblem) -> Floats:
     """Where polynomials are drawn: with a function's samples, and all over the domain of data."""
     if stored.points is not None and "data" not in stored.spec.facts:
         return stored.points
-    dimension = stored.spec.dimension
+    dimension = stored.spec.facts["dimension"]
     return stored.domain.from_unit(control_points(dimension, _DIVISIONS[dimension]))
 
 

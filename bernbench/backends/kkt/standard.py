@@ -1,0 +1,63 @@
+"""A Problem in the units that the in-house solvers work in: q = centre + unit · c.
+
+The unit follows the target's spread, so that a solver sees the same numbers at any level and scale.
+"""
+
+import math
+from functools import cached_property
+
+from bernbench.backends.kkt.elimination import Elimination
+from bernbench.bases.arithmetic import Floats, power_of_two
+from bernbench.formulations.description import Description, scale_of
+from bernbench.formulations.limits import Limit
+
+_SPREADS = 4
+"""Solvers' tolerances are shares of the level, or of this many times the spread if that is less."""
+
+
+class Standard:
+    """``size`` is what a solver's own thresholds are shares of, and ``unit`` is just below it."""
+
+    def __init__(self, asked: Description) -> None:
+        self.asked, self.centre = asked, asked.centre
+        level, spread = asked.sizes()
+        self.size, self.scale = min(level, _SPREADS * spread), scale_of(level, spread)
+        self.unit = power_of_two(self.size)
+
+    @cached_property
+    def limits(self) -> list[Limit]:
+        """The limits on c."""
+        return [limit.rescaled(self.centre, self.unit) for limit in self.asked.limits]
+
+    @cached_property
+    def z(self) -> Floats:
+        z = self.asked.metric.z.copy()
+        z[0] -= self.centre / self.asked.space.constant_mode
+        return z / self.unit
+
+    @cached_property
+    def elimination(self) -> Elimination:
+        asked = self.asked
+        rows, values = asked.equations(asked.metric)
+        values = values - rows[:, 0] / asked.space.constant_mode * self.centre
+        # The centre has the target's mean, so what is left of that is rounding.
+        values[[equality.is_mean for equality in asked.equalities]] = 0.0
+        return Elimination(asked.metric.factor, self.z, rows, values / self.unit)
+
+    def legendre(self, c: Floats) -> Floats:
+        """q's Legendre coefficients."""
+        q = self.unit * c
+        q[0] += self.centre / self.asked.space.constant_mode
+        return q
+
+    def rounding(self, c: Floats, rows: Floats, multipliers: Floats) -> float:
+        """How far rounding the metric's factor moves an optimum with these active rows."""
+        metric = self.asked.metric
+        if metric.factor is None:
+            return 0.0
+        residual = math.hypot(metric.error / self.unit, *(metric.factor @ c - self.z))
+        return self.elimination.rounding(c, residual, rows, multipliers)
+
+    def relative(self, distance: float) -> float:
+        """A distance in these units, as a share of the Problem's scale."""
+        return distance * (self.size / self.scale) if self.scale else distance

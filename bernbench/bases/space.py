@@ -1,0 +1,128 @@
+"""The polynomials of one degree on the unit simplex or the unit box.
+
+A box is a product of intervals, so its matrices are Kronecker products of the interval's, and the
+last coordinate's index runs fastest. A simplex is a product with one factor.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+from itertools import product
+from math import comb, factorial, sqrt
+
+import numpy as np
+
+from bernbench.bases import matrices
+from bernbench.bases.arithmetic import Array, Floats
+from bernbench.bases.evaluation import vandermonde
+from bernbench.bases.exact import change_of_basis
+from bernbench.bases.indices import multi_indices, space_size
+from bernbench.bases.quadrature import simplex_rule
+
+
+@dataclass(frozen=True)
+class Space:
+    """Total degree on a simplex, degree in each coordinate on a box. Points are (count, d).
+
+    Limits on a polynomial are posed in the degree ``degree + elevation``. The methods that take
+    the ``order`` k of a derivative give Dᵏq = q⁽ᵏ⁾ (m − k)!/m!, and are for a simplex.
+    """
+
+    dimension: int
+    degree: int
+    elevation: int = 0
+    cell: str = "simplex"
+
+    def __str__(self) -> str:
+        return f"degree {self.degree} on a {self.cell} of dimension {self.dimension}"
+
+    def raised(self, elevation: int) -> "Space":
+        """The same polynomials with this elevation."""
+        return replace(self, elevation=elevation)
+
+    @cached_property
+    def factors(self) -> int:
+        """How many simplices the cell is a product of."""
+        return self.dimension if self.cell == "box" else 1
+
+    @cached_property
+    def factor(self) -> tuple[int, int]:
+        """The dimension and degree of each."""
+        return self.dimension // self.factors, self.degree
+
+    @property
+    def elevated_degree(self) -> int:
+        return self.degree + self.elevation
+
+    @cached_property
+    def size(self) -> int:
+        """The number of coefficients."""
+        return int(space_size(*self.factor) ** self.factors)
+
+    @property
+    def elevated_size(self) -> int:
+        """The number of coefficients after elevation."""
+        return int(space_size(self.factor[0], self.elevated_degree) ** self.factors)
+
+    @cached_property
+    def constant_mode(self) -> float:
+        """The value of the first orthonormal function: √(d!) on a simplex."""
+        return sqrt(factorial(self.factor[0]))
+
+    @property
+    def condition(self) -> int:
+        """The Bernstein mass matrix's condition number. On a simplex λ₀/λ_m = C(2m + d, m)."""
+        return int(comb(2 * self.degree + self.factor[0], self.degree) ** self.factors)
+
+    @property
+    def indices(self) -> Array:
+        """The multi-index of each column: barycentric on a simplex, by coordinate on a box."""
+        if self.cell == "box":
+            return grid([np.arange(self.degree + 1)] * self.dimension)
+        return np.array(multi_indices(self.dimension, self.degree))
+
+    def tensor(self, array: Array) -> Array:
+        """The cell's matrix or vector, from that of one factor."""
+        return array if self.factors == 1 else reduce(np.kron, [array] * self.factors)
+
+    def mass_factor(self, basis: str = "bernstein") -> Floats:
+        """R, which takes coefficients in ``basis`` to orthonormal ones. RᵀR is the Gram matrix."""
+        return self.tensor(matrices.mass_factor(*self.factor, basis))
+
+    def u_matrix(self) -> Floats:
+        """U, which takes orthonormal coefficients to the elevated Bernstein ones."""
+        return self.tensor(matrices.u_matrix(*self.factor, self.elevation))
+
+    def eigenvalues(self) -> Floats:
+        """The elevated Bernstein Gram matrix's eigenvalue for each mode."""
+        return self.tensor(matrices.mass_eigenvalues(*self.factor, self.elevation))
+
+    def eigenvectors(self, order: int = 0) -> tuple[Floats, Floats]:
+        """Dᵏ of that matrix's eigenvectors Q, and their rounding errors."""
+        return matrices.split_eigenvectors(self.dimension, self.degree, self.elevation, order)
+
+    def to_elevated(self, basis: str, order: int = 0) -> Floats:
+        """The map from q's coefficients in ``basis`` to Dᵏq's elevated Bernstein ones."""
+        return matrices.conversion(basis, "bernstein", *self.factor, self.elevation, order)
+
+    def exactly_to_elevated(self, basis: str, order: int = 0) -> Array:
+        """The same in arb, at the working precision."""
+        return change_of_basis(basis, "bernstein", *self.factor, self.elevation, order).extended()
+
+    def modes_at(self, points: Floats) -> Floats:
+        """The orthonormal basis at ``points``: shape (count, size)."""
+        table = np.ones((len(points), 1))
+        for coordinates in np.split(points.T, self.factors):
+            values = vandermonde("legendre", self.degree, coordinates)
+            table = (table[:, :, None] * values[:, None, :]).reshape(len(points), -1)
+        return table
+
+    def gauss_rule(self) -> tuple[Floats, Floats]:
+        """Points and weights, degree + 2 along each axis: more than products of modes need."""
+        points, weights = simplex_rule(self.factor[0], 2 * self.degree + 1)
+        return grid([points.T] * self.factors), self.tensor(weights)
+
+
+def grid(axes: list[Array]) -> Array:
+    """Every choice of a point from each of ``axes``, one to a row, the last running fastest."""
+    choices = np.array(list(product(*(range(len(axis)) for axis in axes))))
+    return np.column_stack([axis[column] for axis, column in zip(axes, choices.T, strict=True)])

@@ -1,0 +1,13 @@
+"""The kinds of part that a Problem may have. Whatever takes a Problem lists those it accepts."""
+
+from enum import StrEnum
+
+
+class Part(StrEnum):
+    """Each member is what a refusal calls it."""
+
+    BOUNDS = "bounds"
+    SHAPE = "shape"
+    MASS = "preserve_mass"
+    EQUALITY = "an equality condition"
+    DATA = "data as its target"

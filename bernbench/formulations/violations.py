@@ -1,0 +1,68 @@
+"""How far a polynomial breaks a description's limits and equalities, from exact coefficients."""
+
+import math
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+from flint import arb
+
+from bernbench.bases.arithmetic import Array, Floats, precision
+from bernbench.bases.exact import difference_factor
+from bernbench.bases.extrema import extrema
+from bernbench.bases.polynomial import conversion_bits, converted
+from bernbench.bases.projection import Projection
+from bernbench.bases.space import Space
+from bernbench.bases.subdivision import depth_below_zero
+from bernbench.formulations.description import Description
+from bernbench.formulations.limits import Limit
+
+Coefficients = Callable[[str, int], Array]
+"""Gives a polynomial's coefficients as arb, in a basis and with an elevation."""
+
+
+def exactly(space: Space, given: Array, basis: str) -> Coefficients:
+    """Those of the polynomial with the coefficients ``given``. Each is converted once."""
+    return cache(lambda target, elevation: converted(space.raised(elevation), given, basis, target))
+
+
+def slacks(space: Space, q: Coefficients, limit: Limit) -> Floats:
+    """sign · (coefficient − bound) for each elevated Bernstein coefficient of the limit's Dᵏq."""
+    with precision(conversion_bits(space.degree)), np.errstate(over="ignore"):
+        factor = arb(difference_factor(space.degree, space.elevation, limit.order))
+        differences = np.diff(q("bernstein", space.elevation), limit.order) * factor
+        return limit.sign * (differences - arb(limit.bound)).astype(float)
+
+
+def excursion(space: Space, q: Coefficients, limit: Limit) -> float:
+    """How far the values of Dᵏq pass the limit."""
+    inside = slacks(space.raised(0), q, limit)
+    if inside.min() >= 0:
+        return 0.0
+    if space.dimension > 1:
+        return depth_below_zero(inside, *space.factor) if np.isfinite(inside).all() else math.inf
+    with precision(conversion_bits(space.degree)):
+        found = extrema(q("monomial", 0), (limit.sign,), order=limit.order)
+        return max([0.0, *(float(limit.sign * (limit.bound - least.value)) for least in found)])
+
+
+def beyond(asked: Description, q: Coefficients, limit: Limit) -> float:
+    """How far a limit is broken as the constraint poses it."""
+    if asked.is_polyhedral:
+        return max(0.0, -float(slacks(asked.space, q, limit).min()))
+    return excursion(asked.space, q, limit)
+
+
+def violation(asked: Description, q: Coefficients) -> float:
+    """The worst of that over the limits."""
+    return max((beyond(asked, q, limit) for limit in asked.limits), default=0.0)
+
+
+def unmet(asked: Description, metric: Projection, legendre: Array) -> float:
+    """The most by which an equality is missed, for Legendre coefficients in arb."""
+    rows, values = asked.equations(metric)
+    with precision(conversion_bits(asked.space.degree)):
+        misses = [
+            abs(float(row @ legendre - value)) for row, value in zip(rows, values, strict=True)
+        ]
+    return max(misses, default=0.0)
