@@ -102,7 +102,10 @@ def test_it_converges_when_large_and_where_the_multipliers_vanish_or_are_not_uni
     problem = sos(target, degree, **more)
     answer = bb.solve(problem)
     assert answer.status == "optimal" and answer.iterations < 40
-    assert max(misses(problem, answer.polynomial, answer.certificate, problem.norm)[1:]) < 1e-13
+    assert (
+        max(misses(problem.description, answer.polynomial, answer.certificate, problem.norm)[1:])
+        < 1e-13
+    )
 
 
 def test_a_target_that_touches_along_a_line_comes_back_at_high_degree():

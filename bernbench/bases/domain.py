@@ -30,15 +30,15 @@ class Domain:
     @staticmethod
     def parse(given: Any) -> "Domain":
         """The domain for ``(a, b)`` or for a list of vertices, checked."""
-        shape = "domain must be (a, b), or the d+1 vertices of a simplex with d coordinates each"
+        expected = "domain must be (a, b), or the d+1 vertices of a simplex with d coordinates each"
         try:
             corners = np.array(given, dtype=float)
         except (TypeError, ValueError):
-            raise InvalidProblem(f"{shape}, not {given!r}.") from None
+            raise InvalidProblem(f"{expected}, not {given!r}.") from None
         if corners.shape == (2,):
             corners = corners[:, None]
         if corners.ndim != 2 or not corners.size or len(corners) != corners.shape[1] + 1:
-            raise InvalidProblem(f"{shape}, not {given!r}.")
+            raise InvalidProblem(f"{expected}, not {given!r}.")
         with np.errstate(all="ignore"):
             edges = corners[1:] - corners[0]
         if not np.isfinite(edges).all():

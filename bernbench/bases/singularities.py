@@ -102,9 +102,9 @@ def _best_model(point: float, reach: float, h: Floats, values: Floats, at_reach:
     alpha, values, start = _exponents(values), values / unit, at_reach / unit
     with np.errstate(all="ignore"):
         levels = np.log(abs(reach) / h)
-        shape = [part * exprel(alpha * part) for part in (levels[:-2], levels[1:-1])]
-        slope = (values[:-2] - values[1:-1]) / (shape[0] - shape[1])
-        edge = values[:-2] - slope * shape[0]
+        growths = [part * exprel(alpha * part) for part in (levels[:-2], levels[1:-1])]
+        slope = (values[:-2] - values[1:-1]) / (growths[0] - growths[1])
+        edge = values[:-2] - slope * growths[0]
         excess = slope / (1 - alpha)
         mean = edge + excess
         square = mean**2 + excess**2 / (1 - 2 * alpha)

@@ -174,7 +174,7 @@ class Limiter:
 
     @property
     def cell(self) -> str:
-        """The cell's shape: "simplex" or "box"."""
+        """The kind of cell: "simplex" or "box"."""
         return self._space.cell
 
     @property

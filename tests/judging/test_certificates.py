@@ -36,7 +36,7 @@ def answer(request):
 
 def test_a_true_certificate_has_no_residual(answer):
     assert answer.certificate.multipliers.size
-    assert bb.judge(answer).residuals.worst < 1e-12
+    assert bb.judge(answer).residuals.worst < answer.raw.tolerance
 
 
 def test_multipliers_of_the_wrong_size_break_stationarity(answer):

@@ -147,8 +147,8 @@ def test_raises_rather_than_return_what_it_cannot_certify(monkeypatch):
 
 def test_the_certificate_catches_a_wrong_multiplier():
     with precision(400):
-        projector = Projector(to_arb(np.array([-1.0, 2.0])))
-        projector.enforce(0, to_arb(np.array([1.0, 0.0])), arb(0))
+        projector = Projector(2)
+        projector.enforce(0, to_arb(np.array([1.0, 0.0])), arb(1))
         projector.certify()
         projector.held[0].multiplier += 1e-20
         with pytest.raises(bb.Uncertified, match="stationary"):

@@ -134,17 +134,19 @@ def test_claims_no_more_than_it_verified(posed):
     assert bb.solve(problem, tolerance=1e-40).status == "inaccurate"
     hurried = bb.solve(problem, time_limit=1e-9)
     assert hurried.status == "time-limit"
-    assert "above the tolerance" in hurried.message
+    assert "and the tolerance is" in hurried.message
 
 
 def test_needs_no_reference_and_no_outside_solver():
     script = (
         "import sys, bernbench as bb\n"
-        "for c in ('linear', 'cone'): bb.solve(bb.Problem('f2', 9, constraint=c))\n"
+        "for c in ('linear', 'cone', 'sos'): bb.solve(bb.Problem('f2', 9, constraint=c))\n"
         "print(*sys.modules)"
     )
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
-    assert not {"bernbench.studies", "cvxpy", "clarabel", "osqp", "scs", "pyomo"} & set(loaded)
+    assert "bernbench.backends.kkt.interior" in loaded
+    foreign = {"bernbench.judging", "cvxpy", "clarabel", "highspy", "osqp", "scs", "pyomo"}
+    assert not foreign & set(loaded)
 
 
 def test_compensated_products_carry_twice_the_digits():

@@ -23,7 +23,7 @@ class _Pivot(NamedTuple):
     factors: Array
 
 
-class Elimination:
+class EqualityRemoval:
     """The factors LU of the equalities E·(x, 1) = 0, which may be dependent.
 
     Each pivot is the largest entry of the sparsest column, so that a variable that occurs once,

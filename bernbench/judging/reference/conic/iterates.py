@@ -17,7 +17,7 @@ from bernbench.judging.reference.conic.algebra import (
 )
 from bernbench.judging.reference.conic.cones import ProductCone
 from bernbench.judging.reference.conic.data import DenseProgram
-from bernbench.judging.reference.conic.elimination import Elimination
+from bernbench.judging.reference.conic.elimination import EqualityRemoval
 from bernbench.judging.reference.conic.path import (
     ChangeOfVariables,
     Inequalities,
@@ -50,7 +50,7 @@ def _primal_iterates(data: DenseProgram, clock: Clock) -> Iterator[tuple[Array, 
     rows = np.column_stack([-data.A, data.b]) * row_scales[:, None]
     equalities, rows = np.split(rows, [data.cones.zero])
 
-    elimination = Elimination(equalities, clock)
+    elimination = EqualityRemoval(equalities, clock)
     if (ray := elimination.contradiction()) is not None:
         yield zeros(len(c)), np.append(ray, zeros(len(rows))) * row_scales
     cones = Cones(elimination.rank, data.cones.nonneg, data.cones.soc, data.cones.psd)
