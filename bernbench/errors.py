@@ -58,6 +58,22 @@ class Unavailable(Error):
     """
 
 
+class Uncertified(Error):
+    """No optimum could be certified, so none is given.
+
+    The message says why: the problem is too large, time ran out, or the optimality conditions
+    were not met. It is no verdict on any solver.
+
+    Examples:
+        >>> import bernbench as bb
+        >>> try:
+        ...     bb.reference(bb.Program([[3]], [-1]), time_limit=1e-9)
+        ... except bb.Uncertified as error:
+        ...     print(error)
+        The reference needs more than its time limit of 1e-09 s. Raise time_limit.
+    """
+
+
 class AccuracyWarning(UserWarning):
     """A result has fewer correct digits than float64 carries.
 

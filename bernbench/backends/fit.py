@@ -22,6 +22,8 @@ def fit(
     domain: Any = None,
     constraint: str | None = None,
     elevation: int = 0,
+    conditions: str | list[str] | None = None,
+    weight: Any = None,
     backend: str = "auto",
     **settings: Any,
 ) -> Answer:
@@ -40,6 +42,9 @@ def fit(
         constraint: As in ``bb.Problem``. By default "cone", which is exact, and on a simplex
             "sos"; or "linear" if an elevation is given.
         elevation: As in ``bb.Problem``.
+        conditions: Such as "q(0) = 0" or "q' <= 2", as in ``bb.Problem``.
+        weight: An expression in x and f, which stands for y. It multiplies ``weights``, so
+            "1/f^2" gives the relative error.
         backend: As in ``bb.solve``.
         **settings: The other keywords of ``bb.solve``.
 
@@ -69,6 +74,8 @@ def fit(
         domain=domain,
         constraint=constraint,
         elevation=elevation,
+        conditions=conditions,
+        weight=weight,
     )
     named = resolve(problem, backend, formulation=settings.get("formulation")).backend.name
     answer = solve(problem, named, **settings)

@@ -20,6 +20,8 @@ from bernbench.bases.exact import basis_name
 from bernbench.bases.polynomial import Polynomial
 from bernbench.display import Shown
 from bernbench.errors import AccuracyWarning, Error, Unsupported
+from bernbench.formulations.conflicts import explain, is_feasible
+from bernbench.formulations.description import Description
 from bernbench.formulations.fields import in_words
 from bernbench.formulations.formulate import Formulation, default_basis, formulate, require_problem
 from bernbench.formulations.objectives import OBJECTIVES
@@ -187,7 +189,7 @@ def warm_up(problem: Problem, route: Route) -> None:
     """Fill the caches that ``solve`` draws on, so that timing it measures none of them."""
     _ = problem.projection
     if route.backend.in_house:
-        _in_house(problem, route.backend).prepare(problem.description)
+        _prepare(_in_house(problem, route.backend), problem.description)
     else:
         formulate(problem, route.basis, route.objective, formulation=route.formulation)
 
@@ -204,7 +206,7 @@ def setup_time(problem: Problem, route: Route) -> float | None:
     solver, _ = _in_house(problem, route.backend), problem.projection
     empty_caches()
     start = perf_counter()
-    solver.prepare(problem.description)
+    _prepare(solver, problem.description)
     return perf_counter() - start
 
 
@@ -270,6 +272,8 @@ def warn_unless_optimal(answer: Answer) -> None:
         return
     if answer.status == Status.TIME_LIMIT:
         advice = "Raise the time limit, or lower the degree."
+    elif answer.status == Status.INFEASIBLE and answer.formulation is None:
+        advice = ""
     elif answer.formulation is not None:
         advice = "Leave out the backend and the formulation, to get bernbench's own solver."
     elif doubt := undetermined(answer.problem.projection):
@@ -335,14 +339,26 @@ def _in_house(problem: Problem, backend: Backend) -> ModuleType:
     return _module(IN_HOUSE[backend.name].module)
 
 
+def _prepare(solver: ModuleType, asked: Description) -> Description | None:
+    """What the solver is given, with its caches filled. None if that is infeasible."""
+    if not is_feasible(asked):
+        return None
+    solver.prepare(asked.reduced)
+    return asked.reduced
+
+
 def _solve_in_house(problem: Problem, backend: Backend, settings: Settings) -> Answer:
     solver = _in_house(problem, backend)
     if settings.options:
         backend.check_options(settings.options)
     start = perf_counter()
-    solver.prepare(problem.description)
+    asked = _prepare(solver, problem.description)
     built = perf_counter()
-    found = solver.solve(problem.description, settings)
+    if asked is None:
+        times, status = Times(0.0, built - start, built - start), Status.INFEASIBLE
+        raw = RawSolution(status, times=times, raw_status=str(status), message=explain(problem))
+        return Answer(problem, backend.name, None, raw, times, asked=settings)
+    found = solver.solve(asked, settings)
     doubt = undetermined(problem.projection) if found.status == Status.INACCURATE else ""
     if doubt:
         from bernbench.backends.kkt.retreat import retreat

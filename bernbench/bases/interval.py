@@ -26,18 +26,25 @@ _PHASE = 7.6
 _EXTENDED_NODES, _EXTENDED_PANELS, _EXTENDED_BUDGET = 64, 2, 100_000
 
 
+def rule_in_float64(found: Survey, degree: int) -> tuple[Floats, Floats, Floats]:
+    """Nodes on [0, 1], weights and values, for the surveyed function times this degree."""
+    (a,), (b,) = found.domain.vertices
+    rules = _sample(found, _cells(degree))[1]
+    parts = [(rule.nodes_from(a), rule.weights, rule.values) for rule in rules]
+    for tail in found.tails:
+        place = np.full(2, tail.point - a + tail.centroid)
+        parts.append((place, abs(tail.reach) * np.array(tail.shares), np.array(tail.values)))
+    nodes, weights, values = map(np.concatenate, zip(*parts, strict=True))
+    return nodes / (b - a), weights / (b - a), values
+
+
 def project_in_float64(found: Survey, degree: int) -> Projection:
     """Project the function that was surveyed."""
     domain = found.domain
     (a,), (b,) = domain.vertices
     length = b - a
     cells, rules = _sample(found, _cells(degree))
-    parts = [(rule.nodes_from(a), rule.weights, rule.values) for rule in rules]
-    for tail in found.tails:
-        place = np.full(2, tail.point - a + tail.centroid)
-        parts.append((place, abs(tail.reach) * np.array(tail.shares), np.array(tail.values)))
-    nodes, weights, values = map(np.concatenate, zip(*parts, strict=True))
-    nodes, weights = nodes / length, weights / length
+    nodes, weights, values = rule_in_float64(found, degree)
     unit = power_of_two(float(np.abs(values).max()))
     values, lost = values / unit, 0.0
     if degree >= 2 * NODES:
@@ -60,15 +67,15 @@ def project_in_float64(found: Survey, degree: int) -> Projection:
     return Projection(coefficients, error, uncertainty, least, greatest)
 
 
-def project_extended(
+def rule_extended(
     function: Function,
     degree: int,
     switches: Sequence[creases.Switch],
     arithmetic: Arithmetic,
     cuts: Floats,
     hints: Floats,
-) -> Projection:
-    """Project a function on [0, 1] in arb. Panels begin at ``cuts`` and at the switches' zeros.
+) -> Samples:
+    """Sample a function on [0, 1] in arb. Panels begin at ``cuts`` and at the switches' zeros.
 
     Those zeros are also looked for between ``hints``.
     """
@@ -78,9 +85,22 @@ def project_extended(
     with arithmetic.working():
         start = np.union1d(np.linspace(0, 1, _EXTENDED_PANELS + 1), cuts)
         edges = creases.panel_edges(switches, start, hints, arithmetic)
-        rule = adapt(
+        return adapt(
             lambda t: function(t[None]), edges, count, arithmetic, arithmetic.eps, _EXTENDED_BUDGET
         )
+
+
+def project_extended(
+    function: Function,
+    degree: int,
+    switches: Sequence[creases.Switch],
+    arithmetic: Arithmetic,
+    cuts: Floats,
+    hints: Floats,
+) -> Projection:
+    """Project a function on [0, 1] in arb, by the rule of ``rule_extended``."""
+    rule = rule_extended(function, degree, switches, arithmetic, cuts, hints)
+    with arithmetic.working():
         unit = power_of_two(max(-rule.least, rule.greatest))
         coefficients, error = _fit(rule.nodes, rule.weights, rule.values / unit, degree)
         moved, spread = _doubts([rule], (), 0.0, 1.0, degree, 0.0)

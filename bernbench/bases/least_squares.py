@@ -102,7 +102,8 @@ def project_points_extended(
             error = float(abs(gram[size, size] - z @ z).mid().sqrt())
             fitted = matmul(inverse, z[:, None])[:, 0]
         floor = 2.0 ** (-bits / 2) * norm(z)  # The error is the root of a difference of squares.
-        return Projection(fitted, error, floor, values.min(), values.max(), factor, z)
+        rough = values.astype(float)
+        return Projection(fitted, error, floor, rough.min(), rough.max(), factor, z)
     return None
 
 
@@ -115,7 +116,7 @@ def _gram(domain: Domain, points: Floats, values: Floats, weights: Floats, degre
         lifted = to_arb(np.insert(points[:, block], 0, 1.0, axis=0))
         table = legendre.vandermonde(degree, matmul(to_unit, lifted))
         table = np.column_stack([table, to_arb(values[block])])
-        if (weights[block] != 1).any():
+        if weights.dtype == object or (weights[block] != 1).any():
             table *= np.array([arb(w).sqrt() for w in weights[block].tolist()])[:, None]
         matrix = to_matrix(table)
         gram += matrix.transpose() * matrix

@@ -48,6 +48,7 @@ class Projection:
 
     Under another metric than L2, ‖f − q‖² = ‖Rc − z‖² + error² for q's Legendre coefficients c.
     R = ``factor`` is upper triangular with R₀₀ = 1, z = ``rotated``, and ``legendre`` is R⁻¹z.
+    A weight is divided by ``mean_weight``, so that a constant has its L2 norm.
     """
 
     legendre: Array
@@ -57,6 +58,7 @@ class Projection:
     greatest: float
     factor: Array | None = None
     rotated: Array | None = None
+    mean_weight: float = 1.0
 
     def __post_init__(self) -> None:
         frozen(self.legendre)

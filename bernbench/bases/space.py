@@ -5,17 +5,20 @@ last coordinate's index runs fastest. A simplex is a product with one factor.
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from functools import cached_property, lru_cache, reduce
 from itertools import product
-from math import comb, factorial, sqrt
+from math import comb, factorial, perm, sqrt
+from typing import Any
 
 import numpy as np
+from flint import arb, fmpq
 
-from bernbench.bases import matrices
-from bernbench.bases.arithmetic import Array, Floats
+from bernbench.bases import legendre, matrices
+from bernbench.bases.arithmetic import Array, Floats, matmul, midpoints, precision, to_arb
 from bernbench.bases.evaluation import vandermonde
 from bernbench.bases.exact import change_of_basis
 from bernbench.bases.indices import multi_indices, space_size
+from bernbench.bases.local_maps import LocalMap, map_bits, whole_polynomial
 from bernbench.bases.quadrature import simplex_rule
 
 
@@ -96,6 +99,10 @@ class Space:
         """The elevated Bernstein Gram matrix's eigenvalue for each mode."""
         return self.tensor(matrices.mass_eigenvalues(*self.factor, self.elevation))
 
+    def coordinate_sizes(self) -> Floats:
+        """√Λ: how large q's coordinates are where its elevated coefficients are of order 1."""
+        return np.sqrt(self.eigenvalues())
+
     def eigenvectors(self, order: int = 0) -> tuple[Floats, Floats]:
         """Dᵏ of that matrix's eigenvectors Q, and their rounding errors."""
         return matrices.split_eigenvectors(self.dimension, self.degree, self.elevation, order)
@@ -116,10 +123,49 @@ class Space:
             table = (table[:, :, None] * values[:, None, :]).reshape(len(points), -1)
         return table
 
+    def constant(self, value: Any) -> Array:
+        """The coordinates of a constant, in arb at the working precision."""
+        mode = arb(factorial(self.factor[0])).sqrt()
+        return to_arb(np.eye(1, self.size)[0]) * (value / mode).mid()
+
+    def local_maps(self, order: int = 0) -> list[LocalMap]:
+        """On an interval, Dᵏq on each piece of it. One polynomial is one piece."""
+        return [_derivative_map(self.degree, order)]
+
+    def derivative_scale(self, order: int) -> fmpq:
+        """Dᵏq over the k-th derivative on the unit interval."""
+        return fmpq(1, perm(self.degree, order) or 1)
+
+    def value_row(self, point: Array, order: int = 0) -> Array:
+        """The row that gives Dᵏq at a point of the unit simplex, both in arb."""
+        if self.dimension == 1:
+            return self.local_maps(order)[0].at(point)[0]
+        return midpoints(legendre.vandermonde(self.degree, point[:, None])[0])
+
+    def snapped(self, point: arb, margin: float) -> arb:
+        """A point of the unit interval, or its middle if that is within ``margin``."""
+        return arb(0.5) if abs(float(point - 0.5)) <= margin else point
+
+    def asymmetry(self, sign: int) -> Floats:
+        """Independent rows that vanish just where q(1 − t) = ``sign`` · q(t)."""
+        return np.eye(self.size)[(1 + sign) // 2 :: 2]
+
+    def on_basis(self, rows: Array, basis: str) -> Array:
+        """Rows in arb that act on q's coordinates, as rows that act on its ``basis``."""
+        if basis == "legendre" or not len(rows):
+            return rows
+        with precision(map_bits(self.degree)):
+            return matmul(rows, change_of_basis(basis, "legendre", *self.factor).extended())
+
     def gauss_rule(self) -> tuple[Floats, Floats]:
         """Points and weights, degree + 2 along each axis: more than products of modes need."""
         points, weights = simplex_rule(self.factor[0], 2 * self.degree + 1)
         return grid([points.T] * self.factors), self.tensor(weights)
+
+
+@lru_cache(maxsize=64)
+def _derivative_map(degree: int, order: int) -> LocalMap:
+    return whole_polynomial(degree).derivative(order, Space(1, degree).derivative_scale(order))
 
 
 def grid(axes: list[Array]) -> Array:

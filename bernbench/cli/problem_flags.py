@@ -51,7 +51,7 @@ def read_problem_flags(typed: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _spelled(name: str) -> str:
-    return f"--{name.replace('_', '-')}"
+    return f"--{FIELDS[name].flag or name.replace('_', '-')}"
 
 
 def _flag(name: str, how: Field) -> Parameter:

@@ -14,10 +14,13 @@ from bernbench.bases import matrices
 from bernbench.bases.arithmetic import Floats, frozen
 from bernbench.bases.evaluation import vandermonde
 from bernbench.bases.indices import space_size
+from bernbench.bases.local_maps import rounded
+from bernbench.bases.space import Space
 from bernbench.errors import InvalidProblem
 from bernbench.formulations import squares
-from bernbench.formulations.assembly import Assembly, identity
+from bernbench.formulations.assembly import Assembly, Terms, identity
 from bernbench.formulations.description import Description
+from bernbench.formulations.limits import Limit
 from bernbench.programs.program import triangle
 
 MAX_SDP_DEGREE = 256
@@ -95,14 +98,30 @@ def _require_affordable(asked: Description) -> None:
     raise InvalidProblem(f"A {asked.constraint} Program of degree {total} {excess}. {fix}.")
 
 
+def coefficient_rows(space: Space, limit: Limit, basis: str) -> tuple[Terms, Floats]:
+    """The elevated Bernstein coefficients of a limit's slack, for q's coefficients in ``basis``."""
+    if limit.form is None:
+        rows = space.to_elevated(basis, limit.order)
+    else:
+        rows = rounded(space.on_basis(limit.rows(space), basis))
+    return {0: limit.sign * rows}, np.full(len(rows), -limit.sign * limit.bound)
+
+
 def limit_by_squares(assembly: Assembly, asked: Description, basis: str) -> None:
     """Each limit's slack is a weighted sum of squares."""
     _require_affordable(asked)
-    (dimension, degree), elevation = asked.space.factor, asked.space.elevation
+    space = asked.space
     for limit in asked.limits:
-        matched, one, blocks = matching(basis, dimension, degree - limit.order, elevation)
-        if limit.order:
-            matched = matched @ matrices.conversion(basis, basis, dimension, degree, 0, limit.order)
+        if limit.is_number:
+            assembly.require("nonneg", *coefficient_rows(space, limit, basis))
+            continue
+        degree = space.degree - limit.order if limit.form is None else limit.form.degree
+        matched, one, blocks = matching(basis, space.dimension, degree, space.elevation)
+        if limit.form is not None:
+            rows = limit.form.spread(limit.form.in_basis(basis))
+            matched = matched @ rounded(space.on_basis(rows, basis))
+        elif limit.order:
+            matched = matched @ matrices.conversion(basis, basis, *space.factor, 0, limit.order)
         terms = {0: limit.sign * matched}
         for order, products in blocks:
             count = products.shape[1]

@@ -5,7 +5,7 @@ Formulations, the in-house solvers, the reference and the judge read this, not t
 
 import math
 from collections.abc import Callable, Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,9 +15,10 @@ from bernbench.bases.polynomial import Polynomial
 from bernbench.bases.projection import Projection
 from bernbench.bases.space import Space
 from bernbench.errors import Unsupported
-from bernbench.formulations.equalities import Equality
+from bernbench.formulations.equalities import Equality, Given
 from bernbench.formulations.limits import Limit
 from bernbench.formulations.parts import Part
+from bernbench.formulations.reduction import Infeasible, Point, Reduction, reduce
 
 _CONSTANT = 8 * EPS
 """A target is constant if its values differ by less than this share of their size."""
@@ -44,6 +45,8 @@ class Description:
         constraint: How a limit is held: "linear" by its Bernstein coefficients, "cone" by its
             values, and "sos" as a weighted sum of squares.
         parts: The kinds of part that it has.
+        points: The points of the unit simplex that its conditions name.
+        reduction: What ``reduced`` found, if this is its result.
     """
 
     space: Space
@@ -53,6 +56,8 @@ class Description:
     posed: tuple[Limit, ...]
     constraint: str
     parts: frozenset[Part]
+    points: tuple[Point, ...] = ()
+    reduction: Reduction | None = None
 
     def require_accepted(self, who: str, accepted: Collection[Part]) -> None:
         """Raise Unsupported if it has a part that ``who`` does not accept."""
@@ -74,6 +79,41 @@ class Description:
             vars(self)["limits"] = tuple(near)
         return vars(self)["limits"]
 
+    @property
+    def reduced(self) -> "Description":
+        """The same, with independent equalities and room in every limit. Solvers need that.
+
+        Raises:
+            Infeasible: If no polynomial meets its conditions.
+        """
+        if self.reduction or not self.needs_reduction:
+            return self
+        if "reduced" not in vars(self):
+            given = tuple(equality for equality in self.equalities if isinstance(equality, Given))
+            means = [equality for equality in self.equalities if equality.is_mean]
+            mean = None
+            if means:
+                (row,), (value,) = means[0].system(self.space, self.metric)
+                mean = tuple(row.tolist()), float(value), self.metric.norm
+            found = reduce(self.space, self.is_polyhedral, given, mean, self.limits, self.points)
+            if isinstance(found, Infeasible):
+                raise Infeasible(found.equations, found.inequalities)
+            equalities = (*means[: found.needs_mean], found.equality)
+            reduced = replace(self, equalities=equalities, posed=found.limits, reduction=found)
+            vars(reduced).update(limits=found.limits, _sizes=self.sizes(), _centre=self.centre)
+            vars(self)["reduced"] = reduced
+        return vars(self)["reduced"]
+
+    @property
+    def keeps_mean(self) -> bool:
+        """Whether q has the target's mean. That is then the first of the equalities."""
+        return bool(self.equalities) and self.equalities[0].is_mean
+
+    @property
+    def needs_reduction(self) -> bool:
+        """Whether it has more than bounds, a shape and a mean, which a constant always meets."""
+        return Part.CONDITIONS in self.parts or not all(e.is_mean for e in self.equalities)
+
     def polynomial(self, coefficients: Array, basis: str) -> Polynomial:
         return Polynomial(coefficients, basis, self.domain)
 
@@ -85,7 +125,7 @@ class Description:
     @property
     def sides(self) -> list[tuple[int, float]]:
         """(sign, bound) for each limit on q's own values."""
-        return [(limit.sign, limit.bound) for limit in self.limits if not limit.order]
+        return [(limit.sign, limit.bound) for limit in self.limits if limit.is_side]
 
     @property
     def bounds(self) -> tuple[float, float]:
@@ -103,21 +143,37 @@ class Description:
     @property
     def centre(self) -> float:
         """The constant within the bounds that is nearest the target."""
-        low, high = self.bounds
-        return min(max(float(self.metric.z[0]) * self.space.constant_mode, low), high)
+        if "_centre" not in vars(self):
+            (low, high), mean = self.bounds, float(self.metric.z[0]) * self.space.constant_mode
+            vars(self)["_centre"] = min(max(mean, low), high)
+        return vars(self)["_centre"]
 
     def sizes(self) -> tuple[float, float]:
         """The level, which is ‖f‖ or ‖centre‖ if that is more, and the spread ‖f − centre‖.
 
-        A constant target has only rounding for a spread, and gets its level instead.
+        Both are at least how far the conditions are from the centre. A constant target has only
+        rounding for a spread, and gets its level instead.
         """
-        metric, centre = self.metric, self.centre / self.space.constant_mode
-        mean, *rest = metric.z.tolist()
-        variation = math.hypot(metric.error, *rest)
-        level = max(math.hypot(mean, variation), abs(centre))
-        if metric.greatest - metric.least <= _CONSTANT * max(metric.greatest, -metric.least):
-            return level, level
-        return level, math.hypot(mean - centre, variation)
+        if "_sizes" not in vars(self):
+            metric, centre = self.metric, self.centre / self.space.constant_mode
+            mean, *rest = metric.z.tolist()
+            variation, forced = math.hypot(metric.error, *rest), self._forced_away()
+            level = max(math.hypot(mean, variation), abs(centre), forced)
+            spread = max(math.hypot(mean - centre, variation), forced)
+            width = metric.greatest - metric.least
+            is_constant = width <= _CONSTANT * max(metric.greatest, -metric.least)
+            vars(self)["_sizes"] = level, level if is_constant else spread
+        return vars(self)["_sizes"]
+
+    def _forced_away(self) -> float:
+        """The most by which the centre misses a condition."""
+        if not self.needs_reduction:
+            return 0.0
+        centre, mode = self.centre, self.space.constant_mode
+        rows, values = self.equations(self.metric)
+        misses = np.abs(values - rows[:, 0] * (centre / mode)).tolist()
+        misses += [limit.sign * limit.rescaled(centre, 1.0).bound for limit in self.limits]
+        return max([0.0, *misses]) / mode
 
 
 def scale_of(level: float, spread: float) -> float:

@@ -8,10 +8,10 @@ from typing import ClassVar
 import numpy as np
 from flint import arb
 
-from bernbench.bases.arithmetic import Array, to_arb
+from bernbench.bases.arithmetic import Array, Floats, to_arb
+from bernbench.bases.local_maps import rounded
 from bernbench.bases.projection import Projection
 from bernbench.bases.space import Space
-from bernbench.formulations.parts import Part
 
 
 class Equality(ABC):
@@ -20,19 +20,24 @@ class Equality(ABC):
     ``is_mean`` says that E is a mean of q over the domain. If e is on a bound, then so is all of q.
     """
 
-    part: ClassVar[Part] = Part.EQUALITY
+    name: str
     is_mean: ClassVar[bool] = False
 
     @abstractmethod
     def system(self, space: Space, metric: Projection) -> tuple[Array, Array]:
         """E (count, size) and e (count,). They are in arb if the metric is, and else in float64."""
 
+    def written(self, space: Space, metric: Projection, basis: str) -> tuple[Floats, Floats]:
+        """The same in float64, for q's coefficients in ``basis``."""
+        rows, values = self.system(space, metric)
+        return rows @ space.mass_factor(basis), values
+
 
 @dataclass(frozen=True)
 class Mass(Equality):
     """q has the target's mean, in the metric's own sense: for data, over the weighted points."""
 
-    part = Part.MASS
+    name = "preserve_mass"
     is_mean = True
 
     def system(self, space: Space, metric: Projection) -> tuple[Array, Array]:
@@ -41,3 +46,45 @@ class Mass(Equality):
             mode = arb(factorial(space.dimension)).sqrt().mid()
             return to_arb(row) * mode, metric.z[:1] * mode
         return row * space.constant_mode, metric.z[:1] * space.constant_mode
+
+
+@dataclass(frozen=True, eq=False)
+class Given(Equality):
+    """E and e in arb. ``size`` is that of the numbers that went into e, whose rounding it has."""
+
+    name: str
+    rows: Array
+    values: Array
+    size: float = 0.0
+
+    def system(self, space: Space, metric: Projection) -> tuple[Array, Array]:
+        if metric.is_extended:
+            return self.rows, self.values
+        if "_rounded" not in vars(self):
+            vars(self)["_rounded"] = rounded(self.rows), self.values.astype(float)
+        return vars(self)["_rounded"]
+
+    def written(self, space: Space, metric: Projection, basis: str) -> tuple[Floats, Floats]:
+        return rounded(space.on_basis(self.rows, basis)), self.values.astype(float)
+
+
+@dataclass(frozen=True, eq=False)
+class Parity(Given):
+    """q(1 − t) = ``sign`` · q(t) on the unit interval."""
+
+    sign: int = 1
+
+    @staticmethod
+    def of(name: str, sign: int, space: Space) -> "Parity":
+        rows = to_arb(space.asymmetry(sign))
+        return Parity(name, rows, to_arb(np.zeros(len(rows))), sign=sign)
+
+    def written(self, space: Space, metric: Projection, basis: str) -> tuple[Floats, Floats]:
+        """Bernstein coefficients are mirrored, which is far better conditioned than their modes."""
+        rows, values = super().written(space, metric, basis)
+        if basis == "bernstein":
+            same = np.eye(space.size)
+            return (same - self.sign * same[::-1])[: len(rows)] / 2, values
+        if basis == "chebyshev":
+            return space.asymmetry(self.sign), values
+        return rows / np.abs(rows).max(axis=1, keepdims=True, initial=0.0), values

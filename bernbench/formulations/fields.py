@@ -45,6 +45,7 @@ class Field:
     listed: one value is itself a list, so a sweep over several is a list of lists.
     hint: it only helps to compute, and leaves the optimum as it is, so nothing has to refuse it.
     repeatable: its flag may be given several times, and the values are then one list.
+    flag: the name of its flag, where that is not its own.
     """
 
     default: Any
@@ -58,6 +59,7 @@ class Field:
     listed: bool = False
     hint: bool = False
     repeatable: bool = False
+    flag: str | None = None
 
     def read(self, typed: Any) -> Any:
         """The plain value for what a user wrote in a file or a flag."""
@@ -129,6 +131,19 @@ def _target(given: Any) -> Any:
     if isinstance(given, Data):
         return given
     formula, name = read_target(given)
+    return getattr(formula, "function", name)
+
+
+def _conditions(given: Any) -> tuple[str, ...] | None:
+    from bernbench.targets.conditions import split_conditions
+
+    return split_conditions(given)
+
+
+def _weight(given: Any) -> Any:
+    from bernbench.targets.weighted import read_weight
+
+    formula, name = read_weight(given)
     return getattr(formula, "function", name)
 
 
@@ -251,6 +266,21 @@ class ProblemFields:
         words="{}",
         repeatable=True,
     )
+    conditions: Any = _declare(
+        None,
+        _conditions,
+        "text",
+        "Such as 'q(0) = 0', 'q <= 1 on [0, 0.5]', 'integral(x*q) = 0.3' or 'odd'. Repeat it.",
+        "TEXT",
+        "none",
+        words="{}",
+        listed=True,
+        repeatable=True,
+        flag="condition",
+    )
+    weight: Any = _declare(
+        None, _weight, "text", "Of the squared error, as in '1 + x^2' or '1/f^2'.", "TEXT", "none"
+    )
 
     def __post_init__(self) -> None:
         for name, how in FIELDS.items():
@@ -279,6 +309,10 @@ PAPER_FIELDS = (
 
 def cell(value: Any) -> Any:
     """A field's value as a table shows it."""
+    if _is_list(value) and value and isinstance(value[0], str):
+        return "; ".join(value)
+    if callable(value):
+        return getattr(value, "__name__", type(value).__name__)
     return json.dumps(value) if isinstance(value, list | tuple) else value
 
 

@@ -5,36 +5,95 @@ coefficients are then the k-th differences of q's, so it has q's units whatever 
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from bernbench.bases.arithmetic import Array
+from bernbench.bases.local_maps import LocalMap
+from bernbench.bases.space import Space
 from bernbench.formulations.fields import SHAPES
 
 
-class Limit(NamedTuple):
-    """sign · (Dᵏq − bound) ≥ 0, with k = ``order``.
-
-    ``ends`` are the ends of the unit interval at which it is enough to ask for this, because the
-    other limits then imply the rest. It is empty if there are none such.
-    """
+class Inequality(NamedTuple):
+    """A bound or a shape, as ``Problem.limits`` lists it. ``Limit`` explains the fields."""
 
     order: int
     sign: int
     bound: Any
     ends: tuple[int, ...] = ()
 
+
+@dataclass(frozen=True)
+class Limit:
+    """sign · (Dᵏq − bound) ≥ 0, with k = ``order``. The left side is its slack.
+
+    Attributes:
+        ends: The ends of the unit interval at which it is enough to ask for this, because the other
+            limits then imply the rest. It is empty if there are none such.
+        name: "lower", "upper", a shape, or a condition as it was typed.
+        form: What takes the place of Dᵏq: its restriction to a part, say, or a single number.
+        level: What ``form`` gives for q = 1.
+        kept: Under the linear constraint, the coefficients that are still to be bounded once the
+            implied ones are left out. None for all of them.
+        zeros: On a simplex, points of the unit one at which the slack must be 0.
+    """
+
+    order: int
+    sign: int
+    bound: Any
+    ends: tuple[int, ...] = ()
+    name: str = ""
+    form: LocalMap | None = None
+    level: Any = 0
+    kept: tuple[int, ...] | None = None
+    zeros: tuple[tuple[Any, ...], ...] = ()
+
+    @property
+    def is_side(self) -> bool:
+        """Whether it is the lower or the upper bound, on the whole domain."""
+        return self.form is None and not self.order
+
+    @property
+    def is_number(self) -> bool:
+        """Whether it bounds one number, such as q(0), and not a polynomial."""
+        return self.form is not None and self.form.region is None
+
     def rescaled(self, centre: Any, unit: float) -> "Limit":
-        """The same limit on (q − centre)/unit."""
-        return self._replace(bound=(self.bound - (0 if self.order else centre)) / unit)
+        """The same limit on (q − centre)/unit, in the number system of its bound."""
+        level = float(self.level) if isinstance(self.bound, float) else self.level
+        return replace(self, bound=(self.bound - level * centre) / unit)
+
+    def count(self, space: Space) -> int:
+        """The number of its slack's coefficients, after elevation."""
+        if self.form is None:
+            return space.elevated_size - self.order
+        return 1 if self.is_number else self.form.degree + 1 + space.elevation
+
+    def needed(self, space: Space) -> Array:
+        """The positions of those that the linear constraint has to bound."""
+        if self.kept is not None:
+            return np.array(self.kept, dtype=np.intp)
+        count = self.count(space)
+        return np.array(self.ends) * (count - 1) if self.ends else np.arange(count)
+
+    def rows(self, space: Space) -> Array:
+        """From q's coordinates to Dᵏq's elevated Bernstein coefficients, in arb."""
+        if self.form is None:
+            return space.exactly_to_elevated("legendre", self.order)
+        return self.form.spread(self.form.in_basis("bernstein", space.elevation))
 
 
 def limits(sides: Sequence[tuple[int, float]], shape: str | None, degree: int) -> list[Limit]:
     """The bounds on q's values, then those on each derivative that its degree leaves it."""
-    found = [Limit(0, *side) for side in sides]
+    found = [Limit(0, s, bound, name="lower" if s > 0 else "upper", level=1) for s, bound in sides]
     if shape is None:
         return found
-    signs = dict(SHAPES[word] for word in shape.split() if SHAPES[word][0] <= degree)
-    found += [Limit(order, sign, 0.0) for order, sign in signs.items()]
-    return [limit._replace(ends=_ends(limit, signs, degree)) for limit in found]
+    words = [word for word in shape.split() if SHAPES[word][0] <= degree]
+    found += [Limit(*SHAPES[word], 0.0, name=word) for word in words]
+    signs = dict(SHAPES[word] for word in words)
+    return [replace(limit, ends=_ends(limit, signs, degree)) for limit in found]
 
 
 def _ends(limit: Limit, signs: dict[int, int], degree: int) -> tuple[int, ...]:

@@ -9,5 +9,6 @@ class Part(StrEnum):
     BOUNDS = "bounds"
     SHAPE = "shape"
     MASS = "preserve_mass"
-    EQUALITY = "an equality condition"
+    CONDITIONS = "conditions"
+    WEIGHT = "a weight"
     DATA = "data as its target"

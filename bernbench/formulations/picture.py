@@ -14,12 +14,13 @@ from bernbench.bases.indices import control_points
 from bernbench.bases.polynomial import Polynomial
 from bernbench.errors import Unsupported
 from bernbench.formulations.problem import Problem
+from bernbench.targets.conditions import PARITIES, comparisons
 from bernbench.targets.data_target import DataTarget
 
 DRAWING = threading.RLock()
 """Threads share Matplotlib's settings, so they take turns."""
 _DIVISIONS = {1: 2000, 2: 80}
-_MOST_POINTS = 5000
+_MOST_POINTS, _MOST_LABELS = 5000, 8
 
 
 class Picture(Figure):
@@ -58,6 +59,10 @@ def picture(problem: Problem, polynomial: Polynomial, backend: str) -> Picture:
     figure.suptitle(f"{problem.name}, degree {problem.degree}, {backend}", parse_math=False)
     if problem.dimension == 2:
         _on_triangle(figure, points, target, found, scattered=problem.data is not None)
+        if problem.conditions:
+            named = np.array(problem.description.points, dtype=float).reshape(-1, 2).T
+            figure.axes[1].plot(*problem.simplex.from_unit(named), "o", color="C3", clip_on=False)
+            figure.supxlabel("; ".join(problem.conditions[:_MOST_LABELS]), parse_math=False)
         return figure
     top, bottom = figure.subplots(2, sharex=True, height_ratios=(2, 1))
     if problem.data is None:
@@ -78,15 +83,36 @@ def picture(problem: Problem, polynomial: Polynomial, backend: str) -> Picture:
         bottom.set_ylabel("fit − point")
     for sign, bound in problem.sides:
         top.axhline(bound, color="C3", linestyle=":", label="lower" if sign > 0 else "upper")
+    _conditions(top, problem, polynomial)
     top.legend()
     return figure
+
+
+def _conditions(axes: Axes, problem: Problem, polynomial: Polynomial) -> None:
+    """Each condition in the legend, with a mark at its points and a line or a band on its part."""
+    for number, text in enumerate(problem.conditions or ()):
+        style = {"color": f"C{(2, 4, 5, 6, 8, 9)[number % 6]}", "zorder": 4}
+        label = text if number < _MOST_LABELS else None
+        said = [] if text in PARITIES else comparisons(text)
+        terms = [term for each in said for term in each.terms.values() if term.of == "q"]
+        x = [term.point[0] for term in terms if term.point]
+        limits = [limit for limit in problem.description.posed if limit.name == text]
+        for limit in (limit for limit in limits if limit.form and not limit.is_number):
+            ends = problem.simplex.from_unit(limit.form.placed(np.array([[0.0, 1.0]])))[0]
+            if limit.order:
+                axes.axvspan(*ends, alpha=0.08, linewidth=0, label=label, **style)
+            else:
+                axes.plot(ends, [limit.bound] * 2, ":", label=label, **style)
+            label = None
+        marker = "o" if x else "none"
+        axes.plot(x, polynomial(np.array(x)), marker=marker, linestyle="none", label=label, **style)
 
 
 def _fits(axes: Axes, problem: Problem, polynomial: Polynomial) -> None:
     unit = control_points(1, _DIVISIONS[1])
     x = problem.simplex.from_unit(unit)[0]
     axes.plot(x, polynomial.on_unit(unit), color="C0", label="fit", zorder=3)
-    if problem.limits:
+    if problem.limits or problem.conditions:
         low, high = axes.get_ylim()
         free = problem.polynomial(problem.projection.legendre, "legendre").on_unit(unit)
         axes.plot(x, free, "--", color="C1", label="unconstrained fit")

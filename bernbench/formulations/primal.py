@@ -4,26 +4,23 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
-import numpy as np
-
 from bernbench.bases.arithmetic import Floats
 from bernbench.bases.polynomial import Polynomial
 from bernbench.formulations.assembly import Assembly
-from bernbench.formulations.cone import limit_by_squares
+from bernbench.formulations.cone import coefficient_rows, limit_by_squares
 from bernbench.formulations.description import Description
 from bernbench.formulations.objectives import OBJECTIVES
 from bernbench.formulations.parts import Part
 from bernbench.formulations.problem import Problem
 from bernbench.programs.program import Program
 
-ACCEPTS = Part.BOUNDS, Part.SHAPE, Part.MASS, Part.EQUALITY, Part.DATA
+ACCEPTS = Part.BOUNDS, Part.SHAPE, Part.MASS, Part.DATA, Part.CONDITIONS, Part.WEIGHT
 
 
 def limit_coefficients(assembly: Assembly, asked: Description, basis: str) -> None:
     """Each limit bounds elevated Bernstein coefficients: the paper's Eq, or a derivative's."""
     for limit in asked.limits:
-        rows = limit.sign * asked.space.to_elevated(basis, limit.order)
-        assembly.require("nonneg", {0: rows}, np.full(len(rows), -limit.sign * limit.bound))
+        assembly.require("nonneg", *coefficient_rows(asked.space, limit, basis))
 
 
 LIMITS = {"linear": limit_coefficients, "cone": limit_by_squares, "sos": limit_by_squares}
@@ -38,10 +35,10 @@ def write(
     assembly.variables(asked.space.size)
     LIMITS[asked.constraint](assembly, asked, basis)
     for equality in asked.equalities:
-        rows, values = equality.system(asked.space, asked.metric)
+        rows, values = equality.written(asked.space, asked.metric, basis)
         if equality.is_mean:  # Rounding must not put it past a bound.
             values = values.clip(*asked.bounds)
-        assembly.require("zero", {0: -rows @ asked.space.mass_factor(basis)}, values)
+        assembly.require("zero", {0: -rows}, values)
     OBJECTIVES[objective].write(assembly, asked, basis)
     return assembly.program(), partial(_first_entries, problem, basis)
 

@@ -8,15 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from bernbench.bases.arithmetic import Floats, distance, precision
+from bernbench.bases.arithmetic import Floats, distance, precision, to_arb
 from bernbench.bases.domain import EPS, Domain
 from bernbench.bases.indices import space_size
 from bernbench.bases.polynomial import Polynomial, conversion_bits
 from bernbench.bases.projection import Projection
 from bernbench.bases.space import Space
 from bernbench.errors import AccuracyWarning, InvalidProblem
+from bernbench.formulations.conditions import Conditions, lower_conditions, mass_condition
 from bernbench.formulations.description import Description
-from bernbench.formulations.equalities import Mass
+from bernbench.formulations.equalities import Equality, Given, Mass
 from bernbench.formulations.fields import (
     MAX_BERNSTEIN_DEGREE,
     MAX_COEFFICIENTS,
@@ -25,14 +26,16 @@ from bernbench.formulations.fields import (
     PAPER_FIELDS,
     ProblemFields,
 )
-from bernbench.formulations.limits import Limit, limits
+from bernbench.formulations.limits import Inequality, limits
 from bernbench.formulations.parts import Part
 from bernbench.inputs import whole_number
 from bernbench.targets.callables import Pointwise
+from bernbench.targets.conditions import mentions_target
 from bernbench.targets.data import Data
 from bernbench.targets.data_target import DataTarget
 from bernbench.targets.expressions import Expression, shortened
 from bernbench.targets.target import CATALOGUE, QUADRATURE_GOAL, Target, read_target
+from bernbench.targets.weighted import WeightedTarget, weighted_data
 
 __all__ = ["MAX_COEFFICIENTS", "MAX_DEGREE", "MAX_DIMENSION", "Problem", "check_size"]
 
@@ -66,9 +69,14 @@ class Problem(ProblemFields):
         shape: On an interval, "increasing", "decreasing", "convex" or "concave", none of them
             strict; or a list, such as ["decreasing", "convex"]. "linear" then bounds the
             differences of the Bernstein coefficients too, and "cone" the derivative itself.
+        conditions: Further things that q must do, as a list of texts or one text with semicolons:
+            "q(0) = 0", "q'(1) <= 2", "integral(x*q) = 0.3", "q <= 1 on [0, 0.5]", "even".
+            If they contradict each other or the bounds, the answer's status is "infeasible".
+        weight: A w ≥ 0, for which the error is √∫w(target − q)². It is an expression in x and the
+            target f, such as "1/f^2", or a callable. For data it multiplies their own weights.
 
     Raises:
-        InvalidProblem: If a value is bad, or no polynomial meets the constraints.
+        InvalidProblem: If a value is bad, or the bounds contradict each other or the mass.
 
     Examples:
         >>> import bernbench as bb
@@ -78,6 +86,7 @@ class Problem(ProblemFields):
     """
 
     function: Target | DataTarget = field(init=False, repr=False)
+    _measured: Target | WeightedTarget | DataTarget = field(init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -85,8 +94,10 @@ class Problem(ProblemFields):
             self._pose_function()
         else:
             self._pose_data(self.data)
+        object.__setattr__(self, "_measured", self._weighted())
         if self.preserve_mass:
             self._check_mean()
+        self._lowered_conditions()  # For its checks.
 
     def _pose_function(self) -> None:
         formula, name = read_target(self.target)
@@ -109,6 +120,16 @@ class Problem(ProblemFields):
         target = DataTarget.on(data, self.degree, self.dimension, self.domain)
         self._adopt(target)
         target.check_determined(self.degree)
+
+    def _weighted(self) -> Target | WeightedTarget | DataTarget:
+        if self.weight is None:
+            return self.function
+        if isinstance(self.function, Target):
+            return WeightedTarget.of(self.function, self.weight)
+        data = weighted_data(self.function.data, self.weight)
+        target = DataTarget.on(data, self.degree, self.dimension, self.simplex.vertices)
+        target.check_determined(self.degree)
+        return target
 
     def _adopt(self, target: Target | DataTarget, hint: str = "") -> None:
         object.__setattr__(self, "dimension", target.domain.dimension)
@@ -164,7 +185,7 @@ class Problem(ProblemFields):
 
     def _check_mean(self) -> None:
         low, high = self.bounds
-        projection = self.projection
+        projection = self._unweighted
         slack = (16 * EPS * projection.norm + projection.uncertainty) * self.constant_mode
         if not low - slack <= self._raw_mean <= high + slack:
             raise InvalidProblem(
@@ -209,9 +230,10 @@ class Problem(ProblemFields):
         return [(s, bound) for s, bound in ((1, self.lower), (-1, self.upper)) if bound is not None]
 
     @property
-    def limits(self) -> list[Limit]:
-        """Every inequality: the bounds on q's values, then the shape's on its derivatives."""
-        return limits(self.sides, self.shape, self.degree)
+    def limits(self) -> list[Inequality]:
+        """The bounds on q's values, then the shape's on its derivatives."""
+        found = limits(self.sides, self.shape, self.degree)
+        return [Inequality(limit.order, limit.sign, limit.bound, limit.ends) for limit in found]
 
     @property
     def description(self) -> Description:
@@ -220,31 +242,60 @@ class Problem(ProblemFields):
             vars(self)["description"] = self._describe()
         return vars(self)["description"]
 
+    @property
+    def _space(self) -> Space:
+        return Space(self.dimension, self.degree, self.elevation)
+
+    def _lowered_conditions(self) -> Conditions:
+        if not self.conditions:
+            return Conditions()
+        uses_target = isinstance(self.function, Target) and mentions_target(self.conditions)
+        target = self.function if uses_target else None
+        return lower_conditions(self.conditions, self._space, self.simplex, target)
+
+    def _mass(self) -> Equality:
+        """The mass is not weighted, though the metric's own mean is."""
+        if self.weight is None:
+            return Mass()
+        if isinstance(self.function, Target):
+            return mass_condition(self._space, self.simplex, self.function)
+        rows, values = Mass().system(self._space, self._unweighted)
+        return Given(Mass.name, to_arb(rows), to_arb(values), self._unweighted.norm)
+
     def _describe(self) -> Description:
-        self.require_understood("bernbench", (*PAPER_FIELDS, "shape"))
-        equalities = (Mass(),) if self.preserve_mass else ()
-        given = {Part.BOUNDS: self.sides, Part.SHAPE: self.shape, Part.DATA: self.data}
-        parts = [part for part, value in given.items() if value]
+        self.require_understood("bernbench", (*PAPER_FIELDS, "shape", "conditions", "weight"))
+        conditions, mass = self._lowered_conditions(), [self._mass()] if self.preserve_mass else []
+        given = {Part.BOUNDS: self.sides, Part.SHAPE: self.shape, Part.MASS: mass}
+        given |= {Part.DATA: self.data, Part.CONDITIONS: self.conditions, Part.WEIGHT: self.weight}
         return Description(
-            Space(self.dimension, self.degree, self.elevation),
+            self._space,
             self.simplex,
             lambda: self.projection,
-            equalities,
-            tuple(self.limits),
+            (*mass, *conditions.equalities),
+            (*limits(self.sides, self.shape, self.degree), *conditions.limits),
             self.constraint,
-            frozenset([*parts, *(equality.part for equality in equalities)]),
+            frozenset(part for part, value in given.items() if value),
+            conditions.points,
         )
+
+    @property
+    def _unweighted(self) -> Projection:
+        if self.weight is None:
+            return self.projection
+        if isinstance(self.function, DataTarget):
+            return self.function.project(self.degree)
+        return _project(self.function, self.degree)
 
     @property
     def projection(self) -> Projection:
         """The target's float64 L2 projection, carried back to the unit simplex."""
         # Not a cached_property: on Python 3.11 its lock and that of ``precision`` would deadlock.
         if "projection" not in vars(self):
-            if isinstance(self.function, DataTarget):
-                return self.function.project(self.degree)
-            found = _project(self.function, self.degree)
+            if isinstance(self._measured, DataTarget):
+                return self._measured.project(self.degree)
+            found = _project(self._measured, self.degree)
             if found.uncertainty > QUADRATURE_GOAL * found.norm:
-                advice = "" if self.function.is_expression else _AS_AN_EXPRESSION
+                advice = "" if self._measured.is_expression else _AS_AN_EXPRESSION
                 warnings.warn(
                     f"Quadrature did not converge for {shortened(self.name)}: the estimated error "
                     f"of its projection is {found.uncertainty * self.norm_factor:.1e}, and results "
@@ -271,16 +322,22 @@ class Problem(ProblemFields):
     @property
     def norm_factor(self) -> float:
         """An L2 norm on the domain over the same norm on the unit simplex."""
-        return math.sqrt(self.simplex.jacobian) if self.data is None else self.constant_mode
+        if self.data is not None:
+            return self.constant_mode
+        return math.sqrt(self.simplex.jacobian * self._mean_weight)
+
+    @property
+    def _mean_weight(self) -> float:
+        return 1.0 if self.weight is None else self.projection.mean_weight
 
     @property
     def volume(self) -> float:
-        """‖1‖²: the domain's volume, or 1 for data, whose norms are root mean squares."""
-        return self.simplex.volume if self.data is None else 1.0
+        """‖1‖²: the domain's volume, or ∫weight. It is 1 for data, whose norms are means."""
+        return self.simplex.volume * self._mean_weight if self.data is None else 1.0
 
     @property
     def _raw_mean(self) -> float:
-        return float(self.projection.z[0]) * self.constant_mode
+        return float(self._unweighted.z[0]) * self.constant_mode
 
     @property
     def mean(self) -> float:
@@ -340,7 +397,22 @@ def check_size(dimension: int, degree: int, elevation: int, *, integrating: bool
             )
 
 
-_project = lru_cache(maxsize=1024)(Target.project)
+@lru_cache(maxsize=1024)
+def _project(target: Target | WeightedTarget, degree: int) -> Projection:
+    return target.project(degree)
+
+
+def measured_target(problem: Problem) -> Target | WeightedTarget | DataTarget:
+    """The target with its weight, which is what gives the metric."""
+    return problem._measured
+
+
+def mass_error(problem: Problem, polynomial: Polynomial) -> float:
+    """|∫q − ∫f|, whether or not the Problem asks for mass preservation."""
+    plain = problem._unweighted
+    with precision(conversion_bits(polynomial.degree)):
+        apart = float(plain.measure(polynomial.extended("legendre"))[0] - plain.z[0])
+    return abs(apart) * problem.constant_mode * (1.0 if problem.data else problem.simplex.volume)
 
 
 def _exponent_hint(formula: Expression | Pointwise) -> str:

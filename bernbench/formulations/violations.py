@@ -28,6 +28,11 @@ def exactly(space: Space, given: Array, basis: str) -> Coefficients:
 
 def slacks(space: Space, q: Coefficients, limit: Limit) -> Floats:
     """sign · (coefficient − bound) for each elevated Bernstein coefficient of the limit's Dᵏq."""
+    if limit.form is not None:
+        with precision(limit.form.bits), np.errstate(over="ignore"):
+            rows = limit.form.in_basis("bernstein", space.elevation)
+            values = rows @ q("legendre", 0)[limit.form.columns]
+            return limit.sign * (values - arb(limit.bound)).astype(float)
     with precision(conversion_bits(space.degree)), np.errstate(over="ignore"):
         factor = arb(difference_factor(space.degree, space.elevation, limit.order))
         differences = np.diff(q("bernstein", space.elevation), limit.order) * factor
@@ -39,11 +44,24 @@ def excursion(space: Space, q: Coefficients, limit: Limit) -> float:
     inside = slacks(space.raised(0), q, limit)
     if inside.min() >= 0:
         return 0.0
+    if limit.is_number or not np.isfinite(inside).all():
+        return -float(np.nan_to_num(inside, nan=-math.inf, neginf=-math.inf).min())
     if space.dimension > 1:
-        return depth_below_zero(inside, *space.factor) if np.isfinite(inside).all() else math.inf
+        return depth_below_zero(inside, *space.factor)
+    return max([0.0, *(-slack for _, slack in minima(space, q, limit))])
+
+
+def minima(space: Space, q: Coefficients, limit: Limit) -> list[tuple[float, float]]:
+    """On an interval, the slack's local minima: each point of the unit one, and its value."""
+    form = limit.form
     with precision(conversion_bits(space.degree)):
-        found = extrema(q("monomial", 0), (limit.sign,), order=limit.order)
-        return max([0.0, *(float(limit.sign * (limit.bound - least.value)) for least in found)])
+        if form is None:
+            found = extrema(q("monomial", 0), (limit.sign,), order=limit.order)
+        else:
+            found = extrema(form.of(q("legendre", 0)), (limit.sign,))
+        points = np.array([float(least.point) for least in found])
+        slack = [float(limit.sign * (least.value - limit.bound)) for least in found]
+    return list(zip((form.placed(points) if form else points).tolist(), slack, strict=True))
 
 
 def beyond(asked: Description, q: Coefficients, limit: Limit) -> float:

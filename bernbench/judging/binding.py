@@ -1,19 +1,19 @@
 """Where an answer lies on its bounds, or on the edge of its shape."""
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from bernbench.backends.solve import Answer
-from bernbench.bases.arithmetic import Floats, norm, precision
+from bernbench.bases.arithmetic import Floats, norm
 from bernbench.bases.domain import EPS
-from bernbench.bases.extrema import extrema
 from bernbench.bases.indices import control_points, space_size
-from bernbench.bases.polynomial import Polynomial, conversion_bits
+from bernbench.bases.polynomial import Polynomial
 from bernbench.formulations.description import Description
-from bernbench.formulations.fields import SHAPES
+from bernbench.formulations.equalities import Mass
 from bernbench.formulations.limits import Limit
-from bernbench.formulations.violations import slacks
+from bernbench.formulations.violations import Coefficients, minima, slacks
 
 _IN_HOUSE, _OUTSIDE = 1e-9, 1e-5
 """A slack under this share of the target's spread counts as none, for such a solver."""
@@ -21,14 +21,14 @@ _ROUNDING = 16 * EPS
 """So does a slack under this share of the polynomial's size."""
 _LATTICE_POINTS, _ON_LATTICE = 20_000, 1e-3
 """On a simplex a slack is sought at this many points, and counts under this share of the spread."""
-_NAMES = {(0, 1): "lower", (0, -1): "upper"} | {how: name for name, how in SHAPES.items()}
 
 
 class Binding(NamedTuple):
-    """``constraint`` is "lower", "upper" or a shape. ``points`` are in the domain's coordinates.
+    """``constraint`` is "lower", "upper", a shape or a condition. ``points`` are in the domain.
 
     ``how`` is "at" them; "everywhere"; "coefficients", for the control points of Bernstein
-    coefficients that are held; or "near", for the lattice point that is closest to a bound.
+    coefficients that are held; "near", for the lattice point that is closest to a bound; or
+    "exactly", for an equality, and for an inequality on one number that has no slack.
     """
 
     constraint: str
@@ -45,32 +45,43 @@ def binding(answer: Answer) -> list[Binding]:
     spread = (asked.metric.greatest - asked.metric.least) or asked.sizes()[0]
     allowed = (_OUTSIDE if answer.formulation else _IN_HOUSE) * spread
     allowed += _ROUNDING * norm(polynomial.extended("legendre"))
-    found = []
+    held: dict[str, list[tuple[str, Floats]]] = {}
+    q = cache(polynomial.extended)
     for limit in asked.limits:
-        how, unit = _places(asked, polynomial, limit, allowed, spread)
-        if how == "everywhere" or unit.size:
-            points = problem.simplex.from_unit(unit).T.tolist()
-            found.append(Binding(_NAMES[limit.order, limit.sign], how, points))
-    return found
+        places = _places(asked, polynomial, q, limit, allowed, spread)
+        held.setdefault(limit.name, []).append(places)
+    found = []
+    for name, parts in held.items():
+        hows = [how for how, unit in parts if unit.size or how in ("everywhere", "exactly")]
+        if hows:
+            points = np.hstack([unit for _, unit in parts])
+            points = np.unique(points, axis=1) if problem.dimension == 1 else points
+            found.append(Binding(name, hows[0], problem.simplex.from_unit(points).T.tolist()))
+    named = (equality.name for equality in asked.equalities if equality.name != Mass.name)
+    return found + [Binding(name, "exactly", []) for name in dict.fromkeys(named)]
 
 
 def _places(
-    asked: Description, polynomial: Polynomial, limit: Limit, allowed: float, spread: float
+    asked: Description,
+    polynomial: Polynomial,
+    q: Coefficients,
+    limit: Limit,
+    allowed: float,
+    spread: float,
 ) -> tuple[str, Floats]:
-    order, sign, bound = limit[:3]
     dimension, degree = asked.space.dimension, asked.space.elevated_degree
-    room = slacks(asked.space, polynomial.extended, limit)
+    room, nowhere = slacks(asked.space, q, limit), np.zeros((dimension, 0))
     if (room <= allowed).all():
-        return "everywhere", np.zeros((dimension, 0))
+        return "exactly" if limit.is_number else "everywhere", nowhere
+    if limit.is_number:
+        return "at", nowhere
     if asked.is_polyhedral:
-        centres = control_points(dimension, degree)[:, : len(room)] + order / (2 * max(degree, 1))
-        return "coefficients", centres[:, room <= allowed]
+        centres = control_points(dimension, degree)[:, : len(room)]
+        centres = (centres + limit.order / (2 * max(degree, 1)))[:, room <= allowed]
+        return "coefficients", limit.form.placed(centres) if limit.form else centres
     if dimension > 1:
         divisions = max(n for n in range(1, 200) if space_size(dimension, n) <= _LATTICE_POINTS)
         lattice = control_points(dimension, divisions)
-        room = sign * (polynomial.on_unit(lattice) - bound)
+        room = limit.sign * (polynomial.on_unit(lattice) - limit.bound)
         return "near", lattice[:, [room.argmin()] if room.min() <= _ON_LATTICE * spread else []]
-    with precision(conversion_bits(polynomial.degree)):
-        lowest = extrema(polynomial.extended("monomial"), (sign,), order=order)
-        held = [float(e.point) for e in lowest if float(sign * (e.value - bound)) <= allowed]
-    return "at", np.array([sorted(held)])
+    return "at", np.array([[t for t, slack in minima(asked.space, q, limit) if slack <= allowed]])

@@ -3,8 +3,7 @@
 from functools import cache
 from typing import NamedTuple
 
-from bernbench.bases.arithmetic import precision
-from bernbench.bases.polynomial import Polynomial, conversion_bits
+from bernbench.bases.polynomial import Polynomial
 from bernbench.formulations.problem import Problem
 from bernbench.formulations.violations import excursion, unmet, violation
 
@@ -26,11 +25,3 @@ def breach(problem: Problem, polynomial: Polynomial) -> Breach:
     posed = violation(asked, q) if asked.is_polyhedral else passed
     rounding = _ROUNDINGS * asked.metric.floor * asked.space.constant_mode
     return Breach(max(posed, unmet(asked, asked.metric, q("legendre", 0)) - rounding), passed)
-
-
-def mass_error(problem: Problem, polynomial: Polynomial) -> float:
-    """|∫q − ∫f|, whether or not the Problem asks for mass preservation."""
-    projection = problem.projection
-    with precision(conversion_bits(polynomial.degree)):
-        apart = float(projection.measure(polynomial.extended("legendre"))[0] - projection.z[0])
-    return abs(apart) * problem.constant_mode * problem.volume

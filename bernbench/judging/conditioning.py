@@ -1,6 +1,7 @@
 """``bb.conditioning``: what a formulation loses before any solver sees it."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,7 +15,11 @@ from bernbench.bases.arithmetic import (
     precision,
 )
 from bernbench.bases.exact import change_of_basis
+from bernbench.bases.flat import Flat
+from bernbench.bases.projector import negligible
+from bernbench.formulations.conflicts import is_feasible
 from bernbench.formulations.formulate import Formulation, formulate, require_problem
+from bernbench.formulations.limits import Limit
 from bernbench.formulations.objectives import Objective
 from bernbench.formulations.parts import Part
 from bernbench.formulations.problem import Problem
@@ -22,7 +27,7 @@ from bernbench.judging.reference import Reference, reference_for
 from bernbench.judging.reference.scaled import best_projection, metric_bits
 from bernbench.judging.rounding import rounding
 
-ACCEPTS = Part.BOUNDS, Part.SHAPE, Part.MASS, Part.EQUALITY, Part.DATA
+ACCEPTS = Part.BOUNDS, Part.SHAPE, Part.MASS, Part.DATA, Part.CONDITIONS, Part.WEIGHT
 # A float64 SVD gets a condition number up to this right to four digits.
 _TRUSTED = 1e11
 
@@ -94,10 +99,11 @@ def conditioning(
     require_problem(problem)
     asked = problem.description
     asked.require_accepted("bb.conditioning", ACCEPTS)
-    if asked.is_polyhedral:  # First, so that one too large is declined at once.
+    has_optimum = is_feasible(asked)
+    if asked.is_polyhedral and has_optimum:  # First, so that one too large is declined at once.
         reference = reference_for(problem, reference)
     written = formulate(problem, basis, objective, formulation=formulation)
-    floor, nonconvex = rounding(written, reference)
+    floor, nonconvex = rounding(written, reference) if has_optimum else (None, False)
     if (form := written.form) is None:
         return Conditioning(None, None, None, None, floor, nonconvex)
     factor = asked.space.mass_factor(written.basis)
@@ -114,7 +120,7 @@ def conditioning(
     # Only ‖inverse‖ is wanted, so a few digits beyond the condition number are enough.
     with precision(bits):
         rows = _of_rows(written, factor, inverse)
-        kkt = _kkt(written, form, reference_for(problem, reference))
+        kkt = _kkt(written, form, reference_for(problem, reference)) if has_optimum else None
     return Conditioning(of_objective, rows, change, kkt, floor, nonconvex)
 
 
@@ -138,32 +144,41 @@ def _factor(written: Formulation) -> Array:
     return _in_basis(written, None if is_plain else best_projection(written.problem).factor)
 
 
-def _elevated(written: Formulation, orders: list[int]) -> Array:
-    """The rows that give the elevated Bernstein coefficients of each of these derivatives."""
-    space = written.problem.description.space
-    blocks = {order: space.exactly_to_elevated(written.basis, order) for order in {*orders}}
-    return np.vstack([np.empty((0, space.size), dtype=object), *(blocks[k] for k in orders)])
+def _elevated(written: Formulation, limits: Sequence[Limit]) -> Array:
+    """The rows that give the elevated Bernstein coefficients that these limits bound."""
+    space, basis = written.problem.description.space, written.basis
+    blocks = [
+        space.on_basis(limit.rows(space), basis)
+        if limit.form
+        else space.exactly_to_elevated(basis, limit.order)
+        for limit in limits
+    ]
+    return np.vstack([np.empty((0, space.size), dtype=object), *blocks])
 
 
 def _of_rows(written: Formulation, factor: Floats, inverse: Floats) -> float | None:
     """The largest singular value of the bounded map A, over its smallest that is not zero."""
     asked = written.problem.description
-    if not (orders := sorted({limit.order for limit in asked.limits})):
+    if not (limits := list({(limit.order, limit.form): limit for limit in asked.limits}.values())):
         return None
-    if orders == [0]:  # A = Q Λ^(-1/2) R, and Q's columns are orthonormal.
+    if len(limits) == 1 and limits[0].is_side:  # A = Q Λ^(-1/2) R, and Q's columns are orthonormal.
         scales = np.sqrt(asked.space.eigenvalues())
         return _from_inverse(factor / scales[:, None], inverse * scales)
-    # A⁺ = (AᵀA + NNᵀ)⁻¹Aᵀ, where N spans the polynomials that every derivative takes to zero.
-    rows = _elevated(written, orders)
-    null = change_of_basis("legendre", written.basis, *asked.space.factor).extended()
-    both = np.vstack([rows, null[:, : orders[0]].T])
-    pseudoinverse = matmul(inverse_of(matmul(both.T, both)), rows.T)
+    # With orthonormal rows N that span A's, B = ANᵀ has A's singular values, and none that is 0.
+    rows, span = _elevated(written, limits), Flat(np.empty((0, len(factor))), np.empty(0))
+    for row in rows:
+        if len(span.normals) < len(factor) and not span.fixes(row, float(negligible())):
+            span.add(row, 0)
+    if not len(span.normals):
+        return None
+    rows = matmul(rows, span.normals.T)
+    pseudoinverse = matmul(inverse_of(matmul(rows.T, rows)), rows.T)
     return _from_inverse(rows.astype(float), pseudoinverse.astype(float))
 
 
 def _matching(written: Formulation) -> float | None:
     asked = written.problem.description
-    count = sum(asked.space.elevated_size - limit.order for limit in asked.limits)
+    count = sum(limit.count(asked.space) for limit in asked.limits if not limit.is_number)
     rows = written.program.A[:count]
     return math.sqrt(np.linalg.cond((rows @ rows.T).toarray())) if count else None
 
@@ -173,9 +188,9 @@ def _kkt(written: Formulation, form: Objective, exact: Reference) -> float | Non
     if not form.squared or exact.on_bound:
         return None
     factor = _factor(written)
-    rows = _elevated(written, [limit.order for limit in asked.limits])[list(exact.active)]
+    rows = _elevated(written, asked.limits)[list(exact.active)]
     if asked.equalities:
-        equations = asked.equations(best_projection(written.problem))[0]
+        equations = asked.reduced.equations(best_projection(written.problem))[0]
         rows = np.vstack([rows, _in_basis(written, equations)])
     if form.expanded:
         hessian = 2 * matmul(factor.T, factor)

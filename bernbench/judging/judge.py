@@ -10,18 +10,20 @@ from bernbench.backends.solve_program import completed
 from bernbench.bases.arithmetic import norm, precision
 from bernbench.display import Shown
 from bernbench.errors import InvalidProblem
+from bernbench.formulations.description import scale_of
 from bernbench.formulations.parts import Part
+from bernbench.formulations.problem import mass_error
 from bernbench.formulations.registry import is_builtin
 from bernbench.inputs import positive_number
 from bernbench.judging import bounds, claims
 from bernbench.judging.known import find_known, known_for
 from bernbench.judging.program_judge import ProgramScore, judge_program
-from bernbench.judging.reference import ProgramReference, Reference, reference_for
+from bernbench.judging.reference import NoOptimum, ProgramReference, Reference, reference_for
 from bernbench.judging.residuals import Residuals, on_certificate
 from bernbench.judging.verdict import DEFAULT_ACCURACY, Verdict
 from bernbench.programs.program import Program
 
-ACCEPTS = Part.BOUNDS, Part.SHAPE, Part.MASS, Part.EQUALITY, Part.DATA
+ACCEPTS = Part.BOUNDS, Part.SHAPE, Part.MASS, Part.DATA, Part.CONDITIONS, Part.WEIGHT
 _HEADLINE = "distance", "violation", "l2_error"
 _NO_OPTIMUM = Status.INFEASIBLE, Status.UNBOUNDED
 
@@ -29,6 +31,8 @@ _NO_OPTIMUM = Status.INFEASIBLE, Status.UNBOUNDED
 @dataclass(frozen=True, repr=False)
 class Score(Shown):
     """How wrong an answer is. Numbers are absolute, and NaN where there is no polynomial.
+
+    If no polynomial meets the conditions, there is no ``distance`` and no ``reference_error``.
 
     Attributes:
         verdict: The summary.
@@ -153,7 +157,10 @@ def raw_and_program(caller: str, answer: Any, program: Any) -> tuple[RawSolution
 def _judge_answer(answer: Answer, accuracy: float, reference: Reference | None) -> Score:
     problem, polynomial = answer.problem, answer.polynomial
     problem.description.require_accepted("The judge", ACCEPTS)
-    exact = reference_for(problem, reference)
+    try:
+        exact = reference_for(problem, reference)
+    except NoOptimum:
+        return _judge_infeasible(answer)
     unanswered = claims.without_point(answer.raw, backend=answer.backend)
     score = Score(*unanswered, exact.l2_error, exact.scale, floor=exact.floor)
     if reason := _fault_of_formulation(answer):
@@ -173,7 +180,7 @@ def _judge_answer(answer: Answer, accuracy: float, reference: Reference | None) 
         excess_error=abs(answer.l2_error - exact.l2_error),
         violation=violation,
         excursion=excursion,
-        mass_error=bounds.mass_error(problem, polynomial),
+        mass_error=mass_error(problem, polynomial),
         residuals=claim.residuals,
         overshoot=claim.overshoot,
         wrong_duals=claim.wrong_duals,
@@ -192,6 +199,34 @@ def _judge_answer(answer: Answer, accuracy: float, reference: Reference | None) 
     if answer.l2_error < exact.l2_error - (accuracy + floor) * exact.scale:
         found += ", and an error below the optimum's, which only a broken constraint allows"
     return replace(score, verdict=claim.verdict, reason=f"{found}. {claim.reason}{claim.on_duals}")
+
+
+def _judge_infeasible(answer: Answer) -> Score:
+    """Where no polynomial meets the conditions, only that claim is accurate."""
+    problem, polynomial, truth = answer.problem, answer.polynomial, Status.INFEASIBLE
+    scale = scale_of(*problem.description.sizes()) * problem.norm_factor
+    score = Score(*claims.without_point(answer.raw, truth, answer.backend), math.nan, scale)
+    if answer.status == Status.UNBOUNDED:
+        return replace(
+            score, verdict=Verdict.FALSE_CLAIM, reason="Claimed unbounded, but it is infeasible."
+        )
+    if polynomial is None or answer.status == truth:
+        return score
+    violation, excursion = bounds.breach(problem, polynomial)
+    claim = claims.check_certificate(answer.raw, Residuals(violation / scale))
+    if written := answer.formulation:
+        size = scale / math.sqrt(problem.volume)
+        claim = claims.check_claim(written.program, answer.raw, answer.backend, None, size, truth)
+    return replace(
+        score,
+        verdict=claim.verdict,
+        reason=f"No polynomial meets the conditions. {claim.reason}",
+        l2_error=answer.l2_error,
+        violation=violation,
+        excursion=excursion,
+        residuals=claim.residuals,
+        overshoot=claim.overshoot,
+    )
 
 
 def _fault_of_formulation(answer: Answer) -> str | None:

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
 from bernbench.backends.contract import Status
-from bernbench.errors import InvalidProblem
+from bernbench.errors import InvalidProblem, Uncertified
 from bernbench.judging.reference.cache import content_digest
 from bernbench.judging.reference.program import TIME_LIMIT, ProgramReference, program_reference
-from bernbench.judging.reference.refusals import Nonconvex, NoOptimum, Uncertified
+from bernbench.judging.reference.refusals import Nonconvex, NoOptimum
 from bernbench.judging.sizes import without_noise
 from bernbench.programs.program import Program
 

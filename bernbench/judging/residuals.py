@@ -16,6 +16,9 @@ from bernbench.bases import legendre
 from bernbench.bases.arithmetic import Floats
 from bernbench.bases.domain import EPS
 from bernbench.bases.polynomial import Polynomial
+from bernbench.bases.space import Space
+from bernbench.formulations.cone import coefficient_rows
+from bernbench.formulations.limits import Limit
 from bernbench.formulations.problem import Problem
 from bernbench.formulations.violations import slacks
 from bernbench.judging import sos_certificate
@@ -211,36 +214,62 @@ def on_certificate(
     size: float,
 ) -> Residuals:
     """The residuals of an in-house solver, which has no Program. ``size`` is typical of q."""
-    asked = problem.description
+    asked = problem.description.reduced
     space, metric = asked.space, asked.metric
     c = polynomial.extended("legendre").astype(float)
     gradient = metric.measure(c) - metric.z
     if metric.factor is not None:
         gradient = gradient @ metric.factor
-    gradient -= certificate.mass_multiplier * asked.equations(metric)[0].sum(axis=0)
+    equations = asked.equations(metric)[0]
+    if not asked.reduction:
+        gradient -= certificate.mass_multiplier * equations.sum(axis=0)
+        equations = equations[:0]
     if asked.constraint == "sos":
         pull, unmatched, cone, gap = sos_certificate.misses(asked, polynomial, certificate, size)
         primal = max(violation / size, unmatched)
-        return Residuals(float(primal), largest(gradient - pull) / size, cone, gap)
-    mu, orders = certificate.multipliers, certificate.orders
+        return Residuals(float(primal), _unexplained(gradient - pull, equations) / size, cone, gap)
+    mu = certificate.multipliers
     rows, room = np.zeros((len(mu), len(c))), np.full(len(mu), np.nan)
-    for limit in asked.limits:
-        own = (orders == limit.order) & (np.sign(mu) == limit.sign)
+    for number, limit in enumerate(asked.limits):
+        own = np.sign(mu) == limit.sign
+        if certificate.limits is None:
+            own &= certificate.orders == limit.order
+        else:
+            own &= certificate.limits == number
         if not own.any():
             continue
         if asked.is_polyhedral:
-            rows[own] = space.to_elevated("bernstein", limit.order)[certificate.active[own]]
+            rows[own] = coefficient_rows(space, limit, "bernstein")[0][0][certificate.active[own]]
+            rows[own] *= limit.sign
             room[own] = slacks(space, polynomial.extended, limit)[certificate.active[own]]
         else:
-            points = problem.simplex.to_unit(certificate.points[None, own])
-            rows[own] = legendre.derivatives(space.modes_at(points.T), limit.order)
+            rows[own] = _rows_at(
+                space, limit, problem.simplex.to_unit(certificate.points[None, own])
+            )
             room[own] = rows[own] @ c - limit.bound
     if asked.is_polyhedral:  # The rows act on Bernstein coefficients.
-        gradient = gradient @ space.mass_factor()
+        gradient, equations = gradient @ space.mass_factor(), equations @ space.mass_factor()
     has_limit = ~np.isnan(room)
     return Residuals(
         primal=float(violation / size),
-        dual=largest(gradient - mu @ rows) / size,
+        dual=_unexplained(gradient - mu @ rows, equations) / size,
         cone=max(violation, largest(mu[~has_limit])) / size,
         gap=float(np.abs(mu[has_limit] / size) @ np.abs(room[has_limit] / size)),
     )
+
+
+def _rows_at(space: Space, limit: Limit, points: Floats) -> Floats:
+    """A limit's Dᵏφ, or its form, at points (1, count) of the unit interval."""
+    if limit.form is None:
+        return legendre.derivatives(space.modes_at(points.T), limit.order)
+    start, end = limit.form.placed(np.array([0.0, 1.0]))
+    table = legendre.vandermonde(limit.form.degree, (points - start) / (end - start))
+    return table @ limit.form.rounded()[0]
+
+
+def _unexplained(gradient: Floats, equations: Floats) -> float:
+    """The most of a gradient that no multipliers of these equalities account for."""
+    if len(equations):
+        normals = np.linalg.qr(equations.T)[0]
+        gradient = gradient - normals @ (gradient @ normals)
+    return largest(gradient)

@@ -14,7 +14,9 @@ from bernbench.bases.arithmetic import (
     to_arb,
 )
 from bernbench.bases.exact import change_of_basis
+from bernbench.bases.flat import Flat
 from bernbench.bases.polynomial import conversion_bits
+from bernbench.bases.projector import Projector, project_onto
 from bernbench.formulations.formulate import Formulation
 from bernbench.formulations.objectives import mass_factor, mass_matrix
 from bernbench.judging.reference import (
@@ -25,8 +27,6 @@ from bernbench.judging.reference import (
     distance_to,
     reference_for,
 )
-from bernbench.judging.reference.flat import Flat
-from bernbench.judging.reference.projector import Projector, project_onto
 from bernbench.judging.reference.scaled import BASE_BITS
 
 MAX_WORK = 3_000_000
@@ -129,7 +129,9 @@ def _by_active_set(
             start, rows = flat.nearest(start), rows[count:]
             if len(rows):
                 shortfall = bounds[count:] - matmul(rows, start[:, None])[:, 0]
-                project_onto(projector, range(len(rows)), flat.along(rows), shortfall, exact.active)
+                along = flat.along(rows)
+                likely = () if problem.conditions else exact.active
+                project_onto(projector, range(len(rows)), along, shortfall, likely)
         except (Uncertified, ZeroDivisionError):
             return None
     factor = change_of_basis(written.basis, "legendre", problem.dimension, problem.degree)

@@ -25,23 +25,25 @@ def misses(
     c, points = polynomial.extended("legendre").astype(float), control_points(dimension, total)
     table = legendre.vandermonde(total, points)
     pull, unmatched, indefinite, gap = np.zeros(len(c)), 0.0, 0.0, 0.0
-    if len(certificate.moments) != len(asked.sides):
+    blocks, mode = squares.blocks(dimension, total), asked.space.constant_mode
+    if len(certificate.moments) != len(asked.limits):
         return pull, np.inf, np.inf, np.inf
-    for (sign, bound), y in zip(asked.sides, certificate.moments, strict=True):
-        terms = [square for square in certificate.squares if square.sign == sign]
-        slack = sign * (table[:, : len(c)] @ c - bound)
+    for number, (limit, y) in enumerate(zip(asked.limits, certificate.moments, strict=True)):
+        sign, bound = limit.sign, limit.bound
+        terms = certificate.squares[number * len(blocks) : (number + 1) * len(blocks)]
+        form = np.eye(len(c)) if limit.form is None else limit.form.rounded()[0] / mode
+        slack = sign * (table[:, : len(form)] @ form @ c - bound)
         scale = max(size, -sign * bound)  # The squares of a far bound are as large as it is.
         summed = sum(_values(square, points, table, scale) for square in terms)
         unmatched = max(unmatched, np.abs(slack / scale - summed).max())
         matrices = [square.gram / scale for square in terms]
-        for block in squares.blocks(dimension, total):
+        # Where the slack is held at 0, y is positive only on the squares that vanish there.
+        for block in () if limit.zeros else blocks:
             moments = y / size @ squares.legendre_products(block) * triangle(block.order)[2]
             matrices.append(smat(moments, block.order))
         indefinite = max(indefinite, *(-np.linalg.eigvalsh(matrix)[0] for matrix in matrices))
-        pull += sign * y[: len(c)]
-        gap += abs(
-            y[: len(c)] / size @ (c / size) - y[0] / size * bound / size / asked.space.constant_mode
-        )
+        pull += sign * y[: len(form)] @ form
+        gap += abs(y[: len(form)] / size @ form @ (c / size) - y[0] / size * bound / size / mode)
     return pull, float(unmatched), float(indefinite), float(gap)
 
 

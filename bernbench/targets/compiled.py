@@ -1,6 +1,6 @@
 """An expression as a list of steps, evaluated in as many bits as its cancellation needs."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from decimal import Decimal
 from functools import lru_cache
@@ -187,6 +187,47 @@ class Expression:
             name, arguments = self.steps[bad[-1]]
         given = [results[k] for k in arguments]
         return (name, given) if np.isnan(results[-1]) and np.isfinite(given).all() else None
+
+    def uses(self, *names: str) -> bool:
+        """Whether any of these names stands in it."""
+        return any(step.name in names for step in self.steps)
+
+    def substituted(self, values: Mapping[str, "Expression | float"]) -> "Expression":
+        """With each of these names replaced by an expression or a number."""
+        steps: list[Step] = []
+        moved: list[int] = []
+        for name, arguments in self.steps:
+            if name not in values:
+                steps.append(Step(name, tuple(moved[k] for k in arguments)))
+            elif isinstance(value := values[name], Expression):
+                start = len(steps)
+                steps += [Step(s.name, tuple(start + k for k in s.arguments)) for s in value.steps]
+            else:
+                steps.append(Step(str(Decimal(abs(value)))))
+                steps += [Step("negate", (len(steps) - 1,))] if value < 0 else []
+            moved.append(len(steps) - 1)
+        return Expression(tuple(steps))
+
+    def coefficient_of(self, unknown: str) -> "Expression | None":
+        """The a for which this is a · unknown + b. None if it is not of that form."""
+        steps = [*self.steps, Step("0"), Step("1")]
+        zero, one = len(steps) - 2, len(steps) - 1
+        slopes: list[int] = []  # For each step, the step that is its coefficient.
+        for name, arguments in self.steps:
+            inner = tuple(slopes[k] for k in arguments)
+            if all(slope == zero for slope in inner):
+                slopes.append(one if name == unknown else zero)
+                continue
+            if name in ("+", "-", "negate"):
+                steps.append(Step(name, inner))
+            elif name in ("*", "/") and inner[1] == zero:
+                steps.append(Step(name, (inner[0], arguments[1])))
+            elif name == "*" and inner[0] == zero:
+                steps.append(Step(name, (arguments[0], inner[1])))
+            else:
+                return None
+            slopes.append(len(steps) - 1)
+        return Expression(tuple(steps))._ending_in(steps[slopes[-1]])
 
     def _ending_in(self, last: Step) -> "Expression":
         """``last`` with the steps that it needs."""

@@ -123,6 +123,11 @@ def undetermined(projection: Projection) -> str:
     """Advice, if these are data that cannot tell some polynomials apart in float64; else ""."""
     if projection.factor is None or (ratio := np.linalg.cond(projection.factor)) < _ILL_CONDITIONED:
         return ""
+    if projection.mean_weight != 1:
+        return (
+            f"The weight is too small on too much of the domain for this degree (condition "
+            f"number {ratio:.0e}). Lower the degree, narrow the domain, or raise the weight."
+        )
     return (
         f"The points barely determine this degree on this domain (condition number {ratio:.0e}). "
         "Lower the degree, narrow the domain, or spread x more evenly, as by its logarithm."

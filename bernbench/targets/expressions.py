@@ -5,7 +5,7 @@ Python's parser supplies the syntax tree, and nothing is ever evaluated as Pytho
 
 import ast
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from difflib import get_close_matches
 from itertools import pairwise
 
@@ -18,7 +18,7 @@ from bernbench.targets.operations import ALIASES, CONSTANTS, FIXED_ORDERS, FUNCT
 MAX_LENGTH = 100_000
 """Characters: enough for what ``Polynomial.expression`` writes at degree 1,000."""
 
-_SYMBOLS = str.maketrans(
+SYMBOLS = str.maketrans(
     {"^": "**", "−": "-", "–": "-", "×": "*", "·": "*", "⋅": "*", "÷": "/", "π": "pi"}
     | {"≤": "<=", "≥": ">=", "≠": "!="}
 )
@@ -51,6 +51,13 @@ def parse(text: str, catalogue: Mapping[str, str] | None = None) -> Expression:
         raise InvalidProblem(f"Cannot read the target {shortened(text)!r}: {error}") from None
 
 
+def parse_with(text: str, names: Collection[str]) -> Expression:
+    """Compile ``text``, in which these further names may stand. An error does not quote it."""
+    if len(text) > MAX_LENGTH:
+        raise InvalidProblem(f"it has over {MAX_LENGTH:,} characters. Shorten it.")
+    return _read(text, {}, names)
+
+
 def constant(what: str, text: str) -> float:
     """The value of an expression with no variable, such as 2*pi. ``what`` is its use."""
     try:
@@ -68,8 +75,8 @@ def shortened(text: str) -> str:
     return text if len(text) <= 80 else text[:77] + "..."
 
 
-def _read(text: str, catalogue: Mapping[str, str]) -> Expression:
-    source = " ".join(text.lower().translate(_SYMBOLS).split())
+def _read(text: str, catalogue: Mapping[str, str], names: Collection[str] = ()) -> Expression:
+    source = " ".join(text.lower().translate(SYMBOLS).split())
     doubts = [_TOWER] if re.search(rf"[{_RAISED}] ?\.?\*\*", source) else []
     source = re.sub(f"[{_RAISED}]+", lambda m: f"**({m[0].translate(_SUPERSCRIPTS)})", source)
     source = re.sub(r"(?<![\w.])(?:(?:np|numpy|math|scipy|sp|special)\.)+(?=[a-z])", "", source)
@@ -79,7 +86,7 @@ def _read(text: str, catalogue: Mapping[str, str]) -> Expression:
         raise InvalidProblem("bars do not make an absolute value. Write abs(...).")
     source = re.sub(r"&&?", " and ", re.sub(r"\|\|?", " or ", source))
     source = re.sub(r"(?<=[\d.])(?=(and|or|if|else)\b)", " ", source).strip()
-    _check_tokens(source, catalogue)
+    _check_tokens(source, catalogue, names)
     try:
         tree = ast.parse(source, mode="eval").body
     except SyntaxError as error:
@@ -89,7 +96,7 @@ def _read(text: str, catalogue: Mapping[str, str]) -> Expression:
     return Expression(tuple(_compile(tree, source)), (*doubts, *_doubts(tree, source)))
 
 
-def _check_tokens(source: str, catalogue: Mapping[str, str]) -> None:
+def _check_tokens(source: str, catalogue: Mapping[str, str], names: Collection[str]) -> None:
     """Refuse every character and name off the allow-list, and products written without *."""
     if head := re.match(r"\w+ ?(\([\w, ]*\))? ?:?=(?!=)|lambda\b[\w, ]*:|@ ?\([\w, ]*\)", source):
         raise InvalidProblem(f"give only the formula, without '{head[0]}'. To compare, write ==.")
@@ -98,7 +105,7 @@ def _check_tokens(source: str, catalogue: Mapping[str, str]) -> None:
         raise InvalidProblem("it is empty. Give a name such as f0, or an expression in x.")
     for token, following in zip(tokens, [*tokens[1:], ""], strict=True):
         is_number = bool(re.fullmatch(_NUMBER, token, re.ASCII))
-        is_value = is_number or token in VARIABLES or token in CONSTANTS
+        is_value = is_number or token in VARIABLES or token in CONSTANTS or token in names
         if token in _CALLABLE:
             if following != "(":
                 raise InvalidProblem(f"{token} is a function. Write {token}(x).")

@@ -11,9 +11,11 @@ import numpy as np
 from bernbench.bases import interval
 from bernbench.bases.arithmetic import FLOAT64, Arithmetic, Array, Floats, frozen
 from bernbench.bases.bridges import bridge
+from bernbench.bases.creases import cut_simplex
 from bernbench.bases.domain import Domain, place
 from bernbench.bases.indices import control_points
 from bernbench.bases.projection import Projection, project_on_simplex
+from bernbench.bases.quadrature import Samples, simplex_rule
 from bernbench.bases.singularities import CRITICAL, LADDER, growth
 from bernbench.bases.survey import Survey, survey
 from bernbench.bases.survey_simplex import SimplexSurvey, inward, survey_simplex
@@ -49,14 +51,26 @@ _MOST_HINTS = 1024
 """Edges of the float64 survey that extended precision takes over."""
 
 
+class NotIntegrable(InvalidProblem):
+    """A function's square has no integral, because of its size at ``place``."""
+
+    def __init__(self, message: str, place: str = "") -> None:
+        super().__init__(message)
+        self.place = place
+
+
 @dataclass(frozen=True)
 class Target:
-    """A function on a domain. Equal targets share their projections."""
+    """A function on a domain. Equal targets share their projections.
+
+    ``role`` is what messages call it.
+    """
 
     formula: Expression | Pointwise
     domain: Domain
     name: str = field(compare=False)
     breakpoints: tuple[float, ...] = ()
+    role: str = field(default="target", compare=False)
 
     @property
     def is_expression(self) -> bool:
@@ -102,16 +116,22 @@ class Target:
         placed = self.domain.from_unit(points)
         values = self.at(placed)
         if np.isinf(values).any():
-            where = _named(placed[:, np.isinf(values)][:, 0])
+            where = point_in_words(placed[:, np.isinf(values)][:, 0])
             raise Unsupported(f"This needs the value of {self.name} at {where}, which is infinite.")
         return values
+
+    def landmarks(self) -> list[float]:
+        """On an interval, the x at which it has narrow features or was told of some."""
+        found = _survey(self) if self.role == "target" else None
+        finest = found.finest[:_MOST_HINTS].tolist() if isinstance(found, Survey) else []
+        return [*self.breakpoints, *finest]
 
     def _raw(self, points: Floats) -> Floats:
         if isinstance(self.formula, Expression):
             return self.formula(points, _typical(self.formula, self.domain))
         return self.formula(points)
 
-    def _finite(self, points: Floats) -> Floats:
+    def finite_at(self, points: Floats) -> Floats:
         """The values for integration, to which one point makes no difference."""
         values = self._raw(points)
         missing = ~np.isfinite(values)
@@ -130,14 +150,14 @@ class Target:
                 return values
         first = np.isfinite(values).argmin()
         raise InvalidProblem(
-            f"The target {shortened(self.name)} is "
-            f"{'NaN' if np.isnan(missing[first]) else 'infinite'} at {_named(points[:, first])}. "
-            f"{self._advice(points[:, first])}"
+            f"The {self.role} {shortened(self.name)} is "
+            f"{'NaN' if np.isnan(missing[first]) else 'infinite'} at "
+            f"{point_in_words(points[:, first])}. {self._advice(points[:, first])}"
         )
 
     def _advice(self, point: Floats) -> str:
         """Why the target has no value at ``point``, and what to do."""
-        fix = "Change the target or the domain."
+        fix = f"Change the {self.role} or the domain."
         if isinstance(self.formula, Pointwise):
             with np.errstate(all="ignore"):
                 error = self.formula.attempt(point)
@@ -164,7 +184,7 @@ class Target:
             return replace(projection, uncertainty=projection.uncertainty + doubt)
         dimension, switches = self.domain.dimension, self._switches(FLOAT64)
         projection = project_on_simplex(
-            lambda points: self._finite(self.domain.from_unit(points)),
+            lambda points: self.finite_at(self.domain.from_unit(points)),
             dimension,
             degree,
             switches,
@@ -179,16 +199,50 @@ class Target:
         found = _survey(self)
         if isinstance(self.formula, Pointwise) or (isinstance(found, Survey) and found.tails):
             return None
-        function = self._composed(self.formula, arithmetic, _typical(self.formula, self.domain))
-        switches = self._switches(arithmetic)
+        function, switches = partial(self.on_unit_extended, arithmetic), self._switches(arithmetic)
         if isinstance(found, SimplexSurvey):
             return project_on_simplex(function, self.domain.dimension, degree, switches, arithmetic)
+        return interval.project_extended(function, degree, switches, arithmetic, *self._cuts(found))
+
+    def _cuts(self, found: Survey) -> tuple[Floats, Floats]:
+        """Where panels begin on the unit interval, and points that lie between its switches."""
         between = (found.edges[:-1] + np.diff(found.edges) / 2)[:_MOST_HINTS]
         cuts, hints = (
             np.clip(self.domain.to_unit(x[None])[0], 0, 1)
             for x in (np.append(found.finest[:_MOST_HINTS], self.breakpoints), between)
         )
-        return interval.project_extended(function, degree, switches, arithmetic, cuts, hints)
+        return cuts, hints
+
+    def rule(self, degree: int) -> tuple[Floats, Floats, Floats]:
+        """Unit points (d, count), weights and values, to integrate it times this degree.
+
+        On an interval the rule adapts to the function. On a simplex it follows only the creases.
+        """
+        if isinstance(found := _survey(self), Survey):
+            nodes, weights, values = interval.rule_in_float64(found, degree)
+            return nodes[None], weights, values
+        unit, shares = simplex_rule(self.domain.dimension, degree)
+        pieces = cut_simplex(self.domain.dimension, self._switches(FLOAT64), FLOAT64)
+        points = np.hstack([place(piece, unit) for piece in pieces])
+        weights = np.concatenate([abs(np.linalg.det(p[1:] - p[0])) * shares for p in pieces])
+        return points, weights, self.finite_at(self.domain.from_unit(points))
+
+    def square_rule_extended(self, degree: int, arithmetic: Arithmetic) -> Samples | None:
+        """A rule in arb for its square times this degree, on the unit interval, if there is one."""
+        found = _survey(self)
+        if isinstance(self.formula, Pointwise) or not isinstance(found, Survey) or found.tails:
+            return None
+
+        def square(points: Array) -> Array:
+            return self.on_unit_extended(arithmetic, points) ** 2
+
+        switches = self._switches(arithmetic)
+        return interval.rule_extended(square, degree, switches, arithmetic, *self._cuts(found))
+
+    def on_unit_extended(self, arithmetic: Arithmetic, points: Array) -> Array:
+        """An expression's values at arb points of the unit simplex."""
+        assert isinstance(self.formula, Expression)
+        return self._composed(self.formula, arithmetic, _typical(self.formula, self.domain))(points)
 
     def _switches(self, arithmetic: Arithmetic) -> list[Callable[[Array], Array]]:
         if isinstance(self.formula, Pointwise):
@@ -212,7 +266,7 @@ def _of_x(function: Callable[[Floats], Floats]) -> Callable[[Floats], Floats]:
     return lambda x: function(x[None])
 
 
-def _named(point: Floats, digits: int = 15) -> str:
+def point_in_words(point: Floats, digits: int = 15) -> str:
     coordinates = ", ".join(f"{c:.{digits}g}" for c in point)
     return f"x = {coordinates}" if len(point) == 1 else f"({coordinates})"
 
@@ -235,7 +289,7 @@ def _typical(formula: Expression, domain: Domain) -> float:
 def _survey_interval(target: Target) -> Survey:
     formula, domain = target.formula, target.domain
     raw, marks = _of_x(target._raw), np.array(target.breakpoints)
-    scan = partial(survey, _of_x(target._finite), raw, domain)
+    scan = partial(survey, _of_x(target.finite_at), raw, domain)
     if isinstance(formula, Expression):
         return scan(np.append(marks, landmarks(formula, domain)), interval.PANELS)
 
@@ -259,7 +313,7 @@ def _survey(target: Target) -> Survey | SimplexSurvey:
     """Where the target has features. It raises if the target has no L2 approximation."""
     formula, domain = target.formula, target.domain
     lattice, spacing = _lattice(domain.dimension)
-    target._finite(domain.from_unit(lattice))
+    target.finite_at(domain.from_unit(lattice))
     found: Survey | SimplexSurvey
     if domain.dimension == 1:
         found = _survey_interval(target)
@@ -268,24 +322,26 @@ def _survey(target: Target) -> Survey | SimplexSurvey:
         marks = lattice[:, :0]
         if isinstance(formula, Expression):
             marks = landmarks_on_simplex(formula, domain, lattice, spacing)
-        found = survey_simplex(target._finite, domain, lattice, spacing, marks)
+        found = survey_simplex(target.finite_at, domain, lattice, spacing, marks)
         poles = found.poles
     if poles:
         point, exponent = poles[0]
         whole = abs(exponent - round(exponent)) < 0.005  # As far as the message prints it.
-        raise InvalidProblem(
-            f"The target {shortened(target.name)} is infinite at {_named(point, 12)}: it has "
-            f"{'a pole' if whole else 'a singularity'} there, and grows like "
+        raise NotIntegrable(
+            f"The target {shortened(target.name)} is infinite at {point_in_words(point, 12)}: "
+            f"it has {'a pole' if whole else 'a singularity'} there, and grows like "
             f"1/distance^{exponent:.2g}. Its square is not integrable, so no polynomial is nearest "
-            "to it. Change the target, or choose a domain that leaves the point out."
+            "to it. Change the target, or choose a domain that leaves the point out.",
+            point_in_words(point, 12),
         )
     if isinstance(found, Survey) and found.swamped.size:
-        height = target._finite(found.swamped[None]).item()
-        raise InvalidProblem(
+        height = target.finite_at(found.swamped[None]).item()
+        raise NotIntegrable(
             f"The target {shortened(target.name)} reaches {height:.1e} near "
-            f"{_named(found.swamped, 6)}, where float64 cannot resolve it, and much of its square "
-            "is there. That is a pole, a peak too narrow for this domain, or a callable's "
-            "cancellation. Choose another domain, or write a callable as an expression."
+            f"{point_in_words(found.swamped, 6)}, where float64 cannot resolve it, and much of "
+            "its square is there. That is a pole, a peak too narrow for this domain, or a "
+            "callable's cancellation. Choose another domain, or write a callable as an expression.",
+            point_in_words(found.swamped, 6),
         )
     return found
 

@@ -7,6 +7,7 @@ _HOMES = (
     "bernbench.bases.exact",
     "bernbench.bases.indices",
     "bernbench.bases.matrices",
+    "bernbench.formulations.reduction",
     "bernbench.formulations.squares",
 )
 

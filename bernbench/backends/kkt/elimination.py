@@ -13,15 +13,16 @@ from scipy.linalg.lapack import dtrtrs
 
 from bernbench.bases.arithmetic import Floats
 from bernbench.bases.domain import EPS
+from bernbench.bases.flat import reduced_echelon
 
-_LEAST_PIVOT = 2.0**-7
-"""A row's pivot is its lowest mode whose entry is at least this share of its largest."""
 _FIRMLY_HELD = 1e4
 """A multiplier this many times the gradient's rounding cannot be released by that rounding."""
 
 
 class Elimination:
     """Takes R = ``metric``, which is None for the identity, z, and independent rows E.
+
+    ``sizes`` choose the pivots, as in ``reduced_echelon``.
 
     Attributes:
         pivots: The coefficients that the equalities fix.
@@ -32,9 +33,16 @@ class Elimination:
         start: The c that is nearest z and meets the equalities.
     """
 
-    def __init__(self, metric: Floats | None, z: Floats, rows: Floats, values: Floats) -> None:
+    def __init__(
+        self,
+        metric: Floats | None,
+        z: Floats,
+        rows: Floats,
+        values: Floats,
+        sizes: Floats | float | None = None,
+    ) -> None:
         self.metric, self.size = metric, len(z)
-        self.pivots, solved = _reduced_echelon(np.column_stack([rows, values]))
+        self.pivots, solved = reduced_echelon(np.column_stack([rows, values]), sizes)
         self.free: slice | np.ndarray = slice(len(rows), None)
         if self.pivots != list(range(len(rows))):
             self.free = np.delete(np.arange(self.size), self.pivots)
@@ -110,16 +118,3 @@ class Elimination:
             factor = factor @ null_space(rows[held] / lengths[held, None], math.sqrt(EPS))
         least = float(svdvals(factor)[-1]) if factor.size else math.inf
         return error * (float(np.linalg.norm(c)) + (residual / least if least else math.inf))
-
-
-def _reduced_echelon(system: Floats) -> tuple[list[int], Floats]:
-    """Gauss–Jordan elimination on [E e], in place: the pivots, and the rows that give them."""
-    pivots = []
-    for number, row in enumerate(system):
-        sizes = np.abs(row[:-1])
-        pivots.append(pivot := int((sizes >= _LEAST_PIVOT * sizes.max()).argmax()))
-        row /= row[pivot]
-        shares = system[:, pivot].copy()
-        shares[number] = 0.0
-        system -= np.outer(shares, row)
-    return pivots, system

@@ -17,6 +17,7 @@ from scipy.linalg import qr, solve_triangular
 from bernbench.backends.contract import Settings
 from bernbench.backends.kkt.solution import Solution
 from bernbench.bases.polynomial import Polynomial
+from bernbench.formulations.conflicts import is_feasible
 from bernbench.formulations.description import Description, scale_of
 from bernbench.formulations.problem import Problem
 from bernbench.formulations.violations import unmet, violation
@@ -37,7 +38,9 @@ def retreat(problem: Problem, first: Solution, solve: Solve, settings: Settings)
     asked, best, least, found = problem.description, first, math.inf, first
     scale = scale_of(*asked.sizes())
     for degree in range(problem.degree, -1, -1):
-        lowered = replace(problem, degree=degree).description
+        if not is_feasible(lowered := replace(problem, degree=degree).description):
+            break
+        lowered = lowered.reduced
         if degree < problem.degree:
             found = solve(lowered, settings)
         trials = [found]
@@ -47,7 +50,7 @@ def retreat(problem: Problem, first: Solution, solve: Solve, settings: Settings)
         for trial in trials:
             q = _padded(asked, trial.polynomial)
             errors.append(problem.l2_error(q) / problem.norm_factor)
-            if errors[-1] < least and _is_feasible(asked, q, scale):
+            if errors[-1] < least and _is_within(asked, q, scale):
                 least = errors[-1]
                 best = first if trial is first else _in_place_of(first, q, degree)
         # No lower degree does better than this one's optimum, which is this near its answer.
@@ -78,7 +81,7 @@ def _padded(asked: Description, q: Polynomial | None) -> Polynomial:
     return asked.polynomial(np.pad(c, (0, asked.space.size - len(c))), "legendre")
 
 
-def _is_feasible(asked: Description, q: Polynomial, scale: float) -> bool:
+def _is_within(asked: Description, q: Polynomial, scale: float) -> bool:
     missed = max(violation(asked, q.extended), unmet(asked, asked.metric, q.extended("legendre")))
     return missed <= max(_FEASIBLE * scale, asked.metric.floor) * asked.space.constant_mode
 

@@ -51,6 +51,9 @@ class Certificate:
         mass_multiplier: The multiplier of mean(q) = mean(f), or 0 without ``preserve_mass``.
         orders: For each active constraint, the derivative k that it bounds: 0 unless it belongs to
             a shape. ℓᵢ then takes v⁽ᵏ⁾ (m − k)!/m!, on the unit interval, in place of v.
+        limits: With conditions, the position of each active constraint's limit in
+            ``problem.description.reduced.limits``. The identity then holds for each v that keeps
+            the equalities, the mass among them, and ``mass_multiplier`` is 0.
         squares: Under the sos constraint, the Gram matrices that prove the bounds, each as
             (sign, exponent, gram); see docs/sos.md. There are then no ``multipliers``.
         moments: Under the sos constraint, a row for each bound: the Legendre coefficients of a y
@@ -74,6 +77,7 @@ class Certificate:
     orders: NDArray[np.intp] = field(default_factory=lambda: np.zeros(0, dtype=np.intp))
     squares: tuple[Square, ...] = ()
     moments: Floats = field(default_factory=lambda: np.zeros((0, 0)))
+    limits: NDArray[np.intp] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +96,7 @@ class Solution:
 
 def mass_multiplier(asked: Description, on_values: Floats) -> float:
     """With v = 1, a Certificate's identity gives it from the multipliers of the bounds."""
-    return -math.fsum(on_values.tolist()) if asked.equalities else 0.0
+    return -math.fsum(on_values.tolist()) if asked.keeps_mean and not asked.reduction else 0.0
 
 
 def conclude(

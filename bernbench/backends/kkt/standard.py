@@ -41,8 +41,12 @@ class Standard:
         rows, values = asked.equations(asked.metric)
         values = values - rows[:, 0] / asked.space.constant_mode * self.centre
         # The centre has the target's mean, so what is left of that is rounding.
-        values[[equality.is_mean for equality in asked.equalities]] = 0.0
-        return Elimination(asked.metric.factor, self.z, rows, values / self.unit)
+        if asked.keeps_mean:
+            values[0] = 0.0
+        sizes: Floats | float | None = None
+        if asked.reduction:
+            sizes = asked.space.coordinate_sizes() if asked.is_polyhedral else 1.0
+        return Elimination(asked.metric.factor, self.z, rows, values / self.unit, sizes)
 
     def legendre(self, c: Floats) -> Floats:
         """q's Legendre coefficients."""

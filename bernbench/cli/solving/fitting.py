@@ -19,11 +19,14 @@ _WHERE = {"at": "at", "near": "near", "coefficients": "in the Bernstein coeffici
 
 
 def keys(answer: "Answer") -> dict[str, Any]:
-    """There are none unless the target is data."""
-    if (data := answer.problem.data) is None:
+    """There are none unless the target is data or there are conditions."""
+    if (data := answer.problem.data) is None and not answer.problem.conditions:
         return {}
     from bernbench.judging.binding import binding
 
+    binds = {"binding": [entry._asdict() for entry in binding(answer)]}
+    if data is None:
+        return binds
     polynomial = answer.polynomial
     with warnings.catch_warnings(record=True, action="always", category=AccuracyWarning) as caught:
         powers = polynomial and polynomial.coefficients("power").tolist()
@@ -31,7 +34,7 @@ def keys(answer: "Answer") -> dict[str, Any]:
         "target": data.name,
         "points": len(data.y),
         "read": data.source,
-        "binding": [entry._asdict() for entry in binding(answer)],
+        **binds,
         "power_coefficients": powers,
         "power_warning": str(caught[0].message) if caught else None,
     }
@@ -52,17 +55,27 @@ def lines(record: dict[str, Any], solved: dict[str, str]) -> dict[str, str]:
     }
     if record["coefficients"] is None:
         return found
-    measure = "weighted root mean square" if read["weights"] else "root mean square"
+    measure = (
+        "weighted root mean square" if read["weights"] or record["weight"] else "root mean square"
+    )
     return found | {
         "l2_error": f"{error:.9e}, the {measure}",
         "unconstrained": f"{record['projection_error']:.9e}",
-        "binds": "; ".join(map(_binds, record["binding"])) or "nowhere",
+        "binds": binds(record),
         "polynomial": solved["polynomial"],
     }
 
 
+def binds(record: dict[str, Any]) -> str:
+    """Where the answer has no slack."""
+    return "; ".join(map(_binds, record["binding"])) or "nowhere"
+
+
 def _binds(entry: dict[str, Any]) -> str:
-    what, points = _WHAT[entry["constraint"]], entry["points"]
+    name, points = entry["constraint"], entry["points"]
+    if entry["how"] == "exactly":
+        return name
+    what = _WHAT.get(name, f"{name}, with equality")
     if entry["how"] == "everywhere":
         return f"{what} everywhere"
     for digits in range(6, 18):  # Enough to tell them apart.

@@ -109,6 +109,8 @@ def _answer_lines(record: Record) -> dict[str, str]:
         **_numbers(record, ".12e", "projection_error", "l2_error"),
         **_numbers(record, ".1e", "quadrature_error"),
     }
+    if "binding" in record and record["coefficients"]:
+        lines["binds"] = fitting.binds(record)
     return fitting.lines(record, lines) if "read" in record else lines
 
 

@@ -14,7 +14,7 @@ from bernbench.errors import Unsupported
 from bernbench.formulations import violations
 from bernbench.formulations.formulate import require_problem
 from bernbench.formulations.parts import Part
-from bernbench.formulations.problem import Problem
+from bernbench.formulations.problem import Problem, mass_error
 from bernbench.inputs import choice
 from bernbench.judging import bounds
 from bernbench.judging.baselines.cpcd import MOST_STEPS, cpcd
@@ -148,14 +148,14 @@ def baseline(problem: Problem, name: str, *, reference: Reference | None = None)
     exact = reference_for(problem, reference)
     if isinstance(made, Polynomial):
         error, distance = problem.l2_error(made), exact.distance(made)
-        breach, mass_error = bounds.breach(problem, made), bounds.mass_error(problem, made)
+        breach, lost = bounds.breach(problem, made), mass_error(problem, made)
     else:
         weights, missed = made.difference(problem.function.on_unit)
         error = _norm(problem, weights, missed)
         distance = _norm(problem, *made.difference(exact.polynomial.on_unit))
         beyond = max([0.0, *(float((s * (b - made.values)).max()) for s, b in problem.sides)])
         breach = bounds.Breach(beyond, beyond)
-        mass_error = abs(float(weights @ missed)) * problem.simplex.jacobian
+        lost = abs(float(weights @ missed)) * problem.simplex.jacobian
     return Baseline(
         name,
         made,
@@ -164,7 +164,7 @@ def baseline(problem: Problem, name: str, *, reference: Reference | None = None)
         exact.l2_error,
         distance,
         *breach,
-        mass_error,
+        lost,
         converged,
         "" if converged else f"The nodes did not converge in {MOST_STEPS} steps.",
         time,

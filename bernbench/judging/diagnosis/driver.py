@@ -16,7 +16,7 @@ from bernbench.judging.diagnosis.records import Arguments, Diagnosis, Floor, See
 from bernbench.judging.judge import judge, raw_and_program
 from bernbench.judging.known import known_for
 from bernbench.judging.program_judge import judge_program
-from bernbench.judging.reference import ProgramReference, Reference, reference_for
+from bernbench.judging.reference import NoOptimum, ProgramReference, Reference, reference_for
 from bernbench.judging.rounding import rounding
 from bernbench.judging.verdict import DEFAULT_ACCURACY, Verdict
 from bernbench.programs.program import Program
@@ -103,7 +103,11 @@ class _Lab(NamedTuple):
 
 
 def _for_problem(answer: Answer, accuracy: float, reference: Any) -> _Lab:
-    exact = reference_for(answer.problem, reference)
+    exact: Any
+    try:
+        exact = reference_for(answer.problem, reference)
+    except NoOptimum as proof:
+        exact = proof
 
     def observe(found: Answer) -> Seen:
         score = judge(found, accuracy=accuracy, reference=exact)

@@ -8,13 +8,18 @@ from typing import Any, NamedTuple, overload
 
 import numpy as np
 
-from bernbench.bases.arithmetic import Array, norm, precision
+from bernbench.bases.arithmetic import Array, midpoints, norm, precision
+from bernbench.bases.flat import Flat
+from bernbench.bases.local_maps import map_bits
 from bernbench.bases.polynomial import Polynomial, converted
 from bernbench.bases.projection import Projection
-from bernbench.errors import InvalidProblem
+from bernbench.bases.projector import Contradiction, Projector, project_onto
+from bernbench.errors import InvalidProblem, Uncertified
+from bernbench.formulations.conflicts import explain
 from bernbench.formulations.description import Description, scale_of
 from bernbench.formulations.parts import Part
 from bernbench.formulations.problem import Problem
+from bernbench.formulations.reduction import Infeasible
 from bernbench.formulations.violations import exactly, unmet, violation
 from bernbench.inputs import positive_number
 from bernbench.judging.reference import sos
@@ -27,13 +32,12 @@ from bernbench.judging.reference.program import (
     program_reference,
     to_plain,
 )
-from bernbench.judging.reference.refusals import Nonconvex, NoOptimum, Uncertified
+from bernbench.judging.reference.refusals import Nonconvex, NoOptimum
 from bernbench.judging.reference.scaled import (
     BASE_BITS,
     Scaled,
     best_projection,
     bound_throughout,
-    constant,
     metric_bits,
     scale_down,
 )
@@ -63,7 +67,7 @@ class _ExactMethod(NamedTuple):
     rows: float
 
 
-ACCEPTS = Part.BOUNDS, Part.SHAPE, Part.MASS, Part.EQUALITY, Part.DATA
+ACCEPTS = Part.BOUNDS, Part.SHAPE, Part.MASS, Part.DATA, Part.CONDITIONS, Part.WEIGHT
 _METHODS = {
     # Bernstein constraints have a condition number of 2^degree. The Gram matrix of the active rows
     # squares it, and only half of the working precision is there to be lost (see ``negligible``).
@@ -81,6 +85,8 @@ _HIDDEN = 1e-8
 """A polynomial this much smaller at the points than in L2 loses half its digits to a float64 R."""
 _MOST_BREACH = 1e-10
 """A result that breaks a part by this share of its size has ignored it. The methods reach 1e-20."""
+_GROWTH = 1000
+"""What conditions miss by rounding may be this many times larger in another part."""
 _BERNSTEIN_GROWTH = 16
 """Bernstein coefficients up to this many times the polynomial lose about a digit to rounding."""
 
@@ -99,7 +105,8 @@ class Reference:
         scale: What the judge measures against. It is the larger of ‖f‖ and ‖q‖ (‖1‖ if both
             vanish), or 100 times the target's spread where the level dwarfs that.
         active: Under the linear constraint, an independent set of active inequalities, numbered as
-            in the Program: the lower bound's rows, then the upper's, then the shape's.
+            in the Program: the lower bound's rows, then the upper's, the shape's and the
+            conditions'.
         on_bound: Whether q was known to lie on a bound throughout, so that nothing was solved.
         bits: The precision that it was solved in.
 
@@ -203,7 +210,8 @@ def reference(
 
     Raises:
         Uncertified: If they could not be met, or not in time, or if the problem is too large.
-        NoOptimum: An Uncertified whose ``status`` says that a Program is infeasible or unbounded.
+        NoOptimum: An Uncertified whose ``status`` says that a Program is infeasible or unbounded,
+            or that no polynomial meets a Problem's conditions.
         Nonconvex: An Uncertified for a Program whose P is indefinite beyond rounding.
 
     Examples:
@@ -234,13 +242,15 @@ def reference(
     return vars(problem)["_reference"]
 
 
-def reference_for(problem: Problem, known: Reference | None) -> Reference:
+def reference_for(problem: Problem, known: Reference | NoOptimum | None) -> Reference:
     """``known`` if there is one, which must be this Problem's; else ``reference(problem)``."""
     if known is None:
         return reference(problem)
+    if isinstance(known, NoOptimum):
+        raise NoOptimum(known.status, known.certificate, str(known))
     theirs, ours = known.problem.arguments(), problem.arguments()
-    if callable(problem.target):  # A callable is a new object in each process.
-        theirs["target"] = ours["target"]
+    # A callable is a new object in each process.
+    theirs |= {name: given for name, given in ours.items() if callable(given)}
     if known.problem != problem and theirs != ours:
         raise InvalidProblem(f"This is the reference of {known.problem}, not of {problem}.")
     return known
@@ -278,6 +288,10 @@ def _require_affordable(problem: Problem, bits: int) -> None:
 def _compute(problem: Problem) -> Reference:
     bits = BASE_BITS + _METHODS[problem.description.constraint].bits * problem.degree
     _require_affordable(problem, bits)
+    try:
+        _ = problem.description.reduced
+    except Infeasible as found:
+        raise _proof(problem, found) from None
     bits += metric_bits(problem)
     try:
         return _compute_at(problem, bits)
@@ -292,6 +306,21 @@ def _compute(problem: Problem) -> Reference:
         ) from None
 
 
+def _proof(problem: Problem, found: Infeasible) -> Uncertified:
+    """NoOptimum, if the exact method too finds that these inequalities contradict each other."""
+    with precision(map_bits(problem.degree)):
+        flat, (rows, bounds) = Flat(*found.equations), found.inequalities
+        shortfall = np.array([b - flat.value_of(r) for r, b in zip(rows, bounds, strict=True)])
+        along = np.array([0 * r if flat.fixes(r, 1e-40) else flat.along(r[None])[0] for r in rows])
+        try:
+            scaled = midpoints(shortfall / norm(shortfall))
+            project_onto(Projector(problem.size), range(len(rows)), along, scaled)
+        except Contradiction as proof:
+            weights = np.array([float(weight) for _, weight in proof.weights])
+            return NoOptimum("infeasible", weights, explain(problem))
+    return Uncertified("The conditions seem to contradict each other, but that was not proved.")
+
+
 def _compute_at(problem: Problem, bits: int) -> Reference:
     # The least rule that can confirm a projection has degree + 2 points on each axis.
     coordinates = problem.dimension * (problem.degree + 2) ** problem.dimension
@@ -299,10 +328,11 @@ def _compute_at(problem: Problem, bits: int) -> Reference:
     with precision(bits):
         optimum, active = _on_a_bound(asked, metric), None
         if optimum is None:
-            scaled = scale_down(asked, metric)
+            scaled = scale_down(asked.reduced, metric)
             step, active = _METHODS[asked.constraint].solve(scaled)
             optimum = scaled.legendre(step)
-            if not _meets_every_part(asked, metric, optimum, 0.0):
+            found = asked.reduced.reduction
+            if not _meets_every_part(asked, metric, optimum, _GROWTH * found.noise if found else 0):
                 raise Uncertified("Its result breaks a constraint.")
         measured = metric.measure(optimum)
         apart, size = norm(measured - metric.z), max(metric.norm, norm(measured))
@@ -326,7 +356,7 @@ def _on_a_bound(asked: Description, metric: Projection) -> Array | None:
     """The optimum, if it is a bound throughout."""
     if (bound := bound_throughout(asked, metric)) is None:
         return None
-    optimum = constant(asked.space, bound)
+    optimum = asked.space.constant(bound)
     # A Problem takes a mean that is outside its bounds by the rounding of its float64 value.
     rounding = 32 * asked.metric.floor * asked.space.constant_mode
     return optimum if _meets_every_part(asked, metric, optimum, rounding) else None
@@ -336,7 +366,7 @@ def _meets_every_part(
     asked: Description, metric: Projection, legendre: Array, rounding: float
 ) -> bool:
     """A check that knows nothing of how the result was found."""
-    variation = norm(legendre - constant(asked.space, asked.centre))
+    variation = norm(legendre - asked.space.constant(asked.centre))
     allowed = rounding + _MOST_BREACH * max(variation, asked.sizes()[1])
     coefficients = exactly(asked.space, legendre, "legendre")
     return max(violation(asked, coefficients), unmet(asked, metric, legendre)) <= allowed

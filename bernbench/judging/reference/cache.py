@@ -16,9 +16,9 @@ from pathlib import Path
 import numpy as np
 from platformdirs import user_cache_path
 
+from bernbench.errors import Uncertified
 from bernbench.judging.reference.clock import Clock
 from bernbench.judging.reference.program import ProgramReference, program_reference
-from bernbench.judging.reference.refusals import Uncertified
 from bernbench.judging.reference.search import recheck
 from bernbench.programs.program import Program
 

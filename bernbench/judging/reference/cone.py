@@ -31,8 +31,8 @@ from bernbench.bases.arithmetic import (
 )
 from bernbench.bases.extrema import extrema
 from bernbench.bases.polynomial import conversion_bits, converted
-from bernbench.judging.reference.projector import Projector, project_onto
-from bernbench.judging.reference.refusals import Uncertified
+from bernbench.bases.projector import Projector, project_onto
+from bernbench.errors import Uncertified
 from bernbench.judging.reference.scaled import BASE_BITS, GUESS_FROM, Scaled
 
 _MOST_ROUNDS = 150
@@ -104,22 +104,35 @@ def _rough_solutions(scaled: Scaled) -> Iterator[tuple[Array, list[Touch], list[
     if len(start) < GUESS_FROM or not scaled.limits:
         return
     inverse = np.eye(len(start)) if scaled.inverse is None else scaled.inverse.astype(float)
-    scales = np.sqrt(2 * np.arange(len(start)) + 1)
-    orders, signs, bounds = np.array([limit[:3] for limit in scaled.limits]).astype(float).T
+    degree = scaled.space.degree
+    scales = np.sqrt(2 * np.arange(degree + 1) + 1)
+    triples = [(limit.order, limit.sign, limit.bound) for limit in scaled.limits]
+    orders, signs, bounds = np.array(triples).astype(float).T
+    forms = [limit.form.rounded()[0] for limit in scaled.limits if limit.form]
 
     def constraints(places: Floats) -> tuple[Floats, Floats]:
         which = places[:, 0].astype(int)
-        table = legendre.vandermonde(len(start) - 1, places[None, :, 1])
-        table = legendre.derivatives(table, orders[which].astype(int)) * signs[which, None]
+        table = legendre.vandermonde(degree, places[None, :, 1])
+        if forms:
+            table = np.array(
+                [row[: len(forms[k])] @ forms[k] for k, row in zip(which, table, strict=True)]
+            )
+        else:
+            table = legendre.derivatives(table, orders[which].astype(int))
+        table = table * signs[which, None]
         return scaled.flat.along(table @ inverse), (signs * bounds)[which] - table @ start
+
+    def slope(c: Floats, number: int) -> Legendre:
+        own, order = (forms[number] @ c, 0) if forms else (c, int(orders[number]))
+        return Legendre(own * scales[: len(own)], domain=(0, 1)).deriv(order + 1)
 
     step, pool, weights = np.zeros(len(start)), np.zeros((0, 2)), np.zeros(0)
     for done in range(_ROUGH_ROUNDS + 1):
-        series = Legendre((start + inverse @ step) * scales, domain=(0, 1))
+        c = start + inverse @ step
         places: list[tuple[int, float]] = []
         for number, limit in enumerate(scaled.limits):
             # A leading coefficient that is only rounding would spoil the companion matrix.
-            roots = series.deriv(limit.order + 1).trim(1e-17).roots()
+            roots = slope(c, number).trim(1e-17).roots()
             inside = roots.real[(roots.imag == 0) & (abs(roots.real - 0.5) < 0.5)]
             points: Sequence[float] = limit.ends or [0.0, 1.0, *inside]
             places += [(number, point) for point in points]
@@ -151,15 +164,29 @@ def _touches(places: Floats, weights: Floats) -> list[Touch]:
     return [Touch(int(number), arb(point), arb(weight)) for (number, point), weight in pairs]
 
 
-def _table(scaled: Scaled, places: Sequence[Place | Touch]) -> Array:
-    """sign · Dᵏφ(t) for each place. With ``_bounds``, a slack is row · coefficients − bound."""
+def _table(scaled: Scaled, places: Sequence[Place | Touch], slopes: int = 0) -> Array:
+    """sign · Dᵏφ(t) for each place, or its derivative of order ``slopes``.
+
+    With ``_bounds``, a slack is row · coefficients − bound.
+    """
     if not places:
         return np.empty((0, scaled.space.size), dtype=object)
     limits = [scaled.limits[place[0]] for place in places]
-    points = np.array([[place[1] for place in places]], dtype=object)
-    table = midpoints(legendre.vandermonde(scaled.space.size - 1, points))
+    points = np.array([place[1] for place in places], dtype=object)
     signs = np.array([[limit.sign] for limit in limits], dtype=object)
-    return midpoints(legendre.derivatives(table, [limit.order for limit in limits]) * signs)
+    if limits[0].form is None:
+        table = midpoints(legendre.vandermonde(scaled.space.degree, points[None]))
+        table = legendre.derivatives(table, [limit.order for limit in limits])
+        for _ in range(slopes):
+            table = legendre.differentiate(table)
+        return midpoints(table * signs)
+    table = np.empty((len(places), scaled.space.size), dtype=object)
+    numbers = np.array([place[0] for place in places])
+    for number in np.unique(numbers):
+        limit, own = scaled.limits[number], numbers == number
+        assert limit.form is not None
+        table[own] = limit.form.derivative(slopes, limit.sign).at(points[own])
+    return table
 
 
 def _bounds(scaled: Scaled, places: Sequence[Place | Touch]) -> Array:
@@ -179,7 +206,13 @@ def _minima(scaled: Scaled, step: Array) -> list[Touch]:
     ends = [(n, arb(end)) for n, limit in enumerate(scaled.limits) for end in limit.ends]
     slacks = _table(scaled, ends) @ coefficients - _bounds(scaled, ends)
     found = [Touch(*end, slack.mid()) for end, slack in zip(ends, slacks, strict=True)]
-    whole = {limit[:2]: n for n, limit in enumerate(scaled.limits) if not limit.ends}
+    if scaled.limits and scaled.limits[0].form:
+        return [
+            touch for n in range(len(scaled.limits)) for touch in _of_form(scaled, n, coefficients)
+        ]
+    whole = {
+        (limit.order, limit.sign): n for n, limit in enumerate(scaled.limits) if not limit.ends
+    }
     with precision(conversion_bits(degree)):
         monomial = converted(scaled.space.raised(0), coefficients, "legendre", "monomial")
         for order in sorted({order for order, _ in whole}):
@@ -192,15 +225,39 @@ def _minima(scaled: Scaled, step: Array) -> list[Touch]:
     return found
 
 
+def _of_form(scaled: Scaled, number: int, coefficients: Array) -> list[Touch]:
+    limit = scaled.limits[number]
+    assert limit.form is not None
+    with precision(limit.form.bits):
+        found = extrema(limit.form.of(coefficients), (limit.sign,), _ROOT_BITS)
+        return [Touch(number, t, (sign * (value - limit.bound)).mid()) for sign, t, value in found]
+
+
+def _repair(scaled: Scaled, step: Array, found: list[Touch]) -> float:
+    """How far the step must move to be within its limits."""
+    if (worst := max((-float(least.weight) for least in found), default=0.0)) <= 0:
+        return 0.0
+    if scaled.inside is None:
+        # Adding a multiple of φₖ and shrinking toward the mean remove an overshoot of Dᵏq.
+        orders = (scaled.limits[least.limit].order for least in found)
+        return max(
+            -float(e.weight) * len(step) ** (1 + k) for e, k in zip(found, orders, strict=True)
+        )
+    if "room" not in vars(scaled):
+        numbers = range(len(scaled.limits))
+        lowest = chain.from_iterable(_of_form(scaled, n, scaled.inside) for n in numbers)
+        vars(scaled)["room"] = min(float(least.weight) for least in lowest)
+    # A move of overshoot/room of the way to the point inside does it.
+    return worst / vars(scaled)["room"] * len(step) * norm(scaled.after(step) - scaled.inside)
+
+
 def _certified(scaled: Scaled, step: Array, touches: list[Touch], found: list[Touch]) -> bool:
     """Whether the duality gap puts the step d within the goal of the optimal one, d*.
 
     For a feasible d and any multipliers μ ≥ 0, ‖d − d*‖² ≤ ‖d − Σ μφ‖² + 2 Σ μ · slack.
     """
     goal = _GOAL_RELATIVE * norm(step) + _GOAL_ABSOLUTE
-    # Adding a multiple of φₖ and shrinking toward the mean remove an overshoot of Dᵏq at this cost.
-    costs = (-float(e.weight) * len(step) ** (1 + scaled.limits[e.limit].order) for e in found)
-    repair = max([0.0, *costs])
+    repair = _repair(scaled, step, found)
     if repair > goal or not all(t.weight >= 0 and 0 <= t.point <= 1 for t in touches):
         return False
     unexplained, gap = step, 0.0
@@ -239,7 +296,9 @@ def _newton(scaled: Scaled, step: Array, touches: list[Touch]) -> Array | None:
         except ZeroDivisionError:
             break
         touches = [touch for touch in moved if touch.weight > 0]
-        if shift * len(step) > 1 or not all(0 <= touch.point <= 1 for touch in touches):
+        if shift * (scaled.space.degree + 1) > 1 or not all(
+            0 <= touch.point <= 1 for touch in touches
+        ):
             break
         if shift < _NEWTON_SETTLED and len(touches) == len(moved):
             return step if _certified(scaled, step, touches, _minima(scaled, step)) else None
@@ -255,9 +314,8 @@ def _newton_step(
     """
     inside = [k for k, touch in enumerate(touches) if 0 < touch.point < 1]
     weights = [touch.weight for touch in touches]
-    values = _table(scaled, touches)
-    slopes = legendre.differentiate(values)
-    curvatures = matmul(legendre.differentiate(slopes), scaled.after(step)[:, None])[:, 0]
+    values, slopes, bends = (_table(scaled, touches, order) for order in range(3))
+    curvatures = matmul(bends, scaled.after(step)[:, None])[:, 0]
     table = np.vstack([values, slopes[inside]])
     wanted = np.array([*_bounds(scaled, touches), *[arb(0)] * len(inside)])
     matrix, shortfall = to_matrix(scaled.rows(table)), to_matrix(scaled.shortfall(table, wanted))

@@ -5,7 +5,7 @@ from scipy.linalg import null_space, qr
 from scipy.optimize import nnls
 
 from bernbench.bases.arithmetic import Array
-from bernbench.judging.reference.projector import Projector, project_onto
+from bernbench.bases.projector import Projector, project_onto
 from bernbench.judging.reference.scaled import GUESS_FROM, Scaled
 
 _EQUALITY_WEIGHT = 100
@@ -19,14 +19,17 @@ def solve_linear(scaled: Scaled) -> tuple[Array, list[int]]:
     projector = Projector(scaled.space.size)
     if not scaled.limits:
         return projector.x, []
-    orders = {limit.order for limit in scaled.limits}
-    elevated = {order: scaled.space.exactly_to_elevated("legendre", order) for order in orders}
-    table = np.vstack([elevated[limit.order] * limit.sign for limit in scaled.limits])
-    bounds = [limit.sign * limit.bound for limit in scaled.limits for _ in elevated[limit.order]]
+    space, labels, tables, bounds, first = scaled.space, [], [], [], 0
+    for limit in scaled.limits:
+        kept = range(limit.count(space)) if limit.kept is None else limit.kept
+        labels += [first + position for position in kept]
+        tables.append(limit.rows(space)[list(kept)] * limit.sign)
+        bounds += [limit.sign * limit.bound] * len(kept)
+        first += limit.count(space)
+    table = np.vstack(tables)
     shortfall = scaled.shortfall(table, np.array(bounds))
     if any(entry > 0 for entry in shortfall):
-        likely = _likely_active(scaled)
-        project_onto(projector, range(len(table)), scaled.rows(table), shortfall, likely)
+        project_onto(projector, labels, scaled.rows(table), shortfall, _likely_active(scaled))
     return projector.x, sorted(held.label for held in projector.held.values())
 
 
@@ -41,7 +44,11 @@ def _likely_active(scaled: Scaled) -> list[int]:
     # Under a high elevation the guess has so many unknowns that it costs more than it saves.
     if space.size < GUESS_FROM or count > 4 * space.size + 100:
         return []
-    if len(scaled.sides) < len(scaled.limits) or scaled.inverse is not None:
+    if (
+        len(scaled.sides) < len(scaled.limits)
+        or scaled.inverse is not None
+        or scaled.inside is not None
+    ):
         return []
     modes, normals = space.eigenvectors()[0], scaled.flat.normals.astype(float)
     sign, bound = scaled.sides[0]

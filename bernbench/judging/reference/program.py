@@ -8,9 +8,9 @@ import numpy as np
 from flint import arb
 
 from bernbench.bases.arithmetic import Array, frozen, precision
+from bernbench.errors import Uncertified
 from bernbench.judging.reference.clock import Clock
 from bernbench.judging.reference.optimum import Optimum
-from bernbench.judging.reference.refusals import Uncertified
 from bernbench.judging.reference.search import find_optimum
 from bernbench.programs.program import Program
 

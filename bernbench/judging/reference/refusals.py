@@ -3,23 +3,7 @@
 from typing import Any
 
 from bernbench.bases.arithmetic import Floats
-from bernbench.errors import Error
-
-
-class Uncertified(Error):
-    """No optimum could be certified, so none is given.
-
-    The message says why: the problem is too large, time ran out, or the optimality conditions
-    were not met. It is no verdict on any solver.
-
-    Examples:
-        >>> import bernbench as bb
-        >>> try:
-        ...     bb.reference(bb.Program([[3]], [-1]), time_limit=1e-9)
-        ... except bb.Uncertified as error:
-        ...     print(error)
-        The reference needs more than its time limit of 1e-09 s. Raise time_limit.
-    """
+from bernbench.errors import Uncertified
 
 
 class Nonconvex(Uncertified):
@@ -36,15 +20,17 @@ class Nonconvex(Uncertified):
 
 
 class NoOptimum(Uncertified):
-    """A Program is infeasible or unbounded, by more than the rounding of its data.
+    """A Program is infeasible or unbounded, or a Problem's conditions contradict each other.
 
+    In each case that is so by more than the rounding of its data.
     The certificate was checked in exact arithmetic, and on second-order and semidefinite cones in
     extended precision.
 
     Attributes:
         status: "infeasible" or "unbounded". A Program that is infeasible is never unbounded.
         certificate: Rounded to float64. If infeasible, y in the dual cone with Aᵀy = 0 and
-            bᵀy = −1. If unbounded, x with Px = 0, −Ax in the cone and cᵀx = −1.
+            bᵀy = −1. If unbounded, x with Px = 0, −Ax in the cone and cᵀx = −1. For a Problem,
+            the weights of the inequalities that add up to a contradiction.
 
     Examples:
         >>> import bernbench as bb
@@ -55,9 +41,9 @@ class NoOptimum(Uncertified):
         unbounded [-1.]
     """
 
-    def __init__(self, status: str, certificate: Floats) -> None:
-        super().__init__(f"This Program is {status}, so it has no optimum.")
+    def __init__(self, status: str, certificate: Floats, message: str = "") -> None:
+        super().__init__(message or f"This Program is {status}, so it has no optimum.")
         self.status, self.certificate = status, certificate
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return NoOptimum, (self.status, self.certificate)
+        return NoOptimum, (self.status, self.certificate, str(self))

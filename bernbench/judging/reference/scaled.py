@@ -4,7 +4,6 @@ import math
 import sys
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 from flint import arb
@@ -22,14 +21,15 @@ from bernbench.bases.arithmetic import (
     to_arb,
 )
 from bernbench.bases.domain import EPS
+from bernbench.bases.flat import Flat
 from bernbench.bases.projection import Projection
 from bernbench.bases.space import Space
 from bernbench.formulations.description import Description
 from bernbench.formulations.limits import Limit
-from bernbench.formulations.problem import Problem
-from bernbench.judging.reference.flat import Flat
+from bernbench.formulations.problem import Problem, measured_target
 from bernbench.targets.data_target import DataTarget
 from bernbench.targets.target import QUADRATURE_GOAL, Target
+from bernbench.targets.weighted import WeightedTarget
 
 # Projection onto a convex set expands no distance, so the moments need no more precision at high
 # degree than at low. Only the solve does.
@@ -43,7 +43,7 @@ GUESS_FROM = 12
 
 
 @lru_cache(maxsize=512)
-def _integrate(target: Target, degree: int) -> Projection | None:
+def _integrate(target: Target | WeightedTarget, degree: int) -> Projection | None:
     with np.errstate(all="ignore"):
         found = target.project_extended(degree, _MOMENTS)
     if found is None:
@@ -59,11 +59,13 @@ def best_projection(problem: Problem, extended: bool = True) -> Projection:
     far fewer nodes, so it stands only if it agrees with the float64 one.
     """
     rough = problem.projection
-    if isinstance(problem.function, DataTarget):
-        return _of_data(problem.function, problem.degree)
+    if isinstance(target := measured_target(problem), DataTarget):
+        return target.project_extended(problem.degree, _MOMENTS) or _as_it_is(rough)
+    if isinstance(target, WeightedTarget):
+        return _integrate(target, problem.degree) or _as_it_is(rough)
     goal = QUADRATURE_GOAL * rough.norm
     if extended and rough.uncertainty <= goal:
-        found = _integrate(problem.function, problem.degree)
+        found = _integrate(target, problem.degree)
         if found and found.uncertainty <= rough.floor:
             apart = distance(found.legendre, rough.legendre), abs(found.error - rough.error)
             if all(difference <= goal + found.uncertainty for difference in apart):
@@ -71,11 +73,8 @@ def best_projection(problem: Problem, extended: bool = True) -> Projection:
     return replace(rough, legendre=to_arb(rough.legendre), uncertainty=rough.floor)
 
 
-def _of_data(target: DataTarget, degree: int) -> Projection:
-    """Too many points keep their float64 metric, whose rounding counts cond(R) times over."""
-    if found := target.project_extended(degree, _MOMENTS):
-        return found
-    rough = target.project(degree)
+def _as_it_is(rough: Projection) -> Projection:
+    """A float64 metric in arb. Its rounding counts cond(R) times over."""
     assert rough.factor is not None
     exact = {name: to_arb(getattr(rough, name)) for name in ("legendre", "factor", "rotated")}
     return replace(rough, uncertainty=rough.floor * float(np.linalg.cond(rough.factor)), **exact)
@@ -95,7 +94,7 @@ class Scaled:
 
     The polynomial is q = centre + unit · c, and ``start`` is the c that is optimal without limits.
     A step is a change in Rc along ``flat``, for the metric's factor R. ``inverse`` is R⁻¹, or None
-    for the identity.
+    for the identity. Under conditions ``inside`` is a c that is strictly within the limits.
     """
 
     space: Space
@@ -105,11 +104,12 @@ class Scaled:
     start: Array
     flat: Flat
     inverse: Array | None
+    inside: Array | None = None
 
     @property
     def sides(self) -> list[tuple[int, arb]]:
         """(sign, bound) for each bound on c's values."""
-        return [(limit.sign, limit.bound) for limit in self.limits if not limit.order]
+        return [(limit.sign, limit.bound) for limit in self.limits if limit.is_side]
 
     def rows(self, on_legendre: Array) -> Array:
         """Rows that act on c, as rows that act on a step. They may be in float64."""
@@ -130,32 +130,27 @@ class Scaled:
 
     def legendre(self, step: Array) -> Array:
         """q's Legendre coefficients after this step."""
-        return midpoints(self.after(step) * self.unit + constant(self.space, self.centre))
-
-
-def constant(space: Space, value: Any) -> Array:
-    """The Legendre coefficients of a constant, in arb."""
-    mode = arb(math.factorial(space.dimension)).sqrt()
-    return to_arb(np.eye(1, space.size)[0]) * (value / mode).mid()
+        return midpoints(self.after(step) * self.unit + self.space.constant(self.centre))
 
 
 def scale_down(asked: Description, metric: Projection) -> Scaled:
     """Take away the constant nearest the target, and divide by a power of two near what is left."""
     space, centre = asked.space, asked.centre
-    z = metric.z - constant(space, centre)
-    unit = power_of_two(max(norm(z), _LEAST_UNIT * norm(metric.z)))
-    limits = [
-        limit._replace(bound=arb(limit.bound)).rescaled(centre, unit) for limit in asked.limits
-    ]
-    limits = [limit._replace(bound=limit.bound.mid()) for limit in limits]
+    z = metric.z - space.constant(centre)
+    forced = asked.sizes()[1] if asked.reduction else 0.0
+    unit = power_of_two(max(norm(z), _LEAST_UNIT * norm(metric.z), forced))
+    limits = [replace(limit, bound=arb(limit.bound)) for limit in asked.limits]
+    limits = [limit.rescaled(arb(centre), unit) for limit in limits]
+    limits = [replace(limit, bound=limit.bound.mid()) for limit in limits]
     inverse = None if metric.factor is None else inverse_of(metric.factor)
     rows, values = asked.equations(metric)
-    values = (values - rows @ constant(space, centre)) / unit
+    values = (values - rows @ space.constant(centre)) / unit
     flat = Flat(rows if inverse is None or not len(rows) else matmul(rows, inverse), values)
     start = flat.nearest(midpoints(z / unit))
     if inverse is not None:
         start = matmul(inverse, start[:, None])[:, 0]
-    return Scaled(space, centre, unit, limits, start, flat, inverse)
+    inside = (asked.reduction.inside - space.constant(centre)) / unit if asked.reduction else None
+    return Scaled(space, centre, unit, limits, start, flat, inverse, inside)
 
 
 def bound_throughout(asked: Description, metric: Projection) -> float | None:

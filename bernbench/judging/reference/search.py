@@ -13,13 +13,14 @@ import numpy as np
 from scipy import sparse as matrices
 
 from bernbench.bases.arithmetic import Array, Floats, midpoints, precision, to_arb
+from bernbench.errors import Uncertified
 from bernbench.judging.reference import conic, sparse
 from bernbench.judging.reference.clock import Clock
 from bernbench.judging.reference.conic.algebra import product
 from bernbench.judging.reference.conic.cones import ProductCone
 from bernbench.judging.reference.optimum import ROUNDING, Optimum
 from bernbench.judging.reference.rays import exact_ray, homogeneous
-from bernbench.judging.reference.refusals import Nonconvex, NoOptimum, Uncertified
+from bernbench.judging.reference.refusals import Nonconvex, NoOptimum
 from bernbench.judging.reference.sparse.convexity import ROUNDED, convexity_defect
 from bernbench.judging.reference.sparse.scaling import Balanced, balance
 from bernbench.judging.sizes import sizes_at

@@ -23,7 +23,7 @@ from bernbench.judging.baselines import baseline
 from bernbench.judging.claims import without_point
 from bernbench.judging.conditioning import conditioning
 from bernbench.judging.judge import judge
-from bernbench.judging.reference import Reference, reference
+from bernbench.judging.reference import NoOptimum, Reference, reference
 from bernbench.programs.program import Program
 from bernbench.studies.planning.attempt import Method, Subject, Values, judged
 from bernbench.studies.planning.fingerprints import digest
@@ -106,6 +106,9 @@ class ProblemSubject(Subject):
                 values["curve"] = _curve(posed)
             try:
                 found = reference(posed)
+            except NoOptimum as proof:
+                stored = {"infeasible": str(proof), "certificate": proof.certificate.tolist()}
+                return values | {"reference": json.dumps(stored), "message": str(proof)}
             except Error as error:
                 return values | {"message": str(error)}
         doubts = [str(w.message) for w in caught if issubclass(w.category, AccuracyWarning)]
@@ -119,7 +122,9 @@ class ProblemSubject(Subject):
             **_polynomial(found.polynomial),
         }
 
-    def open_reference(self, posed: Problem, data: Any) -> Reference:
+    def open_reference(self, posed: Problem, data: Any) -> Reference | NoOptimum:
+        if "infeasible" in data:
+            return NoOptimum("infeasible", np.array(data["certificate"]), data["infeasible"])
         return Reference.from_dict(posed, data)
 
     def prepare(self, posed: Problem, method: Method) -> None:
@@ -152,8 +157,8 @@ class ProblemSubject(Subject):
             why = _NO_REFERENCE if reference is None else f"Not judged: {sentence(error)}"
             if answer.polynomial is not None:
                 return values | {"l2_error": answer.l2_error, "reason": why}
-            # Every Problem has an optimum.
-            verdict, why = without_point(answer.raw, backend=answer.backend)
+            truth = None if posed.conditions else "optimal"  # Only conditions can contradict.
+            verdict, why = without_point(answer.raw, truth, answer.backend)
             return {"verdict": str(verdict), "reason": why}
         scores = {name: float(getattr(score, name)) for name in (*_SHARED_SCORES, "excess_error")}
         return values | scores | judged(score)

@@ -48,6 +48,7 @@ _MISNAMED = {
         "order m n": "degree = 8",
         "bound bounds min max minimum maximum lb ub": "lower = 0 and upper = 1",
         "interval range": "domain = [0, 1]",
+        "condition": 'conditions = ["q(0) = 0", "q(1) = 1"]',
         "mass conserve": "preserve_mass = true",
         "tol eps": "tolerance = 1e-9",
         "timeout": "time_limit = 20",
@@ -147,7 +148,7 @@ def read_sweep(table: object, study_keys: Iterable[str] = ()) -> Sweep:
                 ]
             elif key in FIELDS and FIELDS[key].listed:
                 items = listed(given[key])
-                several = any(map(_is_list, items)) or any(map(is_unset, items))
+                several = any(_is_one_value(key, item) for item in items)
                 values = [_CHECKS[key](value) for value in (items if several else [items])]
             else:
                 values = [_CHECKS[key](value) for value in _expanded(key, given[key])]
@@ -247,6 +248,12 @@ def _target(value: Any) -> Any:
     return FIELDS["target"].read(_not_a_stand_in(value))
 
 
+def _weight(value: Any) -> Any:
+    if callable(weight := FIELDS["weight"].read(value)):
+        raise InvalidProblem("In a study a weight is an expression, such as '1 + x^2'.")
+    return weight
+
+
 def _not_a_stand_in(value: Any) -> Any:
     if isinstance(value, str) and value.startswith(("<callable ", "<program ", "<data ")):
         raise InvalidProblem(
@@ -312,6 +319,13 @@ def _domains(given: Any, dimensions: tuple[int | None, ...]) -> list[Any]:
     return [FIELDS["domain"].read(item) for item in ([items] if single else items)]
 
 
+def _is_one_value(key: str, item: Any) -> bool:
+    """Whether an entry of a listed field is a whole value, so that the list sweeps over several."""
+    if key == "conditions" and isinstance(item, str):
+        return ";" in item or is_unset(item, ("none", ""))
+    return _is_list(item) or is_unset(item)
+
+
 def _is_list(item: Any) -> bool:
     return np.iterable(item) and (not isinstance(item, str) or "," in item)
 
@@ -325,6 +339,7 @@ def _is_interval(item: Any) -> bool:
 _CHECKS: dict[str, Callable[[Any], Any]] = {
     **{name: how.read for name, how in FIELDS.items()},
     "target": _target,
+    "weight": _weight,
     "backend": _backend,
     "baseline": _baseline,
     "optima": _file,

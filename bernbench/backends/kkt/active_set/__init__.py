@@ -19,7 +19,7 @@ from bernbench.backends.kkt.standard import Standard
 from bernbench.formulations.description import Description
 from bernbench.formulations.parts import Part
 
-ACCEPTS = Part.BOUNDS, Part.SHAPE, Part.MASS, Part.DATA
+ACCEPTS = Part.BOUNDS, Part.SHAPE, Part.MASS, Part.DATA, Part.CONDITIONS, Part.WEIGHT
 _FAST_PATH = frozenset({Part.BOUNDS, Part.MASS})
 """``nearest`` accepts these parts. A Problem with any other goes to ``polyhedron``."""
 
@@ -36,7 +36,7 @@ def prepare(asked: Description) -> None:
     space = asked.space
     space.u_matrix()
     space.eigenvalues()
-    for order in {0, *(limit.order for limit in asked.limits)}:
+    for order in {0, *(limit.order for limit in asked.limits if limit.form is None)}:
         space.eigenvectors(order)
     if not space.elevation:
         space.mass_factor()
@@ -53,19 +53,22 @@ def solve(asked: Description, settings: Settings) -> Solution:
         found = nearest(
             z, space, *asked.bounds, mean, standard.size, deadline, min(GOAL, tolerance)
         )
-        orders, on_values = np.zeros(len(found.active), np.intp), found.multipliers
+        orders, numbers = np.zeros(len(found.active), np.intp), None
     else:
         tolerance = settings.tolerance or GENERAL_TOLERANCE
-        found, orders = polyhedron.nearest(standard, deadline, min(GOAL, tolerance))
-        on_values = found.multipliers[orders == 0]
+        found, numbers = polyhedron.nearest(standard, deadline, min(GOAL, tolerance))
+        orders = np.array([limit.order for limit in asked.limits], np.intp)[numbers]
     if space.elevation or _overgrown(standard, found):
         polynomial = asked.polynomial(found.legendre, "legendre")
     else:
         polynomial = asked.polynomial(found.elevated, "bernstein")
-    nu = mass_multiplier(asked, on_values)
+    nu = mass_multiplier(asked, found.multipliers[orders == 0])
+    numbers = numbers if asked.reduction else None
     return conclude(
         polynomial,
-        Certificate(found.multipliers, found.active, mass_multiplier=nu, orders=orders),
+        Certificate(
+            found.multipliers, found.active, mass_multiplier=nu, orders=orders, limits=numbers
+        ),
         found.steps,
         standard.relative(found.distance),
         tolerance,

@@ -36,7 +36,7 @@ from bernbench.bases.quadrature import gauss
 from bernbench.formulations.description import Description
 from bernbench.formulations.parts import Part
 
-ACCEPTS = Part.BOUNDS, Part.SHAPE, Part.MASS, Part.DATA
+ACCEPTS = Part.BOUNDS, Part.SHAPE, Part.MASS, Part.DATA, Part.CONDITIONS, Part.WEIGHT
 # The relative distance that the solver is measured to keep (docs/solvers.md, "Accuracy").
 DEFAULT_TOLERANCE = 1e-10
 # Rounds before Newton's method is first tried: until then the touching points come and go.
@@ -60,7 +60,9 @@ def solve(asked: Description, settings: Settings) -> Solution:
     deadline = perf_counter() + (settings.time_limit or math.inf)
     standard = Standard(asked)
     cone = ConeProblem(cosines(asked.space.degree), standard.limits, standard.elimination)
-    if _is_on_a_bound(standard):
+    if not len(cone.elimination.target) and asked.reduction:
+        found, rounds = Candidate(cone.start, NO_POINTS, 0.0), 0
+    elif cone.maps is None and not asked.reduction and _is_on_a_bound(standard):
         found, rounds = _constant(cone, standard.z), 0
     else:
         found, rounds = _optimise(cone, deadline)
@@ -68,15 +70,20 @@ def solve(asked: Description, settings: Settings) -> Solution:
             rounding = standard.rounding(found.c, cone.table(found.touches), found.touches.weights)
             found = found._replace(distance=found.distance + rounding)
 
-    touches = found.touches.where(np.argsort(-found.touches.angles))
+    unit = (1 + np.cos(found.touches.angles)) / 2
+    for number in np.unique(found.touches.limits) if cone.maps is not None else ():
+        form, own = cone.limits[number].form, found.touches.limits == number
+        unit[own] = form.placed(unit[own]) if form else unit[own]
+    touches = found.touches.where(np.argsort(unit, kind="stable"))
     orders = cone.orders[touches.limits]
     multipliers = cone.signs[touches.limits] * touches.weights * standard.unit
-    points = asked.domain.from_unit((1 + np.cos(touches.angles))[None] / 2)[0]
+    points = asked.domain.from_unit(np.sort(unit)[None])[0]
+    numbers = touches.limits if cone.maps is not None else None
     nu = mass_multiplier(asked, multipliers[orders == 0])
     usual = DEFAULT_TOLERANCE if asked.parts <= {Part.BOUNDS, Part.MASS} else GENERAL_TOLERANCE
     return conclude(
         asked.polynomial(standard.legendre(found.c), "legendre"),
-        Certificate(multipliers, points=points, mass_multiplier=nu, orders=orders),
+        Certificate(multipliers, points=points, mass_multiplier=nu, orders=orders, limits=numbers),
         rounds,
         standard.relative(found.distance),
         settings.tolerance or usual,
@@ -152,7 +159,7 @@ def _exchange(cone: ConeProblem, deadline: float) -> tuple[Candidate, int]:
             extrema.where(extrema.weights < 0)
         )
         try:
-            current = touching.project(cone, pool)
+            current = touching.project(cone, pool, cone.start)
         except RuntimeError:
             break
     return _made_feasible(cone, best, touching.extrema(cone, best.c, thorough=True)), rounds
@@ -163,7 +170,7 @@ def _flattened(cone: ConeProblem, current: Candidate) -> Candidate | None:
 
     It then touches at every point. So it is the optimum for a target moved by what was cut off.
     """
-    for order in cone.orders[cone.orders > 0]:
+    for order in cone.orders[cone.orders > 0] if cone.maps is None else ():
         c = cone.elimination.restored(np.where(np.arange(cone.size) < order, current.c, 0.0))
         if cone.elimination.length(c - current.c) <= _GOOD_ENOUGH:
             missed = float(np.abs(cone.slacks(c, current.touches)).max(initial=0.0))
@@ -224,6 +231,8 @@ def _made_feasible(cone: ConeProblem, iterate: Candidate, extrema: Points) -> Ca
     overshoots = _overshoots(cone, extrema)
     if not overshoots.any():
         return iterate
+    if cone.maps is not None:
+        return _projected(cone, iterate, extrema)
     c = iterate.c.copy()
     for number in np.flatnonzero(cone.orders)[::-1]:
         order = cone.orders[number]
@@ -245,3 +254,17 @@ def _made_feasible(cone: ConeProblem, iterate: Candidate, extrema: Points) -> Ca
         c[0] += share * (room[1] - room[0]) / 2
     moved = cone.elimination.length(c - iterate.c)
     return Candidate(c, iterate.touches, iterate.distance + moved)
+
+
+def _projected(cone: ConeProblem, iterate: Candidate, extrema: Points) -> Candidate:
+    """Under conditions no constant need be feasible, so c takes the shortest step that mends it.
+
+    That is right to first order. An overshoot that is only rounding is left as it is.
+    """
+    if _within_rounding(cone, iterate.c, extrema):
+        return iterate
+    try:
+        c = touching.project(cone, extrema, iterate.c).c
+    except RuntimeError:
+        return iterate._replace(distance=math.inf)
+    return Candidate(c, iterate.touches, iterate.distance + cone.elimination.length(c - iterate.c))

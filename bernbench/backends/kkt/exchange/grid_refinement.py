@@ -37,7 +37,7 @@ def refine(cone: ConeProblem, deadline: float) -> Iterator[Candidate]:
     Their multipliers are spread over all the grid points that lie on a bound.
     """
     whole = np.cos(cone.basis.grid[::-2])
-    grids = [2.0 * np.array(limit.ends) - 1 if limit.ends else whole for limit in cone.limits]
+    grids = [2.0 * np.array(ends) - 1 if ends else whole for ends in cone.ends]
     goal = _FIRST_GAP
     for _ in range(_MOST_GRIDS if grids else 0):
         x, limits = np.concatenate(grids), np.repeat(range(len(grids)), list(map(len, grids)))
@@ -45,7 +45,7 @@ def refine(cone: ConeProblem, deadline: float) -> Iterator[Candidate]:
         if perf_counter() > deadline or not np.isfinite(c).all():
             return
         missed = 0.0
-        for number in (n for n, limit in enumerate(cone.limits) if not limit.ends):
+        for number in (n for n, ends in enumerate(cone.ends) if not ends):
             own = limits == number
             bottoms, widths, depths, weights = _dips(x[own], slack[own], multipliers[own])
             missed += float(weights @ depths)
@@ -99,6 +99,21 @@ def _table(size: int, x: Floats, orders: Indices) -> Pair:
     return scale((high, low), np.sqrt(2 * np.arange(size) + 1.0))
 
 
+def _rows(cone: ConeProblem, x: Floats, limits: Indices) -> Pair:
+    """Each limit's Dᵏφ, or its form, at its own x."""
+    if cone.maps is None:
+        return _table(cone.size, x, cone.orders[limits])
+    local = _table(len(cone.basis.orders), x, 0 * limits)
+    rows = np.zeros((2, len(x), cone.size))
+    for number, (high, low) in enumerate(cone.maps.swapaxes(0, 1)):
+        own = np.flatnonzero(limits == number)
+        table = local[0][own], local[1][own]
+        for column in np.flatnonzero(high.any(axis=0)):
+            rounding = table[0] @ low[:, column]
+            rows[:, own, column] = add(matvec(table, high[:, column]), (rounding, 0 * rounding))
+    return rows[0], rows[1]
+
+
 def _interior_point(
     cone: ConeProblem, x: Floats, limits: Indices, goal: float, deadline: float
 ) -> tuple[Floats, Floats, Floats]:
@@ -109,13 +124,14 @@ def _interior_point(
     change asked of the products sμ, and ``primal`` and ``dual`` are the residuals Vc − b − s and
     Rᵀ(Rc − z) − Vᵀμ. R⁻¹ is not needed, so the limits can hold q where data leave it loose.
     """
-    table = scale(_table(cone.size, x, cone.orders[limits]), cone.signs[limits, None])
+    table = scale(_rows(cone, x, limits), cone.signs[limits, None])
     rows, factor = cone.elimination.reduced(table[0]), cone.elimination.factor
     if factor is None:
         factor = np.eye(rows.shape[1])
     # Slacks belong to the exact sum of the steps in c, so that rounding c adds no noise to them.
-    exact_slack = -cone.bounds[limits], np.zeros(len(x))
-    c, slack = np.zeros(cone.size), np.maximum(exact_slack[0], 1.0)
+    c = cone.elimination.restored(np.zeros(cone.size))
+    exact_slack = add((-cone.bounds[limits], np.zeros(len(x))), matvec(table, c))
+    slack = np.maximum(exact_slack[0], 1.0)
     multipliers = 1 / (len(x) * slack)
     for _ in range(_MOST_STEPS):
         primal = (exact_slack[0] - slack) + exact_slack[1]

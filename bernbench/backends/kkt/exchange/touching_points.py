@@ -53,7 +53,9 @@ NO_POINTS = Points.under(0, np.zeros(0))
 class ConeProblem:
     """Find the c that is within ``limits``, and nearest the target of ``elimination``.
 
-    A point's slack is its row of ``table`` times c, less its entry of ``bounds``.
+    A point's slack is its row of ``table`` times c, less its entry of ``bounds``. Either no limit
+    has a form, or all have: ``maps`` then takes c to the Legendre coefficients of each, and is a
+    pair of shape (2, limits, degree + 1, size).
     """
 
     def __init__(self, basis: Cosines, limits: list[Limit], elimination: Elimination) -> None:
@@ -62,12 +64,45 @@ class ConeProblem:
         self.orders = np.array([limit.order for limit in limits], dtype=np.intp)
         self.signs = np.array([limit.sign for limit in limits], dtype=float)
         self.bounds = np.array([limit.sign * limit.bound for limit in limits], dtype=float)
-        # The greatest |Dᵏφⱼ| for each limit. All are at t = 1.
-        self.peaks = derivatives(basis.table(np.zeros(len(limits))), self.orders)
+        self.ends = [limit.ends for limit in limits]
+        self.maps: Floats | None = None
+        at_end = basis.table(np.zeros(len(limits)))
+        # ``peaks`` bounds each limit's rows. The greatest |Dᵏφⱼ| are all at t = 1.
+        if not (forms := [limit.form for limit in limits if limit.form]):
+            self.peaks = derivatives(at_end, self.orders)
+            return
+        self.maps = np.zeros((2, len(forms), len(basis.orders), self.size))
+        for number, form in enumerate(forms):
+            self.maps[:, number, : form.degree + 1] = form.rounded()
+        self.ends = [() if form.degree > 1 else (0, 1)[: form.degree + 1] for form in forms]
+        self.peaks = at_end[0] @ np.abs(self.maps[0])
 
-    def table(self, points: Points) -> Floats:
-        table = derivatives(self.basis.table(points.angles), self.orders[points.limits])
+    def table(self, points: Points, slopes: int = 0) -> Floats:
+        """The slacks' rows at these points, or those of their derivatives of order ``slopes``."""
+        table = self.basis.table(points.angles)
+        if self.maps is None:
+            table = derivatives(table, self.orders[points.limits])
+        for _ in range(slopes if len(table) else 0):
+            table = differentiate(table)
+        if self.maps is not None:
+            local, table = table, np.empty((len(table), self.size))
+            for number in np.unique(points.limits):
+                own = points.limits == number
+                table[own] = local[own] @ self.maps[0, number]
         return table * self.signs[points.limits, None]
+
+    def with_slopes(self, points: Points) -> tuple[Floats, Floats, Floats]:
+        """``table`` for the slacks, and for their first and second derivatives."""
+        values = self.table(points)
+        if self.maps is not None:
+            return values, self.table(points, 1), self.table(points, 2)
+        return values, (slopes := differentiate(values)), differentiate(slopes)
+
+    def series(self, c: Floats, number: int) -> Floats:
+        """The cosine series of a positive multiple of a limit's slack, less a constant."""
+        if self.maps is None:
+            return self.basis.series(self.signs[number] * c, self.orders[number])
+        return self.basis.series(self.signs[number] * (self.maps[0, number] @ c))
 
     def slacks(self, c: Floats, points: Points) -> Floats:
         return self.table(points) @ c - self.bounds[points.limits]
@@ -88,10 +123,10 @@ class Candidate(NamedTuple):
 def extrema(cone: ConeProblem, c: Floats, thorough: bool = False) -> Points:
     """The local minima of each limit's slack, or the ends that stand for them, with that slack."""
     each = []
-    for number, (order, sign, _, ends) in enumerate(cone.limits):
+    for number, ends in enumerate(cone.ends):
         angles = PI * (1.0 - np.array(ends))
         if not ends:
-            series = cone.basis.series(sign * c, order)
+            series = cone.series(c, number)
             angles = cone.basis.minima(series)
             if thorough or not angles.size:
                 angles = np.append(angles, cone.basis.critical_points(series))
@@ -100,16 +135,16 @@ def extrema(cone: ConeProblem, c: Floats, thorough: bool = False) -> Points:
     return found._replace(weights=cone.slacks(c, found))
 
 
-def project(cone: ConeProblem, points: Points) -> Candidate:
-    """The nearest c that is within its limits at ``points``. RuntimeError if rounding hides it."""
+def project(cone: ConeProblem, points: Points, start: Floats) -> Candidate:
+    """The c nearest ``start`` within limits at ``points``. RuntimeError if none is found."""
     table = cone.table(points)
-    rows, shortfall = cone.elimination.rows(table), cone.bounds[points.limits] - table @ cone.start
+    rows, shortfall = cone.elimination.rows(table), cone.bounds[points.limits] - table @ start
     if not rows.size or not (shortfall > 0).any():
-        return Candidate(cone.start, NO_POINTS)
-    # The step is at least as long as any one row asks for, and at most ‖z‖, since 0 is feasible.
+        return Candidate(start, NO_POINTS)
+    # The step is at least as long as any one row asks for, and is seldom far longer.
     scale = float((shortfall / np.maximum(np.linalg.norm(rows, axis=1), 1.0)).max())
     multipliers = scale * shortest_step(rows, np.ones(len(rows)), shortfall / scale)
-    c = cone.stepped(cone.start, multipliers @ rows)
+    c = cone.stepped(start, multipliers @ rows)
     return Candidate(c, points._replace(weights=multipliers).where(multipliers > 0))
 
 
@@ -172,9 +207,8 @@ def _newton_step(cone: ConeProblem, c: Floats, touches: Points) -> Candidate | N
     if not 0 < count <= len(moved_by):
         return None
     inside = (angles > 0) & (angles < PI)
-    values = cone.table(touches)
-    slopes = differentiate(values)
-    curvature = (differentiate(slopes) @ c / mu)[inside]
+    values, slopes, curvatures = cone.with_slopes(touches)
+    curvature = (curvatures @ c / mu)[inside]
     slopes = slopes[inside]
     table = np.vstack([values, slopes])
     rows = cone.elimination.rows(table)
@@ -202,6 +236,6 @@ def _newton_step(cone: ConeProblem, c: Floats, touches: Points) -> Candidate | N
     # Moving the points leaves an error Σ μ δt² φ″/2 in stationarity, and each derivative in θ
     # multiplies by at most the degree: so it is about Σ |ν| ‖φ′‖ δθ m.
     lengths = np.linalg.norm(rows[count:], axis=1)
-    second_order = float(np.abs(change[count:]) @ lengths) * travel * len(c)
+    second_order = float(np.abs(change[count:]) @ lengths) * travel * len(cone.basis.orders)
     size = float(np.linalg.norm(step)) + second_order
     return Candidate(c, Points(moved, limits, mu + change[:count]), size)

@@ -14,7 +14,7 @@ import numpy as np
 from bernbench.backends.contract import Settings
 from bernbench.backends.kkt.interior.newton import moment_matrices
 from bernbench.backends.kkt.interior.path import PathPoint, follow
-from bernbench.backends.kkt.interior.points import PointTables, samples
+from bernbench.backends.kkt.interior.points import PointTables, samples, values_span, vanishing_at
 from bernbench.backends.kkt.solution import Certificate, Solution, Square, conclude
 from bernbench.backends.kkt.standard import Standard
 from bernbench.bases.arithmetic import Floats, power_of_two
@@ -24,7 +24,7 @@ from bernbench.formulations import squares
 from bernbench.formulations.description import Description
 from bernbench.formulations.parts import Part
 
-ACCEPTS = Part.BOUNDS, Part.MASS, Part.DATA
+ACCEPTS = Part.BOUNDS, Part.MASS, Part.DATA, Part.CONDITIONS, Part.WEIGHT
 DEFAULT_TOLERANCE = 1e-10
 """The relative distance that the solver is measured to keep (docs/sos.md)."""
 MAX_ENTRIES = 12_000_000
@@ -72,12 +72,26 @@ def solve(asked: Description, settings: Settings) -> Solution:
 
 
 def _room(standard: Standard) -> Floats:
-    """For each bound, the most that q's first coefficient can be inside it."""
+    """For each limit, the most that q's first coefficient can be inside it."""
     asked = standard.asked
     (lower, upper), mode = asked.bounds, asked.space.constant_mode
-    if asked.equalities:
+    if asked.reduction:
+        return np.full(len(asked.limits), math.inf)
+    if asked.keeps_mean:
         return np.array([sign * (standard.centre - bound) / mode for sign, bound in asked.sides])
     return np.full(len(asked.sides), upper / mode - lower / mode)
+
+
+def _values(asked: Description, sampled: PointTables) -> Floats:
+    """Each limit's Dᵏφ, or its form, at the points: shape (limits, points, size)."""
+    tables = []
+    for limit in asked.limits:
+        if limit.form is None:
+            tables.append(sampled.values[:, : asked.space.size])
+        else:
+            table = sampled.values[:, : limit.form.degree + 1] / asked.space.constant_mode
+            tables.append(table @ limit.form.rounded()[0])
+    return np.array(tables)
 
 
 def _nearest(
@@ -87,10 +101,13 @@ def _nearest(
     asked, elimination = standard.asked, standard.elimination
     space, metric, mode = asked.space, asked.metric, asked.space.constant_mode
     if not asked.limits:
-        return metric.legendre, Certificate(), 0, 0.0
+        is_free = not asked.reduction
+        q = metric.legendre if is_free else standard.legendre(elimination.start)
+        return q, Certificate(), 0, 0.0
     sampled = samples(space.dimension, space.elevated_degree)
-    signs, bounds = np.array(asked.sides).T
-    bounds, room = bounds - standard.centre, _room(standard)
+    signs = np.array([float(limit.sign) for limit in asked.limits])
+    bounds = np.array([limit.rescaled(standard.centre, 1.0).bound for limit in asked.limits])
+    room = _room(standard)
     unit = standard.unit if standard.size else power_of_two(min(1.0, np.abs(bounds).max()) or 1.0)
     touching = room <= _NO_ROOM * standard.size
     is_constant = touching.any() or not standard.size
@@ -99,7 +116,7 @@ def _nearest(
         start, directions = np.zeros(space.size), directions[:, :0]
         start[0] = bounds[touching.argmax()] / mode / unit if standard.size else 0.0
 
-    values = sampled.values[:, : space.size]
+    values = _values(asked, sampled)
     # A far bound is divided by its distance, so that every side is of order 1.
     units = np.maximum(unit, -signs * bounds / mode)
     offsets = (signs / units)[:, None] * (unit * (values @ start) - bounds[:, None])
@@ -108,13 +125,20 @@ def _nearest(
     traces = np.maximum(np.minimum(room, units) / units, EPS)
     gram = traces / mode / sum(len(table) * table.shape[-1] for table in sampled.tables)
     s = traces.min() / traces
-    path = follow(sampled.tables, offsets, maps, gram, s[:, None] * sampled.inverse[0], s * mode)
+    y = s[:, None] * sampled.inverse[0]
+    zeros = [np.array(limit.zeros, dtype=float) for limit in asked.limits]
+    tables, spare = vanishing_at(sampled, zeros)
+    if count := spare.shape[1]:
+        offsets = np.hstack([offsets, gram[:, None] * spare])
+        maps = np.pad(maps, ((0, 0), (0, count), (0, 0)))
+        y = np.hstack([y, np.outer(s * mode, np.ones(count))])
+    path = follow(tables, offsets, maps, gram, y, s * mode)
     best, steps = _best(path, sampled, aim, deadline, _ROUNDING * max(1.0, np.abs(offsets).max()))
 
     c = (start + directions @ best.w) * (unit / standard.unit)
     factor = np.eye(space.size) if metric.factor is None else metric.factor
     gradient = standard.unit * ((factor @ c - standard.z) @ factor)
-    moments = best.y @ sampled.values * (unit * (unit / units))[:, None]
+    moments = best.y[:, : len(sampled.values)] @ sampled.values * (unit * (unit / units))[:, None]
     if is_constant:
         # y is the gradient plus a multiple of the mean, which the mass or the other bound takes
         # away again. No polynomial with N coefficients passes N times the constant of its norm.
@@ -122,12 +146,13 @@ def _nearest(
         moments[touching.argmax(), : len(c)] = signs[touching.argmax()] * gradient
         moments[touching, : len(c)] += len(c) * math.hypot(*gradient) * factor[0]
     unexplained = gradient[0] - signs @ moments[:, 0]
+    has_multiplier = asked.keeps_mean and not asked.reduction
     certificate = Certificate(
-        mass_multiplier=float(unexplained / mode) if asked.equalities else 0.0,
-        squares=tuple(_squares(sampled, best.roots, signs, units)),
+        mass_multiplier=float(unexplained / mode) if has_multiplier else 0.0,
+        squares=tuple(_squares(sampled, best.roots, signs, units, zeros)),
         moments=moments,
     )
-    distance = _distance(sampled, best) + _drift(sampled, best)
+    distance = _distance(sampled, best) + _drift(tables, best)
     return standard.legendre(c), certificate, steps, standard.relative(distance)
 
 
@@ -152,27 +177,30 @@ def _best(
 
 def _distance(sampled: PointTables, at: PathPoint) -> float:
     """A residual moves the bounds, and with them the optimum, by about its L2 norm."""
-    return math.sqrt(2 * at.gap) + float(np.linalg.norm(at.residual @ sampled.inverse.T))
+    residual = at.residual[:, : len(sampled.inverse)]
+    return math.sqrt(2 * at.gap) + float(np.linalg.norm(residual @ sampled.inverse.T))
 
 
-def _drift(sampled: PointTables, at: PathPoint) -> float:
+def _drift(tables: list[Floats], at: PathPoint) -> float:
     """What y misses of the conditions that the path takes on trust near its end.
 
     They are S = Σ yₚuₚuₚᵀ ⪰ 0 and ⟨X, S⟩ = gap, and each should hold to rounding.
     """
     misses, gap = [], 0.0
-    for table, root in zip(sampled.tables, at.roots, strict=True):
-        moments = moment_matrices(table[None], at.y)
+    for table, root in zip(tables, at.roots, strict=True):
+        moments = moment_matrices(table, at.y)
         misses.append(-np.linalg.eigvalsh(moments).min())
         gap += float(np.vdot(root, moments @ root))
     return float(max(*misses, abs(gap - at.gap)) / max(1.0, np.abs(at.y).max()))
 
 
 def _squares(
-    sampled: PointTables, roots: list[Floats], signs: Floats, units: Floats
+    sampled: PointTables, roots: list[Floats], signs: Floats, units: Floats, zeros: list[Floats]
 ) -> Iterator[Square]:
     """The Gram matrices in the Legendre basis and the target's units."""
     for side, (sign, unit) in enumerate(zip(signs, units, strict=True)):
         for blocks, bases, family in zip(sampled.blocks, sampled.bases, roots, strict=True):
-            for block, root in zip(blocks, bases @ family[side], strict=True):
+            for block, basis, own in zip(blocks, bases, family[side], strict=True):
+                normals = values_span(block, basis, zeros[side])
+                root = basis @ (own - normals @ (normals.T @ own))
                 yield Square(int(sign), block.exponent, unit * (root @ root.T))

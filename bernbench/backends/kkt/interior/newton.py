@@ -1,4 +1,4 @@
-"""The Newton system of ``interior_path``, in the variables that Nesterov and Todd's scaling gives.
+"""The Newton system of ``path``, in the variables that Nesterov and Todd's scaling gives.
 
     (BBᵀ + δI)·dy − Gᵀ·dX = −residual,   dX + G·dy = h.
 

@@ -103,17 +103,17 @@ def follow(
 ) -> Iterator[PathPoint]:
     """The iterates, without end. Raises LinAlgError or FloatingPointError once rounding prevails.
 
-    ``tables`` holds the uₚ of each family, shape (blocks, points, order). a = ``offsets`` and
-    B = ``maps`` have an entry for each side, and so has the start: Xₛ = gram[s]·I, and a y with
-    Sₛ = s[s]·I.
+    ``tables`` holds the uₚ of each family, shape (sides or 1, blocks, points, order).
+    a = ``offsets`` and B = ``maps`` have an entry for each side, and so has the start:
+    Xₛ = gram[s]·I, and a y with Sₛ = s[s]·I.
     """
     scalings = []
-    for count, _, order in map(np.shape, tables):
+    for _, count, _, order in map(np.shape, tables):
         frame = np.tile(np.eye(order), (len(y), count, 1, 1))
         values = np.sqrt(gram * s)[:, None, None] * np.ones(frame.shape[:-1])
         scalings.append(Scaling(frame * ((gram / s) ** 0.25)[:, None, None, None], frame, values))
     count = sum(scaling.values.size for scaling in scalings)
-    lengths = sum((table**2).sum(axis=(0, 2)) for table in tables)
+    lengths = sum((table**2).sum(axis=(1, 3)) for table in tables)
     coupling = damped(maps, _DAMPING * gram.min() * count / len(y))
     expected, normal = None, True
     while True:

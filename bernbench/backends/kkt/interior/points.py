@@ -7,10 +7,11 @@ from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import qr
+from scipy.linalg import orth, qr
 
 from bernbench.bases import legendre
 from bernbench.bases.arithmetic import Floats, matmul, precision, to_arb
+from bernbench.bases.domain import EPS
 from bernbench.bases.indices import multi_indices, space_size
 from bernbench.formulations import squares
 
@@ -71,3 +72,36 @@ def samples(dimension: int, degree: int) -> PointTables:
         for part in (tables, bases)
     )
     return PointTables(values, inverse, blocks, *stacked)
+
+
+def values_span(block: squares.Block, basis: Floats, zeros: Floats) -> Floats:
+    """Orthonormal columns that span a block's √bᵉ·v at the points ``zeros`` (count, d)."""
+    if not len(zeros):
+        return np.zeros((block.order, 0))
+    barycentric = np.column_stack([1 - zeros.sum(axis=1), zeros])
+    weighted = (barycentric[:, np.flatnonzero(block.exponent)] > 4 * EPS).all(axis=1)
+    values = legendre.vandermonde(block.degree, zeros.T) @ basis
+    return orth(values[weighted].T) if weighted.any() else np.zeros((block.order, 0))
+
+
+def vanishing_at(sampled: PointTables, zeros: list[Floats]) -> tuple[list[Floats], Floats]:
+    """Tables for each side whose squares all vanish at that side's ``zeros``.
+
+    The directions that are taken out would leave X unbounded there. So each gets a further row in
+    the tables, which holds its part of X at a constant. The second result has, for each side and
+    further row, the number of blocks that have a part in it.
+    """
+    count, points = max(map(len, zeros)), len(sampled.values)
+    spare = np.zeros((len(zeros), count))
+    if not count:
+        return [table[None] for table in sampled.tables], spare
+    tables = []
+    for blocks, bases, family in zip(sampled.blocks, sampled.bases, sampled.tables, strict=True):
+        own = np.zeros((len(zeros), len(blocks), points + count, family.shape[-1]))
+        for side, number in np.ndindex(own.shape[:2]):
+            normals = values_span(blocks[number], bases[number], zeros[side])
+            own[side, number, :points] = family[number] - family[number] @ normals @ normals.T
+            own[side, number, points : points + normals.shape[1]] = normals.T
+            spare[side, : normals.shape[1]] += 1
+        tables.append(own)
+    return tables, spare

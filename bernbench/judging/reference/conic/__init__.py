@@ -13,13 +13,14 @@ from dataclasses import replace
 import numpy as np
 
 from bernbench.bases.arithmetic import Array, midpoints, precision
+from bernbench.errors import Uncertified
 from bernbench.judging.reference.clock import Clock
 from bernbench.judging.reference.conic.algebra import largest
 from bernbench.judging.reference.conic.certificate import Certifier, require_convex, runs_away, unit
 from bernbench.judging.reference.conic.data import DenseProgram, Size
 from bernbench.judging.reference.conic.iterates import iterates
 from bernbench.judging.reference.optimum import REQUIRED, Optimum
-from bernbench.judging.reference.refusals import NoOptimum, Uncertified
+from bernbench.judging.reference.refusals import NoOptimum
 
 __all__ = ["DenseProgram", "Size", "certify", "solve"]
 

@@ -5,6 +5,7 @@ from flint import arb
 
 from bernbench.bases.arithmetic import Array, to_arb
 from bernbench.bases.domain import EPS
+from bernbench.bases.projector import negligible
 from bernbench.judging.reference.clock import Clock
 from bernbench.judging.reference.conic.algebra import (
     largest,
@@ -14,7 +15,6 @@ from bernbench.judging.reference.conic.algebra import (
 )
 from bernbench.judging.reference.conic.cones import ProductCone
 from bernbench.judging.reference.conic.data import DenseProgram
-from bernbench.judging.reference.projector import negligible
 from bernbench.judging.reference.refusals import Nonconvex, NoOptimum
 
 _GROWTH = 2

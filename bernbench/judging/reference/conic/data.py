@@ -8,8 +8,8 @@ import numpy as np
 from flint import arb
 
 from bernbench.bases.arithmetic import Array, Floats
+from bernbench.errors import Uncertified
 from bernbench.judging.reference.conic.algebra import product
-from bernbench.judging.reference.refusals import Uncertified
 from bernbench.programs.program import Cones, Program
 
 MAX_UNKNOWNS = 600

@@ -6,9 +6,9 @@ import numpy as np
 from flint import arb
 
 from bernbench.bases.arithmetic import Array, midpoints, to_arb
+from bernbench.bases.projector import negligible
 from bernbench.judging.reference.clock import Clock
 from bernbench.judging.reference.conic.algebra import zeros
-from bernbench.judging.reference.projector import negligible
 
 
 class _Pivot(NamedTuple):

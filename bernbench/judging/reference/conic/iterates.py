@@ -8,6 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from bernbench.bases.arithmetic import Array, Floats, matmul, midpoints, to_arb
+from bernbench.bases.projector import negligible
 from bernbench.judging.reference.clock import Clock
 from bernbench.judging.reference.conic.algebra import (
     product,
@@ -24,7 +25,6 @@ from bernbench.judging.reference.conic.path import (
     follow,
     homogeneous,
 )
-from bernbench.judging.reference.projector import negligible
 from bernbench.programs.program import Cones
 
 

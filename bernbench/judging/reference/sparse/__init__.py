@@ -10,9 +10,10 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from bernbench.bases.arithmetic import Array, Floats, precision
+from bernbench.errors import Uncertified
 from bernbench.judging.reference.clock import Clock
 from bernbench.judging.reference.optimum import REQUIRED, Optimum
-from bernbench.judging.reference.refusals import Nonconvex, Uncertified
+from bernbench.judging.reference.refusals import Nonconvex
 from bernbench.judging.reference.sparse import convexity, exact
 from bernbench.judging.reference.sparse.certificate import check
 from bernbench.judging.reference.sparse.path import candidates

@@ -9,8 +9,8 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import spilu, splu
 
 from bernbench.bases.arithmetic import Array, Floats
+from bernbench.errors import Uncertified
 from bernbench.judging.reference.clock import Clock
-from bernbench.judging.reference.refusals import Uncertified
 
 Solve = Callable[[Floats], Floats]
 

@@ -8,7 +8,7 @@ import numpy as np
 from flint import arb, arb_mat, ctx
 
 from bernbench.bases.arithmetic import Array, from_matrix, norm, to_matrix
-from bernbench.judging.reference.refusals import Uncertified
+from bernbench.errors import Uncertified
 
 _WHOLE = 1e-6
 """How near the trace of a projection is to its rank. Dependent rows add a number of order 1."""
@@ -17,6 +17,17 @@ _WHOLE = 1e-6
 def negligible() -> arb:
     """Half the working precision: the other half is left for ill-conditioning to consume."""
     return arb((1, -ctx.prec // 2))
+
+
+class Contradiction(Uncertified):
+    """No point meets the constraints. ``weights`` has a (label, λ > 0) for each that shows it.
+
+    Their rows add up to 0 with these weights, and their bounds to more than 0 (Farkas's lemma).
+    """
+
+    def __init__(self, weights: list[tuple[Any, arb]]) -> None:
+        super().__init__("The constraints contradict each other.")
+        self.weights = weights
 
 
 @dataclass
@@ -62,15 +73,19 @@ class Projector:
             direction = (normal - self._rows * shares).mid()
             length = (direction.transpose() * direction)[0, 0].mid()
             share = shares.entries()
+            is_independent = length > dependent and len(self.held) < len(row)
+            # A dependent row's share of a row that it does not need is rounding, and not 0.
+            least = 0 if is_independent else (negligible() * norm(np.array(share))).mid()
             steps = [
                 ((held.multiplier / share[slot]).mid(), slot)
                 for slot, held in self.held.items()
-                if share[slot] > 0
+                if share[slot] > least
             ]
-            if length > dependent and len(self.held) < len(row):
+            if is_independent:
                 steps.append(((shortfall / length).mid(), -1))
             if not steps:
-                raise Uncertified("The constraints contradict each other.")
+                others = [(held.label, -share[slot]) for slot, held in self.held.items()]
+                raise Contradiction([(label, arb(1)), *(o for o in others if o[1] > least)])
             step, blocking = min(steps)
             for slot, held in self.held.items():
                 held.multiplier = (held.multiplier - step * share[slot]).mid()

@@ -1,0 +1,143 @@
+"""Looks for a q that meets the equalities and is strictly inside every inequality.
+
+With q = start + unit · u/τ, it finds the shortest (u, τ) whose product with each inequality's row,
+scaled to length 1, is at least 1, and τ ≥ 1. That is the point with the widest margin. Under the
+cone the inequalities are taken at points, and the slacks' minima are added until none is low.
+"""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from flint import arb
+from scipy.linalg import null_space
+from scipy.optimize import nnls
+
+from bernbench.bases.arithmetic import Array, Floats, matmul, midpoints, norm, to_arb
+from bernbench.bases.domain import EPS
+from bernbench.bases.flat import Flat
+from bernbench.bases.projector import Contradiction, Projector, project_onto
+from bernbench.bases.space import Space
+from bernbench.errors import Unsupported
+from bernbench.formulations.limits import Limit
+from bernbench.formulations.reduction.slacks import Cut, first_places, lowest_places, rows_at
+
+ROUNDING = 16 * EPS
+"""A condition that is missed by this share of the numbers in it is missed by their rounding."""
+_CLEAR = 1e-9
+"""float64 is believed where each slack is this share of the sum of its terms' sizes."""
+_ROUGH_ROUNDS, _MOST_ROUNDS = 8, 80
+"""Each round quarters what the points miss, so 25 settle it to rounding."""
+
+
+@dataclass(frozen=True)
+class Search:
+    """``start`` is a point of the ``flat``, and ``size`` that of the equalities' numbers."""
+
+    space: Space
+    is_polyhedral: bool
+    flat: Flat
+    start: Array
+    size: float
+    limits: Sequence[Limit]
+
+    def noise(self, bound: Any) -> float:
+        """How far rounding can have moved a slack with this bound."""
+        return ROUNDING * (self.size + abs(float(bound)))
+
+    def cuts(self, number: int, places: list) -> list[Cut]:
+        limit = self.limits[number]
+        rows = zip(places, rows_at(self.space, limit, places, self.is_polyhedral), strict=True)
+        return [Cut(number, place, row, arb(limit.sign * limit.bound)) for place, row in rows]
+
+    def _lowest(self, c: Array) -> list[list]:
+        return [[] if self.is_polyhedral else lowest_places(limit, c) for limit in self.limits]
+
+    def _unit(self, slacks: Floats, bounds: Floats) -> float:
+        """How far q may have to move: to mend the worst slack, or else to use up the least."""
+        sizes = np.abs(slacks)[np.abs(slacks) > ROUNDING * (self.size + np.abs(bounds))]
+        return max(-slacks.min(), sizes.min()) if sizes.size else self.size or 1.0
+
+    def roughly(self) -> Array | None:
+        """A point that is clearly inside, if float64 finds one."""
+        places = [first_places(self.space, limit, self.is_polyhedral) for limit in self.limits]
+        start = self.start.astype(float)
+        sizes = self.space.coordinate_sizes() if self.is_polyhedral else np.ones(len(start))
+        normals = self.flat.normals.astype(float) * sizes
+        free = np.eye(len(start))
+        if len(normals):
+            free = null_space(normals / np.linalg.norm(normals, axis=1, keepdims=True), _CLEAR)
+        if free.shape[1] + len(normals) != len(start):
+            return None
+        free, c = sizes[:, None] * free, None
+        for _ in range(_ROUGH_ROUNDS):
+            pairs = list(zip(self.limits, places, strict=True))
+            rows = np.vstack([rows_at(self.space, *p, self.is_polyhedral, False) for p in pairs])
+            bounds = np.array([limit.sign * limit.bound for limit, own in pairs for _ in own])
+            noise = ROUNDING * (self.size + np.abs(bounds))
+            slacks = rows @ start - bounds - noise - ROUNDING * np.abs(rows) @ np.abs(start)
+            if c is not None:
+                moved = rows @ (c - start)
+                if (slacks + moved > _CLEAR * np.abs(rows) @ np.abs(c - start)).all():
+                    return self.flat.nearest(to_arb(c))
+            unit = self._unit(rows @ start - bounds, bounds)
+            if (step := _widest(rows @ free, slacks / unit)) is None:
+                return None
+            c = start + unit * (free @ step)
+            places = [own + more for own, more in zip(places, self._lowest(c), strict=True)]
+        return None
+
+    def exactly(self, means: list[Cut]) -> Array:
+        """A point that is inside by more than rounding.
+
+        Raises:
+            Contradiction: If there is none. Its labels are Cuts, and None for τ ≥ 1.
+        """
+        new, pool = list(means), []
+        for number, limit in enumerate(self.limits):
+            new += self.cuts(number, first_places(self.space, limit, self.is_polyhedral))
+        bounds = np.array([float(cut.bound) for cut in new])
+        unit = self._unit(self._slacks(new, self.start).astype(float), bounds)
+        projector = Projector(self.space.size + 1)
+        table, lengths = to_arb(np.eye(1, projector.size, self.space.size)), [arb(1)]
+        for _ in range(_MOST_ROUNDS):
+            room = self._slacks(new, self.start) - [self.noise(cut.bound) for cut in new]
+            along = self.flat.along(np.array([cut.row for cut in new]))
+            table, pool = np.vstack([table, np.column_stack([along, room / unit])]), pool + new
+            lengths += [arb(max(norm(row), EPS)) for row in table[len(lengths) :]]
+            try:
+                project_onto(projector, [None, *pool], table, np.array(lengths))
+            except Contradiction as found:
+                raise Contradiction([pair for pair in found.weights if pair[0]]) from None
+            c = midpoints(self.start + projector.x[:-1] * (unit / projector.x[-1]))
+            new = [cut for each in enumerate(self._lowest(c)) for cut in self.cuts(*each)]
+            pairs = zip(new, self._slacks(new, c), strict=True)
+            if not (new := [cut for cut, slack in pairs if slack <= self.noise(cut.bound) / 2]):
+                return c
+        raise Unsupported(
+            "These conditions leave so little room that it could not be decided whether any "
+            "polynomial meets them. Loosen one a little, or use constraint='linear'."
+        )
+
+    def _slacks(self, cuts: list[Cut], c: Array) -> Array:
+        if not cuts:
+            return c[:0]
+        values = matmul(np.array([cut.row for cut in cuts]), c[:, None])[:, 0]
+        return midpoints(values - [cut.bound for cut in cuts])
+
+
+def _widest(rows: Floats, slacks: Floats) -> Floats | None:
+    """u/τ in float64, by Lawson and Hanson's least-distance method."""
+    table = np.vstack(
+        [np.column_stack([rows, slacks]), np.eye(1, rows.shape[1] + 1, rows.shape[1])]
+    )
+    with suppress(RuntimeError, ValueError), np.errstate(all="ignore"):
+        table /= np.hypot.reduce(table, axis=1, keepdims=True, initial=0.0)
+        system = np.vstack([np.ones(len(table)), table.T])
+        weights = nnls(system, np.eye(1, len(system))[0], maxiter=50 * len(table))[0]
+        x = weights @ table
+        if x[-1] > 0 and np.isfinite(step := x[:-1] / x[-1]).all():
+            return step
+    return None
