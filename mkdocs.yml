@@ -51,6 +51,7 @@ nav:
       - sos.md
       - targets.md
       - fitting.md
+  - conditions.md
       - solvers.md
       - limiter.md
   - Solvers:

@@ -166,7 +166,7 @@ def resolve(
     """The route with every name checked and every default filled in."""
     require_problem(problem)
     if is_auto(backend):
-        backend = _AUTOMATIC[problem.constraint] if formulation is None else FOR_PROGRAMS
+        backend = _automatic(problem) if formulation is None else FOR_PROGRAMS
     found = get_backend(backend)
     basis = default_basis(problem) if basis is None else basis_name(basis, problem.dimension)
     if objective is not None:
@@ -175,6 +175,15 @@ def resolve(
     if found.in_house:
         return Route(found, None, None)
     return Route(found, basis, objective or _default_objective(problem, found, basis), name)
+
+
+def _automatic(problem: Problem) -> str:
+    return _AUTOMATIC["cone" if _is_also_a_cone(problem) else problem.constraint]
+
+
+def _is_also_a_cone(problem: Problem) -> bool:
+    """On an interval sums of squares are the cone, whose solver keeps more digits in conditions."""
+    return problem.constraint == "sos" and problem.dimension == 1 and bool(problem.conditions)
 
 
 def _default_objective(problem: Problem, backend: Backend, basis: str) -> str:
@@ -326,7 +335,7 @@ _module = cache(import_module)
 def require_in_house_fit(problem: Problem, backend: Backend) -> None:
     """Raise Unsupported unless this in-house solver takes ``problem``."""
     entry = IN_HOUSE[backend.name]
-    if entry.constraint != problem.constraint:
+    if entry.constraint != problem.constraint and backend.name != _automatic(problem):
         raise Unsupported(
             f"{backend.name} solves the {entry.constraint} constraint only. "
             f"For the {problem.constraint} constraint use {_AUTOMATIC[problem.constraint]}."

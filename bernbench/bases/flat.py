@@ -50,7 +50,7 @@ class Flat:
         """row · x at the point of the flat that is nearest 0."""
         if not len(self.normals):
             return 0
-        return (matmul(self.normals, row[:, None])[:, 0] @ self.offsets).mid()
+        return matmul(self.offsets[None], matmul(self.normals, row[:, None]))[0, 0]
 
     def nearest(self, point: Array) -> Array:
         """The point of the flat that is nearest ``point``."""

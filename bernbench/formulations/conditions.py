@@ -59,7 +59,8 @@ def lower_conditions(
             f"Conditions go up to degree {MAX_CONDITIONED_DEGREE} and {MAX_CONDITIONED_SIZE:,} "
             f"coefficients. This problem has degree {space.degree} and {space.size:,}. Lower those."
         )
-    lowering, parts = _Lowering(space, domain, target, []), []
+    lowering = _Lowering(space, domain, target, [])
+    parts: list[Given | Limit] = []
     for text in texts:
         try:
             with precision(map_bits(space.degree)):

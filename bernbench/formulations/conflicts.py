@@ -1,10 +1,13 @@
 """Says why no polynomial meets a Problem's conditions, and what would have an answer."""
 
+from bisect import bisect_left, bisect_right
 from collections.abc import Collection, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from itertools import chain, combinations, islice
 from typing import Any
 
+from bernbench.bases.indices import space_size
 from bernbench.errors import Error
 from bernbench.formulations.description import Description
 from bernbench.formulations.equalities import Mass
@@ -13,8 +16,10 @@ from bernbench.formulations.reduction import Infeasible
 
 _MOST_SUBSETS = 300
 """Beyond this many smaller sets, the one that is named is only known to have no spare member."""
-_DEGREES, _ELEVATIONS = (1, 2, 3, 4, 6, 8, 12, 16), (1, 2, 4, 8, 16, 32, 64)
-"""How far the degree and the elevation are raised, before the least that serves is sought."""
+_MORE_DEGREES, _MOST_ELEVATION = 16, 64
+"""A cure is sought no further away than this."""
+_MORE_COEFFICIENTS, _MORE_ROWS = 40, 200
+"""Nor where it adds more coefficients than this, before and after elevation. That takes seconds."""
 
 
 def is_feasible(asked: Description) -> bool:
@@ -44,7 +49,8 @@ def explain(problem: Problem) -> str:
 
 def smallest_conflict(asked: Description) -> list[str]:
     """The names of as few equalities and limits as contradict each other."""
-    names = list(dict.fromkeys(part.name for part in (*asked.equalities, *asked.limits)))
+    names = [equality.name for equality in asked.equalities]
+    names = list(dict.fromkeys(names + [limit.name for limit in asked.limits]))
     found = names
     for name in reversed(names):
         rest = [other for other in found if other != name]
@@ -71,33 +77,42 @@ def _in_words(problem: Problem, name: str) -> str:
 
 def _cures(problem: Problem) -> Iterator[str]:
     """The nearest degree, elevation and constraint at which there is an answer."""
-    if degree := _least(problem, "degree", _DEGREES):
+    if degree := _least(problem, "degree", _MORE_DEGREES, _MORE_COEFFICIENTS):
         yield f"degree={degree}"
     if problem.constraint != "linear":
         return
     looser = "cone" if problem.dimension == 1 else "sos"
     if _has_answer(problem, constraint=looser, elevation=0):
-        if elevation := _least(problem, "elevation", _ELEVATIONS):
+        if elevation := _least(problem, "elevation", _MOST_ELEVATION, _MORE_ROWS):
             yield f"elevation={elevation}"
         yield f"constraint='{looser}'"
 
 
-def _least(problem: Problem, field: str, steps: tuple[int, ...]) -> int | None:
+def _least(problem: Problem, field: str, most: int, growth: int) -> int | None:
     """The least value of this field that has an answer. Raising it only adds polynomials."""
-    failing = start = getattr(problem, field)
-    for step in steps:
-        if _has_answer(problem, **{field: (serving := start + step)}):
-            while serving - failing > 1:
-                middle = (failing + serving) // 2
-                is_enough = _has_answer(problem, **{field: middle})
-                failing, serving = (failing, middle) if is_enough else (middle, serving)
-            return serving
-        failing = serving
-    return None
+    start, total = getattr(problem, field), problem.degree + problem.elevation
+    sizes = [space_size(problem.dimension, total + step) for step in range(most + 1)]
+    most = max(1, bisect_right(sizes, sizes[0] + growth) - 1)
+    if problem.data is not None:  # They may be too few for the highest degree.
+        most = next((n for n in range(most, 0, -1) if _changed(problem, **{field: start + n})), 0)
+
+    def serves(value: int) -> bool:
+        return _has_answer(problem, **{field: value})
+
+    if not (most and serves(start + most)):
+        return None
+    return start + 1 + bisect_left(range(start + 1, start + most), True, key=serves)
 
 
-def _has_answer(problem: Problem, **changed: Any) -> bool:
+def _changed(problem: Problem, **fields: Any) -> Problem | None:
     try:
-        return is_feasible(replace(problem, **changed).description)
-    except Error:  # Too large, or too few points for that degree.
-        return False
+        return replace(problem, **fields)
+    except Error:
+        return None
+
+
+def _has_answer(problem: Problem, **fields: Any) -> bool:
+    other = _changed(problem, **fields)
+    with suppress(Error):  # It may be too near the edge to decide.
+        return other is not None and is_feasible(other.description)
+    return False

@@ -5,7 +5,7 @@ coefficients are then the k-th differences of q's, so it has q's units whatever 
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -46,7 +46,7 @@ class Limit:
     ends: tuple[int, ...] = ()
     name: str = ""
     form: LocalMap | None = None
-    level: Any = 0
+    level: Any = field(default=0, compare=False)
     kept: tuple[int, ...] | None = None
     zeros: tuple[tuple[Any, ...], ...] = ()
 

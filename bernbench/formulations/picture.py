@@ -91,13 +91,15 @@ def picture(problem: Problem, polynomial: Polynomial, backend: str) -> Picture:
 def _conditions(axes: Axes, problem: Problem, polynomial: Polynomial) -> None:
     """Each condition in the legend, with a mark at its points and a line or a band on its part."""
     for number, text in enumerate(problem.conditions or ()):
-        style = {"color": f"C{(2, 4, 5, 6, 8, 9)[number % 6]}", "zorder": 4}
+        style: dict[str, Any] = {"color": f"C{(2, 4, 5, 6, 8, 9)[number % 6]}", "zorder": 4}
         label = text if number < _MOST_LABELS else None
         said = [] if text in PARITIES else comparisons(text)
         terms = [term for each in said for term in each.terms.values() if term.of == "q"]
         x = [term.point[0] for term in terms if term.point]
         limits = [limit for limit in problem.description.posed if limit.name == text]
-        for limit in (limit for limit in limits if limit.form and not limit.is_number):
+        for limit in limits:
+            if limit.form is None or limit.is_number:
+                continue
             ends = problem.simplex.from_unit(limit.form.placed(np.array([[0.0, 1.0]])))[0]
             if limit.order:
                 axes.axvspan(*ends, alpha=0.08, linewidth=0, label=label, **style)

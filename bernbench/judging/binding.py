@@ -19,6 +19,8 @@ _IN_HOUSE, _OUTSIDE = 1e-9, 1e-5
 """A slack under this share of the target's spread counts as none, for such a solver."""
 _ROUNDING = 16 * EPS
 """So does a slack under this share of the polynomial's size."""
+_DIGITS = 12
+"""A place on the unit interval is rounded to these, so that one at 1e-18 is said to be at 0."""
 _LATTICE_POINTS, _ON_LATTICE = 20_000, 1e-3
 """On a simplex a slack is sought at this many points, and counts under this share of the spread."""
 
@@ -55,7 +57,7 @@ def binding(answer: Answer) -> list[Binding]:
         hows = [how for how, unit in parts if unit.size or how in ("everywhere", "exactly")]
         if hows:
             points = np.hstack([unit for _, unit in parts])
-            points = np.unique(points, axis=1) if problem.dimension == 1 else points
+            points = np.unique(points.round(_DIGITS), axis=1) if problem.dimension == 1 else points
             found.append(Binding(name, hows[0], problem.simplex.from_unit(points).T.tolist()))
     named = (equality.name for equality in asked.equalities if equality.name != Mass.name)
     return found + [Binding(name, "exactly", []) for name in dict.fromkeys(named)]

@@ -224,7 +224,7 @@ def on_certificate(
     if not asked.reduction:
         gradient -= certificate.mass_multiplier * equations.sum(axis=0)
         equations = equations[:0]
-    if asked.constraint == "sos":
+    if asked.constraint == "sos" and certificate.limits is None:
         pull, unmatched, cone, gap = sos_certificate.misses(asked, polynomial, certificate, size)
         primal = max(violation / size, unmatched)
         return Residuals(float(primal), _unexplained(gradient - pull, equations) / size, cone, gap)

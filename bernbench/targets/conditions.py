@@ -6,7 +6,7 @@ Each q(…), f(…) and integral(…) is replaced by a name, and the expression 
 import re
 from functools import lru_cache
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from bernbench.errors import InvalidProblem
 from bernbench.targets.compiled import Expression
@@ -49,7 +49,7 @@ class Comparison(NamedTuple):
     part: tuple[float, float] | None
 
 
-def split_conditions(given: object) -> tuple[str, ...] | None:
+def split_conditions(given: Any) -> tuple[str, ...] | None:
     """Each condition's own text, checked, from one text or a list of them."""
     entries = sorted(given, key=str) if isinstance(given, set | frozenset) else given
     entries = entries if isinstance(entries, list | tuple) else [entries]

@@ -134,3 +134,28 @@ def test_a_reference_that_is_too_rough_decides_nothing():
     rough = replace(exact, floor=1e-5 * exact.scale)
     assert bb.judge(answer, reference=rough).verdict == "not-judged"
     assert bb.judge(shifted(answer, 0.01 * np.eye(7)[6]), reference=rough).verdict == "false-claim"
+
+
+def test_a_certificate_for_data_is_read_in_the_datas_metric():
+    x = np.linspace(0, 1, 30) ** 2
+    answer = bb.fit(x, np.sin(7 * x), 6, lower=-0.5)
+    assert answer.certificate.multipliers.size and bb.judge(answer).residuals.worst < 1e-10
+
+
+def test_a_broken_equality_of_a_program_shows_on_either_side():
+    answer = bb.solve(bb.Problem("x", 2, lower=None, preserve_mass=True), "direct:clarabel")
+    for change in (0.1, -0.1):
+        raw = replace(answer.raw, x=answer.raw.x + change * (np.arange(len(answer.raw.x)) < 3))
+        assert bb.judge(replace(answer, raw=raw)).residuals.primal > 0.05
+
+
+def test_a_violation_is_judged_against_the_values_and_not_the_domains_size():
+    answer = bb.solve(bb.Problem("x/1e4 - 0.5", 6, domain=(0, 1e4)))
+    # The last mode is small in L2, and large in its Bernstein coefficients.
+    score = bb.judge(shifted(answer, -1e-7 * np.eye(7)[6]))
+    assert score.distance < 1e-6 * score.scale and score.verdict != "accurate"
+
+
+def test_a_wrong_answer_within_its_bounds_is_a_false_claim():
+    score = bb.judge(shifted(solved(upper=None), 0.01 * np.eye(7)[0]))
+    assert (score.violation, score.verdict) == (0, "false-claim")

@@ -13,9 +13,9 @@ from scipy.special import spherical_in
 import bernbench as bb
 from bernbench.bases.arithmetic import norm, precision, to_arb
 from bernbench.bases.indices import multi_indices
+from bernbench.bases.projector import Projector
 from bernbench.judging import reference as package
 from bernbench.judging.reference import cone
-from bernbench.judging.reference.projector import Projector
 
 
 @pytest.mark.parametrize("row", ROWS[::11], ids=repr)

@@ -97,6 +97,7 @@ def test_solvers_climbs_to_degree_200_through_one_layer_for_each_form():
 
 def test_shapes_gives_each_route_the_same_problems_with_and_without_a_shape():
     plan = planned("shapes").fillna({"shape": "", "basis": ""})
+    plan = plan[plan.conditions.fillna("") == ""]
     shapes = plan.groupby(["target", "degree", "constraint", "backend", "basis"])["shape"]
     assert set(shapes.agg(tuple)) == {("", "increasing", "increasing convex")}
 

@@ -73,11 +73,11 @@ def shortest_step(rows: Floats, signs: Floats, shortfall: Floats) -> Floats:
 def project(
     rows: Floats,
     z: Floats,
-    low: float,
+    low: Floats | float,
     high: float,
     signs: Floats,
     goal: float,
-    exact_values: Callable[[Floats, Indices], tuple[Floats, Floats]],
+    exact_values: Callable[[Floats, Indices], tuple[Floats, Floats]] | None,
 ) -> Solved | None:
     """The c nearest z, for a z and a c of norm about 1. None if no active rows are found.
 
@@ -90,11 +90,12 @@ def project(
     Args:
         rows: G. Its columns may differ in size by many orders, if the largest come last.
         z: The target.
-        low: The lower bound. −∞ is none.
+        low: The lower bound, for all rows or for each. −∞ is none.
         high: The upper bound, likewise.
         signs: The finite bound that each row starts from: 1 for the lower, −1 for the upper.
         goal: A distance that is small enough. No work goes into a sharper bound.
         exact_values: Some rows of Gc as a compensated pair, from c and those rows. It may round c.
+            None if G is known only to float64's precision.
     """
     at_z = rows.dot(z)
     for _ in range(MOST_ROUNDS):
@@ -131,7 +132,9 @@ def project(
         signs = np.where(away > (high - low) / 2 + margin, -signs, signs)
 
     off, passed = _norm(delta), 0.0
-    if 4 * off > goal or near.size:
+    if exact_values is None:
+        passed = math.inf if near.size else 0.0
+    elif 4 * off > goal or near.size:
         # Nearly parallel rows magnify the rounding of Ac. After a step from its exact value,
         # δ is the same bound for that far smaller step, and the rounding of c.
         values, errors = exact_values(c, np.concatenate((active, near)))

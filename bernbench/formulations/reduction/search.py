@@ -18,7 +18,7 @@ from scipy.optimize import nnls
 from bernbench.bases.arithmetic import Array, Floats, matmul, midpoints, norm, to_arb
 from bernbench.bases.domain import EPS
 from bernbench.bases.flat import Flat
-from bernbench.bases.projector import Contradiction, Projector, project_onto
+from bernbench.bases.projector import Contradiction, Projector, negligible, project_onto
 from bernbench.bases.space import Space
 from bernbench.errors import Unsupported
 from bernbench.formulations.limits import Limit
@@ -93,9 +93,10 @@ class Search:
         """A point that is inside by more than rounding.
 
         Raises:
-            Contradiction: If there is none. Its labels are Cuts, and None for τ ≥ 1.
+            Contradiction: If there is none. Its labels are Cuts.
         """
-        new, pool = list(means), []
+        new = list(means)
+        pool: list[Cut] = []
         for number, limit in enumerate(self.limits):
             new += self.cuts(number, first_places(self.space, limit, self.is_polyhedral))
         bounds = np.array([float(cut.bound) for cut in new])
@@ -104,13 +105,13 @@ class Search:
         table, lengths = to_arb(np.eye(1, projector.size, self.space.size)), [arb(1)]
         for _ in range(_MOST_ROUNDS):
             room = self._slacks(new, self.start) - [self.noise(cut.bound) for cut in new]
-            along = self.flat.along(np.array([cut.row for cut in new]))
-            table, pool = np.vstack([table, np.column_stack([along, room / unit])]), pool + new
+            rows = _without_noise(np.column_stack([self._along(new), room / unit]))
+            table, pool = np.vstack([table, rows]), pool + new
             lengths += [arb(max(norm(row), EPS)) for row in table[len(lengths) :]]
             try:
                 project_onto(projector, [None, *pool], table, np.array(lengths))
             except Contradiction as found:
-                raise Contradiction([pair for pair in found.weights if pair[0]]) from None
+                raise self._tightest([pair for pair in found.weights if pair[0]]) from None
             c = midpoints(self.start + projector.x[:-1] * (unit / projector.x[-1]))
             new = [cut for each in enumerate(self._lowest(c)) for cut in self.cuts(*each)]
             pairs = zip(new, self._slacks(new, c), strict=True)
@@ -121,11 +122,41 @@ class Search:
             "polynomial meets them. Loosen one a little, or use constraint='linear'."
         )
 
+    def _along(self, cuts: list[Cut]) -> Array:
+        return _without_noise(self.flat.along(np.array([cut.row for cut in cuts])))
+
+    def _tightest(self, weights: list[tuple[Cut, arb]]) -> Contradiction:
+        """The part of a contradiction whose weighted slacks have the least sum.
+
+        Asking for more room than rounding lets a little of a second combination in, whose rows also
+        add up to 0 but whose slacks do not.
+        """
+        cuts, whole = [cut for cut, _ in weights], np.array([weight for _, weight in weights])
+        first, ones = whole * 0, to_arb(np.ones(len(cuts)))
+        try:
+            project_onto(Projector(self.space.size), range(len(cuts)), self._along(cuts), ones)
+        except Contradiction as found:
+            for number, weight in found.weights:
+                first[number] = weight
+        parts = [whole]
+        if 0 < len(used := np.flatnonzero(first.astype(float))) < len(cuts):
+            parts = [first, midpoints(whole - first * min(midpoints(whole[used] / first[used])))]
+        slacks = self._slacks(cuts, self.start)
+        best = min(parts, key=lambda part: float(part @ slacks / part.sum()))
+        least = (negligible() * best.sum()).mid()
+        return Contradiction([pair for pair in zip(cuts, best, strict=True) if pair[1] > least])
+
     def _slacks(self, cuts: list[Cut], c: Array) -> Array:
         if not cuts:
             return c[:0]
         values = matmul(np.array([cut.row for cut in cuts]), c[:, None])[:, 0]
         return midpoints(values - [cut.bound for cut in cuts])
+
+
+def _without_noise(rows: Array) -> Array:
+    """Rows that are 0 but for the working precision, as exact zeros."""
+    rows[np.abs(rows.astype(float)).max(axis=1) < float(negligible())] = arb(0)
+    return rows
 
 
 def _widest(rows: Floats, slacks: Floats) -> Floats | None:

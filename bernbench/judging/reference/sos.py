@@ -121,7 +121,9 @@ def _moment_matrix(block: squares.Block, moments: Array, limit: Limit) -> tuple[
             reduced[..., k] = matmul(basis.T, matmul(whole[..., k], basis))
         whole = reduced
     row, column, _ = triangle(len(whole))
-    return len(whole), whole[row, column] * np.where(row == column, 1, arb(2).sqrt())[:, None]
+    return len(whole), whole[row, column] * np.array([arb(2), arb(1)])[
+        (row == column).astype(int), None
+    ] ** 0.5
 
 
 def _vanishing(block: squares.Block, zeros: tuple[tuple[arb, ...], ...]) -> Array:

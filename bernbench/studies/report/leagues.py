@@ -13,6 +13,7 @@ from bernbench.studies.report.ranking import LEAST_TIME, charged, has_no_clock, 
 from bernbench.studies.report.recipes import arguments_of, best_route, frontier
 from bernbench.studies.report.rows import PROGRAMS, simplex_name, split
 
+_KIND = ["constraint", "shape", "dimension", "conditioned"]
 _NAMES = {"linear": "linear constraint", "sos": "sums of squares"}
 _TIMED_SHARE = 0.75
 """Recipes are timed up to the degree that this share of the outside solvers' frontiers reach."""
@@ -110,12 +111,15 @@ def leagues(rows: pd.DataFrame) -> list[League]:
     """A league for each constraint with each shape and dimension, and for each set of Programs."""
     rows = rows[~rows.baseline]
     found = []
-    for (constraint, shape, dimension), kind in split(rows, ["constraint", "shape", "dimension"]):
+    rows = rows.assign(conditioned=rows.conditions != "")
+    for (constraint, shape, dimension, conditioned), kind in split(rows, _KIND):
         unseen = held_out(kind.target)
         if constraint == PROGRAMS:
             found += [_league(name, part, unseen) for name, part in split(kind, "family")]
             continue
         words = [_NAMES.get(constraint, constraint), *shape.split()]
+        if conditioned:
+            words.append("with conditions")
         if rows.dimension[rows.constraint == constraint].nunique() > 1 or dimension > 1:
             words.append(simplex_name(dimension))
         found.append(_league(", ".join(words), kind, unseen))

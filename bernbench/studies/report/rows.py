@@ -120,6 +120,7 @@ def annotate(table: pd.DataFrame, trials: pd.DataFrame | None = None) -> pd.Data
     scale = rows.scale.where(rows.scale > 0, 1.0)
     rows["relative_distance"] = rows.distance / scale
     rows["relative_violation"] = rows.violation * np.sqrt(volume) / scale
+    rows.loc[rows.weight != "", "relative_violation"] = np.nan  # That would need ∫weight.
     miss = np.fmax(rows.relative_distance, rows.relative_violation).where(rows.answered)
     miss = np.maximum(miss, rows.distance_floor.fillna(0.0))
     rows["digits"] = 0.0 - np.log10(miss.clip(10.0**-_MOST_DIGITS, 1.0))
@@ -166,10 +167,10 @@ def bounds_in_words(row: Any, what: str) -> str:
 
 
 def _family(case: Any, several: bool) -> str:
-    parts = [title(case._asdict())]
+    parts, conditioned = [title(case._asdict())], "with conditions" if case.conditions else ""
     if case.dimension > 1 and (several or case.constraint != "linear"):
         parts.append(simplex_name(case.dimension))
-    return ", ".join(filter(None, [*parts, listed(case.shape.split())]))
+    return ", ".join(filter(None, [*parts, listed(case.shape.split()), conditioned]))
 
 
 def _program_sets(rows: pd.DataFrame) -> dict[int, str]:

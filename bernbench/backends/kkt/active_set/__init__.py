@@ -36,8 +36,9 @@ def prepare(asked: Description) -> None:
     space = asked.space
     space.u_matrix()
     space.eigenvalues()
-    for order in {0, *(limit.order for limit in asked.limits if limit.form is None)}:
-        space.eigenvectors(order)
+    space.eigenvectors()
+    if not asked.parts <= _FAST_PATH:
+        polyhedron.constraints(asked)
     if not space.elevation:
         space.mass_factor()
 
@@ -56,7 +57,7 @@ def solve(asked: Description, settings: Settings) -> Solution:
         orders, numbers = np.zeros(len(found.active), np.intp), None
     else:
         tolerance = settings.tolerance or GENERAL_TOLERANCE
-        found, numbers = polyhedron.nearest(standard, deadline, min(GOAL, tolerance))
+        found, numbers = polyhedron.nearest(standard, deadline, tolerance)
         orders = np.array([limit.order for limit in asked.limits], np.intp)[numbers]
     if space.elevation or _overgrown(standard, found):
         polynomial = asked.polynomial(found.legendre, "legendre")

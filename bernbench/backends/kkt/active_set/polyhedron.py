@@ -13,7 +13,7 @@ import numpy as np
 from bernbench.backends.kkt import least_distance
 from bernbench.backends.kkt.active_set import goldfarb_idnani
 from bernbench.backends.kkt.active_set.goldfarb_idnani import BoundedLeastSquares
-from bernbench.backends.kkt.active_set.nearest import Nearest
+from bernbench.backends.kkt.active_set.nearest import GOAL, Nearest
 from bernbench.backends.kkt.compensated import Pair, add, scale
 from bernbench.backends.kkt.elimination import Elimination
 from bernbench.backends.kkt.least_distance import Indices
@@ -21,27 +21,47 @@ from bernbench.backends.kkt.standard import Standard
 from bernbench.bases.arithmetic import Floats, precision, to_arb
 from bernbench.bases.local_maps import LocalMap, split
 from bernbench.bases.space import Space
+from bernbench.formulations.description import Description
 from bernbench.formulations.limits import Limit
 
+_MARGIN = 16
+"""Under conditions, plain float64 serves if its bound is this far inside the tolerance."""
 
-def nearest(standard: Standard, deadline: float, goal: float) -> tuple[Nearest, Indices]:
+
+def nearest(standard: Standard, deadline: float, tolerance: float) -> tuple[Nearest, Indices]:
     """The optimum, and for each of its active rows the number of its limit."""
-    space, elimination = standard.asked.space, standard.elimination
-    rows, bounds, labels = _constraints(standard.limits, space)
-    diagonal = space.coordinate_sizes()
-    on_legendre = rows[0] / diagonal
+    asked, elimination = standard.asked, standard.elimination
+    space = asked.space
+    rows, on_legendre, labels = constraints(asked)
+    numbers, signs, _, exponents = labels.T
+    own = np.array([limit.bound for limit in standard.limits])
+    bounds = np.ldexp(signs * own[numbers], -exponents)
 
     c = elimination.start
     active, multipliers, distance, steps = np.zeros(0, dtype=np.intp), np.zeros(0), 0.0, 0
-    if len(elimination.target) and not ((slacks := on_legendre @ c - bounds) >= 0).all():
-        fit = _least_squares(rows, bounds, diagonal, elimination)
-        guess = _guess(elimination.rows(on_legendre), -slacks)
-        # The coefficients can reach the nearest bound, which for a shape is 0.
-        nearer = min(abs(limit.bound) for limit in standard.limits if limit.kept != ())
-        point, distance, steps = goldfarb_idnani.solve(fit, guess, max(1.0, nearer), deadline, goal)
-        c = elimination.restored(elimination.direction(diagonal[elimination.free] * point.w))
-        order = np.argsort(point.active)
-        active, multipliers = point.active[order], np.maximum(point.multipliers[order], 0.0)
+    if len(elimination.target) and not ((shortfall := bounds - on_legendre @ c) <= 0).all():
+        on_steps, ones = elimination.rows(on_legendre), np.ones(len(bounds))
+        found = None
+        if asked.reduction and asked.metric.factor is None:
+            origin, enough = np.zeros(on_steps.shape[1]), tolerance / _MARGIN
+            found = least_distance.project(
+                on_steps, origin, shortfall, math.inf, ones, enough, None
+            )
+        if found and found.distance <= enough:
+            c = elimination.restored(c + elimination.step(found.x))
+            active, multipliers, distance, steps = *found[1:], 1
+        else:
+            diagonal = space.coordinate_sizes()
+            fit = _least_squares(rows, bounds, diagonal, elimination)
+            guess = found.active if found else _guess(on_steps, shortfall)
+            # The coefficients can reach the nearest bound, which for a shape is 0.
+            extent, goal = max(1.0, np.abs(own[numbers]).min()), min(GOAL, tolerance)
+            point, distance, steps = goldfarb_idnani.solve(
+                fit, (guess, ones[guess]), extent, deadline, goal
+            )
+            c = elimination.restored(elimination.direction(diagonal[elimination.free] * point.w))
+            order = np.argsort(point.active)
+            active, multipliers = point.active[order], np.maximum(point.multipliers[order], 0.0)
     distance += standard.rounding(c, on_legendre[active], multipliers)
 
     elevated = standard.centre + standard.unit * (space.u_matrix() @ c)
@@ -51,25 +71,27 @@ def nearest(standard: Standard, deadline: float, goal: float) -> tuple[Nearest, 
     return Nearest(elevated, standard.legendre(c), positions, multipliers, distance, steps), numbers
 
 
-def _constraints(limits: list[Limit], space: Space) -> tuple[Pair, Floats, Indices]:
-    """Rows and bounds, for rows · w ≥ bounds; and each row's (limit, sign, position, exponent).
+def constraints(asked: Description) -> tuple[Pair, Floats, Indices]:
+    """The limits' rows on w and on c, and each row's (limit, sign, position, exponent).
 
     Rows that the others imply are left out. Each is divided by 2^exponent, to a length under 1.
     """
-    blocks, bounds = [np.zeros((2, 0, space.size))], [np.zeros(0)]
-    labels = [np.zeros((0, 4), np.intp)]
+    return _constraints(asked.limits, asked.space)
+
+
+@lru_cache(maxsize=32)
+def _constraints(limits: tuple[Limit, ...], space: Space) -> tuple[Pair, Floats, Indices]:
+    blocks, labels = [np.zeros((2, 0, space.size))], [np.zeros((0, 4), np.intp)]
     for number, limit in enumerate(limits):
         pair, kept = np.array(_on_eigenvectors(limit.form, limit.order, space)), limit.needed(space)
-        sign, bound = limit.sign, limit.bound
+        sign = limit.sign
         exponents = np.frexp(np.linalg.norm(pair[0, kept], axis=1))[1]
         blocks.append(np.ldexp(sign * pair[:, kept], -exponents[:, None]))
-        bounds.append(np.ldexp(sign * bound, -exponents))
         labels.append(np.column_stack(np.broadcast_arrays(number, sign, kept, exponents)))
     high, low = np.concatenate(blocks, axis=1)
-    return (high, low), np.concatenate(bounds), np.concatenate(labels)
+    return (high, low), high / space.coordinate_sizes(), np.concatenate(labels)
 
 
-@lru_cache(maxsize=2048)
 def _on_eigenvectors(form: LocalMap | None, order: int, space: Space) -> Pair:
     """A limit's Bernstein coefficients as rows that act on w, with their rounding errors."""
     if form is None:
@@ -96,10 +118,10 @@ def _least_squares(
     return BoundedLeastSquares(q, factor, elimination.target, bounds, math.inf)
 
 
-def _guess(rows: Floats, shortfall: Floats) -> tuple[Indices, Floats]:
-    """The rows that plain float64 finds active, if it can, and their signs."""
+def _guess(rows: Floats, shortfall: Floats) -> Indices:
+    """The rows that plain float64 finds active, if it can."""
     active = np.zeros(0, dtype=np.intp)
     with suppress(RuntimeError, ValueError), np.errstate(all="ignore"):
         found = least_distance.shortest_step(rows, np.ones(len(rows)), shortfall)
         active = found.nonzero()[0]
-    return active, np.ones(len(active))
+    return active
