@@ -16,6 +16,9 @@ from .backends.solve import solve as solve
 from .backends.solve_program import native_model as native_model
 from .backends.solve_program import solve_program as solve_program
 from .backends.solvers.traits import Traits as Traits
+from .bases.pieces.mesh import Mesh as Mesh
+from .bases.pieces.mesh_files import read_mesh as read_mesh
+from .bases.pieces.piecewise import Piecewise as Piecewise
 from .bases.polynomial import Polynomial as Polynomial
 from .errors import AccuracyWarning as AccuracyWarning
 from .errors import Error as Error

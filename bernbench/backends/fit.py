@@ -24,6 +24,9 @@ def fit(
     elevation: int = 0,
     conditions: str | list[str] | None = None,
     weight: Any = None,
+    knots: Any = None,
+    pieces: int | None = None,
+    continuity: int | None = None,
     backend: str = "auto",
     **settings: Any,
 ) -> Answer:
@@ -45,6 +48,9 @@ def fit(
         conditions: Such as "q(0) = 0" or "q' <= 2", as in ``bb.Problem``.
         weight: An expression in x and f, which stands for y. It multiplies ``weights``, so
             "1/f^2" gives the relative error.
+        knots: Fit a spline whose pieces meet at these x.
+        pieces: Fit a spline of this many pieces, with its knots at quantiles of x.
+        continuity: The spline's continuous derivatives. By default degree − 1.
         backend: As in ``bb.solve``.
         **settings: The other keywords of ``bb.solve``.
 
@@ -76,6 +82,9 @@ def fit(
         elevation=elevation,
         conditions=conditions,
         weight=weight,
+        knots=knots,
+        pieces=pieces,
+        continuity=continuity,
     )
     named = resolve(problem, backend, formulation=settings.get("formulation")).backend.name
     answer = solve(problem, named, **settings)

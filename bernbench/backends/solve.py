@@ -27,6 +27,7 @@ from bernbench.formulations.formulate import Formulation, default_basis, formula
 from bernbench.formulations.objectives import OBJECTIVES
 from bernbench.formulations.problem import Problem
 from bernbench.formulations.registry import get_recipe
+from bernbench.formulations.spaces import has_pieces
 from bernbench.inputs import choice
 from bernbench.targets.data_target import undetermined
 
@@ -35,7 +36,9 @@ if TYPE_CHECKING:
 
 FOR_PROGRAMS = "direct:clarabel"
 """What "auto" means for a Program or a named formulation, which no in-house solver takes."""
-_AUTOMATIC = {entry.constraint: name for name, entry in reversed(IN_HOUSE.items())}
+_AUTOMATIC = {
+    (entry.constraint, entry.on_meshes): name for name, entry in reversed(IN_HOUSE.items())
+}
 
 
 class Route(NamedTuple):
@@ -178,7 +181,12 @@ def resolve(
 
 
 def _automatic(problem: Problem) -> str:
-    return _AUTOMATIC["cone" if _is_also_a_cone(problem) else problem.constraint]
+    constraint = "cone" if _is_also_a_cone(problem) else problem.constraint
+    return _AUTOMATIC[constraint, _is_on_a_mesh(problem)]
+
+
+def _is_on_a_mesh(problem: Problem) -> bool:
+    return problem.dimension > 1 and has_pieces(problem)
 
 
 def _is_also_a_cone(problem: Problem) -> bool:
@@ -188,6 +196,8 @@ def _is_also_a_cone(problem: Problem) -> bool:
 
 def _default_objective(problem: Problem, backend: Backend, basis: str) -> str:
     """The form in which this solver is most accurate (measured in docs/formulations.md)."""
+    if has_pieces(problem) and problem.constraint == "linear" and backend.quadratic:
+        return "quadratic"  # Its mass matrix is well conditioned, and its Program the smallest.
     splitting = backend.traits.splitting
     if splitting and problem.constraint == "linear" and basis in ("legendre", "chebyshev"):
         return "least-squares"
@@ -338,8 +348,11 @@ def require_in_house_fit(problem: Problem, backend: Backend) -> None:
     if entry.constraint != problem.constraint and backend.name != _automatic(problem):
         raise Unsupported(
             f"{backend.name} solves the {entry.constraint} constraint only. "
-            f"For the {problem.constraint} constraint use {_AUTOMATIC[problem.constraint]}."
+            f"For the {problem.constraint} constraint use {_automatic(problem)}."
         )
+    if entry.on_meshes != _is_on_a_mesh(problem):
+        takes = "takes only problems" if entry.on_meshes else "takes no problem"
+        raise Unsupported(f"{backend.name} {takes} on a mesh. Use {_automatic(problem)}.")
     problem.description.require_accepted(backend.name, _module(entry.module).ACCEPTS)
 
 
@@ -369,7 +382,7 @@ def _solve_in_house(problem: Problem, backend: Backend, settings: Settings) -> A
         return Answer(problem, backend.name, None, raw, times, asked=settings)
     found = solver.solve(asked, settings)
     doubt = undetermined(problem.projection) if found.status == Status.INACCURATE else ""
-    if doubt:
+    if doubt and not asked.has_pieces:
         from bernbench.backends.kkt.retreat import retreat
 
         found = retreat(problem, found, solver.solve, settings)

@@ -14,12 +14,15 @@ from typing import Any
 import numpy as np
 from flint import arb, arb_mat, ctx
 from numpy.typing import NDArray
+from scipy.linalg.blas import dnrm2
 
 from bernbench.bases.domain import EPS
 
 Array = NDArray[Any]
 Floats = NDArray[np.float64]
 _PRECISION_LOCK = threading.RLock()
+_BLOCK = 64
+"""A larger matrix is factorised by halves, so that most of the work is in flint's products."""
 _NORM_BITS = 128
 """Squares add up with no cancellation, so twice the bits of the float64 result are plenty."""
 
@@ -77,6 +80,14 @@ def inverse_of(matrix: Array) -> Array:
 def cholesky(matrix: Array) -> Array | None:
     """The upper triangular S with SᵀS = ``matrix``, or None if that is not positive definite."""
     root = to_arb(matrix)
+    if len(root) > _BLOCK:
+        half = len(root) // 2
+        if (top := cholesky(root[:half, :half])) is None:
+            return None
+        right = matmul(inverse_of(top).T, root[:half, half:])
+        if (bottom := cholesky(root[half:, half:] - matmul(right.T, right))) is None:
+            return None
+        return np.block([[top, right], [to_arb(np.zeros(right.T.shape)), bottom]])
     for k in range(len(root)):
         row = root[k, k:] - (matmul(root[:k, k][None], root[:k, k:])[0] if k else 0)
         if not row[0].mid() > 0:
@@ -86,7 +97,9 @@ def cholesky(matrix: Array) -> Array | None:
 
 
 def norm(vector: Array) -> float:
-    """The Euclidean norm of an extended-precision vector, rounded."""
+    """The Euclidean norm of a vector of either number system, rounded."""
+    if vector.dtype != object:
+        return float(dnrm2(vector)) if len(vector) else 0.0
     with precision(_NORM_BITS):
         return float(sum((entry * entry for entry in vector), arb(0)).mid().sqrt())
 

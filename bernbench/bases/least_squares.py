@@ -4,13 +4,15 @@ The weights are scaled to sum to the unit simplex's volume, so constants have th
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
-from flint import arb, arb_mat
+from flint import arb, arb_mat, ctx
 from scipy.linalg.lapack import dgeqrt, dtrtrs
 
 from bernbench.bases import legendre
 from bernbench.bases.arithmetic import (
+    Array,
     Floats,
     cholesky,
     from_matrix,
@@ -36,6 +38,21 @@ _MOST_STACKED = 64
 """Triangles that are kept before they are merged into one."""
 _DOUBLINGS = 5
 """The precision doubles this often before the points are given up as too close to tell apart."""
+
+
+class WeightedPoints(NamedTuple):
+    """Points (d, count) of a domain, with values and positive weights, in float64 or arb."""
+
+    domain: Domain
+    points: Array
+    values: Array
+    weights: Array | None
+
+    @property
+    def mean_weight(self) -> float:
+        """For a quadrature rule on the unit simplex, the mean of the weight that it includes."""
+        assert self.weights is not None
+        return math.fsum(self.weights.astype(float)) * math.factorial(self.domain.dimension)
 
 
 def project_points(
@@ -86,28 +103,34 @@ def project_points_extended(
 
     The normal equations lose twice the digits of R's condition number, so those are added.
     """
-    size = space_size(domain.dimension, degree)
-    weights = np.ones(len(values)) if weights is None else weights
     for doubling in range(_DOUBLINGS):
-        with precision(working := 2 * bits << doubling):
-            gram = _gram(domain, points, values, weights, degree)
-            gram = midpoints(gram / gram[0, 0])
-            if (factor := cholesky(gram[:size, :size])) is None:
-                continue
-            inverse = inverse_of(factor)
-            condition = norm(factor.ravel()) * norm(inverse.ravel())
-            if 2 * math.log2(condition) + bits > working:
-                continue
-            z = matmul(gram[size:, :size], inverse)[0]
-            error = float(abs(gram[size, size] - z @ z).mid().sqrt())
-            fitted = matmul(inverse, z[:, None])[:, 0]
-        floor = 2.0 ** (-bits / 2) * norm(z)  # The error is the root of a difference of squares.
-        rough = values.astype(float)
-        return Projection(fitted, error, floor, rough.min(), rough.max(), factor, z)
+        with precision(2 * bits << doubling):
+            if found := from_gram(
+                gram_matrix(domain, points, values, weights, degree), values, bits
+            ):
+                return found
     return None
 
 
-def _gram(domain: Domain, points: Floats, values: Floats, weights: Floats, degree: int) -> Floats:
+def from_gram(gram: Array, values: Array, bits: int) -> Projection | None:
+    """The projection to ``bits``, from [V y]ᵀW[V y]. None if the working precision is too low."""
+    gram = midpoints(gram / gram[0, 0])
+    if (factor := cholesky(gram[:-1, :-1])) is None:
+        return None
+    inverse = inverse_of(factor)
+    condition = norm(factor.ravel()) * norm(inverse.ravel())
+    if 2 * math.log2(condition) + bits > ctx.prec:
+        return None
+    z = matmul(gram[-1:, :-1], inverse)[0]
+    error = float(abs(gram[-1, -1] - z @ z).mid().sqrt())
+    fitted, rough = matmul(inverse, z[:, None])[:, 0], values.astype(float)
+    floor = 2.0 ** (-bits / 2) * norm(z)  # The error is the root of a difference of squares.
+    return Projection(fitted, error, floor, rough.min(), rough.max(), factor, z)
+
+
+def gram_matrix(
+    domain: Domain, points: Array, values: Array, weights: Array | None, degree: int
+) -> Array:
     """[V y]ᵀW[V y], in arb."""
     to_unit = from_matrix(arb_mat(domain.exact_inverse()))[1:]
     gram = arb_mat(*[space_size(domain.dimension, degree) + 1] * 2)
@@ -116,7 +139,7 @@ def _gram(domain: Domain, points: Floats, values: Floats, weights: Floats, degre
         lifted = to_arb(np.insert(points[:, block], 0, 1.0, axis=0))
         table = legendre.vandermonde(degree, matmul(to_unit, lifted))
         table = np.column_stack([table, to_arb(values[block])])
-        if weights.dtype == object or (weights[block] != 1).any():
+        if weights is not None:
             table *= np.array([arb(w).sqrt() for w in weights[block].tolist()])[:, None]
         matrix = to_matrix(table)
         gram += matrix.transpose() * matrix

@@ -20,11 +20,11 @@ from bernbench.bases.arithmetic import (
     to_arb,
     to_matrix,
 )
+from bernbench.bases.curve import Curve
 from bernbench.bases.domain import EPS, Domain
 from bernbench.bases.evaluation import evaluate
 from bernbench.bases.indices import modes, space_size
 from bernbench.bases.space import Space
-from bernbench.display import Shown
 from bernbench.errors import AccuracyWarning, InvalidProblem, Unsupported
 from bernbench.inputs import choice, whole_number
 
@@ -82,7 +82,7 @@ def _leaves_float64(powers: Floats, reach: Floats, size: float) -> bool:
     return bool(size) and not (is_finite and tiny <= reach.min() and tiny * reach.max() <= size)
 
 
-class Polynomial(Shown):
+class Polynomial(Curve):
     """Callable on arrays: ``p(x)``, ``p(x, y)``, ….
 
     The basis functions live on the unit simplex and are carried to ``domain`` by its affine map:
@@ -124,15 +124,8 @@ class Polynomial(Shown):
                 f"{self.dimension}: give a vector of C(degree + dimension, dimension) numbers."
             )
 
-    def __call__(self, *coordinates: ArrayLike) -> Any:
-        """The values at points given as one number or array per coordinate, broadcast together."""
-        if len(coordinates) != self.dimension:
-            raise InvalidProblem(
-                f"This polynomial takes {self.dimension} coordinate(s), one array each, "
-                f"but was given {len(coordinates)}."
-            )
-        points = np.array(np.broadcast_arrays(*coordinates), dtype=float)
-        return self.on_unit(self.domain.to_unit(points))[()]
+    def _at(self, points: Floats) -> Floats:
+        return self.on_unit(self.domain.to_unit(points))
 
     def on_unit(self, points: Floats) -> Floats:
         """The values at unit-simplex points (d, ...)."""

@@ -49,6 +49,7 @@ class Projection:
     Under another metric than L2, ‖f − q‖² = ‖Rc − z‖² + error² for q's Legendre coefficients c.
     R = ``factor`` is upper triangular with R₀₀ = 1, z = ``rotated``, and ``legendre`` is R⁻¹z.
     A weight is divided by ``mean_weight``, so that a constant has its L2 norm.
+    For splines ``by_piece`` is a sparse matrix that gives that norm from B-spline coefficients.
     """
 
     legendre: Array
@@ -59,6 +60,7 @@ class Projection:
     factor: Array | None = None
     rotated: Array | None = None
     mean_weight: float = 1.0
+    by_piece: Any = None
 
     def __post_init__(self) -> None:
         frozen(self.legendre)
@@ -81,9 +83,19 @@ class Projection:
         return matmul(factor, legendre[:, None])[:, 0]
 
     @property
+    def mean(self) -> float:
+        """p's part along the constant of norm 1."""
+        return float(self.z[0])
+
+    @property
+    def variation(self) -> float:
+        """‖f − its mean‖."""
+        return hypot(self.error, *self.z[1:].astype(float).tolist())
+
+    @property
     def norm(self) -> float:
         """‖f‖."""
-        return hypot(self.error, *self.z.astype(float).tolist())
+        return hypot(self.mean, self.variation)
 
     @property
     def floor(self) -> float:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache, reduce
 from itertools import product
 from math import comb, factorial, perm, sqrt
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from flint import arb, fmpq
@@ -38,9 +38,9 @@ class Space:
     def __str__(self) -> str:
         return f"degree {self.degree} on a {self.cell} of dimension {self.dimension}"
 
-    def raised(self, elevation: int) -> "Space":
+    def raised(self, elevation: int) -> Self:
         """The same polynomials with this elevation."""
-        return replace(self, elevation=elevation)
+        return self if elevation == self.elevation else replace(self, elevation=elevation)
 
     @cached_property
     def factors(self) -> int:
@@ -145,6 +145,11 @@ class Space:
     def snapped(self, point: arb, margin: float) -> arb:
         """A point of the unit interval, or its middle if that is within ``margin``."""
         return arb(0.5) if abs(float(point - 0.5)) <= margin else point
+
+    @property
+    def is_symmetric(self) -> bool:
+        """Whether q(1 − t) is in it whenever q(t) is."""
+        return True
 
     def asymmetry(self, sign: int) -> Floats:
         """Independent rows that vanish just where q(1 − t) = ``sign`` · q(t)."""

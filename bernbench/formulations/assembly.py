@@ -62,9 +62,12 @@ def identity(size: int) -> Floats:
 def _gather(blocks: list[tuple[int, int, Floats]], shape: tuple[int, int]) -> sparse.csc_matrix:
     rows, columns, values = [], [], []
     for top, left, block in blocks:
-        where = np.nonzero(block)
+        if sparse.issparse(block):
+            *where, entries = sparse.find(block)
+        else:
+            where, entries = list(np.nonzero(block)), block[block != 0]
         rows.append(where[0] + top)
         columns.append(where[-1] + left)
-        values.append(block[where])
-    entries = np.concatenate(values), (np.concatenate(rows), np.concatenate(columns))
-    return sparse.csc_matrix(entries, shape=shape)
+        values.append(entries)
+    triples = np.concatenate(values), (np.concatenate(rows), np.concatenate(columns))
+    return sparse.csc_matrix(triples, shape=shape)

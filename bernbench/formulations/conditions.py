@@ -19,6 +19,8 @@ from bernbench.bases.arithmetic import (
 )
 from bernbench.bases.domain import Domain
 from bernbench.bases.local_maps import WHOLE, LocalMap, map_bits
+from bernbench.bases.pieces.spline_fit import spline_gram
+from bernbench.bases.pieces.splines import SplineSpace
 from bernbench.bases.space import Space
 from bernbench.errors import InvalidProblem
 from bernbench.formulations.equalities import Given, Parity
@@ -27,6 +29,7 @@ from bernbench.targets.compiled import Expression
 from bernbench.targets.composed import composed
 from bernbench.targets.conditions import PARITIES, Comparison, Term, comparisons
 from bernbench.targets.expressions import shortened
+from bernbench.targets.on_pieces import with_knots
 from bernbench.targets.target import QUADRATURE_GOAL, NotIntegrable, Target, point_in_words
 
 MAX_CONDITIONS = 500
@@ -84,6 +87,8 @@ class _Lowering:
     def parts(self, text: str) -> Iterator[Given | Limit]:
         if text in PARITIES:
             self._require_interval("parity")
+            if not self.space.is_symmetric:
+                raise InvalidProblem("parity needs knots that mirror each other about the middle.")
             self.points.append((arb(0.5),))
             yield Parity.of(text, PARITIES[text], self.space)
             return
@@ -180,10 +185,17 @@ class _Lowering:
             raise InvalidProblem(
                 f"its integrand grows too fast at {error.place}. Its square must be integrable."
             ) from None
-        exact = function.project_extended(space.degree, _MOMENTS)
-        moments = to_arb(rough.legendre)
-        if exact and exact.uncertainty <= rough.floor <= QUADRATURE_GOAL * rough.norm:
-            moments = midpoints(exact.legendre)
+        if isinstance(space, SplineSpace):
+            function = with_knots(function, space)
+            given = function.as_points_extended(space.degree, _MOMENTS)
+            moments = spline_gram(space, given or function.as_points(space.degree))[-1, :-1]
+        else:
+            moments, exact = (
+                to_arb(rough.legendre),
+                function.project_extended(space.degree, _MOMENTS),
+            )
+            if exact and exact.uncertainty <= rough.floor <= QUADRATURE_GOAL * rough.norm:
+                moments = midpoints(exact.legendre)
         volume = self.domain.jacobian
         return midpoints(moments * volume), rough.norm * volume / space.constant_mode
 

@@ -15,6 +15,7 @@ from bernbench.bases.arithmetic import Floats, frozen
 from bernbench.bases.evaluation import vandermonde
 from bernbench.bases.indices import space_size
 from bernbench.bases.local_maps import rounded
+from bernbench.bases.pieces.mesh_space import MeshSpace
 from bernbench.bases.space import Space
 from bernbench.errors import InvalidProblem
 from bernbench.formulations import squares
@@ -100,7 +101,9 @@ def _require_affordable(asked: Description) -> None:
 
 def coefficient_rows(space: Space, limit: Limit, basis: str) -> tuple[Terms, Floats]:
     """The elevated Bernstein coefficients of a limit's slack, for q's coefficients in ``basis``."""
-    if limit.form is None:
+    if isinstance(space, MeshSpace):
+        rows = identity(space.size)
+    elif limit.form is None:
         rows = space.to_elevated(basis, limit.order)
     else:
         rows = rounded(space.on_basis(limit.rows(space), basis))

@@ -11,6 +11,7 @@ import numpy as np
 
 from bernbench.bases.arithmetic import Array
 from bernbench.bases.domain import EPS, Domain
+from bernbench.bases.pieces.piecewise import member_of
 from bernbench.bases.polynomial import Polynomial
 from bernbench.bases.projection import Projection
 from bernbench.bases.space import Space
@@ -115,7 +116,12 @@ class Description:
         return Part.CONDITIONS in self.parts or not all(e.is_mean for e in self.equalities)
 
     def polynomial(self, coefficients: Array, basis: str) -> Polynomial:
-        return Polynomial(coefficients, basis, self.domain)
+        return member_of(self.space, self.domain, coefficients, basis)
+
+    @property
+    def has_pieces(self) -> bool:
+        """Whether q is a spline, or a field on a mesh."""
+        return not self.parts.isdisjoint((Part.SPLINE, Part.MESH))
 
     @property
     def is_polyhedral(self) -> bool:
@@ -125,7 +131,8 @@ class Description:
     @property
     def sides(self) -> list[tuple[int, float]]:
         """(sign, bound) for each limit on q's own values."""
-        return [(limit.sign, limit.bound) for limit in self.limits if limit.is_side]
+        own = (limit for limit in self.limits if limit.name in ("lower", "upper"))
+        return list(dict.fromkeys((limit.sign, limit.bound) for limit in own if limit.level == 1))
 
     @property
     def bounds(self) -> tuple[float, float]:
@@ -144,7 +151,7 @@ class Description:
     def centre(self) -> float:
         """The constant within the bounds that is nearest the target."""
         if "_centre" not in vars(self):
-            (low, high), mean = self.bounds, float(self.metric.z[0]) * self.space.constant_mode
+            (low, high), mean = self.bounds, self.metric.mean * self.space.constant_mode
             vars(self)["_centre"] = min(max(mean, low), high)
         return vars(self)["_centre"]
 
@@ -156,8 +163,7 @@ class Description:
         """
         if "_sizes" not in vars(self):
             metric, centre = self.metric, self.centre / self.space.constant_mode
-            mean, *rest = metric.z.tolist()
-            variation, forced = math.hypot(metric.error, *rest), self._forced_away()
+            mean, variation, forced = metric.mean, metric.variation, self._forced_away()
             level = max(math.hypot(mean, variation), abs(centre), forced)
             spread = max(math.hypot(mean - centre, variation), forced)
             width = metric.greatest - metric.least

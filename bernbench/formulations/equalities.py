@@ -10,6 +10,7 @@ from flint import arb
 
 from bernbench.bases.arithmetic import Array, Floats, to_arb
 from bernbench.bases.local_maps import rounded
+from bernbench.bases.pieces.mesh_space import MeshSpace
 from bernbench.bases.projection import Projection
 from bernbench.bases.space import Space
 
@@ -30,7 +31,7 @@ class Equality(ABC):
     def written(self, space: Space, metric: Projection, basis: str) -> tuple[Floats, Floats]:
         """The same in float64, for q's coefficients in ``basis``."""
         rows, values = self.system(space, metric)
-        return rows @ space.mass_factor(basis), values
+        return rows if isinstance(space, MeshSpace) else rows @ space.mass_factor(basis), values
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,9 @@ class Mass(Equality):
     is_mean = True
 
     def system(self, space: Space, metric: Projection) -> tuple[Array, Array]:
+        if isinstance(space, MeshSpace):
+            mode = space.constant_mode
+            return space.lumped[None] * mode**2, np.array([metric.mean * mode])
         row = np.eye(1, space.size) if metric.factor is None else metric.factor[:1]
         if metric.is_extended:
             mode = arb(factorial(space.dimension)).sqrt().mid()

@@ -7,10 +7,12 @@ so nothing heavy is imported here.
 
 import json
 import math
+import os
 import re
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import KW_ONLY, dataclass, field, fields
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 from bernbench.errors import InvalidProblem, Unsupported
@@ -26,6 +28,7 @@ MAX_BERNSTEIN_DEGREE = 500
 """Bernstein matrices are built up to this degree, where their condition number is 1e300."""
 MAX_DIMENSION = 12
 MAX_BREAKPOINTS = 2000
+MAX_CUTS = 100_000
 MAX_COEFFICIENTS = 5000
 """A polynomial may have this many coefficients after elevation."""
 _SAME_SHAPES = {"nondecreasing": "increasing", "nonincreasing": "decreasing"}
@@ -160,17 +163,45 @@ def _domain(given: Any) -> tuple[Any, ...]:
     return corners if len(corners) > 2 else sum(corners, ())
 
 
-def _breakpoints(given: Any) -> tuple[float, ...] | None:
+def _points(what: str, given: Any, advice: str) -> list[float]:
+    """The numbers in text, in a list or alone, in ascending order."""
     if isinstance(given, str):
-        given = _numbers("breakpoints", given)
+        given = _numbers(what, given)
     several = _is_list(given) or isinstance(given, set | range) or getattr(given, "ndim", 0) > 0
     if several and len(given) > MAX_BREAKPOINTS:
         raise InvalidProblem(
-            f"There are {len(given):,} breakpoints, above the limit of {MAX_BREAKPOINTS:,}. "
-            "Give only the narrow features: kinks and jumps are found without them."
+            f"There are {len(given):,} {what}, above the limit of {MAX_BREAKPOINTS:,}. {advice}"
         )
-    points = _constants("breakpoints", list(given) if several else [given])
-    return tuple(sorted({real_number("Each of breakpoints", x) + 0.0 for x in points})) or None
+    points = _constants(what, list(given) if several else [given])
+    return sorted(real_number(f"Each of {what}", x) + 0.0 for x in points)
+
+
+def _breakpoints(given: Any) -> tuple[float, ...] | None:
+    advice = "Give only the narrow features: kinks and jumps are found without them."
+    return tuple(dict.fromkeys(_points("breakpoints", given, advice))) or None
+
+
+def _knots(given: Any) -> tuple[float, ...] | None:
+    knots = _points("knots", given, "Use fewer pieces.")
+    if repeated := [x for x, following in pairwise(knots) if x == following]:
+        raise InvalidProblem(
+            f"The knot {repeated[0]} is given twice. Give each once, and use continuity to allow "
+            "kinks or jumps."
+        )
+    return tuple(knots) or None
+
+
+def _mesh(given: Any) -> Any:
+    from bernbench.bases.pieces.mesh import Mesh
+    from bernbench.bases.pieces.mesh_files import read_mesh
+
+    if isinstance(given, str | os.PathLike):
+        return read_mesh(given)
+    if not isinstance(given, Mesh):
+        raise InvalidProblem(
+            f"mesh takes bb.Mesh(points, cells) or a file's name, not {given!r:.60}."
+        )
+    return given
 
 
 def _is_list(given: Any) -> bool:
@@ -281,6 +312,38 @@ class ProblemFields:
     weight: Any = _declare(
         None, _weight, "text", "Of the squared error, as in '1 + x^2' or '1/f^2'.", "TEXT", "none"
     )
+    knots: Any = _declare(
+        None,
+        _knots,
+        "text",
+        "Where a spline's pieces meet, as in '0.25, 0.5'.",
+        "POINTS",
+        "none",
+        listed=True,
+    )
+    pieces: int | None = _whole(
+        "pieces",
+        None,
+        1,
+        MAX_CUTS,
+        "A spline of so many pieces. On a simplex, the parts of each edge.",
+        "N",
+        "none",
+        words="{:g} pieces",
+    )
+    continuity: int | None = _whole(
+        "continuity",
+        None,
+        -1,
+        MAX_DEGREE,
+        "Continuous derivatives, or -1 for jumps. Default: degree - 1, or 0 on a mesh.",
+        "K",
+        "default",
+        words="continuity {:g}",
+    )
+    mesh: Any = _declare(
+        None, _mesh, "text", "A file of triangles or tetrahedra.", "FILE", "none", words="on {}"
+    )
 
     def __post_init__(self) -> None:
         for name, how in FIELDS.items():
@@ -311,6 +374,8 @@ def cell(value: Any) -> Any:
     """A field's value as a table shows it."""
     if _is_list(value) and value and isinstance(value[0], str):
         return "; ".join(value)
+    if isinstance(value, Mapping) and "cells" in value:  # A mesh, as a study stores it.
+        return value["name"]
     if callable(value):
         return getattr(value, "__name__", type(value).__name__)
     return json.dumps(value) if isinstance(value, list | tuple) else value

@@ -6,12 +6,14 @@ coefficients are then the k-th differences of q's, so it has q's units whatever 
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from bernbench.bases.arithmetic import Array
 from bernbench.bases.local_maps import LocalMap
+from bernbench.bases.pieces.splines import SplineSpace, jumps
 from bernbench.bases.space import Space
 from bernbench.formulations.fields import SHAPES
 
@@ -94,6 +96,28 @@ def limits(sides: Sequence[tuple[int, float]], shape: str | None, degree: int) -
     found += [Limit(*SHAPES[word], 0.0, name=word) for word in words]
     signs = dict(SHAPES[word] for word in words)
     return [replace(limit, ends=_ends(limit, signs, degree)) for limit in found]
+
+
+@lru_cache(maxsize=32)
+def _on_splines(
+    space: SplineSpace, sides: tuple[tuple[int, float], ...], shape: str | None
+) -> list[Limit]:
+    """Each limit on each piece. Where its derivative may jump, a shape also limits the jumps."""
+    found, words = [], (shape or "").split()
+    for limit in limits(sides, shape, space.degree):
+        found += [replace(limit, ends=(), form=form) for form in space.local_maps(limit.order)]
+    for word in words:
+        order, sign = SHAPES[word]
+        if space.continuity < order - 1 <= space.degree:
+            found += [Limit(order, sign, 0.0, name=word, form=f) for f in jumps(space, order - 1)]
+    return found
+
+
+def limits_on(space: Space, sides: Sequence[tuple[int, float]], shape: str | None) -> list[Limit]:
+    """The limits that these bounds and this shape put on a space."""
+    if isinstance(space, SplineSpace):
+        return _on_splines(space, tuple(sides), shape)
+    return limits(sides, shape, space.degree)
 
 
 def _ends(limit: Limit, signs: dict[int, int], degree: int) -> tuple[int, ...]:

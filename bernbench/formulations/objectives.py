@@ -5,33 +5,48 @@ polynomial's coefficients q are the Program's first variables.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from bernbench.bases import matrices
 from bernbench.bases.arithmetic import Floats
+from bernbench.bases.pieces.mesh_space import MeshSpace
+from bernbench.bases.pieces.splines import SplineSpace
 from bernbench.formulations.assembly import Assembly, identity
 from bernbench.formulations.description import Description
 
 
-def mass_factor(asked: Description, basis: str) -> Floats:
-    """R, to coordinates that are orthonormal in the metric."""
+def mass_factor(asked: Description, basis: str) -> Any:
+    """R, to coordinates that are orthonormal in the metric. For pieces it is sparse and tall."""
+    if isinstance(asked.space, MeshSpace):
+        return asked.space.sparse_factor()
+    if asked.has_pieces:
+        return asked.metric.by_piece
     plain = asked.space.mass_factor(basis)
     return plain if asked.metric.factor is None else asked.metric.factor @ plain
 
 
-def mass_matrix(asked: Description, basis: str) -> Floats:
+def _target(asked: Description) -> Floats:
+    """z = Rp."""
+    if isinstance(asked.space, SplineSpace):
+        return asked.metric.by_piece @ asked.space.to_coefficients(asked.metric.legendre)
+    return asked.metric.z
+
+
+def mass_matrix(asked: Description, basis: str) -> Any:
     """M = RᵀR."""
-    if asked.metric.factor is None:
+    if asked.metric.factor is None and not asked.has_pieces:
         return matrices.mass_matrix(*asked.space.factor, basis)
     factor = mass_factor(asked, basis)
-    return factor.T @ factor
+    product = factor.T @ factor
+    return (product + product.T) / 2 if asked.has_pieces else product
 
 
 def quadratic(assembly: Assembly, asked: Description, basis: str) -> None:
     """(q − p)ᵀM(q − p), the paper's. Mp is formed as Rᵀz, which is the target's moments."""
-    z = asked.metric.z
+    z = _target(asked)
     assembly.quadratic[0] = 2 * mass_matrix(asked, basis)
     assembly.linear[0] = -2 * z @ mass_factor(asked, basis)
     assembly.offset = float(z @ z)
@@ -39,20 +54,22 @@ def quadratic(assembly: Assembly, asked: Description, basis: str) -> None:
 
 def least_squares(assembly: Assembly, asked: Description, basis: str) -> None:
     """‖r‖² with r = Rq − z."""
-    factor = mass_factor(asked, basis)
-    residual = assembly.variables(asked.space.size)
-    assembly.quadratic[residual] = 2 * identity(asked.space.size)
-    terms = {0: -factor, residual: identity(asked.space.size)}
-    assembly.require("zero", terms, asked.metric.z)
+    z = _target(asked)
+    residual = assembly.variables(len(z))
+    assembly.quadratic[residual] = 2 * identity(len(z))
+    assembly.require("zero", {0: -mass_factor(asked, basis), residual: identity(len(z))}, z)
 
 
 def norm(assembly: Assembly, asked: Description, basis: str) -> None:
     """t with ‖Rq − z‖ ≤ t."""
-    factor = mass_factor(asked, basis)
     radius = assembly.variables(1)
     assembly.linear[radius] = np.ones(1)
-    terms = {radius: np.ones((1, 1)), 0: np.vstack([np.zeros(asked.space.size), factor])}
-    assembly.require("soc", terms, np.concatenate([[0.0], -asked.metric.z]))
+    blocks = [
+        sparse.csr_matrix((1, asked.space.size)),
+        sparse.csr_matrix(mass_factor(asked, basis)),
+    ]
+    terms = {radius: np.ones((1, 1)), 0: sparse.vstack(blocks)}
+    assembly.require("soc", terms, np.concatenate([[0.0], -_target(asked)]))
 
 
 class Objective(NamedTuple):

@@ -10,5 +10,7 @@ class Part(StrEnum):
     SHAPE = "shape"
     MASS = "preserve_mass"
     CONDITIONS = "conditions"
+    SPLINE = "knots or pieces"
+    MESH = "a mesh"
     WEIGHT = "a weight"
     DATA = "data as its target"

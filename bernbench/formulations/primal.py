@@ -6,6 +6,7 @@ from typing import Any
 
 from bernbench.bases.arithmetic import Floats
 from bernbench.bases.polynomial import Polynomial
+from bernbench.errors import Unsupported
 from bernbench.formulations.assembly import Assembly
 from bernbench.formulations.cone import coefficient_rows, limit_by_squares
 from bernbench.formulations.description import Description
@@ -14,7 +15,16 @@ from bernbench.formulations.parts import Part
 from bernbench.formulations.problem import Problem
 from bernbench.programs.program import Program
 
-ACCEPTS = Part.BOUNDS, Part.SHAPE, Part.MASS, Part.DATA, Part.CONDITIONS, Part.WEIGHT
+ACCEPTS = (
+    Part.BOUNDS,
+    Part.SHAPE,
+    Part.MASS,
+    Part.DATA,
+    Part.CONDITIONS,
+    Part.WEIGHT,
+    Part.SPLINE,
+    Part.MESH,
+)
 
 
 def limit_coefficients(assembly: Assembly, asked: Description, basis: str) -> None:
@@ -32,6 +42,11 @@ def write(
 ) -> tuple[Program, Callable[[Floats], Polynomial]]:
     """The Program, and the map from its solution to q."""
     asked, assembly = problem.description, Assembly()
+    if asked.has_pieces and basis != "bernstein":
+        raise Unsupported(
+            f"Pieces are written in the bernstein basis only, not {basis}: neighbours can share "
+            "those coefficients. Leave out the basis."
+        )
     assembly.variables(asked.space.size)
     LIMITS[asked.constraint](assembly, asked, basis)
     for equality in asked.equalities:
@@ -53,5 +68,7 @@ def title(fields: Mapping[str, Any], basis: str | None = None) -> str:
         spelled = basis if basis == "monomial" else str(basis).title()
         return f"{spelled} {constraint} SDP" if basis else constraint
     if fields["dimension"] > 1:
+        if fields.get("mesh") or (fields.get("pieces") or 0) > 0:
+            return "mesh QP"
         return "simplex QP"
     return "mass-preserving QP" if fields["preserve_mass"] else "linear QP"

@@ -10,7 +10,9 @@ import numpy as np
 
 from bernbench.bases.arithmetic import Floats, distance, precision, to_arb
 from bernbench.bases.domain import EPS, Domain
-from bernbench.bases.indices import space_size
+from bernbench.bases.pieces.mesh_space import MeshSpace
+from bernbench.bases.pieces.piecewise import member_of
+from bernbench.bases.pieces.splines import SplineSpace
 from bernbench.bases.polynomial import Polynomial, conversion_bits
 from bernbench.bases.projection import Projection
 from bernbench.bases.space import Space
@@ -19,30 +21,34 @@ from bernbench.formulations.conditions import Conditions, lower_conditions, mass
 from bernbench.formulations.description import Description
 from bernbench.formulations.equalities import Equality, Given, Mass
 from bernbench.formulations.fields import (
-    MAX_BERNSTEIN_DEGREE,
     MAX_COEFFICIENTS,
     MAX_DEGREE,
     MAX_DIMENSION,
     PAPER_FIELDS,
     ProblemFields,
 )
-from bernbench.formulations.limits import Inequality, limits
+from bernbench.formulations.limits import Inequality, limits, limits_on
 from bernbench.formulations.parts import Part
+from bernbench.formulations.spaces import check_size, has_pieces, mesh_space, spline_space
 from bernbench.inputs import whole_number
 from bernbench.targets.callables import Pointwise
 from bernbench.targets.conditions import mentions_target
 from bernbench.targets.data import Data
 from bernbench.targets.data_target import DataTarget
 from bernbench.targets.expressions import Expression, shortened
+from bernbench.targets.on_pieces import MeshTarget, SplineTarget, with_knots
 from bernbench.targets.target import CATALOGUE, QUADRATURE_GOAL, Target, read_target
 from bernbench.targets.weighted import WeightedTarget, weighted_data
 
 __all__ = ["MAX_COEFFICIENTS", "MAX_DEGREE", "MAX_DIMENSION", "Problem", "check_size"]
 
-MAX_MATRIX_ENTRIES = 4_000_000
-"""This limits the coefficients before elevation times the coefficients after."""
-MAX_QUADRATURE_POINTS = 20_000_000
+_LOWERED = "shape", "conditions", "weight", "knots", "pieces", "continuity", "mesh"
+"""The fields beyond the paper's that a description has a part for."""
 _AS_AN_EXPRESSION = " As an expression it would show its kinks, and get more bits to cancel."
+
+
+Measured = Target | WeightedTarget | DataTarget | SplineTarget | MeshTarget
+"""What has a ``project`` that gives a Problem's metric."""
 
 
 @dataclass(frozen=True)
@@ -74,6 +80,12 @@ class Problem(ProblemFields):
             If they contradict each other or the bounds, the answer's status is "infeasible".
         weight: A w ≥ 0, for which the error is √∫w(target − q)². It is an expression in x and the
             target f, such as "1/f^2", or a callable. For data it multiplies their own weights.
+        knots: On an interval, the x at which the pieces of a spline meet. q is then a Piecewise.
+        pieces: In place of knots, the number of equal pieces. For data their knots are at
+            quantiles of x. On a triangle or tetrahedron, the number of parts of each edge.
+        continuity: How many derivatives are continuous between pieces, or −1 for jumps. By default
+            degree − 1 on an interval, and 0 on a mesh.
+        mesh: A ``bb.Mesh`` or its file, in place of a domain. It takes bounds and mass only.
 
     Raises:
         InvalidProblem: If a value is bad, or the bounds contradict each other or the mass.
@@ -85,8 +97,10 @@ class Problem(ProblemFields):
         180
     """
 
-    function: Target | DataTarget = field(init=False, repr=False)
-    _measured: Target | WeightedTarget | DataTarget = field(init=False, repr=False, compare=False)
+    function: Target | DataTarget | MeshTarget = field(init=False, repr=False)
+    _space: Space = field(init=False, repr=False, compare=False)
+    _plain: Measured = field(init=False, repr=False, compare=False)
+    _measured: Measured = field(init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -94,18 +108,28 @@ class Problem(ProblemFields):
             self._pose_function()
         else:
             self._pose_data(self.data)
-        object.__setattr__(self, "_measured", self._weighted())
+        object.__setattr__(self, "_plain", self._on_space(None))
+        weighted = self._plain if self.weight is None else self._on_space(self.weight)
+        object.__setattr__(self, "_measured", weighted)
         if self.preserve_mass:
             self._check_mean()
         self._lowered_conditions()  # For its checks.
 
     def _pose_function(self) -> None:
         formula, name = read_target(self.target)
-        simplex = _choose_domain(formula, name, self.dimension, self.domain)
-        inferred = self.dimension is None and self.domain is None
+        if self.mesh and self.domain:
+            raise InvalidProblem("A mesh is its own domain. Leave out domain.")
+        domain = self.mesh.hull.vertices if self.mesh else self.domain
+        simplex = _choose_domain(formula, name, self.dimension, domain)
+        inferred = self.dimension is None and domain is None
         target = Target(formula, simplex, name, self.breakpoints or ())
         self._adopt(target, _exponent_hint(formula))
-        doubts = target.check()
+        doubts = [] if self.mesh else target.check()
+        if isinstance(self._space, MeshSpace):
+            object.__setattr__(
+                self, "function", on_mesh := MeshTarget(formula, simplex, self._space, name)
+            )
+            doubts = doubts or on_mesh.check()
         if inferred and (hint := _exponent_hint(formula)):
             doubts.append(f"{shortened(name)} is taken in dimension {self.dimension}.{hint}")
         for doubt in doubts:
@@ -121,24 +145,42 @@ class Problem(ProblemFields):
         self._adopt(target)
         target.check_determined(self.degree)
 
-    def _weighted(self) -> Target | WeightedTarget | DataTarget:
-        if self.weight is None:
-            return self.function
-        if isinstance(self.function, Target):
-            return WeightedTarget.of(self.function, self.weight)
-        data = weighted_data(self.function.data, self.weight)
-        target = DataTarget.on(data, self.degree, self.dimension, self.simplex.vertices)
-        target.check_determined(self.degree)
-        return target
+    def _on_space(self, weight: Any) -> Measured:
+        """The target under this weight, as what projects onto the Problem's space."""
+        target, space = self.function, self._space
+        if isinstance(target, MeshTarget):
+            return target
+        if isinstance(target, Target) and isinstance(space, SplineSpace):
+            target = with_knots(target, space)
+        inner: Target | WeightedTarget | DataTarget = target
+        if weight is not None and isinstance(target, Target):
+            inner = WeightedTarget.of(target, weight)
+        elif weight is not None and self.data:
+            data = weighted_data(self.data, weight)
+            inner = DataTarget.on(data, self.degree, self.dimension, self.simplex.vertices)
+            inner.check_determined(self.degree)
+        if not isinstance(space, SplineSpace):
+            return inner
+        on_splines = SplineTarget(inner, space.raised(0))
+        on_splines.check_determined()
+        return on_splines
 
     def _adopt(self, target: Target | DataTarget, hint: str = "") -> None:
         object.__setattr__(self, "dimension", target.domain.dimension)
         object.__setattr__(self, "function", target)
+        object.__setattr__(self, "_space", self._choose_space())
         self._check_constraint(hint)
         self._check_breakpoints()
         self._check_shape()
-        if self.constraint != "cone":
+        if self.constraint != "cone" and type(self._space) is Space:
             check_size(self.dimension, self.degree, self.elevation, integrating=self.data is None)
+
+    def _choose_space(self) -> Space:
+        if not has_pieces(self):
+            return Space(self.dimension, self.degree, self.elevation)
+        if self.dimension == 1 and self.mesh is None:
+            return spline_space(self, self.simplex, self.data)
+        return mesh_space(self, self.simplex)
 
     def _check_constraint(self, hint: str) -> None:
         low, high = self.bounds
@@ -214,7 +256,7 @@ class Problem(ProblemFields):
     @property
     def size(self) -> int:
         """The number of coefficients of q."""
-        return space_size(self.dimension, self.degree)
+        return self._space.size
 
     @property
     def bounds(self) -> tuple[float, float]:
@@ -242,15 +284,11 @@ class Problem(ProblemFields):
             vars(self)["description"] = self._describe()
         return vars(self)["description"]
 
-    @property
-    def _space(self) -> Space:
-        return Space(self.dimension, self.degree, self.elevation)
-
     def _lowered_conditions(self) -> Conditions:
         if not self.conditions:
             return Conditions()
-        uses_target = isinstance(self.function, Target) and mentions_target(self.conditions)
-        target = self.function if uses_target else None
+        uses_target = mentions_target(self.conditions)
+        target = self.function if isinstance(self.function, Target) and uses_target else None
         return lower_conditions(self.conditions, self._space, self.simplex, target)
 
     def _mass(self) -> Equality:
@@ -263,16 +301,18 @@ class Problem(ProblemFields):
         return Given(Mass.name, to_arb(rows), to_arb(values), self._unweighted.norm)
 
     def _describe(self) -> Description:
-        self.require_understood("bernbench", (*PAPER_FIELDS, "shape", "conditions", "weight"))
+        self.require_understood("bernbench", (*PAPER_FIELDS, *_LOWERED))
         conditions, mass = self._lowered_conditions(), [self._mass()] if self.preserve_mass else []
         given = {Part.BOUNDS: self.sides, Part.SHAPE: self.shape, Part.MASS: mass}
         given |= {Part.DATA: self.data, Part.CONDITIONS: self.conditions, Part.WEIGHT: self.weight}
+        given[Part.SPLINE] = isinstance(self._space, SplineSpace)
+        given[Part.MESH] = isinstance(self._space, MeshSpace)
         return Description(
             self._space,
             self.simplex,
             lambda: self.projection,
             (*mass, *conditions.equalities),
-            (*limits(self.sides, self.shape, self.degree), *conditions.limits),
+            (*limits_on(self._space, self.sides, self.shape), *conditions.limits),
             self.constraint,
             frozenset(part for part, value in given.items() if value),
             conditions.points,
@@ -280,22 +320,25 @@ class Problem(ProblemFields):
 
     @property
     def _unweighted(self) -> Projection:
-        if self.weight is None:
-            return self.projection
-        if isinstance(self.function, DataTarget):
-            return self.function.project(self.degree)
-        return _project(self.function, self.degree)
+        return self.projection if self.weight is None else self._projected(self._plain)
+
+    def _projected(self, target: Measured) -> Projection:
+        """Only what is small and has no data goes into the cache that all Problems share."""
+        if self.data is None and not isinstance(target, MeshTarget):
+            return _project(target, self.degree)
+        known = vars(self).setdefault("_projections", {})
+        if id(target) not in known:
+            known[id(target)] = target.project(self.degree)
+        return known[id(target)]
 
     @property
     def projection(self) -> Projection:
         """The target's float64 L2 projection, carried back to the unit simplex."""
         # Not a cached_property: on Python 3.11 its lock and that of ``precision`` would deadlock.
         if "projection" not in vars(self):
-            if isinstance(self._measured, DataTarget):
-                return self._measured.project(self.degree)
-            found = _project(self._measured, self.degree)
+            found = self._projected(self._measured)
             if found.uncertainty > QUADRATURE_GOAL * found.norm:
-                advice = "" if self._measured.is_expression else _AS_AN_EXPRESSION
+                advice = "" if getattr(self._measured, "is_expression", True) else _AS_AN_EXPRESSION
                 warnings.warn(
                     f"Quadrature did not converge for {shortened(self.name)}: the estimated error "
                     f"of its projection is {found.uncertainty * self.norm_factor:.1e}, and results "
@@ -324,7 +367,8 @@ class Problem(ProblemFields):
         """An L2 norm on the domain over the same norm on the unit simplex."""
         if self.data is not None:
             return self.constant_mode
-        return math.sqrt(self.simplex.jacobian * self._mean_weight)
+        jacobian = self.mesh.jacobians.sum() if self.mesh else self.simplex.jacobian
+        return math.sqrt(jacobian * self._mean_weight)
 
     @property
     def _mean_weight(self) -> float:
@@ -333,11 +377,11 @@ class Problem(ProblemFields):
     @property
     def volume(self) -> float:
         """‖1‖²: the domain's volume, or ∫weight. It is 1 for data, whose norms are means."""
-        return self.simplex.volume * self._mean_weight if self.data is None else 1.0
+        return (self.mesh or self.simplex).volume * self._mean_weight if self.data is None else 1.0
 
     @property
     def _raw_mean(self) -> float:
-        return float(self._unweighted.z[0]) * self.constant_mode
+        return self._unweighted.mean * self.constant_mode
 
     @property
     def mean(self) -> float:
@@ -364,8 +408,8 @@ class Problem(ProblemFields):
         return self.function.at(points)
 
     def polynomial(self, coefficients: Any, basis: str) -> Polynomial:
-        """The polynomial with these coefficients on this Problem's domain."""
-        return Polynomial(coefficients, basis, self.simplex)
+        """The polynomial with these coefficients on this Problem's domain, or its Piecewise."""
+        return member_of(self._space, self.simplex, coefficients, basis)
 
     def l2_error(self, polynomial: Polynomial) -> float:
         """‖f − q‖ for a polynomial q of this degree and domain: √(‖f − p‖² + ‖p − q‖²)."""
@@ -375,34 +419,12 @@ class Problem(ProblemFields):
         return math.hypot(projection.error, apart) * self.norm_factor
 
 
-def check_size(dimension: int, degree: int, elevation: int, *, integrating: bool = False) -> None:
-    """Refuse a space whose matrices, or quadrature rule if ``integrating``, would be too large."""
-    if degree > MAX_BERNSTEIN_DEGREE:
-        raise InvalidProblem(
-            f"degree is {degree}, above the limit of {MAX_BERNSTEIN_DEGREE} for Bernstein "
-            f"coefficients. Choose a lower one, or constraint='cone', which takes {MAX_DEGREE}."
-        )
-    rows = space_size(dimension, degree + elevation)
-    points = (degree + 2) ** dimension if integrating else 0
-    for count, limit, what in (
-        (rows, MAX_COEFFICIENTS, "Bernstein coefficients"),
-        (rows * space_size(dimension, degree), MAX_MATRIX_ENTRIES, "matrix entries"),
-        (points, MAX_QUADRATURE_POINTS, "quadrature points"),
-    ):
-        if count > limit:
-            raise InvalidProblem(
-                f"Degree {degree} with elevation {elevation} in dimension {dimension} needs "
-                f"{count:,} {what}, above the limit of {limit:,}. "
-                "Lower the degree or the elevation."
-            )
-
-
 @lru_cache(maxsize=1024)
-def _project(target: Target | WeightedTarget, degree: int) -> Projection:
+def _project(target: "Measured", degree: int) -> Projection:
     return target.project(degree)
 
 
-def measured_target(problem: Problem) -> Target | WeightedTarget | DataTarget:
+def measured_target(problem: Problem) -> Measured:
     """The target with its weight, which is what gives the metric."""
     return problem._measured
 
@@ -411,8 +433,9 @@ def mass_error(problem: Problem, polynomial: Polynomial) -> float:
     """|∫q − ∫f|, whether or not the Problem asks for mass preservation."""
     plain = problem._unweighted
     with precision(conversion_bits(polynomial.degree)):
-        apart = float(plain.measure(polynomial.extended("legendre"))[0] - plain.z[0])
-    return abs(apart) * problem.constant_mode * (1.0 if problem.data else problem.simplex.volume)
+        (row,), (value,) = Mass().system(problem._space, plain)
+        apart = abs(float(row @ polynomial.extended("legendre") - value))
+    return apart * (1.0 if problem.data else (problem.mesh or problem.simplex).volume)
 
 
 def _exponent_hint(formula: Expression | Pointwise) -> str:

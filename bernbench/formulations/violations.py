@@ -10,6 +10,7 @@ from flint import arb
 from bernbench.bases.arithmetic import Array, Floats, precision
 from bernbench.bases.exact import difference_factor
 from bernbench.bases.extrema import extrema
+from bernbench.bases.pieces.mesh_space import MeshSpace
 from bernbench.bases.polynomial import conversion_bits, converted
 from bernbench.bases.projection import Projection
 from bernbench.bases.space import Space
@@ -17,17 +18,24 @@ from bernbench.bases.subdivision import depth_below_zero
 from bernbench.formulations.description import Description
 from bernbench.formulations.limits import Limit
 
+_CELLS_SEARCHED = 8
+"""On a mesh, values are searched in this many cells: those with the worst coefficients."""
+
 Coefficients = Callable[[str, int], Array]
 """Gives a polynomial's coefficients as arb, in a basis and with an elevation."""
 
 
 def exactly(space: Space, given: Array, basis: str) -> Coefficients:
     """Those of the polynomial with the coefficients ``given``. Each is converted once."""
+    if type(space) is not Space:  # Pieces have only their own coordinates.
+        return lambda target, elevation: given
     return cache(lambda target, elevation: converted(space.raised(elevation), given, basis, target))
 
 
 def slacks(space: Space, q: Coefficients, limit: Limit) -> Floats:
     """sign · (coefficient − bound) for each elevated Bernstein coefficient of the limit's Dᵏq."""
+    if isinstance(space, MeshSpace):
+        return limit.sign * (q("bernstein", 0) - limit.bound)
     if limit.form is not None:
         with precision(limit.form.bits), np.errstate(over="ignore"):
             rows = limit.form.in_basis("bernstein", space.elevation)
@@ -46,6 +54,10 @@ def excursion(space: Space, q: Coefficients, limit: Limit) -> float:
         return 0.0
     if limit.is_number or not np.isfinite(inside).all():
         return -float(np.nan_to_num(inside, nan=-math.inf, neginf=-math.inf).min())
+    if isinstance(space, MeshSpace):
+        by_cell = inside[space.numbers]
+        worst = by_cell[np.argsort(by_cell.min(axis=1))[:_CELLS_SEARCHED]]
+        return max(depth_below_zero(own, *space.factor) for own in worst)
     if space.dimension > 1:
         return depth_below_zero(inside, *space.factor)
     return max([0.0, *(-slack for _, slack in minima(space, q, limit))])

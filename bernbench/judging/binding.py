@@ -13,6 +13,7 @@ from bernbench.bases.polynomial import Polynomial
 from bernbench.formulations.description import Description
 from bernbench.formulations.equalities import Mass
 from bernbench.formulations.limits import Limit
+from bernbench.formulations.parts import Part
 from bernbench.formulations.violations import Coefficients, minima, slacks
 
 _IN_HOUSE, _OUTSIDE = 1e-9, 1e-5
@@ -44,6 +45,7 @@ def binding(answer: Answer) -> list[Binding]:
     if polynomial is None or not np.isfinite(polynomial.coefficients()).all():
         return []
     asked = problem.description
+    asked.require_accepted("binding", set(Part) - {Part.MESH})
     spread = (asked.metric.greatest - asked.metric.least) or asked.sizes()[0]
     allowed = (_OUTSIDE if answer.formulation else _IN_HOUSE) * spread
     allowed += _ROUNDING * norm(polynomial.extended("legendre"))
@@ -54,6 +56,8 @@ def binding(answer: Answer) -> list[Binding]:
         held.setdefault(limit.name, []).append(places)
     found = []
     for name, parts in held.items():
+        if asked.has_pieces:
+            parts = _of_pieces([limit for limit in asked.limits if limit.name == name], parts)
         hows = [how for how, unit in parts if unit.size or how in ("everywhere", "exactly")]
         if hows:
             points = np.hstack([unit for _, unit in parts])
@@ -61,6 +65,18 @@ def binding(answer: Answer) -> list[Binding]:
             found.append(Binding(name, hows[0], problem.simplex.from_unit(points).T.tolist()))
     named = (equality.name for equality in asked.equalities if equality.name != Mass.name)
     return found + [Binding(name, "exactly", []) for name in dict.fromkeys(named)]
+
+
+def _of_pieces(limits: list[Limit], parts: list[tuple[str, Floats]]) -> list[tuple[str, Floats]]:
+    """A piece that has no slack anywhere is told by its ends, unless all are so."""
+    if all(how in ("everywhere", "exactly") for how, _ in parts):
+        return parts
+    told = []
+    for limit, (how, unit) in zip(limits, parts, strict=True):
+        if how == "everywhere" and limit.form:
+            how, unit = "at", limit.form.placed(np.array([[0.0, 1.0]]))
+        told.append(("at" if how == "exactly" else how, unit))
+    return told
 
 
 def _places(

@@ -23,7 +23,16 @@ from bernbench.judging.residuals import Residuals, on_certificate
 from bernbench.judging.verdict import DEFAULT_ACCURACY, Verdict
 from bernbench.programs.program import Program
 
-ACCEPTS = Part.BOUNDS, Part.SHAPE, Part.MASS, Part.DATA, Part.CONDITIONS, Part.WEIGHT
+ACCEPTS = (
+    Part.BOUNDS,
+    Part.SHAPE,
+    Part.MASS,
+    Part.DATA,
+    Part.CONDITIONS,
+    Part.WEIGHT,
+    Part.SPLINE,
+    Part.MESH,
+)
 _HEADLINE = "distance", "violation", "l2_error"
 _NO_OPTIMUM = Status.INFEASIBLE, Status.UNBOUNDED
 

@@ -15,9 +15,11 @@ from bernbench.backends.solvers.traits import Stop, largest
 from bernbench.bases import legendre
 from bernbench.bases.arithmetic import Floats
 from bernbench.bases.domain import EPS
+from bernbench.bases.pieces.mesh_space import MeshSpace
 from bernbench.bases.polynomial import Polynomial
 from bernbench.bases.space import Space
 from bernbench.formulations.cone import coefficient_rows
+from bernbench.formulations.description import Description
 from bernbench.formulations.limits import Limit
 from bernbench.formulations.problem import Problem
 from bernbench.formulations.violations import slacks
@@ -216,6 +218,8 @@ def on_certificate(
     """The residuals of an in-house solver, which has no Program. ``size`` is typical of q."""
     asked = problem.description.reduced
     space, metric = asked.space, asked.metric
+    if isinstance(space, MeshSpace):
+        return _on_mesh(asked, space, polynomial.coefficients(), certificate, violation, size)
     c = polynomial.extended("legendre").astype(float)
     gradient = metric.measure(c) - metric.z
     if metric.factor is not None:
@@ -255,6 +259,29 @@ def on_certificate(
         dual=_unexplained(gradient - mu @ rows, equations) / size,
         cone=max(violation, largest(mu[~has_limit])) / size,
         gap=float(np.abs(mu[has_limit] / size) @ np.abs(room[has_limit] / size)),
+    )
+
+
+def _on_mesh(
+    asked: Description,
+    space: MeshSpace,
+    q: Floats,
+    certificate: Certificate,
+    violation: float,
+    size: float,
+) -> Residuals:
+    """The gradient and the multipliers are per unit of volume, so that small cells count too."""
+    mu, (low, high) = np.zeros(space.size), asked.bounds
+    mu[certificate.active] = certificate.multipliers / size
+    nu = certificate.mass_multiplier * space.constant_mode**2 if asked.keeps_mean else 0.0
+    gradient = (space.times_mass(q - asked.metric.legendre) - nu * space.lumped) / size
+    room = np.where(mu > 0, q - low, high - q) / size
+    has_limit = np.isfinite(room)
+    return Residuals(
+        primal=violation / size,
+        dual=math.sqrt((gradient - mu) @ ((gradient - mu) / space.lumped)),
+        cone=max(violation / size, largest((mu / space.lumped)[~has_limit])),
+        gap=float(np.abs(mu[has_limit]) @ np.abs(room[has_limit])),
     )
 
 

@@ -49,7 +49,7 @@ class Rounding(NamedTuple):
 def rounding(written: Formulation, reference: Reference | None = None) -> Rounding:
     """The rounding floor of a Formulation. ``reference`` is its Problem's, if that is at hand."""
     problem, asked, form = written.problem, written.problem.description, written.form
-    if form is None:
+    if form is None or asked.has_pieces:
         return _by_interior_point(written, reference)
     # Outside the precision's lock, which a Problem's cached properties must not wait in.
     exact = reference_for(problem, reference) if asked.is_polyhedral else None

@@ -9,7 +9,7 @@ from scipy.linalg import svdvals
 from bernbench.bases.arithmetic import Arithmetic, Floats
 from bernbench.bases.domain import EPS, Domain
 from bernbench.bases.indices import space_size
-from bernbench.bases.least_squares import project_points, project_points_extended
+from bernbench.bases.least_squares import WeightedPoints, project_points, project_points_extended
 from bernbench.bases.projection import Projection
 from bernbench.errors import InvalidProblem, Unsupported
 from bernbench.targets.data import Data
@@ -103,6 +103,14 @@ class DataTarget:
             counted = _counted(self.data)
             known[key] = project_points_extended(self.domain, *counted, degree, arithmetic.bits)
         return known[key]
+
+    def as_points(self, degree: int) -> WeightedPoints:
+        """The points whose weight is not 0."""
+        return WeightedPoints(self.domain, *_counted(self.data))
+
+    def as_points_extended(self, degree: int, arithmetic: Arithmetic) -> WeightedPoints | None:
+        """The same, unless there are too many for extended precision."""
+        return self.as_points(degree) if len(self.data.y) * (degree + 1) <= _MOST_ENTRIES else None
 
     def drawn(self, most: int = _MOST_DRAWN) -> tuple[Floats, Floats]:
         """At most this many points (d, count) and their values, evenly by rank in x, for a plot."""

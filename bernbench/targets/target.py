@@ -14,6 +14,7 @@ from bernbench.bases.bridges import bridge
 from bernbench.bases.creases import cut_simplex
 from bernbench.bases.domain import Domain, place
 from bernbench.bases.indices import control_points
+from bernbench.bases.least_squares import WeightedPoints
 from bernbench.bases.projection import Projection, project_on_simplex
 from bernbench.bases.quadrature import Samples, simplex_rule
 from bernbench.bases.singularities import CRITICAL, LADDER, growth
@@ -227,17 +228,30 @@ class Target:
         weights = np.concatenate([abs(np.linalg.det(p[1:] - p[0])) * shares for p in pieces])
         return points, weights, self.finite_at(self.domain.from_unit(points))
 
-    def square_rule_extended(self, degree: int, arithmetic: Arithmetic) -> Samples | None:
-        """A rule in arb for its square times this degree, on the unit interval, if there is one."""
+    def rule_extended(self, degree: int, arithmetic: Arithmetic, power: int = 1) -> Samples | None:
+        """A rule in arb for this power of it times this degree, if it is bounded on an interval."""
         found = _survey(self)
         if isinstance(self.formula, Pointwise) or not isinstance(found, Survey) or found.tails:
             return None
 
-        def square(points: Array) -> Array:
-            return self.on_unit_extended(arithmetic, points) ** 2
+        def raised(points: Array) -> Array:
+            return self.on_unit_extended(arithmetic, points) ** power
 
         switches = self._switches(arithmetic)
-        return interval.rule_extended(square, degree, switches, arithmetic, *self._cuts(found))
+        rule = interval.rule_extended(raised, degree, switches, arithmetic, *self._cuts(found))
+        return None if rule.exhausted else rule
+
+    def as_points(self, degree: int) -> WeightedPoints:
+        """A rule whose sums are the integrals of its square, and of it times twice this degree."""
+        points, weights, values = self.rule(2 * degree)
+        return WeightedPoints(Domain.unit(len(points)), points, values, weights)
+
+    def as_points_extended(self, degree: int, arithmetic: Arithmetic) -> WeightedPoints | None:
+        """The same in arb, where ``rule_extended`` has a rule."""
+        if (rule := self.rule_extended(2 * degree, arithmetic)) is None:
+            return None
+        with arithmetic.working():
+            return WeightedPoints(Domain.unit(1), rule.nodes[None], rule.values, rule.weights)
 
     def on_unit_extended(self, arithmetic: Arithmetic, points: Array) -> Array:
         """An expression's values at arb points of the unit simplex."""

@@ -4,7 +4,6 @@ A quadrature rule turns that into a fit to weighted points. The rule must integr
 at once, so it adapts to the envelope √(w(1 + u + u²)), where u is f over its typical size.
 """
 
-import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -14,7 +13,7 @@ import numpy as np
 from bernbench.bases.arithmetic import Arithmetic, Floats, midpoints
 from bernbench.bases.domain import EPS, Domain
 from bernbench.bases.indices import control_points
-from bernbench.bases.least_squares import project_points, project_points_extended
+from bernbench.bases.least_squares import WeightedPoints, project_points, project_points_extended
 from bernbench.bases.projection import Projection
 from bernbench.errors import InvalidProblem
 from bernbench.targets.callables import Pointwise
@@ -23,7 +22,7 @@ from bernbench.targets.composed import composed, evaluated
 from bernbench.targets.data import Data
 from bernbench.targets.expressions import parse_with, shortened
 from bernbench.targets.symbolic import from_sympy, is_symbolic
-from bernbench.targets.target import QUADRATURE_GOAL, NotIntegrable, Target, point_in_words
+from bernbench.targets.target import NotIntegrable, Target, point_in_words
 
 _ENVELOPE = parse_with("sqrt(abs(w)*(1 + f/size + (f/size)^2))", ["w", "f", "size"])
 _ODD_FACTOR = 1.37
@@ -136,17 +135,31 @@ class WeightedTarget:
         if not (values[: len(weights)] > 0).any():
             raise InvalidProblem(f"{said} is 0 on the whole domain. It must be positive on a part.")
 
-    def _by_rule(self, degree: int, exactness: int) -> tuple[Projection, int]:
-        """The projection by a rule of this exactness, and the number of its points."""
+    def as_points(self, degree: int) -> WeightedPoints:
+        """A rule whose weights include w, for products of polynomials of this degree."""
         domain = self.target.domain
-        points, weights, envelope = self._envelope.rule(exactness)
+        points, weights, envelope = self._envelope.rule(2 * degree + 8)
         values = self.target.finite_at(domain.from_unit(points))
         weights = weights * envelope**2 / self._spread(values)
-        kept = weights > 0
-        unit = Domain.unit(domain.dimension)
-        found = project_points(unit, points[:, kept], values[kept], weights[kept], degree)
-        mean = float(weights.sum()) * math.factorial(domain.dimension)
-        return replace(found, mean_weight=mean), len(weights)
+        kept, unit = weights > 0, Domain.unit(domain.dimension)
+        return WeightedPoints(unit, points[:, kept], values[kept], weights[kept])
+
+    def as_points_extended(self, degree: int, arithmetic: Arithmetic) -> WeightedPoints | None:
+        """The same in arb, for bounded expressions on an interval; else None."""
+        if (rule := self._envelope.rule_extended(2 * degree, arithmetic, power=2)) is None:
+            return None
+        with arithmetic.working():
+            kept = rule.values.astype(float) > 0
+            points = midpoints(rule.nodes[None, kept])
+            values = self.target.on_unit_extended(arithmetic, points)
+            weights = midpoints((rule.weights * rule.values)[kept] / self._spread(values))
+        return WeightedPoints(Domain.unit(1), points, values, weights)
+
+    def _by_rule(self, degree: int, exactness: int) -> tuple[Projection, int]:
+        """The projection by the rule for the degree ``exactness``, and the number of its points."""
+        given = self.as_points(exactness)
+        found = replace(project_points(*given, degree), mean_weight=given.mean_weight)
+        return found, len(given.values)
 
     def _spread(self, values: Floats) -> Floats:
         u = values / self._size
@@ -154,13 +167,13 @@ class WeightedTarget:
 
     def project(self, degree: int) -> Projection:
         """The weighted projection, in float64."""
-        found, count = self._by_rule(degree, exactness := 2 * degree + 8)
+        found, count = self._by_rule(degree, exactness := degree)
         dimension = self.target.domain.dimension
         if dimension == 1:
             own = self._envelope.project(degree)
             return replace(found, uncertainty=own.uncertainty / own.norm * found.norm)
         while True:
-            before, exactness = found, exactness * 3 // 2
+            before, exactness = found, exactness * 3 // 2 + 2
             found, count = self._by_rule(degree, exactness)
             moved = float(np.linalg.norm(found.measure(found.legendre - before.legendre)))
             change = max(moved, abs(found.error - before.error))
@@ -169,18 +182,7 @@ class WeightedTarget:
 
     def project_extended(self, degree: int, arithmetic: Arithmetic) -> Projection | None:
         """The same in extended precision, for bounded expressions on an interval; else None."""
-        rule = self._envelope.square_rule_extended(2 * degree, arithmetic)
-        if rule is None or rule.exhausted:
+        if (given := self.as_points_extended(degree, arithmetic)) is None:
             return None
-        with arithmetic.working():
-            kept = rule.values.astype(float) > 0
-            points = midpoints(rule.nodes[None, kept])
-            values = self.target.on_unit_extended(arithmetic, points)
-            weights = midpoints((rule.weights * rule.values)[kept] / self._spread(values))
-            mean = float(weights.sum())
-        unit, rough = Domain.unit(1), self.project(degree)
-        found = project_points_extended(unit, points, values, weights, degree, arithmetic.bits)
-        # This rule has far fewer nodes than the float64 one, and may have missed a feature.
-        if found is None or not math.isclose(mean, rough.mean_weight, rel_tol=QUADRATURE_GOAL):
-            return None
-        return replace(found, mean_weight=mean)
+        found = project_points_extended(*given, degree, arithmetic.bits)
+        return found and replace(found, mean_weight=given.mean_weight)

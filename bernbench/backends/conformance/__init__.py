@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from bernbench.backends.conformance.cases import Case, problem_cases, program_cases
+from bernbench.backends.conformance.cases import Case, mesh_cases, problem_cases, program_cases
 from bernbench.backends.contract import RawSolution, Settings, Status
 from bernbench.backends.kkt import IN_HOUSE
 from bernbench.backends.registry import Backend, get_backend
@@ -156,7 +156,8 @@ def _in_house_checks(backend: Backend) -> Iterator[Check]:
 
     yield Check("programs", "skip", "It takes a Problem, not a Program.")
     points = np.linspace(0.0, 1.0, 5)
-    for case in problem_cases(IN_HOUSE[backend.name].constraint):
+    entry = IN_HOUSE[backend.name]
+    for case in mesh_cases() if entry.on_meshes else problem_cases(entry.constraint):
         try:
             answer = solve(Problem(**case.arguments), backend=backend.name)
         except Unsupported as error:
@@ -165,7 +166,8 @@ def _in_house_checks(backend: Backend) -> Iterator[Check]:
         if answer.status != Status.OPTIMAL or answer.polynomial is None:
             yield Check(case.name, "fail", f"The status is '{answer.status}', not 'optimal'.")
             continue
-        found, expected = np.asarray(answer.polynomial(points)), case.optimum(points)
+        on_edge = [points, *[0 * points] * (answer.problem.dimension - 1)]
+        found, expected = np.asarray(answer.polynomial(*on_edge)), case.optimum(points)
         if _agree(found, expected, _IN_HOUSE_AGREEMENT):
             yield Check(case.name, "pass")
         else:

@@ -130,3 +130,14 @@ def problem_cases(constraint: str) -> Iterator[ProblemCase]:
         yield ProblemCase("interior root", square, lambda x: (2 * x - 1) ** 2)
     else:
         yield ProblemCase("interior root", square, lambda x: 4 / 7 * (x**2 + (1 - x) ** 2))
+
+
+def mesh_cases() -> Iterator[ProblemCase]:
+    """On the triangle. Each optimum is given along the edge y = 0."""
+    flat = {"degree": 1, "dimension": 2, "pieces": 2}
+    yield ProblemCase("inactive bound", {**flat, "target": "1 + x"}, lambda x: 1 + x)
+    yield ProblemCase("lower bound", {**flat, "target": "-1 - x*y"}, lambda x: 0 * x)
+    # On one cell, a multiple of x is nearest x − ¼ at ∫x(x − ¼)/∫x² = ½, and has its mass at ¼.
+    one = flat | {"pieces": 1, "target": "x - 0.25"}
+    yield ProblemCase("one cell", one, lambda x: x / 2)
+    yield ProblemCase("mass", one | {"preserve_mass": True}, lambda x: x / 4)

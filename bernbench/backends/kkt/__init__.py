@@ -12,12 +12,14 @@ class InHouse(NamedTuple):
 
     module: str
     constraint: str
+    on_meshes: bool = False
 
 
-# "auto" is the first that takes the constraint.
+# "auto" is the first that takes the constraint, and meshes if the Problem has one.
 IN_HOUSE = {
     "kkt:active-set": InHouse("bernbench.backends.kkt.active_set", "linear"),
     "kkt:enumerate": InHouse("bernbench.backends.kkt.enumeration", "linear"),
+    "kkt:gradient": InHouse("bernbench.backends.kkt.gradient", "linear", on_meshes=True),
     "kkt:exchange": InHouse("bernbench.backends.kkt.exchange", "cone"),
     "kkt:interior": InHouse("bernbench.backends.kkt.interior", "sos"),
 }

@@ -236,7 +236,12 @@ class _Reducer:
         Points alone show q(0.2) = q(0.4) to make an increasing q constant only once there are
         as many between those two as the degree.
         """
-        if not limit.order or limit.is_number or limit.order > self.space.degree:
+        if (
+            not limit.order
+            or limit.is_number
+            or limit.order > self.space.degree
+            or len(self.space.local_maps()) > 1
+        ):
             return
         assert limit.form is not None and limit.form.region is not None
         start, end = limit.form.region

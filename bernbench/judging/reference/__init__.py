@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple, overload
 
 import numpy as np
 
 from bernbench.bases.arithmetic import Array, midpoints, norm, precision
+from bernbench.bases.domain import EPS
 from bernbench.bases.flat import Flat
 from bernbench.bases.local_maps import map_bits
 from bernbench.bases.polynomial import Polynomial, converted
@@ -22,7 +23,7 @@ from bernbench.formulations.problem import Problem
 from bernbench.formulations.reduction import Infeasible
 from bernbench.formulations.violations import exactly, unmet, violation
 from bernbench.inputs import positive_number
-from bernbench.judging.reference import sos
+from bernbench.judging.reference import mesh, sos
 from bernbench.judging.reference.cone import solve_cone
 from bernbench.judging.reference.linear import solve_linear
 from bernbench.judging.reference.program import (
@@ -67,7 +68,16 @@ class _ExactMethod(NamedTuple):
     rows: float
 
 
-ACCEPTS = Part.BOUNDS, Part.SHAPE, Part.MASS, Part.DATA, Part.CONDITIONS, Part.WEIGHT
+ACCEPTS = (
+    Part.BOUNDS,
+    Part.SHAPE,
+    Part.MASS,
+    Part.DATA,
+    Part.CONDITIONS,
+    Part.WEIGHT,
+    Part.SPLINE,
+    Part.MESH,
+)
 _METHODS = {
     # Bernstein constraints have a condition number of 2^degree. The Gram matrix of the active rows
     # squares it, and only half of the working precision is there to be lost (see ``negligible``).
@@ -97,7 +107,8 @@ class Reference:
 
     Attributes:
         problem: The Problem that q solves.
-        legendre: q's orthonormal Legendre coefficients, as python-flint's arb.
+        legendre: q's orthonormal Legendre coefficients, as python-flint's arb. For a spline
+            they are its coordinates, and on a mesh its Bernstein coefficients in float64.
         l2_error: ‖f − q‖.
         projection_error: ‖f − p‖ for the unconstrained projection p.
         floor: How far the target's integration can have moved q; float64's rounding for a callable,
@@ -133,6 +144,8 @@ class Reference:
     def polynomial(self) -> Polynomial:
         """q rounded to float64, in a basis that keeps its digits."""
         problem, space = self.problem, self.problem.description.space
+        if problem.description.has_pieces:
+            return problem.polynomial(self.legendre, "legendre")
         if problem.description.is_polyhedral and not space.elevation:
             bernstein = converted(space, self.legendre, "legendre", "bernstein").astype(float)
             bernstein = bernstein.clip(*problem.bounds)
@@ -158,8 +171,9 @@ class Reference:
         Returns:
             Everything but the Problem, without loss, in types that JSON holds.
         """
+        is_exact = self.legendre.dtype == object
         return {
-            "legendre": to_plain(self.legendre),
+            "legendre": to_plain(self.legendre) if is_exact else self.legendre.tolist(),
             "active": list(self.active),
             **{name: getattr(self, name) for name in _NUMBERS},
         }
@@ -175,7 +189,8 @@ class Reference:
         Returns:
             The reference, to the last bit.
         """
-        legendre = from_plain(data["legendre"])
+        given = data["legendre"]
+        legendre = from_plain(given) if isinstance(given[0], list) else np.array(given)
         numbers = {name: data[name] for name in _NUMBERS}
         return Reference(problem, legendre, active=tuple(data["active"]), **numbers)
 
@@ -238,7 +253,8 @@ def reference(
     problem.description.require_accepted("The reference", ACCEPTS)
     # Kept on the Problem as well, since the shared cache forgets.
     if "_reference" not in vars(problem):
-        vars(problem)["_reference"] = _compute(problem)
+        is_on_a_mesh = Part.MESH in problem.description.parts
+        vars(problem)["_reference"] = _on_mesh(problem) if is_on_a_mesh else _compute(problem)
     return vars(problem)["_reference"]
 
 
@@ -273,7 +289,7 @@ def _require_affordable(problem: Problem, bits: int) -> None:
     asked = problem.description
     if asked.constraint == "sos" and asked.space.dimension > 1:
         return sos.require_affordable(asked, problem.name)
-    rows = len(asked.limits) * asked.space.elevated_size * _METHODS[asked.constraint].rows
+    rows = sum(limit.count(asked.space) for limit in asked.limits) * _METHODS[asked.constraint].rows
     # As measured: four copies of the rows and of a square matrix, at 80 bytes besides the digits.
     needed = 4 * problem.size * (rows + problem.size) * (80 + bits / 8)
     if rows and needed > MAX_BYTES:
@@ -334,6 +350,25 @@ def _compute_at(problem: Problem, bits: int) -> Reference:
             found = asked.reduced.reduction
             if not _meets_every_part(asked, metric, optimum, _GROWTH * found.noise if found else 0):
                 raise Uncertified("Its result breaks a constraint.")
+    return _assembled(problem, metric, optimum, active, bits)
+
+
+def _on_mesh(problem: Problem) -> Reference:
+    """Its floor leaves out the quadrature's error, which every solver is given alike."""
+    asked = problem.description
+    optimum, distance = mesh.solve_on_mesh(asked)
+    rounding = 4 * EPS * asked.metric.norm
+    if not _meets_every_part(asked, asked.metric, optimum, _GROWTH * rounding):
+        raise Uncertified("The reference's result on this mesh breaks a constraint.")
+    metric = replace(asked.metric, uncertainty=distance + rounding)
+    return _assembled(problem, metric, optimum, [], mesh.BITS)
+
+
+def _assembled(
+    problem: Problem, metric: Projection, optimum: Array, active: list[int] | None, bits: int
+) -> Reference:
+    asked = problem.description
+    with precision(bits):
         measured = metric.measure(optimum)
         apart, size = norm(measured - metric.z), max(metric.norm, norm(measured))
     level, spread = asked.sizes()

@@ -29,8 +29,23 @@ def solve_linear(scaled: Scaled) -> tuple[Array, list[int]]:
     table = np.vstack(tables)
     shortfall = scaled.shortfall(table, np.array(bounds))
     if any(entry > 0 for entry in shortfall):
-        project_onto(projector, labels, scaled.rows(table), shortfall, _likely_active(scaled))
+        rows = scaled.rows(table)
+        likely = (
+            _held_in_float64(rows, shortfall) if scaled.limits[0].form else _likely_active(scaled)
+        )
+        project_onto(projector, labels, rows, shortfall, likely)
     return projector.x, sorted(held.label for held in projector.held.values())
+
+
+def _held_in_float64(rows: Array, shortfall: Array) -> list[int]:
+    """A guess for rows that are well conditioned, as a spline's are: Lawson and Hanson's method."""
+    system = np.vstack([shortfall.astype(float), rows.astype(float).T])
+    system /= np.linalg.norm(system, axis=0).clip(min=_INDEPENDENT)
+    try:
+        weights = nnls(system, np.eye(1, len(system))[0], maxiter=50 * len(rows))[0]
+    except (RuntimeError, ValueError):
+        return []
+    return np.flatnonzero(weights).tolist()
 
 
 def _likely_active(scaled: Scaled) -> list[int]:

@@ -26,8 +26,9 @@ from bernbench.bases.projection import Projection
 from bernbench.bases.space import Space
 from bernbench.formulations.description import Description
 from bernbench.formulations.limits import Limit
-from bernbench.formulations.problem import Problem, measured_target
+from bernbench.formulations.problem import Measured, Problem, measured_target
 from bernbench.targets.data_target import DataTarget
+from bernbench.targets.on_pieces import MeshTarget, SplineTarget
 from bernbench.targets.target import QUADRATURE_GOAL, Target
 from bernbench.targets.weighted import WeightedTarget
 
@@ -43,7 +44,8 @@ GUESS_FROM = 12
 
 
 @lru_cache(maxsize=512)
-def _integrate(target: Target | WeightedTarget, degree: int) -> Projection | None:
+def _integrate(target: Measured, degree: int) -> Projection | None:
+    assert not isinstance(target, MeshTarget)
     with np.errstate(all="ignore"):
         found = target.project_extended(degree, _MOMENTS)
     if found is None:
@@ -59,10 +61,13 @@ def best_projection(problem: Problem, extended: bool = True) -> Projection:
     far fewer nodes, so it stands only if it agrees with the float64 one.
     """
     rough = problem.projection
-    if isinstance(target := measured_target(problem), DataTarget):
-        return target.project_extended(problem.degree, _MOMENTS) or _as_it_is(rough)
-    if isinstance(target, WeightedTarget):
-        return _integrate(target, problem.degree) or _as_it_is(rough)
+    target = measured_target(problem)
+    if isinstance(target, MeshTarget):
+        return rough
+    if not isinstance(target, Target):
+        if "_extended" not in vars(problem):
+            vars(problem)["_extended"] = _by_points(problem, target)
+        return vars(problem)["_extended"]
     goal = QUADRATURE_GOAL * rough.norm
     if extended and rough.uncertainty <= goal:
         found = _integrate(target, problem.degree)
@@ -71,6 +76,18 @@ def best_projection(problem: Problem, extended: bool = True) -> Projection:
             if all(difference <= goal + found.uncertainty for difference in apart):
                 return found
     return replace(rough, legendre=to_arb(rough.legendre), uncertainty=rough.floor)
+
+
+def _by_points(problem: Problem, target: DataTarget | WeightedTarget | SplineTarget) -> Projection:
+    rough = problem.projection
+    if problem.data is not None:
+        return target.project_extended(problem.degree, _MOMENTS) or _as_it_is(rough)
+    if found := _integrate(target, problem.degree):
+        apart = found.mean - rough.mean, found.norm - rough.norm
+        is_alike = math.isclose(found.mean_weight, rough.mean_weight, rel_tol=QUADRATURE_GOAL)
+        if is_alike and max(map(abs, apart)) <= QUADRATURE_GOAL * rough.norm:
+            return found
+    return _as_it_is(rough)
 
 
 def _as_it_is(rough: Projection) -> Projection:

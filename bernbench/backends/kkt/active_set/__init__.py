@@ -19,7 +19,7 @@ from bernbench.backends.kkt.standard import Standard
 from bernbench.formulations.description import Description
 from bernbench.formulations.parts import Part
 
-ACCEPTS = Part.BOUNDS, Part.SHAPE, Part.MASS, Part.DATA, Part.CONDITIONS, Part.WEIGHT
+ACCEPTS = Part.BOUNDS, Part.SHAPE, Part.MASS, Part.DATA, Part.CONDITIONS, Part.WEIGHT, Part.SPLINE
 _FAST_PATH = frozenset({Part.BOUNDS, Part.MASS})
 """``nearest`` accepts these parts. A Problem with any other goes to ``polyhedron``."""
 
@@ -34,11 +34,13 @@ _MOST_GROWTH = 64
 def prepare(asked: Description) -> None:
     """Compute the matrices that depend only on the space."""
     space = asked.space
+    if not asked.parts <= _FAST_PATH:
+        polyhedron.constraints(asked)
+    if asked.has_pieces:
+        return
     space.u_matrix()
     space.eigenvalues()
     space.eigenvectors()
-    if not asked.parts <= _FAST_PATH:
-        polyhedron.constraints(asked)
     if not space.elevation:
         space.mass_factor()
 
@@ -59,12 +61,12 @@ def solve(asked: Description, settings: Settings) -> Solution:
         tolerance = settings.tolerance or GENERAL_TOLERANCE
         found, numbers = polyhedron.nearest(standard, deadline, tolerance)
         orders = np.array([limit.order for limit in asked.limits], np.intp)[numbers]
-    if space.elevation or _overgrown(standard, found):
+    if asked.has_pieces or space.elevation or _overgrown(standard, found):
         polynomial = asked.polynomial(found.legendre, "legendre")
     else:
         polynomial = asked.polynomial(found.elevated, "bernstein")
     nu = mass_multiplier(asked, found.multipliers[orders == 0])
-    numbers = numbers if asked.reduction else None
+    numbers = numbers if asked.reduction or asked.has_pieces else None
     return conclude(
         polynomial,
         Certificate(

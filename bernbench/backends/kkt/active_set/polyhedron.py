@@ -64,8 +64,9 @@ def nearest(standard: Standard, deadline: float, tolerance: float) -> tuple[Near
             active, multipliers = point.active[order], np.maximum(point.multipliers[order], 0.0)
     distance += standard.rounding(c, on_legendre[active], multipliers)
 
-    elevated = standard.centre + standard.unit * (space.u_matrix() @ c)
-    elevated = elevated.clip(*standard.asked.bounds)
+    elevated = np.zeros(0)
+    if not asked.has_pieces:
+        elevated = (standard.centre + standard.unit * (space.u_matrix() @ c)).clip(*asked.bounds)
     numbers, signs, positions, exponents = labels[active].T
     multipliers = np.ldexp(standard.unit * signs * multipliers, -exponents)
     return Nearest(elevated, standard.legendre(c), positions, multipliers, distance, steps), numbers

@@ -36,7 +36,7 @@ from bernbench.bases.quadrature import gauss
 from bernbench.formulations.description import Description
 from bernbench.formulations.parts import Part
 
-ACCEPTS = Part.BOUNDS, Part.SHAPE, Part.MASS, Part.DATA, Part.CONDITIONS, Part.WEIGHT
+ACCEPTS = Part.BOUNDS, Part.SHAPE, Part.MASS, Part.DATA, Part.CONDITIONS, Part.WEIGHT, Part.SPLINE
 # The relative distance that the solver is measured to keep (docs/solvers.md, "Accuracy").
 DEFAULT_TOLERANCE = 1e-10
 # Rounds before Newton's method is first tried: until then the touching points come and go.
@@ -62,7 +62,7 @@ def solve(asked: Description, settings: Settings) -> Solution:
     cone = ConeProblem(cosines(asked.space.degree), standard.limits, standard.elimination)
     if not len(cone.elimination.target) and asked.reduction:
         found, rounds = Candidate(cone.start, NO_POINTS, 0.0), 0
-    elif cone.maps is None and not asked.reduction and _is_on_a_bound(standard):
+    elif not asked.reduction and _is_on_a_bound(standard):
         found, rounds = _constant(cone, standard.z), 0
     else:
         found, rounds = _optimise(cone, deadline)
@@ -108,7 +108,7 @@ def _constant(cone: ConeProblem, z: Floats) -> Candidate:
     A Gauss rule makes ⟨q − p, v⟩ = Σ wᵢ (q − p)(tᵢ) v(tᵢ) exact, so the multipliers are its weights
     times the density q − p − ν, where the mass multiplier ν, if any, gives them all one sign.
     """
-    zero, distances = np.zeros(cone.size), np.abs(cone.bounds[cone.orders == 0])
+    zero, distances = np.zeros(cone.size), np.where(cone.orders, np.inf, np.abs(cone.bounds))
     met = np.flatnonzero(distances == distances.min()).tolist()
     if len(met) == 1 and cone.elimination.metric is None:
         nodes, weights = gauss(cone.size)

@@ -1,0 +1,1 @@
+"""Piecewise polynomials: splines on an interval, and fields on a mesh."""

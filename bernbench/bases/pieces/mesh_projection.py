@@ -1,0 +1,60 @@
+"""The L2 projection onto a mesh's space, from the projections onto its cells."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator, cg
+
+from bernbench.bases import matrices
+from bernbench.bases.arithmetic import Array, Floats, norm, power_of_two
+from bernbench.bases.domain import EPS
+from bernbench.bases.pieces.mesh_integration import CellFits
+from bernbench.bases.pieces.mesh_space import MeshSpace
+from bernbench.bases.projection import Projection
+
+
+@dataclass(frozen=True)
+class MeshProjection(Projection):
+    """``legendre`` has p's Bernstein coefficients, and R gives each cell's Legendre ones."""
+
+    space: MeshSpace = field(kw_only=True)
+
+    def measure(self, legendre: Array) -> Array:
+        return _measured(self.space, legendre)
+
+    @property
+    def mean(self) -> float:
+        return float(self.space.lumped @ self.legendre) * self.space.constant_mode
+
+    @property
+    def variation(self) -> float:
+        if "_variation" not in vars(self):
+            centred = self.legendre - self.mean * self.space.constant_mode
+            vars(self)["_variation"] = math.hypot(self.error, norm(self.measure(centred)))
+        return vars(self)["_variation"]
+
+
+def _measured(space: MeshSpace, coefficients: Floats) -> Floats:
+    return (space.on_cells(coefficients) * np.sqrt(space.shares)[:, None]).ravel()
+
+
+def project_on_mesh(space: MeshSpace, fits: CellFits) -> MeshProjection:
+    """Conjugate gradients, which the row sums precondition equally well on any mesh."""
+    mode, roots = space.constant_mode, np.sqrt(space.shares)
+    centre = float(np.clip(space.shares @ fits.legendre[:, 0] * mode, fits.least, fits.greatest))
+    local = fits.legendre - centre / mode * np.eye(1, fits.legendre.shape[1])
+    unit = power_of_two(float(np.abs(local).max()))
+    if space.continuity < 0:
+        found = (local / unit @ matrices.u_matrix(*space.factor).T).ravel()
+    else:
+        moments = space.summed(local / unit @ matrices.mass_factor(*space.factor))
+        scales = space.lumped**-0.5
+        scaled = LinearOperator((space.size,) * 2, lambda v: scales * space.times_mass(scales * v))
+        found = scales * cg(scaled, scales * moments, rtol=EPS / 4, atol=0.0)[0]
+    lost = norm(_measured(space, found * unit) - (local * roots[:, None]).ravel())
+    coefficients, error = centre + unit * found, math.hypot(lost, norm(roots * fits.errors))
+    numbers = error, norm(roots * fits.doubts), fits.least, fits.greatest
+    return MeshProjection(
+        coefficients, *numbers, rotated=_measured(space, coefficients), space=space
+    )

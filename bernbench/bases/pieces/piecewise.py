@@ -1,0 +1,211 @@
+"""``bb.Piecewise``: a spline on an interval, or a field on a mesh."""
+
+from functools import cached_property
+from itertools import pairwise
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bernbench.bases.arithmetic import Array, Floats, frozen, midpoints, precision, to_arb
+from bernbench.bases.curve import Curve
+from bernbench.bases.domain import Domain
+from bernbench.bases.evaluation import vandermonde
+from bernbench.bases.indices import control_points
+from bernbench.bases.local_maps import map_bits
+from bernbench.bases.pieces.locating import Locator
+from bernbench.bases.pieces.mesh import subdivision
+from bernbench.bases.pieces.mesh_files import as_vtu
+from bernbench.bases.pieces.mesh_space import MeshSpace
+from bernbench.bases.pieces.splines import SplineSpace
+from bernbench.bases.polynomial import Polynomial
+from bernbench.bases.space import Space
+from bernbench.errors import InvalidProblem, Unsupported
+
+if TYPE_CHECKING:
+    from scipy.interpolate import BPoly
+
+_CHUNK = 100_000
+
+
+class Piecewise(Curve):
+    """What a Problem with ``knots``, ``pieces`` or ``mesh`` gives. It is called as a Polynomial is.
+
+    A spline continues its end pieces beyond its domain, and at a jump has the value on the right.
+    A field on a mesh is NaN outside it.
+
+    Attributes:
+        degree: That of each piece.
+        dimension: The number of coordinates.
+        continuity: The number of continuous derivatives, or −1 if it may jump.
+        knots: On an interval, where the pieces meet.
+        mesh: In two or three dimensions, the mesh.
+
+    Examples:
+        >>> import bernbench as bb
+        >>> q = bb.solve(bb.Problem("abs(x - 0.5)", 1, pieces=2)).polynomial
+        >>> q([0.0, 0.25, 0.5]).round(12).tolist(), q.knots
+        ([0.5, 0.25, 0.0], (0.5,))
+    """
+
+    basis = "bernstein"
+    knots: tuple[float, ...] | None = None
+    mesh: Any = None
+
+    def __init__(self, space: Any, domain: Domain, coefficients: ArrayLike) -> None:
+        self.space, self.domain = space.raised(0), domain
+        self.degree, self.dimension, self.continuity = (
+            space.degree,
+            space.dimension,
+            space.continuity,
+        )
+        self._coefficients = frozen(np.array(coefficients, dtype=float))
+        if self._coefficients.shape != (space.size,):
+            raise InvalidProblem(
+                f"These pieces have {space.size:,} coefficients, not {self._coefficients.size:,}."
+            )
+
+    def coefficients(self, basis: str | None = None, elevation: int = 0) -> Floats:
+        """A spline's B-spline coefficients, or a field's Bernstein coefficients.
+
+        Args:
+            basis: Only its own. For others, take each of a spline's ``pieces``.
+            elevation: Only 0.
+
+        Returns:
+            A new vector.
+        """
+        if basis not in (None, self.basis) or elevation:
+            raise Unsupported(
+                "A piecewise polynomial has coefficients in its own basis only. "
+                "For a spline, ask each of its pieces."
+            )
+        return self._coefficients.copy()
+
+    def __repr__(self) -> str:
+        return f"Piecewise(degree={self.degree}, continuity={self.continuity}, {self.sketch()})"
+
+    def _facts(self) -> dict[str, Any]:
+        return {"piecewise": self.sketch(), "degree": self.degree, "continuity": self.continuity}
+
+
+class Spline(Piecewise):
+    """Its coefficients are those of the B-splines, which on one piece are Bernstein's."""
+
+    space: SplineSpace
+
+    def __init__(self, space: SplineSpace, domain: Domain, coefficients: ArrayLike) -> None:
+        super().__init__(space, domain, coefficients)
+        self.knots = space.knots
+
+    def _at(self, points: Floats) -> Floats:
+        from scipy.interpolate import BSpline
+
+        knots = self.space.knot_vector(self.space.edges)
+        return BSpline.construct_fast(knots, self.coefficients(), self.degree)(points[0])
+
+    def extended(self, basis: str, elevation: int = 0) -> Array:
+        """Its space's coordinates as arb, which stand where Legendre coefficients would."""
+        assert basis == "legendre"
+        b = to_arb(self._coefficients)
+        with precision(map_bits(self.degree)):
+            return np.concatenate([b[:1], midpoints(b[1:] - b[0])])
+
+    @property
+    def pieces(self) -> list[Polynomial]:
+        """Each piece, on its own interval."""
+        c, found = self.extended("legendre"), []
+        for piece, (a, b) in zip(self.space.local_maps(), pairwise(self.space.edges), strict=True):
+            with precision(piece.bits):
+                own = (piece.in_basis("bernstein") @ c[piece.columns]).astype(float)
+            found.append(Polynomial(own, "bernstein", Domain(((float(a),), (float(b),)))))
+        return found
+
+    def integral(self) -> float:
+        """The integral over the domain."""
+        return sum(piece.integral() for piece in self.pieces)
+
+    def to_scipy(self) -> "BPoly":
+        """The spline as a ``scipy.interpolate.BPoly``."""
+        from scipy.interpolate import BPoly
+
+        return BPoly(np.array([piece.coefficients() for piece in self.pieces]).T, self.space.edges)
+
+    def expression(self) -> str:
+        raise NotImplementedError
+
+    def sketch(self) -> str:
+        return f"{self.space.count:,} pieces with {self.space.size:,} coefficients"
+
+
+class MeshField(Piecewise):
+    """Its coefficients are Bernstein's on each cell, with the shared ones given once."""
+
+    space: MeshSpace
+
+    def __init__(self, space: MeshSpace, domain: Domain, coefficients: ArrayLike) -> None:
+        super().__init__(space, domain, coefficients)
+        self.mesh = space.mesh
+
+    @cached_property
+    def _locator(self) -> Locator:
+        return Locator(self.mesh)
+
+    def _at(self, points: Floats) -> Floats:
+        cells, unit = self._locator.locate(points.reshape(self.dimension, -1).T)
+        values = np.empty(len(cells))
+        for start in range(0, len(cells), _CHUNK):
+            part = slice(start, start + _CHUNK)
+            table = vandermonde("bernstein", self.degree, unit[part].T)
+            own = self._coefficients[self.space.numbers[cells[part]]]
+            values[part] = np.einsum("pk,pk->p", table, own)
+        return np.where(cells < 0, np.nan, values).reshape(points.shape[1:])
+
+    def extended(self, basis: str, elevation: int = 0) -> Array:
+        """Its coefficients, which need no conversion and so stay in float64."""
+        return self._coefficients
+
+    def integral(self) -> float:
+        """The integral over the mesh."""
+        mean = float(self.space.lumped @ self._coefficients) * self.space.constant_mode**2
+        return mean * self.mesh.volume
+
+    def sampled(self) -> tuple[Floats, Array, Floats]:
+        """Points, straight cells and values, with each cell cut as often as the degree."""
+        cuts = max(self.degree, 1)
+        lattice, cells = subdivision(self.dimension, cuts)
+        unit, corners = lattice / cuts, self.mesh.points[self.mesh.cells]
+        points = corners[:, :1] + unit @ (corners[:, 1:] - corners[:, :1])
+        table = vandermonde("bernstein", self.degree, unit.T)
+        values = (self._coefficients[self.space.numbers] @ table.T).ravel()
+        cells = cells + len(unit) * np.arange(len(corners))[:, None, None]
+        points, cells = points.reshape(-1, self.dimension), cells.reshape(-1, self.dimension + 1)
+        if self.continuity < 0:
+            return points, cells, values
+        # Neighbours share the points of their common face, as they do the coefficients.
+        wanted = (control_points(self.dimension, cuts).T * cuts).round().tolist()
+        numbers = self.space.numbers[:, [wanted.index(row) for row in lattice.tolist()]].ravel()
+        firsts = np.unique(numbers, return_index=True)[1]
+        return points[firsts], numbers[cells], values[firsts]
+
+    def as_vtu(self) -> bytes:
+        """The content of a file for ParaView."""
+        return as_vtu(*self.sampled())
+
+    def expression(self) -> str:
+        raise Unsupported("A field on a mesh has no expression. Save it, or call it.")
+
+    def sketch(self) -> str:
+        return f"{len(self.mesh.cells):,} cells with {self.space.size:,} coefficients"
+
+
+def member_of(space: Space, domain: Domain, coefficients: Any, basis: str) -> Any:
+    """The function with these coefficients. For pieces, "legendre" stands for the coordinates."""
+    if isinstance(space, MeshSpace):
+        return MeshField(space, domain, coefficients)
+    if not isinstance(space, SplineSpace):
+        return Polynomial(coefficients, basis, domain)
+    if basis == "legendre":
+        with precision(map_bits(space.degree)):
+            coefficients = space.to_coefficients(np.asarray(coefficients)).astype(float)
+    return Spline(space, domain, coefficients)

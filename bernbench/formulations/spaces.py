@@ -1,0 +1,158 @@
+"""Chooses a Problem's space, and refuses one that is too large before anything is allocated."""
+
+import numpy as np
+
+from bernbench.bases.domain import Domain
+from bernbench.bases.indices import space_size
+from bernbench.bases.pieces.mesh import Mesh
+from bernbench.bases.pieces.mesh_space import MeshSpace
+from bernbench.bases.pieces.splines import SplineSpace
+from bernbench.errors import InvalidProblem
+from bernbench.formulations.fields import (
+    MAX_BERNSTEIN_DEGREE,
+    MAX_COEFFICIENTS,
+    MAX_DEGREE,
+    ProblemFields,
+)
+from bernbench.targets.data import Data
+
+MAX_MATRIX_ENTRIES = 4_000_000
+"""This limits the coefficients before elevation times the coefficients after."""
+MAX_QUADRATURE_POINTS = 20_000_000
+MAX_SPLINE_DEGREE, MAX_SPLINE_SIZE, MAX_SPLINE_ROWS = 20, 1300, 20_000
+"""Splines are solved with dense matrices. The rows are the pieces' elevated coefficients."""
+MAX_MESH_DEGREE, MAX_MESH_ENTRIES = 8, 30_000_000
+"""The entries are the cells times the coefficients of one. This many take about 3 GB."""
+_NOT_ON_A_MESH = {
+    "elevation": "Its solver needs the bounds to be on the unknowns themselves. Use more pieces.",
+    "shape": "A shape exists on an interval only.",
+    "conditions": "Its solver takes only bounds and mass.",
+    "weight": "Its solver's speed rests on the plain mass matrix.",
+    "knots": "Knots are for an interval. Use pieces or mesh.",
+    "breakpoints": "Write the target as an expression, whose planar jumps are found from it.",
+}
+
+
+def has_pieces(fields: ProblemFields) -> bool:
+    """Whether it asks for a spline or a mesh."""
+    given = [name for name in ("knots", "pieces", "mesh") if getattr(fields, name) is not None]
+    if len(given) > 1:
+        raise InvalidProblem(f"{given[0]} and {given[1]} both say what the pieces are. Keep one.")
+    if fields.continuity is not None and not given:
+        raise InvalidProblem("continuity is between pieces. Add pieces or knots, or leave it out.")
+    return bool(given)
+
+
+def spline_space(fields: ProblemFields, domain: Domain, data: Data | None) -> SplineSpace:
+    """The splines that these fields ask for."""
+    degree, ((a,), (b,)) = fields.degree, domain.vertices
+    continuity = degree - 1 if fields.continuity is None else fields.continuity
+    if continuity >= degree:
+        raise InvalidProblem(
+            f"Pieces of degree {degree} with {continuity} continuous derivatives are one "
+            f"polynomial. Give a continuity of {degree - 1} or less, or leave out the pieces."
+        )
+    if fields.constraint == "sos":
+        raise InvalidProblem(
+            "A spline takes constraint='linear' or 'cone', which is the same as sos."
+        )
+    if continuity < 0 and {"convex", "concave"} & set((fields.shape or "").split()):
+        raise InvalidProblem(
+            "A convex or concave curve has no jumps. Give a continuity of 0 or more."
+        )
+    count = fields.pieces or len(fields.knots) + 1
+    _require_within(
+        f"A spline of degree {degree} with {count:,} pieces",
+        "Use fewer pieces, or a lower degree or elevation.",
+        (degree, MAX_SPLINE_DEGREE, "as its degree"),
+        (degree + 1 + (degree - continuity) * (count - 1), MAX_SPLINE_SIZE, "coefficients"),
+        (count * (degree + 1 + fields.elevation), MAX_SPLINE_ROWS, "Bernstein coefficients"),
+        (degree + fields.elevation, MAX_BERNSTEIN_DEGREE, "as its elevated degree"),
+    )
+    if fields.knots:
+        knots = np.array([x for x in fields.knots if x not in (a, b)])
+        if (outside := knots[~((a < knots) & (knots < b))]).size:
+            raise InvalidProblem(
+                f"The knot {outside[0]} is outside the domain ({a}, {b}). "
+                "Give knots in the domain's own x."
+            )
+    elif data is None:
+        knots = domain.from_unit(np.arange(1, count)[None] / count)[0]
+    else:
+        x = data.x if data.weights is None else data.x[data.weights > 0]
+        knots = np.quantile(np.sort(x), np.arange(1, count) / count)
+    if (widths := np.diff([a, *knots, b])).min() <= domain.margin * (b - a):
+        piece = int(widths.argmin())
+        cause = "Too many points have that x: use fewer pieces, or give knots."
+        raise InvalidProblem(
+            f"Piece {piece + 1} of {count} has no width, at x = {[a, *knots][piece]:.15g}. "
+            + (cause if data and fields.pieces else "Move the knots apart.")
+        )
+    return SplineSpace(
+        1, degree, fields.elevation, "simplex", domain, tuple(knots.tolist()), continuity
+    )
+
+
+def mesh_space(fields: ProblemFields, domain: Domain) -> MeshSpace:
+    """The fields on the given mesh, or on ``domain`` with each edge cut in ``pieces``."""
+    for name, reason in _NOT_ON_A_MESH.items():
+        if getattr(fields, name):
+            raise InvalidProblem(f"A problem on a mesh cannot take {name}. {reason}")
+    if isinstance(fields.target, Data):
+        raise InvalidProblem(
+            "A mesh takes a function, not data, since its cells may hold too few points. "
+            "Interpolate the data and give that function, or leave out the pieces."
+        )
+    if fields.constraint != "linear":
+        raise InvalidProblem(
+            f"A mesh takes the linear constraint only: {fields.constraint} would need a "
+            "semidefinite program for each cell. Use constraint='linear'."
+        )
+    dimension, degree = domain.dimension, fields.degree
+    if dimension > 3:
+        raise InvalidProblem(f"A mesh has dimension 2 or 3, not {dimension}. Leave out pieces.")
+    highest = min(degree - 1, 0)
+    continuity = highest if fields.continuity is None else fields.continuity
+    if continuity > highest:
+        raise InvalidProblem(
+            f"On a mesh at degree {degree}, continuity is {'0 or -1' if degree else '-1'}, not "
+            f"{continuity}. Smoother elements are not built from shared coefficients."
+        )
+    cells = len(fields.mesh.cells) if fields.mesh else (fields.pieces or 1) ** dimension
+    _require_within(
+        f"Degree {degree} on {cells:,} cells",
+        "Use fewer cells, or a lower degree.",
+        (degree, MAX_MESH_DEGREE, "as its degree"),
+        (cells * space_size(dimension, degree), MAX_MESH_ENTRIES, "coefficients over its cells"),
+    )
+    mesh = fields.mesh or Mesh.of_simplex(domain, fields.pieces or 1)
+    return MeshSpace(dimension, degree, mesh=mesh, continuity=continuity)
+
+
+def check_size(dimension: int, degree: int, elevation: int, *, integrating: bool = False) -> None:
+    """Refuse a space whose matrices, or quadrature rule if ``integrating``, would be too large."""
+    if degree > MAX_BERNSTEIN_DEGREE:
+        raise InvalidProblem(
+            f"degree is {degree}, above the limit of {MAX_BERNSTEIN_DEGREE} for Bernstein "
+            f"coefficients. Choose a lower one, or constraint='cone', which takes {MAX_DEGREE}."
+        )
+    rows = space_size(dimension, degree + elevation)
+    _require_within(
+        f"Degree {degree} with elevation {elevation} in dimension {dimension}",
+        "Lower the degree or the elevation.",
+        (rows, MAX_COEFFICIENTS, "Bernstein coefficients"),
+        (rows * space_size(dimension, degree), MAX_MATRIX_ENTRIES, "matrix entries"),
+        (
+            (degree + 2) ** dimension if integrating else 0,
+            MAX_QUADRATURE_POINTS,
+            "quadrature points",
+        ),
+    )
+
+
+def _require_within(who: str, advice: str, *sizes: tuple[int, int, str]) -> None:
+    for count, limit, what in sizes:
+        if count > limit:
+            raise InvalidProblem(
+                f"{who} needs {count:,} {what}, above the limit of {limit:,}. {advice}"
+            )
