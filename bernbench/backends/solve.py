@@ -36,6 +36,8 @@ if TYPE_CHECKING:
 
 FOR_PROGRAMS = "direct:clarabel"
 """What "auto" means for a Program or a named formulation, which no in-house solver takes."""
+_LARGE_SPLINE = 250
+"""With more coefficients than this, a step of kkt:active-set takes tenths of a second."""
 _AUTOMATIC = {
     (entry.constraint, entry.on_meshes): name for name, entry in reversed(IN_HOUSE.items())
 }
@@ -181,17 +183,25 @@ def resolve(
 
 
 def _automatic(problem: Problem) -> str:
-    constraint = "cone" if _is_also_a_cone(problem) else problem.constraint
+    """On an interval the cone and sums of squares are one set, so either's solver can take it.
+
+    The exchange keeps more digits under conditions, and the interior-point method is quicker on
+    the many small pieces of a spline. For a large spline that is so under either constraint.
+    """
+    constraint = problem.constraint
+    if problem.dimension == 1 and constraint == "sos" and problem.conditions:
+        constraint = "cone"
+    elif _is_a_spline(problem) and (constraint == "cone" or problem.size > _LARGE_SPLINE):
+        constraint = "sos"
     return _AUTOMATIC[constraint, _is_on_a_mesh(problem)]
+
+
+def _is_a_spline(problem: Problem) -> bool:
+    return problem.dimension == 1 and has_pieces(problem)
 
 
 def _is_on_a_mesh(problem: Problem) -> bool:
     return problem.dimension > 1 and has_pieces(problem)
-
-
-def _is_also_a_cone(problem: Problem) -> bool:
-    """On an interval sums of squares are the cone, whose solver keeps more digits in conditions."""
-    return problem.constraint == "sos" and problem.dimension == 1 and bool(problem.conditions)
 
 
 def _default_objective(problem: Problem, backend: Backend, basis: str) -> str:

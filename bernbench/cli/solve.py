@@ -87,7 +87,7 @@ def solve(
 
 @with_problem_flags(
     _request,
-    without=("target", "dimension", "breakpoints"),
+    without=("target", "dimension", "breakpoints", "mesh"),
     lower={"default": None},
     constraint={
         "default": None,

@@ -8,9 +8,11 @@ import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.tri import Triangulation
 
 from bernbench.bases.arithmetic import Floats
 from bernbench.bases.indices import control_points
+from bernbench.bases.pieces.piecewise import MeshField
 from bernbench.bases.polynomial import Polynomial
 from bernbench.errors import Unsupported
 from bernbench.formulations.problem import Problem
@@ -44,7 +46,12 @@ def picture(problem: Problem, polynomial: Polynomial, backend: str) -> Picture:
     """The target, the polynomial and their difference."""
     if problem.dimension > 2:
         raise Unsupported("Only dimensions 1 and 2 can be drawn.")
-    if isinstance(problem.function, DataTarget):
+    cells = None
+    if isinstance(polynomial, MeshField):
+        corners, cells, found = polynomial.sampled()
+        points = corners.T
+        target = np.nan_to_num(problem.function.at(points), posinf=0.0, neginf=0.0)
+    elif isinstance(problem.function, DataTarget):
         points, target = problem.function.drawn(_MOST_POINTS)
         found = polynomial(*points)
     else:
@@ -58,7 +65,7 @@ def picture(problem: Problem, polynomial: Polynomial, backend: str) -> Picture:
     )
     figure.suptitle(f"{problem.name}, degree {problem.degree}, {backend}", parse_math=False)
     if problem.dimension == 2:
-        _on_triangle(figure, points, target, found, scattered=problem.data is not None)
+        _on_triangle(figure, points, target, found, cells, scattered=problem.data is not None)
         if problem.conditions:
             named = np.array(problem.description.points, dtype=float).reshape(-1, 2).T
             figure.axes[1].plot(*problem.simplex.from_unit(named), "o", color="C3", clip_on=False)
@@ -124,7 +131,7 @@ def _fits(axes: Axes, problem: Problem, polynomial: Polynomial) -> None:
 
 
 def _on_triangle(
-    figure: Figure, points: Floats, target: Floats, found: Floats, scattered: bool
+    figure: Figure, points: Floats, target: Floats, found: Floats, cells: Any, scattered: bool
 ) -> None:
     shared = {"vmin": min(target.min(), found.min()), "vmax": max(target.max(), found.max())}
     reach = np.abs(found - target).max()
@@ -137,5 +144,6 @@ def _on_triangle(
         if scattered:
             figure.colorbar(axes.scatter(*points, c=values, s=12, **colours))
         else:
-            figure.colorbar(axes.tripcolor(*points, values, rasterized=True, **colours))
+            grid = Triangulation(points[0], points[1], cells)
+            figure.colorbar(axes.tripcolor(grid, values, rasterized=True, **colours))
         axes.set(title=title, xlabel="x", ylabel="y", aspect="equal")

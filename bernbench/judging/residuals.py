@@ -228,7 +228,8 @@ def on_certificate(
     if not asked.reduction:
         gradient -= certificate.mass_multiplier * equations.sum(axis=0)
         equations = equations[:0]
-    if asked.constraint == "sos" and certificate.limits is None:
+    may_have_squares = asked.constraint == "sos" or (asked.has_pieces and not asked.is_polyhedral)
+    if may_have_squares and certificate.limits is None:
         pull, unmatched, cone, gap = sos_certificate.misses(asked, polynomial, certificate, size)
         primal = max(violation / size, unmatched)
         return Residuals(float(primal), _unexplained(gradient - pull, equations) / size, cone, gap)

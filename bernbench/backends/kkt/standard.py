@@ -13,6 +13,8 @@ from bernbench.formulations.limits import Limit
 
 _SPREADS = 4
 """Solvers' tolerances are shares of the level, or of this many times the spread if that is less."""
+_NO_ROOM = 1e-13
+"""With the mean this near a bound, every feasible q is a constant but for rounding."""
 
 
 class Standard:
@@ -47,6 +49,15 @@ class Standard:
         if asked.reduction:
             sizes = asked.space.coordinate_sizes() if asked.is_polyhedral else 1.0
         return Elimination(asked.metric.factor, self.z, rows, values / self.unit, sizes)
+
+    @property
+    def is_on_a_bound(self) -> bool:
+        """Whether the bounds meet, the target is nowhere inside, or its mean is held on one."""
+        (lower, upper), metric = self.asked.bounds, self.asked.metric
+        if lower == upper or metric.greatest <= lower or metric.least >= upper:
+            return True
+        room = min(self.centre - lower, upper - self.centre) / self.unit
+        return self.asked.keeps_mean and room * self.asked.space.size <= _NO_ROOM
 
     def legendre(self, c: Floats) -> Floats:
         """q's Legendre coefficients."""

@@ -29,7 +29,8 @@ def keys(answer: "Answer") -> dict[str, Any]:
         return binds
     polynomial = answer.polynomial
     with warnings.catch_warnings(record=True, action="always", category=AccuracyWarning) as caught:
-        powers = polynomial and polynomial.coefficients("power").tolist()
+        is_one = polynomial is not None and not answer.problem.description.has_pieces
+        powers = polynomial.coefficients("power").tolist() if polynomial and is_one else None
     return {
         "target": data.name,
         "points": len(data.y),

@@ -22,9 +22,15 @@ _MOST_TERMS = 300
 
 def of_answer(answer: "Answer", route: "Route") -> Record:
     """The keys that need no reference."""
+    from bernbench.formulations.spaces import has_pieces
+
     polynomial = answer.polynomial
-    short = answer.problem.dimension == 1 or answer.problem.size <= _MOST_TERMS
-    return answer.problem.arguments() | {
+    problem, is_piecewise = answer.problem, has_pieces(answer.problem)
+    short = not is_piecewise and (problem.dimension == 1 or problem.size <= _MOST_TERMS)
+    return problem.arguments() | {
+        "mesh": problem.mesh and problem.mesh.name,
+        "piecewise": polynomial.sketch() if polynomial and is_piecewise else None,
+        "spline_knots": getattr(polynomial, "knots", None),
         "backend": answer.backend,
         "basis": route.basis,
         "objective": route.objective,
@@ -109,6 +115,11 @@ def _answer_lines(record: Record) -> dict[str, str]:
         **_numbers(record, ".12e", "projection_error", "l2_error"),
         **_numbers(record, ".1e", "quadrature_error"),
     }
+    if record["piecewise"]:
+        lines[f"{record['coefficient_basis']} form"] = ""
+        lines["polynomial"] = f"{record['piecewise']}. --save FILE keeps them."
+    if record["mesh"]:
+        lines["domain"] = f"{record['mesh']}, dimension {record['dimension']}"
     if "binding" in record and record["coefficients"]:
         lines["binds"] = fitting.binds(record)
     return fitting.lines(record, lines) if "read" in record else lines

@@ -42,6 +42,7 @@ from bernbench.judging.reference.scaled import (
     metric_bits,
     scale_down,
 )
+from bernbench.judging.reference.splines import solve_spline_cone
 from bernbench.programs.program import Program
 
 __all__ = [
@@ -344,13 +345,19 @@ def _compute_at(problem: Problem, bits: int) -> Reference:
     with precision(bits):
         optimum, active = _on_a_bound(asked, metric), None
         if optimum is None:
-            scaled = scale_down(asked.reduced, metric)
-            step, active = _METHODS[asked.constraint].solve(scaled)
-            optimum = scaled.legendre(step)
+            optimum, active = _solved(asked.reduced, metric)
             found = asked.reduced.reduction
             if not _meets_every_part(asked, metric, optimum, _GROWTH * found.noise if found else 0):
                 raise Uncertified("Its result breaks a constraint.")
     return _assembled(problem, metric, optimum, active, bits)
+
+
+def _solved(asked: Description, metric: Projection) -> tuple[Array, list[int]]:
+    if Part.SPLINE in asked.parts and asked.limits and not asked.is_polyhedral:
+        return solve_spline_cone(asked, metric), []
+    scaled = scale_down(asked, metric)
+    step, active = _METHODS[asked.constraint].solve(scaled)
+    return scaled.legendre(step), active
 
 
 def _on_mesh(problem: Problem) -> Reference:

@@ -237,9 +237,9 @@ def _check_targets(sweep: Sweep) -> None:
     """A target that can be evaluated on none of the sweep's domains is bad in itself."""
     for target in sweep.target:
         errors = []
-        for dimension, domain in product(sweep.dimension, sweep.domain):
+        for dimension, domain, mesh in product(sweep.dimension, sweep.domain, sweep.mesh):
             try:
-                Problem(target, 0, dimension=dimension, domain=domain)
+                Problem(target, 0, dimension=dimension, domain=domain, mesh=mesh)
                 break
             except InvalidProblem as error:
                 errors.append(error)

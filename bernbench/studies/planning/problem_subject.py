@@ -11,14 +11,19 @@ import numpy as np
 
 from bernbench.backends.contract import RawSolution
 from bernbench.backends.solve import Answer, decoded, resolve, setup_time, solve, warm_up
+from bernbench.bases.arithmetic import Floats
 from bernbench.bases.domain import Domain
 from bernbench.bases.indices import control_points
+from bernbench.bases.pieces.mesh import Mesh
+from bernbench.bases.pieces.piecewise import member_of
 from bernbench.bases.polynomial import Polynomial
+from bernbench.bases.space import Space
 from bernbench.errors import AccuracyWarning, Error, sentence
 from bernbench.formulations import primal
-from bernbench.formulations.fields import FIELDS, cell
+from bernbench.formulations.fields import FIELDS, ProblemFields, cell
 from bernbench.formulations.formulate import formulate
 from bernbench.formulations.problem import Problem
+from bernbench.formulations.spaces import has_pieces, mesh_space, spline_space
 from bernbench.judging.baselines import baseline
 from bernbench.judging.claims import without_point
 from bernbench.judging.conditioning import conditioning
@@ -56,13 +61,18 @@ class ProblemSubject(Subject):
     def of(cls, problem: Problem, label: str, function: str | None) -> "ProblemSubject":
         """``function`` is the digest of a target that is data or a Python object."""
         facts = problem.arguments() | {"target": label, "function": function}
-        if problem.data is not None:  # Its default domain is not the unit simplex.
+        facts["unknowns"] = problem.size
+        if problem.mesh:
+            facts["mesh"] = problem.mesh.to_dict()
+        elif problem.data is not None:  # Its default domain is not the unit simplex.
             facts |= {
                 "data": len(problem.data.y),
                 "domain": FIELDS["domain"].check(problem.simplex.vertices),
             }
         elif problem.simplex == Domain.unit(problem.dimension):
             facts["domain"] = None
+        if problem.dimension == 1 and has_pieces(problem):  # For data they depend on the points.
+            facts["spline_knots"] = getattr(problem.description.space, "knots", ())
         curve = digest(function or label, problem.simplex.vertices)
         key = digest(__version__, facts | {"target": function or label})
         return cls(key, curve, json.dumps(facts))
@@ -72,10 +82,26 @@ class ProblemSubject(Subject):
 
     def arguments(self) -> dict[str, Any]:
         """The keyword arguments of the Problem, except its target."""
+        return self._stored | {"mesh": self._stored["mesh"] and Mesh(**self._stored["mesh"])}
+
+    @property
+    def _stored(self) -> dict[str, Any]:
         return {n: self.facts.get(n, how.default) for n, how in FIELDS.items() if n != "target"}
 
     def columns(self) -> Values:
-        return {"target": self.target} | {name: cell(v) for name, v in self.arguments().items()}
+        cells = {name: cell(value) for name, value in self._stored.items()}
+        return {"target": self.target, "unknowns": self.facts.get("unknowns")} | cells
+
+    def polynomial(self, coefficients: Floats, basis: str) -> Any:
+        """The Polynomial or the Piecewise that has these stored coefficients."""
+        fields, space = self.arguments(), Space(self.dimension, self.degree)
+        if self.dimension == 1 and "spline_knots" in self.facts:
+            knots = self.facts["spline_knots"]
+            fields |= {"knots": knots, "pieces": None if knots else 1}
+            space = spline_space(ProblemFields("0", **fields), self.simplex, None)
+        elif fields["mesh"] or fields["pieces"]:
+            space = mesh_space(ProblemFields("0", **fields), self.simplex)
+        return member_of(space, self.simplex, coefficients, basis)
 
     @property
     def domain(self) -> str | None:
@@ -84,6 +110,8 @@ class ProblemSubject(Subject):
 
     @property
     def simplex(self) -> Domain:
+        if mesh := self.facts.get("mesh"):
+            return Mesh(**mesh).hull
         given = self.facts["domain"]
         return Domain.parse(given) if given else Domain.unit(self.dimension)
 
@@ -134,7 +162,10 @@ class ProblemSubject(Subject):
         return setup_time(posed, resolve(posed, method.backend, **method.how_written))
 
     def rehearsal(self, posed: Problem) -> Problem:
-        return Problem("cos(4.7*x) + 0.61", 3, constraint=posed.constraint)
+        small: dict[str, Any] = (
+            {"dimension": posed.dimension, "pieces": 2} if has_pieces(posed) else {}
+        )
+        return Problem("cos(4.7*x) + 0.61", 3, constraint=posed.constraint, **small)
 
     def solve(
         self, posed: Problem, method: Method, verbose: bool = False
@@ -205,6 +236,8 @@ def _polynomial(polynomial: Polynomial | None) -> Values:
 
 def _curve(problem: Problem) -> Values:
     """The target, for plots. Data have no lattice, so their points come before their values."""
+    if problem.mesh:  # A lattice on a simplex would leave it.
+        return {}
     if not isinstance(problem.function, DataTarget):
         return _sampled(problem, problem.evaluate)
     drawable = problem.dimension in _DIVISIONS

@@ -31,7 +31,17 @@ from bernbench.studies.planning.sweep import (
 
 MAX_FILE_BYTES = 10_000_000
 MAX_REMEDIES = 20
-OPENINGS = "frontiers", "plateau", "causes", "constraints", "error", "layers", "precision"
+OPENINGS = (
+    "frontiers",
+    "plateau",
+    "causes",
+    "constraints",
+    "error",
+    "layers",
+    "precision",
+    "scale",
+    "rates",
+)
 """What a report can open with. All but the first two are sections, which lend their first chart."""
 
 _BUILTIN = Path(__file__).parents[1] / "builtin"

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bernbench.bases.exact import basis_name
+from bernbench.bases.pieces.mesh import Mesh
 from bernbench.errors import InvalidProblem
 from bernbench.formulations.fields import FIELDS, PAPER_FIELDS
 from bernbench.formulations.objectives import OBJECTIVES
@@ -189,6 +190,8 @@ def _written(key: str, value: Any) -> Any:
         return f"<program {value.name}>"
     if isinstance(value, Data):
         return f"<data {value.name}>"
+    if isinstance(value, Mesh):
+        return f"<mesh {value.name}>"
     if isinstance(value, DataFile):
         table = {name: v for name, v in (asdict(value) | {"x": [*value.x]}).items() if v}
         return value.file if len(table) == 1 and is_data_file(value.file) else table
@@ -255,7 +258,7 @@ def _weight(value: Any) -> Any:
 
 
 def _not_a_stand_in(value: Any) -> Any:
-    if isinstance(value, str) and value.startswith(("<callable ", "<program ", "<data ")):
+    if isinstance(value, str) and value.startswith(("<callable ", "<program ", "<data ", "<mesh ")):
         raise InvalidProblem(
             f"{value} stands for a Python object. Run the script that declared this study."
         )
@@ -340,6 +343,7 @@ _CHECKS: dict[str, Callable[[Any], Any]] = {
     **{name: how.read for name, how in FIELDS.items()},
     "target": _target,
     "weight": _weight,
+    "mesh": _or_default(lambda v: v if isinstance(v, Mesh) else _file(_not_a_stand_in(v))),
     "backend": _backend,
     "baseline": _baseline,
     "optima": _file,

@@ -17,6 +17,7 @@ from bernbench.studies.report.sections import (
     constraints,
     errors,
     findings,
+    growth,
     layers,
     league,
     paper,
@@ -75,6 +76,8 @@ def compose(results: Results) -> Document:
     problems = with_degrees(rows)
     rankings = {family: rank(part) for family, part in split(rows, "family")}
     sections = [
+        growth.scale_section(problems, accuracy),
+        growth.rates_section(problems, by_degree=results.opening == "rates"),
         causes.section(rows),
         paper.section(problems, results),
         precision.section(rows, accuracy),

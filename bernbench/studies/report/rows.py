@@ -110,7 +110,9 @@ def annotate(table: pd.DataFrame, trials: pd.DataFrame | None = None) -> pd.Data
     several = len({case.dimension for case in cases} - {1}) > 1
     families = {c.case: _family(c, several) for c in cases} | _program_sets(rows[is_program])
     rows["family"] = [families[case] for case in rows.case]
-    rows["variant"] = rows.case.map({c.case: _variant(c) for c in cases}).where(~is_program, "")
+    rows["variant"] = rows.case.map({c.case: variant_in_words(c) for c in cases}).where(
+        ~is_program, ""
+    )
     rows["constraint"] = rows.constraint.where(~is_program, PROGRAMS)
     written = rows.family, rows.formulation, rows.constraint, rows.basis
     rows["formulation"] = list(map(_formulation, *written))
@@ -120,7 +122,7 @@ def annotate(table: pd.DataFrame, trials: pd.DataFrame | None = None) -> pd.Data
     scale = rows.scale.where(rows.scale > 0, 1.0)
     rows["relative_distance"] = rows.distance / scale
     rows["relative_violation"] = rows.violation * np.sqrt(volume) / scale
-    rows.loc[rows.weight != "", "relative_violation"] = np.nan  # That would need ∫weight.
+    rows.loc[(rows.weight != "") | (rows.mesh != ""), "relative_violation"] = np.nan  # No volume.
     miss = np.fmax(rows.relative_distance, rows.relative_violation).where(rows.answered)
     miss = np.maximum(miss, rows.distance_floor.fillna(0.0))
     rows["digits"] = 0.0 - np.log10(miss.clip(10.0**-_MOST_DIGITS, 1.0))
@@ -190,7 +192,8 @@ def _formulation(family: str, cell: str, constraint: str, basis: str) -> str:
     return cell + family.removeprefix(constraint) if " " in cell else f"{family}, {cell}, {basis}"
 
 
-def _variant(case: Any) -> str:
+def variant_in_words(case: Any) -> str:
+    """A row's bounds, and the other fields that its family does not tell."""
     bounds = bounds_in_words(case, "coefficients" if case.constraint == "linear" else "q")
     others = {name: getattr(case, name) for name in _CASE if name not in _TOLD}
     others["domain"] = case.place

@@ -56,7 +56,7 @@ COLUMNS = {
     **_group("attempts", "text", "solver_version reason message"),
     **_group("attempts", "float64", "formulate_time overshoot"),
     **_group("optima", "float64", "quadrature_error"),
-    **{name: ("problems", how.kind) for name, how in FIELDS.items() if name not in PAPER_FIELDS},
+    **_group("problems", "text", "breakpoints shape"),
 }
 """The columns of results.csv in order, each with its table in the store and its pandas type.
 
@@ -79,7 +79,12 @@ _LATER_OF_PROGRAMS = {
     **_group("attempts", "float64", "absolute_primal absolute_dual absolute_gap distance_floor"),
     **_group("optima", "float64", "backward_error"),
 }
-_EVERY_COLUMN = COLUMNS | _DIAGNOSED | _OF_PROGRAMS | _LATER | _LATER_OF_PROGRAMS
+_LATER_FIELDS = {
+    name: ("problems", "float64" if how.kind == "int64" else how.kind)  # Such a one may be empty.
+    for name, how in FIELDS.items()
+    if name not in COLUMNS
+} | _group("problems", "float64", "unknowns")
+_EVERY_COLUMN = COLUMNS | _DIAGNOSED | _OF_PROGRAMS | _LATER | _LATER_OF_PROGRAMS | _LATER_FIELDS
 _WITH_GAPS = {"int64": "Int64", "bool": "boolean"}
 
 _KINDS: dict[str, type[Subject]] = {kind.kind: kind for kind in (ProblemSubject, ProgramSubject)}
@@ -320,7 +325,7 @@ def _polynomial(data: bytes | None, basis: str, subject: Subject) -> Polynomial 
     coefficients = _vector(data)
     if coefficients is None or not isinstance(subject, ProblemSubject):
         return None
-    return Polynomial(coefficients, basis, subject.simplex)
+    return subject.polynomial(coefficients, basis)
 
 
 @contextmanager

@@ -30,7 +30,7 @@ class Climb:
         if not self._stops:
             yield list(self._attempts), []
             return
-        for _, same in groupby(sorted(self._attempts, key=_degree), _degree):
+        for _, same in groupby(sorted(self._attempts, key=_rung), _rung):
             reasons = [(attempt, self._why_stopped(attempt)) for attempt in same]
             yield [a for a, why in reasons if not why], [(a, why) for a, why in reasons if why]
 
@@ -39,7 +39,7 @@ class Climb:
         for attempt in attempts if self._stops else ():
             missed = self._missed.setdefault(_ladder(attempt), [])
             if verdicts.get(attempt.key) in _MISSES:
-                missed.append(_degree(attempt))
+                missed.append(attempt.problem.facts.get(_axis(attempt), -1))
             else:
                 missed.clear()
 
@@ -47,9 +47,8 @@ class Climb:
         missed, allowed = self._missed.get(_ladder(attempt), []), self._allowed.get(attempt.key)
         if not allowed or len(missed) < allowed:
             return ""
-        return (
-            f"Not run: this route had missed this problem at {some('degree', missed[-allowed:])}."
-        )
+        where = some("degree" if _axis(attempt) == "degree" else "size", missed[-allowed:])
+        return f"Not run: this route had missed this problem at {where}."
 
 
 def still_climbing(
@@ -63,11 +62,17 @@ def still_climbing(
     return kept
 
 
-def _degree(attempt: Attempt) -> int:
-    """A Program has none, and runs in the first step."""
-    return attempt.problem.facts.get("degree", -1)
+def _rung(attempt: Attempt) -> tuple[int, int]:
+    """Its pieces and its degree. A Program has neither, and runs in the first step."""
+    return attempt.problem.facts.get("pieces") or 0, attempt.problem.facts.get("degree", -1)
+
+
+def _axis(attempt: Attempt) -> str:
+    """What a route climbs: the pieces where there are any, and else the degree."""
+    return "pieces" if _rung(attempt)[0] else "degree"
 
 
 def _ladder(attempt: Attempt) -> Hashable:
-    """What an attempt shares with those of the same route and problem at other degrees."""
-    return json.dumps(attempt.problem.facts | {"degree": None}), attempt.method
+    """What an attempt shares with those of the same route and problem at other rungs."""
+    varying = dict.fromkeys((_axis(attempt), "unknowns", "spline_knots"))
+    return json.dumps(attempt.problem.facts | varying), attempt.method

@@ -62,7 +62,7 @@ def solve(asked: Description, settings: Settings) -> Solution:
     cone = ConeProblem(cosines(asked.space.degree), standard.limits, standard.elimination)
     if not len(cone.elimination.target) and asked.reduction:
         found, rounds = Candidate(cone.start, NO_POINTS, 0.0), 0
-    elif not asked.reduction and _is_on_a_bound(standard):
+    elif not asked.reduction and standard.is_on_a_bound:
         found, rounds = _constant(cone, standard.z), 0
     else:
         found, rounds = _optimise(cone, deadline)
@@ -90,16 +90,6 @@ def solve(asked: Description, settings: Settings) -> Solution:
         settings.time_limit,
         out_of_time=perf_counter() > deadline,
     )
-
-
-def _is_on_a_bound(standard: Standard) -> bool:
-    """Whether the bounds meet, the target is nowhere inside them, or its mean is held on one."""
-    asked = standard.asked
-    (lower, upper), metric = asked.bounds, asked.metric
-    if lower == upper or metric.greatest <= lower or metric.least >= upper:
-        return True
-    room = min(standard.centre - lower, upper - standard.centre) / standard.unit
-    return bool(asked.equalities) and room * asked.space.size <= _SETTLED
 
 
 def _constant(cone: ConeProblem, z: Floats) -> Candidate:

@@ -1,4 +1,4 @@
-"""``kkt:interior``: bounds as sums of squares on any simplex, in float64.
+"""``kkt:interior``: bounds as sums of squares on any simplex, and splines, in float64.
 
 With q = start + Zw, where the start is the optimum without bounds and Z's columns are directions
 that keep the equalities, orthonormal in the metric, the problem is the shortest w of ``path``.
@@ -7,16 +7,25 @@ that keep the equalities, orthonormal in the metric, the problem is the shortest
 import math
 from collections.abc import Iterator
 from contextlib import suppress
+from operator import itemgetter
 from time import perf_counter
 
 import numpy as np
 
 from bernbench.backends.contract import Settings
 from bernbench.backends.kkt.interior.newton import moment_matrices
-from bernbench.backends.kkt.interior.path import PathPoint, follow
+from bernbench.backends.kkt.interior.path import DAMPING, PathPoint, follow
 from bernbench.backends.kkt.interior.points import PointTables, samples, values_span, vanishing_at
-from bernbench.backends.kkt.solution import Certificate, Solution, Square, conclude
+from bernbench.backends.kkt.interior.sides import Sides, needs_no_search
+from bernbench.backends.kkt.solution import (
+    GENERAL_TOLERANCE,
+    Certificate,
+    Solution,
+    Square,
+    conclude,
+)
 from bernbench.backends.kkt.standard import Standard
+from bernbench.bases import matrices
 from bernbench.bases.arithmetic import Floats, power_of_two
 from bernbench.bases.domain import EPS
 from bernbench.errors import Unsupported
@@ -24,7 +33,7 @@ from bernbench.formulations import squares
 from bernbench.formulations.description import Description
 from bernbench.formulations.parts import Part
 
-ACCEPTS = Part.BOUNDS, Part.MASS, Part.DATA, Part.CONDITIONS, Part.WEIGHT
+ACCEPTS = Part.BOUNDS, Part.SHAPE, Part.MASS, Part.DATA, Part.CONDITIONS, Part.WEIGHT, Part.SPLINE
 DEFAULT_TOLERANCE = 1e-10
 """The relative distance that the solver is measured to keep (docs/sos.md)."""
 MAX_ENTRIES = 12_000_000
@@ -36,13 +45,15 @@ _ROUNDING = 8 * EPS
 """The residual, for data of order 1, at which the bounds hold as well as they will."""
 _NO_ROOM = 4 * EPS
 """With less room than this share of the problem's size, q is the bound itself, to rounding."""
+_SPLINE_DAMPINGS = 1e-8, 1e-10, 1e-6
+"""A spline's pieces often lie on a limit, which needs less damping. These are tried in turn."""
 _PATIENCE = 20
 """Steps with no progress, after which the path is given up."""
 
 
 def prepare(asked: Description) -> None:
     """Compute the tables that depend only on the space, if they are not too large."""
-    if not asked.limits:
+    if not asked.limits or asked.is_polyhedral:
         return
     dimension, degree = asked.space.dimension, asked.space.elevated_degree
     entries = squares.gram_entries(dimension, degree) * asked.space.elevated_size
@@ -58,7 +69,7 @@ def prepare(asked: Description) -> None:
 def solve(asked: Description, settings: Settings) -> Solution:
     """The answer is in the Legendre basis."""
     deadline = perf_counter() + (settings.time_limit or math.inf)
-    tolerance = settings.tolerance or DEFAULT_TOLERANCE
+    tolerance = settings.tolerance or (GENERAL_TOLERANCE if asked.has_pieces else DEFAULT_TOLERANCE)
     q, certificate, steps, distance = _nearest(Standard(asked), tolerance / _MARGIN, deadline)
     return conclude(
         asked.polynomial(q, "legendre"),
@@ -71,89 +82,84 @@ def solve(asked: Description, settings: Settings) -> Solution:
     )
 
 
-def _room(standard: Standard) -> Floats:
-    """For each limit, the most that q's first coefficient can be inside it."""
-    asked = standard.asked
-    (lower, upper), mode = asked.bounds, asked.space.constant_mode
-    if asked.reduction:
-        return np.full(len(asked.limits), math.inf)
-    if asked.keeps_mean:
-        return np.array([sign * (standard.centre - bound) / mode for sign, bound in asked.sides])
-    return np.full(len(asked.sides), upper / mode - lower / mode)
-
-
-def _values(asked: Description, sampled: PointTables) -> Floats:
-    """Each limit's Dᵏφ, or its form, at the points: shape (limits, points, size)."""
-    tables = []
-    for limit in asked.limits:
-        if limit.form is None:
-            tables.append(sampled.values[:, : asked.space.size])
-        else:
-            table = sampled.values[:, : limit.form.degree + 1] / asked.space.constant_mode
-            tables.append(table @ limit.form.rounded()[0])
-    return np.array(tables)
-
-
 def _nearest(
     standard: Standard, aim: float, deadline: float
 ) -> tuple[Floats, Certificate, int, float]:
     """q, its certificate, the steps taken, and what the two show of its relative distance."""
     asked, elimination = standard.asked, standard.elimination
-    space, metric, mode = asked.space, asked.metric, asked.space.constant_mode
-    if not asked.limits:
-        is_free = not asked.reduction
-        q = metric.legendre if is_free else standard.legendre(elimination.start)
-        return q, Certificate(), 0, 0.0
-    sampled = samples(space.dimension, space.elevated_degree)
-    signs = np.array([float(limit.sign) for limit in asked.limits])
-    bounds = np.array([limit.rescaled(standard.centre, 1.0).bound for limit in asked.limits])
-    room = _room(standard)
+    if not asked.limits and not asked.reduction:
+        return asked.metric.legendre, Certificate(), 0, 0.0
+    if (c := needs_no_search(standard)) is not None:
+        return standard.legendre(c), Certificate(limits=np.zeros(0, np.intp)), 0, 0.0
+    sides, mode = Sides.of(standard), asked.space.constant_mode
+    sampled, signs, bounds, room = sides.sampled, sides.signs, sides.bounds, sides.room
     unit = standard.unit if standard.size else power_of_two(min(1.0, np.abs(bounds).max()) or 1.0)
     touching = room <= _NO_ROOM * standard.size
     is_constant = touching.any() or not standard.size
     start, directions = elimination.start, elimination.step(np.eye(len(elimination.target)))
     if is_constant:
-        start, directions = np.zeros(space.size), directions[:, :0]
+        start, directions = np.zeros(asked.space.size), directions[:, :0]
         start[0] = bounds[touching.argmax()] / mode / unit if standard.size else 0.0
 
-    values = _values(asked, sampled)
     # A far bound is divided by its distance, so that every side is of order 1.
     units = np.maximum(unit, -signs * bounds / mode)
-    offsets = (signs / units)[:, None] * (unit * (values @ start) - bounds[:, None])
-    maps = (signs * unit / units)[:, None, None] * (values @ directions)
+    offsets = (signs / units)[:, None] * (unit * (sides.values @ start) - bounds[:, None])
+    maps = (sides.values.reshape(offsets.size, -1) @ directions).reshape(*offsets.shape, -1)
+    maps *= (signs * unit / units)[:, None, None]
     # The trace of X is the integral of q − bound, and starts at about what that can be.
     traces = np.maximum(np.minimum(room, units) / units, EPS)
-    gram = traces / mode / sum(len(table) * table.shape[-1] for table in sampled.tables)
-    s = traces.min() / traces
-    y = s[:, None] * sampled.inverse[0]
-    zeros = [np.array(limit.zeros, dtype=float) for limit in asked.limits]
-    tables, spare = vanishing_at(sampled, zeros)
-    if count := spare.shape[1]:
-        offsets = np.hstack([offsets, gram[:, None] * spare])
-        maps = np.pad(maps, ((0, 0), (0, count), (0, 0)))
-        y = np.hstack([y, np.outer(s * mode, np.ones(count))])
-    path = follow(tables, offsets, maps, gram, y, s * mode)
-    best, steps = _best(path, sampled, aim, deadline, _ROUNDING * max(1.0, np.abs(offsets).max()))
+    best, distance, steps = _search(asked, sides, offsets, maps, traces, aim, deadline)
 
     c = (start + directions @ best.w) * (unit / standard.unit)
-    factor = np.eye(space.size) if metric.factor is None else metric.factor
-    gradient = standard.unit * ((factor @ c - standard.z) @ factor)
     moments = best.y[:, : len(sampled.values)] @ sampled.values * (unit * (unit / units))[:, None]
+    factor = np.eye(len(c)) if asked.metric.factor is None else asked.metric.factor
+    gradient = standard.unit * ((factor @ c - standard.z) @ factor)
     if is_constant:
         # y is the gradient plus a multiple of the mean, which the mass or the other bound takes
         # away again. No polynomial with N coefficients passes N times the constant of its norm.
         moments[:] = 0.0
         moments[touching.argmax(), : len(c)] = signs[touching.argmax()] * gradient
         moments[touching, : len(c)] += len(c) * math.hypot(*gradient) * factor[0]
-    unexplained = gradient[0] - signs @ moments[:, 0]
-    has_multiplier = asked.keeps_mean and not asked.reduction
-    certificate = Certificate(
-        mass_multiplier=float(unexplained / mode) if has_multiplier else 0.0,
-        squares=tuple(_squares(sampled, best.roots, signs, units, zeros)),
-        moments=moments,
-    )
-    distance = _distance(sampled, best) + _drift(tables, best)
+    unexplained = gradient[0] - (signs * sides.levels) @ moments[:, 0]
+    nu = float(unexplained / mode) if asked.keeps_mean and not asked.reduction else 0.0
+    if asked.is_polyhedral:
+        orders = np.array([limit.order for limit in asked.limits])[sides.numbers]
+        held = {"active": sides.positions, "orders": orders, "limits": sides.numbers}
+        certificate = Certificate(signs * moments[:, 0], mass_multiplier=nu, **held)
+    else:
+        grams = tuple(_squares(sampled, best.roots, signs, units, sides.zeros))
+        certificate = Certificate(mass_multiplier=nu, squares=grams, moments=moments)
     return standard.legendre(c), certificate, steps, standard.relative(distance)
+
+
+def _search(
+    asked: Description,
+    sides: Sides,
+    offsets: Floats,
+    maps: Floats,
+    traces: Floats,
+    aim: float,
+    deadline: float,
+) -> tuple[PathPoint, float, int]:
+    """The best point of the path, the bound on its distance, and the steps taken."""
+    sampled, mode = sides.sampled, asked.space.constant_mode
+    gram = traces / mode / sum(len(table) * table.shape[-1] for table in sampled.tables)
+    s = traces.min() / traces
+    y = s[:, None] * sampled.inverse[0]
+    tables, spare = vanishing_at(sampled, sides.zeros)
+    if count := spare.shape[1]:
+        offsets = np.hstack([offsets, gram[:, None] * spare])
+        maps = np.pad(maps, ((0, 0), (0, count), (0, 0)))
+        y = np.hstack([y, np.outer(s * mode, np.ones(count))])
+    ends, steps, rounding = [], 0, _ROUNDING * max(1.0, np.abs(offsets).max())
+    for damping in _SPLINE_DAMPINGS if asked.has_pieces else (DAMPING,):
+        path = follow(tables, offsets, maps, gram, y, s * mode, damping)
+        end, taken = _best(path, sampled, aim, deadline, rounding)
+        ends.append((end, _distance(sampled, end) + _drift(tables, end)))
+        steps += taken
+        if ends[-1][1] <= aim * _MARGIN:
+            break
+    return *min(ends, key=itemgetter(1)), steps
 
 
 def _best(

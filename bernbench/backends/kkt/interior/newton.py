@@ -8,15 +8,19 @@ blocks of one order are a family, and are worked on together: a table has the sh
 """
 
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import cho_factor, cho_solve, lapack
 
 from bernbench.bases.arithmetic import Array, Floats
 from bernbench.programs.program import triangle
 
 _PANEL = 16
 """Columns in a panel of the blocked QR factorisation."""
+
+_REFINEMENTS = 2
+"""Each gains the digits that the condition number of I + CᵀC leaves, which is eight or more."""
 
 _triangle = lru_cache(maxsize=64)(triangle)
 
@@ -133,12 +137,7 @@ class OrthogonalFactors:
 
     def _reduced(self, residual: Floats, h: list[Floats]) -> tuple[Floats, Floats, Floats]:
         """dy, R·dy, and h as the rows of G have it."""
-        packed = np.hstack(
-            [
-                (part[..., row, column] * factor).reshape(len(part), -1)
-                for part, (row, column, factor) in zip(h, self._triangles, strict=True)
-            ]
-        )
+        packed = _packed(h, self._triangles)
         reduced = np.concatenate([*map(_QR.reduce, self._sides, packed), self._free])
         u = self._joint.reduce(reduced) - self._joint.solve(residual.ravel(), trans=True)
         return self._joint.solve(u).reshape(residual.shape), u, packed
@@ -155,9 +154,67 @@ class OrthogonalFactors:
         # rounding. What they then miss of adding up to h only bends the path.
         back = self._joint.extend(u)[: dy.size].reshape(dy.shape)
         packed -= [*map(_QR.extend, self._sides, back)]
-        dx = [np.empty_like(part) for part in h]
-        pieces = np.split(packed, self._ends[:-1], axis=1)
-        for full, piece, (row, column, factor) in zip(dx, pieces, self._triangles, strict=True):
-            entries = piece.reshape(*full.shape[:2], -1) / factor
-            full[..., row, column] = full[..., column, row] = entries
+        dx = _unpacked(packed, h, self._triangles, self._ends)
         return dy, dx, [moment_matrices(table, dy) for table in self._tables]
+
+
+class ByUnknowns:
+    """The same step for many small sides, as a spline has, where dy outnumbers the unknowns.
+
+    With [G; √δ] = QT on each side, u = T·dy solves (I + CCᵀ)u = Qᵀh − T⁻ᵀ·residual for C = T⁻ᵀB.
+    That is done through I + CᵀC, which δ keeps well enough conditioned.
+    """
+
+    def __init__(self, tables: list[Floats], maps: Floats, delta: float) -> None:
+        self._tables, self._triangles = tables, [_triangle(table.shape[-1]) for table in tables]
+        sides, count, _ = maps.shape
+        products = [
+            (table[..., row] * table[..., column] * factor).swapaxes(1, 2).reshape(sides, count, -1)
+            for table, (row, column, factor) in zip(tables, self._triangles, strict=True)
+        ]
+        self._ends = np.cumsum([part.shape[-1] for part in products])
+        damping = np.broadcast_to(delta**0.5 * np.eye(count), (sides, count, count))
+        basis, triangle = np.linalg.qr(transposed(np.concatenate([*products, damping], axis=2)))
+        self._basis, self._inverse = basis[:, :-count], np.linalg.inv(triangle)
+        self._coupled = (transposed(self._inverse) @ maps).reshape(sides * count, -1)
+        normal = self._coupled.T @ self._coupled + np.eye(maps.shape[-1])
+        self._factor = cho_factor(normal, check_finite=False)
+
+    def _solved(self, right: Floats) -> Floats:
+        coupled = self._coupled
+        return right - coupled @ cho_solve(self._factor, right @ coupled, check_finite=False)
+
+    def solve(self, residual: Floats, h: list[Floats]) -> tuple[Floats, list[Floats], list[Floats]]:
+        """dy, and for each family dX and G·dy."""
+        packed = _packed(h, self._triangles)
+        right = (packed[:, None] @ self._basis - residual[:, None] @ self._inverse).ravel()
+        u = self._solved(right)
+        for _ in range(_REFINEMENTS):
+            u += self._solved(right - u - self._coupled @ (u @ self._coupled))
+        u = u.reshape(*residual.shape, 1)
+        dy = (self._inverse @ u)[..., 0]
+        dx = _unpacked(packed - (self._basis @ u)[..., 0], h, self._triangles, self._ends)
+        return dy, dx, [moment_matrices(table, dy) for table in self._tables]
+
+    def predict(self, residual: Floats, h: list[Floats]) -> list[Floats]:
+        """G·dy alone, for each family."""
+        return self.solve(residual, h)[2]
+
+
+def _packed(matrices: list[Floats], triangles: list[Any]) -> Floats:
+    """Each family's matrices as the rows of G have them."""
+    parts = zip(matrices, triangles, strict=True)
+    return np.hstack([(m[..., i, j] * factor).reshape(len(m), -1) for m, (i, j, factor) in parts])
+
+
+def _unpacked(
+    packed: Floats, like: list[Floats], triangles: list[Any], ends: Array
+) -> list[Floats]:
+    """The inverse of ``_packed``."""
+    matrices = [np.empty_like(part) for part in like]
+    pieces = np.split(packed, ends[:-1], axis=1)
+    for full, piece, (row, column, factor) in zip(matrices, pieces, triangles, strict=True):
+        full[..., row, column] = full[..., column, row] = (
+            piece.reshape(*full.shape[:2], -1) / factor
+        )
+    return matrices

@@ -14,12 +14,14 @@ Mehrotra's predictor–corrector gets there by three means:
 """
 
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
 
 from bernbench.backends.kkt.interior.newton import (
+    ByUnknowns,
     NormalEquations,
     OrthogonalFactors,
     damped,
@@ -35,7 +37,7 @@ _MOST_LOST = 1e-2
 
 Both of those move w by about their own size, so the miss is not what holds the answer back.
 """
-_DAMPING = 1e-5
+DAMPING = 1e-5
 """The Newton system's δ for an X of trace 1. It keeps rounding from moving a y that is not unique.
 
 It leaves δ·dy of the residual for the next step, so it changes the path and not its end.
@@ -47,6 +49,12 @@ _MEASURABLE = 1e13
 Until then S is held to that sum. Else the rounding from when y was large would stay in S, and where
 y tends to 0, as it does for a target that touches a bound, w would be off by its square root.
 """
+
+
+_FEW_SIDES = 12
+"""With more sides than this, the Newton system is solved in w and not in y."""
+
+Newton = NormalEquations | OrthogonalFactors | ByUnknowns
 
 
 class Scaling(NamedTuple):
@@ -81,8 +89,8 @@ class Scaling(NamedTuple):
         squares, vectors = np.linalg.eigh(transposed(root) @ s @ root)
         change = transposed(self.frame) @ root @ vectors * squares[..., None, :] ** -0.25
         # A QR factorisation of its transpose, with pivoting, finds the rotation that grades it.
-        frame = self.matrix @ change
-        for block in frame.reshape(-1, *frame.shape[-2:]):
+        frame = self.matrix @ change if x.shape[-1] > 1 else np.ones_like(x)
+        for block in frame.reshape(-1, *frame.shape[-2:]) if x.shape[-1] > 1 else ():
             reflections, _, factors, *_ = lapack.dgeqp3(block.T)
             block[:] = lapack.dorgqr(reflections, factors)[0]
         return Scaling(self.matrix @ (change @ frame), frame, np.sqrt(squares))
@@ -99,7 +107,13 @@ class PathPoint(NamedTuple):
 
 
 def follow(
-    tables: list[Floats], offsets: Floats, maps: Floats, gram: Floats, y: Floats, s: Floats
+    tables: list[Floats],
+    offsets: Floats,
+    maps: Floats,
+    gram: Floats,
+    y: Floats,
+    s: Floats,
+    damping: float,
 ) -> Iterator[PathPoint]:
     """The iterates, without end. Raises LinAlgError or FloatingPointError once rounding prevails.
 
@@ -114,7 +128,8 @@ def follow(
         scalings.append(Scaling(frame * ((gram / s) ** 0.25)[:, None, None, None], frame, values))
     count = sum(scaling.values.size for scaling in scalings)
     lengths = sum((table**2).sum(axis=(1, 3)) for table in tables)
-    coupling = damped(maps, _DAMPING * gram.min() * count / len(y))
+    delta, is_many = damping * gram.min() * count / len(y), len(y) > _FEW_SIDES
+    coupling = maps if is_many else damped(maps, delta)
     expected, normal = None, True
     while True:
         w, roots = y.ravel() @ maps.reshape(y.size, -1), [at.root for at in scalings]
@@ -127,10 +142,11 @@ def follow(
         scaled = [table @ at.matrix for table, at in zip(tables, scalings, strict=True)]
         if expected is not None and np.abs(residual - expected).max() > _MOST_LOST * gap**0.5:
             normal = False
-        newton: NormalEquations | OrthogonalFactors
-        try:
-            newton = (NormalEquations if normal else OrthogonalFactors)(scaled, coupling)
-        except np.linalg.LinAlgError:
+        newton: Newton | None = ByUnknowns(scaled, maps, delta) if is_many else None
+        if normal and not newton:
+            with suppress(np.linalg.LinAlgError):
+                newton = NormalEquations(scaled, coupling)
+        if not newton:
             newton, normal = OrthogonalFactors(scaled, coupling), False
         drift = [np.zeros(1)] * len(tables)
         if np.abs(y * lengths).max() < _MEASURABLE * gap / count:
@@ -141,7 +157,7 @@ def follow(
 
 
 def _step(
-    newton: NormalEquations | OrthogonalFactors,
+    newton: Newton,
     scalings: list[Scaling],
     residual: Floats,
     drift: list[Floats],

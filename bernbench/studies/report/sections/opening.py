@@ -36,6 +36,8 @@ def opening(
             made = plateau(problems)
         elif name == "frontiers":
             made = _of_frontiers(found, insist=name == wanted)
+        elif name in ("scale", "rates"):
+            made = _of_growth(by_name[name])
         else:
             made = _of_section(by_name[name], rows)
         if made:
@@ -99,6 +101,29 @@ def _of_programs(rows: pd.DataFrame, found: Sequence[League]) -> Opening:
         if entry.solver not in best and entry.recipe.problems
     ]
     return Opening(f"{answer}.", f"The others: {listed(others, 8)}." if others else "", "", picture)
+
+
+def _of_growth(section: Section) -> Opening | None:
+    """The first line of the section's first table, or its line with the lowest order."""
+    if not section.groups:
+        return None
+    group = section.groups[0]
+    lines = [[cell.text for cell in line] for line in group.tables[0].rows]
+    if section.name == "scale":
+        route, size, time, _, _, exponent = lines[0]
+        answer = (
+            f"{route} solves {size} unknowns in {time}, and its time has the exponent {exponent}."
+        )
+        rivals = [f"{line[0]} to {line[4]}" for line in lines[1:4] if line[4] != "none"]
+        detail = (
+            f"Next, by the unknowns that they solve accurately: {listed(rivals)}." if rivals else ""
+        )
+        return Opening(answer, detail, picture=group.figures[0])
+    if not (fitted := [line for line in lines if line[3] and line[4]]):
+        return None
+    target, posed, _, order, free = max(fitted, key=lambda line: float(line[4]) - float(line[3]))
+    answer = f"At worst, a bound lowers the order of convergence from {free} to {order}."
+    return Opening(answer, f"That is for {target}: {posed}.", picture=group.figures[0])
 
 
 def _of_section(section: Section, rows: pd.DataFrame) -> Opening | None:
