@@ -11,6 +11,7 @@ from .backends.layers.layer import unregister_layer as unregister_layer
 from .backends.registry import list_backends as list_backends
 from .backends.registry import register_backend as register_backend
 from .backends.registry import unregister_backend as unregister_backend
+from .backends.regressor import Regressor as Regressor
 from .backends.solve import Answer as Answer
 from .backends.solve import solve as solve
 from .backends.solve_program import native_model as native_model
@@ -20,6 +21,7 @@ from .bases.pieces.mesh import Mesh as Mesh
 from .bases.pieces.mesh_files import read_mesh as read_mesh
 from .bases.pieces.piecewise import Piecewise as Piecewise
 from .bases.polynomial import Polynomial as Polynomial
+from .bases.saved import load_polynomial as load_polynomial
 from .errors import AccuracyWarning as AccuracyWarning
 from .errors import Error as Error
 from .errors import InvalidProblem as InvalidProblem

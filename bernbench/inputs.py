@@ -2,6 +2,7 @@
 
 import math
 import os
+import uuid
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from difflib import get_close_matches
@@ -94,9 +95,24 @@ def read_file(path: str | os.PathLike[str]) -> bytes:
         raise InvalidProblem(f"Cannot read '{path}': {error.strerror}.") from None
 
 
+def write_whole(path: str | os.PathLike[str], content: bytes) -> None:
+    """Write a file that a user named: all of it, or if that fails nothing."""
+    file = os.path.expanduser(path)
+    partial = os.path.join(os.path.dirname(file), f".{uuid.uuid4().hex}.partial")
+    try:
+        with open(partial, "xb") as stream:
+            stream.write(content)
+        os.replace(partial, file)
+    except OSError as error:
+        raise InvalidProblem(f"Cannot write '{path}': {error.strerror}.") from None
+    finally:
+        with suppress(OSError):
+            os.unlink(partial)
+
+
 def is_data_file(target: str) -> bool:
     """Whether a target ends as a table's file does, which no expression can."""
-    return target.strip().lower().endswith(_TABLES)
+    return target.strip().lower().removesuffix(".gz").endswith(_TABLES)
 
 
 def bound(side: str, value: object) -> float | None:

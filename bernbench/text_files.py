@@ -1,6 +1,7 @@
 """What all readers of text files share: the decoding, and a fault that names its line."""
 
 import json
+from typing import Any
 
 from bernbench.errors import InvalidProblem
 
@@ -34,3 +35,14 @@ def quoted(text: str) -> str:
 
 def joined(lines: list[str]) -> bytes:
     return "\n".join([*lines, ""]).encode("ascii")
+
+
+def what_was_read(source: dict[str, Any], points: int) -> tuple[str, str]:
+    """A Data's ``source`` in words: its file and lines, and its columns."""
+    sheet = "" if source["sheet"] is None else f", sheet {source['sheet']!r}"
+    first, last = source["lines"]
+    where = f"{source['file']}{sheet}: {points:,} points, lines {first} to {last}."
+    roles = {"x": " and ".join(source["x"]), "y": source["y"], "weights": source["weights"]}
+    chosen = ", ".join(f"{role} from {label}" for role, label in roles.items() if label)
+    unused = f". Not used: {source['unused']}" if source["unused"] else ""
+    return " ".join([where, *source["notes"]]), chosen + unused

@@ -2,19 +2,18 @@
 
 from typing import Any
 
-from numpy.typing import ArrayLike
-
 from bernbench.backends.solve import Answer, resolve, solve, warn_unless_optimal
+from bernbench.errors import InvalidProblem
 from bernbench.formulations.problem import Problem
 from bernbench.targets.data import Data
 
 
 def fit(
-    x: ArrayLike,
-    y: ArrayLike,
-    degree: int,
+    x: Any,
+    y: Any = None,
+    degree: int | None = None,
     *,
-    weights: ArrayLike | None = None,
+    weights: Any = None,
     lower: float | None = None,
     upper: float | None = None,
     shape: str | list[str] | None = None,
@@ -30,10 +29,11 @@ def fit(
     backend: str = "auto",
     **settings: Any,
 ) -> Answer:
-    """Fit a polynomial to points by least squares, within bounds and of a given shape.
+    """Fit a polynomial or a spline to points by least squares, within bounds and of a given shape.
 
     Args:
-        x: The points, as in ``bb.Data``.
+        x: The points or dates, as a list, an array or a pandas column. Or a ``bb.Data``, as in
+            ``bb.fit(bb.read_data(file), 3)``.
         y: The value at each.
         degree: The polynomial's total degree.
         weights: What multiplies each squared residual: the square of ``numpy.polyfit``'s w.
@@ -70,8 +70,14 @@ def fit(
         >>> answer.polynomial.coefficients("power").round(3).tolist()
         [0.346, 1.692, -0.423]
     """
+    if isinstance(x, Data) and degree is None:
+        y, degree = None, y
+    if degree is None or (y is None) != isinstance(x, Data):
+        raise InvalidProblem("Write bb.fit(x, y, degree), or bb.fit(data, degree) for a bb.Data.")
+    if isinstance(x, Data) and weights is not None:
+        raise InvalidProblem("A bb.Data has its own weights. Give them to bb.Data or bb.read_data.")
     problem = fitting_problem(
-        Data(x, y, weights),
+        x if isinstance(x, Data) else Data(x, y, weights),
         degree=degree,
         lower=lower,
         upper=upper,

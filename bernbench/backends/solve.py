@@ -10,12 +10,15 @@ from time import perf_counter
 from types import ModuleType
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import numpy as np
+
 from bernbench.backends.contract import RawSolution, Settings, Status, Times
 from bernbench.backends.kkt import IN_HOUSE
 from bernbench.backends.kkt.caches import empty_caches
 from bernbench.backends.kkt.solution import Certificate
 from bernbench.backends.registry import Backend, get_backend
 from bernbench.backends.solve_program import run
+from bernbench.bases.arithmetic import Floats
 from bernbench.bases.exact import basis_name
 from bernbench.bases.polynomial import Polynomial
 from bernbench.display import Shown
@@ -121,6 +124,16 @@ class Answer(Shown):
     def l2_error(self) -> float:
         """‖f − q‖, or NaN without a polynomial."""
         return math.nan if self.polynomial is None else self.problem.l2_error(self.polynomial)
+
+    @property
+    def residuals(self) -> Floats:
+        """For data, y − q(x) at each point in the order given. They are not weighted."""
+        if (data := self.problem.data) is None:
+            raise Unsupported("Only a fit to data has residuals. For a function, see l2_error.")
+        if self.polynomial is None:
+            raise Error(f"There are no residuals: {self.backend} ended as {self.status}.")
+        with np.errstate(all="ignore"):  # A point of weight 0 may be infinite.
+            return data.y - self.polynomial(*data.points)
 
     def plot(self) -> "Picture":
         """Draw the target, the polynomial and their difference, as ``--plot`` does.

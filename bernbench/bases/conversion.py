@@ -12,7 +12,7 @@ import numpy as np
 from flint import fmpq, fmpq_mat, fmpq_mpoly_ctx, fmpq_poly, fmpz_poly
 
 from bernbench.bases import exact, legendre
-from bernbench.bases.arithmetic import Floats
+from bernbench.bases.arithmetic import Array, Floats
 from bernbench.bases.domain import Domain, rational
 from bernbench.bases.indices import modes
 
@@ -56,6 +56,21 @@ def to_power(coefficients: Floats, basis: str, degree: int, domain: Domain) -> F
         composed = ring.from_dict(dict(zip(exponents, monomial, strict=True))).compose(*unit)
         found = [composed[alpha] for alpha in exponents]
     return np.array([_nearest(entry) for entry in found])
+
+
+def from_power(powers: Floats, degree: int, domain: Domain) -> Array:
+    """The inverse of ``to_power``, as exact monomial coefficients on the unit simplex."""
+    exponents = modes(domain.dimension, degree)
+    ring: Any = fmpq_mpoly_ctx.get(("x", domain.dimension), "lex")
+    origin, *others = ([*map(rational, vertex)] for vertex in domain.vertices)
+    placed = [
+        start
+        + sum((vertex[axis] - start) * t for vertex, t in zip(others, ring.gens(), strict=True))
+        for axis, start in enumerate(origin)
+    ]
+    given = ring.from_dict(dict(zip(exponents, map(rational, powers), strict=True)))
+    composed = given.compose(*placed)
+    return np.array([composed[alpha] for alpha in exponents], dtype=object)
 
 
 def _nearest(number: fmpq) -> float:

@@ -1,6 +1,6 @@
 """An interval or a simplex, as the affine image of the unit right simplex."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache, cached_property
 from math import factorial
 from typing import Any
@@ -9,6 +9,7 @@ import numpy as np
 from flint import arb, fmpq, fmpq_mat
 from numpy.typing import NDArray
 
+from bernbench.dates import as_days
 from bernbench.errors import InvalidProblem
 
 EPS = float(np.finfo(float).eps)
@@ -16,9 +17,13 @@ EPS = float(np.finfo(float).eps)
 
 @dataclass(frozen=True)
 class Domain:
-    """The simplex with these d+1 vertices. Point arrays have shape (d, ...)."""
+    """The simplex with these d+1 vertices. Point arrays have shape (d, ...).
+
+    With ``dates``, x stands for days since 1970-01-01.
+    """
 
     vertices: tuple[tuple[float, ...], ...]
+    dates: bool = field(default=False, compare=False)
 
     @staticmethod
     @cache
@@ -31,6 +36,10 @@ class Domain:
     def parse(given: Any) -> "Domain":
         """The domain for ``(a, b)`` or for a list of vertices, checked."""
         expected = "domain must be (a, b), or the d+1 vertices of a simplex with d coordinates each"
+        if isinstance(given, Domain):
+            return given
+        if (days := as_days(given)) is not None:
+            return Domain(Domain.parse(days.tolist()).vertices, dates=True)
         try:
             corners = np.array(given, dtype=float)
         except (TypeError, ValueError):

@@ -24,8 +24,9 @@ from bernbench.bases.curve import Curve
 from bernbench.bases.domain import EPS, Domain
 from bernbench.bases.evaluation import evaluate
 from bernbench.bases.indices import modes, space_size
+from bernbench.bases.quadrature import gauss
 from bernbench.bases.space import Space
-from bernbench.errors import AccuracyWarning, InvalidProblem, Unsupported
+from bernbench.errors import AccuracyWarning, InvalidProblem
 from bernbench.inputs import choice, whole_number
 
 if TYPE_CHECKING:
@@ -82,6 +83,27 @@ def _leaves_float64(powers: Floats, reach: Floats, size: float) -> bool:
     return bool(size) and not (is_finite and tiny <= reach.min() and tiny * reach.max() <= size)
 
 
+class _InBasis(np.ndarray):
+    """Coefficients that remember their basis. What is computed from them is a plain array."""
+
+    given_in: str | None = None
+
+    @staticmethod
+    def of(coefficients: Floats, basis: str) -> Floats:
+        marked = coefficients.copy().view(_InBasis)
+        marked.given_in = basis
+        return marked
+
+    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
+        return array[()] if return_scalar else array.view(np.ndarray)
+
+    def __repr__(self) -> str:
+        return repr(self.view(np.ndarray))
+
+    def __reduce__(self) -> Any:
+        return self.view(np.ndarray).__reduce__()
+
+
 class Polynomial(Curve):
     """Callable on arrays: ``p(x)``, ``p(x, y)``, ….
 
@@ -91,7 +113,9 @@ class Polynomial(Curve):
     Args:
         coefficients: One number for each basis function. Their count gives the degree.
         basis: "bernstein", "monomial", "legendre" (orthonormal) or, on an interval, "chebyshev".
-        domain: (a, b), or a simplex's vertices.
+            "power" is 1, x, x², … in the domain's own x. The default is the basis that the
+            coefficients came in, if ``coefficients()`` gave them, and else "bernstein".
+        domain: (a, b), a simplex's vertices, or another curve's ``domain``.
 
     Attributes:
         degree: The total degree.
@@ -105,14 +129,18 @@ class Polynomial(Curve):
         >>> p = bb.Polynomial([0, 0, 4], "bernstein", domain=(1, 3))
         >>> p([1, 2, 3])
         array([0., 1., 4.])
+        >>> same = bb.Polynomial(p.coefficients().tolist(), p.basis, p.domain)
     """
 
     def __init__(
-        self, coefficients: ArrayLike, basis: str = "bernstein", domain: Any = (0.0, 1.0)
+        self, coefficients: ArrayLike, basis: str | None = None, domain: Any = (0.0, 1.0)
     ) -> None:
-        self.domain: Domain = domain if isinstance(domain, Domain) else Domain.parse(domain)
+        self.domain: Domain = Domain.parse(domain)
         self.dimension = self.domain.dimension
-        self.basis = exact.basis_name(basis, self.dimension)
+        if basis is None:
+            basis = getattr(coefficients, "given_in", None) or "bernstein"
+        is_power = choice("basis", basis, (*exact.BASES, "power")) == "power"
+        self.basis = "legendre" if is_power else exact.basis_name(basis, self.dimension)
         self._coefficients = frozen(np.array(coefficients, dtype=float))
         count = self._coefficients.size
         self.degree = count - 1 if self.dimension == 1 else 0
@@ -123,6 +151,13 @@ class Polynomial(Curve):
                 f"Coefficients of shape {self._coefficients.shape} fit no degree in dimension "
                 f"{self.dimension}: give a vector of C(degree + dimension, dimension) numbers."
             )
+        if is_power:
+            if not np.isfinite(self._coefficients).all():
+                raise InvalidProblem("A coefficient of a power is NaN or infinite. Correct it.")
+            monomial = conversion.from_power(self._coefficients, self.degree, self.domain)
+            with precision(conversion_bits(self.degree)):
+                change = exact.change_of_basis("monomial", "legendre", self.dimension, self.degree)
+                self._coefficients = frozen((change.extended() @ to_arb(monomial)).astype(float))
 
     def _at(self, points: Floats) -> Floats:
         return self.on_unit(self.domain.to_unit(points))
@@ -162,7 +197,7 @@ class Polynomial(Curve):
         elevation = whole_number("elevation", elevation)
         name = self.basis if basis is None else choice("basis", basis, (*exact.BASES, "power"))
         if name == self.basis and not elevation:
-            return self._coefficients.copy()
+            return _InBasis.of(self._coefficients, name)
         rounded, loss = self._convert(name, elevation)
         if loss > _CONVERSION_LOSS:
             fault = f"cancel: in float64 they keep it only to about {loss:.0e} of its size"
@@ -174,7 +209,7 @@ class Polynomial(Curve):
                 AccuracyWarning,
                 stacklevel=2,
             )
-        return rounded
+        return _InBasis.of(rounded, name)
 
     def _convert(self, name: str, elevation: int = 0) -> tuple[Floats, float]:
         """The rounded coefficients, and the share of the polynomial that rounding them can cost."""
@@ -201,22 +236,7 @@ class Polynomial(Curve):
         size = min(norm(legendre), 100 * norm(legendre[1:]) + norm(legendre) / 1000)
         return rounded, float(EPS * spread / size) if size else 0.0
 
-    def expression(self) -> str:
-        """The polynomial as one line of arithmetic in the domain's own x (y, z; or x1, x2, …).
-
-        It pastes into Python, with nothing imported, and into bernbench as a target. It is a sum
-        of powers where they keep 12 digits. Otherwise it is Newton's nested form on an interval,
-        which is stable at any degree, and on a simplex the better of powers and Bernstein's form,
-        with a warning if that too cancels.
-
-        Returns:
-            The text.
-
-        Examples:
-            >>> import bernbench as bb
-            >>> bb.Polynomial([0, 0, 4], domain=(1, 3)).expression()
-            '1.0 - 2.0*x + x**2'
-        """
+    def _written(self, language: str) -> str:
         if self.dimension == 1 and self.degree > _MATRIX_DEGREE:  # Powers magnify rounding.
             return writing.in_newton_form(self, self.degree, self.domain)
         powers, loss = self._convert("power")
@@ -228,16 +248,27 @@ class Polynomial(Curve):
             powers = self.coefficients("power")  # For its warning.
         return writing.in_powers(powers, self.dimension, self.degree)
 
-    def integral(self) -> float:
-        """The integral over the domain.
-
-        Examples:
-            >>> import bernbench as bb
-            >>> bb.Polynomial([0, 1], domain=(0, 4)).integral()
-            2.0
-        """
+    def _whole_integral(self) -> float:
         first_mode = float(matrices.mean_weights(self.dimension, 0, "legendre")[0])
         return float(self.extended("legendre")[0]) * first_mode * self.domain.volume
+
+    def _derivative(self) -> "Polynomial":
+        start, end = self._interval("derivative")
+        if self.basis == "bernstein" and self.degree:
+            slopes = np.diff(self._coefficients) * (self.degree / (end - start))
+            return Polynomial(slopes, "bernstein", self.domain)
+        slopes = self.to_numpy().deriv().coef
+        return Polynomial(slopes / np.sqrt(2 * np.arange(len(slopes)) + 1), "legendre", self.domain)
+
+    def _between(self, a: Floats, b: Floats) -> Floats:
+        nodes, weights = gauss(self.degree // 2 + 1)
+        return (b - a) * (self._at((a[..., None] + (b - a)[..., None] * nodes)[None]) @ weights)
+
+    def _turns(self) -> list[float]:
+        start, end = self._interval("inverse")
+        slope = self.to_numpy().deriv()
+        roots = slope.trim(EPS * np.abs(slope.coef).max()).roots().real
+        return roots[(start < roots) & (roots < end)].tolist()
 
     def to_numpy(self) -> np.polynomial.Legendre:
         """The polynomial as a ``numpy.polynomial.Legendre`` series, stable at any degree.
@@ -251,7 +282,7 @@ class Polynomial(Curve):
             array([2.])
         """
         scales = np.sqrt(2 * np.arange(self.degree + 1) + 1)
-        interval = self._interval("to_numpy")
+        interval = self._interval("to_numpy()")
         return np.polynomial.Legendre(self.coefficients("legendre") * scales, domain=interval)
 
     def to_scipy(self) -> "BPoly":
@@ -267,13 +298,8 @@ class Polynomial(Curve):
         """
         from scipy.interpolate import BPoly
 
-        interval = self._interval("to_scipy")
+        interval = self._interval("to_scipy()")
         return BPoly(self.coefficients("bernstein")[:, None], interval)
-
-    def _interval(self, method: str) -> list[float]:
-        if self.dimension > 1:
-            raise Unsupported(f"{method}() is for the interval. On a simplex use coefficients().")
-        return [vertex[0] for vertex in self.domain.vertices]
 
     def sketch(self) -> str:
         """A short form for the eye: powers to six digits, or else the first own coefficients.

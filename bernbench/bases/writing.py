@@ -1,5 +1,6 @@
 """A polynomial as text that needs nothing but + − * and **, so that it pastes anywhere."""
 
+import re
 from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
@@ -7,7 +8,18 @@ import numpy as np
 from bernbench.bases.arithmetic import Floats
 from bernbench.bases.domain import Domain
 from bernbench.bases.indices import modes, multi_indices, multinomial
+from bernbench.errors import Unsupported
 
+LANGUAGES = "python", "c", "excel"
+_CHOICES = {
+    "python": "({left} if x < {knot} else {right})",
+    "c": "(x < {knot} ? {left} : {right})",
+    "excel": "IF(x < {knot}, {left}, {right})",
+}
+_CELL_DIGITS, _CELL_LENGTH = 15, 8192
+"""A spreadsheet keeps this many digits of a number that is typed, and characters of a formula."""
+_SERIAL_OF_1970 = 25569
+"""The number that a spreadsheet holds for 1970-01-01."""
 _NESTING = 40
 """Brackets within brackets in one block of Newton's form. Python's parser takes 200 in all."""
 _RUN = 256
@@ -63,6 +75,47 @@ def in_newton_form(polynomial: Callable[[Floats], Floats], degree: int, domain: 
         nested += f"{last!r}{')' * len(outer)}"
         text = f"{nested} + {'*'.join(f for _, f in block)}*({text})" if text else nested
     return text
+
+
+def chosen_by_x(pieces: Sequence[str], knots: Sequence[float], language: str) -> str:
+    """One of ``pieces``, found by bisection among the ``knots`` between them."""
+    if not (half := len(pieces) // 2):
+        return pieces[0]
+    left = chosen_by_x(pieces[:half], knots[: half - 1], language)
+    right = chosen_by_x(pieces[half:], knots[half:], language)
+    return _CHOICES[language].format(left=left, knot=repr(knots[half - 1]), right=right)
+
+
+def finished(text: str, language: str, domain: Domain) -> str:
+    """Python's arithmetic in this language.
+
+    Powers become products, since C has no operator for them and a spreadsheet reads -x^2 as (-x)².
+    """
+    if language == "python":
+        return text
+    base = r"(\w+|\((?:[^()]|\([^()]*\))*\))"
+    text = re.sub(rf"{base}\*\*(\d+)", lambda power: "*".join([power[1]] * int(power[2])), text)
+    if language == "c":
+        return text
+    text = re.sub(r"(?<![\w.])\d[\d.]*(e[-+]?\d+)?", lambda number: _in_a_cell(number[0]), text)
+    cells = {name: f"{chr(ord('A') + k)}1" for k, name in enumerate(_variables(domain.dimension))}
+    if domain.dates:
+        cells["x"] = f"(A1 - {_SERIAL_OF_1970})"
+    text = "=" + re.sub(r"\b[xyz]\d*\b", lambda name: cells[name[0]], text).replace(" ", "")
+    if len(text) > _CELL_LENGTH:
+        raise Unsupported(
+            f"This curve's formula has {len(text):,} characters, and a spreadsheet takes "
+            f"{_CELL_LENGTH:,}. Use fewer pieces or a lower degree, or 'bernbench evaluate'."
+        )
+    return text
+
+
+def _in_a_cell(numeral: str) -> str:
+    """A number, as a sum of two where it has more digits than a spreadsheet keeps."""
+    value = float(numeral)
+    if (short := float(f"{value:.{_CELL_DIGITS}g}")) == value:
+        return numeral.upper()
+    return f"({short!r}{value - short:+.3e})".upper()
 
 
 def _variables(dimension: int) -> Sequence[str]:

@@ -8,6 +8,7 @@ import warnings
 import typer
 
 from bernbench.cli.backends import check
+from bernbench.cli.evaluate import evaluate
 from bernbench.cli.listing import list_
 from bernbench.cli.solve import fit, solve
 from bernbench.cli.studies import compare, export, init, report, run
@@ -23,7 +24,20 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for _command in (run, solve, fit, list_, init, report, compare, export, suite, judge, check):
+for _command in (
+    run,
+    solve,
+    fit,
+    evaluate,
+    list_,
+    init,
+    report,
+    compare,
+    export,
+    suite,
+    judge,
+    check,
+):
     app.command(_command.__name__.rstrip("_"))(_command)
 
 

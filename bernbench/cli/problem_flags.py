@@ -1,7 +1,7 @@
 """A flag for each field of Problem, made from its declaration."""
 
 import re
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 from inspect import Parameter, signature
 from typing import Annotated, Any
@@ -16,9 +16,9 @@ Command = Callable[..., None]
 
 
 def with_problem_flags(
-    solving: Command, without: Collection[str] = (), **changed: dict[str, Any]
+    *others: Command, without: Collection[str] = (), **changed: dict[str, Any]
 ) -> Callable[[Command], Command]:
-    """Give ``command(..., **flags)`` a flag for each field, and the options of ``solving``.
+    """Give ``command(..., **flags)`` a flag for each field, and the options of ``others``.
 
     A field gets none if it is a parameter or in ``without``. ``changed`` amends its declaration.
     """
@@ -27,8 +27,23 @@ def with_problem_flags(
         own = signature(command).parameters
         names = [name for name in FIELDS if name not in (*own, *without)]
         flags = [_flag(name, replace(FIELDS[name], **changed.get(name, {}))) for name in names]
-        flags += [p for p in own.values() if p.kind != p.VAR_KEYWORD]
-        flags += [p for p in signature(solving).parameters.values() if p.default is not p.empty]
+        return with_options_of(*others, first=flags)(command)
+
+    return give
+
+
+def with_options_of(
+    *others: Command, first: Sequence[Parameter] = ()
+) -> Callable[[Command], Command]:
+    """Give ``command(..., **flags)`` the options of other functions, after its own."""
+
+    def give(command: Command) -> Command:
+        flags = [
+            *first,
+            *(p for p in signature(command).parameters.values() if p.kind != p.VAR_KEYWORD),
+        ]
+        for other in others:
+            flags += [p for p in signature(other).parameters.values() if p.default is not p.empty]
         flags = [p.replace(kind=p.KEYWORD_ONLY) for p in flags]
         command.__signature__ = signature(command).replace(parameters=flags)  # type: ignore[attr-defined]
         command.__annotations__ |= {flag.name: flag.annotation for flag in flags}

@@ -1,7 +1,7 @@
 """``bernbench solve`` and ``bernbench fit``: one problem, one route, and the judge's scores."""
 
 import json
-import sys
+import warnings
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -11,12 +11,16 @@ import typer
 
 from bernbench.cli import plugins
 from bernbench.cli.problem_flags import read_problem_flags, with_problem_flags
-from bernbench.errors import InvalidProblem
+from bernbench.cli.table_flags import named_content, table_flags, taken_from
+from bernbench.errors import AccuracyWarning, InvalidProblem
 from bernbench.formulations.fields import FIELDS
-from bernbench.inputs import is_data_file, positive_number, read_file
+from bernbench.inputs import is_data_file, positive_number
 
 if TYPE_CHECKING:
     from bernbench.formulations.problem import Problem
+
+_FAR_INSIDE = 0.25
+"""A default bound gets a warning if it cuts off more than this share of the target's range."""
 
 
 def _option(text: str, metavar: str | None = None) -> Any:
@@ -42,6 +46,9 @@ def _request(
     ] = False,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
     plot: Annotated[Path | None, _option("Draw it in a .png, .svg or .pdf file.", "FILE")] = None,
+    save: Annotated[
+        Path | None, _option("Keep the curve in a .json file, or a mesh's in .vtu.", "FILE")
+    ] = None,
     verbose: Annotated[bool, typer.Option("--verbose", help="Show the solver's log.")] = False,
 ) -> None:
     """Solve and show the Problem that ``pose`` makes. Both commands have the rest as flags."""
@@ -68,12 +75,16 @@ def _request(
         diagnose=diagnose,
         as_json=as_json,
         plot=plot,
+        save=save,
         verbose=verbose,
     )
     solve_and_show(request)
 
 
-@with_problem_flags(_request)
+@with_problem_flags(
+    _request,
+    lower={"default": None, "absent": "", "help": "The lower bound, or 'none'. Default: 0."},
+)
 def solve(
     target: Annotated[str, typer.Argument(help="A name from 'list targets', or an expression.")],
     **flags: Any,
@@ -86,6 +97,7 @@ def solve(
 
 
 @with_problem_flags(
+    table_flags,
     _request,
     without=("target", "dimension", "breakpoints", "mesh"),
     lower={"default": None},
@@ -113,25 +125,30 @@ def fit(
     weights: Annotated[
         str | None, _option("What multiplies each squared residual.", "COLUMN")
     ] = None,
-    sheet: Annotated[str | None, _option("Of a workbook with several tables.", "NAME")] = None,
-    decimal: Annotated[
-        str | None, _option("point or comma, if 1,234 can be either.", "MARK")
-    ] = None,
     **flags: Any,
 ) -> None:
-    """Fit a polynomial to the points in FILE, within bounds and of a given shape."""
-    # Here, since the solver's process could not read this one's pipes.
-    content = sys.stdin.buffer.read() if file == "-" else read_file(file)
-    chosen = {"x": x, "y": y, "weights": weights, "sheet": sheet, "decimal": decimal}
+    """Fit a polynomial or a spline to the points in FILE, within bounds and of a given shape."""
+    name, content = named_content(file)  # Here, since the solver's process cannot read our pipes.
+    chosen = {"x": x, "y": y, "weights": weights, **taken_from(flags)}
     typed = {name: flags.pop(name) for name in FIELDS if name in flags}
-    name = "standard input" if file == "-" else file
     _request(partial(_pose_fit, name, content, chosen, typed), **flags)
 
 
 def _pose(target: str, typed: dict[str, Any]) -> "Problem":
     from bernbench.formulations.problem import Problem
 
-    return Problem(target, **read_problem_flags(typed))
+    is_default = typed["lower"] == ""
+    problem = Problem(target, **read_problem_flags(typed | {"lower": "0"} if is_default else typed))
+    if is_default:
+        least, greatest = problem.projection.least, problem.projection.greatest
+        if -least > _FAR_INSIDE * (greatest - least):
+            warnings.warn(
+                f"The lower bound is 0 by default, and the target goes down to {least:.3g}. "
+                "Give --lower none for no bound, or --lower 0 if you mean this one.",
+                AccuracyWarning,
+                stacklevel=1,
+            )
+    return problem
 
 
 def _pose_fit(

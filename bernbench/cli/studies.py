@@ -95,7 +95,7 @@ def _print_counts(plan: "Plan") -> None:
     for name, count in Counter(attempt.method.backend for attempt in plan.attempts).items():
         reason = plan.backends[name].unavailable() if name in plan.backends else None
         print(f"  {count:>{len(str(total))}} {name}{f' (unavailable: {reason})' if reason else ''}")
-    for line in plan.left_out():
+    for line in [*(f"Read {reading}" for reading in plan.readings), *plan.left_out()]:
         print(line)
 
 

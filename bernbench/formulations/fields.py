@@ -214,7 +214,9 @@ def _constants(what: str, given: Any) -> Any:
         entries = [_constants(what, entry) for entry in given]
         return entries if isinstance(given, list) else tuple(entries)
     if not isinstance(value := number(given), str):
-        return value
+        from bernbench.dates import as_days
+
+        return value if (days := as_days(value)) is None else days.tolist()
     from bernbench.targets.expressions import constant
 
     return constant(what, value)

@@ -7,6 +7,7 @@ from typing import Any
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.dates import ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.tri import Triangulation
 
@@ -92,6 +93,9 @@ def picture(problem: Problem, polynomial: Polynomial, backend: str) -> Picture:
         top.axhline(bound, color="C3", linestyle=":", label="lower" if sign > 0 else "upper")
     _conditions(top, problem, polynomial)
     top.legend()
+    if problem.simplex.dates:  # Matplotlib counts days from the same date.
+        bottom.xaxis_date()
+        bottom.xaxis.set_major_formatter(ConciseDateFormatter(bottom.xaxis.get_major_locator()))
     return figure
 
 

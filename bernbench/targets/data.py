@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from bernbench.bases.arithmetic import Floats, frozen
+from bernbench.dates import as_days
 from bernbench.errors import InvalidProblem
 from bernbench.inputs import some
 
@@ -21,9 +22,11 @@ class Data:
     Args:
         x: The points, in any order and with repeats: shape (count,), or (count, dimension) on a
             simplex. Lists, arrays and pandas columns are all copied, and matched by position.
+            Dates and times become days since 1970-01-01, and the fitted curve then takes dates.
         y: The value at each point.
         weights: What multiplies each squared residual, such as 1/σ². This is the square of
             ``numpy.polyfit``'s w. Only their ratios matter, and 0 leaves a point out of the sum.
+            Such a point may be NaN.
         name: The label in results and messages.
         lines: The line of each point in its file, which messages then give in place of its row.
 
@@ -32,6 +35,7 @@ class Data:
         y: The values, likewise.
         weights: The weights as given, or None.
         name: The label.
+        dates: Whether x was given as dates.
         source: What ``bb.read_data`` read of the file, or None.
 
     Raises:
@@ -44,6 +48,8 @@ class Data:
         >>> float(bb.solve(bb.Problem(data, 0)).polynomial(1.0).round(12))
         1.5
     """
+
+    dates = False
 
     def __init__(
         self,
@@ -59,7 +65,9 @@ class Data:
         self.source: dict[str, Any] | None = None
         self.projections: dict[Any, Any] = {}
         self.y = _column("y", y)
-        self.x = _points(x, len(self.y))
+        days = as_days(x)
+        self.dates = days is not None
+        self.x = _points(x if days is None else days, len(self.y))
         self.weights = None if weights is None else _column("weights", weights)
         for what, given in (("x", self.x), ("weights", self.weights)):
             if given is not None and len(given) != len(self.y):
@@ -70,11 +78,13 @@ class Data:
         if not len(self.y):
             raise InvalidProblem("x and y are empty. Give at least one point.")
         for what, given in (("x", self.x), ("y", self.y), ("weights", self.weights)):
-            if given is not None and not np.isfinite(given).all():
-                bad = np.asarray(~np.isfinite(given).reshape(len(given), -1).all(axis=1))
+            if given is None or np.isfinite(given).all():
+                continue
+            bad = np.asarray(~np.isfinite(given).reshape(len(given), -1).all(axis=1))
+            if (bad := bad if self.weights is None else bad & (self.weights != 0)).any():
                 raise InvalidProblem(
                     f"{what} is NaN, missing or infinite in {self.rows(bad)}. "
-                    "Correct those rows, or leave them out."
+                    "Correct those rows, leave them out, or give them the weight 0."
                 )
         if self.weights is not None and (self.weights < 0).any():
             raise InvalidProblem(
@@ -142,7 +152,9 @@ def _numbers(what: str, given: Any) -> Floats:
     except ValueError:
         raise InvalidProblem(f"The rows of {what} differ in length. Make them alike.") from None
     if array.dtype.kind in "mM":
-        raise InvalidProblem(f"{what} holds times. Give numbers, such as the days since the first.")
+        raise InvalidProblem(
+            f"{what} holds times. Only x can be dates: give numbers, such as days."
+        )
     if array.dtype.kind == "c":
         raise InvalidProblem(f"{what} is complex. Give real numbers.")
     try:

@@ -1,6 +1,6 @@
 """Data on a domain: what stands in a Problem where a function's Target would."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NoReturn
 
 import numpy as np
@@ -41,7 +41,7 @@ class DataTarget:
                     f"The points of {data.name} have dimension {data.dimension}, but {what} "
                     f"{given}. Give x the shape (count, dimension), and a matching domain."
                 )
-        target = DataTarget(data, simplex)
+        target = DataTarget(data, replace(simplex, dates=data.dates))
         if domain is not None or data.dimension > 1:
             target._check_inside()
         return target
@@ -52,10 +52,12 @@ class DataTarget:
 
     def _check_inside(self) -> None:
         points, domain = self.data.points, self.domain
+        if self.data.weights is not None:  # A point of weight 0 may be anywhere, or NaN.
+            points = np.where(
+                self.data.weights > 0, points, points[:, [self.data.weights.argmax()]]
+            )
         unit = domain.to_unit(points)
         outside = np.minimum(unit.min(axis=0), 1 - unit.sum(axis=0)) < -domain.margin
-        if self.data.weights is not None:
-            outside &= self.data.weights > 0
         if outside.any():
             corner = points.min(axis=1)
             reach = (points - corner[:, None]).sum(axis=0).max()
@@ -153,7 +155,8 @@ def _counted(data: Data) -> tuple[Floats, Floats, Floats | None]:
 def _default_domain(data: Data) -> Domain:
     if data.dimension > 1:
         return Domain.unit(data.dimension)
-    low, high = float(data.x.min()), float(data.x.max())
+    x = data.x if data.weights is None else data.x[np.isfinite(data.x)]
+    low, high = float(x.min()), float(x.max())
     if low == high:
         raise InvalidProblem(f"Every x of {data.name} is {low!r}. Give a domain around it.")
     return Domain.parse((low, high))

@@ -11,6 +11,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from bernbench.dates import as_days
 from bernbench.errors import InvalidProblem
 from bernbench.targets.compiled import Expression, Step
 from bernbench.targets.operations import ALIASES, CONSTANTS, FIXED_ORDERS, FUNCTIONS, VARIABLES
@@ -59,7 +60,12 @@ def parse_with(text: str, names: Collection[str]) -> Expression:
 
 
 def constant(what: str, text: str) -> float:
-    """The value of an expression with no variable, such as 2*pi. ``what`` is its use."""
+    """The value of an expression with no variable, such as 2*pi. ``what`` is its use.
+
+    A date such as 2024-01-31 stands for its days since 1970.
+    """
+    if (days := as_days(text.upper())) is not None and np.isfinite(days):
+        return float(days)
     try:
         expression = _read(text[: MAX_LENGTH + 1], {})
         if not any(step.name in VARIABLES for step in expression.steps):

@@ -105,3 +105,37 @@ def test_standard_input_reaches_the_solvers_process():
     command = [sys.executable, "-m", "bernbench", "fit", "-", "--degree=0", "--weights=w", "--json"]
     record = json.loads(subprocess.check_output(command, input=DIP.encode("utf-16")))
     assert record["power_coefficients"] == pytest.approx([7 / 4], abs=1e-14)
+
+
+def test_a_saved_spline_is_evaluated_on_a_column(command, tmp_path):
+    rows = [f"{day:02}/01/2024,{2 * day}%" for day in range(9, 20)]
+    (table := tmp_path / "t.csv").write_text("\n".join(["day,share", *rows, "20/01/2024,NA"]))
+    flags = "--degree", 1, "--pieces", 2, "--skip-missing", "--condition", "q' >= 0"
+    for _ in range(2):  # It replaces its own file.
+        code, out, _ = command("fit", table, *flags, "--save", curve := tmp_path / "q.json")
+        assert code == 0 and "Left out 1 row" in " ".join(out.split())
+    code, out, err = command("evaluate", curve, table)
+    day, value = out.splitlines()[-1].split(",")
+    assert (code, day, float(value)) == (0, "2024-01-20", pytest.approx(40, abs=1e-9))
+    assert "read column 1 'day'" in err
+    (values := tmp_path / "v.txt").write_text("share\n21\n")
+    assert command("evaluate", curve, values, "--inverse")[1] == "q,x\n21.0,2024-01-10T12:00:00\n"
+    assert command("evaluate", curve, values)[0] == 2
+    assert command("fit", table, *flags, "--save", table)[0] == 2
+    assert sorted(file.name for file in tmp_path.iterdir()) == ["q.json", "t.csv", "v.txt"]
+
+
+@pytest.mark.parametrize("suffix", [".png", ".pdf"])
+def test_a_picture_is_known_by_its_own_checksum(command, table, suffix):
+    arguments = "fit", table, "--degree", 1, "--no-judge", "--plot", table.with_suffix(suffix)
+    assert command(*arguments)[0] == command(*arguments)[0] == 0
+    assert len([*table.parent.iterdir()]) == 2
+    arguments[-1].write_bytes(arguments[-1].read_bytes().replace(b"Matplotlib", b"Matplotlic"))
+    assert command(*arguments)[0] == 2
+
+
+def test_a_default_bound_far_inside_the_target_is_said():
+    command = [sys.executable, "-m", "bernbench", "solve", "sin(x)", "--degree=3", "--domain=0,6"]
+    for flags, is_said in ([], True), (["--lower=0"], False):
+        ran = subprocess.run([*command, "--no-judge", *flags], capture_output=True, text=True)
+        assert ("--lower none" in ran.stderr) == is_said and "lower 0" in ran.stdout

@@ -12,7 +12,18 @@ from bernbench.backends.registry import matching
 from bernbench.studies.planning.plan import plan_study
 from bernbench.studies.planning.study import builtin_studies, find_study
 
-NAMES = ["conditioning", "layers", "paper", "precision", "quick", "shapes", "simplex", "solvers"]
+NAMES = [
+    "conditioning",
+    "layers",
+    "paper",
+    "precision",
+    "quick",
+    "rates",
+    "scale",
+    "shapes",
+    "simplex",
+    "solvers",
+]
 
 
 @cache

@@ -1,6 +1,7 @@
 """Tables as people save them: the right numbers, or a message that names the line."""
 
 import datetime
+import gzip
 import io
 
 import numpy as np
@@ -68,6 +69,20 @@ SAME = {
     "markdown": "```\n| t | v |\n|---|---|\n| 0 | -0.25 |\n| 1.5 | 1208.5 |\n| 2 | 3 |\n```\n",
     "called x and y": "id,Y (m),X\na,-0.25,0\nb,1208.5,1.5\nc,3,2\n",
     "workbook": workbook(a=CELLS),
+    "packed": gzip.compress(PLAIN.encode()),
+    "labels": "n,t,v\na,0,-0.25\nb,1.5,1208.5\nc,2,3\n",
+    "row numbers": ",t,v\n0,0,-0.25\n1,1.5,1208.5\n2,2,3\n",
+    "pandas without names": ",0,1\n0,0,-0.25\n1,1.5,1208.5\n2,2,3\n",
+    "identifiers": "id,t,v\n17,0,-0.25\n4,1.5,1208.5\n9,2,3\n",
+    "R, a subset": '"t" "v"\n"3" 0 -0.25\n"8" 1.5 1208.5\n"5" 2 3\n',
+    "R, with names": "t\tv\nann\t0\t-0.25\nbob\t1.5\t1208.5\ncy\t2\t3\n",
+    "marks in labels": "n,t,v\n#1,0,-0.25\n% fat,1.5,1208.5\n# c,9,9\nb,2,3\n",
+    "marks in all labels": "n,t,v\n#a,0,-0.25\n#b,1.5,1208.5\n#c,2,3\n",
+    "spaces in thousands": "0\t-0.25\n1.5\t1 208.5\n2\t3\n",
+    "one unit each": 't,v\n0 s,-$0.25\n1.5 s,"$1,208.5"\n2 s,$3\n',
+    "per cent": "t;v\n0;-0,25%\n1,5;1208,5 %\n2;3%\n",
+    "a column named 20": "t,20\n" + BODY,
+    "a note beside": "t,v\n0,-0.25,,mean,404\n1.5,1208.5\n2,3\n,,,checked\n",
     "later sheet": workbook(a=[["Notes", 1]], b=[["Title"], [], *([None, *r] for r in CELLS)]),
     "text in cells": workbook(a=[["0", "-0,25"], [1.5, "1208,5"], [2, 3]]),
 }
@@ -152,8 +167,7 @@ def test_it_says_what_it_read():
         ),
         ("1,n/a\n" + BODY, {}, "'n/a', which is no finite number, in line 1"),
         ("1,about 2\n" + BODY, {}, "line 1: 'about 2' stands beside numbers"),
-        ("time,1,2\n0,3,4\n1,5,6\n", {"x": 2, "y": 3}, "may be a header"),
-        (PLAIN + "Total,5\nend\n", {}, "'Total'.* in line 5. There is no number in line 6"),
+        (PLAIN + "Rest,5\nend\n", {}, "'Rest'.* in line 5. There is no number in line 6"),
         (PLAIN + "3,4,5\n", {}, "line 5: it has 3 cells, but the header has 2"),
         ("t,v\n0,5,1,5\n1,5,2,5\n", {}, "line 2: it has 4 cells"),
         (BODY + "3,4,5\n", {}, "line 4: it has 3 cells, but others have 2"),
@@ -162,10 +176,23 @@ def test_it_says_what_it_read():
         ("1\t1,234\n2\t5\n", {}, "line 1: '1,234' can be 1.234 or 1234"),
         ("1;987\n2;1.234\n", {}, "line 2: '1.234' can be 1.234 or 1234"),
         (PLAIN, {"decimal": "comma"}, "decimal mark really"),
-        (",t,v\n0,1,2\n1,3,4\n", {}, "column 1 has no name"),
-        ("n,t,v\na,1,2\nb,3,4\n", {}, "Choose x and y from: column 2 't', column 3 'v'"),
-        ("t,v\n2024-01-01,2\n2024-01-02,4\n", {}, "dates"),
-        (workbook(a=[["t", "v"], [datetime.date(2024, 1, 1), 2]]), {}, "dates"),
+        ("n,t,v,w\na,1,2,3\nb,3,4,5\n", {}, "x and y from: column 2 't', column 3 'v'"),
+        ("t,v\n1,2024-01-01\n2,2024-01-02\n", {}, "Only x can be dates"),
+        ("t,v\n2024-01-31,2\n2024-02-30,4\n", {}, "'2024-02-30'.* line 3"),
+        ("t,v\n2024-01-31,2\n2024-13-01,4\n", {}, "'2024-13-01'.* line 3"),
+        ("t,v\n01/02/2024,2\n01/03/2024,4\n", {}, "--dates day-first or --dates month-first"),
+        ("t,v\n13/02/2024,2\n02/14/2024,4\n14/02/2024,5\n", {}, "'02/14/2024'"),
+        ("country,2023,2024\nPeru,1,2\nChad,3,5\n", {}, "line 1: .*--header or --no-header"),
+        ("0,1\n0.0,0.4\n1.0,0.2\n", {}, "line 1: .*--header or --no-header"),
+        ("n,t,v\na,1,2\nb,3,4\nTotal,4,6\n", {}, "line 4: .*--totals skip"),
+        ("n,t,v\na,1,2\nb,3,4\nc,5,1\nYhteensä,9,7\n", {}, "line 5: .*--totals skip"),
+        ("t,v\n1,2\n#GETTING_DATA,3\n4,5\n", {}, "line 3.*--skip-missing"),
+        ("0,1,2,3,4\n5,6,7,8,9\n", {}, "--transpose"),
+        ("t,v\n1,3 mm\n2,4 cm\n", {}, "line 3: .* mixes units: it has 'cm' here, and 'mm'"),
+        ("1 3 mm\n2 4 cm\n3 4 cm\n", {}, "mixes units"),
+        ("t,v\n1,3\n2,4%\n3,5\n", {}, "mixes units"),
+        ("t,v\n1,3\n2,few\n3,5\n", {"skip_missing": True}, "'few'"),
+        (gzip.compress(PLAIN.encode())[:-9], {}, "damaged .gz"),
         (workbook(a=[*CELLS, [3, "=A1"]]), {}, "empty in line 5.* formula"),
         (workbook(a=CELLS, b=CELLS), {}, "'a', 'b' all hold numbers"),
         (workbook(a=CELLS)[:900], {}, "damaged"),
@@ -193,3 +220,87 @@ def test_every_bit_survives_and_a_fault_is_found_beyond_the_sample(tmp_path):
     path.write_text(path.read_text() + "1 2 -\n")
     with pytest.raises(bb.InvalidProblem, match="line 3002"):
         bb.read_data(path, y="c")
+
+
+@pytest.mark.parametrize(
+    ("content", "chosen", "points"),
+    [
+        ("id,day,height\n7,1,5\n8,2,6\n", {"x": "day"}, [(1, 5), (2, 6)]),
+        ("k,x,y\n7,1,5\n8,2,6\n", {"y": "y"}, [(1, 5), (2, 6)]),
+        ("id,day,height\n7,1,5\n8,2,6\n", {"y": "height"}, [(1, 5), (2, 6)]),
+        ("t,10,20\n1,0,5\n2,0,6\n", {"y": "20"}, [(1, 5), (2, 6)]),
+        ("% ethanol,density\n1,5\n2,6\n", {"x": "% ethanol"}, [(1, 5), (2, 6)]),
+        ("c,2023,2024\na,1,5\nb,2,6\n", {"header": True, "y": "2024"}, [(1, 5), (2, 6)]),
+        ("0,1\n1,5\n2,6\n", {"header": False}, [(0, 1), (1, 5), (2, 6)]),
+        ("n,t,v\na,1,5\nb,2,6\nTotal,3,11\n", {"totals": "skip"}, [(1, 5), (2, 6)]),
+        ("n,t,v\na,1,5\nb,2,6\nTotal,3,11\n", {"totals": "keep"}, [(1, 5), (2, 6), (3, 11)]),
+        ("t,1,2,3,4\nv,5,6,7,8\n", {"transpose": True}, [(1, 5), (2, 6), (3, 7), (4, 8)]),
+        ("t,v\n1,5\n3,NA\n,7\n2,6\n4,\n", {"skip_missing": True}, [(1, 5), (2, 6)]),
+        ("20240131,5\n20240201,6\n", {"dates": "none"}, [(20240131, 5), (20240201, 6)]),
+    ],
+)
+def test_a_flag_or_a_name_settles_the_points(content, chosen, points):
+    data = read(content, **chosen)
+    assert [*zip(data.x, data.y, strict=True)] == points
+
+
+def test_it_says_what_it_took_off_and_left_out():
+    notes = read("t,v\n1,5%\n2,NA\n3,\n4,6%\n", skip_missing=True).source["notes"]
+    assert notes == [
+        "Took '%' off column 2 'v'.",
+        "Left out 2 rows with a missing value: lines 3 and 4.",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "order"),
+    [
+        ("2024-01-31", "2024-02-01", None),
+        ("2024/1/31", "2024/2/1", None),
+        ("20240131", "20240201", None),
+        ("31.01.2024", "01.02.2024", None),
+        ("1/31/24", "2/1/24", None),
+        ("24-01-31", "24-02-01", "year-first"),
+        ("31-Jan-24", "1-Feb-24", None),
+        ('"January 31, 2024"', '"Feb 1, 2024"', None),
+        ("2024-01-31T02:00:00+02:00", "2024-02-01T00:00Z", None),
+        ("1/31/2024 12:00 AM", "2/1/2024 0:00", None),
+        ("2024-01-31,00:00", "2024-02-01,00:00", None),
+        (datetime.date(2024, 1, 31), datetime.datetime(2024, 2, 1), None),
+    ],
+)
+def test_dates_are_days_since_1970(first, second, order):
+    content = f"{first},5\n{second},6\n"
+    if not isinstance(first, str):
+        content = workbook(a=[["day", "v"], [first, 5], [second, 6]])
+    data = read(content, dates=order)
+    assert (data.x.tolist(), data.y.tolist(), data.dates) == ([19753, 19754], [5, 6], True)
+
+
+def test_a_time_after_a_space_is_part_of_the_date():
+    data = read("2024-01-31 06:00 5\n2024-01-31 18:00 6\n")
+    assert (data.x.tolist(), data.y.tolist()) == ([19753.25, 19753.75], [5, 6])
+
+
+@pytest.mark.parametrize("form", ["{0!r},{1!r}", "{0!r} {1!r}\r", "a,{0!r},{1!r}"])
+def test_a_large_file_is_read_as_a_small_one_is(form):
+    points = np.random.default_rng(0).normal(size=(6000, 2))
+    rows = [form.format(*point) for point in points.tolist()]
+    data = read("\n".join(["# made up", *rows]))
+    assert data == bb.Data(*points.T) and data.source["lines"] == [2, 6001]
+    assert read("\n".join([*rows[:5000], "", *rows[5000:]])).source["lines"] == [1, 6001]
+    for fault in (
+        form.replace("{1!r}", "nan"),
+        form.replace("a,", "Total,").replace("{1!r}", "9 9,9"),
+    ):
+        with pytest.raises(bb.InvalidProblem, match="line 5001"):
+            read("\n".join([*rows[:5000], fault.format(1, 2), *rows[5000:]]))
+
+
+def test_memory_that_runs_out_names_the_file(monkeypatch):
+    def exhausted(*_):
+        raise MemoryError
+
+    monkeypatch.setattr("bernbench.targets.tables.data_files.read_grid", exhausted)
+    with pytest.raises(bb.InvalidProblem, match=r"^t\.csv: memory ran out"):
+        read(PLAIN)

@@ -101,7 +101,7 @@ def mass_multiplier(asked: Description, on_values: Floats) -> float:
 
 def conclude(
     polynomial: Polynomial,
-    certificate: Certificate,
+    certificate: Certificate | None,
     iterations: int,
     distance: float,
     tolerance: float,

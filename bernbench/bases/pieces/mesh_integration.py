@@ -26,6 +26,8 @@ _FURTHER_NODES = 2, 4, 7, 12
 """The rules have the degree and this many nodes on each axis."""
 _AGREED = 32 * EPS
 """Two rules agree if their moments differ by this share of the function's size."""
+_INSET = 1e-6
+"""A corner is tried this far inside, so that a jump along the cell's own edge is not seen."""
 _CHUNK_POINTS = 100_000
 """Cells are taken in groups of about this many nodes of the first rule, which bounds the memory."""
 _SPARE_POINTS, _SPARE_SHARE = 2_000_000, 4
@@ -160,7 +162,7 @@ class _Group:
         for further in ladder[1:]:
             rule = self._sample(parts, further)
             moments = rule.moments()
-            change = np.abs(moments - before).max(axis=1)
+            change = np.maximum(np.abs(moments - before).max(axis=1), self._unseen(parts, rule))
             done = change <= _AGREED * self.size
             if further == ladder[-1]:
                 cost = 4 * (self.degree + _FURTHER_NODES[1]) ** self.dimension
@@ -174,6 +176,20 @@ class _Group:
             if done.all():
                 break
         return parts
+
+    def _unseen(self, parts: _Parts, rule: _Sampled) -> Floats:
+        """What a jump may add that cuts off a corner but no node, from values at the corners."""
+        near = self.unit + _INSET * (self.unit.mean(axis=0) - self.unit)
+        if parts.corners is not None:
+            near = parts.corners + _INSET * (
+                parts.corners.mean(axis=1, keepdims=True) - parts.corners
+            )
+        corners = self.corners[parts.cells]
+        points = corners[:, :1] + near @ (corners[:, 1:] - corners[:, :1])
+        values = self.function(points.transpose(2, 0, 1))
+        least, most = rule.values.min(axis=1), rule.values.max(axis=1)
+        beyond = np.maximum(least - values.min(axis=1), values.max(axis=1) - most)
+        return np.where(beyond > 2 * (most - least), beyond * rule.weights.mean(axis=-1), 0.0)
 
     def _sample(self, parts: _Parts, further: int) -> _Sampled:
         points, weights, table = _rule(self.dimension, self.degree, further)

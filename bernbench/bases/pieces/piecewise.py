@@ -1,5 +1,6 @@
 """``bb.Piecewise``: a spline on an interval, or a field on a mesh."""
 
+from dataclasses import replace
 from functools import cached_property
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any
@@ -7,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bernbench.bases import writing
 from bernbench.bases.arithmetic import Array, Floats, frozen, midpoints, precision, to_arb
 from bernbench.bases.curve import Curve
 from bernbench.bases.domain import Domain
@@ -82,6 +84,11 @@ class Piecewise(Curve):
             )
         return self._coefficients.copy()
 
+    @property
+    def bernbench_dimension(self) -> int:
+        """The dimension that a Problem takes when this is its target."""
+        return self.dimension
+
     def __repr__(self) -> str:
         return f"Piecewise(degree={self.degree}, continuity={self.continuity}, {self.sketch()})"
 
@@ -98,11 +105,34 @@ class Spline(Piecewise):
         super().__init__(space, domain, coefficients)
         self.knots = space.knots
 
-    def _at(self, points: Floats) -> Floats:
+    def _in_scipy(self) -> Any:
         from scipy.interpolate import BSpline
 
         knots = self.space.knot_vector(self.space.edges)
-        return BSpline.construct_fast(knots, self.coefficients(), self.degree)(points[0])
+        return BSpline.construct_fast(knots, self.coefficients(), self.degree)
+
+    def _at(self, points: Floats) -> Floats:
+        return self._in_scipy()(points[0])
+
+    def _derivative(self) -> "Spline":
+        if not (degree := self.degree):
+            return Spline(self.space, self.domain, 0 * self._coefficients)
+        knots = self.space.knot_vector(self.space.edges)
+        widths = knots[degree + 1 : -1] - knots[1 : -degree - 1]
+        slopes = degree * np.diff(self._coefficients)[widths > 0] / widths[widths > 0]
+        space = replace(self.space, degree=degree - 1, continuity=max(self.continuity - 1, -1))
+        return Spline(space, self.domain, slopes)
+
+    def _between(self, a: Floats, b: Floats) -> Floats:
+        antiderivative = self._in_scipy().antiderivative()
+        return antiderivative(b) - antiderivative(a)
+
+    def _turns(self) -> list[float]:
+        inside = [x for piece in self.pieces for x in piece._turns()]
+        return [*inside, *self.space.knots, *np.nextafter(self.space.knots, -np.inf)]
+
+    def _layout(self) -> dict[str, Any]:
+        return {"knots": self.knots, "continuity": self.continuity}
 
     def extended(self, basis: str, elevation: int = 0) -> Array:
         """Its space's coordinates as arb, which stand where Legendre coefficients would."""
@@ -118,11 +148,12 @@ class Spline(Piecewise):
         for piece, (a, b) in zip(self.space.local_maps(), pairwise(self.space.edges), strict=True):
             with precision(piece.bits):
                 own = (piece.in_basis("bernstein") @ c[piece.columns]).astype(float)
-            found.append(Polynomial(own, "bernstein", Domain(((float(a),), (float(b),)))))
+            found.append(
+                Polynomial(own, "bernstein", Domain(((float(a),), (float(b),)), self.domain.dates))
+            )
         return found
 
-    def integral(self) -> float:
-        """The integral over the domain."""
+    def _whole_integral(self) -> float:
         return sum(piece.integral() for piece in self.pieces)
 
     def to_scipy(self) -> "BPoly":
@@ -131,8 +162,9 @@ class Spline(Piecewise):
 
         return BPoly(np.array([piece.coefficients() for piece in self.pieces]).T, self.space.edges)
 
-    def expression(self) -> str:
-        raise NotImplementedError
+    def _written(self, language: str) -> str:
+        pieces = [piece._written(language) for piece in self.pieces]
+        return writing.chosen_by_x(pieces, self.space.knots, language)
 
     def sketch(self) -> str:
         return f"{self.space.count:,} pieces with {self.space.size:,} coefficients"
@@ -165,8 +197,7 @@ class MeshField(Piecewise):
         """Its coefficients, which need no conversion and so stay in float64."""
         return self._coefficients
 
-    def integral(self) -> float:
-        """The integral over the mesh."""
+    def _whole_integral(self) -> float:
         mean = float(self.space.lumped @ self._coefficients) * self.space.constant_mode**2
         return mean * self.mesh.volume
 
@@ -188,11 +219,13 @@ class MeshField(Piecewise):
         firsts = np.unique(numbers, return_index=True)[1]
         return points[firsts], numbers[cells], values[firsts]
 
-    def as_vtu(self) -> bytes:
-        """The content of a file for ParaView."""
-        return as_vtu(*self.sampled())
+    def as_bytes(self, suffix: str) -> bytes:
+        return as_vtu(*self.sampled()) if suffix.lower() == ".vtu" else super().as_bytes(suffix)
 
-    def expression(self) -> str:
+    def _layout(self) -> dict[str, Any]:
+        return {"mesh": self.mesh.to_dict(), "continuity": self.continuity}
+
+    def _written(self, language: str) -> str:
         raise Unsupported("A field on a mesh has no expression. Save it, or call it.")
 
     def sketch(self) -> str:

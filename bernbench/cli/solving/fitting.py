@@ -4,6 +4,7 @@ import warnings
 from typing import TYPE_CHECKING, Any
 
 from bernbench.errors import AccuracyWarning
+from bernbench.text_files import what_was_read
 
 if TYPE_CHECKING:
     from bernbench.backends.solve import Answer
@@ -24,9 +25,15 @@ def keys(answer: "Answer") -> dict[str, Any]:
         return {}
     from bernbench.judging.binding import binding
 
-    binds = {"binding": [entry._asdict() for entry in binding(answer)]}
+    binds: dict[str, Any] = {"binding": [entry._asdict() for entry in binding(answer)]}
     if data is None:
         return binds
+    if data.dates:
+        from bernbench.dates import in_iso
+
+        for entry in binds["binding"]:
+            entry["dates"] = [in_iso(x) for (x,) in entry["points"]]
+        binds["dates"] = [in_iso(x) for (x,) in answer.problem.simplex.vertices]
     polynomial = answer.polynomial
     with warnings.catch_warnings(record=True, action="always", category=AccuracyWarning) as caught:
         is_one = polynomial is not None and not answer.problem.description.has_pieces
@@ -44,16 +51,14 @@ def keys(answer: "Answer") -> dict[str, Any]:
 def lines(record: dict[str, Any], solved: dict[str, str]) -> dict[str, str]:
     """The lines of a fit, some of them from those of any solve."""
     read, error = record["read"], record["l2_error"]
-    sheet = "" if read["sheet"] is None else f", sheet {read['sheet']!r}"
-    first, last = read["lines"]
-    roles = {"x": " and ".join(read["x"]), "y": read["y"], "weights": read["weights"]}
-    columns = ", ".join(f"{role} from {label}" for role, label in roles.items() if label)
     found = {
-        "read": f"{read['file']}{sheet}: {record['points']:,} points, lines {first} to {last}. "
-        + " ".join(read["notes"]),
-        "columns": f"{columns}. Not used: {read['unused']}" if read["unused"] else columns,
+        **dict(zip(("read", "columns"), what_was_read(read, record["points"]), strict=True)),
         **{key: solved[key] for key in ("problem", "domain", "route", "status")},
     }
+    if "dates" in record:
+        found["domain"] = "{} to {}. In the polynomial, x is days since 1970-01-01".format(
+            *record["dates"]
+        )
     if record["coefficients"] is None:
         return found
     measure = (
@@ -83,7 +88,7 @@ def _binds(entry: dict[str, Any]) -> str:
         places = [", ".join(f"{c:.{digits}g}" for c in point) for point in points]
         if len({*places}) == len(places):
             break
-    shown = places[:_MOST_PLACES]
+    shown = entry.get("dates", places)[:_MOST_PLACES]
     listed = f"x = {', '.join(shown)}" if len(points[0]) == 1 else f"({'), ('.join(shown)})"
     more = f" and {len(places) - len(shown)} more" if len(places) > len(shown) else ""
     return f"{what} {_WHERE[entry['how']]} {listed}{more}"

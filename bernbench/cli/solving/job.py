@@ -48,6 +48,7 @@ class Request:
     diagnose: bool | None = None  # None for a command without the flag, which then gives no hint.
     as_json: bool = False
     plot: Path | None = None
+    save: Path | None = None
     verbose: bool = False
 
 
@@ -89,10 +90,10 @@ class Job:
         yield from self._begin("Reading the problem")
         problem = asked.pose()
         route = resolve(problem, asked.backend, asked.basis, asked.objective, asked.formulation)
-        if asked.plot is not None:
-            from bernbench.cli import drawing
+        if has_outputs := bool(asked.plot or asked.save):
+            from bernbench.cli.solving import outputs
 
-            drawing.check(problem, asked.plot)
+            outputs.check(problem, asked.plot, asked.save)
 
         yield from self._begin("Fitting" if problem.data else "Integrating the target")
         yield "blank", records.blank(problem, route, asked.judge)
@@ -106,9 +107,9 @@ class Job:
                 if problem.data or is_auto(asked.backend):
                     warn_unless_optimal(sequence.answer)
                 yield "answer", records.of_answer(sequence.answer, route)
-                if asked.plot is not None and sequence.answer.polynomial is not None:
-                    yield from self._begin("Drawing")
-                    drawing.draw(sequence.answer, asked.plot)
+                if has_outputs and sequence.answer.polynomial is not None:
+                    yield from self._begin("Drawing" if asked.plot else "Saving")
+                    outputs.write(sequence.answer, asked.plot, asked.save)
                 if not asked.judge:
                     return
                 yield "doing", "Judging, which --no-judge leaves out"

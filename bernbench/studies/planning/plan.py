@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from itertools import count, product
+from pathlib import Path
 from typing import Any
 
 from bernbench.backends import registry
@@ -31,6 +32,8 @@ from bernbench.studies.planning.study import Study
 from bernbench.studies.planning.study_plugins import Plugin
 from bernbench.studies.planning.sweep import METHOD_AXES, Sweep, blame
 from bernbench.studies.planning.sweep_lists import EVERY_SOLVER, MAX_ATTEMPTS
+from bernbench.targets.data import Data
+from bernbench.text_files import what_was_read
 
 # The order of the rows: the first axis changes slowest.
 _SLOWEST = "target", "dimension", "domain"
@@ -48,6 +51,7 @@ class Plan:
     undiagnosed: the keys of the attempts whose sweeps all turn diagnosis off.
     allowed_misses: by key, the misses running at lower degrees after which an attempt is skipped.
         It is 0 for one that always runs.
+    readings: for each data file, which lines and columns were read, in words.
     command: what repeats the run, where that is not ``bernbench run``.
     """
 
@@ -59,6 +63,7 @@ class Plan:
     functions: dict[str, Any] = field(default_factory=dict)
     dropped: Counter[str] = field(default_factory=Counter)
     command: str | None = None
+    readings: dict[str, None] = field(default_factory=dict)
     undiagnosed: set[str] = field(default_factory=set)
     allowed_misses: dict[str, int] = field(default_factory=dict)
 
@@ -193,6 +198,10 @@ class _Planner:
         sweep = with_data(sweep, self.plan.inputs, changed)
         _check_count([sweep])
         _check_targets(sweep)
+        for data in sweep.target:
+            if source := isinstance(data, Data) and data.source:
+                source = source | {"file": Path(source["file"]).name}
+                self.plan.readings["{} {}.".format(*what_was_read(source, len(data.y)))] = None
         by_kind: dict[tuple[Any, ...], tuple[list[Method], Counter[str]]] = {}
         for problem in _problems(sweep, dropped):
             if (key := kind(problem)) not in by_kind:

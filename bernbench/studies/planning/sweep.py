@@ -193,7 +193,9 @@ def _written(key: str, value: Any) -> Any:
     if isinstance(value, Mesh):
         return f"<mesh {value.name}>"
     if isinstance(value, DataFile):
-        table = {name: v for name, v in (asdict(value) | {"x": [*value.x]}).items() if v}
+        table = {
+            name: v for name, v in (asdict(value) | {"x": [*value.x]}).items() if v or v is False
+        }
         return value.file if len(table) == 1 and is_data_file(value.file) else table
     if isinstance(value, tuple):
         return np.array(value).tolist()

@@ -110,6 +110,8 @@ class League:
 def leagues(rows: pd.DataFrame) -> list[League]:
     """A league for each constraint with each shape and dimension, and for each set of Programs."""
     rows = rows[~rows.baseline]
+    if rows.pieces.nunique() > 1:  # Such rows climb in size, and have no frontier in the degree.
+        rows = rows[rows.pieces.isna()]
     found = []
     rows = rows.assign(conditioned=rows.conditions != "")
     for (constraint, shape, dimension, conditioned), kind in split(rows, _KIND):

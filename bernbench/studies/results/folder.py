@@ -78,6 +78,7 @@ def write_recipe(plan: Plan, folder: Path) -> dict[str, Any]:
         "resolved": resolved,
         "command": command,
         "dropped": dict(plan.dropped),
+        "readings": list(plan.readings),
     }
 
 

@@ -182,6 +182,7 @@ class Results:
         self.resolved: str = study["resolved"]
         self.command: str = study["command"]
         self.dropped: dict[str, int] = study["dropped"]
+        self.readings: list[str] = study.get("readings", [])
         self.planned: int = connection.execute("SELECT count(*) FROM plan").fetchone()[0]
         self.declared: int = study.get("declared", self.planned)
         kinds = f"SELECT 1 {_JOINED} WHERE kind = '{ProgramSubject.kind}' LIMIT 1"

@@ -1,28 +1,52 @@
 """Data from the columns of a table's file."""
 
+import gzip
 import os
+import zlib
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from bernbench.bases.arithmetic import Floats
 from bernbench.errors import InvalidProblem
-from bernbench.inputs import choice, read_file
+from bernbench.inputs import choice, flag, plural, read_file, some
 from bernbench.targets.data import Data
-from bernbench.targets.tables.grid import read_grid
+from bernbench.targets.tables import calendar, columns
+from bernbench.targets.tables.cells import MISSING, cell_at, content_of
+from bernbench.targets.tables.clean import head_of, read_clean
+from bernbench.targets.tables.grid import Grid, read_grid
 from bernbench.targets.tables.numerals import MARKS
 from bernbench.targets.tables.table import DataTable
-from bernbench.text_files import joined
+from bernbench.text_files import Malformed, joined, quoted
 
 Column = str | int
+_FLAGS = "header", "skip_missing", "transpose"
+_CHOICES = {"dates": (*calendar.ORDERS, "none"), "totals": ("skip", "keep")}
+_FEW_ROWS = 3
+"""A table of at most this many rows, with more columns of numbers, may be lying on its side."""
+
+
+class Columns(NamedTuple):
+    """What was read: the positions ``x``, ``y`` and ``weights``, and the values of all in turn."""
+
+    table: DataTable
+    x: list[int]
+    y: list[int]
+    weights: list[int]
+    values: list[Floats]
+    lines: Any
+    dates: bool
 
 
 @dataclass(frozen=True)
 class DataFile:
-    """A file, and what to read of it. Columns and the sheet are names, or numbers as text.
+    """A file, and what to read of it. ``read_data`` explains the fields.
 
-    ``name`` labels the Data, in place of the file's.
+    Columns and the sheet are names, or numbers as text. ``name`` labels the Data.
     """
 
     file: str
@@ -32,6 +56,11 @@ class DataFile:
     sheet: str | None = None
     decimal: str | None = None
     name: str | None = None
+    header: bool | None = None
+    dates: str | None = None
+    skip_missing: bool | None = None
+    totals: str | None = None
+    transpose: bool | None = None
 
     @staticmethod
     def of(file: str, x: object = None, decimal: object = None, **others: object) -> "DataFile":
@@ -40,61 +69,132 @@ class DataFile:
         if decimal is not None:
             words = {mark: word for word, mark in MARKS.items()} | {"dot": "point"}
             decimal = words.get(str(decimal)) or choice("decimal", decimal, MARKS)
-        named = {key: _text(key, value) for key, value in others.items() if value is not None}
-        return DataFile(file, tuple(_text("x", each) for each in several), decimal=decimal, **named)
+        named = {key: _checked(key, value) for key, value in others.items() if value is not None}
+        x = tuple(_checked("x", each) for each in several)
+        return DataFile(file, x, decimal=decimal, **named)
 
     def read(self, content: bytes) -> Data:
         """The Data in the file's ``content``. Its ``source`` says what was read."""
+        table, x, y, w, values, lines, dates = self.chosen(content)
+        points = values[0] if len(x) == 1 else np.column_stack(values[: len(x)])
         try:
-            return self._read(
-                DataTable(read_grid(content, self.sheet), MARKS.get(self.decimal or ""))
+            data = Data(
+                points, *values[len(x) :], name=self.name or Path(self.file).name, lines=lines
             )
         except InvalidProblem as error:
             raise InvalidProblem(f"{self.file}: {error}") from None
-
-    def _read(self, table: DataTable) -> Data:
-        x, y, w = self._columns(table)
-        points = np.column_stack([table.numbers(at) for at in x])
-        values, weights = table.numbers(y), None if w is None else table.numbers(w)
-        data = Data(
-            points, values, weights, name=self.name or Path(self.file).name, lines=table.lines
-        )
+        data.dates = dates
         data.source = {
             "file": self.file,
             "sheet": table.grid.sheet,
-            "lines": [table.lines[0], table.lines[-1]],
+            "lines": [int(lines[0]), int(lines[-1])],
             "x": [table.label(at) for at in x],
-            "y": table.label(y),
-            "weights": None if w is None else table.label(w),
-            "unused": table.listing([at for at in table.columns if at not in (*x, y, w)]),
-            "axes": [" ".join(table.names(at)) for at in (*x, y)],
+            "y": table.label(y[0]),
+            "weights": table.label(w[0]) if w else None,
+            "unused": table.listing([at for at in table.columns if at not in (*x, *y, *w)]),
+            "axes": [" ".join(table.names(at)) for at in (*x, *y)],
             "notes": table.notes,
         }
         return data
 
-    def _columns(self, table: DataTable) -> tuple[list[int], int, int | None]:
-        """Those that are named; else those called x and y; else the first that are left."""
+    def chosen(self, content: bytes, needs_y: bool = True) -> Columns:
+        """The chosen columns of the file's ``content``."""
+        try:
+            content = _unpacked(content)
+            return self._of_clean(content, needs_y) or self._of_any(content, needs_y)
+        except InvalidProblem as error:
+            raise InvalidProblem(f"{self.file}: {error}") from None
+        except MemoryError:
+            raise InvalidProblem(
+                f"{self.file}: memory ran out in reading it. Keep fewer rows or columns, or write "
+                "it as plain numbers with no gaps, which takes far less."
+            ) from None
+
+    def _of_clean(self, content: bytes, needs_y: bool) -> Columns | None:
+        if self.transpose or (head := head_of(content)) is None:
+            return None
+        with suppress(InvalidProblem):
+            reading, x, y, w = self._layout(head, needs_y)
+            table, dates = reading.table, len(x) == 1 and reading.holds_dates(x[0])
+            if values := read_clean(content, reading, x + y + w):
+                lines = np.arange(len(values[0])) + table.lines[0]
+                table.notes += ["x is read as dates."] if dates else []
+                return Columns(table, x, y, w, values, lines, dates)
+        return None
+
+    def _layout(
+        self, content: bytes, needs_y: bool
+    ) -> tuple[columns.Reading, list[int], list[int], list[int]]:
+        grid = read_grid(content, self.sheet)
+        if self.transpose is None and needs_y and not (self.x or self.y):
+            _check_upright(grid)
+        table = DataTable(grid.transposed() if self.transpose else grid, self.header)
         x = [table.find("x", name) for name in self.x]
         y = [] if self.y is None else [table.find("y", self.y)]
         w = [] if self.weights is None else [table.find("weights", self.weights)]
-        if twice := [at for at in x + y if (x + y).count(at) > 1]:
-            raise InvalidProblem(f"{table.label(twice[0])} is chosen twice. Choose another.")
-        called = [[at for at in table.called(name) if at not in w] for name in "xy"]
-        if not x and not y and all(len(found) == 1 for found in called):
-            x, y = called
-        left = [at for at in table.columns if at not in x + y + w]
-        if len(left) < (needed := (not x) + (not y)):
-            raise InvalidProblem(
-                f"it has only {table.listing(table.columns)}. x and y need one each, apart by "
-                "commas, semicolons, tabs or spaces."
+        if needs_y:
+            x, *y = columns.choose(table, x, y, w)
+        elif not x:
+            values = [at for at in table.contents if not columns.labels_the_rows(table, at)]
+            x = (table.called("x") or values or [*table.contents])[:1]
+        return columns.Reading(table, MARKS.get(self.decimal or ""), self.dates), x, y, w
+
+    def _of_any(self, content: bytes, needs_y: bool) -> Columns:
+        reading, x, y, w = self._layout(content, needs_y)
+        table, used = reading.table, x + y + w
+        self._settle_totals(table, used)
+        dates = len(x) == 1 and reading.holds_dates(x[0])
+        values = [reading.days(at) if dates and at in x else reading.numbers(at) for at in used]
+        kept = np.ones(len(table.rows), dtype=bool)
+        for at, own in zip(used, values, strict=True):
+            bad = ~np.isfinite(own) & (values[-1] != 0 if w else True)
+            for row in np.flatnonzero(bad) if self.skip_missing else ():
+                if MISSING.fullmatch(cell_at(table.rows[row], at)):
+                    kept[row] = bad[row] = False
+            if bad.any():
+                raise reading.complaint(at, np.flatnonzero(bad).tolist())
+        lines = np.array(table.lines)
+        if not kept.any():
+            raise InvalidProblem("every row lacks a value. Choose other columns.")
+        if left_out := lines[~kept].tolist():
+            rows = f"{len(left_out):,} {plural('row', len(left_out))}"
+            table.notes.append(f"Left out {rows} with a missing value: {some('line', left_out)}.")
+        return Columns(table, x, y, w, [own[kept] for own in values], lines[kept], dates)
+
+    def _settle_totals(self, table: DataTable, used: list[int]) -> None:
+        if self.totals == "keep" or not (rows := columns.totals(table, used)):
+            return
+        if self.totals is None:
+            raise Malformed(
+                table.lines[rows[0]],
+                f"{quoted(', '.join(table.rows[rows[0]]))} seems to be a total of other rows. "
+                "Give --totals skip to leave it out, or --totals keep if it is a point.",
             )
-        if 0 < needed < len(left) and table.header and not table.names(left[0]):
-            raise InvalidProblem(
-                f"{table.label(left[0])} has no name, and may only label the rows. Choose x and y "
-                f"from: {table.listing(table.columns)}."
-            )
-        x = x or [left.pop(0)]
-        return x, (y or left)[0], w[0] if w else None
+        table.notes.append(f"Left out as totals: {some('line', [table.lines[k] for k in rows])}.")
+        for row in reversed(rows):
+            del table.rows[row], table.lines[row]
+
+
+def _unpacked(content: bytes) -> bytes:
+    try:
+        return gzip.decompress(content) if content.startswith(b"\x1f\x8b") else content
+    except (OSError, EOFError, zlib.error):
+        raise InvalidProblem("it is a damaged .gz file. Pack it again, or unpack it.") from None
+
+
+def _check_upright(grid: Grid) -> None:
+    has_header = any(
+        len(row) > 1 and not any(map(content_of, row)) for row in grid.rows[:_FEW_ROWS]
+    )
+    if has_header or len(grid.rows) > 2 * _FEW_ROWS:
+        return
+    counts = [sum(bool(content_of(cell)) for cell in row) for row in grid.rows]
+    counts = [count for count in counts if count > 1]
+    if 1 < len(counts) <= _FEW_ROWS and min(counts) > len(counts) + 1:
+        raise InvalidProblem(
+            f"it has {len(counts)} rows of {min(counts):,} numbers, so its points may run along "
+            "the rows. Give --transpose if they do, and else --no-transpose."
+        )
 
 
 def as_table(data: Data, file: str) -> tuple[DataFile, bytes]:
@@ -107,7 +207,11 @@ def as_table(data: Data, file: str) -> tuple[DataFile, bytes]:
     return DataFile(file, x, "y", weights, name=data.name), joined(lines)
 
 
-def _text(key: str, given: object) -> str:
+def _checked(key: str, given: object) -> Any:
+    if key in _FLAGS:
+        return flag(key, given)
+    if key in _CHOICES:
+        return choice(key, given, _CHOICES[key])
     if isinstance(given, bool) or not isinstance(given, str | int | np.integer):
         raise InvalidProblem(f"{key} takes a name, or a number from 1, not {given!r:.60}.")
     return str(given)
@@ -121,17 +225,30 @@ def read_data(
     *,
     sheet: str | int | None = None,
     decimal: str | None = None,
+    header: bool | None = None,
+    dates: str | None = None,
+    skip_missing: bool = False,
+    totals: str | None = None,
+    transpose: bool | None = None,
 ) -> Data:
     """Read points from a text table or an .xlsx workbook, as ``bernbench fit`` does.
 
     Args:
         path: The file. Its encoding, delimiter, title and header are told from its content.
-        x: A column's name, or its number from 1; on a simplex, a list. By default the first
-            column, unless the header has the names x and y.
+        x: A column's name, or its number from 1; on a simplex, a list. By default the one
+            called x, else the first of numbers or dates that does not just count the rows.
         y: The column of values. By default the next one.
         weights: The column of weights. By default there are none.
         sheet: A sheet's name or number. By default the only one with a table of numbers.
         decimal: "point" or "comma", where the file leaves open what 1,234 means.
+        header: Whether a first row of numbers, such as 2023, 2024, names the columns.
+        dates: "day-first", "month-first" or "year-first", where the column leaves open what
+            01/02/2024 means. "none" takes 20240131 as a plain number.
+        skip_missing: Leave out the rows in which a chosen cell is empty, NA or the like.
+        totals: "skip" or "keep", for a row that seems to be a total of others.
+        transpose: Whether the points run along the rows.
+
+    Each keyword is also a flag of ``bernbench fit``, which is what messages call it.
 
     Returns:
         The Data. Its ``source`` says which lines and columns were read.
@@ -145,5 +262,13 @@ def read_data(
         >>> bb.read_data("growth.csv", y="height").y.tolist()
         [0.5, 2.25]
     """
-    asked = DataFile.of(os.fspath(path), x, decimal, y=y, weights=weights, sheet=sheet)
+    chosen: dict[str, Any] = {
+        "y": y,
+        "weights": weights,
+        "sheet": sheet,
+        "header": header,
+        "dates": dates,
+    }
+    chosen |= {"skip_missing": skip_missing, "totals": totals, "transpose": transpose}
+    asked = DataFile.of(os.fspath(path), x, decimal, **chosen)
     return asked.read(read_file(asked.file))

@@ -6,11 +6,12 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from itertools import islice
+from itertools import islice, zip_longest
 from typing import Any
 
 from bernbench.errors import InvalidProblem, ignoring
 from bernbench.inputs import choice
+from bernbench.targets.tables.cells import content_of
 from bernbench.targets.tables.numerals import is_number
 from bernbench.text_files import Malformed, decode
 
@@ -21,8 +22,11 @@ _SAMPLE = 200
 """Rows, from all over the file, that decide its delimiter and which columns hold numbers."""
 # A comment, which no error such as #N/A is; a code fence; or a ruled line.
 _REMARK = re.compile(
-    r"\s*(#(?!N/?[AV]\b|[A-Z/0]+[!?]|#{3,}\s*[,;\t\d])|%|```|[|+: ]*[-=]{3}[-=|+: ]*$)"
+    r"\s*(#(?!N/?[AV]\b|[A-Z/0]+[!?]|GETTING_|#{3,}\s*[,;\t\d])|%|```|[|+: ]*[-=]{3}[-=|+: ]*$)"
 )
+_COMMENT = re.compile(r"\s*#(\s(?!of\b)|$)")
+"""A # and a space always start a comment, so that any line can be left out. "# of" is a label."""
+_LONGEST = csv.field_size_limit() // 2
 _WORD = re.compile(r'"([^"]*)"|([^ \t]+)')
 
 
@@ -38,6 +42,7 @@ class Grid:
     remarks: dict[int, str] = field(default_factory=dict)
     delimiter: str = ""
     sheet: str | None = None
+    is_quoted: bool = False
 
     def add(self, line: int, cells: list[str]) -> None:
         cells = list(map(str.strip, cells))
@@ -46,6 +51,15 @@ class Grid:
         if cells:
             self.rows.append(cells)
             self.lines.append(line)
+
+    def transposed(self) -> "Grid":
+        """Each column as a row, whose line is then the column's number."""
+        turned = Grid(delimiter="\t", sheet=self.sheet)
+        width = max(map(len, self.rows), default=0)
+        long_rows = [row for row in self.rows if 2 * len(row) > width]  # A title is no column.
+        for number, cells in enumerate(zip_longest(*long_rows, fillvalue=""), 1):
+            turned.add(number, list(cells))
+        return turned
 
 
 def sample(rows: list[Any]) -> list[Any]:
@@ -60,17 +74,31 @@ def read_grid(content: bytes, sheet: str | None = None) -> Grid:
         raise InvalidProblem("it is an .xls file, or has a password. Save it as .xlsx or CSV.")
     if sheet is not None:
         raise InvalidProblem("it is text, and has no sheets. Leave out the sheet.")
-    grid, lines = Grid(), re.split(r"\r*\n|\r", decode(content))
+    grid, lines = Grid(is_quoted=content.startswith(b'"')), re.split(r"\r*\n|\r", decode(content))
     if told := re.fullmatch(r'"?sep=([^"])"?[,;\s]*', lines[0], re.IGNORECASE):  # Excel's own hint.
         grid.delimiter, lines[0] = told[1], ""
-    for at, line in enumerate(lines):
-        if _REMARK.match(line):
-            grid.remarks[at + 1], lines[at] = line.strip(), ""
-    some = sample([line for line in lines if line.strip()])
+    marked = {at: line for at, line in enumerate(lines) if _REMARK.match(line)}
+    some = sample([line for at, line in enumerate(lines) if line.strip() and at not in marked])
+    if not any(re.search(r"\d", line) for line in some):  # Every row's label may start with a mark.
+        some += sample([*marked.values()])
     grid.delimiter = grid.delimiter or max(_DELIMITERS, key=lambda mark: _merit(some, mark))
+    others = [split(line[:_LONGEST], grid.delimiter) for line in some if not _REMARK.match(line)]
+    for at, line in marked.items():
+        if not _is_labelled_row(split(line[:_LONGEST], grid.delimiter), others):
+            grid.remarks[at + 1], lines[at] = line.strip(), ""
     for number, cells in _records(lines, grid.delimiter):
         grid.add(number, cells)
     return grid
+
+
+def _is_labelled_row(cells: list[str], others: list[list[str]]) -> bool:
+    """Whether a line that starts with # or % is a row like ``others``, with that in its label."""
+    if _COMMENT.match(cells[0]) or sum(bool(content_of(cell)) for cell in cells[1:]) < 2:
+        return False
+    rows = [row for row in others if sum(bool(content_of(cell)) for cell in row) > 1]
+    return all(not content_of(row[0]) for row in rows) and len(cells) in {
+        *map(len, rows or [cells])
+    }
 
 
 def split(line: str, delimiter: str) -> list[str]:
@@ -101,10 +129,10 @@ def _records(lines: list[str], delimiter: str) -> Iterator[tuple[int, list[str]]
 def _merit(lines: list[str], delimiter: str) -> int:
     """Rows gain by having two cells and up to two numbers. They lose by a cell that is several
     numbers, and by a length unlike the others'."""
-    rows = [split(line[: csv.field_size_limit() // 2], delimiter) for line in lines]
+    rows = [split(line[:_LONGEST], delimiter) for line in lines]
     merit = max(Counter(map(len, rows)).values(), default=0)
     for row in (row for row in rows if len(row) > 1):
-        others = [cell for cell in row if not is_number(cell)]
+        others = [cell for cell in row if not content_of(cell)]
         parts = ([*filter(None, re.split(r"[\s,;|]+", cell))] for cell in others)
         joined = any(each and all(map(is_number, each)) for each in parts)
         merit += 2 + min(len(row) - len(others), 2) - 2 * joined
@@ -128,7 +156,7 @@ def _of_workbook(content: bytes, wanted: str | None) -> Grid:
 
 
 def _has_rows_of(grid: Grid, numbers: int) -> bool:
-    found = (row for row in sample(grid.rows) if sum(map(is_number, row)) >= numbers)
+    found = (row for row in sample(grid.rows) if sum(bool(content_of(c)) for c in row) >= numbers)
     return len(list(islice(found, 2))) == 2
 
 
@@ -143,11 +171,15 @@ def _sheets(content: bytes) -> dict[str, Grid]:
             for sheet in book.worksheets:
                 grid = found[sheet.title] = Grid(sheet=sheet.title)
                 sheet.reset_dimensions()  # Some programs state too few rows.
-                for line, values in enumerate(sheet.iter_rows(values_only=True), 1):
-                    if _REMARK.match((cells := [*map(_text, values), ""])[0]):
+                rows = [[*map(_text, values)] for values in sheet.iter_rows(values_only=True)]
+                others = [row for row in sample(rows) if row and not _REMARK.match(row[0])]
+                for line, cells in enumerate(rows, 1):
+                    if cells and _REMARK.match(cells[0]) and not _is_labelled_row(cells, others):
                         grid.remarks[line] = "\t".join(cells).strip()
                     else:
                         grid.add(line, cells)
+    except MemoryError:
+        raise
     except Exception:  # openpyxl passes on whatever zipfile and the XML parser raise.
         raise InvalidProblem("it is no .xlsx workbook, or a damaged one. Save it as CSV.") from None
     return found

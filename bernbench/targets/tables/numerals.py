@@ -9,7 +9,7 @@ from bernbench.text_files import Malformed, quoted
 MARKS = {"point": ".", "comma": ","}
 
 _SIGNS = str.maketrans("−–dDE", "--eee")  # Typeset minus signs, and Fortran's exponent.
-_GAPS = "\u00a0\u202f\u2009'’"  # Between thousands, with either decimal mark.
+_GAPS = " \u00a0\u202f\u2009'’"  # Between thousands, with either decimal mark.
 _FORMS = {
     mark: re.compile(
         rf"[-+]?(?:[1-9]\d{{0,2}}(?:[{other}{_GAPS}]\d{{3}})+(?:[{mark}]\d*)?"
@@ -19,6 +19,11 @@ _FORMS = {
 }
 _PLAIN = {mark: str.maketrans(mark, ".", other + _GAPS) for mark, other in (".,", ",.")}
 _EITHER = re.compile(r"[-+−–]?[1-9]\d{0,2}[.,]\d{3}")
+_QUANTITY = re.compile(
+    r"(?P<owed>\()?(?P<sign>[-+−]?)(?P<before>[A-Z]{0,2}[$€£¥₹₩₽]|USD|EUR|GBP|CHF)? ?"
+    rf"(?P<number>[-+−]?[.,]?\d(?:[\d.,{_GAPS}]*\d)?(?:[eE][-+]?\d+)?)\s?"
+    r"(?P<after>(?:[^\W\d_]|[%‰°$€£¥/·²³]|\^-?\d){1,12})?(?(owed)\))"
+)
 
 
 def readings(cell: str) -> dict[str, str]:
@@ -29,6 +34,15 @@ def readings(cell: str) -> dict[str, str]:
 
 def is_number(cell: str) -> bool:
     return bool(readings(cell))
+
+
+def without_unit(cell: str) -> tuple[str, str] | None:
+    """The number and the unit in a cell such as 12%, -$5 or 3 mm. None if it is no such cell."""
+    found = _QUANTITY.fullmatch(cell)
+    if not found or not (found["before"] or found["after"]) or not is_number(found["number"]):
+        return None
+    sign = "-" if found["owed"] else found["sign"]
+    return sign + found["number"], f"{found['before'] or ''} {found['after'] or ''}".strip()
 
 
 class NumberStyle(NamedTuple):

@@ -2,67 +2,92 @@
 
 import re
 from collections import Counter
-from contextlib import suppress
+from itertools import pairwise
 
-import numpy as np
-
-from bernbench.bases.arithmetic import Floats
 from bernbench.errors import InvalidProblem
 from bernbench.inputs import plural, some
+from bernbench.targets.tables.cells import cell_at, content_of, is_value, value_columns
 from bernbench.targets.tables.grid import SPACES, Grid, sample, split
-from bernbench.targets.tables.numerals import NumberStyle, grouped, is_number
+from bernbench.targets.tables.numerals import is_number
 from bernbench.text_files import Malformed, quoted
 
 _HEADER_ROWS = 3
 """Groups, names and units."""
-_NO_VALUE = re.compile(r"[-+]?(nan|inf(inity)?)|n/?a|null|none|#[a-z/0]+[!?]?", re.IGNORECASE)
 _UNIT = re.compile(r"\s*[(\[].*[)\]]$")
-_LEAVE_OUT = "or put # before a line to leave it out"
+_YEARS = range(1800, 2201)
+LEAVE_OUT = "or put # and a space before a line to leave it out"
 
 
 class DataTable:
     """Every row from the first with a value is data. ``notes`` say what else the file held.
 
-    ``columns`` are the positions of those that have a name or a cell, and ``numeric`` of those
-    that mostly hold numbers.
+    ``columns`` are the positions of those that have a name or a cell. ``contents`` has what those
+    that mostly hold values hold. ``has_header`` settles whether a first row of numbers is names.
     """
 
-    def __init__(self, grid: Grid, decimal: str | None = None) -> None:
+    def __init__(self, grid: Grid, has_header: bool | None = None) -> None:
         self.grid = grid
-        self.numeric = _numeric_columns(sample(grid.rows))
+        self.contents = value_columns(sample(grid.rows))
+        if not self.contents:
+            what = "numbers" if grid.rows else "rows"
+            raise InvalidProblem(f"it has no {what}. Give a table with a row for each point.")
         start = self._start()
         self.rows, self.lines = grid.rows[start:], grid.lines[start:]
-        lengths = Counter(map(len, self.rows))
-        header = self._header(start, lengths.most_common(1)[0][0])
+        beside = self._cut_notes_beside()
+        width = Counter(map(len, self.rows)).most_common(1)[0][0]
+        header = {} if has_header is False else self._header(start, width)
+        if has_header is not False and self._starts_with_names(bool(header), has_header):
+            header = {self.lines[0]: self.rows[0]}
+            self.rows, self.lines = self.rows[1:], self.lines[1:]
+        if not self.rows:
+            raise InvalidProblem("it has a header, but no rows. Give a row for each point.")
         self.header = list(header.values())
+        lengths = Counter(map(len, self.rows))
         self._check_lengths(lengths)
         self.columns = [
             at
             for at in range(max(*lengths, *map(len, self.header), 0))
             if self.names(at) or any(row[at] for row in self.rows if len(row) > at)
         ]
-        cells = (_cell(row, at) for row in sample(self.rows) for at in self.numeric)
-        self.style = NumberStyle.of(cells, grid.delimiter, decimal)
         skipped = sorted({*grid.lines[:start], *grid.remarks} - {*header})
         self.notes = [f"Skipped as text or comments: {some('line', skipped)}."] if skipped else []
-        if len(header) > 1:
+        if beside:
+            self.notes.append(
+                f"Skipped as notes beside the table: cells in {some('line', beside)}."
+            )
+        if len(header) > 1 or any(is_number(name) for row in self.header for name in row):
             self.notes.append(f"The header is {some('line', [*header])}.")
+
+    def _values(self, row: list[str]) -> list[bool]:
+        """For each cell of a column of values that is not empty, whether it is a value."""
+        cells = ((cell_at(row, at), held) for at, held in self.contents.items())
+        return [is_value(cell, held) for cell, held in cells if cell]
 
     def _start(self) -> int:
         """The first row of numbers, or above it one that has lost a value and so must not go."""
-        rows = self.grid.rows
-
-        def is_whole(row: list[str]) -> bool:
-            cells = [_cell(row, at) for at in self.numeric if _cell(row, at)]
-            return len(cells) >= min(2, len(self.numeric)) and all(map(_is_value, cells))
-
-        start = next((at for at, row in enumerate(rows) if is_whole(row)), 0)
-        while start and any(_is_value(_cell(rows[start - 1], at)) for at in self.numeric):
-            row = rows[start - 1]
+        rows, least = self.grid.rows, min(2, len(self.contents))
+        whole = (len(found := self._values(row)) >= least and all(found) for row in rows)
+        start = next((at for at, is_whole in enumerate(whole) if is_whole), 0)
+        while start and any(self._values(row := rows[start - 1])):
             if self.grid.delimiter == SPACES and len(row) > len(rows[start]) and row[0].isalpha():
                 break  # Spaces split a title such as "Run 3 of May" too.
             start -= 1
         return start
+
+    def _cut_notes_beside(self) -> list[int]:
+        """Drop what stands right of the table, after an empty cell or with no value in its row."""
+        width, cut = max(self.contents) + 1, []
+        beyond = [at for at, row in enumerate(self.rows) if len(row) > width]
+        if 2 * len(beyond) > len(self.rows):
+            return []
+        for at in beyond:
+            if not self.rows[at][width] or not any(self.rows[at][:width]):
+                self.rows[at] = self.rows[at][:width]
+                cut.append(self.lines[at])
+        if cut:
+            kept = [at for at, row in enumerate(self.rows) if any(row)]
+            self.rows, self.lines = [self.rows[at] for at in kept], [self.lines[at] for at in kept]
+        return cut
 
     def _header(self, start: int, width: int) -> dict[int, list[str]]:
         """The rows of names just above the data, by line; else a comment that names each column."""
@@ -70,9 +95,9 @@ class DataTable:
         found: dict[int, list[str]] = {}
         for at in reversed(range(max(start - _HEADER_ROWS, 0), start)):
             names = _with_units(grid.rows[at]) if grid.delimiter == SPACES else grid.rows[at]
-            if len(names) == width - 1 > 1 and self._counts_rows():
-                names = ["", *names]  # R gives its row numbers no cell in the header.
-            fits = len(names) == width if grid.delimiter == SPACES else len(names) > 1
+            if len(names) == width - 1 > 1 and self._has_row_names(width):
+                names = ["", *names]  # R gives its row names no cell in the header.
+            fits = len(names) == width if grid.delimiter == SPACES else len(names) >= min(2, width)
             apart = grid.lines[at] + 1 not in found or any(map(is_number, names))
             if not fits or (found and apart):
                 break
@@ -83,21 +108,58 @@ class DataTable:
                 names = _with_units(split(grid.remarks[line].lstrip("#% "), delimiter))
                 if len(names) == width and not all(map(is_number, names)):
                     return {line: names}
-        if not found:
-            self._check_first_row()
         return dict(sorted(found.items()))
 
-    def _counts_rows(self) -> bool:
-        return all(row[0] == str(count) for count, row in enumerate(self.rows, 1))
+    def _has_row_names(self, width: int) -> bool:
+        """Whether it is the first column that a header one cell short leaves out, not the last."""
+        firsts = [row[0] for row in self.rows]
+        if width - 1 not in self.contents or len({*firsts}) < len(firsts):
+            return False
+        if 0 not in self.contents:
+            return True
+        if self.grid.delimiter == "," and not self.grid.is_quoted:  # Or a decimal comma.
+            return firsts == [str(count) for count in range(1, len(firsts) + 1)]
+        return all(first.isdigit() and first != "0" for first in firsts)
 
-    def _check_first_row(self) -> None:
-        for cell in (_cell(self.rows[0], at) for at in self.numeric):
-            if cell and not _is_value(cell):
-                raise Malformed(
-                    self.lines[0],
-                    f"{quoted(cell)} stands beside numbers, so this may be a header or a row of "
-                    "data. Put # before a header or a title, or correct the row.",
-                )
+    def _starts_with_names(self, has_names: bool, is_told: bool | None) -> bool:
+        """Whether the first row of the data is a header. Raises Malformed where it may be."""
+        row = self.rows[0]
+        own = ((cell_at(row, at), held) for at, held in self.contents.items())
+        texts = [cell for cell, held in own if cell and not is_value(cell, held)]
+        if is_told or has_names:
+            return bool(is_told) and (not has_names or bool(texts))
+        if len(self.rows) > 1 and texts and not any(re.search(r"\d", cell) for cell in texts):
+            return True
+        numbers = self._whole_numbers(row)
+        if numbers == [*range(len(row) - 1)] and numbers and not row[0]:  # pandas, with its index.
+            return True
+        if texts:
+            doubt = f"{quoted(texts[0])} stands beside numbers"
+        elif len(numbers) > 1 and len(self.rows) > 2 and self._may_name_columns(numbers):
+            doubt = f"{quoted(', '.join(row))} counts up as columns do"
+        else:
+            return False
+        raise Malformed(
+            self.lines[0],
+            f"{doubt}, so this may be a header or a row of data. Give --header or --no-header.",
+        )
+
+    def _whole_numbers(self, row: list[str]) -> list[int]:
+        """A row's values, if they are all whole numbers that rise."""
+        cells = [cell for at in self.contents if (cell := cell_at(row, at))]
+        numbers = [int(cell) for cell in cells if re.fullmatch(r"[0-9]{1,9}", cell)]
+        is_rising = len(numbers) == len(cells) and all(a < b for a, b in pairwise(numbers))
+        return numbers if is_rising else []
+
+    def _may_name_columns(self, numbers: list[int]) -> bool:
+        if numbers == [*range(len(numbers))]:
+            return True
+        later = [self._whole_numbers(row) for row in sample(self.rows[1:])]
+        if all(number in _YEARS for number in numbers):
+            return not any(own and all(number in _YEARS for number in own) for own in later)
+        has_label = any(cell and not content_of(cell) for cell in self.rows[0])
+        cells = (cell_at(row, at) for row in sample(self.rows[1:]) for at in self.contents)
+        return has_label and not any(cell.isdigit() for cell in cells)
 
     def _check_lengths(self, lengths: Counter[int]) -> None:
         """A cell too many or too few shifts the others, unless delimiters keep its place."""
@@ -116,11 +178,11 @@ class DataTable:
                 raise Malformed(
                     line,
                     f"it has {len(row)} {plural('cell', len(row))}, but {what} {usual}. "
-                    f"{advice if delimiter == ',' else 'Give each column one'}, {_LEAVE_OUT}.",
+                    f"{advice if delimiter == ',' else 'Give each column one'}, {LEAVE_OUT}.",
                 )
 
     def names(self, at: int) -> list[str]:
-        return [name for row in self.header if (name := " ".join(_cell(row, at).split()))]
+        return [name for row in self.header if (name := " ".join(cell_at(row, at).split()))]
 
     def label(self, at: int) -> str:
         """Such as "column 2 'height'"."""
@@ -139,7 +201,8 @@ class DataTable:
             found = [at for at, names in spellings.items() if wanted in map(fold, names)]
             if wanted and found:
                 return found
-        return []
+        bare = name.lstrip("#% ")  # A header that starts with a mark was read as a comment.
+        return self.called(bare) if bare != name else []
 
     def find(self, role: str, given: str) -> int:
         """The column that has this name, or else this number from 1."""
@@ -152,58 +215,6 @@ class DataTable:
                 f"one of: {self.listing(self.columns)}."
             )
         return found[0]
-
-    def numbers(self, at: int) -> Floats:
-        """The column's values. Raises InvalidProblem unless every row has a finite one."""
-        cells = [row[at] if len(row) > at else "" for row in self.rows]
-        style = self.style
-        if "," not in (style.named, *style.shown) and style.delimiter != ";":
-            with suppress(ValueError):  # Most files need no more than Python's own reading.
-                if np.isfinite(values := np.array(cells, float)).all() and "_" not in "".join(
-                    cells
-                ):
-                    return values
-        plain = style.plain(cells, self.lines, "Give decimal (--decimal) as 'point' or 'comma'.")
-        values = np.array([number or "nan" for number in plain], float)
-        if len(bad := np.flatnonzero(~np.isfinite(values))):
-            raise InvalidProblem(self._complaint(at, cells[bad[0]], bad.tolist()))
-        self.notes += filter(None, [grouped(cells, plain)])
-        return values
-
-    def _complaint(self, at: int, cell: str, bad: list[int]) -> str:
-        what = f"has {quoted(cell)}, which is no finite number," if cell else "is empty"
-        lines = [self.lines[row] for row in bad]
-        more = f" There is no number in {some('line', lines[1:])} either." if lines[1:] else ""
-        advice = f"Correct that, {_LEAVE_OUT}."
-        if self.style.named and is_number(cell):
-            advice = f"Is the decimal mark really {self.style.named!r}?"
-        elif re.match(r"\d+([-/.])\d+\1\d|\d+:\d\d", cell):
-            advice = "Give dates and times as numbers, such as the days since the first."
-        if at not in self.numeric and len(self.numeric) > 1:
-            advice = f"Choose x and y from: {self.listing(self.numeric)}."
-        elif not cell and self.grid.sheet is not None:
-            advice += " A formula has a value only once a spreadsheet program has saved it."
-        return f"{self.label(at)} {what} in line {lines[0]}.{more} {advice}"
-
-
-def _cell(row: list[str], at: int) -> str:
-    return row[at] if at < len(row) else ""
-
-
-def _is_value(cell: str) -> bool:
-    return is_number(cell) or bool(_NO_VALUE.fullmatch(cell))
-
-
-def _numeric_columns(rows: list[list[str]]) -> list[int]:
-    numbers = [[at for at, cell in enumerate(row) if is_number(cell)] for row in rows]
-    most = min(2, max(map(len, numbers), default=0))
-    if not most:
-        raise InvalidProblem(
-            f"it has no {'numbers' if rows else 'rows'}. Give a table with a row for each point."
-        )
-    counted = [found for found in numbers if len(found) >= most]
-    counts = Counter(at for found in counted for at in found)
-    return sorted(at for at, count in counts.items() if 2 * count >= len(counted))
 
 
 def _with_units(words: list[str]) -> list[str]:

@@ -25,7 +25,6 @@ from bernbench.backends.kkt.solution import (
     conclude,
 )
 from bernbench.backends.kkt.standard import Standard
-from bernbench.bases import matrices
 from bernbench.bases.arithmetic import Floats, power_of_two
 from bernbench.bases.domain import EPS
 from bernbench.errors import Unsupported
@@ -84,13 +83,20 @@ def solve(asked: Description, settings: Settings) -> Solution:
 
 def _nearest(
     standard: Standard, aim: float, deadline: float
-) -> tuple[Floats, Certificate, int, float]:
+) -> tuple[Floats, Certificate | None, int, float]:
     """q, its certificate, the steps taken, and what the two show of its relative distance."""
     asked, elimination = standard.asked, standard.elimination
     if not asked.limits and not asked.reduction:
         return asked.metric.legendre, Certificate(), 0, 0.0
     if (c := needs_no_search(standard)) is not None:
-        return standard.legendre(c), Certificate(limits=np.zeros(0, np.intp)), 0, 0.0
+        # On a bound throughout, the multipliers would be the target's own overshoot.
+        is_free = c is elimination.start
+        return (
+            standard.legendre(c),
+            Certificate(limits=np.zeros(0, np.intp)) if is_free else None,
+            0,
+            0.0,
+        )
     sides, mode = Sides.of(standard), asked.space.constant_mode
     sampled, signs, bounds, room = sides.sampled, sides.signs, sides.bounds, sides.room
     unit = standard.unit if standard.size else power_of_two(min(1.0, np.abs(bounds).max()) or 1.0)

@@ -28,7 +28,7 @@ def slope(x: Floats, y: Floats) -> float:
 def _along(rows: pd.DataFrame, axis: str) -> list[pd.DataFrame]:
     """The sets of rows whose problems differ in ``axis`` alone, and have enough values of it."""
     others = [name for name in FIELDS if name != axis]
-    groups = rows.groupby(others, dropna=False, sort=False)
+    groups = rows[rows[axis].notna()].groupby(others, dropna=False, sort=False)
     return [own.sort_values(axis) for _, own in groups if own[axis].nunique() >= _LEAST_SIZES]
 
 
@@ -81,8 +81,8 @@ def scale_section(rows: pd.DataFrame, accuracy: float) -> Section:
         groups.append(Group(f"{title}: {posed}", charts, [table(headings, lines, range(1, 6))]))
     lead = (
         "Time and accuracy against the number of unknowns. The exponent p is that of time ∝ "
-        f"unknownsᵖ, fitted to the {_FITTED} largest sizes at which a route gave an answer, right or "
-        "wrong. Writing the Program is not timed."
+        f"unknownsᵖ, fitted to the {_FITTED} largest sizes at which a route gave an answer, right "
+        "or wrong. Writing the Program is not timed."
     )
     return Section("scale", "Time against size", lead, groups)
 
@@ -123,6 +123,8 @@ def rates_section(rows: pd.DataFrame, by_degree: bool) -> Section:
             ]
             target, posed = own.target.iloc[0], _described(own, axis)
             orders = [_exponent(-slope(x, error), 1) for error in errors]
+            if axis == "elevation":  # It does not change the projection.
+                orders[1] = ""
             lines.append([target, posed, number(own.reference_error.iloc[-1]), *orders])
             series = [
                 Series("true optimum", x, own.reference_error.to_numpy(float), role="optimum"),
@@ -137,9 +139,9 @@ def rates_section(rows: pd.DataFrame, by_degree: bool) -> Section:
             figures = [chart for _, chart in widest]
             groups.append(Group(f"In {words}", figures, [table(headings, lines, range(2, 5))]))
     lead = (
-        "The order p in error ∝ 1/nᵖ, where n is the number of pieces along an edge, the degree, or "
-        f"the degree after elevation. It is fitted to the {_FITTED} largest n at which the error is "
-        "above rounding. No solver is involved. The charts show the widest gaps between the orders."
+        "The order p in error ∝ 1/nᵖ, where n is the number of pieces along an edge, the degree, "
+        f"or the degree after elevation. It is fitted to the {_FITTED} largest n at which the "
+        "error is above rounding. No solver is involved. The charts show the widest gaps."
     )
     return Section("rates", "Orders of convergence", lead, groups)
 

@@ -89,6 +89,8 @@ def setup_section(rows: pd.DataFrame, results: Results) -> Section:
     machines = [_environment(found) for found in results.environments if found]
     more = the_first(4, len(machines), "environments")
     groups = [Group("Environment", tables=machines[:4], note=more)] if machines else []
+    read = [[reading] for reading in results.readings]
+    groups += [Group("Data", tables=[_capped(["what was read"], read, [])])] if read else []
     groups += [Group("Routes", tables=[_capped(headings, routes, [])])] if routes else []
     return Section("setup", "Setup", "", groups)
 

@@ -1,0 +1,41 @@
+"""Move a field from one mesh to another, within its bounds and with its mass.
+
+    python examples/transfer_field.py
+
+A plain L2 projection overshoots at the field's front. The bounded one cannot.
+"""
+
+import numpy as np
+from scipy.spatial import Delaunay
+
+import bernbench as bb
+
+
+def square_mesh(count: int, seed: int) -> bb.Mesh:
+    """The unit square, with about count² points that are shaken off a grid."""
+    points = np.stack(np.meshgrid(*[np.linspace(0, 1, count)] * 2), axis=-1).reshape(-1, 2)
+    inner = ((points > 0) & (points < 1)).all(axis=1)
+    points[inner] += np.random.default_rng(seed).uniform(-0.3, 0.3, (inner.sum(), 2)) / count
+    return bb.Mesh(points, Delaunay(points).simplices)
+
+
+def main() -> None:
+    front = "(1 + tanh(60*(0.3 - sqrt((x - 0.5)^2 + (y - 0.5)^2))))/2"
+    old = bb.solve(bb.Problem(front, 2, mesh=square_mesh(16, seed=0), upper=1)).polynomial
+    new_mesh = square_mesh(11, seed=1)
+
+    # The old field has kinks inside the new cells, so its integration gives a warning.
+    plain = bb.solve(bb.Problem(old, 2, mesh=new_mesh, lower=None)).polynomial
+    moved = bb.solve(bb.Problem(old, 2, mesh=new_mesh, upper=1, preserve_mass=True)).polynomial
+
+    points = np.random.default_rng(2).random((2, 100_000))
+    for name, field in (("old", old), ("projected", plain), ("bounded", moved)):
+        values = field(*points)
+        print(
+            f"{name:10} from {values.min():.4f} to {values.max():.4f}, mass {field.integral():.7f}"
+        )
+    moved.save("moved.vtu")
+
+
+if __name__ == "__main__":
+    main()
