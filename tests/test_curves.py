@@ -115,7 +115,8 @@ def in_a_spreadsheet(formula, *cells):
 
 def test_the_spreadsheet_form_is_as_accurate_as_pythons(q):
     for x in (-3.0, 1.3, 6.9):
-        expected = eval(q.expression(), {"x": x})
+        # The C form of a polynomial is Python too, and like a spreadsheet's has no powers.
+        expected = eval(q.expression("python" if isinstance(q, bb.Piecewise) else "c"), {"x": x})
         assert in_a_spreadsheet(q.expression("excel"), x) == pytest.approx(expected, abs=2e-15)
 
 

@@ -257,7 +257,7 @@ class Polynomial(Curve):
         if self.basis == "bernstein" and self.degree:
             slopes = np.diff(self._coefficients) * (self.degree / (end - start))
             return Polynomial(slopes, "bernstein", self.domain)
-        slopes = self.to_numpy().deriv().coef
+        slopes = np.array(self.to_numpy().deriv().coef, dtype=float)
         return Polynomial(slopes / np.sqrt(2 * np.arange(len(slopes)) + 1), "legendre", self.domain)
 
     def _between(self, a: Floats, b: Floats) -> Floats:

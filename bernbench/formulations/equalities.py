@@ -43,8 +43,8 @@ class Mass(Equality):
 
     def system(self, space: Space, metric: Projection) -> tuple[Array, Array]:
         if isinstance(space, MeshSpace):
-            mode = space.constant_mode
-            return space.lumped[None] * mode**2, np.array([metric.mean * mode])
+            mean = metric.mean * space.constant_mode
+            return space.lumped[None] * factorial(space.dimension), np.array([mean])
         row = np.eye(1, space.size) if metric.factor is None else metric.factor[:1]
         if metric.is_extended:
             mode = arb(factorial(space.dimension)).sqrt().mid()

@@ -29,7 +29,14 @@ from bernbench.formulations.fields import (
 )
 from bernbench.formulations.limits import Inequality, limits, limits_on
 from bernbench.formulations.parts import Part
-from bernbench.formulations.spaces import check_size, has_pieces, mesh_space, spline_space
+from bernbench.formulations.spaces import (
+    MAX_MATRIX_ENTRIES,
+    MAX_QUADRATURE_POINTS,
+    check_size,
+    has_pieces,
+    mesh_space,
+    spline_space,
+)
 from bernbench.inputs import whole_number
 from bernbench.targets.callables import Pointwise
 from bernbench.targets.conditions import mentions_target
@@ -40,7 +47,15 @@ from bernbench.targets.on_pieces import MeshTarget, SplineTarget, with_knots
 from bernbench.targets.target import CATALOGUE, QUADRATURE_GOAL, Target, read_target
 from bernbench.targets.weighted import WeightedTarget, weighted_data
 
-__all__ = ["MAX_COEFFICIENTS", "MAX_DEGREE", "MAX_DIMENSION", "Problem", "check_size"]
+__all__ = [
+    "MAX_COEFFICIENTS",
+    "MAX_DEGREE",
+    "MAX_DIMENSION",
+    "MAX_MATRIX_ENTRIES",
+    "MAX_QUADRATURE_POINTS",
+    "Problem",
+    "check_size",
+]
 
 _LOWERED = "shape", "conditions", "weight", "knots", "pieces", "continuity", "mesh"
 """The fields beyond the paper's that a description has a part for."""

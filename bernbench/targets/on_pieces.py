@@ -109,6 +109,10 @@ class MeshTarget:
         """The values at points (d, ...) of the mesh."""
         return self.formula(points)
 
+    def on_unit(self, points: Floats) -> Floats:
+        """The values at points of the unit simplex, which stands for ``domain``."""
+        return self.at(self.domain.from_unit(points))
+
     def check(self) -> list[str]:
         """Refuse a NaN in some of the cells now. Returns doubts to warn of."""
         self._finite(self._inner_points(), 0.0)

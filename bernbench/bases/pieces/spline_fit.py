@@ -55,7 +55,9 @@ def project_on_splines(space: SplineSpace, given: WeightedPoints) -> Projection:
     blocks = []
     for (number, _), fit, root in zip(pieces, fits, roots, strict=True):
         centred = fit.z - mean * np.eye(1, len(fit.z))[0]
-        blocks.append(root * np.column_stack([fit.factor @ maps[number].rounded()[0], centred]))
+        blocks.append(
+            root * np.column_stack([np.asarray(fit.factor) @ maps[number].rounded()[0], centred])
+        )
     table = np.vstack(blocks)
     whole = qr(np.vstack([table, np.zeros(space.size + 1)]), mode="r")[0][: space.size + 1]
     whole *= np.where(whole.diagonal() < 0, -1, 1)[:, None]

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from itertools import pairwise
 from math import perm
+from typing import Any
 
 import numpy as np
 from flint import arb, arb_poly, fmpq
@@ -61,7 +62,7 @@ class SplineSpace(Space):
             edges, [self.degree + 1, *[self.stride] * len(self.knots), self.degree + 1]
         )
 
-    def piece_of(self, points: Floats) -> Array:
+    def piece_of(self, points: Floats | float) -> Any:
         """The piece of each point of the unit interval. A knot belongs to the one on its right."""
         return np.searchsorted(self.unit_edges[1:-1], points, side="right")
 

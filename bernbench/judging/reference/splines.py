@@ -53,7 +53,7 @@ def _across(matrices: Array) -> Array:
     return matrices.swapaxes(-1, -2)
 
 
-def _inverse_factors(matrices: Array) -> Array:
+def _inverse_factors(matrices: Any) -> Array:
     """For each positive definite matrix, the inverse of its lower Cholesky factor."""
     order = matrices.shape[-1]
     work = np.concatenate([matrices, to_arb(np.eye(order) + np.zeros(matrices.shape))], axis=-1)
@@ -82,7 +82,7 @@ class _Family:
     def moments(self, y: Array) -> list[Array]:
         return [table.T @ (y[..., None] * table) for table in self.tables]
 
-    def values(self, grams: Sequence[Array]) -> Array:
+    def values(self, grams: Sequence[Array]) -> Any:
         return sum(((u @ x) * u).sum(axis=-1) for u, x in zip(self.tables, grams, strict=True))
 
     def times(self, b: Array) -> Array:
@@ -224,9 +224,9 @@ def solve_spline_cone(asked: Description, metric: Projection) -> Array:
     space, centre = asked.space, asked.centre
     assert isinstance(space, SplineSpace) and metric.factor is not None
     unit, size, width = power_of_two(asked.sizes()[1]), space.size, 2 * space.degree + 2
-    rows, values = asked.equations(metric)
+    rows, given = asked.equations(metric)
     equations = list(space.on_basis(rows, "bernstein"))
-    values = list((values - rows[:, 0] * centre) / unit)
+    values = list((given - rows[:, 0] * centre) / unit)
     slacks, spare = [], 0
     for limit in asked.limits:
         columns, own = _local_rows(space, limit)

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from operator import itemgetter
 from time import perf_counter
+from typing import Any
 
 import numpy as np
 
@@ -130,7 +131,11 @@ def _nearest(
     nu = float(unexplained / mode) if asked.keeps_mean and not asked.reduction else 0.0
     if asked.is_polyhedral:
         orders = np.array([limit.order for limit in asked.limits])[sides.numbers]
-        held = {"active": sides.positions, "orders": orders, "limits": sides.numbers}
+        held: dict[str, Any] = {
+            "active": sides.positions,
+            "orders": orders,
+            "limits": sides.numbers,
+        }
         certificate = Certificate(signs * moments[:, 0], mass_multiplier=nu, **held)
     else:
         grams = tuple(_squares(sampled, best.roots, signs, units, sides.zeros))
