@@ -1,12 +1,15 @@
 """What a fit to data costs, and how accurate it is.
 
-    python benchmarks/fit.py [speed] [growth] [cvxpy] [accuracy]
+    python benchmarks/fit.py [speed] [growth] [cvxpy] [accuracy] [reading]
 
 Times are the least process CPU time of a few runs, from the arrays to the polynomial, with one
 BLAS thread. Memory is the peak that NumPy allocates beyond the caller's arrays.
 """
 
 import argparse
+import subprocess
+import sys
+import tempfile
 import time
 import tracemalloc
 import warnings
@@ -18,6 +21,7 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
+import pandas as pd
 from numpy.polynomial import Legendre, chebyshev
 from scipy.special import comb
 from threadpoolctl import threadpool_limits
@@ -134,7 +138,53 @@ def accuracy() -> None:
         print(f"  {name:18}{worst:.0e}  {dict(statuses)}")
 
 
-PARTS = {"speed": speed, "growth": growth, "cvxpy": beside_cvxpy, "accuracy": accuracy}
+_READ_ONCE = """
+import sys, time, pandas, bernbench
+read = {"pandas": pandas.read_csv, "bernbench": bernbench.read_data}[sys.argv[1]]
+def megabytes(field):
+    return int(open("/proc/self/status").read().split(field)[1].split()[0]) / 1024
+before, start = megabytes("VmRSS:"), time.process_time()
+read(sys.argv[2])
+print(time.process_time() - start, megabytes("VmHWM:") - before)
+"""
+
+
+def _reading_cost(reader: str, path: str) -> np.ndarray:
+    """Seconds, and the megabytes by which a fresh process grows: the least of three runs."""
+    command = [sys.executable, "-c", _READ_ONCE, reader, path]
+    runs = [subprocess.check_output(command).split() for _ in range(3)]
+    return np.array(runs, dtype=float).min(axis=0)
+
+
+def reading() -> None:
+    x, y = points(1_000_000)
+    table = pd.DataFrame({"x": x, "y": y})
+    times = pd.date_range("2020-01-01", periods=len(x), freq="min")
+    tables = {
+        "17 digits": table,
+        "6 digits": table.round(6),
+        "with labels": table.round(6).assign(site="north"),
+        "ISO times as x": table.round(6).assign(x=times),
+    }
+    print("Reading a million lines, over pandas.read_csv: time, and memory.")
+    with tempfile.TemporaryDirectory() as folder:
+        path = f"{folder}/points.csv"
+        for name, content in tables.items():
+            content.to_csv(path, index=False)
+            ours, theirs = (_reading_cost(reader, path) for reader in ("bernbench", "pandas"))
+            time_ratio, memory_ratio = ours / theirs
+            print(
+                f"  {name:16}{time_ratio:5.1f}{memory_ratio:5.1f}   ({ours[0]:.2f} s, {ours[1]:.0f} MB)"
+            )
+
+
+PARTS = {
+    "speed": speed,
+    "growth": growth,
+    "cvxpy": beside_cvxpy,
+    "accuracy": accuracy,
+    "reading": reading,
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])

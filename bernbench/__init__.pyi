@@ -1,4 +1,5 @@
 # The public names. Type checkers read this file, and so does __init__.py.
+from .backends.answer import Answer as Answer
 from .backends.conformance import check_backend as check_backend
 from .backends.contract import RawSolution as RawSolution
 from .backends.contract import Settings as Settings
@@ -12,7 +13,6 @@ from .backends.registry import list_backends as list_backends
 from .backends.registry import register_backend as register_backend
 from .backends.registry import unregister_backend as unregister_backend
 from .backends.regressor import Regressor as Regressor
-from .backends.solve import Answer as Answer
 from .backends.solve import solve as solve
 from .backends.solve_program import native_model as native_model
 from .backends.solve_program import solve_program as solve_program

@@ -1,5 +1,6 @@
 """The manual's code runs, its links lead somewhere, and its reference is complete."""
 
+import pydoc
 import re
 import subprocess
 import sys
@@ -74,3 +75,8 @@ def test_every_command_and_flag_is_described():
         flags = [p.opts[0] for p in command.params if p.opts[0].startswith("--")]
         negated = page.replace("--no-", "--")
         assert [word for word in (f"`{name}", *flags) if word not in negated] == []
+
+
+@pytest.mark.parametrize("name", [name for name in bb.__all__ if name != "__version__"])
+def test_help_does_not_spell_out_numpys_types(name):
+    assert "_SupportsArray" not in pydoc.render_doc(getattr(bb, name))

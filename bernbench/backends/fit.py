@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from bernbench.backends.solve import Answer, resolve, solve, warn_unless_optimal
+from bernbench.backends.answer import Answer
+from bernbench.backends.solve import resolve, solve, warn_unless_optimal
 from bernbench.errors import InvalidProblem
 from bernbench.formulations.problem import Problem
 from bernbench.targets.data import Data

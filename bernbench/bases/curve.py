@@ -1,5 +1,7 @@
 """What polynomials and piecewise ones have in common."""
 
+from __future__ import annotations
+
 import json
 import os
 from abc import ABC, abstractmethod
@@ -235,7 +237,7 @@ class Curve(Shown, ABC):
         """Its arithmetic as Python has it, with any choice among pieces as ``language`` has it."""
 
     # A curve on an interval has these three too.
-    def _derivative(self) -> "Curve":
+    def _derivative(self) -> Curve:
         raise NotImplementedError
 
     def _between(self, a: Floats, b: Floats) -> Floats:

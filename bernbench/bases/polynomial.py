@@ -1,5 +1,7 @@
 """A polynomial on an interval or a simplex, kept in the basis that it was computed in."""
 
+from __future__ import annotations
+
 import math
 import warnings
 from functools import lru_cache
@@ -252,7 +254,7 @@ class Polynomial(Curve):
         first_mode = float(matrices.mean_weights(self.dimension, 0, "legendre")[0])
         return float(self.extended("legendre")[0]) * first_mode * self.domain.volume
 
-    def _derivative(self) -> "Polynomial":
+    def _derivative(self) -> Polynomial:
         start, end = self._interval("derivative")
         if self.basis == "bernstein" and self.degree:
             slopes = np.diff(self._coefficients) * (self.degree / (end - start))
@@ -285,7 +287,7 @@ class Polynomial(Curve):
         interval = self._interval("to_numpy()")
         return np.polynomial.Legendre(self.coefficients("legendre") * scales, domain=interval)
 
-    def to_scipy(self) -> "BPoly":
+    def to_scipy(self) -> BPoly:
         """The polynomial as a ``scipy.interpolate.BPoly``, which is its Bernstein form.
 
         Raises:

@@ -1,5 +1,7 @@
 """From a Problem to a Program, and from the Program's solution back to a polynomial."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field

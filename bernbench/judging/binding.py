@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bernbench.backends.solve import Answer
+from bernbench.backends.answer import Answer
 from bernbench.bases.arithmetic import Floats, norm
 from bernbench.bases.domain import EPS
 from bernbench.bases.indices import control_points, space_size

@@ -218,7 +218,7 @@ def _against_rule(found: Measured, traits: Traits, unit: float) -> tuple[float, 
     if any(part is None for part in rule):
         return (
             math.nan,
-            "Its stopping rule is not known in full, and no residual speaks against it.",
+            "Its stopping rule is not known in full, and no residual shows that it was broken.",
         )
     unseen = " With no duals, the dual residual is unchecked." if math.isnan(errors.dual) else ""
     return shares[worst], _finding(_TESTS[worst], shares[worst], standard) + unseen
@@ -240,4 +240,6 @@ def _finding(residual: str, overshoot: float, standard: str) -> str:
     if overshoot <= 1:
         return f"It met {standard}, which does not bound the distance."
     found = f"Claimed optimal with a {residual} {overshoot:.3g} times what {standard} allows"
-    return f"{found}." if overshoot > FAR_OUTSIDE else f"{found}, too few to call the claim false."
+    if overshoot > FAR_OUTSIDE:
+        return f"{found}."
+    return f"{found}. A claim counts as false only from {FAR_OUTSIDE:g} times."

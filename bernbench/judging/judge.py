@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass, field, replace
 from typing import Any, overload
 
+from bernbench.backends.answer import Answer
 from bernbench.backends.contract import RawSolution, Status
-from bernbench.backends.solve import Answer
 from bernbench.backends.solve_program import completed
 from bernbench.bases.arithmetic import norm, precision
 from bernbench.display import Shown
@@ -203,7 +203,10 @@ def _judge_answer(answer: Answer, accuracy: float, reference: Reference | None) 
         return replace(score, verdict=Verdict.ACCURATE, reason=f"{found}.{claim.on_duals}")
     if violation <= accuracy and distance - floor <= accuracy:
         doubt = f"the optimum is known only to {floor:.1e} of it"
-        reason = f"{found}, but {doubt}, which cannot decide an accuracy of {accuracy:g}."
+        reason = (
+            f"{found}, but {doubt}, which is too coarse to test an accuracy of {accuracy:g}. "
+            "Ask for a looser accuracy."
+        )
         return replace(score, verdict=Verdict.NOT_JUDGED, reason=reason)
     if answer.l2_error < exact.l2_error - (accuracy + floor) * exact.scale:
         found += ", and an error below the optimum's, which only a broken constraint allows"

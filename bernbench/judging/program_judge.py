@@ -115,7 +115,10 @@ def _by_optimum(score: ProgramScore, accuracy: float) -> tuple[Verdict | None, s
     if not (score.violation <= accuracy and score.distance <= accuracy):
         return None, said
     if is_certified and score.floor > accuracy:
-        doubt = f"The optimum is known only to {score.floor:.1e}, which cannot decide {accuracy:g}."
+        doubt = (
+            f"The optimum is known only to {score.floor:.1e}, which is too coarse to test an "
+            f"accuracy of {accuracy:g}. Ask for a looser accuracy."
+        )
         return Verdict.NOT_JUDGED, f"{said} {doubt}"
     return Verdict.ACCURATE, said
 

@@ -1,5 +1,7 @@
 """The Limiter class: its arguments, its errors and its results."""
 
+from __future__ import annotations
+
 import math
 import warnings
 from dataclasses import dataclass

@@ -1,5 +1,7 @@
 """The standard form that every formulation yields and every backend takes."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any

@@ -1,5 +1,7 @@
 """Points as a target: what a user gives, checked."""
 
+from __future__ import annotations
+
 import hashlib
 from functools import cached_property
 from typing import Any

@@ -42,7 +42,9 @@ def test_a_hanging_plugin_is_killed_and_its_record_has_every_key(solve):
     sound = solve("t:loud", "--json", also="backend('t:loud')(lambda: print('chatter'))\n")
     record = json.loads(hung.communicate(timeout=120)[0])
     assert (hung.returncode, record["status"], record["verdict"]) == (1, "time-limit", "timeout")
-    assert record["message"] == "t:hangs was killed for passing the time limit of 0.2 s."
+    assert record["message"] == (
+        "t:hangs was killed for passing the time limit of 0.2 s. Raise the limit to give it longer."
+    )
     out, errors = sound.communicate(timeout=120)
     assert list(json.loads(out)) == list(record) and "chatter" in errors
 

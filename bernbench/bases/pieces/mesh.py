@@ -1,5 +1,7 @@
 """A mesh of triangles or tetrahedra."""
 
+from __future__ import annotations
+
 import hashlib
 from functools import cached_property
 from itertools import permutations
@@ -73,7 +75,7 @@ class Mesh:
         self._check_cells()
 
     @staticmethod
-    def of_simplex(domain: Domain, cuts: int) -> "Mesh":
+    def of_simplex(domain: Domain, cuts: int) -> Mesh:
         """Freudenthal's mesh of a triangle or tetrahedron, with each edge cut in ``cuts``.
 
         Args:

@@ -1,5 +1,7 @@
 """``bb.Piecewise``: a spline on an interval, or a field on a mesh."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 from functools import cached_property
 from itertools import pairwise
@@ -114,7 +116,7 @@ class Spline(Piecewise):
     def _at(self, points: Floats) -> Floats:
         return self._in_scipy()(points[0])
 
-    def _derivative(self) -> "Spline":
+    def _derivative(self) -> Spline:
         if not (degree := self.degree):
             return Spline(self.space, self.domain, 0 * self._coefficients)
         knots = self.space.knot_vector(self.space.edges)
@@ -156,7 +158,7 @@ class Spline(Piecewise):
     def _whole_integral(self) -> float:
         return sum(piece.integral() for piece in self.pieces)
 
-    def to_scipy(self) -> "BPoly":
+    def to_scipy(self) -> BPoly:
         """The spline as a ``scipy.interpolate.BPoly``."""
         from scipy.interpolate import BPoly
 

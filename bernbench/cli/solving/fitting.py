@@ -7,7 +7,7 @@ from bernbench.errors import AccuracyWarning
 from bernbench.text_files import what_was_read
 
 if TYPE_CHECKING:
-    from bernbench.backends.solve import Answer
+    from bernbench.backends.answer import Answer
 
 _MOST_PLACES = 12
 _WHAT = {

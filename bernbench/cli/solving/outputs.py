@@ -8,7 +8,7 @@ import zlib
 from contextlib import suppress
 from pathlib import Path
 
-from bernbench.backends.solve import Answer
+from bernbench.backends.answer import Answer
 from bernbench.bases.saved import load_polynomial
 from bernbench.errors import InvalidProblem
 from bernbench.formulations.parts import Part

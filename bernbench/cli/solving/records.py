@@ -59,8 +59,8 @@ def of_score(score: "Score") -> Record:
 
 def blank(problem: "Problem", route: "Route", judged: bool) -> Record:
     """Every key with no outcome yet, so that a solve that is killed has the same keys."""
+    from bernbench.backends.answer import Answer
     from bernbench.backends.contract import RawSolution, Status, Times
-    from bernbench.backends.solve import Answer
     from bernbench.judging.verdict import Verdict
 
     nothing = Answer(problem, route.backend.name, None, RawSolution(Status.FAILED), Times())

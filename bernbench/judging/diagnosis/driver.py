@@ -5,8 +5,9 @@ from functools import partial
 from time import perf_counter
 from typing import Any, NamedTuple
 
+from bernbench.backends.answer import Answer
 from bernbench.backends.contract import RawSolution, Times
-from bernbench.backends.solve import Answer, solve
+from bernbench.backends.solve import solve
 from bernbench.backends.solve_program import solve_program
 from bernbench.errors import Error
 from bernbench.inputs import positive_number, whole_number

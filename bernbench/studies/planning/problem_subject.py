@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from bernbench.backends.answer import Answer
 from bernbench.backends.contract import RawSolution
-from bernbench.backends.solve import Answer, decoded, resolve, setup_time, solve, warm_up
+from bernbench.backends.solve import decoded, resolve, setup_time, solve, warm_up
 from bernbench.bases.arithmetic import Floats
 from bernbench.bases.domain import Domain
 from bernbench.bases.indices import control_points

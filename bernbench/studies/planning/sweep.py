@@ -34,9 +34,7 @@ MAX_REPEATS = 1000
 MAX_MISSES = 1000
 PATH_HINT = "In double quotes a backslash is an escape: write a path with / instead."
 
-_RANGE = re.compile(r"\s*(\d{1,9})\s*\.\.\s*(\d{1,9})(?:\s*(?:by|step)\s*(\d{1,9}))?\s*", re.I)
-
-
+_RANGE = re.compile(r"\s*(\d{1,99})\s*\.\.\s*(\d{1,99})(?:\s*(?:by|step)\s*(\d{1,99}))?\s*", re.I)
 _SEVERAL = re.compile(r"\.\.|\d\s*(?:[-–:,;…]|to)\s*\d|\d\s+\d")
 # Other words for a key. The nearest spelling would be a different key.
 _MISNAMED = {

@@ -48,6 +48,7 @@ def write_recipe(plan: Plan, folder: Path) -> dict[str, Any]:
     Call it while the store still shows the study that ran here before, if there was one.
     """
     study, files = plan.study, OwnFiles(folder)
+    files.remove_unfinished(["figures", "inputs", "plugins"])
     copies = [_copy_plugin(plugin, files) for plugin in plan.plugins]
     resolved = replace(plan.resolved, plugins=copies).to_toml()
     if earlier := _earlier_study(files):

@@ -17,6 +17,8 @@ from pathlib import Path, PurePosixPath
 from bernbench.studies.results.store import StoreError
 
 LEDGER = ".bernbench-files"
+_UNFINISHED = re.compile(r"\.[0-9a-f]{32}\.partial")
+"""The name that a file has until all of it is written."""
 Content = bytes | str | Iterable[str]
 
 
@@ -78,6 +80,14 @@ class OwnFiles:
             if name not in keep and re.fullmatch(pattern, name) and self.is_ours(name):
                 with explained(self.folder / name):
                     (self.folder / name).unlink(missing_ok=True)
+
+    def remove_unfinished(self, subfolders: Iterable[str]) -> None:
+        """Delete what a killed process had half written, here and under ``subfolders``."""
+        deeper = (path for name in subfolders for path in (self.folder / name).rglob(".*.partial"))
+        for path in [*self.folder.glob(".*.partial"), *deeper]:
+            if _UNFINISHED.fullmatch(path.name):
+                with suppress(OSError):
+                    path.unlink()
 
     def claim(self, name: str, digest: str) -> None:
         """Enter a file's content in the ledger, which is only ever appended to."""

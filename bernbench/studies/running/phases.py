@@ -28,4 +28,5 @@ def hard_limit(time_limit: float) -> float:
 
 def killed(backend: str, time_limit: float | None) -> str:
     """What is said of a solve that reached its hard limit."""
-    return f"{backend} was killed for passing the time limit of {time_limit:g} s."
+    passed = f"{backend} was killed for passing the time limit of {time_limit:g} s."
+    return f"{passed} Raise the limit to give it longer."

@@ -75,7 +75,9 @@ def _unpacked(packed: Packed, kind: type, name: str) -> Any:
 @cache
 def _loaded(source: Path | str, text: bytes | None) -> dict[tuple[type, str], Any]:
     if isinstance(source, Path) and source.read_bytes() != text:
-        raise InvalidProblem(f"The plug-in '{source.name}' was edited during the run.")
+        raise InvalidProblem(
+            f"The plug-in '{source.name}' was edited during the run. Run the study again."
+        )
     loaded = load_plugin(source)
     return {(type(entry), entry.name): entry for entry in (*loaded, *loaded.formulations)}
 

@@ -95,6 +95,7 @@ def test_a_legacy_code_page_is_refused_with_its_line(tmp_path):
         ("options.scs", "options.sc", "'sc' is not a backend or a solver of this sweep. Did you"),
         ("exp(-x)", "2x", "2*x"),
         ("exp(-x)", "log(x - 2)", "key 'target': The target log(x - 2) is NaN"),
+        ('"2..6 by 2"', '"1..10000000000"', "degree is 10000000000, above the limit of 1000"),
         ('"2..6 by 2"', '"6..2"', "key 'degree': The range '6..2' is empty"),
         ('"2..6 by 2"', '"1..99999999"', "above the limit"),
         ('"2..6 by 2"', '"1-16"', 'Write "1..16"'),

@@ -189,3 +189,12 @@ def test_edits_in_a_folder_of_the_first_release_stay(old):
     with pytest.warns(UserWarning, match="so it stays"):
         bb.run_study(old / "study.toml", old, jobs=1, progress=False)
     assert {name: (old / name).read_bytes() for name in edited} == edited
+
+
+def test_a_resumed_run_removes_what_a_killed_one_half_wrote(folder):
+    ours = [folder / place / f".{'a1' * 16}.partial" for place in (".", "figures")]
+    theirs = [folder / "notes.partial", folder / ".download.partial"]
+    for path in [*ours, *theirs]:
+        path.write_text("half")
+    run(STUDY, folder)
+    assert sorted(folder.rglob("*.partial")) == sorted(theirs)

@@ -83,7 +83,10 @@ def solve(asked: Description, settings: Settings) -> Solution:
         if perf_counter() > deadline:
             message = f"Tried {tried:,} subsets in {time_limit:g} s, up to size {subsets.shape[1]}."
             return Solution(Status.TIME_LIMIT, None, None, tried, tolerance, time_limit, message)
-    message = f"Tried all {tried:,} subsets, and rounding let none pass."
+    message = (
+        f"Tried all {tried:,} subsets, and rounding errors kept each from passing the optimality "
+        "test. Use kkt:active-set."
+    )
     return Solution(Status.FAILED, None, None, tried, tolerance, time_limit, message)
 
 

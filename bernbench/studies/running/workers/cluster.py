@@ -65,7 +65,7 @@ class ClusterWorkers:
                 try:
                     emit(Result(task, *pickle.loads(remote.result())))
                 except KilledWorker:
-                    why = "Every Dask worker that took this task died."
+                    why = "Every Dask worker that took this task died. Look in the workers' logs."
                     emit(Result(task, no_answer(task, Verdict.CRASHED, why)))
                 local.set_result(1)
             except (Exception, CancelledError) as error:
