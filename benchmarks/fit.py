@@ -173,9 +173,8 @@ def reading() -> None:
             content.to_csv(path, index=False)
             ours, theirs = (_reading_cost(reader, path) for reader in ("bernbench", "pandas"))
             time_ratio, memory_ratio = ours / theirs
-            print(
-                f"  {name:16}{time_ratio:5.1f}{memory_ratio:5.1f}   ({ours[0]:.2f} s, {ours[1]:.0f} MB)"
-            )
+            own = f"{ours[0]:.2f} s, {ours[1]:.0f} MB"
+            print(f"  {name:16}{time_ratio:5.1f}{memory_ratio:5.1f}   ({own})")
 
 
 PARTS = {

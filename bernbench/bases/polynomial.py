@@ -106,6 +106,13 @@ class _InBasis(np.ndarray):
         return self.view(np.ndarray).__reduce__()
 
 
+class _DefaultName(str):
+    """A default that can be told from the same text given by the caller."""
+
+
+_UNSAID = _DefaultName("bernstein")
+
+
 class Polynomial(Curve):
     """Callable on arrays: ``p(x)``, ``p(x, y)``, ….
 
@@ -135,11 +142,11 @@ class Polynomial(Curve):
     """
 
     def __init__(
-        self, coefficients: ArrayLike, basis: str | None = None, domain: Any = (0.0, 1.0)
+        self, coefficients: ArrayLike, basis: str = _UNSAID, domain: Any = (0.0, 1.0)
     ) -> None:
         self.domain: Domain = Domain.parse(domain)
         self.dimension = self.domain.dimension
-        if basis is None:
+        if basis is _UNSAID:
             basis = getattr(coefficients, "given_in", None) or "bernstein"
         is_power = choice("basis", basis, (*exact.BASES, "power")) == "power"
         self.basis = "legendre" if is_power else exact.basis_name(basis, self.dimension)

@@ -31,7 +31,11 @@ def released(release):
 
 
 def accepts_the_same_calls(now, then):
-    """Parameters keep their kind, default and position. New ones are optional."""
+    """Parameters keep their kind, default and position. New ones are optional.
+
+    A required one may become optional, which no call can notice.
+    """
+    now = [required if (required := p.partition("=")[0]) in then else p for p in now]
     positional = [p for p in then if p.startswith("POSITIONAL")]
     added = set(now) - set(then)
     return (

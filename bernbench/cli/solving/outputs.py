@@ -4,6 +4,7 @@ A picture carries a checksum of itself, which shows that it is ours and has not 
 """
 
 import hashlib
+import os
 import zlib
 from contextlib import suppress
 from pathlib import Path
@@ -44,7 +45,12 @@ def _check_place(flag: str, path: Path) -> None:
         with suppress(InvalidProblem):
             load_polynomial(path)
             return
-    OwnFiles(path.parent).check([path.name])  # Earlier releases listed their pictures there.
+    # Earlier releases listed their pictures in the folder's ledger.
+    if os.path.lexists(path) and not OwnFiles(path.parent).is_ours(path.name):
+        raise InvalidProblem(
+            f"'{path}' is not from bernbench, or was edited since bernbench wrote it. "
+            "Move it, or write somewhere else."
+        )
 
 
 def write(answer: Answer, plot: Path | None, save: Path | None) -> None:

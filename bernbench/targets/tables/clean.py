@@ -1,13 +1,13 @@
-"""Reads a large table in one pass of compiled code, where it is as regular as its first lines.
+"""Reads a large table with pandas, where it is as regular as its first lines.
 
-NumPy's reader is used, not pandas', because it rounds every number correctly at the same speed.
 Anything irregular returns None, and the general reader then takes the file and names the fault.
 """
 
+import inspect
 import io
 import re
 import warnings
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -17,16 +17,22 @@ from bernbench.targets.tables.cells import Content
 from bernbench.targets.tables.columns import Reading, is_time_of_day
 from bernbench.targets.tables.grid import SPACES
 
-HEAD_BYTES = 1 << 16
-"""The layout of a file of more than twice this size is taken from this much of it."""
-_TOTALS = b"otal", b"OTAL", b"Sum", b"SUM", b"sum", b"verage", b"Mean", b"mean", b"esamt"
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+HEAD_BYTES = 1 << 14
+"""The layout of a large file is taken from this much of it."""
+_LARGE = 1 << 17
+"""Up to this many bytes, the general reader is done before pandas would be imported."""
+_DOUBTFUL_LABEL = re.compile(r"total|sum|average|avg|mean|median|gesamt|\n#")
+"""In labels that are lowered and put on lines: what may be a row of totals, or a comment."""
 
 
 def head_of(content: bytes) -> bytes | None:
     """The first lines of a large text file with ordinary line ends."""
     head = content[: content.rfind(b"\n", 0, HEAD_BYTES) + 1]
     is_ordinary = head and b"\0" not in head and not re.search(rb"\r(?!\n)", head)
-    return head if is_ordinary and len(content) > 2 * HEAD_BYTES else None
+    return head if is_ordinary and len(content) > _LARGE else None
 
 
 def read_clean(content: bytes, reading: Reading, used: list[int]) -> list[Floats] | None:
@@ -38,9 +44,6 @@ def read_clean(content: bytes, reading: Reading, used: list[int]) -> list[Floats
     for _ in range(table.lines[0] - 1):
         start = content.index(b"\n", start) + 1
     start += 3 if not start and content.startswith(b"\xef\xbb\xbf") else 0
-    has_labels = len(table.contents) < width
-    if has_labels and any(content.find(word, start) >= 0 for word in (*_TOTALS, b"\n#")):
-        return None
     if (marks := {reading.style.named} - {None} or reading.style.shown) == {","}:
         if delimiter == "," or content.find(b".", start) >= 0:
             return None
@@ -49,29 +52,66 @@ def read_clean(content: bytes, reading: Reading, used: list[int]) -> list[Floats
         return None
     (stream := io.BytesIO(content)).seek(start)
     try:
-        with warnings.catch_warnings(action="error"):  # NumPy only warns of a time zone.
-            apart: Any = None if delimiter == SPACES else delimiter
-            text = io.TextIOWrapper(stream, "latin-1")
-            rows = np.loadtxt(text, kinds, None, apart, quotechar='"', ndmin=1)
+        rows = _parsed(stream, delimiter, kinds)
+        if rows.shape[1] != width or _has_doubtful_labels(rows, used, delimiter):
+            return None
+        columns = [_as_numbers(rows[at].to_numpy()) for at in used]
     except (ValueError, Warning):
         return None
     end = len(content) - (len(tail := content[-100:]) - len(tail.rstrip()))
     if len(rows) != content.count(b"\n", start, end) + 1:  # An empty line shifts the numbering.
         return None
-    columns = [rows[str(at)] for at in used]
-    columns = [own if (days := as_days(own)) is None else days for own in columns]
     return columns if all(np.isfinite(own).all() for own in columns) else None
 
 
-def _kinds(reading: Reading, used: list[int], width: int) -> list[tuple[str, str]] | None:
-    """NumPy's type for each column. One that is not used is cut to a byte."""
-    table, kinds = reading.table, [(str(at), "S1") for at in range(width)]
+def _parsed(stream: io.BytesIO, delimiter: str, kinds: dict[int, Any]) -> "DataFrame":
+    import pandas as pd
+
+    # Older versions round each number correctly only on request. Newer ones deprecate the request.
+    options: dict[str, Any] = {}
+    if "float_precision" in inspect.signature(pd.read_csv).parameters:
+        options["float_precision"] = "round_trip"
+    with warnings.catch_warnings(action="ignore"):
+        return pd.read_csv(
+            stream,
+            sep=r"\s+" if delimiter == SPACES else delimiter,
+            header=None,
+            dtype=kinds,
+            na_filter=False,
+            encoding_errors="replace",
+            **options,
+        )
+
+
+def _has_doubtful_labels(rows: "DataFrame", used: list[int], delimiter: str) -> bool:
+    for at in rows.columns.difference(used):
+        if rows[at].dtype.kind not in "iuf":
+            labels = rows[at].unique().tolist()
+            is_short_row = delimiter == SPACES and "" in labels
+            if is_short_row or _DOUBTFUL_LABEL.search("\n".join(["", *map(str, labels)]).lower()):
+                return True
+    return False
+
+
+def _as_numbers(column: np.ndarray) -> Floats:
+    """A column of numbers as it is, and one of ISO dates as days."""
+    if column.dtype.kind == "f":
+        return column
+    with warnings.catch_warnings(action="error"):  # NumPy only warns of a time zone.
+        days = as_days(column.astype("M8[us]"))
+    assert days is not None
+    return days
+
+
+def _kinds(reading: Reading, used: list[int], width: int) -> dict[int, Any] | None:
+    """The type of each column that is used, or None if one needs the general reader."""
+    table, kinds = reading.table, dict[int, Any]()
     for at in used:
         held = table.contents.get(at)
         if held == Content.NUMBER and at < width and not reading.holds_dates(at):
-            kinds[at] = str(at), "f8"
+            kinds[at] = float
         elif at == used[0] < width and ISO.fullmatch(table.rows[0][at]):
-            kinds[at] = str(at), "M8[us]"
+            kinds[at] = object
         else:
             return None
     return None if is_time_of_day(table, used[0] + 1) else kinds

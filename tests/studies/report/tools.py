@@ -69,6 +69,8 @@ def rows_of(*attempts, cured=()):
     ]
     kinds = {name: kind for name, (_, kind) in COLUMNS.items()}
     kinds |= dict.fromkeys(["cause", "remedy", "program", "judged_against"], "text")
+    kinds |= dict.fromkeys(["conditions", "weight", "knots", "mesh"], "text")
+    kinds |= dict.fromkeys(["pieces", "continuity", "unknowns"], "Int64")
     kinds |= dict.fromkeys(["formulate_time", "optimal_value"], "float64")
     kinds |= dict.fromkeys(["setup_time", "time_spread", "distance_floor"], "float64")
     kinds |= dict.fromkeys(["own_clock", "wrong_duals"], "boolean")

@@ -57,7 +57,7 @@ def test_a_worker_over_the_memory_limit_is_a_crash(tmp_path, backend):
     study = write_study(tmp_path, [backend], top="memory_limit = 0.5")
     table = run(study, tmp_path / "out")
     assert list(table.verdict) == ["accurate", "crashed", "accurate"]
-    assert "over 0.5 GB of memory while solving" in table.message[1]
+    assert "over its memory_limit of 0.5 GB while solving" in table.message[1]
 
 
 def test_a_crash_in_the_warm_up_is_not_held_against_the_attempt(tmp_path):

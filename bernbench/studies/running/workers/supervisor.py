@@ -130,7 +130,7 @@ class SupervisedProcess:
         if monotonic() > self._counted + _RECOUNT_SECONDS:
             self._children, self._counted = self._family()[1:], monotonic()
         if self._memory() > self._memory_limit:
-            how = f"was killed for using over {self._memory_limit:.3g} GB, the memory_limit"
+            how = f"was killed for going over its memory_limit of {self._memory_limit:.3g} GB"
             raise _lost(Verdict.CRASHED, how, state)
         if os.fstat(self._log).st_size > _OUTPUT_MOST:
             os.ftruncate(self._log, 0)
