@@ -45,28 +45,35 @@ markdown_extensions:
 nav:
   - Home: index.md
   - tutorial.md
-  - findings.md
-  - Polynomials:
+  - How to:
+      - choose-a-solver.md
+      - writing-a-backend.md
+      - standard-sets.md
+      - ci.md
+      - calibration.md
+      - Add conditions: conditions.md
+      - fields.md
+      - limiter.md
+  - Findings:
+      - findings.md
+      - timings.md
+  - Reference:
+      - glossary.md
       - formulations.md
-      - sos.md
       - targets.md
       - fitting.md
-  - conditions.md
+      - pieces.md
+      - sos.md
       - solvers.md
-      - limiter.md
-  - Solvers:
       - studies.md
       - reports.md
       - metrics.md
       - backends.md
-      - writing-a-backend.md
-      - ci.md
       - programs.md
       - Certified optima: optima.md
-  - Reference:
       - reference.md
       - commands.md
-      - CHANGELOG.md
   - Project:
+      - CHANGELOG.md
       - CONTRIBUTING.md
       - architecture.md

@@ -12,6 +12,9 @@ SSP Runge–Kutta method. After every stage, one of these is applied:
     at points   optimal again: the nearest polynomial that is within bounds at those same points
 
 The order is that of the L2 error, against a run on half as many cells.
+
+The time step shrinks like Δx^((degree + 1)/2). At a peak an Euler stage passes the bound by O(Δt²),
+so at a fixed Δt = Δx/8 both limiters at points have order 2.4 to 2.5.
 """
 
 import argparse

@@ -37,6 +37,16 @@ Bound = ArrayLike | None
 class LimiterResult:
     """The result of ``Limiter.apply``.
 
+    Several threads may share a limiter, and it can be pickled. Beyond its output, a call takes one
+    byte a cell and about 1 MB for each thread. An input or ``out`` that is not contiguous float64
+    is converted 4 MB at a time. One that partly overlaps the other, or whose leading axes cannot be
+    merged, is copied whole.
+
+    A mean that is outside the bounds by rounding is moved to the bound. Rounding means 6e-14 of the
+    cell's largest number, or 5e-7 for float32 input. Check points that form no positive rule for
+    the mean admit some means outside the bounds. Such a cell gets its answer, except under
+    ``mean_weights``. A wrong ``domain`` cannot be detected.
+
     Attributes:
         coefficients: The limited cells, as float64 of the input's shape (..., n).
         limited: For each cell, whether it was infeasible and so has changed.

@@ -64,6 +64,19 @@ class Conformance:
 def check_backend(name: str) -> Conformance:
     """Run a backend on small programs with known answers, each of which isolates a convention.
 
+    The answers are known in closed form. The backend gets a tolerance of 1e-9, or 1e-8 if it gives
+    up there, and must agree to 1e-4. Each check catches a slip:
+
+    - triangle: a full P passed as one triangle, or the reverse, or a lost factor ½.
+    - offset: an objective without the constant.
+    - equalities, inequalities, row order: a reversed inequality, or swapped blocks of rows.
+    - linear cost: code that assumes a P.
+    - second-order cone: s₀ in the wrong place.
+    - psd 1x1 to 4x4: a lost √2, or the wrong order of entries.
+    - all cones: wrong offsets between blocks.
+    - duals: the wrong sign, scale or order of y.
+    - infeasible, unbounded: the two statuses swapped, or a claim of "optimal".
+
     Args:
         name: The backend's name.
 

@@ -40,6 +40,27 @@ def diagnose(
     The same backend is tried with tighter tolerances, then with its other settings, then on other
     ways to write the Problem. The answer itself is left as it is.
 
+    The trials run in this order, and stop once one is accurate:
+
+    1. Tolerances of 1e-9, 1e-12 and 1e-15, for as long as the solver says "optimal". After a
+       breakdown, those in between. Iterations are capped at the solver's ``iteration_limit``, or at
+       least twice what the answer took. After a claim of infeasible or unbounded, the tolerances
+       for such claims are set to 1e-14 too.
+    2. At 1e-12, or the last tolerance before a breakdown: without the caller's options, and then
+       with each of the solver's ``alternatives``.
+    3. If the cap stopped the first stage, ten times the cap. This runs even after a setting has
+       helped, but not where the rounding floor shows that it cannot help.
+    4. Up to five pairs of basis and objective, and the other built-in formulations.
+    5. Each of those forms with the first of the ``alternatives``.
+
+    A plug-in names its settings in ``bb.Traits``. Without them, an option with a name like
+    ``max_iter`` is raised a hundredfold. An in-house solver, or a bare Program, has no other form.
+    Such a Program gets the cause "rounding" only where its P is indefinite beyond rounding.
+
+    The trials run in the caller's process, and one that ignores its time limit is interrupted a
+    second later. That is impossible for compiled code that never returns to Python, for a wait on
+    Windows, and outside the main thread. A study runs each trial in a worker that it can kill.
+
     Args:
         answer: What ``bb.solve`` returned. With ``program``, what ``bb.solve_program`` returned.
         accuracy: As in ``bb.judge``.

@@ -1,4 +1,16 @@
-"""The true optimum of a Problem or a Program, in extended precision and certified."""
+"""The true optimum of a Problem or a Program, in extended precision and certified.
+
+For a Problem:
+
+- linear: Goldfarb and Idnani's dual method in 448 + 6m bits. Feasibility, stationarity,
+  complementarity and the multipliers' signs are then checked from scratch.
+- cone: an exchange of points and Newton's method. The derivative's roots are isolated in integer
+  arithmetic, and the duality gap must bound the distance by 1e-20 ‖q* − p‖ + 1e-40.
+- sos: an interior-point method on the moment form, from exact data, to a gap of 1e-40.
+
+float64 least squares suggests where to start, which changes the work and not the result. If a check
+fails, the precision is tripled. If it fails again, Uncertified is raised.
+"""
 
 import math
 from collections.abc import Callable, Mapping

@@ -126,6 +126,23 @@ def read_program(path: str | os.PathLike[str]) -> Program:
     optimal value is minus the Program's. An SDPA file is read as SDPLIB states its optima:
     min cᵀx with Σ xᵢFᵢ − F₀ semidefinite.
 
+    How each format is read:
+
+    - MPS and QPS: free format, or fixed columns where names have spaces. The objective is the first
+      N row or OBJNAME, and its right-hand side is minus the constant. Variables lie in [0, ∞)
+      unless LO, UP, FX, FR, MI or PL says otherwise. A negative UP with no lower bound makes that
+      −∞. RANGES, OBJSENSE and PuLP's comment ``*SENSE:Maximize`` are read. QUADOBJ and QSECTION
+      list one triangle of P, and QMATRIX both. They may follow a first ENDATA.
+    - qpsolvers' .npz: P, q, G, h, A, b, lb and ub. An absent part is a pickled None, which is
+      recognised by its bytes. Nothing is unpickled, so save a sparse matrix as an array.
+    - In those and in .mat, a bound of 9e19 or more is none. Equalities come first, and then the
+      upper and lower side of each other row.
+    - SDPA: min cᵀx with Σ xᵢFᵢ − F₀ semidefinite, which is SDPA's primal and CSDP's dual. Diagonal
+      blocks become inequalities.
+    - CBF: versions 1 to 4, with the cones F, L+, L-, L=, Q, QR and SVECPSD, and PSDVAR and PSDCON.
+      Matrix variables follow the scalar ones, laid out as a semidefinite cone's rows are. QR
+      becomes a second-order cone.
+
     Args:
         path: A file whose name ends in .mps, .qps, .dat-s (sparse SDPA), .cbf, .mat (qpbenchmark)
             or .npz (bernbench's or qpsolvers'), in any letter case, with or without .gz after it.
@@ -154,6 +171,18 @@ def write_program(program: Program, path: str | os.PathLike[str]) -> Written:
 
     What the format lacks is reformulated exactly, with the same optimal value. Any new variables
     come after the Program's own.
+
+    SDPA and CBF have no quadratic objective. A diagonal entry of P that is alone in its row becomes
+    x² ≤ 2t, and any other diagonal block becomes [[P, Px], [xᵀP, 2t]] semidefinite. That needs no
+    factor of P, which would be rounded. It is refused if P is not semidefinite as it stands in
+    float64 (decided exactly up to order 300), or couples over 2,000 variables.
+
+    In SDPA an equality becomes two inequalities, and a second-order cone the arrow matrix [[t, uᵀ],
+    [u, tI]]. A constant becomes a new variable with that lower bound. A variable in no constraint
+    gets bounds that keep the optimum, since CSDP refuses it otherwise.
+
+    A Program holds a matrix's off-diagonal entries times √2, and the files hold them plain. They
+    get enough digits for ``read_program`` to recover every bit.
 
     Args:
         program: The Program.

@@ -20,6 +20,28 @@ __all__ = ["write_report"]
 def write_report(folder: str | os.PathLike[str]) -> Path:
     """Write report.html, report.md, league.tex and figures/ in a run's output folder.
 
+    A section appears only if the study has data for it:
+
+    - league: each solver's frontier and recipe.
+    - causes: the misses by cause, and the commonest remedy. It needs ``diagnose = true``.
+    - paper: the paper's six figures, from the study "paper".
+    - precision: distance against time, along three or more tolerances.
+    - scale, rates: time against the number of unknowns, and orders of convergence.
+    - routes: the most accurate and the fastest route for each formulation.
+    - programs: success and performance profiles at 1e-3, 1e-6 and 1e-9, and each optimal value.
+    - verdicts: each route's worst verdict at each degree.
+    - constraints: the true optimum's error under each constraint.
+    - error, distance: ‖f − q‖, the distance to the optimum and the violation, against degree.
+    - conditioning: condition numbers and the rounding floor.
+    - speed: accuracy against time, Dolan–Moré profiles and shifted geometric means.
+    - layers: each layer's overhead, and how far its answers and settings differ.
+    - approximations: the target, the optimum, the baselines and the worst answer.
+    - skipped, setup, attempts: what has no score and why, machines and versions, and every row.
+
+    A chart has at most seven coloured lines, and says so if it leaves routes out. Each kind of
+    problem gets at most 9 error charts, 12 sets of distance charts and 80 routes in its map of
+    verdicts. The table of attempts is always complete.
+
     Args:
         folder: The output folder. Its run may be unfinished, or still going.
 

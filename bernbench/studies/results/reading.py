@@ -333,6 +333,20 @@ def _polynomial(data: bytes | None, basis: str, subject: Subject) -> Polynomial 
 def open_results(folder: str | os.PathLike[str]) -> Iterator[Results]:
     """The Results in an output folder, for use inside a ``with`` block.
 
+    The store is a plain SQLite file. Its tables have one record for each:
+
+    - study: fact about the current study, such as its name and its resolved file.
+    - plan: row of the current study, finished or not.
+    - attempts: finished attempt, with its columns, vectors, polynomial, settings and output.
+    - problems: problem, as its kind and a JSON object. A field that it lacks has its default.
+    - optima: problem, with its reference in full precision.
+    - curves: target, sampled on a lattice up to dimension 2.
+    - conditioning: problem, formulation, basis and objective.
+    - programs: Program that only a user's code or file could rebuild, as .npz.
+    - diagnoses: diagnosed row, with the keys of its trials in ``attempts``.
+    - remarks: row on which another row of the study casts doubt.
+    - environments: kind of worker, with its Python, system, processor, BLAS and packages.
+
     Args:
         folder: The output folder of a run, in any released format. It is left unchanged.
 

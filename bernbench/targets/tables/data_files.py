@@ -233,6 +233,13 @@ def read_data(
 ) -> Data:
     """Read points from a text table or an .xlsx workbook, as ``bernbench fit`` does.
 
+    Text may be UTF-8, UTF-16 or Windows-1252, with any line ends. Cells are separated by commas,
+    semicolons, tabs, spaces or bars, or as Excel's ``sep=`` line says. Numbers may have a decimal
+    point or comma, an exponent with e or D, and thousands as in 1,234.5 or 1.234,5. Between
+    semicolons 1,234 is 1.234. 1.234 is taken as a decimal, except between semicolons in a column
+    that has whole numbers too. A header may have up to three rows, or be a comment as
+    ``numpy.savetxt`` writes it. A workbook gives the saved values of its formulas.
+
     Args:
         path: The file. Its encoding, delimiter, title and header are told from its content.
         x: A column's name, or its number from 1; on a simplex, a list. By default the one

@@ -1,4 +1,18 @@
-"""``kkt:active-set``: every linear problem, to rounding, in float64."""
+"""``kkt:active-set``: every linear problem, to rounding, in float64.
+
+The mass matrix M has condition number C(2m + 1, m), and the projection's Bernstein coefficients
+grow like 2^m, but the optimum's stay small. So M⁻¹ is never formed. With Q the eigenvectors of M
+and D = √Λ, the problem is min ‖Dw − z‖ subject to lower ≤ Qw ≤ upper. Elevation adds rows to Q, and
+a shape adds their differences.
+
+1. A feasible projection is returned at once.
+2. Nonnegative least squares finds the active rows. If the residuals of the optimality conditions,
+   with their rounding, bound the distance by 2e-13, that solution is returned.
+3. Otherwise it is the start of Goldfarb and Idnani's dual method. Each step raises the objective,
+   so degenerate vertices cannot make it cycle. Every working set is solved by QR and refined with
+   compensated residuals, so that multipliers of 1e-25 have the right sign. A ridge of 1e-14 keeps w
+   finite where D is below rounding, and counts in the bound.
+"""
 
 import math
 from time import perf_counter

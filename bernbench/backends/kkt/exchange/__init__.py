@@ -4,6 +4,10 @@ Each round adds q's violated extrema as point constraints and projects. That alo
 so Newton's method on the touching conditions is tried after each round, and its result is kept
 only if it is within bounds everywhere. Where q stays within rounding of a bound over a whole
 interval, ``grid_refinement`` takes over.
+
+Newton's method solves q(tᵢ) = bound and q′(tᵢ) = 0, and gives up on a wrong curvature or a long
+step. Its last step estimates the distance. Any overshoot that rounding leaves is removed by
+shrinking toward a feasible constant.
 """
 
 import math

@@ -2,6 +2,14 @@
 
 With q = start + Zw, where the start is the optimum without bounds and Z's columns are directions
 that keep the equalities, orthonormal in the metric, the problem is the shortest w of ``path``.
+
+A gap of ε allows a distance of √(2ε), so ten digits need a gap below 1e-20. These get it there:
+
+- The two sides are matched at approximate Fekete points, where a block's data have rank one. The
+  Newton system has an unknown for each point and bound, and none for a Gram entry.
+- The Gram and moment matrices are kept only as their Nesterov–Todd scaling, in factored form.
+- The normal equations serve until a step misses its residual, and a QR factorisation after that.
+- Steps in the multipliers are damped, since on degenerate problems they are not unique.
 """
 
 import math

@@ -3,6 +3,10 @@
 ``data`` holds the program and its dual, ``iterates`` takes the smaller and removes its equalities
 (``elimination``), ``path`` follows the central path over the ``cones``, and ``certificate``
 checks the outcome against the data as given.
+
+It works on the homogeneous self-dual embedding, with Nesterov–Todd scaling. Its steps are in
+float64, in variables that are rescaled in 256 bits or more as the gap shrinks. Its gap, and its
+residuals times 1 + ‖x‖ + ‖y‖, are checked from scratch.
 """
 
 import math

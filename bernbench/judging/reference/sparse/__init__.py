@@ -3,6 +3,9 @@
 ``scaling`` chooses units, ``path`` follows the central path with an ``exact`` iterate and steps in
 float64 (``newton``, ``factors``), and ``certificate`` and ``convexity`` check the outcome against
 the data as given.
+
+The method is Mehrotra's predictor–corrector. Its iterate is in 320-bit fixed point, and the steps
+come from QDLDL's or SuperLU's factorisation with small proximal weights.
 """
 
 from collections.abc import Iterable, Iterator
