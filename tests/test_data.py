@@ -239,7 +239,7 @@ GRID = [(i / 8, j / 8) for i in range(3) for j in range(5)]
         ([0, 1, 2], [0, 1], {}, "x has 3 rows but y has 2"),
         ([], [], {}, "empty"),
         ([0, 1j], [0, 1], {}, "complex"),
-        (pd.date_range("2020-01-01", periods=3), [0, 1, 2], {}, "times"),
+        (pd.timedelta_range("1 day", periods=3), [0, 1, 2], {}, "time"),
         ([0, 1, 1, 2], [0, 1, 2, 3], {}, "highest possible degree is 2"),
         ([0, 1, 2, 3], [0, 1, 2, 3], {"weights": [1, 0, 0, 1]}, "highest possible degree is 1"),
         ([0, 1, 2, 3], [0, 1, 2, 3], {"domain": (0, 2)}, "outside the domain, in row 3 "),

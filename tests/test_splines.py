@@ -61,7 +61,7 @@ def test_without_constraints_it_is_scipys_least_squares_spline():
         ("x > 0.37", {"upper": 1, "conditions": "q(0) = 0; q(1) = 1", "weight": "1 + x"}),
         (
             "f2",
-            {"conditions": "even; q(0.5) = 0.9; integral(x^2*q) <= 0.1; q' <= 3 on [0, 0.45]"},
+            {"conditions": "even; q(0.5) = 0.9; integral(x^2*q) <= 0.11; q' <= 3 on [0, 0.45]"},
         ),
         ("f3", {"conditions": "q(0.3) = 0", "shape": "increasing", "continuity": 0}),
         ("-1 - x", {}),

@@ -22,7 +22,22 @@ class Regressor(RegressorMixin, BaseEstimator):
     or the constraints will not reach test points beyond the training ones.
 
     Args:
-        degree: This and the other arguments are those of ``bb.fit``.
+        degree: That of the polynomial, or of each piece.
+        lower: The lower bound, or None.
+        upper: The upper bound, or None.
+        shape: "increasing", "decreasing", "convex", "concave", or a list of two.
+        preserve_mass: Whether the curve keeps the weighted mean of y.
+        domain: Where the constraints hold. By default the range of the training points.
+        constraint: "cone", "sos" or "linear". By default the tightest.
+        elevation: How far the degree is raised before coefficients are bounded.
+        conditions: Texts such as "q(0) = 0", as for ``bb.Problem``.
+        weight: An expression for the weight of the squared error, such as "1/f^2".
+        knots: Where the pieces of a spline meet.
+        pieces: In place of knots, the number of pieces.
+        continuity: How many derivatives are continuous between pieces.
+        backend: The solver, as for ``bb.solve``.
+        tolerance: Its stopping tolerance.
+        time_limit: Its seconds for one fit.
 
     Attributes:
         answer_: What ``bb.fit`` returned.

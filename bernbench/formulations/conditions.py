@@ -27,7 +27,7 @@ from bernbench.formulations.equalities import Given, Parity
 from bernbench.formulations.limits import Limit
 from bernbench.targets.compiled import Expression
 from bernbench.targets.composed import composed
-from bernbench.targets.conditions import PARITIES, Comparison, Term, comparisons
+from bernbench.targets.conditions import PARITIES, ConditionTerm, Relation, comparisons
 from bernbench.targets.expressions import shortened
 from bernbench.targets.on_pieces import with_knots
 from bernbench.targets.target import QUADRATURE_GOAL, NotIntegrable, Target, point_in_words
@@ -99,7 +99,7 @@ class _Lowering:
             else:
                 yield self._functional(text, comparison.sign, factors, rest, size)
 
-    def _numbers(self, comparison: Comparison) -> tuple[dict[Term, float], float, float]:
+    def _numbers(self, comparison: Relation) -> tuple[dict[ConditionTerm, float], float, float]:
         """The factor of each of q's terms, the constant beside them, and the size of f's terms."""
         known = {n: self._of_target(t) for n, t in comparison.terms.items() if t.of == "f"}
         difference = comparison.difference.substituted({n: v for n, (v, _) in known.items()})
@@ -111,7 +111,7 @@ class _Lowering:
         return factors, rest, max((size for _, size in known.values()), default=0.0)
 
     def _functional(
-        self, text: str, sign: int, factors: dict[Term, float], rest: float, size: float
+        self, text: str, sign: int, factors: dict[ConditionTerm, float], rest: float, size: float
     ) -> Given | Limit:
         """Σ factor · term + rest is 0, or has this sign. It is scaled to be in q's units."""
         row: Any = 0
@@ -130,7 +130,7 @@ class _Lowering:
         return Limit(0, sign, float(value), name=text, form=form, level=level.mid())
 
     def _bound(
-        self, text: str, comparison: Comparison, factors: dict[Term, float], rest: float
+        self, text: str, comparison: Relation, factors: dict[ConditionTerm, float], rest: float
     ) -> Iterator[Limit]:
         self._require_interval("a bound on a derivative or on a part")
         ((term, factor),) = factors.items()
@@ -144,7 +144,7 @@ class _Lowering:
                 form, level = piece.within(region), 0 if term.order else 1
                 yield Limit(term.order, sign, bound, name=text, form=form, level=level)
 
-    def _row(self, term: Term) -> tuple[Array, arb]:
+    def _row(self, term: ConditionTerm) -> tuple[Array, arb]:
         """A term of q is ``scale`` times ``row``, where the row is in q's units."""
         if term.integrand is not None:
             moments, size = self._moments(term.integrand, self.space)
@@ -160,7 +160,7 @@ class _Lowering:
         (a, *_), (b, *_) = self.domain.vertices[:2]
         return (1 / (arb(b) - a)) ** order / self.space.derivative_scale(order) if order else arb(1)
 
-    def _of_target(self, term: Term) -> tuple[float, float]:
+    def _of_target(self, term: ConditionTerm) -> tuple[float, float]:
         """The value of a term without q, and the size whose rounding it has."""
         if term.integrand is not None:
             constants = Space(self.space.dimension, 0)

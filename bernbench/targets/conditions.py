@@ -24,7 +24,7 @@ _SIZE = re.compile(r"(?:abs ?\((?P<a>[^<>=]*)\)|\|(?P<b>[^<>=]*)\|) ?<= ?(?P<mos
 _FORMS = "Write it as one of: q(0) = 0; q'(1) <= 2; integral(x*q) = 0.3; q <= 1 on [0, 0.5]; even."
 
 
-class Term(NamedTuple):
+class ConditionTerm(NamedTuple):
     """A derivative of q or of the target f at ``point``, or everywhere if that is None.
 
     With an ``integrand``, it is the integral of that over the domain.
@@ -40,12 +40,12 @@ class Term(NamedTuple):
         return self.point is None and self.integrand is None
 
 
-class Comparison(NamedTuple):
+class Relation(NamedTuple):
     """``difference`` is 0 if ``sign`` is 0, and else has that sign. It is linear in q's terms."""
 
     difference: Expression
     sign: int
-    terms: dict[str, Term]
+    terms: dict[str, ConditionTerm]
     part: tuple[float, float] | None
 
 
@@ -65,7 +65,7 @@ def split_conditions(given: Any) -> tuple[str, ...] | None:
 
 
 @lru_cache(maxsize=1024)
-def comparisons(text: str) -> list[Comparison]:
+def comparisons(text: str) -> list[Relation]:
     """What a condition says. A chain such as 0 <= q <= 1 says two things."""
     try:
         source, part = _without_part(text.lower().translate(SYMBOLS).translate(_PRIMES))
@@ -127,7 +127,7 @@ def _sides(source: str) -> tuple[list[str], list[int]]:
     return sides, [_SIGNS[relation] for relation in relations]
 
 
-def _comparison(source: str, sign: int, part: tuple[float, float] | None) -> Comparison:
+def _comparison(source: str, sign: int, part: tuple[float, float] | None) -> Relation:
     named, terms = _with_names(source)
     difference = _parsed(named, [*terms])
     unknowns = {name: term for name, term in terms.items() if term.of == "q"}
@@ -148,7 +148,7 @@ def _comparison(source: str, sign: int, part: tuple[float, float] | None) -> Com
             "only a bound on q or on a derivative takes a part. For a moment on a part, write "
             "integral((x < 0.5)*q)."
         )
-    return Comparison(difference, sign, terms, part)
+    return Relation(difference, sign, terms, part)
 
 
 def _parsed(source: str, names: list[str]) -> Expression:
@@ -160,9 +160,9 @@ def _parsed(source: str, names: list[str]) -> Expression:
         raise InvalidProblem(re.sub(r"term_\d+", "q", str(error))) from None
 
 
-def _with_names(source: str) -> tuple[str, dict[str, Term]]:
+def _with_names(source: str) -> tuple[str, dict[str, ConditionTerm]]:
     """The text with a name in place of each term, and the terms by name."""
-    names: dict[Term, str] = {}
+    names: dict[ConditionTerm, str] = {}
     done = ""
     while found := _TERM.search(source):
         inside, rest = None, source[found.end() :]
@@ -180,22 +180,25 @@ def _with_names(source: str) -> tuple[str, dict[str, Term]]:
     return done + source, {name: term for term, name in names.items()}
 
 
-def _terms(word: str, order: int, inside: str | None) -> list[Term]:
+def _terms(word: str, order: int, inside: str | None) -> list[ConditionTerm]:
     """The terms whose sum this is. An integral has one with q, and one without."""
     if word == "integral":
         if inside is None or order or "'" in inside or _outside_brackets(inside, ",")[1:]:
             raise InvalidProblem("an integral is over the whole domain, as in integral(x*q).")
         integrand = _parsed(inside, ["q", "f"])
         if not integrand.uses("q"):
-            return [Term("f", integrand=integrand)]
+            return [ConditionTerm("f", integrand=integrand)]
         if (kernel := integrand.coefficient_of("q")) is None:
             raise InvalidProblem("its integral is not linear in q. Write it as integral(g*q).")
-        return [Term("q", integrand=kernel), Term("f", integrand=integrand.substituted({"q": 0}))]
+        return [
+            ConditionTerm("q", integrand=kernel),
+            ConditionTerm("f", integrand=integrand.substituted({"q": 0})),
+        ]
     if order > MAX_ORDER:
         raise InvalidProblem(f"derivatives go up to the third, and this is number {order}.")
     if word == "f" and order:
         raise InvalidProblem("the target's derivative is not known. Write its value as a number.")
     if inside is None:
-        return [Term(word, order)]
+        return [ConditionTerm(word, order)]
     point = (constant("each coordinate", part) for part in _outside_brackets(inside, ",")[::2])
-    return [Term(word, order, tuple(point))]
+    return [ConditionTerm(word, order, tuple(point))]

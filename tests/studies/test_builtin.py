@@ -34,6 +34,7 @@ def planned(name):
     method = "backend", "basis", "objective", "tolerance", "options"
     return pd.DataFrame(
         {key: getattr(a.problem, key) for key in problem}
+        | {"conditions": a.problem.columns()["conditions"]}
         | {key: getattr(a.method, key) for key in method}
         for a in plan.attempts
     )
@@ -48,7 +49,7 @@ def test_each_study_has_its_name_and_a_description():
 @pytest.mark.parametrize("name", NAMES)
 def test_no_study_depends_on_a_default_form(name):
     for sweep in find_study(name).sweeps:
-        outside = [backend for backend in sweep.backend if not backend.startswith("kkt:")]
+        outside = [backend for backend in sweep.backend if not backend.startswith(("kkt:", "auto"))]
         assert not outside or (all(sweep.basis) and all(sweep.objective))
 
 

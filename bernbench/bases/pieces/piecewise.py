@@ -36,7 +36,12 @@ class Piecewise(Curve):
     """What a Problem with ``knots``, ``pieces`` or ``mesh`` gives. It is called as a Polynomial is.
 
     A spline continues its end pieces beyond its domain, and at a jump has the value on the right.
-    A field on a mesh is NaN outside it.
+    A field on a mesh is NaN outside it. Get one from a solve, or from ``bb.load_polynomial``.
+
+    Args:
+        space: The splines or the mesh's fields, as in ``problem.description.space``.
+        domain: The interval, or a simplex about the mesh, as in ``problem.simplex``.
+        coefficients: Those of the B-splines, or the mesh's Bernstein coefficients.
 
     Attributes:
         degree: That of each piece.

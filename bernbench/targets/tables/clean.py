@@ -14,7 +14,7 @@ import numpy as np
 from bernbench.bases.arithmetic import Floats
 from bernbench.dates import ISO, as_days
 from bernbench.targets.tables.cells import Content
-from bernbench.targets.tables.columns import Reading, is_time_of_day
+from bernbench.targets.tables.columns import ColumnReader, is_time_of_day
 from bernbench.targets.tables.grid import SPACES
 
 if TYPE_CHECKING:
@@ -35,7 +35,7 @@ def head_of(content: bytes) -> bytes | None:
     return head if is_ordinary and len(content) > _LARGE else None
 
 
-def read_clean(content: bytes, reading: Reading, used: list[int]) -> list[Floats] | None:
+def read_clean(content: bytes, reading: ColumnReader, used: list[int]) -> list[Floats] | None:
     """These columns, from the line on which the rows of the file's head begin."""
     table, start = reading.table, 0
     delimiter, width = table.grid.delimiter, len(table.rows[0])
@@ -103,7 +103,7 @@ def _as_numbers(column: np.ndarray) -> Floats:
     return days
 
 
-def _kinds(reading: Reading, used: list[int], width: int) -> dict[int, Any] | None:
+def _kinds(reading: ColumnReader, used: list[int], width: int) -> dict[int, Any] | None:
     """The type of each column that is used, or None if one needs the general reader."""
     table, kinds = reading.table, dict[int, Any]()
     for at in used:

@@ -91,7 +91,7 @@ def _labelled_total(table: DataTable, at: int) -> list[int]:
 
 
 @dataclass
-class Reading:
+class ColumnReader:
     """Reads columns of a table. ``decimal`` and ``dates`` are what the user said of them."""
 
     table: DataTable

@@ -124,7 +124,7 @@ class DataFile:
 
     def _layout(
         self, content: bytes, needs_y: bool
-    ) -> tuple[columns.Reading, list[int], list[int], list[int]]:
+    ) -> tuple[columns.ColumnReader, list[int], list[int], list[int]]:
         grid = read_grid(content, self.sheet)
         if self.transpose is None and needs_y and not (self.x or self.y):
             _check_upright(grid)
@@ -137,7 +137,7 @@ class DataFile:
         elif not x:
             values = [at for at in table.contents if not columns.labels_the_rows(table, at)]
             x = (table.called("x") or values or [*table.contents])[:1]
-        return columns.Reading(table, MARKS.get(self.decimal or ""), self.dates), x, y, w
+        return columns.ColumnReader(table, MARKS.get(self.decimal or ""), self.dates), x, y, w
 
     def _of_any(self, content: bytes, needs_y: bool) -> Columns:
         reading, x, y, w = self._layout(content, needs_y)

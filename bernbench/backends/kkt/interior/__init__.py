@@ -43,7 +43,7 @@ from bernbench.formulations.parts import Part
 
 ACCEPTS = Part.BOUNDS, Part.SHAPE, Part.MASS, Part.DATA, Part.CONDITIONS, Part.WEIGHT, Part.SPLINE
 DEFAULT_TOLERANCE = 1e-10
-"""The relative distance that the solver is measured to keep (docs/sos.md)."""
+"""The relative distance that the solver is measured to keep (docs/solvers.md, "Accuracy")."""
 MAX_ENTRIES = 12_000_000
 """Gram entries times coefficients after elevation: the size of the matrix that is factorised."""
 _MOST_STEPS = 200
@@ -51,6 +51,8 @@ _MARGIN = 16
 """The aim is this far inside the tolerance, since values err by more than the L2 distance does."""
 _ROUNDING = 8 * EPS
 """The residual, for data of order 1, at which the bounds hold as well as they will."""
+_STALLED = 8
+"""Once the gap is below it, a residual of up to this many roundings will not fall further."""
 _NO_ROOM = 4 * EPS
 """With less room than this share of the problem's size, q is the bound itself, to rounding."""
 _SPLINE_DAMPINGS = 1e-8, 1e-10, 1e-6
@@ -193,7 +195,9 @@ def _best(
         while steps < min(improved + _PATIENCE, _MOST_STEPS) and perf_counter() <= deadline:
             at, steps = next(path), steps + 1
             distance = _distance(sampled, at)
-            if distance <= aim and np.abs(at.residual).max() <= rounding:
+            residual = np.abs(at.residual).max()
+            is_stalled = math.sqrt(2 * at.gap) <= residual <= _STALLED * rounding
+            if distance <= aim and (residual <= rounding or is_stalled):
                 return at, steps
             if distance < least:
                 best, least, improved = at, distance, steps
