@@ -1,5 +1,7 @@
 """How time grows with a problem's size, and how the optimum's error falls with it."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -131,10 +133,12 @@ def rates_section(rows: pd.DataFrame, by_degree: bool) -> Section:
                 Series("projection", x, own.projection_error.to_numpy(float), role="projection"),
             ]
             across = Axis("degree + elevation" if axis == "elevation" else axis, "log")
-            chart = Chart("rate", f"Error for {target}", posed, across, error_axis(own), series)
-            charts.append((slope(x, errors[1]) - slope(x, errors[0]), chart))
+            # The axis would otherwise follow the optimum alone, and cut the projection off.
+            up = replace(error_axis(own), covers=tuple(errors[1][errors[1] > 0]))
+            chart = Chart("rate", f"Error for {target}", posed, across, up, series)
+            charts.append((float(orders[0] or "inf") - float(orders[1] or 0), chart))
         headings = ["target", "problem", "last error", "order", "the projection's order"]
-        widest = sorted(charts, key=lambda pair: np.nan_to_num(pair[0]))[:2]
+        widest = sorted(charts, key=lambda pair: pair[0])[:2]
         if lines:
             figures = [chart for _, chart in widest]
             groups.append(Group(f"In {words}", figures, [table(headings, lines, range(2, 5))]))
