@@ -139,3 +139,14 @@ def test_a_default_bound_far_inside_the_target_is_said():
     for flags, is_said in ([], True), (["--lower=0"], False):
         ran = subprocess.run([*command, "--no-judge", *flags], capture_output=True, text=True)
         assert ("--lower none" in ran.stderr) == is_said and "lower 0" in ran.stdout
+
+
+def test_a_study_says_which_columns_and_lines_it_read(command, tmp_path):
+    (tmp_path / "t.csv").write_text("id,day,height\n1,0,0.4\n2,1,0.2\n3,2,0.5\n4,3,0.6\n")
+    (study := tmp_path / "s.toml").write_text(
+        '[[sweep]]\ntarget = { file = "t.csv", x = "day" }\ndegree = 1\n'
+    )
+    said = "4 points, lines 2 to 5. x from column 2 'day', y from column 3 'height'"
+    assert said in command("run", study, "--dry-run")[1]
+    assert command("run", study, "--out", tmp_path / "out", "--jobs", 1)[0] == 0
+    assert said in (tmp_path / "out" / "report.md").read_text(encoding="utf-8")
