@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
-from functools import cache, lru_cache
+from functools import cache
 from importlib import import_module
 from time import perf_counter
 from types import ModuleType
@@ -113,13 +113,9 @@ def setup_time(problem: Problem, route: Route) -> float | None:
     for such a solver this is None. The projection is not counted. The caches are left warm for
     this problem, and cold for other degrees.
     """
-    return _cold_setup(problem, route.backend.name) if route.backend.in_house else None
-
-
-@lru_cache(maxsize=1)
-def _cold_setup(problem: Problem, backend: str) -> float:
-    """Attempts in a row that differ only in their settings share one measurement."""
-    solver, _ = _in_house(problem, get_backend(backend)), problem.projection
+    if not route.backend.in_house:
+        return None
+    solver, _ = _in_house(problem, route.backend), problem.projection
     empty_caches()
     start = perf_counter()
     _prepare(solver, problem.description)

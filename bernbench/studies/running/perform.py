@@ -139,8 +139,21 @@ def _times(sequence: Sequence) -> Values:
         **{f"{part}_time": median(getattr(one, part) for one in spent) for part in parts},
         "time_spread": _spread([one.solve for one in spent]),
         "own_clock": spent[0].own_clock,
-        "setup_time": sequence.subject.setup_time(sequence.posed, sequence.method),
+        "setup_time": _setup_time(sequence),
     }
+
+
+_LAST_SETUP: dict[tuple[str, str], float | None] = {}
+"""The setup time of the problem and backend that this worker had last."""
+
+
+def _setup_time(sequence: Sequence) -> float | None:
+    """Attempts in a row that differ only in their settings share one measurement."""
+    key = sequence.subject.key, sequence.method.backend
+    if key not in _LAST_SETUP:
+        _LAST_SETUP.clear()
+        _LAST_SETUP[key] = sequence.subject.setup_time(sequence.posed, sequence.method)
+    return _LAST_SETUP[key]
 
 
 def _spread(seconds: list[float]) -> float | None:
