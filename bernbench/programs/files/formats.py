@@ -3,7 +3,6 @@
 import gzip
 import io
 import os
-import uuid
 import zlib
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from bernbench.bases.arithmetic import Floats
 from bernbench.errors import InvalidProblem
+from bernbench.inputs import write_whole
 from bernbench.programs.files import cbf, mat, mps, npz, sdpa
 from bernbench.programs.files.text import Contents, Encoded
 from bernbench.programs.program import Program
@@ -206,13 +206,5 @@ def write_program(program: Program, path: str | os.PathLike[str]) -> Written:
         4
     """
     encoded, target = encode(program, path), Path(path).expanduser()
-    partial = target.with_name(f".{uuid.uuid4().hex}.partial")
-    try:
-        try:
-            partial.write_bytes(encoded.data)
-            os.replace(partial, target)
-        finally:
-            partial.unlink(missing_ok=True)
-    except OSError as error:
-        raise InvalidProblem(f"Cannot write '{path}': {error.strerror}.") from None
+    write_whole(path, encoded.data)
     return Written(target, encoded.variables, program.c.size, encoded.changes)
