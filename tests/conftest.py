@@ -26,3 +26,11 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+def pytest_make_parametrize_id(val, argname):
+    """Keep bytes out of a test's name, which must be the same in every parallel worker.
+
+    A .gz file and a workbook hold the time at which they were made.
+    """
+    return argname if isinstance(val, bytes) else None
