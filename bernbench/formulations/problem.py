@@ -18,6 +18,7 @@ from bernbench.bases.projection import Projection
 from bernbench.bases.space import Space
 from bernbench.errors import AccuracyWarning, InvalidProblem
 from bernbench.formulations.conditions import Conditions, lower_conditions, mass_condition
+from bernbench.formulations.consistency import check_together, choose_domain, exponent_hint
 from bernbench.formulations.description import Description
 from bernbench.formulations.equalities import Equality, Given, Mass
 from bernbench.formulations.fields import (
@@ -33,18 +34,15 @@ from bernbench.formulations.spaces import (
     MAX_MATRIX_ENTRIES,
     MAX_QUADRATURE_POINTS,
     check_size,
-    has_pieces,
-    mesh_space,
-    spline_space,
+    choose_space,
 )
 from bernbench.inputs import whole_number
-from bernbench.targets.callables import Pointwise
 from bernbench.targets.conditions import mentions_target
 from bernbench.targets.data import Data
 from bernbench.targets.data_target import DataTarget
-from bernbench.targets.expressions import Expression, shortened
+from bernbench.targets.expressions import shortened
 from bernbench.targets.on_pieces import MeshTarget, SplineTarget, with_knots
-from bernbench.targets.target import CATALOGUE, QUADRATURE_GOAL, Target, read_target
+from bernbench.targets.target import QUADRATURE_GOAL, Target, read_target
 from bernbench.targets.weighted import WeightedTarget, weighted_data
 
 __all__ = [
@@ -135,17 +133,16 @@ class Problem(ProblemFields):
         if self.mesh and self.domain:
             raise InvalidProblem("A mesh is its own domain. Leave out domain.")
         domain = self.mesh.hull.vertices if self.mesh else self.domain
-        simplex = _choose_domain(formula, name, self.dimension, domain)
+        simplex = choose_domain(formula, name, self.dimension, domain)
         inferred = self.dimension is None and domain is None
         target = Target(formula, simplex, name, self.breakpoints or ())
-        self._adopt(target, _exponent_hint(formula))
+        self._adopt(target, exponent_hint(formula))
         doubts = [] if self.mesh else target.check()
         if isinstance(self._space, MeshSpace):
-            object.__setattr__(
-                self, "function", on_mesh := MeshTarget(formula, simplex, self._space, name)
-            )
+            on_mesh = MeshTarget(formula, simplex, self._space, name)
+            object.__setattr__(self, "function", on_mesh)
             doubts = doubts or on_mesh.check()
-        if inferred and (hint := _exponent_hint(formula)):
+        if inferred and (hint := exponent_hint(formula)):
             doubts.append(f"{shortened(name)} is taken in dimension {self.dimension}.{hint}")
         for doubt in doubts:
             warnings.warn(doubt, AccuracyWarning, stacklevel=4)
@@ -183,62 +180,10 @@ class Problem(ProblemFields):
     def _adopt(self, target: Target | DataTarget, hint: str = "") -> None:
         object.__setattr__(self, "dimension", target.domain.dimension)
         object.__setattr__(self, "function", target)
-        object.__setattr__(self, "_space", self._choose_space())
-        self._check_constraint(hint)
-        self._check_breakpoints()
-        self._check_shape()
+        object.__setattr__(self, "_space", choose_space(self, self.simplex, self.data))
+        check_together(self, self.simplex, hint)
         if self.constraint != "cone" and type(self._space) is Space:
             check_size(self.dimension, self.degree, self.elevation, integrating=self.data is None)
-
-    def _choose_space(self) -> Space:
-        if not has_pieces(self):
-            return Space(self.dimension, self.degree, self.elevation)
-        if self.dimension == 1 and self.mesh is None:
-            return spline_space(self, self.simplex, self.data)
-        return mesh_space(self, self.simplex)
-
-    def _check_constraint(self, hint: str) -> None:
-        low, high = self.bounds
-        if low > high:
-            raise InvalidProblem(
-                f"lower ({low}) is above upper ({high}). Swap them, or pass lower=None for none."
-            )
-        if self.constraint == "cone" and self.dimension > 1:
-            raise InvalidProblem(
-                f"The cone constraint exists in dimension 1 only, not {self.dimension}: on a "
-                "simplex sums of squares miss a few nonnegative polynomials. Use constraint='sos' "
-                "for them, or constraint='linear'." + hint
-            )
-        if self.constraint == "cone" and self.elevation:
-            raise InvalidProblem(
-                "On an interval elevation helps the linear constraint only: the cone already holds "
-                "every bounded polynomial. Leave out elevation, or use constraint='linear'."
-            )
-
-    def _check_breakpoints(self) -> None:
-        if self.breakpoints and self.dimension > 1:
-            raise InvalidProblem(
-                "breakpoints are for an interval. On a simplex, write the target as an expression: "
-                "its planar kinks and jumps are then found from it."
-            )
-        low, high = self.simplex.vertices[0][0], self.simplex.vertices[1][0]
-        if outside := [x for x in self.breakpoints or () if not low <= x <= high]:
-            raise InvalidProblem(
-                f"The breakpoint {outside[0]} is outside the domain ({low}, {high}). "
-                "Give breakpoints in the domain's own x."
-            )
-
-    def _check_shape(self) -> None:
-        if self.shape and self.dimension > 1:
-            raise InvalidProblem(
-                f"A shape exists on an interval only, not in dimension {self.dimension}. "
-                "Leave out shape."
-            )
-        if self.shape and self.constraint not in ("linear", "cone"):
-            raise InvalidProblem(
-                f"A shape takes the linear constraint or the cone, not {self.constraint}. "
-                "Use constraint='cone', which on an interval is the same set."
-            )
 
     def _check_mean(self) -> None:
         low, high = self.bounds
@@ -451,32 +396,3 @@ def mass_error(problem: Problem, polynomial: Polynomial) -> float:
         (row,), (value,) = Mass().system(problem._space, plain)
         apart = abs(float(row @ polynomial.extended("legendre") - value))
     return apart * (1.0 if problem.data else (problem.mesh or problem.simplex).volume)
-
-
-def _exponent_hint(formula: Expression | Pointwise) -> str:
-    """A sentence on an x2 that may be a mistyped x^2: one that stands without x1."""
-    names = {step.name for step in formula.steps} if isinstance(formula, Expression) else set()
-    numbered = sorted(name for name in names if name[0] == "x" and name[1:])
-    if not numbered or "x1" in numbered:
-        return ""
-    name, k = numbered[0], numbered[0][1:]
-    return f" {name} is coordinate number {k}: for a power write x^{k}."
-
-
-def _choose_domain(
-    formula: Expression | Pointwise, name: str, dimension: int | None, domain: object
-) -> Domain:
-    needed = formula.dimension
-    simplex = Domain.unit(dimension or needed) if domain is None else Domain.parse(domain)
-    whole_number("dimension", simplex.dimension, 1, MAX_DIMENSION)
-    if dimension not in (None, simplex.dimension):
-        raise InvalidProblem(
-            f"dimension is {dimension} but the domain has dimension {simplex.dimension}. "
-            "Leave out dimension, or give a matching domain."
-        )
-    if simplex.dimension < needed or (name in CATALOGUE and simplex.dimension != needed):
-        raise InvalidProblem(
-            f"The target {name} is a function in dimension {needed}, not {simplex.dimension}. "
-            f"Leave out dimension, or give a matching domain.{_exponent_hint(formula)}"
-        )
-    return simplex

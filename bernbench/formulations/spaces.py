@@ -7,6 +7,7 @@ from bernbench.bases.indices import space_size
 from bernbench.bases.pieces.mesh import Mesh
 from bernbench.bases.pieces.mesh_space import MeshSpace
 from bernbench.bases.pieces.splines import SplineSpace
+from bernbench.bases.space import Space
 from bernbench.errors import InvalidProblem
 from bernbench.formulations.fields import (
     MAX_BERNSTEIN_DEGREE,
@@ -33,6 +34,15 @@ _NOT_ON_A_MESH = {
 }
 
 
+def choose_space(fields: ProblemFields, domain: Domain, data: Data | None) -> Space:
+    """The polynomials, splines or fields on a mesh that these fields ask for."""
+    if not has_pieces(fields):
+        return Space(domain.dimension, fields.degree, fields.elevation)
+    if domain.dimension == 1 and fields.mesh is None:
+        return _spline_space(fields, domain, data)
+    return _mesh_space(fields, domain)
+
+
 def has_pieces(fields: ProblemFields) -> bool:
     """Whether it asks for a spline or a mesh."""
     given = [name for name in ("knots", "pieces", "mesh") if getattr(fields, name) is not None]
@@ -43,7 +53,7 @@ def has_pieces(fields: ProblemFields) -> bool:
     return bool(given)
 
 
-def spline_space(fields: ProblemFields, domain: Domain, data: Data | None) -> SplineSpace:
+def _spline_space(fields: ProblemFields, domain: Domain, data: Data | None) -> SplineSpace:
     """The splines that these fields ask for."""
     degree, ((a,), (b,)) = fields.degree, domain.vertices
     continuity = degree - 1 if fields.continuity is None else fields.continuity
@@ -93,7 +103,7 @@ def spline_space(fields: ProblemFields, domain: Domain, data: Data | None) -> Sp
     )
 
 
-def mesh_space(fields: ProblemFields, domain: Domain) -> MeshSpace:
+def _mesh_space(fields: ProblemFields, domain: Domain) -> MeshSpace:
     """The fields on the given mesh, or on ``domain`` with each edge cut in ``pieces``."""
     for name, reason in _NOT_ON_A_MESH.items():
         if getattr(fields, name):

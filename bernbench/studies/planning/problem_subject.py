@@ -18,13 +18,12 @@ from bernbench.bases.indices import control_points
 from bernbench.bases.pieces.mesh import Mesh
 from bernbench.bases.pieces.piecewise import member_of
 from bernbench.bases.polynomial import Polynomial
-from bernbench.bases.space import Space
 from bernbench.errors import AccuracyWarning, Error, sentence
 from bernbench.formulations import primal
 from bernbench.formulations.fields import FIELDS, ProblemFields, cell
 from bernbench.formulations.formulate import formulate
 from bernbench.formulations.problem import Problem
-from bernbench.formulations.spaces import has_pieces, mesh_space, spline_space
+from bernbench.formulations.spaces import choose_space, has_pieces
 from bernbench.judging.baselines import baseline
 from bernbench.judging.claims import without_point
 from bernbench.judging.conditioning import conditioning
@@ -95,13 +94,13 @@ class ProblemSubject(Subject):
 
     def polynomial(self, coefficients: Floats, basis: str) -> Any:
         """The Polynomial or the Piecewise that has these stored coefficients."""
-        fields, space = self.arguments(), Space(self.dimension, self.degree)
+        fields = self.arguments()
         if self.dimension == 1 and "spline_knots" in self.facts:
             knots = self.facts["spline_knots"]
             fields |= {"knots": knots, "pieces": None if knots else 1}
-            space = spline_space(ProblemFields("0", **fields), self.simplex, None)
-        elif fields["mesh"] or fields["pieces"]:
-            space = mesh_space(ProblemFields("0", **fields), self.simplex)
+        if not any(fields[name] for name in ("knots", "pieces", "mesh")):
+            return Polynomial(coefficients, basis, self.simplex)
+        space = choose_space(ProblemFields("0", **fields), self.simplex, None)
         return member_of(space, self.simplex, coefficients, basis)
 
     @property
