@@ -6,7 +6,6 @@ Times are the least process CPU time of a few runs, from the arrays to the polyn
 BLAS thread. Memory is the peak that NumPy allocates beyond the caller's arrays.
 """
 
-import argparse
 import subprocess
 import sys
 import tempfile
@@ -23,8 +22,8 @@ import cvxpy as cp
 import numpy as np
 import pandas as pd
 from numpy.polynomial import Legendre, chebyshev
+from parts import run_parts
 from scipy.special import comb
-from threadpoolctl import threadpool_limits
 
 import bernbench as bb
 
@@ -186,12 +185,5 @@ PARTS = {
 }
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
-    parser.add_argument("parts", nargs="*", help=", ".join(PARTS))
-    chosen = parser.parse_args().parts or PARTS
-    if unknown := {*chosen} - {*PARTS}:
-        parser.error(f"There is no part {min(unknown)}.")
     warnings.filterwarnings("ignore", module="cvxpy")  # Its distance says how inaccurate it is.
-    with threadpool_limits(1):
-        for part in chosen:
-            PARTS[part]()
+    run_parts(__doc__, PARTS)

@@ -7,7 +7,6 @@ already computed. No outside solver is charged for writing its problem. Each tim
 several calls.
 """
 
-import argparse
 import math
 from collections.abc import Callable
 from functools import partial
@@ -17,7 +16,7 @@ from time import perf_counter
 
 import daqp
 import numpy as np
-from threadpoolctl import threadpool_limits
+from parts import run_parts
 
 import bernbench as bb
 from bernbench.bases import matrices
@@ -118,16 +117,5 @@ def growth() -> None:
         print(f"  {target:20}", *(f"{t * 1e3:7.1f}" for t in times), f"  {exponent:.1f}")
 
 
-def main() -> None:
-    parts = {"daqp": against_daqp, "programs": against_programs, "growth": growth}
-    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
-    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")
-    for name in parser.parse_args().parts or parts:
-        if name not in parts:
-            parser.error(f"{name!r} is none of {', '.join(parts)}.")
-        parts[name]()
-
-
 if __name__ == "__main__":
-    with threadpool_limits(1):
-        main()
+    run_parts(__doc__, {"daqp": against_daqp, "programs": against_programs, "growth": growth})

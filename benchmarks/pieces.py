@@ -3,7 +3,6 @@
 python benchmarks/pieces.py [fit] [peers] [growth]
 """
 
-import argparse
 import tracemalloc
 from collections.abc import Callable
 from functools import partial
@@ -11,8 +10,8 @@ from itertools import product
 from time import perf_counter
 
 import numpy as np
+from parts import run_parts
 from scipy.interpolate import make_lsq_spline
-from threadpoolctl import threadpool_limits
 
 import bernbench as bb
 
@@ -78,16 +77,5 @@ def growth() -> None:
         print(f"  {problem.size:9,}", *(f"{t:5.1f}" for t in each), f"{peak:5.0f}")
 
 
-def main() -> None:
-    parts = {"fit": fit, "peers": peers, "growth": growth}
-    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
-    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")
-    for name in parser.parse_args().parts or parts:
-        if name not in parts:
-            parser.error(f"{name!r} is none of {', '.join(parts)}.")
-        parts[name]()
-
-
 if __name__ == "__main__":
-    with threadpool_limits(1):
-        main()
+    run_parts(__doc__, {"fit": fit, "peers": peers, "growth": growth})

@@ -6,7 +6,6 @@ problems: the 807 independent optima. programs: the published optima of SDPLIB.
 floors: the rounding floors of the cone in the study quick, and at degree 24.
 """
 
-import argparse
 import math
 import sys
 from itertools import product
@@ -14,6 +13,7 @@ from pathlib import Path
 from time import perf_counter, process_time
 
 import testsets
+from parts import run_parts
 
 import bernbench as bb
 from bernbench.judging.reference import scaled
@@ -89,6 +89,4 @@ def floors() -> None:
 
 if __name__ == "__main__":
     parts = {"problems": problems, "programs": programs, "floors": floors}
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("part", nargs="?", choices=parts, default="problems")
-    parts[parser.parse_args().part]()
+    run_parts(__doc__, parts, default=["problems"])

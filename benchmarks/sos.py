@@ -7,7 +7,6 @@ tests/wider-optima.csv. accuracy: against the reference, to degree 12 on the tri
 tetrahedron (minutes). large: beyond those. picture: writes docs/pictures/sos.png.
 """
 
-import argparse
 import csv
 import math
 import tracemalloc
@@ -21,7 +20,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
-from threadpoolctl import threadpool_limits
+from parts import run_parts
 
 import bernbench as bb
 from bernbench.bases.indices import control_points
@@ -167,16 +166,6 @@ def picture(target: str = "g0", degree: int = 10) -> None:
     figure.savefig(ROOT / "docs" / "pictures" / "sos.png", dpi=110)
 
 
-def main() -> None:
-    parts = {part.__name__: part for part in (speed, table, accuracy, large, picture)}
-    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
-    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}")
-    for name in parser.parse_args().parts or ["speed"]:
-        if name not in parts:
-            parser.error(f"{name!r} is none of {', '.join(parts)}.")
-        parts[name]()
-
-
 if __name__ == "__main__":
-    with threadpool_limits(1):
-        main()
+    parts = {part.__name__: part for part in (speed, table, accuracy, large, picture)}
+    run_parts(__doc__, parts, default=["speed"])

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from bernbench.cli.problem_flags import with_options_of
-from bernbench.cli.table_flags import named_content, table_flags, taken_from
+from bernbench.cli.table_flags import XColumns, named_content, table_flags, taken_from
 from bernbench.errors import AccuracyWarning, InvalidProblem
 from bernbench.inputs import some
 
@@ -17,14 +17,7 @@ from bernbench.inputs import some
 def evaluate(
     curve: Annotated[Path, typer.Argument(help="A file that --save wrote.")],
     file: Annotated[str, typer.Argument(help="A text table or .xlsx; - for standard input.")],
-    x: Annotated[
-        list[str] | None,
-        typer.Option(
-            "--x",
-            metavar="COLUMN",
-            help="Its name, or number from 1. Default: the first. On a simplex, repeat it.",
-        ),
-    ] = None,
+    x: XColumns = None,
     inverse: Annotated[
         bool, typer.Option("--inverse", help="The column holds values: find the x of each.")
     ] = False,

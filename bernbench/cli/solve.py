@@ -11,7 +11,7 @@ import typer
 
 from bernbench.cli import plugins
 from bernbench.cli.problem_flags import read_problem_flags, with_problem_flags
-from bernbench.cli.table_flags import named_content, table_flags, taken_from
+from bernbench.cli.table_flags import XColumns, named_content, table_flags, taken_from
 from bernbench.errors import AccuracyWarning, InvalidProblem
 from bernbench.formulations.fields import FIELDS
 from bernbench.inputs import is_data_file, positive_number
@@ -111,14 +111,7 @@ def solve(
 )
 def fit(
     file: Annotated[str, typer.Argument(help="A text table or .xlsx; - for standard input.")],
-    x: Annotated[
-        list[str] | None,
-        typer.Option(
-            "--x",
-            metavar="COLUMN",
-            help="Its name, or number from 1. Default: the first. On a simplex, repeat it.",
-        ),
-    ] = None,
+    x: XColumns = None,
     y: Annotated[
         str | None, typer.Option("--y", metavar="COLUMN", help="Default: the next.")
     ] = None,

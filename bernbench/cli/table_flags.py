@@ -8,6 +8,15 @@ import typer
 
 from bernbench.inputs import read_file
 
+XColumns = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--x",
+        metavar="COLUMN",
+        help="Its name, or number from 1. Default: the first. On a simplex, repeat it.",
+    ),
+]
+
 
 def table_flags(
     sheet: Annotated[
