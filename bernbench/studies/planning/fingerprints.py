@@ -1,5 +1,6 @@
 """Digests of settings and of users' code that come out the same in every process."""
 
+import ast
 import hashlib
 import inspect
 import json
@@ -8,7 +9,9 @@ import sys
 import sysconfig
 import uuid
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from functools import cache
+from importlib.util import resolve_name
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
@@ -60,12 +63,28 @@ def modules_behind(module: ModuleType) -> list[ModuleType]:
     """``module``, and the user's other modules that it has imported, directly or not."""
     found = [module]
     for known in found:
-        for value in list(vars(known).values()):
-            named = isinstance(value, ModuleType | FunctionType | type)
-            home = module_of(value) if named else None
+        values = list(vars(known).values())
+        homes = [module_of(v) for v in values if isinstance(v, ModuleType | FunctionType | type)]
+        for home in (*homes, *_imported_from(known)):
             if home and home not in found and home.__name__ != "__main__" and is_users(home):
                 found.append(home)
     return found
+
+
+def _imported_from(module: ModuleType) -> Iterator[ModuleType | None]:
+    """The modules in its ``from … import`` lines, since a constant does not know its home."""
+    try:
+        tree = ast.parse(_source(module))
+    except (SyntaxError, ValueError):  # A compiled module, or a file that is being edited.
+        return
+    for node in ast.walk(tree):
+        if not isinstance(node, ast.ImportFrom):
+            continue
+        # An import inside a function binds no global, and has not run in every process.
+        if {alias.asname or alias.name for alias in node.names} & {"*", *vars(module)}:
+            with suppress(ImportError):
+                name = resolve_name("." * node.level + (node.module or ""), module.__package__)
+                yield sys.modules.get(name)
 
 
 @cache
@@ -77,12 +96,17 @@ def _is_users_file(file: str) -> bool:
     return not installed and not any(path.is_relative_to(Path(top).resolve()) for top in libraries)
 
 
-def _file_digest(module: ModuleType | None) -> str:
+def _source(module: ModuleType | None) -> bytes:
+    """The content of its file, which is empty if it has none."""
     try:
-        data = Path(getattr(module, "__file__", None) or "").read_bytes()
+        return Path(getattr(module, "__file__", None) or "").read_bytes()
     except OSError:
-        return ""
-    return hashlib.sha256(data.replace(b"\r\n", b"\n")).hexdigest()
+        return b""
+
+
+def _file_digest(module: ModuleType | None) -> str:
+    source = _source(module)
+    return hashlib.sha256(source.replace(b"\r\n", b"\n")).hexdigest() if source else ""
 
 
 def _describe(value: Any, seen: dict[int, Any]) -> Any:

@@ -1,5 +1,6 @@
 """A callable's fingerprint changes with its behaviour, and with nothing else."""
 
+import importlib
 import os
 import subprocess
 import sys
@@ -72,3 +73,22 @@ def test_another_process_agrees():
     environment = os.environ | {"PYTHONHASHSEED": "7"}
     printed = subprocess.check_output([sys.executable, "-c", script], text=True, env=environment)
     assert printed.strip() == of(CODE)
+
+
+@pytest.mark.parametrize("line", ["from .units import STEP", "from own.units import *"])
+def test_a_module_changes_with_a_constant_that_it_imports(line, tmp_path, monkeypatch):
+    (package := tmp_path / "own").mkdir()
+    (package / "units.py").write_text("STEP = 1")
+    (package / "idle.py").write_text("LATER = 1")
+    (package / "main.py").write_text(f"{line}\ndef later():\n    from .idle import LATER")
+    monkeypatch.syspath_prepend(tmp_path)
+    try:
+        main = importlib.import_module("own.main")
+        before = fingerprint(main)
+        main.later()
+        assert fingerprint(main) == before
+        (package / "units.py").write_text("STEP = 2")
+        assert fingerprint(main) != before
+    finally:
+        for name in ("own", "own.main", "own.units", "own.idle"):
+            sys.modules.pop(name, None)
