@@ -108,7 +108,7 @@ def test_is_right_under_threads():
 @pytest.mark.parametrize("measure", [bb.reference, bb.conditioning])
 def test_a_solve_that_is_too_large_is_declined_before_it_starts(measure, monkeypatch):
     problem = bb.Problem("g0", 55)
-    monkeypatch.setattr(package, "best_projection", None)
+    monkeypatch.setattr(package.problem, "best_projection", None)
     monkeypatch.setattr("bernbench.judging.conditioning.formulate", None)
     with pytest.raises(bb.Uncertified, match=r"too large.*1,596 coefficients.*GB"):
         measure(problem)
