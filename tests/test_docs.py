@@ -31,6 +31,7 @@ def having(language):
     return [pytest.param(page, id=page.name) for page in pages if blocks(page, language)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", having("python"))
 def test_python_blocks_run(page, tmp_path):
     script = tmp_path / "page.py"

@@ -32,6 +32,7 @@ def test_parameters_and_result_are_explained(name):
         assert re.search("^(Returns|Yields):$", inspect.getdoc(value), re.M)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PUBLIC)
 def test_the_example_runs(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

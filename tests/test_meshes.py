@@ -158,6 +158,7 @@ def test_a_study_keeps_its_mesh_and_fits_exponents(tmp_path):
     assert bb.Study.from_file(tmp_path / "study.toml").sweeps[0].mesh[0].endswith("mesh.vtu")
 
 
+@pytest.mark.slow
 def test_the_example_moves_a_field_within_its_bounds_and_with_its_mass(tmp_path):
     script = Path(__file__).parents[1] / "examples" / "transfer_field.py"
     lines = subprocess.check_output([sys.executable, script], cwd=tmp_path, text=True).splitlines()

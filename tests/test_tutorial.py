@@ -18,6 +18,7 @@ def without_errors(text):
     return " ".join(re.sub(r"\d\.\d+e[-+]\d+", "#", text).split())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("walk", WALKS, ids=lambda walk: walk.split()[0])
 def test_a_walk(walk, tmp_path):
     def run(*arguments):

@@ -69,6 +69,7 @@ except bb.InvalidProblem as error:
     assert run(code, tmp_path) == ["interpreted", "True"] * len(jobs) + ["1", "2", "3"]
 
 
+@pytest.mark.slow
 @needs_numba
 def test_the_cache_works_where_the_package_cannot_be_written(tmp_path):
     package = tmp_path / "bernbench"

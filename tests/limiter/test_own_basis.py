@@ -42,6 +42,7 @@ def from_scikit_fem(cell, dimension, degree):
     return lambda x: np.array([element.lbasis(x.T, j)[0] for j in range(len(element.doflocs))]).T
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("points", [None, "gauss-lobatto"])
 @pytest.mark.parametrize("shape", SHAPES, ids=str)
 @pytest.mark.parametrize(

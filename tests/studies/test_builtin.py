@@ -130,6 +130,7 @@ def test_simplex_sets_each_sos_optimum_beside_the_linear_one_and_crosses_its_sdp
     assert list(sdps) == [16] * (3 * 3 * 2)
 
 
+@pytest.mark.slow
 def test_quick_shows_the_plateau_and_its_cure(tmp_path):
     command = [sys.executable, "-m", "bernbench", "run", "quick", "--jobs", "1"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)

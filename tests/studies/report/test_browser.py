@@ -8,6 +8,8 @@ from studies.report.tools import NASTY
 
 import bernbench as bb
 
+pytestmark = pytest.mark.slow
+
 BROWSERS = "chromium", "chromium-browser", "google-chrome"
 OFFLINE = [
     "--disable-background-networking",

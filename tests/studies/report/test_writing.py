@@ -41,6 +41,7 @@ def command(*arguments):
     return subprocess.run(line, capture_output=True, text=True)
 
 
+@pytest.mark.slow
 def test_the_store_alone_gives_the_same_bytes_in_another_process(awkward, tmp_path):
     shutil.copy(awkward / "store.sqlite", tmp_path)
     done = command("report", tmp_path)

@@ -36,6 +36,7 @@ def solve(program, settings):
 STUDY = 'sweep = {target = "f2", degree = 2, backend = "mine:edited"}'
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name == "nt", reason="the scripts lie elsewhere")
 def test_a_study_of_an_editable_plugin_repeats_in_a_new_environment(tmp_path):
     def call(*command, cwd=tmp_path, **variables):

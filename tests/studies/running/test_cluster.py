@@ -20,7 +20,10 @@ from studies.running.tools import (
 import bernbench as bb
 
 distributed = pytest.importorskip("distributed", reason='needs "bernbench[cluster]"')
-pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="the plug-ins use POSIX calls")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(sys.platform == "win32", reason="the plug-ins use POSIX calls"),
+]
 
 NODE = """
 import asyncio, multiprocessing, sys
