@@ -20,6 +20,7 @@ from bernbench.formulations.conflicts import explain, is_feasible
 from bernbench.formulations.description import Description
 from bernbench.formulations.formulate import Formulation, default_basis, formulate, require_problem
 from bernbench.formulations.objectives import OBJECTIVES
+from bernbench.formulations.parts import Part
 from bernbench.formulations.problem import Problem
 from bernbench.formulations.registry import get_recipe
 from bernbench.formulations.spaces import has_pieces
@@ -56,12 +57,14 @@ def resolve(
     if is_auto(backend):
         backend = _automatic(problem) if formulation is None else FOR_PROGRAMS
     found = get_backend(backend)
-    basis = default_basis(problem) if basis is None else basis_name(basis, problem.dimension)
+    if basis is not None:
+        basis = basis_name(basis, problem.dimension)
     if objective is not None:
         objective = choice("objective", objective, OBJECTIVES)
     name = get_recipe(formulation).name
     if found.in_house:
         return Route(found, None, None)
+    basis = basis or default_basis(problem)
     return Route(found, basis, objective or _default_objective(problem, found, basis), name)
 
 
@@ -71,20 +74,14 @@ def _automatic(problem: Problem) -> str:
     The exchange keeps more digits under conditions, and the interior-point method is quicker on
     the many small pieces of a spline. For a large spline that is so under either constraint.
     """
-    constraint = problem.constraint
-    if problem.dimension == 1 and constraint == "sos" and problem.conditions:
-        constraint = "cone"
-    elif _is_a_spline(problem) and (constraint == "cone" or problem.size > _LARGE_SPLINE):
-        constraint = "sos"
-    return _AUTOMATIC[constraint, _is_on_a_mesh(problem)]
-
-
-def _is_a_spline(problem: Problem) -> bool:
-    return problem.dimension == 1 and has_pieces(problem)
-
-
-def _is_on_a_mesh(problem: Problem) -> bool:
-    return problem.dimension > 1 and has_pieces(problem)
+    constraint, on_an_interval = problem.constraint, problem.dimension == 1
+    if on_an_interval and constraint == "sos" and problem.conditions:
+        return _AUTOMATIC["cone", False]
+    if not has_pieces(problem):
+        return _AUTOMATIC[constraint, False]
+    if on_an_interval and (constraint == "cone" or problem.size > _LARGE_SPLINE):
+        return _AUTOMATIC["sos", False]
+    return _AUTOMATIC[constraint, not on_an_interval]
 
 
 def _default_objective(problem: Problem, backend: Backend, basis: str) -> str:
@@ -243,7 +240,7 @@ def require_in_house_fit(problem: Problem, backend: Backend) -> None:
             f"{backend.name} solves the {entry.constraint} constraint only. "
             f"For the {problem.constraint} constraint use {_automatic(problem)}."
         )
-    if entry.on_meshes != _is_on_a_mesh(problem):
+    if entry.on_meshes != (Part.MESH in problem.description.parts):
         takes = "takes only problems" if entry.on_meshes else "takes no problem"
         raise Unsupported(f"{backend.name} {takes} on a mesh. Use {_automatic(problem)}.")
     problem.description.require_accepted(backend.name, _module(entry.module).ACCEPTS)

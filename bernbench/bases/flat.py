@@ -73,10 +73,16 @@ def reduced_echelon(system: Array, sizes: Floats | float | None) -> tuple[list[i
     ``sizes`` says how large each unknown can be, and a row's pivot is its largest term. Without
     them it is the row's first entry that is not 0.
     """
+
+    def pivots_of(rows: Array) -> Any:
+        terms = np.abs(rows[..., :-1].astype(float))
+        return (terms > 0 if sizes is None else terms * sizes).argmax(axis=-1).tolist()
+
+    if system.dtype != object and (system[:, pivots_of(system)] == np.eye(len(system))).all():
+        return pivots_of(system), system
     pivots = []
     for number in range(len(system)):
-        terms = np.abs(system[number, :-1].astype(float))
-        pivots.append(pivot := int((terms > 0 if sizes is None else terms * sizes).argmax()))
+        pivots.append(pivot := pivots_of(system[number]))
         system[number] /= system[number, pivot]
         others = np.flatnonzero(system[:, pivot].astype(float))
         others = others[others != number]

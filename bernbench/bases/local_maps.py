@@ -13,6 +13,7 @@ from flint import arb
 
 from bernbench.bases.arithmetic import Array, Floats, matmul, midpoints, precision, to_arb
 from bernbench.bases.exact import change_of_basis
+from bernbench.once import once
 
 Region = tuple[arb, arb]
 WHOLE = arb(0), arb(1)
@@ -72,11 +73,13 @@ class LocalMap:
 
     def rounded(self) -> tuple[Floats, Floats]:
         """The map to Legendre coefficients in float64, and what that rounding left over."""
-        if "_rounded" not in vars(self):
-            with precision(self.bits):
-                vars(self)["_rounded"] = split(self.in_basis("legendre"))
-        high, low = vars(self)["_rounded"]
+        high, low = self._rounded
         return self.spread(high), self.spread(low)
+
+    @once
+    def _rounded(self) -> tuple[Floats, Floats]:
+        with precision(self.bits):
+            return split(self.in_basis("legendre"))
 
     def of(self, coordinates: Array) -> Array:
         """The powers' coefficients for this q, all in arb."""

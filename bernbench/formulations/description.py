@@ -20,6 +20,7 @@ from bernbench.formulations.equalities import Equality, Given
 from bernbench.formulations.limits import Limit
 from bernbench.formulations.parts import Part
 from bernbench.formulations.reduction import Infeasible, Point, Reduction, reduce
+from bernbench.once import once
 
 _CONSTANT = 8 * EPS
 """A target is constant if its values differ by less than this share of their size."""
@@ -70,15 +71,12 @@ class Description:
         """R and z, in float64."""
         return self.find_metric()
 
-    @property
+    @once
     def limits(self) -> tuple[Limit, ...]:
         """The inequalities, without a bound that is too far away for any polynomial to reach."""
-        if "limits" not in vars(self):
-            inward = (limit.sign * limit.bound for limit in self.posed)
-            reach = _FAR * (max([self.metric.norm, *inward]) or 1.0)
-            near = (limit for limit in self.posed if limit.sign * limit.bound >= -reach)
-            vars(self)["limits"] = tuple(near)
-        return vars(self)["limits"]
+        inward = (limit.sign * limit.bound for limit in self.posed)
+        reach = _FAR * (max([self.metric.norm, *inward]) or 1.0)
+        return tuple(limit for limit in self.posed if limit.sign * limit.bound >= -reach)
 
     @property
     def reduced(self) -> "Description":
@@ -87,30 +85,31 @@ class Description:
         Raises:
             Infeasible: If no polynomial meets its conditions.
         """
-        if self.reduction or not self.needs_reduction:
-            return self
-        if "reduced" not in vars(self):
-            given = tuple(equality for equality in self.equalities if isinstance(equality, Given))
-            means = [equality for equality in self.equalities if equality.is_mean]
-            mean = None
-            if means:
-                (row,), (value,) = means[0].system(self.space, self.metric)
-                mean = tuple(row.tolist()), float(value), self.metric.norm
-            found = reduce(self.space, self.is_polyhedral, given, mean, self.limits, self.points)
-            if isinstance(found, Infeasible):
-                raise Infeasible(found.equations, found.inequalities)
-            equalities = (*means[: found.needs_mean], found.equality)
-            reduced = replace(self, equalities=equalities, posed=found.limits, reduction=found)
-            vars(reduced).update(limits=found.limits, _sizes=self.sizes(), _centre=self.centre)
-            vars(self)["reduced"] = reduced
-        return vars(self)["reduced"]
+        return self._reduced if self.needs_reduction and not self.reduction else self
+
+    @once
+    def _reduced(self) -> "Description":
+        given = tuple(equality for equality in self.equalities if isinstance(equality, Given))
+        means = [equality for equality in self.equalities if equality.is_mean]
+        mean = None
+        if means:
+            (row,), (value,) = means[0].system(self.space, self.metric)
+            mean = tuple(row.tolist()), float(value), self.metric.norm
+        found = reduce(self.space, self.is_polyhedral, given, mean, self.limits, self.points)
+        if isinstance(found, Infeasible):
+            raise Infeasible(found.equations, found.inequalities)
+        equalities = (*means[: found.needs_mean], found.equality)
+        reduced = replace(self, equalities=equalities, posed=found.limits, reduction=found)
+        # It is measured as this one is, though some limits have become equalities.
+        vars(reduced).update(limits=found.limits, sizes=self.sizes, centre=self.centre)
+        return reduced
 
     @property
     def keeps_mean(self) -> bool:
         """Whether q has the target's mean. That is then the first of the equalities."""
         return bool(self.equalities) and self.equalities[0].is_mean
 
-    @property
+    @once
     def needs_reduction(self) -> bool:
         """Whether it has more than bounds, a shape and a mean, which a constant always meets."""
         return Part.CONDITIONS in self.parts or not all(e.is_mean for e in self.equalities)
@@ -118,7 +117,7 @@ class Description:
     def polynomial(self, coefficients: Array, basis: str) -> Polynomial:
         return member_of(self.space, self.domain, coefficients, basis)
 
-    @property
+    @once
     def has_pieces(self) -> bool:
         """Whether q is a spline, or a field on a mesh."""
         return not self.parts.isdisjoint((Part.SPLINE, Part.MESH))
@@ -134,7 +133,7 @@ class Description:
         own = (limit for limit in self.limits if limit.name in ("lower", "upper"))
         return list(dict.fromkeys((limit.sign, limit.bound) for limit in own if limit.level == 1))
 
-    @property
+    @once
     def bounds(self) -> tuple[float, float]:
         """The same as (lower, upper), infinite where absent."""
         sides = dict(self.sides)
@@ -147,29 +146,26 @@ class Description:
         rows, values = zip(*systems, strict=True)
         return np.vstack(rows), np.concatenate(values)
 
-    @property
+    @once
     def centre(self) -> float:
         """The constant within the bounds that is nearest the target."""
-        if "_centre" not in vars(self):
-            (low, high), mean = self.bounds, self.metric.mean * self.space.constant_mode
-            vars(self)["_centre"] = min(max(mean, low), high)
-        return vars(self)["_centre"]
+        (low, high), mean = self.bounds, self.metric.mean * self.space.constant_mode
+        return min(max(mean, low), high)
 
+    @once
     def sizes(self) -> tuple[float, float]:
         """The level, which is ‖f‖ or ‖centre‖ if that is more, and the spread ‖f − centre‖.
 
         Both are at least how far the conditions are from the centre. A constant target has only
         rounding for a spread, and gets its level instead.
         """
-        if "_sizes" not in vars(self):
-            metric, centre = self.metric, self.centre / self.space.constant_mode
-            mean, variation, forced = metric.mean, metric.variation, self._forced_away()
-            level = max(math.hypot(mean, variation), abs(centre), forced)
-            spread = max(math.hypot(mean - centre, variation), forced)
-            width = metric.greatest - metric.least
-            is_constant = width <= _CONSTANT * max(metric.greatest, -metric.least)
-            vars(self)["_sizes"] = level, level if is_constant else spread
-        return vars(self)["_sizes"]
+        metric, centre = self.metric, self.centre / self.space.constant_mode
+        mean, variation, forced = metric.mean, metric.variation, self._forced_away()
+        level = max(math.hypot(mean, variation), abs(centre), forced)
+        spread = max(math.hypot(mean - centre, variation), forced)
+        width = metric.greatest - metric.least
+        is_constant = width <= _CONSTANT * max(metric.greatest, -metric.least)
+        return level, level if is_constant else spread
 
     def _forced_away(self) -> float:
         """The most by which the centre misses a condition."""

@@ -13,6 +13,7 @@ from bernbench.bases.local_maps import rounded
 from bernbench.bases.pieces.mesh_space import MeshSpace
 from bernbench.bases.projection import Projection
 from bernbench.bases.space import Space
+from bernbench.once import once
 
 
 class Equality(ABC):
@@ -62,11 +63,11 @@ class Given(Equality):
     size: float = 0.0
 
     def system(self, space: Space, metric: Projection) -> tuple[Array, Array]:
-        if metric.is_extended:
-            return self.rows, self.values
-        if "_rounded" not in vars(self):
-            vars(self)["_rounded"] = rounded(self.rows), self.values.astype(float)
-        return vars(self)["_rounded"]
+        return (self.rows, self.values) if metric.is_extended else self._rounded
+
+    @once
+    def _rounded(self) -> tuple[Floats, Floats]:
+        return rounded(self.rows), self.values.astype(float)
 
     def written(self, space: Space, metric: Projection, basis: str) -> tuple[Floats, Floats]:
         return rounded(space.on_basis(self.rows, basis)), self.values.astype(float)

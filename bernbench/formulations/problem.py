@@ -37,6 +37,7 @@ from bernbench.formulations.spaces import (
     choose_space,
 )
 from bernbench.inputs import whole_number
+from bernbench.once import once
 from bernbench.targets.conditions import mentions_target
 from bernbench.targets.data import Data
 from bernbench.targets.data_target import DataTarget
@@ -237,13 +238,6 @@ class Problem(ProblemFields):
         found = limits(self.sides, self.shape, self.degree)
         return [Inequality(limit.order, limit.sign, limit.bound, limit.ends) for limit in found]
 
-    @property
-    def description(self) -> Description:
-        """What it asks, as a space, a metric, equalities and limits."""
-        if "description" not in vars(self):
-            vars(self)["description"] = self._describe()
-        return vars(self)["description"]
-
     def _lowered_conditions(self) -> Conditions:
         if not self.conditions:
             return Conditions()
@@ -260,7 +254,9 @@ class Problem(ProblemFields):
         rows, values = Mass().system(self._space, self._unweighted)
         return Given(Mass.name, to_arb(rows), to_arb(values), self._unweighted.norm)
 
-    def _describe(self) -> Description:
+    @once
+    def description(self) -> Description:
+        """What it asks, as a space, a metric, equalities and limits."""
         self.require_understood("bernbench", (*PAPER_FIELDS, *_LOWERED))
         conditions, mass = self._lowered_conditions(), [self._mass()] if self.preserve_mass else []
         given = {Part.BOUNDS: self.sides, Part.SHAPE: self.shape, Part.MASS: mass}
@@ -291,23 +287,20 @@ class Problem(ProblemFields):
             known[id(target)] = target.project(self.degree)
         return known[id(target)]
 
-    @property
+    @once
     def projection(self) -> Projection:
         """The target's float64 L2 projection, carried back to the unit simplex."""
-        # Not a cached_property: on Python 3.11 its lock and that of ``precision`` would deadlock.
-        if "projection" not in vars(self):
-            found = self._projected(self._measured)
-            if found.uncertainty > QUADRATURE_GOAL * found.norm:
-                advice = "" if getattr(self._measured, "is_expression", True) else _AS_AN_EXPRESSION
-                warnings.warn(
-                    f"Quadrature did not converge for {shortened(self.name)}: the estimated error "
-                    f"of its projection is {found.uncertainty * self.norm_factor:.1e}, and results "
-                    f"are no more accurate than that.{advice}",
-                    AccuracyWarning,
-                    stacklevel=2,
-                )
-            vars(self)["projection"] = found
-        return vars(self)["projection"]
+        found = self._projected(self._measured)
+        if found.uncertainty > QUADRATURE_GOAL * found.norm:
+            advice = "" if getattr(self._measured, "is_expression", True) else _AS_AN_EXPRESSION
+            warnings.warn(
+                f"Quadrature did not converge for {shortened(self.name)}: the estimated error "
+                f"of its projection is {found.uncertainty * self.norm_factor:.1e}, and results "
+                f"are no more accurate than that.{advice}",
+                AccuracyWarning,
+                stacklevel=3,
+            )
+        return found
 
     @property
     def quadrature_error(self) -> float:

@@ -46,7 +46,7 @@ def binding(answer: Answer) -> list[Binding]:
         return []
     asked = problem.description
     asked.require_accepted("binding", set(Part) - {Part.MESH})
-    spread = (asked.metric.greatest - asked.metric.least) or asked.sizes()[0]
+    spread = (asked.metric.greatest - asked.metric.least) or asked.sizes[0]
     allowed = (_OUTSIDE if answer.formulation else _IN_HOUSE) * spread
     allowed += _ROUNDING * norm(polynomial.extended("legendre"))
     held: dict[str, list[tuple[str, Floats]]] = {}

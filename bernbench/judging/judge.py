@@ -216,7 +216,7 @@ def _judge_answer(answer: Answer, accuracy: float, reference: Reference | None) 
 def _judge_infeasible(answer: Answer) -> Score:
     """Where no polynomial meets the conditions, only that claim is accurate."""
     problem, polynomial, truth = answer.problem, answer.polynomial, Status.INFEASIBLE
-    scale = scale_of(*problem.description.sizes()) * problem.norm_factor
+    scale = scale_of(*problem.description.sizes) * problem.norm_factor
     score = Score(*claims.without_point(answer.raw, truth, answer.backend), math.nan, scale)
     if answer.status == Status.UNBOUNDED:
         return replace(

@@ -36,7 +36,7 @@ def retreat(problem: Problem, first: Solution, solve: Solve, settings: Settings)
     """``first``, or a feasible answer that is no worse than any that a lower degree has."""
     deadline = perf_counter() + (settings.time_limit or math.inf)
     asked, best, least, found = problem.description, first, math.inf, first
-    scale = scale_of(*asked.sizes())
+    scale = scale_of(*asked.sizes)
     for degree in range(problem.degree, -1, -1):
         if not is_feasible(lowered := replace(problem, degree=degree).description):
             break

@@ -4,12 +4,12 @@ The unit follows the target's spread, so that a solver sees the same numbers at 
 """
 
 import math
-from functools import cached_property
 
 from bernbench.backends.kkt.elimination import Elimination
 from bernbench.bases.arithmetic import Floats, power_of_two
 from bernbench.formulations.description import Description, scale_of
 from bernbench.formulations.limits import Limit
+from bernbench.once import once
 
 _SPREADS = 4
 """Solvers' tolerances are shares of the level, or of this many times the spread if that is less."""
@@ -22,33 +22,39 @@ class Standard:
 
     def __init__(self, asked: Description) -> None:
         self.asked, self.centre = asked, asked.centre
-        level, spread = asked.sizes()
+        level, spread = asked.sizes
         self.size, self.scale = min(level, _SPREADS * spread), scale_of(level, spread)
         self.unit = power_of_two(self.size)
 
-    @cached_property
+    @once
     def limits(self) -> list[Limit]:
         """The limits on c."""
         return [limit.rescaled(self.centre, self.unit) for limit in self.asked.limits]
 
-    @cached_property
+    @once
     def z(self) -> Floats:
         z = self.asked.metric.z.copy()
         z[0] -= self.centre / self.asked.space.constant_mode
         return z / self.unit
 
-    @cached_property
-    def elimination(self) -> Elimination:
+    @once
+    def equations(self) -> tuple[Floats, Floats]:
+        """The equalities on c."""
         asked = self.asked
         rows, values = asked.equations(asked.metric)
         values = values - rows[:, 0] / asked.space.constant_mode * self.centre
         # The centre has the target's mean, so what is left of that is rounding.
         if asked.keeps_mean:
             values[0] = 0.0
+        return rows, values / self.unit
+
+    @once
+    def elimination(self) -> Elimination:
+        asked = self.asked
         sizes: Floats | float | None = None
         if asked.reduction:
             sizes = asked.space.coordinate_sizes() if asked.is_polyhedral else 1.0
-        return Elimination(asked.metric.factor, self.z, rows, values / self.unit, sizes)
+        return Elimination(asked.metric.factor, self.z, *self.equations, sizes)
 
     @property
     def is_on_a_bound(self) -> bool:

@@ -12,6 +12,7 @@ from bernbench.bases.domain import EPS
 from bernbench.bases.pieces.mesh_integration import CellFits
 from bernbench.bases.pieces.mesh_space import MeshSpace
 from bernbench.bases.projection import Projection
+from bernbench.once import once
 
 
 @dataclass(frozen=True)
@@ -27,12 +28,10 @@ class MeshProjection(Projection):
     def mean(self) -> float:
         return float(self.space.lumped @ self.legendre) * self.space.constant_mode
 
-    @property
-    def variation(self) -> float:
-        if "_variation" not in vars(self):
-            centred = self.legendre - self.mean * self.space.constant_mode
-            vars(self)["_variation"] = math.hypot(self.error, norm(self.measure(centred)))
-        return vars(self)["_variation"]
+    @once
+    def variation(self) -> float:  # type: ignore[override]
+        centred = self.legendre - self.mean * self.space.constant_mode
+        return math.hypot(self.error, norm(self.measure(centred)))
 
 
 def _measured(space: MeshSpace, coefficients: Floats) -> Floats:

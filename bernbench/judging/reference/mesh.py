@@ -31,7 +31,7 @@ _ROUNDS, _STEPS = 14, 6
 
 def solve_on_mesh(asked: Description) -> tuple[Floats, float]:
     """The optimum's coefficients, and a bound on their distance from it."""
-    space, centre, unit = asked.space, LONG(asked.centre), LONG(asked.sizes()[1] or 1.0)
+    space, centre, unit = asked.space, LONG(asked.centre), LONG(asked.sizes[1] or 1.0)
     assert isinstance(space, MeshSpace)
     if space.size > MAX_MESH_UNKNOWNS:
         raise Uncertified(

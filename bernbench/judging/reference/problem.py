@@ -191,7 +191,7 @@ def _assembled(
     with precision(bits):
         measured = metric.measure(optimum)
         apart, size = norm(measured - metric.z), max(metric.norm, norm(measured))
-    level, spread = asked.sizes()
+    level, spread = asked.sizes
     scale = scale_of(size, spread) if spread < level else size
     factor = problem.norm_factor
     return Reference(
@@ -222,6 +222,6 @@ def _meets_every_part(
 ) -> bool:
     """A check that knows nothing of how the result was found."""
     variation = norm(legendre - asked.space.constant(asked.centre))
-    allowed = rounding + _MOST_BREACH * max(variation, asked.sizes()[1])
+    allowed = rounding + _MOST_BREACH * max(variation, asked.sizes[1])
     coefficients = exactly(asked.space, legendre, "legendre")
     return max(violation(asked, coefficients), unmet(asked, metric, legendre)) <= allowed

@@ -154,7 +154,7 @@ def scale_down(asked: Description, metric: Projection) -> Scaled:
     """Take away the constant nearest the target, and divide by a power of two near what is left."""
     space, centre = asked.space, asked.centre
     z = metric.z - space.constant(centre)
-    forced = asked.sizes()[1] if asked.reduction else 0.0
+    forced = asked.sizes[1] if asked.reduction else 0.0
     unit = power_of_two(max(norm(z), _LEAST_UNIT * norm(metric.z), forced))
     limits = [replace(limit, bound=arb(limit.bound)) for limit in asked.limits]
     limits = [limit.rescaled(arb(centre), unit) for limit in limits]

@@ -223,7 +223,7 @@ def solve_spline_cone(asked: Description, metric: Projection) -> Array:
     """The optimum's coordinates."""
     space, centre = asked.space, asked.centre
     assert isinstance(space, SplineSpace) and metric.factor is not None
-    unit, size, width = power_of_two(asked.sizes()[1]), space.size, 2 * space.degree + 2
+    unit, size, width = power_of_two(asked.sizes[1]), space.size, 2 * space.degree + 2
     rows, given = asked.equations(metric)
     equations = list(space.on_basis(rows, "bernstein"))
     values = list((given - rows[:, 0] * centre) / unit)

@@ -2,13 +2,15 @@
 
 This is the linear problem without elevation, in the Bernstein coefficients y. With one bound
 on each yⱼ it is nonnegative least squares (NNLS). One that passes its other bound changes sides, as
-in ``least_distance``.
+in ``least_distance``. Equalities enter NNLS as heavy rows, which only finds the active bounds.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dgeqrf, dlantr, dtrtri
+from numpy.typing import NDArray
+from scipy.linalg.lapack import dgeqrf, dgesvd, dlantr, dorgqr, dtrtri, dtrtrs
 
 from bernbench.backends.kkt.least_distance import (
     MOST_ROUNDS,
@@ -24,15 +26,33 @@ from bernbench.bases.domain import EPS
 _EXACT_FIT = 2e-14
 # Under mass the problem is divided by Σ bounds, and loses as many digits as that sum has lost.
 _CANCELLED = 1e-4
+# The weight of an equality's row. NNLS then misses it by its multiplier over the weight's square.
+_HEAVY = 1e7
+
+Mask = NDArray[np.bool_]
+
+
+class Equations(NamedTuple):
+    """rows · Ry = values, for rows of length 1. They alone keep the ``fixed`` yⱼ within bounds."""
+
+    rows: Floats
+    values: Floats
+    fixed: Mask
 
 
 def fit(
-    factor: Floats, z: Floats, low: float, high: float, signs: Floats, mass: bool
+    factor: Floats,
+    z: Floats,
+    low: float,
+    high: float,
+    signs: Floats,
+    mass: bool,
+    equations: Equations | None = None,
 ) -> Solved | None:
     """The optimum for R = ``factor``, whose first row is constant. None if NNLS breaks down.
 
     Each yⱼ starts from its lower bound where ``signs`` is 1, and from its upper where it is −1.
-    With ``mass``, Σy = 0 = z₀.
+    With ``mass``, Σy = 0 = z₀. That cannot go with ``equations``, which must then have its row.
     """
     for _ in range(MOST_ROUNDS):
         # y = bounds + signs · v, with v ≥ 0.
@@ -49,28 +69,74 @@ def fit(
             wanted = np.zeros(len(z))
             wanted[0] = 1.0
         try:
-            u = nonnegative_fit(matrix, wanted)[0]
+            if equations:
+                values = equations.values - equations.rows.dot(z - wanted)
+                u, free, wanted, missed = _held(matrix, wanted, equations._replace(values=values))
+            else:
+                u = nonnegative_fit(matrix, wanted)[0]
+                free, missed = u > 0, 0.0
         except RuntimeError:
             return None
         kept = float(matrix[0].dot(u)) if mass else 1.0
         if not kept > 0:
             return None
         v = u * (abs(total) / kept) if mass else u
-        if np.count_nonzero(past := v > high - low):
+        past = v > high - low
+        if np.count_nonzero(past & ~equations.fixed if equations else past):
             signs = np.where(past, -signs, signs)
             continue
-        active = (u == 0).nonzero()[0]
-        gradient, distance = _confirm(matrix, wanted, u, active)
+        active = (~free).nonzero()[0]
+        gradient, distance = _confirm(matrix, wanted, u, free, active)
         multipliers = (signs * gradient)[active]
         if mass:
             multipliers /= abs(total) * kept
         # Rounding R · bounds moves the target, and the optimum by no more.
         moved = ROUNDING * math.hypot(*np.abs(factor).dot(np.abs(bounds)).tolist())
-        return Solved(bounds + signs * v, active, multipliers, distance / kept + moved)
+        return Solved(bounds + signs * v, active, multipliers, distance / kept + moved + missed)
     return None
 
 
-def _confirm(matrix: Floats, wanted: Floats, v: Floats, active: Indices) -> tuple[Floats, float]:
+def _held(
+    matrix: Floats, wanted: Floats, equations: Equations
+) -> tuple[Floats, Mask, Floats, float]:
+    """The v ≥ 0 for which Av is nearest b and CAv = e, with A = ``matrix`` and b = ``wanted``.
+
+    The free columns of A are QT. Then Tv = Qᵀ(b + Cᵀν), with the ν for which CQ · Tv = e. So v is
+    also the NNLS solution for b + Cᵀν, and ``_confirm`` can check it as that.
+
+    Returns:
+        v, which entries are free, b + Cᵀν, and how far the rounding of CAv = e moves Av.
+
+    Raises:
+        RuntimeError: If the free columns that NNLS finds cannot meet the equations.
+    """
+    rows, values, fixed = equations
+    heavy = np.concatenate((_HEAVY * rows.dot(matrix), matrix))
+    free = (nonnegative_fit(heavy, np.concatenate((_HEAVY * values, wanted)))[0] > 0) | fixed
+    count = np.count_nonzero(free)
+    if count < len(rows):
+        raise RuntimeError("There are fewer free coefficients than equations.")
+    factors, reflectors, *_ = dgeqrf(matrix[:, free])
+    basis = dorgqr(factors, reflectors)[0]
+    along, nearest = rows.dot(basis), wanted.dot(basis)
+    left, singular, right, failed = dgesvd(along, full_matrices=False)
+    if failed or not singular[-1] > ROUNDING:
+        raise RuntimeError("The equations are dependent on the free coefficients.")
+    step = (values - along.dot(nearest)).dot(left) / singular
+    v = np.zeros(len(free))
+    v[free] = dtrtrs(factors[:count], nearest + step.dot(right))[0]
+    if np.count_nonzero(~(v >= 0) & ~fixed):
+        raise RuntimeError("The heavy rows led to the wrong active bounds.")
+    nu = left.dot(step / singular)
+    miss = np.abs(rows.dot(matrix.dot(v)) - values)
+    miss += ROUNDING * (1 + np.abs(rows).dot(np.abs(matrix).dot(np.abs(v))))
+    moved = math.hypot(*miss.tolist()) / singular[-1] + ROUNDING * math.hypot(*nu.tolist())
+    return v, free, wanted + nu.dot(rows), moved
+
+
+def _confirm(
+    matrix: Floats, wanted: Floats, v: Floats, free: Mask, active: Indices
+) -> tuple[Floats, float]:
     """The gradient at an NNLS solution, and a bound on its distance from the exact one.
 
     v is exact for a right-hand side moved by the residual's part in the free columns' span, as
@@ -86,7 +152,7 @@ def _confirm(matrix: Floats, wanted: Floats, v: Floats, active: Indices) -> tupl
     if distance + misfit <= _EXACT_FIT:
         return np.maximum(gradient, 0.0), distance + misfit
     if count := len(v) - len(active):
-        triangle = dgeqrf(np.concatenate((matrix.T[v > 0], residual[None])).T)[0][:count]
+        triangle = dgeqrf(np.concatenate((matrix.T[free], residual[None])).T)[0][:count]
         inverse, singular = dtrtri(triangle[:, :count])
         angle = math.inf if singular else EPS * lengths.max() * dlantr("F", inverse)
         distance += math.hypot(*triangle[:, count].tolist()) + angle * misfit

@@ -99,7 +99,7 @@ def _solve(
     z: Floats, space: Space, low: float, high: float, mass: bool, deadline: float, goal: float
 ) -> Nearest:
     """Take a float64 solution whose bound meets the goal, or else start from its active rows."""
-    signs = _nearer_bounds(z, space, low, high, mass)
+    signs = nearer_bounds(z, space, low, high, mass)
     found = None if space.elevation else _in_bernstein(z, space, low, high, signs, mass)
     found = found or _in_legendre(z, space, low, high, signs, mass, goal)
     if found and found.distance <= goal:
@@ -111,7 +111,7 @@ def _solve(
     return _general(z, space, low, high, mass, guess, deadline, goal)
 
 
-def _nearer_bounds(z: Floats, space: Space, low: float, high: float, mass: bool) -> Floats:
+def nearer_bounds(z: Floats, space: Space, low: float, high: float, mass: bool) -> Floats:
     """1 where the local mean ⟨p, Bᵢ⟩/⟨1, Bᵢ⟩ = (UΛz)ᵢ/λ₀ is nearer the lower bound, else −1.
 
     With the mean held at 0, at most the share high/(high − low) of the rows is on the lower bound.

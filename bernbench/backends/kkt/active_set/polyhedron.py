@@ -11,7 +11,7 @@ from functools import lru_cache
 import numpy as np
 
 from bernbench.backends.kkt import least_distance
-from bernbench.backends.kkt.active_set import goldfarb_idnani
+from bernbench.backends.kkt.active_set import goldfarb_idnani, with_equations
 from bernbench.backends.kkt.active_set.goldfarb_idnani import BoundedLeastSquares
 from bernbench.backends.kkt.active_set.nearest import GOAL, Nearest
 from bernbench.backends.kkt.compensated import Pair, add, scale
@@ -30,8 +30,10 @@ _MARGIN = 16
 
 def nearest(standard: Standard, deadline: float, tolerance: float) -> tuple[Nearest, Indices]:
     """The optimum, and for each of its active rows the number of its limit."""
-    asked, elimination = standard.asked, standard.elimination
-    space = asked.space
+    asked, enough = standard.asked, tolerance / _MARGIN
+    if with_equations.accepts(asked) and (quick := with_equations.nearest(standard, enough)):
+        return quick
+    space, elimination = asked.space, standard.elimination
     rows, on_legendre, labels = constraints(asked)
     numbers, signs, _, exponents = labels.T
     own = np.array([limit.bound for limit in standard.limits])
@@ -43,7 +45,7 @@ def nearest(standard: Standard, deadline: float, tolerance: float) -> tuple[Near
         on_steps, ones = elimination.rows(on_legendre), np.ones(len(bounds))
         found = None
         if asked.reduction and asked.metric.factor is None:
-            origin, enough = np.zeros(on_steps.shape[1]), tolerance / _MARGIN
+            origin = np.zeros(on_steps.shape[1])
             found = least_distance.project(
                 on_steps, origin, shortfall, math.inf, ones, enough, None
             )
