@@ -16,7 +16,7 @@ from flint import arb, fmpq
 from bernbench.bases import legendre, matrices
 from bernbench.bases.arithmetic import Array, Floats, matmul, midpoints, precision, to_arb
 from bernbench.bases.evaluation import vandermonde
-from bernbench.bases.exact import change_of_basis
+from bernbench.bases.exact import change_of_basis, mass_eigenvalues
 from bernbench.bases.indices import multi_indices, space_size
 from bernbench.bases.local_maps import LocalMap, map_bits, whole_polynomial
 from bernbench.bases.quadrature import simplex_rule
@@ -102,6 +102,11 @@ class Space:
     def coordinate_sizes(self) -> Floats:
         """√Λ: how large q's coordinates are where its elevated coefficients are of order 1."""
         return np.sqrt(self.eigenvalues())
+
+    def exact_coordinate_sizes(self) -> Array:
+        """The same in arb, at the working precision."""
+        values = mass_eigenvalues(self.dimension, self.degree + self.elevation, self.degree)
+        return np.array([arb(value).sqrt().mid() for value in values])
 
     def eigenvectors(self, order: int = 0) -> tuple[Floats, Floats]:
         """Dᵏ of that matrix's eigenvectors Q, and their rounding errors."""

@@ -81,6 +81,9 @@ class SplineSpace(Space):
     def coordinate_sizes(self) -> Floats:
         return np.ones(self.size)
 
+    def exact_coordinate_sizes(self) -> Array:
+        return np.full(self.size, arb(1))
+
     def local_maps(self, order: int = 0) -> list[LocalMap]:
         return _local_maps(self.raised(0), order)
 

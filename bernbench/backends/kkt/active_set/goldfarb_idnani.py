@@ -45,7 +45,8 @@ _INDEPENDENT = 1e-11
 class BoundedLeastSquares:
     """The problem. ``ridge`` adds ½‖ridge · w‖², which keeps w finite where D is below rounding.
 
-    ``factor`` is D, or its diagonal. The bounds are for all rows, or for each.
+    ``factor`` is D, or its diagonal. The bounds are for all rows, or for each. They apply to Qw
+    plus ``offset``, if there is one.
     """
 
     q: Pair
@@ -54,6 +55,7 @@ class BoundedLeastSquares:
     lower: Floats | float
     upper: Floats | float
     ridge: float = _RIDGE
+    offset: Pair | None = None
 
     def bounds(self, rows: Indices | int) -> tuple[Floats, Floats]:
         """The lower and upper bounds of these rows."""
@@ -142,7 +144,8 @@ class _WorkingSet:
         # Each step's effect on Qw and on the gradient is added with its rounding error, so both
         # belong to the exact sum of the steps, which float64 itself could not hold.
         w, mu = np.zeros(len(problem.z)), np.zeros(len(active))
-        values, gradient = (np.zeros(len(problem.q[0])),) * 2, (-linear[0], -linear[1])
+        zeros = np.zeros(len(problem.q[0]))
+        values, gradient = problem.offset or (zeros, zeros), (-linear[0], -linear[1])
         size = math.inf
         for _ in range(_MOST_REFINEMENTS):
             excess = (values[0][active] - bounds) + values[1][active]

@@ -14,11 +14,11 @@ from bernbench.backends.kkt import least_distance
 from bernbench.backends.kkt.active_set import goldfarb_idnani, with_equations
 from bernbench.backends.kkt.active_set.goldfarb_idnani import BoundedLeastSquares
 from bernbench.backends.kkt.active_set.nearest import GOAL, Nearest
-from bernbench.backends.kkt.compensated import Pair, add, scale
-from bernbench.backends.kkt.elimination import Elimination
+from bernbench.backends.kkt.active_set.substitution import exact_bounds, substituted
+from bernbench.backends.kkt.compensated import Pair
 from bernbench.backends.kkt.least_distance import Indices
 from bernbench.backends.kkt.standard import Standard
-from bernbench.bases.arithmetic import Floats, precision, to_arb
+from bernbench.bases.arithmetic import Floats, precision
 from bernbench.bases.local_maps import LocalMap, split
 from bernbench.bases.space import Space
 from bernbench.formulations.description import Description
@@ -54,7 +54,7 @@ def nearest(standard: Standard, deadline: float, tolerance: float) -> tuple[Near
             active, multipliers, distance, steps = *found[1:], 1
         else:
             diagonal = space.coordinate_sizes()
-            fit = _least_squares(rows, bounds, diagonal, elimination)
+            fit = _least_squares(standard, rows, labels)
             guess = found.active if found else _guess(on_steps, shortfall)
             # The coefficients can reach the nearest bound, which for a shape is 0.
             extent, goal = max(1.0, np.abs(own[numbers]).min()), min(GOAL, tolerance)
@@ -100,25 +100,19 @@ def _on_eigenvectors(form: LocalMap | None, order: int, space: Space) -> Pair:
     if form is None:
         return space.eigenvectors(order)
     with precision(form.bits):
-        sizes = to_arb(space.coordinate_sizes()[form.columns])
+        sizes = space.exact_coordinate_sizes()[form.columns]
         high, low = split(form.in_basis("bernstein", space.elevation) * sizes)
     return form.spread(high), form.spread(low)
 
 
-def _least_squares(
-    rows: Pair, bounds: Floats, diagonal: Floats, elimination: Elimination
-) -> BoundedLeastSquares:
+def _least_squares(standard: Standard, rows: Pair, labels: Indices) -> BoundedLeastSquares:
     """The problem in the entries of w that the equalities leave free."""
-    free = elimination.free
-    q = rows[0][:, free], rows[1][:, free]
-    pivots = zip(elimination.pivots, elimination.coupling, elimination.values, strict=True)
-    for pivot, coupling, value in pivots:
-        column = rows[0][:, pivot, None], rows[1][:, pivot, None]
-        if coupling.any():
-            q = add(q, scale(column, -coupling * diagonal[free] / diagonal[pivot]))
-        bounds = bounds - rows[0][:, pivot] * (value / diagonal[pivot])
-    factor = diagonal[free] if elimination.factor is None else elimination.factor * diagonal[free]
-    return BoundedLeastSquares(q, factor, elimination.target, bounds, math.inf)
+    elimination, (numbers, signs, _, exponents) = standard.elimination, labels.T
+    high, low = (np.ldexp(signs * part[numbers], -exponents) for part in exact_bounds(standard))
+    on_free, slacks = substituted(standard, rows, (high, low))
+    sizes = standard.asked.space.coordinate_sizes()[elimination.free]
+    factor = sizes if elimination.factor is None else elimination.factor * sizes
+    return BoundedLeastSquares(on_free, factor, elimination.target, 0.0, math.inf, offset=slacks)
 
 
 def _guess(rows: Floats, shortfall: Floats) -> Indices:
