@@ -272,3 +272,69 @@ def test_a_study_sweeps_them_and_judges_a_contradiction(tmp_path):
     assert set(solved.status[solved.conditions == "q(0) = 0; q(0) = 1"]) == {"infeasible"}
     again = bb.Study.from_file(tmp_path / "study.toml").sweeps[0]
     assert again.conditions == bb.Study.from_dict({"sweep": sweep}).sweeps[0].conditions
+
+
+RISING_CONE = {"shape": "increasing", "constraint": "cone"}
+
+
+@pytest.mark.parametrize(
+    ("degree", "conditions", "fields"),
+    [
+        (3, "q(0.5) = 0; integral(x*q) = 0.064", {}),
+        (12, "q'(1) = 1; q(0.77) = 0", {}),
+        (20, "q(0) = 1; integral(x*q) = 0.111; even", {}),
+        (4, "q(1) = 0; q(0.4) >= 0.3", {"upper": 0.3}),
+    ],
+)
+def test_a_constant_that_is_forced_must_meet_the_other_conditions(degree, conditions, fields):
+    problem = bb.Problem("f2", degree, conditions=conditions, **RISING_CONE | fields)
+    assert bb.solve(problem, "kkt:exchange").status == "infeasible"
+    with pytest.raises(bb.Uncertified, match="No polynomial"):
+        bb.reference(problem)
+
+
+@pytest.mark.parametrize(
+    ("degree", "conditions", "fields"),
+    [
+        (40, "q(0.2) = 0.3; q(0.4) = 0.1 + 0.2", RISING_CONE),
+        (6, "q(0.4) >= 0.3", RISING_CONE | {"upper": 0.3}),
+        (20, "q >= 0.3 on [0, 0.2]", {"shape": "increasing", "upper": 0.3, "weight": "x > 0.3"}),
+    ],
+)
+def test_conditions_that_leave_only_a_constant_give_it(degree, conditions, fields):
+    problem = bb.Problem("f2", degree, conditions=conditions, **fields)
+    answer = bb.solve(problem)
+    assert answer.status == "optimal"
+    for q in (answer.polynomial, bb.reference(problem).polynomial):
+        assert np.abs(q(np.linspace(0, 1, 21)) - 0.3).max() < 1e-14
+
+
+@pytest.mark.parametrize(
+    ("target", "degree", "conditions", "fields"),
+    [
+        ("sqrt(x)", 25, "q'(0.99) = 0; q(1) = 1e-9", {"upper": 0.6}),
+        ("sqrt(x)", 35, "q(0) = 0; q(0.5) = 1e-9", {"preserve_mass": True}),
+        ("f2", 35, "q(0.19) = 1e-12", {}),
+        ("f2", 8, "q(0.5) >= 0.3; q(1) = 0", {"upper": 0.3, "constraint": "cone"}),
+        (
+            "f2",
+            3,
+            "q <= 0.3 on [0.2, 1]; q >= 0.3 on [0, 0.2]; q'(1) >= 0",
+            {"shape": "decreasing", "constraint": "cone", "weight": "x > 0.3"},
+        ),
+        ("sin(9*x)", 3, "q(0.25) = 0.3", {"lower": None, "constraint": "cone", "pieces": 5}),
+    ],
+)
+def test_conditions_with_little_room_or_no_limit_are_exact(target, degree, conditions, fields):
+    answer = bb.solve(bb.Problem(target, degree, conditions=conditions, **fields))
+    score = bb.judge(answer)
+    assert answer.status == "optimal" and score.distance < 1e-11 * score.scale
+
+
+@pytest.mark.parametrize("degree", [3, 20, 40])
+@pytest.mark.parametrize("fields", [{}, {"upper": 0.8}, {"preserve_mass": True, "lower": -0.1}])
+def test_equalities_beside_bounds_need_no_general_method(degree, fields, monkeypatch):
+    monkeypatch.setattr("bernbench.backends.kkt.standard.Elimination", None)
+    answer = bb.solve(bb.Problem("f2", degree, conditions="q(0) = 0; q(0.5) = 0.3", **fields))
+    score = bb.judge(answer)
+    assert score.distance < 1e-13 and max(vars(score.residuals).values()) < 1e-13

@@ -41,7 +41,7 @@ class Elimination:
         values: Floats,
         sizes: Floats | float | None = None,
     ) -> None:
-        self.metric, self.size = metric, len(z)
+        self.metric, self.size, self._equalities = metric, len(z), rows
         self.pivots, solved = reduced_echelon(np.column_stack([rows, values]), sizes)
         self.free: slice | np.ndarray = slice(len(rows), None)
         if self.pivots != list(range(len(rows))):
@@ -108,13 +108,15 @@ class Elimination:
     def rounding(self, c: Floats, residual: float, rows: Floats, multipliers: Floats) -> float:
         """An estimate of how far rounding R moves the optimum Rc: ε‖R‖(‖c‖ + ‖residual‖/σ).
 
-        σ is R's least singular value on the c that the active ``rows`` leave free. Only rows whose
-        multipliers are far above that rounding count as active.
+        σ is R's least singular value on the c that the equalities and the active ``rows`` leave
+        free. Only rows whose multipliers are far above that rounding count as active.
         """
         assert self.metric is not None
         factor, error = self.metric, EPS * float(np.linalg.norm(self.metric, 2))
-        lengths = np.linalg.norm(rows, axis=1)
-        if (held := np.abs(multipliers) * lengths > _FIRMLY_HELD * error * residual).any():
-            factor = factor @ null_space(rows[held] / lengths[held, None], math.sqrt(EPS))
-        least = float(svdvals(factor)[-1]) if factor.size else math.inf
+        pulls = np.abs(multipliers) * np.linalg.norm(rows, axis=1)
+        held = np.vstack([self._equalities, rows[pulls > _FIRMLY_HELD * error * residual]])
+        if len(held) and len(self.target):
+            normals = held / np.linalg.norm(held, axis=1, keepdims=True)
+            factor = factor @ null_space(normals, math.sqrt(EPS))
+        least = float(svdvals(factor)[-1]) if factor.size and len(self.target) else math.inf
         return error * (float(np.linalg.norm(c)) + (residual / least if least else math.inf))

@@ -35,6 +35,8 @@ _SAME = 1e-13
 """Rows this near each other's span differ by the rounding of a point or a factor that was typed."""
 _EXACTLY = 1e-40
 """Rows that follow from the same numbers are this near, which is what a moment is known to."""
+_SLIGHT = 1e-6
+"""Where slacks add up to rounding and not to 0, one with this share of the weight may be large."""
 
 Point = tuple[Any, ...]
 
@@ -74,22 +76,25 @@ def reduce(
         size = max([0.0, *(equality.size for equality in equalities), *(mean or ())[2:]])
         work = _Reducer(space, is_polyhedral, size, list(limits), list(points))
         try:
-            needs_mean = mean is not None and work.fix(to_arb(np.array(mean[0])), arb(mean[1]))
+            if mean is not None:
+                work.fix(mean_row := to_arb(np.array(mean[0])), arb(mean[1]))
             parities = [equality for equality in equalities if isinstance(equality, Parity)]
             for equality in dict.fromkeys([*parities, *equalities]):
                 for row, value in zip(equality.rows, equality.values, strict=True):
                     work.fix(row, value)
+            work.given = list(zip(work.rows, work.values, strict=True))
             inside = work.make_room(parities[0].sign if parities else 0)
         except Infeasible as error:
             return error.with_traceback(None)
-        system = np.column_stack(work.equations())[needs_mean:]
+        is_mean = np.array([mean is not None and row is mean_row for row in work.rows], dtype=bool)
+        system, needs_mean = np.column_stack(work.equations())[~is_mean], bool(is_mean.any())
         system = reduced_echelon(system, space.coordinate_sizes() if is_polyhedral else 1.0)[1]
         equality = Given("conditions", system[:, :-1], system[:, -1], size)
         return Reduction(equality, needs_mean, tuple(work.limits), inside, work.forgiven)
 
 
 class _Reducer:
-    """The equalities so far, and what is left of the limits."""
+    """The equalities so far, and what is left of the limits. ``given`` are the Problem's own."""
 
     def __init__(
         self,
@@ -103,6 +108,7 @@ class _Reducer:
         self.limits, self.points = limits, points
         self.rows: list[Array] = []
         self.values: list[arb] = []
+        self.given: list[tuple[Array, arb]] = []
         self.flat = Flat(*self.equations())
         self.forgiven = 0.0
 
@@ -117,11 +123,12 @@ class _Reducer:
         self.flat.add(row, value)
         self.rows.append(row)
         self.values.append(arb(value))
+        self.size = max(self.size, abs(float(value)))
         return True
 
-    def fix(self, row: Array, value: Any) -> bool:
+    def fix(self, row: Array, value: Any, tolerance: float = _SAME) -> bool:
         """As ``hold``, but raises Infeasible if the others give the row another value."""
-        if self.hold(row, value, _SAME):
+        if self.hold(row, value, tolerance):
             return True
         for sign in (1, -1):
             self._is_tight(sign * row, sign * value)
@@ -133,8 +140,7 @@ class _Reducer:
         if self.rows:
             shares = np.linalg.lstsq(np.array(self.rows).astype(float).T, row.astype(float))[0]
             growth = max(1.0, min(float(np.abs(shares).sum()), 1 / _SAME**0.5))
-        size = max([self.size, *(abs(float(value)) for value in self.values)])
-        noise = ROUNDING * (growth * size + abs(float(bound)))
+        noise = ROUNDING * (growth * self.size + abs(float(bound)))
         if slack < -noise:
             across = row - self.flat.along(row[None])[0]
             raise Infeasible(self.equations(), (across[None], np.array([arb(bound)])))
@@ -160,8 +166,11 @@ class _Reducer:
             inside = search.roughly() if left else start
             try:
                 if inside is None:
-                    means = [self._means(k, posed[n]) for k, n in enumerate(numbers) if is_cone]
-                    inside = search.exactly([cut for each in means for cut in each])
+                    named: list[Cut] = []
+                    for own, number in enumerate(numbers) if is_cone else ():
+                        named += self._means(own, posed[number])
+                        named += search.cuts(own, self._inner_points(left[own].form))
+                    inside = search.exactly(named)
             except Contradiction as found:
                 self._tighten(search, numbers, found.weights)
                 continue
@@ -184,7 +193,8 @@ class _Reducer:
         if self.space.dimension > 1:
             return self._with_zeros(limit)
         assert limit.form is not None
-        for t in self._local_points(limit.form) if limit.form.degree else [arb(0)]:
+        points = [arb(0), arb(1), *self._inner_points(limit.form)]
+        for t in points if limit.form.degree else points[:1]:
             if (is_zero := self._is_zero_at(limit, t)) is None:
                 continue
             if not limit.form.degree:
@@ -207,11 +217,12 @@ class _Reducer:
             self._is_tight(row, limit.sign * limit.bound) if self.flat.fixes(row, _SAME) else None
         )
 
-    def _local_points(self, form: LocalMap) -> list[arb]:
-        """The region's ends, and the named points within it."""
-        assert form.region is not None
+    def _inner_points(self, form: LocalMap | None) -> list[arb]:
+        """The named points within its region, where a slack is likeliest to be held at 0."""
+        if form is None or form.region is None:
+            return []
         start, end = form.region
-        return [arb(0), arb(1), *(form.local(t) for (t,) in self.points if start < t < end)]
+        return [form.local(t) for (t,) in self.points if start < t < end]
 
     def _without_fixed_rows(self, limit: Limit) -> Limit:
         places = np.array(first_places(self.space, limit, True))
@@ -267,6 +278,8 @@ class _Reducer:
             rows, bounds = zip(*((cut.row, cut.bound) for cut, _ in weights), strict=True)
             raise Infeasible(self.equations(), (np.array(rows), np.array(bounds)))
         self.forgiven = max(self.forgiven, noise / whole * len(weights))
+        if not self.is_polyhedral and float(total) > _EXACTLY * whole * norm(search.start):
+            weights = [pair for pair in weights if float(pair[1]) > _SLIGHT * whole]
         # The last row is fixed by the others. With the largest weight, it is missed the least.
         cuts = [cut for cut, _ in sorted(weights, key=lambda pair: float(pair[1]))]
         for own in dict.fromkeys(cut.limit for cut in cuts):
@@ -292,9 +305,30 @@ class _Reducer:
     def _vanished(self, limit: Limit) -> Limit:
         """Ask that each of the slack's coefficients be 0."""
         assert limit.form is not None
-        for power, row in enumerate(limit.form.spread(limit.form.powers)):
-            self.hold(row, arb(0 if power else limit.bound))
+        rows = limit.form.spread(limit.form.powers)
+        lengths = np.array([arb(norm(row) or 1.0) for row in rows])
+        values = to_arb(np.eye(1, len(rows))[0] * limit.bound)
+        own = Flat(midpoints(rows / lengths[:, None]), midpoints(values / lengths))
+        for row, value in zip(own.normals, own.offsets, strict=True):
+            is_new = self.hold(row, value)
+            if not is_new and abs(self.flat.value_of(row) - value) > _EXACTLY * self.size:
+                self._start_from(own)
+                break
         return replace(limit, kept=())
+
+    def _start_from(self, first: Flat) -> None:
+        """Hold the equalities of ``first`` exactly, and check the earlier ones against them.
+
+        In the other order, the rounding of a condition could grow into a whole mode of q.
+        """
+        is_given = {id(row) for row, _ in self.given}
+        pairs = zip(self.rows, self.values, strict=True)
+        derived = [(row, value) for row, value in pairs if id(row) not in is_given]
+        self.rows, self.values, self.flat = list(first.normals), list(first.offsets), first
+        for row, value in derived:
+            self.fix(row, value, _EXACTLY)
+        for row, value in self.given:
+            self.fix(row, value)
 
 
 def _deflated(limit: Limit, root: arb) -> Limit:

@@ -57,7 +57,8 @@ class Search:
 
     def _unit(self, slacks: Floats, bounds: Floats) -> float:
         """How far q may have to move: to mend the worst slack, or else to use up the least."""
-        sizes = np.abs(slacks)[np.abs(slacks) > ROUNDING * (self.size + np.abs(bounds))]
+        noise = ROUNDING * (self.size + np.abs(bounds)) + float(negligible()) * norm(self.start)
+        sizes = np.abs(slacks)[np.abs(slacks) > noise]
         return max(-slacks.min(), sizes.min()) if sizes.size else self.size or 1.0
 
     def roughly(self) -> Array | None:
@@ -89,13 +90,13 @@ class Search:
             places = [own + more for own, more in zip(places, self._lowest(c), strict=True)]
         return None
 
-    def exactly(self, means: list[Cut]) -> Array:
-        """A point that is inside by more than rounding.
+    def exactly(self, named: list[Cut]) -> Array:
+        """A point that is inside by more than rounding. ``named`` are cuts to start with.
 
         Raises:
             Contradiction: If there is none. Its labels are Cuts.
         """
-        new = list(means)
+        new = list(named)
         pool: list[Cut] = []
         for number, limit in enumerate(self.limits):
             new += self.cuts(number, first_places(self.space, limit, self.is_polyhedral))

@@ -138,6 +138,8 @@ def _rough_solutions(scaled: Scaled) -> Iterator[tuple[Array, list[Touch], list[
             places += [(number, point) for point in points]
         rows, needed = constraints(new := np.array(places, dtype=float))
         slacks, held = rows @ step - needed, weights > 0
+        if not np.isfinite(slacks).all():
+            return
         last = done == _ROUGH_ROUNDS or slacks.min() >= -_ROUGH_VIOLATION
         if last or done == _ROUGH_ROUNDS // 2:
             yield to_arb(step), _touches(pool[held], weights[held]), _touches(new, slacks)
@@ -247,6 +249,8 @@ def _repair(scaled: Scaled, step: Array, found: list[Touch]) -> float:
         numbers = range(len(scaled.limits))
         lowest = chain.from_iterable(_of_form(scaled, n, scaled.inside) for n in numbers)
         vars(scaled)["room"] = min(float(least.weight) for least in lowest)
+    if not vars(scaled)["room"] > 0:
+        return math.inf
     # A move of overshoot/room of the way to the point inside does it.
     return worst / vars(scaled)["room"] * len(step) * norm(scaled.after(step) - scaled.inside)
 

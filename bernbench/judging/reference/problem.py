@@ -169,6 +169,8 @@ def _solved(asked: Description, metric: Projection) -> tuple[Array, list[int]]:
     if Part.SPLINE in asked.parts and asked.limits and not asked.is_polyhedral:
         return solve_spline_cone(asked, metric), []
     scaled = scale_down(asked, metric)
+    if not asked.limits:
+        return scaled.legendre(scaled.start * 0), []
     step, active = _METHODS[asked.constraint].solve(scaled)
     return scaled.legendre(step), active
 
