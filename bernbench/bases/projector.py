@@ -44,11 +44,12 @@ class Projector:
     """Keeps x as short as it can be while constraints are enforced one at a time.
 
     At all times x = Σ multiplier · row over the held constraints, whose rows are independent and
-    whose pseudo-inverse is updated by rank one.
+    whose pseudo-inverse is updated by rank one. A row within ``row_error`` of the others' span, as
+    a share of its length, counts as in it. So does one within ``negligible()``.
     """
 
-    def __init__(self, size: int) -> None:
-        self.size = size
+    def __init__(self, size: int, row_error: float = 0.0) -> None:
+        self.size, self._row_error = size, arb(row_error)
         self.held: dict[int, Held] = {}
         self.column = arb_mat(size, 1)
         self._rows = arb_mat(size, size)
@@ -66,7 +67,8 @@ class Projector:
         shortfall = (bound - (across * self.column)[0, 0]).mid()
         if not shortfall > 0:
             return
-        dependent = ((across * normal)[0, 0] * negligible() ** 2).mid()
+        error = max(negligible(), self._row_error)
+        dependent = ((across * normal)[0, 0] * error**2).mid()
         gained = arb(0)
         while True:
             shares = (self._inverse * normal).mid()
@@ -75,7 +77,7 @@ class Projector:
             share = shares.entries()
             is_independent = length > dependent and len(self.held) < len(row)
             # A dependent row's share of a row that it does not need is rounding, and not 0.
-            least = 0 if is_independent else (negligible() * norm(np.array(share))).mid()
+            least = 0 if is_independent else (error * norm(np.array(share))).mid()
             steps = [
                 ((held.multiplier / share[slot]).mid(), slot)
                 for slot, held in self.held.items()

@@ -22,12 +22,12 @@ from flint import arb
 from bernbench.bases.arithmetic import Array, midpoints, norm, precision, to_arb
 from bernbench.bases.flat import Flat, reduced_echelon
 from bernbench.bases.local_maps import LocalMap, map_bits
-from bernbench.bases.projector import Contradiction, negligible
+from bernbench.bases.projector import Contradiction
 from bernbench.bases.space import Space
 from bernbench.errors import Error
 from bernbench.formulations.equalities import Given, Parity
 from bernbench.formulations.limits import Limit
-from bernbench.formulations.reduction.search import ROUNDING, Search
+from bernbench.formulations.reduction.search import ROUNDING, ROW_ERROR, Search
 from bernbench.formulations.reduction.slacks import Cut, first_places, rows_at
 from bernbench.formulations.reduction.tidying import tidied
 
@@ -116,9 +116,9 @@ class _Reducer:
         rows = np.array(self.rows, dtype=object).reshape(-1, self.space.size)
         return rows, np.array(self.values, dtype=object)
 
-    def hold(self, row: Array, value: Any, tolerance: float = 0.0) -> bool:
+    def hold(self, row: Array, value: Any, tolerance: float = ROW_ERROR) -> bool:
         """Add an equality, unless the others fix its row. Returns whether it was added."""
-        if self.flat.fixes(row, tolerance or float(negligible())):
+        if self.flat.fixes(row, tolerance):
             return False
         self.flat.add(row, value)
         self.rows.append(row)

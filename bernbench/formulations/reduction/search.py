@@ -18,7 +18,7 @@ from scipy.optimize import nnls
 from bernbench.bases.arithmetic import Array, Floats, matmul, midpoints, norm, to_arb
 from bernbench.bases.domain import EPS
 from bernbench.bases.flat import Flat
-from bernbench.bases.projector import Contradiction, Projector, negligible, project_onto
+from bernbench.bases.projector import Contradiction, Projector, project_onto
 from bernbench.bases.space import Space
 from bernbench.errors import Unsupported
 from bernbench.formulations.limits import Limit
@@ -26,6 +26,8 @@ from bernbench.formulations.reduction.slacks import Cut, first_places, lowest_pl
 
 ROUNDING = 16 * EPS
 """A condition that is missed by this share of the numbers in it is missed by their rounding."""
+ROW_ERROR = 1e-55
+"""A moment's row is integrated to about 1e-67. Rows this near each other's span are dependent."""
 _CLEAR = 1e-9
 """float64 is believed where each slack is this share of the sum of its terms' sizes."""
 _ROUGH_ROUNDS, _MOST_ROUNDS = 8, 80
@@ -57,7 +59,7 @@ class Search:
 
     def _unit(self, slacks: Floats, bounds: Floats) -> float:
         """How far q may have to move: to mend the worst slack, or else to use up the least."""
-        noise = ROUNDING * (self.size + np.abs(bounds)) + float(negligible()) * norm(self.start)
+        noise = ROUNDING * (self.size + np.abs(bounds)) + ROW_ERROR * norm(self.start)
         sizes = np.abs(slacks)[np.abs(slacks) > noise]
         return max(-slacks.min(), sizes.min()) if sizes.size else self.size or 1.0
 
@@ -102,7 +104,7 @@ class Search:
             new += self.cuts(number, first_places(self.space, limit, self.is_polyhedral))
         bounds = np.array([float(cut.bound) for cut in new])
         unit = self._unit(self._slacks(new, self.start).astype(float), bounds)
-        projector = Projector(self.space.size + 1)
+        projector = Projector(self.space.size + 1, ROW_ERROR)
         table, lengths = to_arb(np.eye(1, projector.size, self.space.size)), [arb(1)]
         for _ in range(_MOST_ROUNDS):
             room = self._slacks(new, self.start) - [self.noise(cut.bound) for cut in new]
@@ -135,7 +137,8 @@ class Search:
         cuts, whole = [cut for cut, _ in weights], np.array([weight for _, weight in weights])
         first, ones = whole * 0, to_arb(np.ones(len(cuts)))
         try:
-            project_onto(Projector(self.space.size), range(len(cuts)), self._along(cuts), ones)
+            projector = Projector(self.space.size, ROW_ERROR)
+            project_onto(projector, range(len(cuts)), self._along(cuts), ones)
         except Contradiction as found:
             for number, weight in found.weights:
                 first[number] = weight
@@ -144,7 +147,7 @@ class Search:
             parts = [first, midpoints(whole - first * min(midpoints(whole[used] / first[used])))]
         slacks = self._slacks(cuts, self.start)
         best = min(parts, key=lambda part: float(part @ slacks / part.sum()))
-        least = (negligible() * best.sum()).mid()
+        least = (ROW_ERROR * best.sum()).mid()
         return Contradiction([pair for pair in zip(cuts, best, strict=True) if pair[1] > least])
 
     def _slacks(self, cuts: list[Cut], c: Array) -> Array:
@@ -155,8 +158,8 @@ class Search:
 
 
 def _without_noise(rows: Array) -> Array:
-    """Rows that are 0 but for the working precision, as exact zeros."""
-    rows[np.abs(rows.astype(float)).max(axis=1) < float(negligible())] = arb(0)
+    """Rows that are 0 but for their error, as exact zeros."""
+    rows[np.abs(rows.astype(float)).max(axis=1) < ROW_ERROR] = arb(0)
     return rows
 
 

@@ -30,6 +30,7 @@ from bernbench.formulations.description import Description, scale_of
 from bernbench.formulations.parts import Part
 from bernbench.formulations.problem import Problem
 from bernbench.formulations.reduction import Infeasible
+from bernbench.formulations.reduction.search import ROW_ERROR
 from bernbench.formulations.violations import exactly, unmet, violation
 from bernbench.judging.reference import mesh, sos
 from bernbench.judging.reference.cone import solve_cone
@@ -144,7 +145,7 @@ def _proof(problem: Problem, found: Infeasible) -> Uncertified:
         along = np.array([0 * r if flat.fixes(r, 1e-40) else flat.along(r[None])[0] for r in rows])
         try:
             scaled = midpoints(shortfall / norm(shortfall))
-            project_onto(Projector(problem.size), range(len(rows)), along, scaled)
+            project_onto(Projector(problem.size, ROW_ERROR), range(len(rows)), along, scaled)
         except Contradiction as proof:
             weights = np.array([float(weight) for _, weight in proof.weights])
             return NoOptimum("infeasible", weights, explain(problem))

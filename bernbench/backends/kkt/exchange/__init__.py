@@ -253,7 +253,8 @@ def _made_feasible(cone: ConeProblem, iterate: Candidate, extrema: Points) -> Ca
 def _projected(cone: ConeProblem, iterate: Candidate, extrema: Points) -> Candidate:
     """Under conditions no constant need be feasible, so c takes the shortest step that mends it.
 
-    That is right to first order. An overshoot that is only rounding is left as it is.
+    That is right to first order, and what it leaves counts in the distance. An overshoot that is
+    only rounding is left as it is.
     """
     if _within_rounding(cone, iterate.c, extrema):
         return iterate
@@ -261,4 +262,7 @@ def _projected(cone: ConeProblem, iterate: Candidate, extrema: Points) -> Candid
         c = touching.project(cone, extrema, iterate.c).c
     except RuntimeError:
         return iterate._replace(distance=math.inf)
-    return Candidate(c, iterate.touches, iterate.distance + cone.elimination.length(c - iterate.c))
+    moved, extrema = cone.elimination.length(c - iterate.c), touching.extrema(cone, c)
+    if not _within_rounding(cone, c, extrema):
+        moved += float(_overshoots(cone, extrema).max())
+    return Candidate(c, iterate.touches, iterate.distance + moved)
