@@ -284,6 +284,7 @@ RISING_CONE = {"shape": "increasing", "constraint": "cone"}
         (12, "q'(1) = 1; q(0.77) = 0", {}),
         (20, "q(0) = 1; integral(x*q) = 0.111; even", {}),
         (4, "q(1) = 0; q(0.4) >= 0.3", {"upper": 0.3}),
+        (5, "q(0.2) = 1; q(0.5) = 1; integral(q) <= 0.15", {"shape": "convex", "upper": 1}),
     ],
 )
 def test_a_constant_that_is_forced_must_meet_the_other_conditions(degree, conditions, fields):
@@ -323,6 +324,8 @@ def test_conditions_that_leave_only_a_constant_give_it(degree, conditions, field
             {"shape": "decreasing", "constraint": "cone", "weight": "x > 0.3"},
         ),
         ("sin(9*x)", 3, "q(0.25) = 0.3", {"lower": None, "constraint": "cone", "pieces": 5}),
+        ("sin(4*x - 3*y)", 1, "q(0, 0) = 0", {"constraint": "sos", "upper": 0.3}),
+        ("x*y - 0.05", 2, "q(0.2, 0.3) >= 1", {"constraint": "sos", "upper": 1}),
     ],
 )
 def test_conditions_with_little_room_or_no_limit_are_exact(target, degree, conditions, fields):

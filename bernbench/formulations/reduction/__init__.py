@@ -21,7 +21,7 @@ from flint import arb
 
 from bernbench.bases.arithmetic import Array, midpoints, norm, precision, to_arb
 from bernbench.bases.flat import Flat, reduced_echelon
-from bernbench.bases.local_maps import LocalMap, map_bits
+from bernbench.bases.local_maps import map_bits
 from bernbench.bases.projector import Contradiction
 from bernbench.bases.space import Space
 from bernbench.errors import Error
@@ -162,15 +162,15 @@ class _Reducer:
             numbers = [n for n, limit in enumerate(self.limits) if limit.kept != ()]
             left = [self.limits[number] for number in numbers]
             start = self.flat.nearest(self.space.constant(self._level()))
-            search = Search(self.space, self.is_polyhedral, self.flat, start, self.size, left)
+            named = [self._named_places(limit) for limit in left]
+            search = Search(
+                self.space, self.is_polyhedral, self.flat, start, self.size, left, named
+            )
             inside = search.roughly() if left else start
             try:
                 if inside is None:
-                    named: list[Cut] = []
-                    for own, number in enumerate(numbers) if is_cone else ():
-                        named += self._means(own, posed[number])
-                        named += search.cuts(own, self._inner_points(left[own].form))
-                    inside = search.exactly(named)
+                    means = [self._means(k, posed[n]) for k, n in enumerate(numbers) if is_cone]
+                    inside = search.exactly([cut for each in means for cut in each])
             except Contradiction as found:
                 self._tighten(search, numbers, found.weights)
                 continue
@@ -193,7 +193,7 @@ class _Reducer:
         if self.space.dimension > 1:
             return self._with_zeros(limit)
         assert limit.form is not None
-        points = [arb(0), arb(1), *self._inner_points(limit.form)]
+        points = [arb(0), arb(1), *self._named_places(limit)]
         for t in points if limit.form.degree else points[:1]:
             if (is_zero := self._is_zero_at(limit, t)) is None:
                 continue
@@ -217,12 +217,15 @@ class _Reducer:
             self._is_tight(row, limit.sign * limit.bound) if self.flat.fixes(row, _SAME) else None
         )
 
-    def _inner_points(self, form: LocalMap | None) -> list[arb]:
-        """The named points within its region, where a slack is likeliest to be held at 0."""
-        if form is None or form.region is None:
+    def _named_places(self, limit: Limit) -> list[Any]:
+        """The named points inside its region, if it is held at points."""
+        if self.is_polyhedral or limit.is_number:
             return []
-        start, end = form.region
-        return [form.local(t) for (t,) in self.points if start < t < end]
+        if limit.form is None:
+            return [point for point in dict.fromkeys(self.points) if point not in limit.zeros]
+        assert limit.form.region is not None
+        start, end = limit.form.region
+        return [limit.form.local(t) for (t,) in dict.fromkeys(self.points) if start < t < end]
 
     def _without_fixed_rows(self, limit: Limit) -> Limit:
         places = np.array(first_places(self.space, limit, True))

@@ -36,7 +36,10 @@ _ROUGH_ROUNDS, _MOST_ROUNDS = 8, 80
 
 @dataclass(frozen=True)
 class Search:
-    """``start`` is a point of the ``flat``, and ``size`` that of the equalities' numbers."""
+    """``start`` is a point of the ``flat``, and ``size`` that of the equalities' numbers.
+
+    ``named`` has for each limit the places that conditions name, where it is likeliest to be tight.
+    """
 
     space: Space
     is_polyhedral: bool
@@ -44,6 +47,11 @@ class Search:
     start: Array
     size: float
     limits: Sequence[Limit]
+    named: Sequence[list]
+
+    def _first_places(self) -> list[list]:
+        pairs = zip(self.limits, self.named, strict=True)
+        return [own + first_places(self.space, limit, self.is_polyhedral) for limit, own in pairs]
 
     def noise(self, bound: Any) -> float:
         """How far rounding can have moved a slack with this bound."""
@@ -65,7 +73,7 @@ class Search:
 
     def roughly(self) -> Array | None:
         """A point that is clearly inside, if float64 finds one."""
-        places = [first_places(self.space, limit, self.is_polyhedral) for limit in self.limits]
+        places = self._first_places()
         start = self.start.astype(float)
         sizes = self.space.coordinate_sizes() if self.is_polyhedral else np.ones(len(start))
         normals = self.flat.normals.astype(float) * sizes
@@ -92,16 +100,16 @@ class Search:
             places = [own + more for own, more in zip(places, self._lowest(c), strict=True)]
         return None
 
-    def exactly(self, named: list[Cut]) -> Array:
-        """A point that is inside by more than rounding. ``named`` are cuts to start with.
+    def exactly(self, means: list[Cut]) -> Array:
+        """A point that is inside by more than rounding.
 
         Raises:
             Contradiction: If there is none. Its labels are Cuts.
         """
-        new = list(named)
+        new = list(means)
         pool: list[Cut] = []
-        for number, limit in enumerate(self.limits):
-            new += self.cuts(number, first_places(self.space, limit, self.is_polyhedral))
+        for number, places in enumerate(self._first_places()):
+            new += self.cuts(number, places)
         bounds = np.array([float(cut.bound) for cut in new])
         unit = self._unit(self._slacks(new, self.start).astype(float), bounds)
         projector = Projector(self.space.size + 1, ROW_ERROR)

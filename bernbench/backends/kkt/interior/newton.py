@@ -77,10 +77,15 @@ class NormalEquations:
 
 
 class _QR:
-    """Householder's factorisation of a tall matrix, which it overwrites with the reflections."""
+    """Householder's factorisation of a matrix, which it overwrites with the reflections.
+
+    A wide one is made square with rows of zeros.
+    """
 
     def __init__(self, matrix: Floats) -> None:
         self._height, self._width = matrix.shape
+        if self._height < self._width:
+            matrix = np.pad(matrix, ((0, self._width - self._height), (0, 0)))
         panel = min(_PANEL, self._width)
         self._reflections, self._panels, _ = lapack.dgeqrt(panel, matrix, overwrite_a=True)
         self._top = np.asfortranarray(self._reflections[: self._width])
@@ -92,14 +97,18 @@ class _QR:
 
     def reduce(self, vector: Floats) -> Floats:
         """Qᵀ·vector, for the tall Q."""
-        found = lapack.dgemqrt(self._reflections, self._panels, vector[:, None], trans="T")
+        found = lapack.dgemqrt(self._reflections, self._panels, self._padded(vector), trans="T")
         return found[0][: self._width, 0]
 
     def extend(self, vector: Floats) -> Floats:
         """Q·vector."""
-        padded = np.zeros((self._height, 1))
-        padded[: self._width, 0] = vector
-        return lapack.dgemqrt(self._reflections, self._panels, padded, overwrite_c=True)[0][:, 0]
+        found = lapack.dgemqrt(self._reflections, self._panels, self._padded(vector))
+        return found[0][: self._height, 0]
+
+    def _padded(self, vector: Floats) -> Floats:
+        column = np.zeros((len(self._reflections), 1))
+        column[: len(vector), 0] = vector
+        return column
 
     def solve(self, vector: Floats, trans: bool = False) -> Floats:
         """R⁻¹·vector, or R⁻ᵀ·vector."""
