@@ -6,7 +6,9 @@ from functools import lru_cache
 
 from bernbench.backends.contract import Status
 from bernbench.errors import InvalidProblem, Uncertified
+from bernbench.judging.neighbours import with_prices, with_room
 from bernbench.judging.reference.cache import content_digest
+from bernbench.judging.reference.optimum import ROUNDING
 from bernbench.judging.reference.program import TIME_LIMIT, ProgramReference, program_reference
 from bernbench.judging.reference.refusals import Nonconvex, NoOptimum
 from bernbench.judging.sizes import without_noise
@@ -26,6 +28,8 @@ class KnownOptimum:
     dual_feasible: True where the Program is infeasible, and "unbounded" was refuted.
     x: the reference's optimum in float64, which gives the rows and the objective their sizes.
     backward_error: the reference's.
+    as_rounded: where a row's rounding decides the optimum, that of the data as they stand. The
+        other fields are then of a neighbour, and an answer may match either.
     """
 
     source: str = "residuals"
@@ -37,6 +41,7 @@ class KnownOptimum:
     dual_feasible: bool = False
     x: tuple[float, ...] = ()
     backward_error: float | None = None
+    as_rounded: "KnownOptimum | None" = None
 
     @staticmethod
     def of(program: Program, exact: ProgramReference) -> "KnownOptimum":
@@ -44,6 +49,12 @@ class KnownOptimum:
         x = tuple(without_noise(program, exact.x.astype(float)).tolist())
         value, change = float(exact.objective), exact.backward_error
         return KnownOptimum("reference", value, exact.error, x=x, backward_error=change)
+
+    def nearest_to(self, objective: float) -> "KnownOptimum":
+        """Itself, or ``as_rounded`` if that is nearer this objective."""
+        if (other := self.as_rounded) is None or self.value is None or other.value is None:
+            return self
+        return other if abs(other.value - objective) < abs(self.value - objective) else self
 
 
 def find_known(
@@ -54,7 +65,7 @@ def find_known(
 ) -> KnownOptimum:
     """The reference if that certifies within ``time_limit``, or else what was ``published``."""
     try:
-        return KnownOptimum.of(program, reference(program, time_limit))
+        return _shown_by(program, reference(program, time_limit), time_limit, reference)
     except NoOptimum as proof:
         if proof.status == Status.UNBOUNDED:
             return KnownOptimum("reference", statuses=(proof.status,))
@@ -75,7 +86,31 @@ def known_for(program: Program, given: ProgramReference | None) -> KnownOptimum:
         raise InvalidProblem(
             f"{given!r} is not the reference of {program!r}. Give bb.reference(program)."
         )
-    return KnownOptimum.of(program, given)
+    return _shown_by(program, given, TIME_LIMIT, program_reference)
+
+
+def _shown_by(
+    program: Program,
+    exact: ProgramReference,
+    time_limit: float,
+    reference: Callable[[Program, float], ProgramReference],
+) -> KnownOptimum:
+    """What ``exact`` shows, or a neighbour's optimum where the data's rounding decides its own."""
+    known, size = KnownOptimum.of(program, exact), program.c.size
+    priced, as_rounded = with_prices(program, exact), None
+    try:
+        if priced:
+            program, exact = priced, reference(priced, time_limit)
+        if eased := with_room(program, exact):
+            program, exact = eased, reference(eased, time_limit)
+            as_rounded = None if priced else known
+    except Uncertified:
+        why = "The rounding of its data decides its optimum, and no neighbour's was certified."
+        return KnownOptimum(why=why)
+    if not (priced or eased):
+        return known
+    nearby = KnownOptimum.of(program, exact)
+    return replace(nearby, x=nearby.x[:size], backward_error=ROUNDING, as_rounded=as_rounded)
 
 
 @dataclass(frozen=True)

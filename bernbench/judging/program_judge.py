@@ -81,6 +81,9 @@ def judge_program(
     program: Program, raw: RawSolution, backend: str, known: KnownOptimum, accuracy: float
 ) -> ProgramScore:
     """The verdict on ``raw``: accurate if feasible and optimal, both to ``accuracy``."""
+    if known.as_rounded and raw.x is not None:
+        with np.errstate(all="ignore"):
+            known = known.nearest_to(program.objective(raw.x))
     claim = _check_status(program, raw, backend, known)
     score = ProgramScore(claim.verdict, claim.reason, known.source, residuals=claim.residuals)
     if raw.x is None or raw.status in (Status.INFEASIBLE, Status.UNBOUNDED):
@@ -95,6 +98,8 @@ def judge_program(
         verdict, said = _by_residuals(score, program, found, known.convex, accuracy)
     else:
         verdict, said = _by_optimum(score, accuracy)
+        if known.as_rounded:
+            said += " A row's rounding decides the exact optimum, so this is a neighbour's."
         if verdict is None and _disputes(score, program, found, known, accuracy):
             score = replace(score, judged_against="disputed", distance=math.nan)
             verdict = Verdict.UNVERIFIED

@@ -184,3 +184,31 @@ def test_mistakes_are_named():
             call(raw)
         with pytest.raises(bb.InvalidProblem, match="is not the reference of"):
             call(raw, program=PARABOLA, reference=bb.reference(CASES[0][0]))
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_row_that_is_redundant_but_for_rounding_changes_no_verdict(seed):
+    random = np.random.default_rng(seed)
+    rows, inside, c = random.normal(size=(2, 6)).round(2), *random.random((2, 6))
+    P, sides, shares = np.eye(6) if seed % 2 else None, rows @ inside, np.array([0.3, 0.7])
+
+    def posed(rows, sides):
+        A, b = np.vstack([rows, -np.eye(6)]), np.append(sides, np.zeros(6))
+        return program(P, c, A, b, zero=len(sides), nonneg=6)
+
+    longer = posed(np.vstack([rows, shares @ rows]), np.append(sides, shares @ sides))
+    intended, exact = (bb.reference(each).x.astype(float) for each in (posed(rows, sides), longer))
+    assert judged(longer, intended).verdict == judged(longer, exact).verdict == "accurate"
+    assert judged(longer, inside).verdict != "accurate"
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_column_that_is_redundant_but_for_rounding_changes_no_verdict(seed):
+    random = np.random.default_rng(seed)
+    A, inside = random.normal(size=(9, 3)).round(2), random.random(3)
+    b, c = A @ inside + random.random(9), -A.T @ random.random(9)
+    spread = np.column_stack([np.eye(3), [0.3, 0.7, 0.1]])
+    wider = program(None, c @ spread, A @ spread, b, nonneg=9)
+    intended = bb.reference(program(None, c, A, b, nonneg=9)).x.astype(float)
+    assert judged(wider, [*intended, 0]).verdict == "accurate"
+    assert judged(wider, [*inside, 0]).verdict == "false-claim"

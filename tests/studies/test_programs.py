@@ -177,3 +177,12 @@ def test_mistakes_are_named(tmp_path, sweep, optima, message):
     bb.write_program(parabola(1), tmp_path / "sets" / "a.qps")
     with pytest.raises(bb.InvalidProblem, match=message):
         plan_study(bb.Study.from_file(study))
+
+
+def test_a_study_keeps_the_neighbour_of_a_program_with_a_redundant_row(tmp_path, own_cache):
+    row = np.array([0.3, 0.7, 1.1])
+    sides = row.sum(), 0.1 * row.sum()
+    posed = bb.Program(np.eye(3), np.zeros(3), [row, 0.1 * row], sides, bb.Cones(zero=2))
+    (found,) = run({"sweep": {"program": {"twice": posed}}}, tmp_path / "out").itertuples()
+    assert (found.verdict, found.backward_error) == ("accurate", 1e-14)
+    assert found.optimal_value == pytest.approx(row.sum() ** 2 / (2 * row @ row), rel=1e-12)

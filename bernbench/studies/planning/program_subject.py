@@ -80,7 +80,7 @@ class ProgramSubject(Subject):
             message = f"{self} is published as {theirs}. The reference proves {ours}, and decides."
         found = {"optimal_value": self._signed(known), "floor": known.doubt, "scale": 1.0}
         found["backward_error"] = known.backward_error
-        return found | {"reference": json.dumps(vars(known)), "message": message}
+        return found | {"reference": json.dumps(asdict(known)), "message": message}
 
     def open_reference(self, posed: Program, data: Any) -> KnownOptimum:
         return _known(data)
@@ -126,13 +126,16 @@ class ProgramSubject(Subject):
 
 def _known(data: dict[str, Any]) -> KnownOptimum:
     known = KnownOptimum(**data)
-    return replace(known, statuses=tuple(known.statuses), x=tuple(known.x))
+    other = _known(data["as_rounded"]) if data.get("as_rounded") else None
+    return replace(known, statuses=tuple(known.statuses), x=tuple(known.x), as_rounded=other)
 
 
 def _disagree(program: Program, exact: KnownOptimum, published: KnownOptimum) -> bool:
     """Published optima come from float64 solvers, so their last digits may be noise."""
     if exact.value is None or published.value is None:
         return not {*exact.statuses} & {*published.statuses}
+    exact = exact.nearest_to(published.value)
+    assert exact.value is not None
     allowed = published.doubt + DEFAULT_ACCURACY * objective_size(
         program, np.array(exact.x), exact.value, exact.doubt
     )

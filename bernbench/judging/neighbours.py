@@ -1,0 +1,54 @@
+"""Programs within rounding of one whose exact optimum is made by that rounding.
+
+A row that is a sum of others but for rounding is, taken exactly, one more constraint, with a
+multiplier near 1/ε. Such a column is one more variable, which the optimum takes out to 1/ε. Either
+changes the optimum entirely, and no solver in float64 can see it.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from bernbench.bases.domain import EPS
+from bernbench.judging.reference.optimum import ROUNDING
+from bernbench.judging.reference.program import ProgramReference
+from bernbench.judging.sizes import objective_terms, sizes_at
+from bernbench.programs.program import Program
+
+_DECIDING = 1e-9
+"""A rounding decides the optimum if it moves it by this share, the finest that reports score."""
+
+
+def with_room(program: Program, exact: ProgramReference) -> Program | None:
+    """The Program with each linear row eased by a rounding. None unless that rounding decides."""
+    x, y = exact.x.astype(float), exact.y.astype(float)
+    cones, sizes = program.cones, sizes_at(program, x)
+    of_rows = sizes.rows * (np.arange(y.size) < cones.zero + cones.nonneg)
+    worth = EPS * (of_rows * np.abs(y)).max(initial=0.0)
+    if not worth > _DECIDING * objective_terms(program, sizes.variables).sum() > 0:
+        return None
+    A, room = program.A.tocsr(), ROUNDING * of_rows
+    rows = sparse.vstack([-A[: cones.zero], A])  # An equality becomes two inequalities.
+    sides = np.concatenate([(room - program.b)[: cones.zero], program.b + room])
+    wider = replace(cones, zero=0, nonneg=2 * cones.zero + cones.nonneg)
+    return Program(program.P, program.c, rows, sides, wider, program.offset)
+
+
+def with_prices(program: Program, exact: ProgramReference) -> Program | None:
+    """The Program with a price of one rounding on each |xⱼ|. None unless that decides.
+
+    Its variables are x, and after them a t ≥ |x|.
+    """
+    x, y = np.abs(exact.x.astype(float)), np.abs(exact.y.astype(float))
+    sizes = np.abs(program.c) + abs(program.A).T @ y
+    dual_terms = np.abs(program.b) @ y + abs(float(exact.objective - program.offset))
+    if not EPS * (sizes * x).max() > _DECIDING * dual_terms > 0:
+        return None
+    cones, A, one = program.cones, program.A.tocsr(), sparse.eye(x.size)
+    linear = cones.zero + cones.nonneg
+    rows = sparse.bmat([[A[:linear], None], [one, -one], [-one, -one], [A[linear:], None]])
+    sides = np.insert(program.b, linear, np.zeros(2 * x.size))
+    P = None if program.P is None else sparse.block_diag([program.P, 0 * one])
+    wider = replace(cones, nonneg=cones.nonneg + 2 * x.size)
+    return Program(P, np.append(program.c, ROUNDING * sizes), rows, sides, wider, program.offset)
