@@ -4,6 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
+import numpy as np
+
 from bernbench.backends.contract import Status
 from bernbench.errors import InvalidProblem, Uncertified
 from bernbench.judging.neighbours import with_prices, with_room
@@ -11,7 +13,7 @@ from bernbench.judging.reference.cache import content_digest
 from bernbench.judging.reference.optimum import ROUNDING
 from bernbench.judging.reference.program import TIME_LIMIT, ProgramReference, program_reference
 from bernbench.judging.reference.refusals import Nonconvex, NoOptimum
-from bernbench.judging.sizes import without_noise
+from bernbench.judging.sizes import sizes_at, without_noise
 from bernbench.programs.program import Program
 
 
@@ -110,7 +112,10 @@ def _shown_by(
     if not (priced or eased):
         return known
     nearby = KnownOptimum.of(program, exact)
-    return replace(nearby, x=nearby.x[:size], backward_error=ROUNDING, as_rounded=as_rounded)
+    # The prices are no part of the objective, and hardly more than noise where the optimum is 0.
+    paid = float(program.c[size:] @ sizes_at(program, np.array(nearby.x)).variables[size:])
+    nearby = replace(nearby, x=nearby.x[:size], doubt=nearby.doubt + 2 * paid)
+    return replace(nearby, backward_error=ROUNDING, as_rounded=as_rounded)
 
 
 @dataclass(frozen=True)

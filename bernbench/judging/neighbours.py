@@ -13,7 +13,7 @@ from scipy import sparse
 from bernbench.bases.domain import EPS
 from bernbench.judging.reference.optimum import ROUNDING
 from bernbench.judging.reference.program import ProgramReference
-from bernbench.judging.sizes import objective_terms, sizes_at
+from bernbench.judging.sizes import objective_terms, sizes_at, without_noise
 from bernbench.programs.program import Program
 
 _DECIDING = 1e-9
@@ -22,7 +22,7 @@ _DECIDING = 1e-9
 
 def with_room(program: Program, exact: ProgramReference) -> Program | None:
     """The Program with each linear row eased by a rounding. None unless that rounding decides."""
-    x, y = exact.x.astype(float), exact.y.astype(float)
+    x, y = without_noise(program, exact.x.astype(float)), exact.y.astype(float)
     cones, sizes = program.cones, sizes_at(program, x)
     of_rows = sizes.rows * (np.arange(y.size) < cones.zero + cones.nonneg)
     worth = EPS * (of_rows * np.abs(y)).max(initial=0.0)

@@ -212,3 +212,14 @@ def test_a_column_that_is_redundant_but_for_rounding_changes_no_verdict(seed):
     intended = bb.reference(program(None, c, A, b, nonneg=9)).x.astype(float)
     assert judged(wider, [*intended, 0]).verdict == "accurate"
     assert judged(wider, [*inside, 0]).verdict == "false-claim"
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_a_redundant_column_changes_no_verdict_where_the_optimum_is_zero(seed):
+    # The objective is the slack of the first row, so the optima are a face through the origin.
+    random = np.random.default_rng(seed)
+    A, b = random.normal(size=(4, 2)), np.append(0, random.random(3))
+    spread = np.column_stack([np.eye(2), random.normal(size=2)])
+    posed = program(None, -random.random() * A[0] @ spread, A @ spread, b, nonneg=4)
+    assert judged(posed, np.zeros(3)).verdict == "accurate"
+    assert judged(posed, np.append(-1e-2 * A[0], 0)).verdict != "accurate"
