@@ -214,12 +214,13 @@ def test_a_column_that_is_redundant_but_for_rounding_changes_no_verdict(seed):
     assert judged(wider, [*inside, 0]).verdict == "false-claim"
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", range(40))
 def test_a_redundant_column_changes_no_verdict_where_the_optimum_is_zero(seed):
-    # The objective is the slack of the first row, so the optima are a face through the origin.
+    # The objective weighs the slacks of three rows through the origin, which is optimal.
     random = np.random.default_rng(seed)
-    A, b = random.normal(size=(4, 2)), np.append(0, random.random(3))
-    spread = np.column_stack([np.eye(2), random.normal(size=2)])
-    posed = program(None, -random.random() * A[0] @ spread, A @ spread, b, nonneg=4)
-    assert judged(posed, np.zeros(3)).verdict == "accurate"
-    assert judged(posed, np.append(-1e-2 * A[0], 0)).verdict != "accurate"
+    A, b = random.normal(size=(6, 4)), np.append(np.zeros(3), random.random(3))
+    c = -random.random(3) @ A[:3]
+    spread = np.column_stack([np.eye(4), random.normal(size=4)])
+    posed = program(None, c @ spread, A @ spread, b, nonneg=6)
+    assert judged(posed, np.zeros(5)).verdict == "accurate"
+    assert judged(posed, np.append(1e-2 * c, 0)).verdict != "accurate"

@@ -185,4 +185,4 @@ def test_a_study_keeps_the_neighbour_of_a_program_with_a_redundant_row(tmp_path,
     posed = bb.Program(np.eye(3), np.zeros(3), [row, 0.1 * row], sides, bb.Cones(zero=2))
     (found,) = run({"sweep": {"program": {"twice": posed}}}, tmp_path / "out").itertuples()
     assert (found.verdict, found.backward_error) == ("accurate", 1e-14)
-    assert found.optimal_value == pytest.approx(row.sum() ** 2 / (2 * row @ row), rel=1e-12)
+    assert found.optimal_value == pytest.approx(row.sum() ** 2 / (2 * row @ row), rel=1e-12, abs=0)
