@@ -8,13 +8,16 @@ import numpy as np
 
 from bernbench.backends.contract import Status
 from bernbench.errors import InvalidProblem, Uncertified
-from bernbench.judging.neighbours import with_prices, with_room
+from bernbench.judging.neighbours import is_deciding, with_prices, with_room
 from bernbench.judging.reference.cache import content_digest
 from bernbench.judging.reference.optimum import ROUNDING
 from bernbench.judging.reference.program import TIME_LIMIT, ProgramReference, program_reference
 from bernbench.judging.reference.refusals import Nonconvex, NoOptimum
 from bernbench.judging.sizes import sizes_at, without_noise
 from bernbench.programs.program import Program
+
+Certify = Callable[[Program, float], ProgramReference]
+"""Finds a Program's reference within a time limit, as ``program_reference`` does."""
 
 
 @dataclass(frozen=True)
@@ -63,7 +66,7 @@ def find_known(
     program: Program,
     published: KnownOptimum | None,
     time_limit: float = TIME_LIMIT,
-    reference: Callable[[Program, float], ProgramReference] = program_reference,
+    reference: Certify = program_reference,
 ) -> KnownOptimum:
     """The reference if that certifies within ``time_limit``, or else what was ``published``."""
     try:
@@ -95,27 +98,37 @@ def _shown_by(
     program: Program,
     exact: ProgramReference,
     time_limit: float,
-    reference: Callable[[Program, float], ProgramReference],
+    reference: Certify,
 ) -> KnownOptimum:
     """What ``exact`` shows, or a neighbour's optimum where the data's rounding decides its own."""
-    known, size = KnownOptimum.of(program, exact), program.c.size
-    priced, as_rounded = with_prices(program, exact), None
     try:
-        if priced:
-            program, exact = priced, reference(priced, time_limit)
-        if eased := with_room(program, exact):
-            program, exact = eased, reference(eased, time_limit)
-            as_rounded = None if priced else known
+        if not (priced := with_prices(program, exact)):
+            return _eased(program, exact, time_limit, reference)
+        nearby = _eased(priced, reference(priced, time_limit), time_limit, reference)
     except Uncertified:
         why = "The rounding of its data decides its optimum, and no neighbour's was certified."
         return KnownOptimum(why=why)
-    if not (priced or eased):
-        return known
-    nearby = KnownOptimum.of(program, exact)
     # The prices are no part of the objective, and hardly more than noise where the optimum is 0.
-    paid = float(program.c[size:] @ sizes_at(program, np.array(nearby.x)).variables[size:])
+    size = program.c.size
+    paid = float(priced.c[size:] @ sizes_at(priced, np.array(nearby.x)).variables[size:])
     nearby = replace(nearby, x=nearby.x[:size], doubt=nearby.doubt + 2 * paid)
-    return replace(nearby, backward_error=ROUNDING, as_rounded=as_rounded)
+    return replace(nearby, backward_error=ROUNDING, as_rounded=None)
+
+
+def _eased(
+    program: Program,
+    exact: ProgramReference,
+    time_limit: float,
+    reference: Certify,
+) -> KnownOptimum:
+    """What ``exact`` shows, unless easing the rows by a rounding gives another optimum."""
+    known = KnownOptimum.of(program, exact)
+    if not (eased := with_room(program, exact)):
+        return known
+    nearby = reference(eased, time_limit)
+    if not is_deciding(program, np.array(known.x), float(nearby.objective - exact.objective)):
+        return known
+    return replace(KnownOptimum.of(eased, nearby), backward_error=ROUNDING, as_rounded=known)
 
 
 @dataclass(frozen=True)

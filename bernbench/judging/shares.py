@@ -45,6 +45,9 @@ def violation(program: Program, found: Measured, optimum: Floats) -> float:
     if not np.isfinite(slack).all():
         return np.inf
     point = np.minimum(np.abs(optimum), np.abs(without_noise(program, found.stop.x)))
+    if not without_noise(program, found.stop.x, _ANSWERS_NOISE).any():
+        # An answer at the origin, but for noise, must not take its sizes from that noise.
+        point = np.where(point > _ANSWERS_NOISE * np.abs(optimum).max(), point, 0.0)
     sizes = sizes_at(program, point)
     linear = slice(0, data.zero + data.nonneg)
     shares = [largest(ratio(found.errors.rows[linear], sizes.rows[linear]))]

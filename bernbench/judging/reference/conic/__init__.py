@@ -58,7 +58,8 @@ def certify(data: DenseProgram, x: Array, y: Array, clock: Clock) -> Optimum:
         certifier = Certifier(data, clock)
         for tolerance in (AIM, REQUIRED):
             if certifier.is_optimal(x, y, tolerance):
-                return Optimum(x, y, data.objective(x), tolerance, bits, certifier.error(x, y))
+                error = certifier.error(x, y, tolerance)
+                return Optimum(x, y, data.objective(x), tolerance, bits, error)
     raise Uncertified("This pair does not meet the Program's optimality conditions.")
 
 
@@ -109,10 +110,12 @@ def _search(data: DenseProgram, bits: int, clock: Clock, aim: Aim, found: list[O
                         f"{float(largest(x)):.0e}."
                     )
             else:
-                error = certifier.error(x, y)
-                found.append(Optimum(x, y, data.objective(x), REQUIRED, bits, error))
-                if certifier.is_optimal(x, y, wanted := min(aim(x, y), REQUIRED)):
-                    found.append(found[-1]._replace(tolerance=wanted))
+                wanted = min(aim(x, y), REQUIRED)
+                is_done = certifier.is_optimal(x, y, wanted)
+                reached = wanted if is_done else REQUIRED
+                error = certifier.error(x, y, reached)
+                found.append(Optimum(x, y, data.objective(x), reached, bits, error))
+                if is_done:
                     return True
             before = x, y
     return False

@@ -94,20 +94,28 @@ class Certifier:
         gradient = product(data.P, x) + data.c
         if not abs((gradient @ x + (y * data.b).sum()).mid()) <= (tolerance * self._unit**2).mid():
             return False
-        margin = tolerance * self._unit / (1 + largest(x) + largest(y))
+        margin = self._margin(x, y, tolerance)
         return (
             bool(largest(gradient + product(data.A.T, y)) <= margin.mid())
             and self._in_cone(data.b - product(data.A, x), margin)
             and self._in_cone(y, margin, dual=True)
         )
 
-    def error(self, x: Array, y: Array) -> float:
-        """The gap plus what the dual residual can do: a bound on the error in the objective."""
+    def _margin(self, x: Array, y: Array, tolerance: float) -> arb:
+        return tolerance * self._unit / (1 + largest(x) + largest(y))
+
+    def error(self, x: Array, y: Array, tolerance: float) -> float:
+        """A bound on the error in the objective, for a pair that is optimal to ``tolerance``.
+
+        It is the gap, plus what the dual residual can do, plus what x can gain by lying outside
+        its cones.
+        """
         data = self._data
         gradient = product(data.P, x) + data.c
         gap = gradient @ x + (y * data.b).sum()
         dual = largest(gradient + product(data.A.T, y)) * sum(map(abs, x))
-        return float((abs(gap) + dual).mid())
+        primal = self._margin(x, y, tolerance) * sum(map(abs, y))
+        return float((abs(gap) + dual + primal).mid())
 
     def _is_ray(self, status: str, ray: Array, margin: arb) -> bool:
         data = self._data

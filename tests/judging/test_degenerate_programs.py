@@ -1,0 +1,52 @@
+"""Programs whose optimum is 0, or whose x or multipliers are not unique."""
+
+import numpy as np
+import pytest
+
+import bernbench as bb
+
+
+def judged(posed, x):
+    return bb.judge(bb.RawSolution("optimal", x), program=posed)
+
+
+# Each minimises x, and has its optimum at x = 0. The last two have no strictly feasible point.
+AT_ZERO = {
+    "diag(L, x)": ([0, 0, -1], [1, 0, 0], {"psd": [2]}),
+    "L + x >= L": ([-1, 0, 0], [1, 1, 0], {"soc": [3]}),
+    "[[L, x], [x, 0]]": ([0, -1, 0], [1, 0, 0], {"psd": [2]}),
+    "L >= |(L, x)|": ([0, 0, -1], [1, 1, 0], {"soc": [3]}),
+}
+
+
+@pytest.mark.parametrize("name", AT_ZERO)
+@pytest.mark.parametrize("large", [1, 1e7])
+def test_the_references_noise_is_not_taken_for_an_optimum_of_zero(name, large):
+    column, sides, cones = AT_ZERO[name]
+    posed = bb.Program(None, [1], np.c_[column], large * np.array(sides), bb.Cones(**cones))
+    exact = bb.reference(posed)
+    assert abs(float(exact.objective)) <= exact.error < 1e-45
+    assert judged(posed, [0]).verdict == "accurate"
+    assert judged(posed, [0.01 * large]).verdict != "accurate"
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_an_equality_written_as_two_inequalities_is_judged_against_its_own_optimum(seed):
+    random = np.random.default_rng(seed)
+    row, x, B, others = (random.integers(-3, 4, shape) for shape in (3, 3, (2, 3), (2, 3)))
+    x[0] = 1
+    row[0] = -row[1:] @ x[1:]
+    A = np.vstack([row, -row, 0 * row, others])
+    c = row - B.T @ B @ x - others.sum(axis=0)
+    posed = bb.Program(B.T @ B, c, A, A @ x, bb.Cones(nonneg=5))
+    score = judged(posed, x)
+    assert score.verdict == "accurate"
+    assert score.floor < 1e-12
+
+
+def test_noise_about_an_optimal_origin_is_no_violation():
+    # Every feasible point is optimal, and the reference returns one far from the origin.
+    A = [[1, 0], [0, 0], [0, -1], [0, 0]]
+    posed = bb.Program(None, [1, 0], A, [0, 5, -4, 0], bb.Cones(zero=1, soc=[3]))
+    assert judged(posed, [1e-10, 2e-10]).verdict == "accurate"
+    assert judged(posed, [1e-3, 2e-10]).verdict != "accurate"
