@@ -193,8 +193,9 @@ def _with_measurements(
     objective = float(at.objectives[0] + program.offset)
     distance = floor = math.nan
     if known.value is not None:
-        size = objective_size(program, optimum, known.value, known.doubt)
-        rounding = EPS * (objective_terms(program, optimum).sum() + abs(program.offset))
+        point = shares.within_answers_size(program, at.x, optimum)
+        size = objective_size(program, point, known.value, known.doubt)
+        rounding = EPS * (objective_terms(program, point).sum() + abs(program.offset))
         floor = float(known.doubt + rounding) / size
         distance = max(abs(objective - known.value) / size - floor, 0.0)
         distance = distance if math.isfinite(objective) else math.inf

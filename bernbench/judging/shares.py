@@ -32,6 +32,21 @@ def in_place_of_optimum(program: Program, x: Floats) -> Floats:
     return without_noise(program, np.clip(x, -most, most), _ANSWERS_NOISE)
 
 
+def _magnitudes(program: Program, x: Floats, optimum: Floats) -> Floats:
+    """|x|, with 0 for the entries that are noise. A small entry that the optimum shares is kept."""
+    is_small = without_noise(program, x, _ANSWERS_NOISE) == 0
+    is_shared = (optimum != 0) & (np.abs(x) >= _ANSWERS_NOISE * np.abs(optimum))
+    return np.where(is_small & ~is_shared, 0.0, np.abs(without_noise(program, x)))
+
+
+def within_answers_size(program: Program, x: Floats, optimum: Floats) -> Floats:
+    """|optimum|, but no larger than the sizes at x. It may be one of many optima, and far out."""
+    if not np.isfinite(x).all():
+        return np.abs(optimum)
+    sizes = sizes_at(program, _magnitudes(program, x, optimum))
+    return np.minimum(np.abs(optimum), sizes.variables)
+
+
 def violation(program: Program, found: Measured, optimum: Floats) -> float:
     """The most by which a row is broken, as a share of that row's size.
 
@@ -44,10 +59,7 @@ def violation(program: Program, found: Measured, optimum: Floats) -> float:
     data, slack = found.data, found.stop.s
     if not np.isfinite(slack).all():
         return np.inf
-    point = np.minimum(np.abs(optimum), np.abs(without_noise(program, found.stop.x)))
-    if not without_noise(program, found.stop.x, _ANSWERS_NOISE).any():
-        # An answer at the origin, but for noise, must not take its sizes from that noise.
-        point = np.where(point > _ANSWERS_NOISE * np.abs(optimum).max(), point, 0.0)
+    point = np.minimum(np.abs(optimum), _magnitudes(program, found.stop.x, optimum))
     sizes = sizes_at(program, point)
     linear = slice(0, data.zero + data.nonneg)
     shares = [largest(ratio(found.errors.rows[linear], sizes.rows[linear]))]

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 import bernbench as bb
+from bernbench.judging.known import KnownOptimum
+from bernbench.judging.program_judge import judge_program
 
 
 def judged(posed, x):
@@ -50,3 +52,20 @@ def test_noise_about_an_optimal_origin_is_no_violation():
     posed = bb.Program(None, [1, 0], A, [0, 5, -4, 0], bb.Cones(zero=1, soc=[3]))
     assert judged(posed, [1e-10, 2e-10]).verdict == "accurate"
     assert judged(posed, [1e-3, 2e-10]).verdict != "accurate"
+
+
+def test_noise_where_another_optimum_is_not_zero_is_no_violation():
+    # Minimise x₀ ≥ 1. Any 0 ≤ x₁ ≤ x₂ ≤ x₃ ≤ 1 is optimal.
+    A = [[-1, 0, 0, 0], [0, -1, 0, 0], [0, 1, -1, 0], [0, 0, 1, -1], [0, 0, 0, 1]]
+    posed = bb.Program(None, [1, 0, 0, 0], A, [-1, 0, 0, 0, 1], bb.Cones(nonneg=5))
+    assert judged(posed, [1, 3e-10, -2e-10, 1e-10]).verdict == "accurate"
+    assert judged(posed, [1, 3e-4, -2e-4, 1e-4]).verdict != "accurate"
+
+
+def test_an_optimum_far_out_among_many_does_not_blunt_the_test_of_the_objective():
+    # Minimise (x − y − 1)² − 1 for y ≥ 0. Any x = y + 1 is optimal.
+    posed = bb.Program([[2, -2], [-2, 2]], [-2, 2], [[0, -1]], [0], bb.Cones(nonneg=1))
+    far = KnownOptimum("reference", -1.0, x=(1e7 + 1, 1e7))
+    for x, is_accurate in ([2.0, 1], True), ([2.1, 1], False):
+        score = judge_program(posed, bb.RawSolution("optimal", np.array(x)), "", far, 1e-6)
+        assert (score.verdict == "accurate") == is_accurate
