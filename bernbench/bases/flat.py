@@ -3,10 +3,22 @@
 from typing import Any
 
 import numpy as np
+from flint import arb_mat
 
-from bernbench.bases.arithmetic import Array, Floats, matmul, midpoints, norm, to_arb
+from bernbench.bases.arithmetic import (
+    Array,
+    Floats,
+    from_matrix,
+    matmul,
+    midpoints,
+    norm,
+    times,
+    to_arb,
+    to_matrix,
+)
 from bernbench.bases.projector import negligible
 from bernbench.errors import Uncertified
+from bernbench.once import once
 
 _CLEARLY_FREE = 1e-8
 """float64 can tell that a row is not fixed if this share of it lies along the flat."""
@@ -36,6 +48,13 @@ class Flat:
         self.offsets = np.append(self.offsets, ((value - self.value_of(row)) / length).mid())
         self.normals = np.vstack([self.normals, midpoints(normal / length)])
         self._rounded = np.vstack([self._rounded, self.normals[-1].astype(float)])
+        vars(self).pop("_matrices", None)
+
+    @once
+    def _matrices(self) -> tuple[arb_mat, arb_mat]:
+        """The normals and their transpose for flint. Converting them costs more than a product."""
+        matrix = to_matrix(self.normals)
+        return matrix, matrix.transpose()
 
     def may_fix(self, rows: Floats) -> Array:
         """For each row, whether it is near enough to the normals' span to be worth ``fixes``."""
@@ -50,7 +69,7 @@ class Flat:
         """row · x at the point of the flat that is nearest 0."""
         if not len(self.normals):
             return 0
-        return matmul(self.offsets[None], matmul(self.normals, row[:, None]))[0, 0]
+        return matmul(self.offsets[None], times(self._matrices[0], row)[:, None])[0, 0]
 
     def nearest(self, point: Array) -> Array:
         """The point of the flat that is nearest ``point``."""
@@ -63,8 +82,11 @@ class Flat:
         """``rows`` without their parts across the flat, in their own number system."""
         if not (len(self.normals) and len(rows)):
             return rows
-        normals = self.normals if rows.dtype == object else self._rounded
-        return rows - matmul(matmul(rows, normals.T), normals)
+        if rows.dtype != object:
+            return rows - rows @ self._rounded.T @ self._rounded
+        normals, transposed = self._matrices
+        across = (to_matrix(rows) * transposed).mid() * normals
+        return rows - from_matrix(across.mid())
 
 
 def reduced_echelon(system: Array, sizes: Floats | float | None) -> tuple[list[int], Array]:

@@ -91,7 +91,8 @@ def _cures(problem: Problem) -> Iterator[str]:
 def _least(problem: Problem, field: str, most: int, growth: int) -> int | None:
     """The least value of this field that has an answer. Raising it only adds polynomials."""
     start, total = getattr(problem, field), problem.degree + problem.elevation
-    sizes = [space_size(problem.dimension, total + step) for step in range(most + 1)]
+    pieces = len(problem.description.space.local_maps()) if problem.dimension == 1 else 1
+    sizes = [pieces * space_size(problem.dimension, total + step) for step in range(most + 1)]
     most = max(1, bisect_right(sizes, sizes[0] + growth) - 1)
     if problem.data is not None:  # They may be too few for the highest degree.
         most = next((n for n in range(most, 0, -1) if _changed(problem, **{field: start + n})), 0)
