@@ -104,12 +104,13 @@ def _answer_lines(record: Record) -> dict[str, str]:
     corners = [", ".join(f"{c:.15g}" for c in vertex) for vertex in record["vertices"]]
     domain = f"[{', '.join(corners)}]" if len(corners) == 2 else f"({'), ('.join(corners)})"
     route = (record[key] for key in ("backend", "formulation", "basis", "objective"))
+    seconds = {name: time for name, time in record["times"].items() if name != "own_clock"}
     lines = {
         "problem": ", ".join([record["target"], *posed]),
         "domain": f"{domain}, dimension {record['dimension']}",
         "route": ", ".join(word for word in route if word not in (None, "primal")),
         "status": f"{record['status']}. {record['message']}".removesuffix(". "),
-        "seconds": _named(record["times"], ".2g"),
+        "seconds": _named(seconds, ".2g"),
         f"{record['coefficient_basis']} form": " ".join(map(repr, record["coefficients"] or ())),
         "polynomial": record["expression"],
         **_numbers(record, ".12e", "projection_error", "l2_error"),

@@ -16,7 +16,9 @@ from bernbench.targets.tables.numerals import NumberStyle, grouped, is_number, w
 from bernbench.targets.tables.table import LEAVE_OUT, DataTable
 from bernbench.text_files import Malformed, quoted
 
-_COUNTER = re.compile(r"#|no\.?|nr\.?|index|idx|row|obs|unnamed: 0", re.IGNORECASE)
+_COUNTER = re.compile(
+    r"#|(s\.? ?)?no\.?|nr\.?|index|idx|row([ _]?(no|num|number))?|obs|unnamed: 0", re.IGNORECASE
+)
 _IDENTIFIER = re.compile(r"(.*[ _])?id", re.IGNORECASE)
 _UNITS = re.compile(r"[kcmµun]?[mglLsVAW]|min|h|d|in|ft|lb|oz|%|°[CF]|[kM]?(Hz|Pa)")
 """Where spaces part the cells, a column of these words holds its neighbour's units."""
@@ -44,9 +46,10 @@ def choose(table: DataTable, x: list[int], y: list[int], taken: list[int]) -> tu
         values = values[1:]
     if x:
         values = [at for at in values if at > max(x)][:1] or values
+    has_labels_first = any(at not in table.contents for at in left[:needed])
     if len(values) < needed:
         values = left  # Reading them will name what is wrong.
-    elif len(values) > needed and (x or left[0] not in table.contents):
+    elif len(values) > needed and (x or has_labels_first):
         raise InvalidProblem(f"choose x and y from: {table.listing([*table.contents])}.")
     x = x or [values.pop(0)]
     return x, (y or values)[0]
