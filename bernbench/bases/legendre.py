@@ -62,7 +62,8 @@ def squared_scales(dimension: int, degree: int) -> list[int]:
 
 def roots_of(integers: Sequence[int], like: Array) -> Array:
     """The square roots of ``integers`` in the number system of ``like``."""
-    return np.sqrt(np.array(integers, dtype=like.dtype) + like.flat[0] * 0)
+    zero = type(like.flat[0])(0) if like.dtype == object else 0
+    return np.sqrt(np.array(integers, dtype=like.dtype) + zero)
 
 
 def vandermonde(degree: int, points: Array) -> Array:

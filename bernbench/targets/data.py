@@ -153,9 +153,13 @@ def _numbers(what: str, given: Any) -> Floats:
         array = array if array.ndim else np.array(list(given))
     except ValueError:
         raise InvalidProblem(f"The rows of {what} differ in length. Make them alike.") from None
-    if array.dtype.kind in "mM":
+    if array.dtype.kind == "M":
         raise InvalidProblem(
             f"{what} holds times. Only x can be dates: give numbers, such as days."
+        )
+    if array.dtype.kind == "m":
+        raise InvalidProblem(
+            f"{what} holds durations. Give numbers: divide them by np.timedelta64(1, 'D') for days."
         )
     if array.dtype.kind == "c":
         raise InvalidProblem(f"{what} is complex. Give real numbers.")

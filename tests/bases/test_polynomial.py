@@ -126,3 +126,11 @@ def test_polynomial_arithmetic_converts_as_the_exact_matrices_do(source, target)
     found = [float(entry) for entry in conversion.on_interval(given, source, target, 2)]
     expected = bb.Polynomial(given, source).extended(target, 2).astype(float)
     assert_allclose(found, expected, rtol=1e-15, atol=1e-60)
+
+
+@pytest.mark.parametrize("basis", BASES)
+@pytest.mark.parametrize("missing", [np.nan, np.inf])
+def test_a_point_that_is_no_number_spoils_no_other_value(basis, missing):
+    curve = bb.Polynomial([1, 2, 5], basis)
+    with np.errstate(invalid="ignore"):
+        assert curve([missing, 0.5])[1] == curve([0.25, 0.5])[1]
