@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 
 import bernbench as bb
+from bernbench.bases.arithmetic import precision, to_arb
+from bernbench.bases.projector import Projector
 
 KINDS = {
     "linear": {},
@@ -159,3 +161,35 @@ def test_a_violation_is_judged_against_the_values_and_not_the_domains_size():
 def test_a_wrong_answer_within_its_bounds_is_a_false_claim():
     score = bb.judge(shifted(solved(upper=None), 0.01 * np.eye(7)[0]))
     assert (score.violation, score.verdict) == (0, "false-claim")
+
+
+def test_each_fault_of_a_certificate_on_a_mesh_shows():
+    answer = bb.solve(bb.Problem("sin(7*x) - y", 2, dimension=2, pieces=3))
+    active, multipliers = answer.certificate.active, answer.certificate.multipliers
+    highest = np.argsort(answer.polynomial.coefficients())[-3:]
+    assert bb.judge(answer).residuals.worst < 1e-10
+    assert residuals(answer, multipliers=1.5 * multipliers).dual > 1e-3
+    assert residuals(answer, multipliers=-multipliers).cone > 1e-3
+    assert residuals(answer, active=np.append(highest, active[3:])).gap > 1e-3
+
+
+def test_conditions_that_contradict_each_other_do_not_excuse_a_claim_of_unbounded():
+    answer = bb.solve(bb.Problem("x", 3, conditions="q(0) = -1"), "direct:clarabel")
+    assert bb.judge(answer).verdict == "accurate"
+    score = bb.judge(replace(answer, raw=replace(answer.raw, status=bb.Status.UNBOUNDED)))
+    assert (score.verdict, score.reason) == (
+        "false-claim",
+        "Claimed unbounded, but it is infeasible.",
+    )
+
+
+def test_the_references_projector_rejects_a_multiplier_that_pulls():
+    with precision(256):
+        projector = Projector(2)
+        projector.enforce("x >= 1", to_arb([1, 0]), 1)
+        projector.certify()
+        # The point (1, 0) is also −1 times the row of −x ≥ −1, which does not hold it there.
+        (held,) = projector.held.values()
+        held.row, held.bound, held.multiplier = -held.row, -held.bound, -held.multiplier
+        with pytest.raises(bb.Uncertified, match="negative"):
+            projector.certify()

@@ -233,3 +233,18 @@ def test_a_row_that_was_handed_over_as_a_bound_is_tested_in_units_of_its_variabl
     assert (
         check_claim(program, replace(raw, x=raw.x + 1e-3), "direct:daqp").verdict == "false-claim"
     )
+
+
+def test_rounding_excuses_a_few_units_in_the_last_place_and_no_more():
+    def overshoot(error):
+        raw = bb.RawSolution("optimal", np.array([1 + error]), np.array([4.0]), tolerance=1e-16)
+        return check_claim(SMALL, raw).overshoot
+
+    assert overshoot(4e-16) == 0
+    assert overshoot(1e-12) > 100
+
+
+def test_an_accuracy_finer_than_the_objectives_rounding_is_not_judged():
+    raw = bb.RawSolution("optimal", [1.0], [4.0])
+    verdicts = [bb.judge(raw, program=SMALL, accuracy=each).verdict for each in (1e-14, 1e-16)]
+    assert verdicts == ["accurate", "not-judged"]

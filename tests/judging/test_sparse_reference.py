@@ -222,6 +222,7 @@ def test_a_bound_very_far_out_is_no_proof_of_unboundedness():
         ([1, 0], [1, -1, -1]),  # Negative multipliers.
         ([1, 1e-8], [1, 0, 0]),  # Infeasible, with no gap.
         ([1 + 1e-8, 0], [1 + 1e-8, 1e12, 1e12]),  # A gap, beside multipliers that hide it.
+        ([1, 0], [1 + 1e-12, 0, 0]),  # A dual residual that is small, but more than a rounding.
         ([1, np.nan], [1, 0, 0]),
     ],
 )
