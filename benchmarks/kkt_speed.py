@@ -1,6 +1,6 @@
 """The in-house solvers' speed beside outside solvers, as ratios within one run.
 
-    python benchmarks/kkt_speed.py [daqp] [programs] [growth]
+    python benchmarks/kkt_speed.py [daqp] [programs] [growth] [conditions]
 
 Ours is a whole ``bb.solve`` call on one BLAS thread, with the projection and the basis matrices
 already computed. No outside solver is charged for writing its problem. Each time is the least of
@@ -30,6 +30,13 @@ RIGHT = 1e-9
 DAQP_EQUALITY = 5
 # From its default down. It is given the loosest at which it is right.
 DAQP_TOLERANCES = (1e-6, 1e-9, 1e-12, 1e-15)
+CONDITIONS = {
+    "a value": "q(0.4) = 0.3",
+    "a flat zero at an end": "q(0) = 0; q'(0) = 0",
+    "a zero inside": "q(0.5) = 0",
+    "a moment": "integral(x*q) = 0.3",
+    "a bound on a part": "q <= 0.25 on [0.5, 0.875]",
+}
 
 
 def seconds(call: Callable[[], object], budget: float = 0.05) -> float:
@@ -117,5 +124,28 @@ def growth() -> None:
         print(f"  {target:20}", *(f"{t * 1e3:7.1f}" for t in times), f"  {exponent:.1f}")
 
 
+def with_conditions() -> None:
+    print("Time with conditions over time without, at degrees 10 to 40, and the worst distance")
+    for constraint, (name, text) in product(("linear", "cone"), CONDITIONS.items()):
+        ratios, distances = [], []
+        for target, degree in product(TARGETS[1], (10, 20, 40)):
+            plain = bb.Problem(target, degree, constraint=constraint)
+            posed = bb.Problem(target, degree, constraint=constraint, conditions=text)
+            ratios.append(seconds(partial(bb.solve, posed)) / seconds(partial(bb.solve, plain)))
+            score = bb.judge(bb.solve(posed))
+            distances.append(score.distance / score.scale)
+        print(
+            f"  {constraint:6} {name:22} median {median(ratios):.1f}, all {span(ratios, '.1f')},",
+            f"distance {max(distances):.0e}",
+        )
+
+
+PARTS = {
+    "daqp": against_daqp,
+    "programs": against_programs,
+    "growth": growth,
+    "conditions": with_conditions,
+}
+
 if __name__ == "__main__":
-    run_parts(__doc__, {"daqp": against_daqp, "programs": against_programs, "growth": growth})
+    run_parts(__doc__, PARTS)
