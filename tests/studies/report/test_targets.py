@@ -104,3 +104,12 @@ def test_the_widest_gap_draws_the_route_that_has_it():
 def test_an_option_that_comes_with_a_tolerance_is_named_beside_it():
     rows = rows_of(attempt("a", 2), attempt("a", 2, tolerance=1e-9, options='{"shift": 0}'))
     assert list(rows.route) == ["a", "a tol=1e-9 shift=0"]
+
+
+def test_orders_of_convergence_open_with_the_linear_constraint_beside_the_cone(tmp_path):
+    sweep = {"target": "sin(2*x - 2/3)^2", "degree": 3, "continuity": 0, "pieces": [8, 16, 32]}
+    study = {"opening": "rates", "sweep": sweep | {"constraint": ["linear", "cone"]}}
+    bb.run_study(study, tmp_path, jobs=1, progress=False)
+    report = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "lowers the order of convergence from 4.0 to 2.5." in report
+    assert "The cone, which bounds the curve itself, never lowers it." in report

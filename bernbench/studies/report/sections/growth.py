@@ -128,9 +128,11 @@ def rates_section(rows: pd.DataFrame, by_degree: bool) -> Section:
             if axis == "elevation":  # It does not change the projection.
                 orders[1] = ""
             lines.append([target, posed, number(own.reference_error.iloc[-1]), *orders])
+            optimum = f"optimum, {own.constraint.iloc[0]} constraint"
             series = [
-                Series("true optimum", x, own.reference_error.to_numpy(float), role="optimum"),
+                Series(optimum, x, own.reference_error.to_numpy(float), role="optimum"),
                 Series("projection", x, own.projection_error.to_numpy(float), role="projection"),
+                *_under_the_cone(own, sets, axis),
             ]
             across = Axis("degree + elevation" if axis == "elevation" else axis, "log")
             # The axis would otherwise follow the optimum alone, and cut the projection off.
@@ -148,6 +150,18 @@ def rates_section(rows: pd.DataFrame, by_degree: bool) -> Section:
         "error is above rounding. No solver is involved. The charts show the widest gaps."
     )
     return Section("rates", "Orders of convergence", lead, groups)
+
+
+def _under_the_cone(own: pd.DataFrame, sets: list[pd.DataFrame], axis: str) -> list[Series]:
+    """The errors of the same problems under the cone, if the study has them too."""
+    others = [name for name in FIELDS if name not in (axis, "constraint")]
+    posed = own.iloc[0][others]
+    for cone in sets:
+        first = cone.iloc[0]
+        if cone is not own and first.constraint == "cone" and first[others].equals(posed):
+            x, errors = (cone[name].to_numpy(float) for name in (axis, "reference_error"))
+            return [Series("optimum, cone constraint", x, errors, "cone")]
+    return []
 
 
 def _exponent(value: float, digits: int) -> str:

@@ -11,7 +11,7 @@ from bernbench.studies.report.leagues import Entry, League
 from bernbench.studies.report.sections import causes, programs
 from bernbench.studies.report.sections.league import frontiers
 from bernbench.studies.report.sections.plateau import plateau
-from bernbench.studies.report.words import capitalized, counted, duration, listed, number, tally
+from bernbench.studies.report.words import counted, duration, listed, number, tally
 
 _MANY_SOLVERS = 5
 """A study of this many outside solvers is taken to ask which of them to use."""
@@ -36,8 +36,10 @@ def opening(
             made = plateau(problems)
         elif name == "frontiers":
             made = _of_frontiers(found, insist=name == wanted)
-        elif name in ("scale", "rates"):
-            made = _of_growth(by_name[name])
+        elif name == "scale":
+            made = _of_scale(by_name[name])
+        elif name == "rates":
+            made = _of_rates(by_name[name])
         else:
             made = _of_section(by_name[name], rows)
         if made:
@@ -103,27 +105,40 @@ def _of_programs(rows: pd.DataFrame, found: Sequence[League]) -> Opening:
     return Opening(f"{answer}.", f"The others: {listed(others, 8)}." if others else "", "", picture)
 
 
-def _of_growth(section: Section) -> Opening | None:
-    """The first line of the section's first table, or its line with the lowest order."""
-    if not section.groups:
+def _first_table(section: Section) -> list[list[str]]:
+    rows = section.groups[0].tables[0].rows if section.groups else []
+    return [[cell.text for cell in line] for line in rows]
+
+
+def _of_scale(section: Section) -> Opening | None:
+    """The route that reaches furthest, and the next three."""
+    if not (lines := _first_table(section)):
         return None
-    group = section.groups[0]
-    lines = [[cell.text for cell in line] for line in group.tables[0].rows]
-    if section.name == "scale":
-        route, size, time, _, _, exponent = lines[0]
-        answer = (
-            f"{route} solves {size} unknowns in {time}, and its time has the exponent {exponent}."
-        )
-        rivals = [f"{line[0]} to {line[4]}" for line in lines[1:4] if line[4] != "none"]
-        detail = (
-            f"Next, by the unknowns that they solve accurately: {listed(rivals)}." if rivals else ""
-        )
-        return Opening(answer, detail, picture=group.figures[0])
-    if not (fitted := [line for line in lines if line[3] and line[4]]):
+    route, size, time, _, _, exponent = lines[0]
+    answer = f"{route} solves {size} unknowns in {time}."
+    detail = f"Its time grows as the unknowns to the power {exponent}."
+    if rivals := [f"{line[0]} to {line[4]}" for line in lines[1:4] if line[4] != "none"]:
+        detail += f" The next are accurate up to these sizes: {listed(rivals)}."
+    return Opening(answer, detail, picture=section.groups[0].figures[0])
+
+
+def _of_rates(section: Section) -> Opening | None:
+    """The problem that loses most of its order of convergence to a bound, and the cone's worst."""
+
+    def loss(line: list[str]) -> float:
+        return float(line[4]) - float(line[3])
+
+    if not (fitted := [line for line in _first_table(section) if line[3] and line[4]]):
         return None
-    target, posed, _, order, free = max(fitted, key=lambda line: float(line[4]) - float(line[3]))
+    target, posed, _, order, free = worst = max(fitted, key=loss)
     answer = f"At worst, a bound lowers the order of convergence from {free} to {order}."
-    return Opening(answer, f"That is for {target}: {posed}.", picture=group.figures[0])
+    detail = f"That is for {target}: {posed}."
+    on_the_cone = [line for line in fitted if "cone" in line[1].split(", ")]
+    if on_the_cone and worst not in on_the_cone:
+        most = max(map(loss, on_the_cone))
+        lost = f"lowers it by {most:.1f} at most" if most > 0 else "never lowers it"
+        detail += f" The cone, which bounds the curve itself, {lost}."
+    return Opening(answer, detail, picture=section.groups[0].figures[0])
 
 
 def _of_section(section: Section, rows: pd.DataFrame) -> Opening | None:
@@ -168,7 +183,8 @@ def _along_a_path(chart: Chart) -> str:
     if not paths:
         return ""
     times, errors, label = max(paths, key=lambda path: path[1][0] / path[1][-1])
-    return capitalized(
-        f"a tighter tolerance takes {label} from {number(errors[0])} to {number(errors[-1])} "
-        f"off the optimum, and from {duration(times[0])} to {duration(times[-1])}."
+    return (
+        f"A tighter tolerance cuts the distance from the optimum from {number(errors[0])} to "
+        f"{number(errors[-1])} for {label}. Its time goes from {duration(times[0])} to "
+        f"{duration(times[-1])}."
     )
