@@ -58,7 +58,7 @@ def with_prices(program: Program, exact: ProgramReference) -> Program | None:
     Its variables are x, and after them a t ≥ |x|.
     """
     x, y = np.abs(exact.x.astype(float)), np.abs(exact.y.astype(float))
-    if not x.max() > _FAR_OUT * typical(suggested_by_data(program)):
+    if not x.max() > _FAR_OUT * typical(suggested_by_data(program)) > 0:
         return None
     sizes = np.abs(program.c) + abs(program.A).T @ y
     dual_terms = np.abs(program.b) @ y + abs(float(exact.objective - program.offset))

@@ -19,6 +19,8 @@ from bernbench.programs.program import Program, smat, svec, triangle
 
 _ANSWERS_NOISE = 1e-6
 """An entry of a solver's x below this share of the largest may be 0 at the optimum."""
+_ALIKE = 0.1
+"""A small entry of x is no noise if it is at least this share of the optimum's."""
 _LEAST_CUT = 1e-6
 """A cut's size is at least this share of its rows', so that their rounding convicts no answer."""
 _MOST_CUTS = 20
@@ -35,7 +37,7 @@ def in_place_of_optimum(program: Program, x: Floats) -> Floats:
 def _magnitudes(program: Program, x: Floats, optimum: Floats) -> Floats:
     """|x|, with 0 for the entries that are noise. A small entry that the optimum shares is kept."""
     is_small = without_noise(program, x, _ANSWERS_NOISE) == 0
-    is_shared = (optimum != 0) & (np.abs(x) >= _ANSWERS_NOISE * np.abs(optimum))
+    is_shared = (optimum != 0) & (np.abs(x) >= _ALIKE * np.abs(optimum))
     return np.where(is_small & ~is_shared, 0.0, np.abs(without_noise(program, x)))
 
 

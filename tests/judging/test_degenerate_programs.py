@@ -69,3 +69,18 @@ def test_an_optimum_far_out_among_many_does_not_blunt_the_test_of_the_objective(
     for x, is_accurate in ([2.0, 1], True), ([2.1, 1], False):
         score = judge_program(posed, bb.RawSolution("optimal", np.array(x)), "", far, 1e-6)
         assert (score.verdict == "accurate") == is_accurate
+
+
+def test_noise_is_no_size_where_the_reference_happens_to_lie_near_the_origin():
+    # Minimise ½(x + y)² for y − 3x ≤ 4. Any x = −y ≥ −1 is optimal.
+    posed = bb.Program([[1, 1], [1, 1]], [0, 0], [[-3, 1]], [4], bb.Cones(nonneg=1))
+    near = KnownOptimum("reference", 0.0, x=(-2e-6, 2e-6))
+    raw = bb.RawSolution("optimal", np.array([2e-11, -1e-12]))
+    assert judge_program(posed, raw, "", near, 1e-6).verdict == "accurate"
+
+
+def test_a_ray_of_optima_from_the_origin_is_not_taken_for_a_columns_rounding():
+    A = [[-1, 3, 0], [0, 2, 0], [3, 0, 3]]
+    posed = bb.Program(None, [-6, 0, -6], A, [0, 0, 0], bb.Cones(zero=1, nonneg=2))
+    assert judged(posed, [0, 0, 0]).verdict == judged(posed, [-3, -1, 3]).verdict == "accurate"
+    assert judged(posed, [-3, -1, 2]).verdict != "accurate"
