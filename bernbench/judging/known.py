@@ -126,7 +126,8 @@ def _eased(
     if not (eased := with_room(program, exact)):
         return known
     nearby = reference(eased, time_limit)
-    if not is_deciding(program, np.array(known.x), float(nearby.objective - exact.objective)):
+    change = float(nearby.objective - exact.objective)
+    if not is_deciding(program, sizes_at(program, np.array(known.x)), change):
         return known
     return replace(KnownOptimum.of(eased, nearby), backward_error=ROUNDING, as_rounded=known)
 

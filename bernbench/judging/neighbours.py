@@ -13,11 +13,11 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from bernbench.bases.arithmetic import Floats
 from bernbench.bases.domain import EPS
 from bernbench.judging.reference.optimum import ROUNDING
 from bernbench.judging.reference.program import ProgramReference
 from bernbench.judging.sizes import (
+    Sizes,
     objective_terms,
     sizes_at,
     suggested_by_data,
@@ -32,18 +32,18 @@ _FAR_OUT = 1e4
 """An optimum that a column's rounding decides is at least this many times what the data suggest."""
 
 
-def is_deciding(program: Program, x: Floats, change: float) -> bool:
-    """Whether this change of the objective matters, beside its terms at ``x``."""
-    terms = objective_terms(program, sizes_at(program, x).variables).sum()
+def is_deciding(program: Program, sizes: Sizes, change: float) -> bool:
+    """Whether this change of the objective matters, beside its terms at these sizes."""
+    terms = objective_terms(program, sizes.variables).sum()
     return bool(abs(change) > _DECIDING * terms > 0)
 
 
 def with_room(program: Program, exact: ProgramReference) -> Program | None:
     """The Program with each linear row eased by a rounding. None unless that may decide."""
     x, y = without_noise(program, exact.x.astype(float)), exact.y.astype(float)
-    cones = program.cones
-    of_rows = sizes_at(program, x).rows * (np.arange(y.size) < cones.zero + cones.nonneg)
-    if not is_deciding(program, x, EPS * (of_rows * np.abs(y)).max(initial=0.0)):
+    cones, sizes = program.cones, sizes_at(program, x)
+    of_rows = sizes.rows * (np.arange(y.size) < cones.zero + cones.nonneg)
+    if not is_deciding(program, sizes, EPS * (of_rows * np.abs(y)).max(initial=0.0)):
         return None
     A, room = program.A.tocsr(), ROUNDING * of_rows
     rows = sparse.vstack([-A[: cones.zero], A])  # An equality becomes two inequalities.
