@@ -184,7 +184,7 @@ def _along_a_path(chart: Chart) -> str:
         return ""
     times, errors, label = max(paths, key=lambda path: path[1][0] / path[1][-1])
     return (
-        f"A tighter tolerance cuts the distance from the optimum from {number(errors[0])} to "
+        f"A tighter tolerance takes the distance from the optimum from {number(errors[0])} to "
         f"{number(errors[-1])} for {label}. Its time goes from {duration(times[0])} to "
         f"{duration(times[-1])}."
     )
