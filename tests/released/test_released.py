@@ -8,6 +8,7 @@ import shutil
 import tomllib
 from importlib import import_module
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from released import surface
@@ -17,10 +18,10 @@ from bernbench.backends.registry import get_backend
 from bernbench.cli import app
 from bernbench.judging.reference import ProgramReference
 
-FIRST, SECOND = (Path(__file__).with_name(version) for version in ("0.1.0", "0.2.0"))
+FIRST, SECOND, THIRD = (Path(__file__).with_name(f"0.{minor}.0") for minor in (1, 2, 3))
 
 
-@pytest.fixture(params=[FIRST, SECOND], ids=lambda path: path.name)
+@pytest.fixture(params=[FIRST, SECOND, THIRD], ids=lambda path: path.name)
 def release(request):
     return request.param
 
@@ -84,12 +85,14 @@ def test_entry_points_and_the_limiters_warning():
     assert issubclass(import_module("bernbench.limiter").SlowLimiterWarning, UserWarning)
 
 
-IN_BOTH = {"conditioning": (1782, 54), "layers": (504, 24), "paper": (950, 210)}
-IN_BOTH |= {"quick": (352, 60), "starter": (48, 12)}
+IN_ALL = {"conditioning": (1782, 54), "layers": (504, 24), "paper": (950, 210)}
+IN_ALL |= {"quick": (352, 60), "starter": (48, 12)}
 STUDIES = {
-    FIRST: IN_BOTH | {"simplex": (648, 72)},
-    SECOND: IN_BOTH | {"simplex": (824, 101), "precision": (222, 6), "shapes": (282, 54)},
+    FIRST: IN_ALL | {"simplex": (648, 72)},
+    SECOND: IN_ALL | {"simplex": (824, 101), "precision": (222, 6), "shapes": (282, 54)},
+    THIRD: IN_ALL | {"simplex": (824, 101), "precision": (222, 6), "shapes": (408, 84)},
 }
+STUDIES[THIRD] |= {"rates": (157, 157), "scale": (64, 5)}
 
 
 def planned(path, capsys):
@@ -103,11 +106,12 @@ def test_study_files_declare_the_same_attempts(release, capsys):
         assert planned(release / "studies" / f"{name}.toml", capsys) == counts, name
 
 
-def test_a_study_of_patterns_loses_no_attempt(capsys):
+@pytest.mark.parametrize(("release", "then"), [(SECOND, (1512, 36)), (THIRD, (4736, 128))])
+def test_a_study_of_patterns_loses_no_attempt(release, then, capsys):
     pytest.importorskip("qpsolvers")
-    attempts, problems = planned(SECOND / "studies" / "solvers.toml", capsys)
-    assert attempts >= 1512  # A pattern also matches the backends that came later.
-    assert problems == 36
+    attempts, problems = planned(release / "studies" / "solvers.toml", capsys)
+    assert attempts >= then[0]  # A pattern also matches the backends that came later.
+    assert problems == then[1]
 
 
 @pytest.fixture
@@ -161,6 +165,40 @@ def test_files_that_functions_of_the_second_release_wrote():
     stored = json.loads((SECOND / "program-reference.json").read_text(encoding="utf-8"))
     exact = ProgramReference.from_dict(stored)
     assert (float(exact.x[0]), float(exact.objective), exact.tolerance) == (1 / 3, -1 / 6, 1e-50)
+
+
+@pytest.fixture
+def pickled():
+    """One object of each public class that pickles, as the third release wrote it."""
+    pytest.importorskip("sklearn")
+    written = pickle.loads((THIRD / "objects.pickle").read_bytes())
+    return SimpleNamespace(**{name: pickle.loads(data) for name, data in written.items()})
+
+
+def test_pickled_problems_and_answers_can_be_solved_and_judged(pickled):
+    assert bb.solve(pickled.problem).l2_error == pytest.approx(0.25, abs=1e-15)
+    for answer in (pickled.answer, pickled.conditioned):
+        assert bb.judge(answer).verdict == "accurate"
+    assert bb.judge(pickled.outside_answer, accuracy=1e-3).verdict == "accurate"
+    assert bb.judge(pickled.answer, reference=pickled.reference).distance < 1e-15
+    assert (pickled.score.verdict, pickled.diagnosis.cause) == ("accurate", "tolerance")
+    assert pickled.formulation.decode(pickled.outside_answer.raw.x)(0.0) < 1e-3
+    assert repr(pickled.conditioning).startswith("Conditioning")
+    assert pickled.study.name == "small"
+
+
+def test_pickled_curves_can_be_evaluated(pickled):
+    values = [pickled.polynomial(3.0), pickled.spline(0.5), pickled.field(0.25, 0.5)]
+    values += [*pickled.regressor.predict([[0.5]]), bb.fit(pickled.data, degree=2).polynomial(0.5)]
+    assert values == pytest.approx([4, 0.25, 0.75, 0.25, 0.25], abs=1e-13)
+    assert pickled.limiter([[-1.0, 1.0, 3.0]]).min() >= 0
+
+
+def test_a_pickled_or_saved_program_can_be_judged(pickled):
+    for program in (pickled.program, bb.read_program(THIRD / "parabola.npz")):
+        score = bb.judge(pickled.raw, program=program, reference=pickled.program_reference)
+        assert score.verdict == pickled.program_score.verdict == "accurate"
+        assert program.objective([1.0]) == 4
 
 
 def test_the_example_plugin_keeps_its_name_which_a_built_in_route_now_has(tmp_path):
