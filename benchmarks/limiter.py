@@ -20,11 +20,11 @@ from threadpoolctl import threadpool_limits
 
 import bernbench as bb
 from bernbench.bases import matrices
-from bernbench.bases.arithmetic import Floats
 from bernbench.bases.evaluation import vandermonde
 from bernbench.bases.indices import control_points, space_size
 from bernbench.bases.space import Space
 from bernbench.limiter.points import gauss_lobatto
+from bernbench.numerics.arithmetic import Floats
 
 # The mean and the standard deviation of the coefficients.
 CELLS = {"mild": (0.5, 0.4), "rough": (0.5, 1.0)}

@@ -18,9 +18,9 @@ import testsets
 from threadpoolctl import threadpool_limits
 
 import bernbench as bb
-from bernbench.judging.known import KnownOptimum
+from bernbench.judging.programs.known import KnownOptimum
+from bernbench.judging.programs.reference.cache import FOLDER_VARIABLE, cached_reference
 from bernbench.judging.reference import ProgramReference
-from bernbench.judging.reference.cache import FOLDER_VARIABLE, cached_reference
 from bernbench.studies.suites.optima import known_digits
 
 TIME_LIMIT = 300.0

@@ -16,7 +16,7 @@ import testsets
 from parts import run_parts
 
 import bernbench as bb
-from bernbench.judging.reference import scaled
+from bernbench.judging.problems.reference import scaled
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 from optima import ROWS

@@ -26,8 +26,8 @@ from matplotlib.figure import Figure
 from numpy.polynomial import legendre
 
 import bernbench as bb
-from bernbench.bases.arithmetic import Floats
 from bernbench.bases.matrices import u_matrix
+from bernbench.numerics.arithmetic import Floats
 
 Step = Callable[[Floats], Floats]
 

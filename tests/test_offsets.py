@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bernbench as bb
-from bernbench.judging.binding import binding
+from bernbench.judging.problems.binding import binding
 
 EPS = np.finfo(float).eps
 DAY = np.arange(11.0)

@@ -13,6 +13,7 @@ import bernbench as bb
 ROOT = Path(__file__).resolve().parents[1]
 PACKAGE = ROOT / "bernbench"
 ORDER = [
+    "numerics",
     "bases",
     "targets",
     "programs",

@@ -16,7 +16,7 @@ import bernbench as bb
 from bernbench.bases.evaluation import vandermonde
 from bernbench.cli import app
 from bernbench.formulations.objectives import OBJECTIVES
-from bernbench.judging.sos_certificate import misses
+from bernbench.judging.problems.sos_certificate import misses
 
 with Path(__file__).with_name("wider-optima.csv").open(newline="") as file:
     ROWS = [row for row in csv.DictReader(file) if row["constraint"] == "sos"]

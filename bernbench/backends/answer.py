@@ -10,13 +10,13 @@ import numpy as np
 
 from bernbench.backends.contract import RawSolution, Settings, Status, Times
 from bernbench.backends.kkt.solution import Certificate
-from bernbench.bases.arithmetic import Floats
-from bernbench.bases.polynomial import Polynomial
+from bernbench.bases.curves.polynomial import Polynomial
 from bernbench.display import Shown
 from bernbench.errors import Error, Unsupported
 from bernbench.formulations.fields import in_words
 from bernbench.formulations.formulate import Formulation
 from bernbench.formulations.problem import Problem
+from bernbench.numerics.arithmetic import Floats
 
 if TYPE_CHECKING:
     from bernbench.formulations.picture import Picture

@@ -11,8 +11,7 @@ from numpy.typing import NDArray
 
 from bernbench.dates import as_days
 from bernbench.errors import InvalidProblem
-
-EPS = float(np.finfo(float).eps)
+from bernbench.numerics.arithmetic import EPS
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,8 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 
 from bernbench.bases import legendre
-from bernbench.bases.arithmetic import Floats
 from bernbench.bases.indices import modes, multi_indices, multinomial
+from bernbench.numerics.arithmetic import Floats
 
 _CHUNK_ENTRIES = 1 << 20
 

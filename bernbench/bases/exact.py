@@ -14,10 +14,10 @@ import numpy as np
 from flint import arb, arb_mat, fmpq, fmpq_mat, fmpz_mpoly_ctx
 
 from bernbench.bases import legendre
-from bernbench.bases.arithmetic import Array, Floats, from_matrix, frozen, precision
 from bernbench.bases.indices import modes, multi_indices, multinomial
 from bernbench.errors import InvalidProblem
 from bernbench.inputs import choice
+from bernbench.numerics.arithmetic import Array, Floats, from_matrix, frozen, precision
 
 BASES = ("bernstein", "monomial", "legendre", "chebyshev")
 _ROUNDING_BITS = 192

@@ -15,8 +15,8 @@ from typing import Any
 
 import numpy as np
 
-from bernbench.bases.arithmetic import Array
 from bernbench.bases.indices import MultiIndex, modes
+from bernbench.numerics.arithmetic import Array
 
 
 def jacobi(degree: int, a: int, rising: Any, falling: Any) -> list[Any]:

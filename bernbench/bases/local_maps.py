@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from flint import arb
 
-from bernbench.bases.arithmetic import Array, Floats, matmul, midpoints, precision, to_arb
 from bernbench.bases.exact import change_of_basis
+from bernbench.numerics.arithmetic import Array, Floats, matmul, midpoints, precision, to_arb
 from bernbench.once import once
 
 Region = tuple[arb, arb]

@@ -10,9 +10,9 @@ import numpy as np
 from flint import fmpq_mat
 
 from bernbench.bases import exact
-from bernbench.bases.arithmetic import Floats, frozen
 from bernbench.bases.exact import ExactMatrix
 from bernbench.bases.indices import modes, multinomial, space_size
+from bernbench.numerics.arithmetic import Floats, frozen
 
 _cached = lru_cache(maxsize=512)
 

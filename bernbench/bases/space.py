@@ -14,12 +14,12 @@ import numpy as np
 from flint import arb, fmpq
 
 from bernbench.bases import legendre, matrices
-from bernbench.bases.arithmetic import Array, Floats, matmul, midpoints, precision, to_arb
 from bernbench.bases.evaluation import vandermonde
 from bernbench.bases.exact import change_of_basis, mass_eigenvalues
 from bernbench.bases.indices import multi_indices, space_size
+from bernbench.bases.integration.quadrature import simplex_rule
 from bernbench.bases.local_maps import LocalMap, map_bits, whole_polynomial
-from bernbench.bases.quadrature import simplex_rule
+from bernbench.numerics.arithmetic import Array, Floats, matmul, midpoints, precision, to_arb
 
 
 @dataclass(frozen=True)

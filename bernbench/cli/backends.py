@@ -62,7 +62,7 @@ def _subjects(name: str) -> "list[Subject]":
     from bernbench.backends.conformance import check_backend
     from bernbench.backends.registry import get_backend, matching
     from bernbench.formulations.registry import REGISTERED
-    from bernbench.judging.formulation_checks import check_formulation
+    from bernbench.judging.problems.formulation_checks import check_formulation
 
     key = name.strip().lower()
     found: list[Subject] = [

@@ -26,7 +26,7 @@ def evaluate(
     """Print the value of a saved CURVE at each row of FILE, as CSV."""
     import numpy as np
 
-    from bernbench.bases.saved import load_polynomial
+    from bernbench.bases.curves.saved import load_polynomial
     from bernbench.dates import as_days, in_iso
     from bernbench.targets.tables.data_files import DataFile
 

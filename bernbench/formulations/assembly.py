@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from bernbench.bases.arithmetic import Floats
+from bernbench.numerics.arithmetic import Floats
 from bernbench.programs.program import CONE_KINDS, Cones, Program
 
 Terms = Mapping[int, Any]

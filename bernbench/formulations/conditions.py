@@ -8,15 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from flint import arb, arb_mat
 
-from bernbench.bases.arithmetic import (
-    Arithmetic,
-    Array,
-    from_matrix,
-    midpoints,
-    precision,
-    to_arb,
-    to_matrix,
-)
 from bernbench.bases.domain import Domain
 from bernbench.bases.local_maps import WHOLE, LocalMap, map_bits
 from bernbench.bases.pieces.spline_fit import spline_gram
@@ -25,6 +16,15 @@ from bernbench.bases.space import Space
 from bernbench.errors import InvalidProblem
 from bernbench.formulations.equalities import Given, Parity
 from bernbench.formulations.limits import Limit
+from bernbench.numerics.arithmetic import (
+    Arithmetic,
+    Array,
+    from_matrix,
+    midpoints,
+    precision,
+    to_arb,
+    to_matrix,
+)
 from bernbench.targets.compiled import Expression
 from bernbench.targets.composed import composed
 from bernbench.targets.conditions import PARITIES, ConditionTerm, Relation, comparisons

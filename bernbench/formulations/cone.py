@@ -11,7 +11,6 @@ from typing import NamedTuple
 import numpy as np
 
 from bernbench.bases import matrices
-from bernbench.bases.arithmetic import Floats, frozen
 from bernbench.bases.evaluation import vandermonde
 from bernbench.bases.indices import space_size
 from bernbench.bases.local_maps import rounded
@@ -22,6 +21,7 @@ from bernbench.formulations import squares
 from bernbench.formulations.assembly import Assembly, Terms, identity
 from bernbench.formulations.description import Description
 from bernbench.formulations.limits import Limit
+from bernbench.numerics.arithmetic import Floats, frozen
 from bernbench.programs.program import triangle
 
 MAX_SDP_DEGREE = 256

@@ -9,17 +9,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bernbench.bases.arithmetic import Array
-from bernbench.bases.domain import EPS, Domain
-from bernbench.bases.pieces.piecewise import member_of
-from bernbench.bases.polynomial import Polynomial
-from bernbench.bases.projection import Projection
+from bernbench.bases.curves.piecewise import member_of
+from bernbench.bases.curves.polynomial import Polynomial
+from bernbench.bases.domain import Domain
+from bernbench.bases.integration.projection import Projection
 from bernbench.bases.space import Space
 from bernbench.errors import Unsupported
 from bernbench.formulations.equalities import Equality, Given
 from bernbench.formulations.limits import Limit
 from bernbench.formulations.parts import Part
 from bernbench.formulations.reduction import Infeasible, Point, Reduction, reduce
+from bernbench.numerics.arithmetic import EPS, Array
 from bernbench.once import once
 
 _CONSTANT = 8 * EPS

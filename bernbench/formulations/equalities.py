@@ -8,11 +8,11 @@ from typing import ClassVar
 import numpy as np
 from flint import arb
 
-from bernbench.bases.arithmetic import Array, Floats, to_arb
+from bernbench.bases.integration.projection import Projection
 from bernbench.bases.local_maps import rounded
 from bernbench.bases.pieces.mesh_space import MeshSpace
-from bernbench.bases.projection import Projection
 from bernbench.bases.space import Space
+from bernbench.numerics.arithmetic import Array, Floats, to_arb
 from bernbench.once import once
 
 

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bernbench.bases.curves.piecewise import Piecewise
+from bernbench.bases.curves.polynomial import Polynomial
 from bernbench.bases.exact import basis_name
-from bernbench.bases.pieces.piecewise import Piecewise
-from bernbench.bases.polynomial import Polynomial
 from bernbench.bases.space import Space
 from bernbench.errors import InvalidProblem, Unsupported
 from bernbench.formulations.objectives import OBJECTIVES, Objective

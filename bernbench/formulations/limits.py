@@ -11,11 +11,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bernbench.bases.arithmetic import Array
 from bernbench.bases.local_maps import LocalMap
 from bernbench.bases.pieces.splines import SplineSpace, jumps
 from bernbench.bases.space import Space
 from bernbench.formulations.fields import SHAPES
+from bernbench.numerics.arithmetic import Array
 
 
 class Inequality(NamedTuple):

@@ -15,10 +15,10 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 
-from bernbench.bases.arithmetic import Floats
-from bernbench.bases.polynomial import Polynomial
+from bernbench.bases.curves.polynomial import Polynomial
 from bernbench.formulations import primal
 from bernbench.formulations.problem import Problem
+from bernbench.numerics.arithmetic import Floats
 from bernbench.programs.program import Cones, Program
 
 CONSTRAINTS = ("cone", "sos")

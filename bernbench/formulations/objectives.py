@@ -11,11 +11,11 @@ import numpy as np
 from scipy import sparse
 
 from bernbench.bases import matrices
-from bernbench.bases.arithmetic import Floats
 from bernbench.bases.pieces.mesh_space import MeshSpace
 from bernbench.bases.pieces.splines import SplineSpace
 from bernbench.formulations.assembly import Assembly, identity
 from bernbench.formulations.description import Description
+from bernbench.numerics.arithmetic import Floats
 
 
 def mass_factor(asked: Description, basis: str) -> Any:

@@ -11,12 +11,12 @@ from matplotlib.dates import ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.tri import Triangulation
 
-from bernbench.bases.arithmetic import Floats
+from bernbench.bases.curves.piecewise import MeshField
+from bernbench.bases.curves.polynomial import Polynomial
 from bernbench.bases.indices import control_points
-from bernbench.bases.pieces.piecewise import MeshField
-from bernbench.bases.polynomial import Polynomial
 from bernbench.errors import Unsupported
 from bernbench.formulations.problem import Problem
+from bernbench.numerics.arithmetic import Floats
 from bernbench.targets.conditions import PARITIES, comparisons
 from bernbench.targets.data_target import DataTarget
 

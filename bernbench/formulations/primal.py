@@ -4,8 +4,7 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
-from bernbench.bases.arithmetic import Floats
-from bernbench.bases.polynomial import Polynomial
+from bernbench.bases.curves.polynomial import Polynomial
 from bernbench.errors import Unsupported
 from bernbench.formulations.assembly import Assembly
 from bernbench.formulations.cone import coefficient_rows, limit_by_squares
@@ -13,6 +12,7 @@ from bernbench.formulations.description import Description
 from bernbench.formulations.objectives import OBJECTIVES
 from bernbench.formulations.parts import Part
 from bernbench.formulations.problem import Problem
+from bernbench.numerics.arithmetic import Floats
 from bernbench.programs.program import Program
 
 ACCEPTS = (

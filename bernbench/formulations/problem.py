@@ -8,13 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from bernbench.bases.arithmetic import Floats, distance, precision, to_arb
-from bernbench.bases.domain import EPS, Domain
+from bernbench.bases.curves.piecewise import member_of
+from bernbench.bases.curves.polynomial import Polynomial, conversion_bits
+from bernbench.bases.domain import Domain
+from bernbench.bases.integration.projection import Projection
 from bernbench.bases.pieces.mesh_space import MeshSpace
-from bernbench.bases.pieces.piecewise import member_of
 from bernbench.bases.pieces.splines import SplineSpace
-from bernbench.bases.polynomial import Polynomial, conversion_bits
-from bernbench.bases.projection import Projection
 from bernbench.bases.space import Space
 from bernbench.errors import AccuracyWarning, InvalidProblem
 from bernbench.formulations.conditions import Conditions, lower_conditions, mass_condition
@@ -37,6 +36,7 @@ from bernbench.formulations.spaces import (
     choose_space,
 )
 from bernbench.inputs import whole_number
+from bernbench.numerics.arithmetic import EPS, Floats, distance, precision, to_arb
 from bernbench.once import once
 from bernbench.targets.conditions import mentions_target
 from bernbench.targets.data import Data

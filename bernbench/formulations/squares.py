@@ -12,10 +12,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bernbench.bases.arithmetic import Arithmetic, Array, Floats, frozen, midpoints, precision
-from bernbench.bases.domain import EPS
 from bernbench.bases.indices import MultiIndex, modes, multi_indices, multinomial, space_size
-from bernbench.bases.quadrature import gauss
+from bernbench.bases.integration.quadrature import gauss
+from bernbench.numerics.arithmetic import (
+    EPS,
+    Arithmetic,
+    Array,
+    Floats,
+    frozen,
+    midpoints,
+    precision,
+)
 from bernbench.programs.program import triangle
 
 _FACTORS = Arithmetic(128)

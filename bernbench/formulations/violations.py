@@ -7,16 +7,16 @@ from functools import cache
 import numpy as np
 from flint import arb
 
-from bernbench.bases.arithmetic import Array, Floats, precision
+from bernbench.bases.curves.extrema import extrema
+from bernbench.bases.curves.polynomial import conversion_bits, converted
+from bernbench.bases.curves.subdivision import depth_below_zero
 from bernbench.bases.exact import difference_factor
-from bernbench.bases.extrema import extrema
+from bernbench.bases.integration.projection import Projection
 from bernbench.bases.pieces.mesh_space import MeshSpace
-from bernbench.bases.polynomial import conversion_bits, converted
-from bernbench.bases.projection import Projection
 from bernbench.bases.space import Space
-from bernbench.bases.subdivision import depth_below_zero
 from bernbench.formulations.description import Description
 from bernbench.formulations.limits import Limit
+from bernbench.numerics.arithmetic import Array, Floats, precision
 
 _CELLS_SEARCHED = 8
 """On a mesh, values are searched in this many cells: those with the worst coefficients."""

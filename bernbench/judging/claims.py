@@ -12,8 +12,8 @@ from bernbench.backends.solvers.bounds import with_unit_bounds
 from bernbench.backends.solvers.records import as_conic
 from bernbench.backends.solvers.traits import Rule, Stop, Traits, largest
 from bernbench.errors import InvalidProblem
+from bernbench.judging.relative_errors import dual_faults
 from bernbench.judging.residuals import Measured, Residuals, measure, on_ray, per_cone, ratio
-from bernbench.judging.shares import dual_faults
 from bernbench.judging.verdict import Verdict
 from bernbench.programs.program import Program
 

@@ -7,25 +7,26 @@ from dataclasses import dataclass
 import numpy as np
 
 from bernbench.bases import matrices
-from bernbench.bases.arithmetic import (
-    Array,
-    Floats,
-    inverse_of,
-    matmul,
-    precision,
-)
 from bernbench.bases.exact import change_of_basis
-from bernbench.bases.flat import Flat
-from bernbench.bases.projector import negligible
 from bernbench.formulations.conflicts import is_feasible
 from bernbench.formulations.formulate import Formulation, formulate, require_problem
 from bernbench.formulations.limits import Limit
 from bernbench.formulations.objectives import Objective
 from bernbench.formulations.parts import Part
 from bernbench.formulations.problem import Problem
-from bernbench.judging.reference import Reference, reference_for
-from bernbench.judging.reference.scaled import best_projection, metric_bits
-from bernbench.judging.rounding import rounding
+from bernbench.judging.problems.reference import reference_for
+from bernbench.judging.problems.reference.record import Reference
+from bernbench.judging.problems.reference.scaled import best_projection, metric_bits
+from bernbench.judging.problems.rounding import rounding
+from bernbench.numerics.arithmetic import (
+    Array,
+    Floats,
+    inverse_of,
+    matmul,
+    precision,
+)
+from bernbench.numerics.flat import Flat
+from bernbench.numerics.projector import negligible
 
 ACCEPTS = Part.BOUNDS, Part.SHAPE, Part.MASS, Part.DATA, Part.CONDITIONS, Part.WEIGHT
 # A float64 SVD gets a condition number up to this right to four digits.

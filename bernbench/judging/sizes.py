@@ -10,8 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from bernbench.bases.arithmetic import Floats
-from bernbench.bases.domain import EPS
+from bernbench.numerics.arithmetic import EPS, Floats
 from bernbench.programs.program import Program
 
 _NOISE = 1e-11

@@ -17,10 +17,9 @@ from math import inf, sqrt
 
 import numpy as np
 
-from bernbench.bases.arithmetic import Floats
-from bernbench.bases.domain import EPS
 from bernbench.limiter.jit import inlined
 from bernbench.limiter.tables import MAX_ROWS, Scratch, Tables
+from bernbench.numerics.arithmetic import EPS, Floats
 
 # The answer must be optimal for a cell this near the given one in L2, relative to its size.
 _BACKWARD_ERROR = 1e-12

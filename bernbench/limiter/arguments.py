@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from bernbench.bases.arithmetic import Array
 from bernbench.errors import InvalidProblem
 from bernbench.inputs import bound
+from bernbench.numerics.arithmetic import Array
 
 _NAMED_CELLS = 8
 

@@ -10,12 +10,12 @@ from math import ceil, inf
 
 import numpy as np
 
-from bernbench.bases.arithmetic import Array, Floats, frozen
 from bernbench.limiter.kernel import check_cells, limit_cells
 from bernbench.limiter.lookup import look_up_cells
 from bernbench.limiter.screen import find_suspects
 from bernbench.limiter.states import FEASIBLE, GENERAL, MEAN_ROUNDING, Indices, States
 from bernbench.limiter.tables import Tables, new_scratch
+from bernbench.numerics.arithmetic import Array, Floats, frozen
 
 # Numbers in a block: 4 MB, which bounds the memory for converting an input.
 _BLOCK_ENTRIES = 1 << 19

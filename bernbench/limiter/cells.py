@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from bernbench.bases.arithmetic import Floats
 from bernbench.bases.domain import Domain, place
 from bernbench.bases.space import Space
 from bernbench.errors import InvalidProblem
@@ -12,6 +11,7 @@ from bernbench.formulations import fields
 from bernbench.formulations.problem import MAX_MATRIX_ENTRIES
 from bernbench.inputs import choice, whole_number
 from bernbench.limiter.arguments import real_array
+from bernbench.numerics.arithmetic import Floats
 
 
 def read_space(cell: object, dimension: object, degree: object) -> Space:

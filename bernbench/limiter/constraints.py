@@ -10,8 +10,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bernbench.bases import matrices
-from bernbench.bases.arithmetic import Floats
-from bernbench.bases.domain import EPS
 from bernbench.bases.space import Space
 from bernbench.errors import InvalidProblem
 from bernbench.formulations.fields import MAX_COEFFICIENTS
@@ -19,6 +17,7 @@ from bernbench.formulations.problem import check_size
 from bernbench.inputs import whole_number
 from bernbench.limiter.cells import require_room
 from bernbench.limiter.storage import Storage
+from bernbench.numerics.arithmetic import EPS, Floats
 
 # The rounding of a basis function's value, relative to the norms that it is a product of.
 _VALUE_ROUNDING = 32 * EPS

@@ -5,11 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from bernbench.bases.arithmetic import Floats
-from bernbench.bases.domain import EPS
 from bernbench.bases.space import Space
 from bernbench.limiter.kernel import mean_margin
 from bernbench.limiter.tables import Tables
+from bernbench.numerics.arithmetic import EPS, Floats
 
 # For a cell of size 1: how far the bounds are widened, so that rounding cannot leave rows that
 # meet in one point without a solution, and the error in L2 that still counts as verified.

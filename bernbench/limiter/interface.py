@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from bernbench.bases.arithmetic import Array, Floats, frozen
 from bernbench.errors import AccuracyWarning, InvalidProblem
 from bernbench.inputs import real_number, whole_number
 from bernbench.limiter import arguments, constraints, fallback, jit, storage, tables
@@ -20,6 +19,7 @@ from bernbench.limiter.cells import frame_of, placed, read_space
 from bernbench.limiter.faults import raise_faults
 from bernbench.limiter.points import read_check_points, read_points
 from bernbench.limiter.states import FEASIBLE, GENERAL, States
+from bernbench.numerics.arithmetic import Array, Floats, frozen
 
 
 class SlowLimiterWarning(UserWarning):

@@ -6,13 +6,12 @@ holds one row or one for each: the integrals of the basis functions over the cel
 
 import math
 
-from bernbench.bases.arithmetic import Floats
-from bernbench.bases.domain import EPS
 from bernbench.limiter import states as state
 from bernbench.limiter.active_set import dot, largest, most_violated, multiply, solve
 from bernbench.limiter.jit import inlined, kernel
 from bernbench.limiter.states import Indices, States
 from bernbench.limiter.tables import Scratch, Tables
+from bernbench.numerics.arithmetic import EPS, Floats
 
 # Cells beyond these sizes are rescaled by a power of two, clear of overflow and underflow.
 # Below the smallest normal number, rounding is absolute.

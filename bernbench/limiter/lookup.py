@@ -16,9 +16,9 @@ from itertools import combinations
 
 import numpy as np
 
-from bernbench.bases.arithmetic import Floats
 from bernbench.limiter.jit import inlined, kernel
 from bernbench.limiter.states import LIMITED, MEAN_ROUNDING, Indices, States
+from bernbench.numerics.arithmetic import Floats
 
 WIDTH = 10
 """The most coefficients in a cell. Smaller cells are padded, so that loops have a fixed length."""

@@ -4,15 +4,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import roots_jacobi
 
-from bernbench.bases.arithmetic import Floats
-from bernbench.bases.domain import EPS, Domain
+from bernbench.bases.domain import Domain
 from bernbench.bases.indices import multi_indices
-from bernbench.bases.quadrature import gauss
+from bernbench.bases.integration.quadrature import gauss
 from bernbench.bases.space import Space, grid
 from bernbench.errors import InvalidProblem
 from bernbench.inputs import choice
 from bernbench.limiter.arguments import real_array
 from bernbench.limiter.cells import least_coordinate, require_room
+from bernbench.numerics.arithmetic import EPS, Floats
 
 NAMES = ("nodes", "gauss-lobatto", "zhang-shu")
 

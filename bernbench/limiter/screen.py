@@ -8,10 +8,10 @@ import sys
 
 import numpy as np
 
-from bernbench.bases.arithmetic import Floats, frozen
 from bernbench.limiter.jit import COMPILED, inlined, kernel
 from bernbench.limiter.states import FEASIBLE, SUSPECT, Indices, States
 from bernbench.limiter.tables import Tables
+from bernbench.numerics.arithmetic import Floats, frozen
 
 _LARGEST = sys.float_info.max
 # Cells tested as one run of numbers: long enough for vector instructions, and seldom suspect.

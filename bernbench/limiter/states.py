@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from bernbench.bases.domain import EPS
+from bernbench.numerics.arithmetic import EPS
 
 States = NDArray[np.uint8]
 Indices = NDArray[np.intp]

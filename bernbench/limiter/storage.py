@@ -8,13 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bernbench.bases import matrices
-from bernbench.bases.arithmetic import Floats
-from bernbench.bases.domain import EPS, Domain
+from bernbench.bases.domain import Domain
 from bernbench.bases.space import Space
 from bernbench.errors import AccuracyWarning, InvalidProblem
 from bernbench.inputs import choice
 from bernbench.limiter.arguments import real_array
 from bernbench.limiter.cells import placed, require_room
+from bernbench.numerics.arithmetic import EPS, Floats
 
 BASES = ("bernstein", "legendre", "classical-legendre", "nodal")
 

@@ -10,13 +10,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bernbench.bases.arithmetic import Floats, frozen
-from bernbench.bases.domain import EPS
 from bernbench.bases.space import Space
 from bernbench.limiter import lookup
 from bernbench.limiter.constraints import Constraints
 from bernbench.limiter.states import Indices
 from bernbench.limiter.storage import Storage
+from bernbench.numerics.arithmetic import EPS, Floats, frozen
 
 MAX_INTERVAL_CONDITION, MAX_CONDITION = 1e7, 2.2e5
 """While the mass matrix's condition number is below these, the kernel is right to 1e-10.

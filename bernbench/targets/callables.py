@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from bernbench.bases.arithmetic import Array, Floats
-from bernbench.bases.bridges import Bridge
+from bernbench.bases.integration.bridges import Bridge
 from bernbench.errors import InvalidProblem
+from bernbench.numerics.arithmetic import Array, Floats
 
 # Points of an array's result that are checked against single calls: many at first and where the
 # values are whole numbers, as after truncation, and a few in each other call.

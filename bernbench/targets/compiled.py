@@ -10,8 +10,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from flint import arb
 
-from bernbench.bases.arithmetic import Array, Floats, elementwise, midpoints, precision, to_arb
-from bernbench.bases.domain import EPS
+from bernbench.numerics.arithmetic import (
+    EPS,
+    Array,
+    Floats,
+    elementwise,
+    midpoints,
+    precision,
+    to_arb,
+)
 from bernbench.targets.operations import CONSTANTS, GENTLE, OPERATIONS, VARIABLES, Operation
 
 _TRUSTED = 16 * EPS

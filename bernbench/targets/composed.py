@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from bernbench.bases.arithmetic import Floats
 from bernbench.errors import InvalidProblem
+from bernbench.numerics.arithmetic import Floats
 from bernbench.targets.callables import Pointwise
 from bernbench.targets.compiled import Expression, Step
 from bernbench.targets.operations import VARIABLES

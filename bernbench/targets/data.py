@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from bernbench.bases.arithmetic import Floats, frozen
 from bernbench.dates import as_days
 from bernbench.errors import InvalidProblem
 from bernbench.inputs import some
+from bernbench.numerics.arithmetic import Floats, frozen
 
 
 class Data:

@@ -6,12 +6,16 @@ from typing import NoReturn
 import numpy as np
 from scipy.linalg import svdvals
 
-from bernbench.bases.arithmetic import Arithmetic, Floats
-from bernbench.bases.domain import EPS, Domain
+from bernbench.bases.domain import Domain
 from bernbench.bases.indices import space_size
-from bernbench.bases.least_squares import WeightedPoints, project_points, project_points_extended
-from bernbench.bases.projection import Projection
+from bernbench.bases.integration.least_squares import (
+    WeightedPoints,
+    project_points,
+    project_points_extended,
+)
+from bernbench.bases.integration.projection import Projection
 from bernbench.errors import InvalidProblem, Unsupported
+from bernbench.numerics.arithmetic import EPS, Arithmetic, Floats
 from bernbench.targets.data import Data
 
 _MOST_ENTRIES, _MOST_PRODUCTS = 1_000_000, 200_000_000

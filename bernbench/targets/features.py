@@ -8,9 +8,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from bernbench.bases.arithmetic import Floats
 from bernbench.bases.domain import Domain, place
-from bernbench.bases.search import descend, dips, into_simplex
+from bernbench.numerics.arithmetic import Floats
+from bernbench.numerics.search import descend, dips, into_simplex
 from bernbench.targets.compiled import Expression
 
 _GRID = 1024

@@ -5,8 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from bernbench.bases.arithmetic import Arithmetic, Floats
 from bernbench.bases.domain import Domain
+from bernbench.bases.integration.projection import Projection
 from bernbench.bases.pieces.mesh import Mesh
 from bernbench.bases.pieces.mesh_integration import fit_cells
 from bernbench.bases.pieces.mesh_projection import project_on_mesh
@@ -17,8 +17,8 @@ from bernbench.bases.pieces.spline_fit import (
     starved_piece,
 )
 from bernbench.bases.pieces.splines import SplineSpace
-from bernbench.bases.projection import Projection
 from bernbench.errors import InvalidProblem
+from bernbench.numerics.arithmetic import Arithmetic, Floats
 from bernbench.targets.callables import Pointwise
 from bernbench.targets.compiled import Expression
 from bernbench.targets.data_target import DataTarget

@@ -9,7 +9,7 @@ import numpy as np
 from flint import arb
 from scipy import special
 
-from bernbench.bases.arithmetic import elementwise
+from bernbench.numerics.arithmetic import elementwise
 
 
 class Operation(NamedTuple):

@@ -8,19 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from bernbench.bases import interval
-from bernbench.bases.arithmetic import FLOAT64, Arithmetic, Array, Floats, frozen
-from bernbench.bases.bridges import bridge
-from bernbench.bases.creases import cut_simplex
 from bernbench.bases.domain import Domain, place
 from bernbench.bases.indices import control_points
-from bernbench.bases.least_squares import WeightedPoints
-from bernbench.bases.projection import Projection, project_on_simplex
-from bernbench.bases.quadrature import Samples, simplex_rule
-from bernbench.bases.singularities import CRITICAL, LADDER, growth
-from bernbench.bases.survey import Survey, survey
-from bernbench.bases.survey_simplex import SimplexSurvey, inward, survey_simplex
+from bernbench.bases.integration import interval
+from bernbench.bases.integration.bridges import bridge
+from bernbench.bases.integration.creases import cut_simplex
+from bernbench.bases.integration.least_squares import WeightedPoints
+from bernbench.bases.integration.projection import Projection, project_on_simplex
+from bernbench.bases.integration.quadrature import Samples, simplex_rule
+from bernbench.bases.integration.singularities import CRITICAL, LADDER, growth
+from bernbench.bases.integration.survey import Survey, survey
+from bernbench.bases.integration.survey_simplex import SimplexSurvey, inward, survey_simplex
 from bernbench.errors import InvalidProblem, Unsupported
+from bernbench.numerics.arithmetic import FLOAT64, Arithmetic, Array, Floats, frozen
 from bernbench.targets.callables import Pointwise
 from bernbench.targets.compiled import Expression
 from bernbench.targets.expressions import parse, shortened

@@ -10,12 +10,16 @@ from typing import Any
 
 import numpy as np
 
-from bernbench.bases.arithmetic import Arithmetic, Floats, midpoints
-from bernbench.bases.domain import EPS, Domain
+from bernbench.bases.domain import Domain
 from bernbench.bases.indices import control_points
-from bernbench.bases.least_squares import WeightedPoints, project_points, project_points_extended
-from bernbench.bases.projection import Projection
+from bernbench.bases.integration.least_squares import (
+    WeightedPoints,
+    project_points,
+    project_points_extended,
+)
+from bernbench.bases.integration.projection import Projection
 from bernbench.errors import InvalidProblem
+from bernbench.numerics.arithmetic import EPS, Arithmetic, Floats, midpoints
 from bernbench.targets.callables import Pointwise
 from bernbench.targets.compiled import Expression
 from bernbench.targets.composed import composed, evaluated

@@ -7,7 +7,7 @@ from types import SimpleNamespace
 import pytest
 
 import bernbench as bb
-from bernbench.judging.program_judge import judge_program
+from bernbench.judging.programs.judge import judge_program
 
 SCRIPT = Path(__file__).resolve().parents[2] / "benchmarks" / "testsets.py"
 testsets = SimpleNamespace(**runpy.run_path(str(SCRIPT)))

@@ -13,7 +13,7 @@ from bernbench.bases import legendre, matrices
 from bernbench.bases.evaluation import vandermonde
 from bernbench.bases.exact import BASES
 from bernbench.bases.indices import modes, multi_indices, space_size
-from bernbench.bases.quadrature import gauss, simplex_rule
+from bernbench.bases.integration.quadrature import gauss, simplex_rule
 
 SHAPES = [(1, 0, 2), (1, 7, 3), (2, 4, 2), (3, 3, 1), (4, 2, 2)]
 X = np.linspace(0, 1, 23)

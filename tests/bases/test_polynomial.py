@@ -7,11 +7,11 @@ from numpy.polynomial import Polynomial as Power
 from numpy.testing import assert_allclose
 
 import bernbench as bb
-from bernbench.bases import conversion
-from bernbench.bases.arithmetic import precision, to_arb
+from bernbench.bases.curves import conversion
+from bernbench.bases.curves.extrema import extrema
+from bernbench.bases.curves.subdivision import depth_below_zero
 from bernbench.bases.exact import BASES
-from bernbench.bases.extrema import extrema
-from bernbench.bases.subdivision import depth_below_zero
+from bernbench.numerics.arithmetic import precision, to_arb
 from bernbench.targets.expressions import parse
 
 

@@ -32,7 +32,7 @@ def test_a_formulation_is_chosen_by_name(command):
 
 
 def test_a_reference_that_is_too_large_costs_only_the_verdict(command, monkeypatch):
-    monkeypatch.setattr("bernbench.judging.reference.problem.MAX_BYTES", 1000)
+    monkeypatch.setattr("bernbench.judging.problems.reference.MAX_BYTES", 1000)
     arguments = "solve", "x - 0.53125", "--degree", 5
     code, out, _ = command(*arguments)
     assert code == 0 and out.index("bernstein form") < out.index("too large to compute")

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import bernbench as bb
-from bernbench.bases.arithmetic import precision, to_arb
-from bernbench.bases.projector import Projector
+from bernbench.numerics.arithmetic import precision, to_arb
+from bernbench.numerics.projector import Projector
 
 KINDS = {
     "linear": {},

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 import bernbench as bb
-from bernbench.bases.arithmetic import norm, precision
 from bernbench.bases.exact import change_of_basis
 from bernbench.formulations import registry
 from bernbench.judging import conditioning as module
-from bernbench.judging import rounding
+from bernbench.judging.problems import rounding
+from bernbench.numerics.arithmetic import norm, precision
 
 
 @pytest.mark.parametrize("degree", [3, 30, 60])

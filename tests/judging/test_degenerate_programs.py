@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import bernbench as bb
-from bernbench.judging.known import KnownOptimum
-from bernbench.judging.program_judge import judge_program
+from bernbench.judging.programs.judge import judge_program
+from bernbench.judging.programs.known import KnownOptimum
 
 
 def judged(posed, x):

@@ -3,8 +3,8 @@
 import pytest
 
 import bernbench as bb
-from bernbench.judging.known import KnownOptimum, find_known
-from bernbench.judging.program_judge import judge_program
+from bernbench.judging.programs.judge import judge_program
+from bernbench.judging.programs.known import KnownOptimum, find_known
 
 NONNEG = bb.Cones(nonneg=1)
 # (x − 3)² for x ≤ 1: the optimum is 4 at x = 1, with the multiplier 4.

@@ -10,10 +10,11 @@ from flint import arb, fmpq, fmpq_mat
 from scipy import sparse
 
 import bernbench as bb
-from bernbench.bases.arithmetic import norm, precision, to_arb
-from bernbench.judging.reference import Nonconvex, NoOptimum, ProgramReference, conic
-from bernbench.judging.reference.clock import Clock
-from bernbench.judging.reference.conic.certificate import Certifier
+from bernbench.judging.programs.reference import conic
+from bernbench.judging.programs.reference.clock import Clock
+from bernbench.judging.programs.reference.conic.certificate import Certifier
+from bernbench.judging.reference import Nonconvex, NoOptimum, ProgramReference
+from bernbench.numerics.arithmetic import norm, precision, to_arb
 from bernbench.programs.program import svec
 
 SCRIPT = Path(__file__).resolve().parents[2] / "benchmarks" / "testsets.py"

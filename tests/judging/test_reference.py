@@ -11,11 +11,11 @@ from optima import ROWS
 from scipy.special import spherical_in
 
 import bernbench as bb
-from bernbench.bases.arithmetic import norm, precision, to_arb
 from bernbench.bases.indices import multi_indices
-from bernbench.bases.projector import Projector
-from bernbench.judging import reference as package
-from bernbench.judging.reference import cone
+from bernbench.judging.problems import reference as package
+from bernbench.judging.problems.reference import cone
+from bernbench.numerics.arithmetic import norm, precision, to_arb
+from bernbench.numerics.projector import Projector
 
 
 @pytest.mark.parametrize("row", ROWS[::11], ids=repr)
@@ -108,7 +108,7 @@ def test_is_right_under_threads():
 @pytest.mark.parametrize("measure", [bb.reference, bb.conditioning])
 def test_a_solve_that_is_too_large_is_declined_before_it_starts(measure, monkeypatch):
     problem = bb.Problem("g0", 55)
-    monkeypatch.setattr(package.problem, "best_projection", None)
+    monkeypatch.setattr(package, "best_projection", None)
     monkeypatch.setattr("bernbench.judging.conditioning.formulate", None)
     with pytest.raises(bb.Uncertified, match=r"too large.*1,596 coefficients.*GB"):
         measure(problem)
@@ -156,5 +156,5 @@ def test_the_certificate_catches_a_wrong_multiplier():
 
 
 def test_shares_no_code_with_the_solvers_that_it_judges():
-    for source in Path(package.__file__).parent.rglob("*.py"):
+    for source in Path(package.__file__).parents[2].glob("*/reference/**/*.py"):
         assert "bernbench.backends" not in source.read_text(encoding="utf-8")

@@ -11,13 +11,14 @@ from flint import arb
 from scipy import sparse
 
 import bernbench as bb
-from bernbench.bases.arithmetic import precision, times, to_arb
-from bernbench.bases.polynomial import extended_conversion
-from bernbench.judging.reference import Nonconvex, NoOptimum, distance_to
-from bernbench.judging.reference import sparse as method
-from bernbench.judging.reference.clock import Clock
-from bernbench.judging.reference.sparse import factors
-from bernbench.judging.reference.sparse.convexity import convexity_defect
+from bernbench.bases.curves.polynomial import extended_conversion
+from bernbench.judging.problems.reference.record import distance_to
+from bernbench.judging.programs.reference import sparse as method
+from bernbench.judging.programs.reference.clock import Clock
+from bernbench.judging.programs.reference.sparse import factors
+from bernbench.judging.programs.reference.sparse.convexity import convexity_defect
+from bernbench.judging.reference import Nonconvex, NoOptimum
+from bernbench.numerics.arithmetic import precision, times, to_arb
 
 SHARED = Path(__file__).resolve().parents[3] / "shared"
 needs_sets = pytest.mark.skipif(not SHARED.is_dir(), reason="../shared/testsets is absent")

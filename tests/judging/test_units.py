@@ -6,8 +6,8 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 import bernbench as bb
-from bernbench.judging.known import KnownOptimum
-from bernbench.judging.program_judge import judge_program
+from bernbench.judging.programs.judge import judge_program
+from bernbench.judging.programs.known import KnownOptimum
 from bernbench.programs.program import svec
 
 

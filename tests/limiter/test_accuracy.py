@@ -6,8 +6,9 @@ from limiter.oracle import KINDS, exact_optimum, hard_cells
 
 import bernbench as bb
 from bernbench.bases import matrices
-from bernbench.bases.domain import EPS, Domain
+from bernbench.bases.domain import Domain
 from bernbench.limiter import SlowLimiterWarning
+from bernbench.numerics.arithmetic import EPS
 
 SMALL = [(1, 1, 0), (1, 3, 0), (1, 6, 0), (1, 10, 0), (1, 12, 0), (2, 2, 0), (2, 3, 0), (3, 2, 0)]
 ELEVATED = [(1, 2, 3), (1, 10, 4), (2, 2, 2), (2, 3, 2)]

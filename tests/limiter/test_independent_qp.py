@@ -5,8 +5,8 @@ import pytest
 from limiter.independent import Reference, exponents, inside, stored_as
 
 import bernbench as bb
-from bernbench.bases.domain import EPS
 from bernbench.limiter import SlowLimiterWarning, tables
+from bernbench.numerics.arithmetic import EPS
 
 BOXES = [("box", 1, 4), ("box", 2, 1), ("box", 2, 3), ("box", 2, 5), ("box", 3, 2), ("box", 3, 3)]
 SIMPLICES = [("simplex", 1, 3), ("simplex", 2, 4), ("simplex", 3, 2)]

@@ -46,10 +46,11 @@ def python_names():
     found = {}
     for name in bb.__all__:
         found |= members(name, getattr(bb, name))
-    for module in map(import_module, MODULES):
+    for imported_as in MODULES:
+        module = import_module(imported_as)
         for name, value in vars(module).items():
             if not name.startswith("_") and getattr(value, "__module__", "") == module.__name__:
-                found |= members(f"{module.__name__}.{name}", value)
+                found |= members(f"{imported_as}.{name}", value)
     return dict(sorted(found.items()))
 
 

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bernbench as bb
-from bernbench.bases.arithmetic import to_arb
+from bernbench.numerics.arithmetic import to_arb
 from bernbench.targets.expressions import parse
 from bernbench.targets.operations import FUNCTIONS
 

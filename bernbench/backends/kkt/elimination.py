@@ -11,9 +11,8 @@ import numpy as np
 from scipy.linalg import null_space, qr, svdvals
 from scipy.linalg.lapack import dtrtrs
 
-from bernbench.bases.arithmetic import Floats
-from bernbench.bases.domain import EPS
-from bernbench.bases.flat import reduced_echelon
+from bernbench.numerics.arithmetic import EPS, Floats
+from bernbench.numerics.flat import reduced_echelon
 
 _FIRMLY_HELD = 1e4
 """A multiplier this many times the gradient's rounding cannot be released by that rounding."""

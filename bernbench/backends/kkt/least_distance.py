@@ -18,8 +18,7 @@ from numpy.typing import NDArray
 from scipy.linalg.lapack import dgels
 from scipy.optimize import nnls
 
-from bernbench.bases.arithmetic import Floats, frozen
-from bernbench.bases.domain import EPS
+from bernbench.numerics.arithmetic import EPS, Floats, frozen
 
 Indices = NDArray[np.intp]
 

@@ -16,7 +16,7 @@ from scipy.linalg import qr, solve_triangular
 
 from bernbench.backends.contract import Settings
 from bernbench.backends.kkt.solution import Solution
-from bernbench.bases.polynomial import Polynomial
+from bernbench.bases.curves.polynomial import Polynomial
 from bernbench.formulations.conflicts import is_feasible
 from bernbench.formulations.description import Description, scale_of
 from bernbench.formulations.problem import Problem

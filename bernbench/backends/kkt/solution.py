@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bernbench.backends.contract import Status
-from bernbench.bases.arithmetic import Floats
-from bernbench.bases.polynomial import Polynomial
+from bernbench.bases.curves.polynomial import Polynomial
 from bernbench.formulations.description import Description
+from bernbench.numerics.arithmetic import Floats
 
 GENERAL_TOLERANCE = 1e-9
 """The relative distance that is measured to be kept with a shape or data (docs/solvers.md)."""

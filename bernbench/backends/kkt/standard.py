@@ -6,9 +6,9 @@ The unit follows the target's spread, so that a solver sees the same numbers at 
 import math
 
 from bernbench.backends.kkt.elimination import Elimination
-from bernbench.bases.arithmetic import Floats, power_of_two
 from bernbench.formulations.description import Description, scale_of
 from bernbench.formulations.limits import Limit
+from bernbench.numerics.arithmetic import Floats, power_of_two
 from bernbench.once import once
 
 _SPREADS = 4

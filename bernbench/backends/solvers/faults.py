@@ -3,7 +3,7 @@
 import numpy as np
 
 from bernbench.backends.solvers.records import Conic
-from bernbench.bases.arithmetic import Floats
+from bernbench.numerics.arithmetic import Floats
 
 _MOST_VARIABLES = 2000
 """The eigenvalues of a dense matrix of this order take about a second."""

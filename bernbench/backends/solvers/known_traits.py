@@ -12,7 +12,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from bernbench.backends.solvers.traits import Rule, Stop, Traits, largest
-from bernbench.bases.arithmetic import Floats
+from bernbench.numerics.arithmetic import Floats
 
 
 def _mixed(at: Stop, absolute: str, relative: str, *more: Floats) -> tuple[float, float]:

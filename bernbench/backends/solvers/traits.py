@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bernbench.backends.solvers.records import Conic
-from bernbench.bases.arithmetic import Floats
+from bernbench.numerics.arithmetic import Floats
 
 
 @dataclass(frozen=True)

@@ -3,9 +3,8 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from bernbench.bases.arithmetic import Array, Floats
-from bernbench.bases.domain import EPS
 from bernbench.bases.pieces.mesh import Mesh
+from bernbench.numerics.arithmetic import EPS, Array, Floats
 
 _NEAREST = 1, 8
 """This many nearest centres are tried, in turn, before all that could hold a point."""

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bernbench.bases.arithmetic import Array, Floats, frozen
-from bernbench.bases.domain import EPS, Domain
+from bernbench.bases.domain import Domain
 from bernbench.errors import InvalidProblem
+from bernbench.numerics.arithmetic import EPS, Array, Floats, frozen
 
 _FLAT = 16 * EPS
 """A cell is degenerate if its height is below this share of its coordinates."""

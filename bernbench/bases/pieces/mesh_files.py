@@ -8,10 +8,10 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from bernbench.bases.arithmetic import Array, Floats
 from bernbench.bases.pieces.mesh import Mesh
 from bernbench.errors import InvalidProblem
 from bernbench.inputs import read_file
+from bernbench.numerics.arithmetic import Array, Floats
 
 _KINDS = {2: "triangle", 3: "tetra"}
 

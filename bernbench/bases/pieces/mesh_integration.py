@@ -12,12 +12,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bernbench.bases import creases, legendre
-from bernbench.bases.arithmetic import FLOAT64, Array, Floats, power_of_two
-from bernbench.bases.domain import EPS, Domain, place
+from bernbench.bases import legendre
+from bernbench.bases.domain import Domain, place
 from bernbench.bases.indices import space_size
+from bernbench.bases.integration import creases
+from bernbench.bases.integration.quadrature import simplex_rule
 from bernbench.bases.pieces.mesh import Mesh
-from bernbench.bases.quadrature import simplex_rule
+from bernbench.numerics.arithmetic import EPS, FLOAT64, Array, Floats, power_of_two
 
 Function = Callable[[Floats], Floats]
 """Takes points of the mesh (d, ...) to values (...)."""

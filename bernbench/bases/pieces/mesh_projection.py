@@ -7,11 +7,10 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 
 from bernbench.bases import matrices
-from bernbench.bases.arithmetic import Array, Floats, norm, power_of_two
-from bernbench.bases.domain import EPS
+from bernbench.bases.integration.projection import Projection
 from bernbench.bases.pieces.mesh_integration import CellFits
 from bernbench.bases.pieces.mesh_space import MeshSpace
-from bernbench.bases.projection import Projection
+from bernbench.numerics.arithmetic import EPS, Array, Floats, norm, power_of_two
 from bernbench.once import once
 
 

@@ -12,10 +12,10 @@ import numpy as np
 from scipy import sparse
 
 from bernbench.bases import matrices
-from bernbench.bases.arithmetic import Array, Floats
 from bernbench.bases.indices import multi_indices, space_size
 from bernbench.bases.pieces.mesh import Mesh, number_rows
 from bernbench.bases.space import Space
+from bernbench.numerics.arithmetic import Array, Floats
 
 
 @dataclass(frozen=True)

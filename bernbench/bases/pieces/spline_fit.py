@@ -12,11 +12,24 @@ from flint import arb
 from scipy import sparse
 from scipy.linalg import qr, solve_triangular
 
-from bernbench.bases.arithmetic import Array, Floats, frozen, matmul, midpoints, precision, to_arb
 from bernbench.bases.domain import Domain
-from bernbench.bases.least_squares import WeightedPoints, from_gram, gram_matrix, project_points
+from bernbench.bases.integration.least_squares import (
+    WeightedPoints,
+    from_gram,
+    gram_matrix,
+    project_points,
+)
+from bernbench.bases.integration.projection import Projection
 from bernbench.bases.pieces.splines import SplineSpace
-from bernbench.bases.projection import Projection
+from bernbench.numerics.arithmetic import (
+    Array,
+    Floats,
+    frozen,
+    matmul,
+    midpoints,
+    precision,
+    to_arb,
+)
 
 
 def _by_piece(space: SplineSpace, given: WeightedPoints) -> list[tuple[int, WeightedPoints]]:

@@ -14,10 +14,10 @@ from typing import Any
 import numpy as np
 from flint import arb, arb_poly, fmpq
 
-from bernbench.bases.arithmetic import Array, Floats, precision
 from bernbench.bases.domain import Domain
 from bernbench.bases.local_maps import LocalMap, map_bits
 from bernbench.bases.space import Space
+from bernbench.numerics.arithmetic import Array, Floats, precision
 
 
 @dataclass(frozen=True)

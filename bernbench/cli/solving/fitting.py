@@ -23,7 +23,7 @@ def keys(answer: "Answer") -> dict[str, Any]:
     """There are none unless the target is data or there are conditions."""
     if (data := answer.problem.data) is None and not answer.problem.conditions:
         return {}
-    from bernbench.judging.binding import binding
+    from bernbench.judging.problems.binding import binding
 
     binds: dict[str, Any] = {"binding": [entry._asdict() for entry in binding(answer)]}
     if data is None:

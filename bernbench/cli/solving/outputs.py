@@ -10,7 +10,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from bernbench.backends.answer import Answer
-from bernbench.bases.saved import load_polynomial
+from bernbench.bases.curves.saved import load_polynomial
 from bernbench.errors import InvalidProblem
 from bernbench.formulations.parts import Part
 from bernbench.formulations.problem import Problem

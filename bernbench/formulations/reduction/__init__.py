@@ -19,10 +19,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from flint import arb
 
-from bernbench.bases.arithmetic import Array, midpoints, norm, precision, to_arb
-from bernbench.bases.flat import Flat, reduced_echelon
 from bernbench.bases.local_maps import map_bits
-from bernbench.bases.projector import Contradiction
 from bernbench.bases.space import Space
 from bernbench.errors import Error
 from bernbench.formulations.equalities import Given, Parity
@@ -30,6 +27,9 @@ from bernbench.formulations.limits import Limit
 from bernbench.formulations.reduction.search import ROUNDING, ROW_ERROR, Search
 from bernbench.formulations.reduction.slacks import Cut, first_places, rows_at
 from bernbench.formulations.reduction.tidying import tidied
+from bernbench.numerics.arithmetic import Array, midpoints, norm, precision, to_arb
+from bernbench.numerics.flat import Flat, reduced_echelon
+from bernbench.numerics.projector import Contradiction
 
 _SAME = 1e-13
 """Rows this near each other's span differ by the rounding of a point or a factor that was typed."""

@@ -15,14 +15,13 @@ from flint import arb
 from scipy.linalg import null_space
 from scipy.optimize import nnls
 
-from bernbench.bases.arithmetic import Array, Floats, matmul, midpoints, norm, to_arb
-from bernbench.bases.domain import EPS
-from bernbench.bases.flat import Flat
-from bernbench.bases.projector import Contradiction, Projector, project_onto
 from bernbench.bases.space import Space
 from bernbench.errors import Unsupported
 from bernbench.formulations.limits import Limit
 from bernbench.formulations.reduction.slacks import Cut, first_places, lowest_places, rows_at
+from bernbench.numerics.arithmetic import EPS, Array, Floats, matmul, midpoints, norm, to_arb
+from bernbench.numerics.flat import Flat
+from bernbench.numerics.projector import Contradiction, Projector, project_onto
 
 ROUNDING = 16 * EPS
 """A condition that is missed by this share of the numbers in it is missed by their rounding."""

@@ -11,11 +11,11 @@ import numpy as np
 from numpy.polynomial import Legendre
 
 from bernbench.bases import legendre
-from bernbench.bases.arithmetic import Array, Floats, midpoints, to_arb
-from bernbench.bases.extrema import extrema
+from bernbench.bases.curves.extrema import extrema
 from bernbench.bases.indices import control_points, space_size
 from bernbench.bases.space import Space
 from bernbench.formulations.limits import Limit
+from bernbench.numerics.arithmetic import Array, Floats, midpoints, to_arb
 
 _LATTICE_POINTS = 1500
 """On a simplex the lattice has at most this many points, unless the degree needs more."""

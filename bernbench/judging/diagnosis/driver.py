@@ -15,10 +15,13 @@ from bernbench.judging.diagnosis.deadline import within
 from bernbench.judging.diagnosis.investigation import MAX_TRIALS, investigate
 from bernbench.judging.diagnosis.records import Arguments, Diagnosis, Floor, Seen, Solve
 from bernbench.judging.judge import judge, raw_and_program
-from bernbench.judging.known import known_for
-from bernbench.judging.program_judge import judge_program
-from bernbench.judging.reference import NoOptimum, ProgramReference, Reference, reference_for
-from bernbench.judging.rounding import rounding
+from bernbench.judging.problems.reference import reference_for
+from bernbench.judging.problems.reference.record import Reference
+from bernbench.judging.problems.rounding import rounding
+from bernbench.judging.programs.judge import judge_program
+from bernbench.judging.programs.known import known_for
+from bernbench.judging.programs.reference import ProgramReference
+from bernbench.judging.refusals import NoOptimum
 from bernbench.judging.verdict import DEFAULT_ACCURACY, Verdict
 from bernbench.programs.program import Program
 

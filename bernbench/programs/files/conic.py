@@ -12,8 +12,8 @@ from flint import fmpq, fmpq_mat
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from bernbench.bases.arithmetic import Floats
 from bernbench.errors import Unsupported
+from bernbench.numerics.arithmetic import Floats
 from bernbench.programs.files.text import over_root_two
 from bernbench.programs.program import Program, triangle
 

@@ -7,8 +7,8 @@ from zipfile import ZipFile
 import numpy as np
 from scipy import sparse
 
-from bernbench.bases.arithmetic import Floats
 from bernbench.errors import InvalidProblem
+from bernbench.numerics.arithmetic import Floats
 from bernbench.programs.files.ranges import from_ranges
 from bernbench.programs.program import Program
 

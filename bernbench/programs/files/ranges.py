@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from bernbench.bases.arithmetic import Floats
 from bernbench.errors import InvalidProblem, Unsupported
+from bernbench.numerics.arithmetic import Floats
 from bernbench.programs.program import Cones, Program
 
 INFINITE = 9e19

@@ -12,23 +12,23 @@ import numpy as np
 from bernbench.backends.answer import Answer
 from bernbench.backends.contract import RawSolution
 from bernbench.backends.solve import decoded, resolve, setup_time, solve, warm_up
-from bernbench.bases.arithmetic import Floats
+from bernbench.bases.curves.piecewise import member_of
+from bernbench.bases.curves.polynomial import Polynomial
 from bernbench.bases.domain import Domain
 from bernbench.bases.indices import control_points
 from bernbench.bases.pieces.mesh import Mesh
-from bernbench.bases.pieces.piecewise import member_of
-from bernbench.bases.polynomial import Polynomial
 from bernbench.errors import AccuracyWarning, Error, sentence
 from bernbench.formulations import primal
 from bernbench.formulations.fields import FIELDS, ProblemFields, cell
 from bernbench.formulations.formulate import formulate
 from bernbench.formulations.problem import Problem
 from bernbench.formulations.spaces import choose_space, has_pieces
-from bernbench.judging.baselines import baseline
 from bernbench.judging.claims import without_point
 from bernbench.judging.conditioning import conditioning
 from bernbench.judging.judge import judge
+from bernbench.judging.problems.baselines import baseline
 from bernbench.judging.reference import NoOptimum, Reference, reference
+from bernbench.numerics.arithmetic import Floats
 from bernbench.programs.program import Program
 from bernbench.studies.planning.attempt import Method, Subject, Values, judged
 from bernbench.studies.planning.fingerprints import digest

@@ -8,7 +8,7 @@ from decimal import Context, Decimal
 from typing import Any, NamedTuple
 
 from bernbench.errors import InvalidProblem
-from bernbench.judging.known import KnownOptimum
+from bernbench.judging.programs.known import KnownOptimum
 from bernbench.programs.files.formats import read_contents, split_name
 from bernbench.programs.files.npz import pack_program
 from bernbench.programs.program import Program

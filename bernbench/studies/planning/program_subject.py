@@ -9,9 +9,9 @@ import numpy as np
 
 from bernbench.backends.contract import RawSolution
 from bernbench.backends.solve_program import solve_program
-from bernbench.judging.known import KnownOptimum, find_known
-from bernbench.judging.program_judge import judge_program
-from bernbench.judging.reference.cache import cached_reference
+from bernbench.judging.programs.judge import judge_program
+from bernbench.judging.programs.known import KnownOptimum, find_known
+from bernbench.judging.programs.reference.cache import cached_reference
 from bernbench.judging.sizes import objective_size
 from bernbench.judging.verdict import DEFAULT_ACCURACY
 from bernbench.programs.program import Cones, Program

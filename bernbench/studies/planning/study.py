@@ -14,7 +14,7 @@ import tomli_w
 
 from bernbench.errors import InvalidProblem
 from bernbench.inputs import choice, flag, number, positive_number, suggestion, whole_number
-from bernbench.judging.reference.program import TIME_LIMIT
+from bernbench.judging.programs.reference import TIME_LIMIT
 from bernbench.judging.verdict import DEFAULT_ACCURACY
 from bernbench.studies.planning.sweep import (
     AXES,

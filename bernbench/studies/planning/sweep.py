@@ -297,7 +297,7 @@ def _backend(value: Any) -> str:
 
 
 def _baseline(value: Any) -> str:
-    from bernbench.judging.baselines import BASELINES
+    from bernbench.judging.problems.baselines import BASELINES
 
     if isinstance(value, str):
         value = value.strip().lower().removeprefix(BASELINE_PREFIX)

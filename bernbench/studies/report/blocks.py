@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
-from bernbench.bases.arithmetic import Floats
+from bernbench.numerics.arithmetic import Floats
 
 MOST_LINES = 7
 """Coloured lines in one chart."""

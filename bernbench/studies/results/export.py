@@ -13,7 +13,7 @@ from bernbench.backends.reproducer import (
     plugin_reproducer_files,
     reproducer_files,
 )
-from bernbench.bases.polynomial import Polynomial
+from bernbench.bases.curves.polynomial import Polynomial
 from bernbench.errors import InvalidProblem, Unsupported
 from bernbench.formulations.registry import REGISTERED
 from bernbench.judging.verdict import Verdict

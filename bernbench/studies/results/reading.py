@@ -13,12 +13,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bernbench.bases.arithmetic import Floats
+from bernbench.bases.curves.polynomial import Polynomial
 from bernbench.bases.domain import Domain
 from bernbench.bases.indices import control_points
-from bernbench.bases.polynomial import Polynomial
 from bernbench.errors import InvalidProblem
 from bernbench.formulations.fields import FIELDS, PAPER_FIELDS
+from bernbench.numerics.arithmetic import Floats
 from bernbench.programs.files.npz import unpack_program
 from bernbench.programs.program import Program
 from bernbench.studies.planning.attempt import Method, Subject

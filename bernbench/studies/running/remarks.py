@@ -4,7 +4,7 @@ import json
 from itertools import groupby
 from typing import NamedTuple
 
-from bernbench.judging.program_judge import FEASIBLE
+from bernbench.judging.programs.judge import FEASIBLE
 from bernbench.judging.verdict import Verdict
 from bernbench.studies.results.store import Store
 

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from bernbench.backends.contract import RawSolution, Status, Times
-from bernbench.bases.arithmetic import Floats
 from bernbench.errors import InvalidProblem
 from bernbench.inputs import positive_number
+from bernbench.numerics.arithmetic import Floats
 from bernbench.programs.files.formats import split_name
 from bernbench.programs.files.text import Lines
 from bernbench.programs.program import Program

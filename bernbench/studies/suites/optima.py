@@ -4,12 +4,12 @@ import math
 
 from flint import arb
 
-from bernbench.bases.arithmetic import precision
 from bernbench.errors import Error
 from bernbench.formulations.formulate import formulate
 from bernbench.formulations.problem import Problem
+from bernbench.judging.problems.reference.scaled import best_projection
 from bernbench.judging.reference import Nonconvex, NoOptimum, Reference, Uncertified, reference
-from bernbench.judging.reference.scaled import best_projection
+from bernbench.numerics.arithmetic import precision
 from bernbench.programs.program import Program
 from bernbench.studies.planning.attempt import Attempt, Values
 

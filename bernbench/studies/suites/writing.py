@@ -12,8 +12,8 @@ from typing import Any
 from bernbench.errors import Error, InvalidProblem, Unsupported
 from bernbench.formulations.problem import Problem
 from bernbench.inputs import positive_number
+from bernbench.judging.programs.reference import TIME_LIMIT
 from bernbench.judging.reference import reference
-from bernbench.judging.reference.program import TIME_LIMIT
 from bernbench.programs.files.formats import encode
 from bernbench.studies.planning.attempt import Values
 from bernbench.studies.planning.study import Study

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bernbench.bases.arithmetic import Floats
 from bernbench.dates import as_days
 from bernbench.errors import ignoring
+from bernbench.numerics.arithmetic import Floats
 from bernbench.text_files import Malformed, quoted
 
 ORDERS = "day-first", "month-first", "year-first"

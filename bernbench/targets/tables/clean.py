@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bernbench.bases.arithmetic import Floats
 from bernbench.dates import ISO, as_days
+from bernbench.numerics.arithmetic import Floats
 from bernbench.targets.tables.cells import Content
 from bernbench.targets.tables.columns import ColumnReader, is_time_of_day
 from bernbench.targets.tables.grid import SPACES

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bernbench.bases.arithmetic import Floats
 from bernbench.errors import InvalidProblem
 from bernbench.inputs import some
+from bernbench.numerics.arithmetic import Floats
 from bernbench.targets.tables import calendar
 from bernbench.targets.tables.cells import MISSING, TOTAL, Content, cell_at
 from bernbench.targets.tables.grid import SPACES, sample

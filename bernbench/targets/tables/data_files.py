@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bernbench.bases.arithmetic import Floats
 from bernbench.errors import InvalidProblem
 from bernbench.inputs import choice, flag, plural, read_file, some
+from bernbench.numerics.arithmetic import Floats
 from bernbench.targets.data import Data
 from bernbench.targets.tables import calendar, columns
 from bernbench.targets.tables.cells import MISSING, cell_at, content_of

@@ -10,7 +10,7 @@ from optima import ROWS
 
 import bernbench as bb
 from bernbench.backends.kkt.active_set import goldfarb_idnani
-from bernbench.backends.kkt.compensated import matvec
+from bernbench.numerics.compensated import matvec
 
 
 def assert_exact(problem):

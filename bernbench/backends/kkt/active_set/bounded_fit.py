@@ -19,8 +19,7 @@ from bernbench.backends.kkt.least_distance import (
     Solved,
     nonnegative_fit,
 )
-from bernbench.bases.arithmetic import Floats
-from bernbench.bases.domain import EPS
+from bernbench.numerics.arithmetic import EPS, Floats
 
 # A residual that is all rounding, some 100 ε, for data of order one.
 _EXACT_FIT = 2e-14

@@ -20,9 +20,9 @@ from numpy.typing import NDArray
 from scipy.linalg import qr
 from scipy.linalg.lapack import dtrtrs
 
-from bernbench.backends.kkt.compensated import Pair, add, matvec, scale
 from bernbench.backends.kkt.least_distance import Indices
-from bernbench.bases.arithmetic import Floats
+from bernbench.numerics.arithmetic import Floats
+from bernbench.numerics.compensated import Pair, add, matvec, scale
 
 # A violation and a wrongly signed multiplier that are ignored, for data of order one. The distance
 # to the optimum is about the root of either, and compensated sums resolve 1e-30.

@@ -12,10 +12,10 @@ from scipy.linalg import qr
 from bernbench.backends.kkt import least_distance
 from bernbench.backends.kkt.active_set import bounded_fit, goldfarb_idnani
 from bernbench.backends.kkt.active_set.goldfarb_idnani import BoundedLeastSquares
-from bernbench.backends.kkt.compensated import Pair, matvec
 from bernbench.backends.kkt.least_distance import Indices, nonnegative_fit
-from bernbench.bases.arithmetic import Floats, frozen, power_of_two
 from bernbench.bases.space import Space
+from bernbench.numerics.arithmetic import Floats, frozen, power_of_two
+from bernbench.numerics.compensated import Pair, matvec
 
 # The weight of an equality as a least-squares row, beside rows of norm at most 1. Its error falls
 # like 1/weight², and a larger one would swamp the smallest modes in rounding.

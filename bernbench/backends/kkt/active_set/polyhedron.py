@@ -15,14 +15,14 @@ from bernbench.backends.kkt.active_set import goldfarb_idnani, with_equations
 from bernbench.backends.kkt.active_set.goldfarb_idnani import BoundedLeastSquares
 from bernbench.backends.kkt.active_set.nearest import GOAL, Nearest
 from bernbench.backends.kkt.active_set.substitution import exact_bounds, substituted
-from bernbench.backends.kkt.compensated import Pair
 from bernbench.backends.kkt.least_distance import Indices
 from bernbench.backends.kkt.standard import Standard
-from bernbench.bases.arithmetic import Floats, precision
 from bernbench.bases.local_maps import LocalMap, split
 from bernbench.bases.space import Space
 from bernbench.formulations.description import Description
 from bernbench.formulations.limits import Limit
+from bernbench.numerics.arithmetic import Floats, precision
+from bernbench.numerics.compensated import Pair
 
 _MARGIN = 16
 """Under conditions, plain float64 serves if its bound is this far inside the tolerance."""

@@ -10,12 +10,12 @@ from typing import NamedTuple
 import numpy as np
 from flint import arb
 
-from bernbench.backends.kkt.compensated import Pair, add, scale
 from bernbench.backends.kkt.standard import Standard
-from bernbench.bases.arithmetic import Array, inverse_of, matmul, precision, to_arb
 from bernbench.bases.local_maps import map_bits, split
 from bernbench.bases.space import Space
 from bernbench.formulations.equalities import Given
+from bernbench.numerics.arithmetic import Array, inverse_of, matmul, precision, to_arb
+from bernbench.numerics.compensated import Pair, add, scale
 
 
 class _Pivots(NamedTuple):

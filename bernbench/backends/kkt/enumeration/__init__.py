@@ -18,11 +18,10 @@ from bernbench.backends.contract import Settings, Status
 from bernbench.backends.kkt.solution import Certificate, Solution, mass_multiplier
 from bernbench.backends.kkt.standard import Standard
 from bernbench.bases import matrices
-from bernbench.bases.arithmetic import Floats, frozen
-from bernbench.bases.domain import EPS
 from bernbench.bases.space import Space
 from bernbench.formulations.description import Description
 from bernbench.formulations.parts import Part
+from bernbench.numerics.arithmetic import EPS, Floats, frozen
 
 ACCEPTS = Part.BOUNDS, Part.MASS
 # How far a coefficient may pass its bound, relative to the problem's size: some 500 roundings.

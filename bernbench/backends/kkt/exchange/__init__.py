@@ -34,11 +34,10 @@ from bernbench.backends.kkt.solution import (
     mass_multiplier,
 )
 from bernbench.backends.kkt.standard import Standard
-from bernbench.bases.arithmetic import Floats
-from bernbench.bases.domain import EPS
-from bernbench.bases.quadrature import gauss
+from bernbench.bases.integration.quadrature import gauss
 from bernbench.formulations.description import Description
 from bernbench.formulations.parts import Part
+from bernbench.numerics.arithmetic import EPS, Floats
 
 ACCEPTS = Part.BOUNDS, Part.SHAPE, Part.MASS, Part.DATA, Part.CONDITIONS, Part.WEIGHT, Part.SPLINE
 # The relative distance that the solver is measured to keep (docs/solvers.md, "Accuracy").

@@ -9,8 +9,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from bernbench.bases import matrices
-from bernbench.bases.arithmetic import Floats
-from bernbench.bases.domain import EPS
+from bernbench.numerics.arithmetic import EPS, Floats
 
 # The fastest term, cos(mθ), has a period of 16 cells: a grid minimum is within Newton's reach.
 _CELLS_PER_DEGREE = 8

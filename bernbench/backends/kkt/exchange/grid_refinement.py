@@ -14,10 +14,10 @@ from time import perf_counter
 import numpy as np
 from scipy.linalg import qr, solve_triangular
 
-from bernbench.backends.kkt.compensated import Pair, add, matvec, scale
 from bernbench.backends.kkt.exchange.touching_points import Candidate, ConeProblem, Points
 from bernbench.backends.kkt.least_distance import Indices
-from bernbench.bases.arithmetic import Floats
+from bernbench.numerics.arithmetic import Floats
+from bernbench.numerics.compensated import Pair, add, matvec, scale
 
 # Limits that only a breakdown reaches: a few grids and some 40 steps on each are usual.
 _MOST_GRIDS, _MOST_STEPS = 20, 120

@@ -15,9 +15,9 @@ from scipy.linalg.lapack import dtrtrs
 from bernbench.backends.kkt.elimination import Elimination
 from bernbench.backends.kkt.exchange.cosine_series import PI, Cosines, snap
 from bernbench.backends.kkt.least_distance import Indices, nonnegative_fit, shortest_step
-from bernbench.bases.arithmetic import Floats
 from bernbench.bases.legendre import derivatives, differentiate
 from bernbench.formulations.limits import Limit
+from bernbench.numerics.arithmetic import Floats
 
 # Quadratic convergence needs about five steps, and starts again whenever a point is dropped.
 _NEWTON_STEPS = 12

@@ -13,11 +13,10 @@ import numpy as np
 from bernbench.backends.contract import Settings
 from bernbench.backends.kkt.solution import Certificate, Solution, conclude
 from bernbench.backends.kkt.standard import Standard
-from bernbench.bases.arithmetic import Floats
-from bernbench.bases.domain import EPS
 from bernbench.bases.pieces.mesh_space import MeshSpace
 from bernbench.formulations.description import Description
 from bernbench.formulations.parts import Part
+from bernbench.numerics.arithmetic import EPS, Floats
 
 ACCEPTS = Part.BOUNDS, Part.MASS, Part.MESH
 DEFAULT_TOLERANCE = 1e-12

@@ -34,12 +34,11 @@ from bernbench.backends.kkt.solution import (
     conclude,
 )
 from bernbench.backends.kkt.standard import Standard
-from bernbench.bases.arithmetic import Floats, power_of_two
-from bernbench.bases.domain import EPS
 from bernbench.errors import Unsupported
 from bernbench.formulations import squares
 from bernbench.formulations.description import Description
 from bernbench.formulations.parts import Part
+from bernbench.numerics.arithmetic import EPS, Floats, power_of_two
 
 ACCEPTS = Part.BOUNDS, Part.SHAPE, Part.MASS, Part.DATA, Part.CONDITIONS, Part.WEIGHT, Part.SPLINE
 DEFAULT_TOLERANCE = 1e-10

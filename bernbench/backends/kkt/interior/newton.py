@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve, lapack
 
-from bernbench.bases.arithmetic import Array, Floats
+from bernbench.numerics.arithmetic import Array, Floats
 from bernbench.programs.program import triangle
 
 _PANEL = 16

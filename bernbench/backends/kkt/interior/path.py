@@ -28,7 +28,7 @@ from bernbench.backends.kkt.interior.newton import (
     moment_matrices,
     transposed,
 )
-from bernbench.bases.arithmetic import Floats
+from bernbench.numerics.arithmetic import Floats
 
 _TO_BOUNDARY = 0.9, 0.99
 """The share of the way to the boundary that a short step and a full step go, as in SDPT3."""

@@ -10,10 +10,9 @@ import numpy as np
 from scipy.linalg import orth, qr
 
 from bernbench.bases import legendre
-from bernbench.bases.arithmetic import Floats, matmul, precision, to_arb
-from bernbench.bases.domain import EPS
 from bernbench.bases.indices import multi_indices, space_size
 from bernbench.formulations import squares
+from bernbench.numerics.arithmetic import EPS, Floats, matmul, precision, to_arb
 
 _BITS = 128
 """The tables must belong to exact polynomials to the last bit, so they are rounded only once."""

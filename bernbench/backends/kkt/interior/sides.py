@@ -13,8 +13,8 @@ from bernbench.backends.kkt.interior.points import PointTables, samples
 from bernbench.backends.kkt.least_distance import Indices
 from bernbench.backends.kkt.standard import Standard
 from bernbench.bases import matrices
-from bernbench.bases.arithmetic import Floats
 from bernbench.formulations.description import Description
+from bernbench.numerics.arithmetic import Floats
 
 
 class Sides(NamedTuple):

@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 from matplotlib.tri import Triangulation
 
-from bernbench.bases.arithmetic import Floats
+from bernbench.numerics.arithmetic import Floats
 from bernbench.studies.report.blocks import Axis, Chart, Series, Surface
 from bernbench.studies.report.drawing.frames import (
     BELOW,

@@ -8,7 +8,7 @@ from matplotlib.axis import Axis as DrawnAxis
 from matplotlib.figure import FigureBase
 from matplotlib.ticker import MaxNLocator
 
-from bernbench.bases.arithmetic import Floats
+from bernbench.numerics.arithmetic import Floats
 from bernbench.studies.report.blocks import Axis, Figure
 from bernbench.studies.report.words import duration, number, setting, shortened
 

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from bernbench.bases.arithmetic import Floats
 from bernbench.bases.indices import control_points
+from bernbench.numerics.arithmetic import Floats
 from bernbench.studies.planning.attempt import BASELINE_PREFIX
 from bernbench.studies.report.blocks import Axis, Chart, Figure, Group, Section, Series, Surface
 from bernbench.studies.report.rows import TARGET, split

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from bernbench.bases.arithmetic import Floats
 from bernbench.formulations.fields import FIELDS
+from bernbench.numerics.arithmetic import Floats
 from bernbench.studies.report.blocks import MOST_LINES, Axis, Chart, Group, Section, Series, table
 from bernbench.studies.report.rows import simplex_name, split, variant_in_words
 from bernbench.studies.report.sections.lines import accuracy_level, error_axis, relative_axis

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from bernbench.backends.registry import layer_names
-from bernbench.bases.arithmetic import Floats, norm
-from bernbench.bases.polynomial import Polynomial
+from bernbench.bases.curves.polynomial import Polynomial
+from bernbench.numerics.arithmetic import Floats, norm
 from bernbench.studies.report.blocks import Axis, Cell, Chart, Group, Section, table
 from bernbench.studies.report.rows import SETTINGS, split
 from bernbench.studies.report.sections.lines import DEGREE, by_degree, drawable

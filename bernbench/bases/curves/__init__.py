@@ -1,0 +1,1 @@
+"""Polynomials and piecewise polynomials as users hold them: evaluated, converted and saved."""

@@ -1,0 +1,248 @@
+"""What polynomials and piecewise ones have in common."""
+
+from __future__ import annotations
+
+import json
+import os
+from abc import ABC, abstractmethod
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bernbench.bases.curves import writing
+from bernbench.bases.domain import Domain
+from bernbench.dates import as_dates, as_days
+from bernbench.display import Shown
+from bernbench.errors import InvalidProblem, Unsupported
+from bernbench.inputs import choice, whole_number, write_whole
+from bernbench.numerics.arithmetic import EPS, Array, Floats
+
+FORMAT, VERSION = "bernbench curve", 1
+_WOBBLE = 1e-8
+"""A curve counts as monotone if it turns back by less than this share of its range."""
+_HALVINGS = 100
+"""Bisection then has x to the last bit, unless that is within 1e-14 of the domain from 0."""
+
+
+class Curve(Shown, ABC):
+    """A function of ``dimension`` coordinates on ``domain``, which is callable on arrays."""
+
+    domain: Domain
+    dimension: int
+    degree: int
+    basis: str
+
+    def __call__(self, *coordinates: ArrayLike) -> Any:
+        """The values at points given as one number or array per coordinate, broadcast together."""
+        if len(coordinates) != self.dimension:
+            raise InvalidProblem(
+                f"This polynomial takes {self.dimension} coordinate(s), one array each, "
+                f"but was given {len(coordinates)}."
+            )
+        return self._at(np.array(np.broadcast_arrays(*map(self._numbers, coordinates))))[()]
+
+    def _numbers(self, given: Any) -> Floats:
+        if (days := as_days(given)) is not None:
+            if not self.domain.dates:
+                raise InvalidProblem("This curve was not fitted to dates. Give it numbers.")
+            return days
+        try:
+            if np.asarray(given).dtype.kind != "m":
+                return np.asarray(given, dtype=float)
+        except (TypeError, ValueError):
+            pass
+        wanted = "dates, such as '2024-01-31'" if self.domain.dates else "numbers"
+        raise InvalidProblem(f"This curve takes {wanted}, not {given!r:.60}.")
+
+    def on_unit(self, points: Floats) -> Floats:
+        """The values at unit-simplex points (d, ...)."""
+        return self._at(self.domain.from_unit(points))
+
+    def derivative(self, order: int = 1) -> Any:
+        """The derivative in the domain's own x. For dates it is per day.
+
+        Args:
+            order: How many times to differentiate.
+
+        Returns:
+            A curve of the same kind. A spline's jumps are left out of it.
+
+        Examples:
+            >>> import bernbench as bb
+            >>> round(float(bb.Polynomial([0, 0, 4], domain=(1, 3)).derivative()(2)), 12)
+            2.0
+        """
+        self._interval("derivative")
+        curve = self
+        for _ in range(min(whole_number("order", order), self.degree + 1)):
+            curve = curve._derivative()
+        return curve
+
+    def integral(self, a: Any = None, b: Any = None) -> Any:
+        """The integral over the domain, or on an interval from a to b.
+
+        Args:
+            a: Where it starts: a number, a date or an array. By default the domain's start.
+            b: Where it ends, likewise.
+
+        Returns:
+            A number, or an array like a and b. For dates its unit of x is the day.
+
+        Examples:
+            >>> import bernbench as bb
+            >>> line = bb.Polynomial([0, 1], domain=(0, 4))
+            >>> line.integral(), round(float(line.integral(0, 2)), 12)
+            (2.0, 0.5)
+        """
+        if a is None and b is None:
+            return self._whole_integral()
+        start, end = self._interval("integral(a, b)")
+        ends = self._numbers(start if a is None else a), self._numbers(end if b is None else b)
+        return self._between(*np.broadcast_arrays(*ends))[()]
+
+    def inverse(self, y: ArrayLike) -> Any:
+        """Where a monotone curve has these values. On a flat part that is its first x.
+
+        Args:
+            y: A number or an array, within the curve's range on its domain. NaN gives NaN.
+
+        Returns:
+            The x, as dates if the curve takes dates.
+
+        Raises:
+            InvalidProblem: If the curve is not monotone, or does not reach a value.
+
+        Examples:
+            >>> import bernbench as bb
+            >>> round(float(bb.Polynomial([0, 0, 4], domain=(1, 3)).inverse(1)), 12)
+            2.0
+        """
+        start, end = self._interval("inverse")
+        x = np.unique([start, *self._turns(), end])
+        values = self._at(x[None])
+        sign = 1.0 if values[-1] >= values[0] else -1.0
+        allowed = _WOBBLE * np.ptp(values) + 64 * EPS * np.abs(values).max()
+        fallen = np.maximum.accumulate(sign * values) - sign * values
+        if not fallen.max() <= allowed < np.ptp(values):
+            fault = f"turns back by {fallen.max():.3g} near x = {x[fallen.argmax()]:.6g}"
+            fault = fault if fallen.max() > allowed else "is constant"
+            raise InvalidProblem(
+                f"This curve has no inverse: it {fault}. "
+                "Fit it with shape='increasing' or 'decreasing'."
+            )
+        wanted = sign * np.asarray(y, dtype=float)
+        least, most = sign * values[[0, -1]]
+        if (beyond := (wanted < least - allowed) | (wanted > most + allowed)).any():
+            raise InvalidProblem(
+                f"This curve does not reach {sign * wanted[beyond].flat[0]:.9g}: on its domain it "
+                f"goes from {values[0]:.9g} to {values[-1]:.9g}. Fit it on a wider domain."
+            )
+        wanted = wanted.clip(least, most)
+        low, high = np.full(wanted.shape, start), np.where(wanted <= least, start, end)
+        for _ in range(_HALVINGS):
+            middle = low + (high - low) / 2
+            if ((middle == low) | (middle == high)).all():
+                break
+            is_short = sign * self._at(middle[None]) < wanted
+            low, high = np.where(is_short, middle, low), np.where(is_short, high, middle)
+        found = np.where(np.isnan(wanted), np.nan, high)
+        return (as_dates(found) if self.domain.dates else found)[()]
+
+    def expression(self, language: str = "python") -> str:
+        """The curve as one line of arithmetic, which needs no library.
+
+        It is a sum of powers where they keep 12 digits. Otherwise it is Newton's nested form on an
+        interval, which is stable at any degree, and on a simplex the better of powers and
+        Bernstein's form, with a warning if that too cancels. A spline chooses among its pieces.
+
+        Args:
+            language: "python", which bernbench also reads as a target, or "c". Both are in the
+                domain's own x (y, z; or x1, x2, …), and a date is its days since 1970. Or
+                "excel", a spreadsheet's formula in the cell A1 (B1, C1), which takes a date as is.
+
+        Returns:
+            The text.
+
+        Examples:
+            >>> import bernbench as bb
+            >>> square = bb.Polynomial([0, 0, 4], domain=(1, 3))
+            >>> square.expression(), square.expression("excel")
+            ('1.0 - 2.0*x + x**2', '=1.0-2.0*A1+A1*A1')
+        """
+        language = choice("language", language, writing.LANGUAGES)
+        return writing.finished(self._written(language), language, self.domain)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the curve as JSON, from which ``bb.load_polynomial`` reads it to the last bit.
+
+        Args:
+            path: The file, which is replaced if it exists. A field on a mesh may also go to a
+                .vtu file, to look at in ParaView.
+
+        Examples:
+            >>> import bernbench as bb
+            >>> bb.Polynomial([0, 1 / 3]).save("q.json")
+            >>> bb.load_polynomial("q.json").coefficients().tolist()
+            [0.0, 0.3333333333333333]
+        """
+        write_whole(path, self.as_bytes(Path(path).suffix))
+
+    def as_bytes(self, suffix: str) -> bytes:
+        """What ``save`` writes to a file with this suffix."""
+        if suffix.lower() == ".vtu":
+            raise Unsupported("Only a field on a mesh can be saved as .vtu. Give a .json file.")
+        if not np.isfinite(coefficients := self.coefficients()).all():
+            raise InvalidProblem(
+                "This curve has NaN or infinite coefficients, and cannot be saved."
+            )
+        stored = {"format": FORMAT, "version": VERSION, "degree": self.degree, "basis": self.basis}
+        stored |= {"vertices": self.domain.vertices, "dates": self.domain.dates, **self._layout()}
+        return json.dumps(stored | {"coefficients": coefficients.tolist()}).encode() + b"\n"
+
+    def _layout(self) -> dict[str, Any]:
+        """What a saved curve needs to know of its pieces."""
+        return {}
+
+    def _interval(self, method: str) -> list[float]:
+        if self.dimension > 1:
+            raise Unsupported(
+                f"{method} is for a curve on an interval, not in dimension {self.dimension}."
+            )
+        return [vertex[0] for vertex in self.domain.vertices]
+
+    @abstractmethod
+    def extended(self, basis: str, elevation: int = 0) -> Array:
+        """The coefficients in ``basis``, converted with no loss."""
+
+    @abstractmethod
+    def coefficients(self, basis: str | None = None, elevation: int = 0) -> Floats:
+        """The coefficients in its own basis, or in another."""
+
+    @abstractmethod
+    def sketch(self) -> str:
+        """A short form for the eye."""
+
+    @abstractmethod
+    def _at(self, points: Floats) -> Floats:
+        """The values at points (d, ...) of the domain."""
+
+    @abstractmethod
+    def _whole_integral(self) -> float:
+        """The integral over the domain."""
+
+    @abstractmethod
+    def _written(self, language: str) -> str:
+        """Its arithmetic as Python has it, with any choice among pieces as ``language`` has it."""
+
+    # A curve on an interval has these three too.
+    def _derivative(self) -> Curve:
+        raise NotImplementedError
+
+    def _between(self, a: Floats, b: Floats) -> Floats:
+        raise NotImplementedError
+
+    def _turns(self) -> list[float]:
+        """Points between which it is monotone."""
+        raise NotImplementedError

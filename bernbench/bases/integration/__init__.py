@@ -1,0 +1,1 @@
+"""Quadrature, and the projection of a function or of data onto polynomials."""

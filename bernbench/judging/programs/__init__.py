@@ -1,0 +1,1 @@
+"""The judge and the reference of a bare Program."""

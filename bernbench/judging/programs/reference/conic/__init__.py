@@ -1,0 +1,126 @@
+"""An interior-point method in extended precision for any small convex conic program.
+
+``data`` holds the program and its dual, ``iterates`` takes the smaller and removes its equalities
+(``elimination``), ``path`` follows the central path over the ``cones``, and ``certificate``
+checks the outcome against the data as given.
+
+It works on the homogeneous self-dual embedding, with Nesterov–Todd scaling. Its steps are in
+float64, in variables that are rescaled in 256 bits or more as the gap shrinks. Its gap, and its
+residuals times 1 + ‖x‖ + ‖y‖, are checked from scratch.
+"""
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from bernbench.errors import Uncertified
+from bernbench.judging.programs.reference.clock import Clock
+from bernbench.judging.programs.reference.conic.algebra import largest
+from bernbench.judging.programs.reference.conic.certificate import (
+    Certifier,
+    require_convex,
+    runs_away,
+    unit,
+)
+from bernbench.judging.programs.reference.conic.data import DenseProgram, Size
+from bernbench.judging.programs.reference.conic.iterates import iterates
+from bernbench.judging.programs.reference.optimum import REQUIRED, Optimum
+from bernbench.judging.refusals import NoOptimum
+from bernbench.numerics.arithmetic import Array, midpoints, precision
+
+__all__ = ["DenseProgram", "Size", "certify", "solve"]
+
+AIM = 1e-50
+"""A solve stops at this gap, since x can be as far from the optimum as its square root."""
+_BITS = 224
+"""The aim's 166 bits, and the rest for ill-conditioning to consume."""
+
+Aim = Callable[[Array, Array], float]
+"""The tolerance that is enough, given the iterate (x, y)."""
+
+
+def solve(data: DenseProgram, clock: Clock | None = None, aim: Aim = lambda x, y: AIM) -> Optimum:
+    """A certified optimum, to ``aim`` if that is reached in time, and at least to REQUIRED.
+
+    Raises Uncertified otherwise, as Nonconvex where that is the reason, or TimeoutError. The ray of
+    a NoOptimum from here meets its conditions only to AIM: see ``rays`` for the proof.
+    """
+    data.size.smaller().require_affordable()
+    bits, clock = _bits_for(data), clock or Clock(math.inf)
+    with precision(bits), np.errstate(all="ignore"):
+        require_convex(data, clock)
+        return _solve(data, bits, clock, aim)
+
+
+def certify(data: DenseProgram, x: Array, y: Array, clock: Clock) -> Optimum:
+    """Check a pair from elsewhere, as ``solve`` checks its own."""
+    bits = 3 * _bits_for(data)
+    with precision(bits), np.errstate(all="ignore"):
+        require_convex(data, clock)
+        certifier = Certifier(data, clock)
+        for tolerance in (AIM, REQUIRED):
+            if certifier.is_optimal(x, y, tolerance):
+                error = certifier.error(x, y, tolerance)
+                return Optimum(x, y, data.objective(x), tolerance, bits, error)
+    raise Uncertified("This pair does not meet the Program's optimality conditions.")
+
+
+def _bits_for(data: DenseProgram) -> int:
+    """Residuals are absolute, so data of a wide range need that many more digits in the gap."""
+    greatest = max(part.max(initial=1.0) for part in data.magnitudes)
+    needed = _BITS + 2 * (math.log2(greatest) - math.log2(unit(data)))
+    return 64 * math.ceil(needed / 64)  # flint works in whole words.
+
+
+def _solve(data: DenseProgram, bits: int, clock: Clock, aim: Aim) -> Optimum:
+    found: list[Optimum] = []
+    try:
+        if not _search(data, bits, clock, aim, found):
+            _search(data, 3 * bits, clock, aim, found)
+    except TimeoutError:
+        if not found:
+            raise
+    except NoOptimum as error:
+        if error.status == "unbounded":  # A ray proves that only if something is feasible.
+            feasibility = replace(data, P=np.zeros(data.P.shape), c=np.zeros(data.c.shape))
+            _solve(feasibility, bits, clock, lambda x, y: REQUIRED)
+        raise
+    if not found:
+        raise Uncertified(
+            f"The reference did not bring this Program's residuals and gap to {REQUIRED:g}, even "
+            f"with {3 * bits} bits. It may have a duality gap, or be nearly infeasible."
+        )
+    return found[-1]
+
+
+def _search(data: DenseProgram, bits: int, clock: Clock, aim: Aim, found: list[Optimum]) -> bool:
+    """Add each iterate that is certified to ``found``. Returns whether the last one met ``aim``."""
+    before, runs = None, 0
+    with precision(bits), suppress(np.linalg.LinAlgError):
+        certifier = Certifier(data, clock)
+        for pair in iterates(data, clock):
+            x, y = map(midpoints, pair)
+            runs = runs + 1 if before and runs_away(before, (x, y)) else 0
+            if not certifier.is_optimal(x, y, REQUIRED):
+                certifier.refute(x, y, AIM)
+            elif runs:
+                found.clear()
+                if runs > 1 and certifier.is_optimal(x, y, AIM):
+                    raise Uncertified(
+                        "This Program seems to attain no optimum: its objective, without the "
+                        f"offset, nears {float(data.objective(x)):.9g} only as x grows past "
+                        f"{float(largest(x)):.0e}."
+                    )
+            else:
+                wanted = min(aim(x, y), REQUIRED)
+                is_done = certifier.is_optimal(x, y, wanted)
+                reached = wanted if is_done else REQUIRED
+                error = certifier.error(x, y, reached)
+                found.append(Optimum(x, y, data.objective(x), reached, bits, error))
+                if is_done:
+                    return True
+            before = x, y
+    return False

@@ -1,0 +1,84 @@
+"""An interior-point method for large sparse QPs and LPs, to 25 digits.
+
+``scaling`` chooses units, ``path`` follows the central path with an ``exact`` iterate and steps in
+float64 (``newton``, ``factors``), and ``certificate`` and ``convexity`` check the outcome against
+the data as given.
+
+The method is Mehrotra's predictor–corrector. Its iterate is in 320-bit fixed point, and the steps
+come from QDLDL's or SuperLU's factorisation with small proximal weights.
+"""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from bernbench.errors import Uncertified
+from bernbench.judging.programs.reference.clock import Clock
+from bernbench.judging.programs.reference.optimum import REQUIRED, Optimum
+from bernbench.judging.programs.reference.sparse import convexity, exact
+from bernbench.judging.programs.reference.sparse.certificate import check
+from bernbench.judging.programs.reference.sparse.path import candidates
+from bernbench.judging.programs.reference.sparse.scaling import Balanced, balance
+from bernbench.judging.refusals import Nonconvex
+from bernbench.numerics.arithmetic import Array, Floats, precision
+from bernbench.programs.program import Program
+
+BITS = exact.BITS + 128
+"""Room for the iterate's whole part, and for its product with a float64."""
+
+
+class NotReached(Uncertified):
+    """The method ended at no optimum. The Program may have none."""
+
+
+def solve(program: Program, clock: Clock) -> Optimum:
+    """A certified optimum. Raises Uncertified if there is none to give, or TimeoutError."""
+    with np.errstate(all="ignore"):
+        data = balance(program)
+        return _first_certified(program, data, _pairs(data, REQUIRED, clock), clock)
+
+
+def certify(program: Program, x: Array, y: Array, clock: Clock) -> Optimum:
+    """Check a pair from elsewhere, as ``solve`` checks its own."""
+    with np.errstate(all="ignore"):
+        return _first_certified(program, balance(program), [(x, y)], clock)
+
+
+def approximate(program: Program, tolerance: float, clock: Clock) -> tuple[Floats, Floats]:
+    """The x and y at which the method ends, unchecked."""
+    with np.errstate(all="ignore"):
+        x, y = next(_pairs(balance(program), tolerance, clock))
+    return x.astype(float), y.astype(float)
+
+
+def _pairs(data: Balanced, tolerance: float, clock: Clock) -> Iterator[tuple[Array, Array]]:
+    try:
+        # Half, so that the check passes although it rounds differently.
+        for point in candidates(data, tolerance / 2, clock):
+            yield point.in_given_units()
+    except (OverflowError, RuntimeError) as error:
+        raise NotReached(f"The reference's steps broke down in float64: {error}.") from None
+
+
+def _first_certified(
+    program: Program, data: Balanced, pairs: Iterable[tuple[Array, Array]], clock: Clock
+) -> Optimum:
+    defect = convexity.convexity_defect(program.P, clock)
+    refusal = Nonconvex("The reference takes convex Programs, and this P is not convex.")
+    if defect == np.inf:
+        raise refusal
+    for x, y in pairs:
+        with precision(BITS):
+            if (found := check(program, data, x, y)) is None:
+                continue
+        if defect <= convexity.ROUNDED:
+            # The same pair and objective solve the Program with defect·Σ Pⱼⱼ(xⱼ − x*ⱼ)²/2 added.
+            return found._replace(backward_error=max(found.backward_error, defect))
+        if convexity.is_global_minimum(program, x.astype(float), y.astype(float), clock):
+            return found
+    if defect > convexity.ROUNDED:
+        raise refusal
+    raise NotReached(
+        f"The reference did not bring this Program's residuals and gap to {REQUIRED:g}. It may be "
+        "too ill-conditioned for steps in float64."
+    )

@@ -1,0 +1,1 @@
+"""Array types, arithmetic in two precisions, flats and projections. Nothing about polynomials."""
