@@ -19,6 +19,25 @@ class Nonconvex(Uncertified):
     """
 
 
+class IllPosed(Uncertified):
+    """A Program's optimum is not attained, or a tiny change of its data moves the optimum far.
+
+    That is a fault of the Program, which more time or precision would not mend. Solvers stop at
+    values that depend on their tolerances, so no value, published or not, can judge an answer.
+
+    Examples:
+        Minimise x subject to xy ≥ 1, which nears 0 only as y grows:
+
+        >>> import bernbench as bb
+        >>> A, b = [[-1, 0], [0, 0], [0, -1]], [0, 2**0.5, 0]
+        >>> try:
+        ...     bb.reference(bb.Program(None, [1, 0], A, b, bb.Cones(psd=[2])))
+        ... except bb.Uncertified as error:
+        ...     print(type(error).__name__)
+        IllPosed
+    """
+
+
 class NoOptimum(Uncertified):
     """A Program is infeasible or unbounded, or a Problem's conditions contradict each other.
 

@@ -28,7 +28,7 @@ from bernbench.judging.programs.reference.conic.certificate import (
 from bernbench.judging.programs.reference.conic.data import DenseProgram, Size
 from bernbench.judging.programs.reference.conic.iterates import iterates
 from bernbench.judging.programs.reference.optimum import REQUIRED, Optimum
-from bernbench.judging.refusals import NoOptimum
+from bernbench.judging.refusals import IllPosed, NoOptimum
 from bernbench.numerics.arithmetic import Array, midpoints, precision
 
 __all__ = ["DenseProgram", "Size", "certify", "solve"]
@@ -109,10 +109,10 @@ def _search(data: DenseProgram, bits: int, clock: Clock, aim: Aim, found: list[O
             elif runs:
                 found.clear()
                 if runs > 1 and certifier.is_optimal(x, y, AIM):
-                    raise Uncertified(
-                        "This Program seems to attain no optimum: its objective, without the "
-                        f"offset, nears {float(data.objective(x)):.9g} only as x grows past "
-                        f"{float(largest(x)):.0e}."
+                    raise IllPosed(
+                        "This Program is ill-posed. It seems to attain no optimum: its objective, "
+                        f"without the offset, nears {float(data.objective(x)):.9g} only as x grows "
+                        f"past {float(largest(x)):.0e}."
                     )
             else:
                 wanted = min(aim(x, y), REQUIRED)
