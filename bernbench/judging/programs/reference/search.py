@@ -19,10 +19,10 @@ from bernbench.judging.programs.reference.conic.algebra import product
 from bernbench.judging.programs.reference.conic.cones import ProductCone
 from bernbench.judging.programs.reference.optimum import ROUNDING, Optimum
 from bernbench.judging.programs.reference.rays import exact_ray, homogeneous
+from bernbench.judging.programs.reference.sizes import row_sizes
 from bernbench.judging.programs.reference.sparse.convexity import ROUNDED, convexity_defect
 from bernbench.judging.programs.reference.sparse.scaling import Balanced, balance
 from bernbench.judging.refusals import Nonconvex, NoOptimum
-from bernbench.judging.sizes import sizes_at
 from bernbench.numerics.arithmetic import Array, Floats, midpoints, precision, to_arb
 from bernbench.programs.program import Cones, Program
 
@@ -136,7 +136,7 @@ def _proof(
     ``x`` is a nearly feasible point, at which the rows' terms have their sizes.
     """
     at = np.zeros(program.c.size) if x is None else x
-    terms = sizes_at(program, at).rows if status == "infeasible" else np.abs(program.c)
+    terms = row_sizes(program, at) if status == "infeasible" else np.abs(program.c)
     rays = homogeneous(program, status)
 
     def is_beyond_rounding(ray: Floats) -> bool:
@@ -193,7 +193,7 @@ def _nearly_feasible(program: Program, claim: NoOptimum, clock: Clock) -> Optimu
 def _widened(program: Program, data: conic.DenseProgram, point: Optimum) -> conic.DenseProgram:
     """With the equalities moved onto ``point``, and every cone widened by a rounding."""
     zero = program.cones.zero
-    sizes = data.by_cone(sizes_at(program, point.x.astype(float)).rows)
+    sizes = data.by_cone(row_sizes(program, point.x.astype(float)))
     with precision(sparse.BITS):
         b = to_arb(data.b)
         b[:zero] = product(data.A[:zero], point.x)

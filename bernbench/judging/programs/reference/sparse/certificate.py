@@ -17,9 +17,9 @@ from flint import ctx
 from scipy import sparse
 
 from bernbench.judging.programs.reference.optimum import REQUIRED, ROUNDING, Optimum
+from bernbench.judging.programs.reference.sizes import row_sizes, without_noise
 from bernbench.judging.programs.reference.sparse.exact import row_sums
 from bernbench.judging.programs.reference.sparse.scaling import Balanced
-from bernbench.judging.sizes import sizes_at, without_noise
 from bernbench.numerics.arithmetic import Array, Floats
 from bernbench.programs.program import Program
 
@@ -96,7 +96,7 @@ def check(program: Program, data: Balanced, x: Array, y: Array) -> Optimum | Non
     # row and to close each open product sᵢyᵢ.
     is_open = products > REQUIRED * bound.size / max(products.size, 1)
     change_of_b = np.where(is_open, slack, broken)
-    own_sizes = sizes_at(program, without_noise(program, v[data.x])).rows
+    own_sizes = row_sizes(program, without_noise(program, v[data.x]))
     backward = _backward_error(program, data, v, dual, change_of_b, own_sizes)
     if backward <= ROUNDING and (change_of_b <= _OWN_ROUNDING * own_sizes).all():
         return found._replace(backward_error=backward)
@@ -104,7 +104,7 @@ def check(program: Program, data: Balanced, x: Array, y: Array) -> Optimum | Non
 
 
 def _backward_error(
-    program: Program, data: Balanced, v: Floats, of_c: Floats, of_b: Floats, row_sizes: Floats
+    program: Program, data: Balanced, v: Floats, of_c: Floats, of_b: Floats, own_sizes: Floats
 ) -> float:
     """The largest change of an entry of c or b, as a share of what its column or row can sum to."""
     reach = data.units.copy()
@@ -113,7 +113,7 @@ def _backward_error(
     columns = np.abs(program.c) + abs(program.A.T) @ reach[data.y]
     if program.P is not None:
         columns += abs(program.P) @ reach[data.x]
-    rows = np.maximum(abs(program.A) @ reach[data.x], row_sizes)
+    rows = np.maximum(abs(program.A) @ reach[data.x], own_sizes)
     changes, sizes = np.append(of_c, of_b), np.append(columns, rows)
     # A column with no entry has no residual either.
     return float((changes[changes > 0] / sizes[changes > 0]).max(initial=0.0))

@@ -4,10 +4,10 @@ import numpy as np
 from scipy import sparse
 
 from bernbench.judging.programs.reference.clock import Clock
+from bernbench.judging.programs.reference.sizes import largest_in_rows
 from bernbench.judging.programs.reference.sparse.exact import FixedPointMatrix, to_fixed, to_floats
 from bernbench.judging.programs.reference.sparse.factors import Factoriser
 from bernbench.judging.programs.reference.sparse.scaling import powers_of_two
-from bernbench.judging.sizes import largest_in_rows
 from bernbench.numerics.arithmetic import EPS, Floats
 from bernbench.programs.program import Program
 

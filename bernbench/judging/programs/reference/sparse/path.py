@@ -18,12 +18,12 @@ import numpy as np
 
 from bernbench.judging.programs.reference.clock import Clock
 from bernbench.judging.programs.reference.optimum import ROUNDING
+from bernbench.judging.programs.reference.sizes import typical
 from bernbench.judging.programs.reference.sparse.certificate import ErrorBound, error_bound
 from bernbench.judging.programs.reference.sparse.exact import ExactPoint, FixedPointMatrix
 from bernbench.judging.programs.reference.sparse.factors import Factoriser
 from bernbench.judging.programs.reference.sparse.newton import Newton, largest
 from bernbench.judging.programs.reference.sparse.scaling import Balanced
-from bernbench.judging.sizes import typical
 from bernbench.numerics.arithmetic import Floats
 
 _FIRST_WEIGHT = 1e-8

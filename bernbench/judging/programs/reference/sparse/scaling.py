@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from bernbench.judging.sizes import largest_in_rows, typical
+from bernbench.judging.programs.reference.sizes import largest_in_rows, typical
 from bernbench.numerics.arithmetic import Floats
 from bernbench.programs.program import Program
 
