@@ -13,7 +13,8 @@ from scipy import sparse
 from bernbench.errors import InvalidProblem
 from bernbench.inputs import real_number, whole_number
 
-CONE_KINDS = ("zero", "nonneg", "soc", "psd")
+SYMMETRIC_KINDS = ("zero", "nonneg", "soc", "psd")
+CONE_KINDS = (*SYMMETRIC_KINDS, "exp", "power")
 ASYMMETRY = 1e-10
 """How far Pᵢⱼ and Pⱼᵢ may differ, as a share of √(PᵢᵢPⱼⱼ): a million roundings of a Gram matrix."""
 
@@ -28,20 +29,28 @@ class Cones:
         soc: The length of each second-order cone, whose rows (t, u) have ‖u‖ ≤ t.
         psd: The order of each semidefinite matrix. Its rows are the lower triangle by columns,
             with the entries off the diagonal multiplied by √2.
+        exp: The number of exponential cones, whose rows (x, y, z) have y·exp(x/y) ≤ z with y > 0,
+            or else y = 0, x ≤ 0 and z ≥ 0.
+        power: The exponent α of each power cone, with 0 < α < 1. Its rows (x, y, z) have
+            x^α · y^(1−α) ≥ |z| with x, y ≥ 0.
 
     Examples:
         >>> import bernbench as bb
         >>> bb.Cones(nonneg=2, soc=[3], psd=[2]).rows
         8
+        >>> bb.Cones(exp=2, power=[0.3]).rows
+        9
     """
 
     zero: int = 0
     nonneg: int = 0
     soc: Sequence[int] = ()
     psd: Sequence[int] = ()
+    exp: int = 0
+    power: Sequence[float] = ()
 
     def __post_init__(self) -> None:
-        for kind in ("zero", "nonneg"):
+        for kind in ("zero", "nonneg", "exp"):
             object.__setattr__(self, kind, whole_number(f"Cones.{kind}", getattr(self, kind)))
         for kind in ("soc", "psd"):
             sizes = getattr(self, kind)
@@ -49,11 +58,32 @@ class Cones:
                 raise InvalidProblem(f"Cones.{kind} lists one size per cone: write ({sizes},).")
             checked = tuple(whole_number(f"A size in Cones.{kind}", size, 1) for size in sizes)
             object.__setattr__(self, kind, checked)
+        if not np.iterable(self.power):
+            raise InvalidProblem(f"Cones.power lists one exponent per cone: write ({self.power},).")
+        object.__setattr__(self, "power", tuple(map(_exponent, self.power)))
+
+    def declared(self) -> dict[str, Any]:
+        """The fields by name, with ``exp`` and ``power`` only where such cones occur.
+
+        Files, pickles and digests are made from this, so a Program without those cones has the
+        same ones in every release.
+        """
+        kinds = {*SYMMETRIC_KINDS, *self.kinds}
+        return {kind: getattr(self, kind) for kind in CONE_KINDS if kind in kinds}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.declared()
+
+    def __repr__(self) -> str:
+        fields = ", ".join(f"{kind}={value!r}" for kind, value in self.declared().items())
+        return f"Cones({fields})"
 
     @property
     def rows(self) -> int:
         """The number of rows that the cones cover."""
-        return self.zero + self.nonneg + sum(self.soc) + sum(n * (n + 1) // 2 for n in self.psd)
+        triangles = sum(n * (n + 1) // 2 for n in self.psd)
+        triples = 3 * (self.exp + len(self.power))
+        return self.zero + self.nonneg + sum(self.soc) + triangles + triples
 
     @property
     def kinds(self) -> frozenset[str]:
@@ -61,15 +91,35 @@ class Cones:
         return frozenset(kind for kind in CONE_KINDS if getattr(self, kind))
 
     def blocks(self) -> Iterator[tuple[str, int, slice]]:
-        """Each nonempty cone as (kind, size as declared, its rows)."""
+        """Each nonempty cone as (kind, size as declared, its rows).
+
+        An exponential or a power cone has size 3. The power cones come in the order of ``power``.
+        """
+        sizes = (
+            [self.zero],
+            [self.nonneg],
+            self.soc,
+            self.psd,
+            [3] * self.exp,
+            [3] * len(self.power),
+        )
         start = 0
-        for kind in CONE_KINDS:
-            declared = getattr(self, kind)
-            for size in [declared] if isinstance(declared, int) else declared:
+        for kind, of_kind in zip(CONE_KINDS, sizes, strict=True):
+            for size in of_kind:
                 length = size * (size + 1) // 2 if kind == "psd" else size
                 if length:
                     yield kind, size, slice(start, start + length)
                 start += length
+
+
+def _exponent(value: object) -> float:
+    alpha = real_number("An exponent in Cones.power", value)
+    if not 0 < alpha < 1:
+        raise InvalidProblem(
+            f"An exponent in Cones.power must lie strictly between 0 and 1, not {alpha}. "
+            "For |z|^p ≤ x, take 1/p and y = 1."
+        )
+    return alpha
 
 
 def triangle(order: int) -> tuple[NDArray[np.intp], NDArray[np.intp], NDArray[np.float64]]:
@@ -144,7 +194,7 @@ class Program:
         if cones.rows != rhs.size:
             raise InvalidProblem(
                 f"The cones cover {cones.rows} rows but b has {rhs.size}. "
-                "A PSD cone of order n covers n(n+1)/2 rows."
+                "A PSD cone of order n covers n(n+1)/2 rows, and an exponential or power cone 3."
             )
         fields = {
             "P": None if P is None else _symmetric(_matrix("P", P, (cost.size, cost.size))),

@@ -13,11 +13,11 @@ from bernbench.backends.solvers import known_traits as traits
 from bernbench.backends.solvers.records import Options, Reply
 from bernbench.backends.solvers.solver import Solver
 from bernbench.backends.solvers.traits import Rule, Stop
-from bernbench.programs.program import CONE_KINDS
+from bernbench.programs.program import SYMMETRIC_KINDS
 
 LINEAR = frozenset({"zero", "nonneg"})
 SOC = LINEAR | {"soc"}
-ALL = frozenset(CONE_KINDS)
+ALL = frozenset(SYMMETRIC_KINDS)
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,10 @@
-"""The Conic Benchmark Format, with its linear, second-order and semidefinite cones."""
+"""The Conic Benchmark Format, with every cone that a Program has."""
 
+import re
 from collections.abc import Iterator
 from itertools import accumulate
 from math import isqrt
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -12,9 +14,11 @@ from bernbench.programs.files.text import CONTINUOUS, Contents, Encoded, Lines, 
 from bernbench.programs.program import CONE_KINDS, Cones, Program
 from bernbench.text_files import joined, quoted
 
-_NAMES = {"zero": "L=", "nonneg": "L+", "soc": "Q", "rotated": "QR"}
+_NAMES = {"zero": "L=", "nonneg": "L+", "soc": "Q", "rotated": "QR", "exp": "EXP"}
 _KINDS = {"F": "", "L=": "zero", "L+": "nonneg", "L-": "nonneg", "Q": "soc", "QR": "soc"}
-_KINDS["SVECPSD"] = "psd"
+_KINDS |= {"SVECPSD": "psd", "EXP": "exp", "EXP*": "exp", "@k:POW": "power", "@k:POW*": "power"}
+_POWER_TABLES = {"POWCONES": "@k:POW", "POW*CONES": "@k:POW*"}
+"""The sections that list power cones' weights, and the cone whose k counts through each."""
 _COORDINATES = {
     "OBJACOORD": ("VAR",),
     "OBJFCOORD": ("PSDVAR",),
@@ -29,6 +33,14 @@ _PARTS = "VAR", "PSDVAR", "CON", "PSDCON"
 _LAST_VERSION = 4
 
 
+class _Cone(NamedTuple):
+    """A cone of the file, by its key in ``_KINDS``. A power cone has its two weights."""
+
+    name: str
+    size: int
+    weights: tuple[float, ...] = ()
+
+
 class _CbfReader:
     """Gathers a table whose rows are the objective, CON and PSDCON, and whose columns are the
     constant, VAR and PSDVAR. Matrices are laid out as a Program's are."""
@@ -36,7 +48,8 @@ class _CbfReader:
     def __init__(self, lines: Lines) -> None:
         self.lines, self.sign = lines, 0
         self.records = (words for line in lines if (words := line.partition("#")[0].split()))
-        self.cones: dict[str, list[tuple[str, int]]] = {part: [] for part in _PARTS}
+        self.cones: dict[str, list[_Cone]] = {part: [] for part in _PARTS}
+        self.weights: dict[str, list[tuple[float, ...]]] = {}
         self.orders: dict[str, list[int]] = {"PSDVAR": [], "PSDCON": []}
         self.starts: dict[str, list[int]] = {"PSDVAR": [0], "PSDCON": [0]}
         self.lengths = dict.fromkeys(_PARTS, 0)
@@ -91,8 +104,10 @@ class _CbfReader:
         elif name in _COORDINATES:
             for _ in range(self.count(name)):
                 self.coordinate(name)
-        elif name in ("POWCONES", "POW*CONES", "CHANGE"):
-            raise self.lines.error(f"{name} is not read: a Program has no power cones or sequels.")
+        elif name in _POWER_TABLES:
+            self.power_table(name)
+        elif name == "CHANGE":
+            raise self.lines.error("CHANGE is not read: a Program has no sequels.")
         else:
             raise self.lines.error(
                 f"expected a keyword, but found {quoted(name)}. Check its spelling, and the count "
@@ -103,29 +118,63 @@ class _CbfReader:
         for _ in range(self.count(part)):
             order = self.lines.whole(self.take(1, part)[0], "a matrix's order", 1)
             self.orders[part].append(order)
-            self.add_cone(part, "SVECPSD", order * (order + 1) // 2)
+            self.add_cone(part, _Cone("SVECPSD", order * (order + 1) // 2))
             self.starts[part].append(self.lengths[part])
 
     def vectors(self, part: str) -> None:
         total, count = (self.lines.whole(word, f"a size of {part}") for word in self.take(2, part))
         for _ in range(count):
-            name, word = self.take(2, part)
-            if (name := name.upper()) not in _KINDS:
-                known = ", ".join(_KINDS)
-                raise self.lines.error(f"a Program has no cone {quoted(name)}, only {known}.")
-            size = self.lines.whole(word, "a cone's size", {"QR": 2, "Q": 1}.get(name, 0))
-            if name == "SVECPSD" and isqrt(8 * size + 1) ** 2 != 8 * size + 1:
-                raise self.lines.error(f"no triangle of a matrix has {size} entries.")
-            self.add_cone(part, name, size)
+            self.add_cone(part, self.cone(*self.take(2, part)))
         if self.lengths[part] != total:
             raise self.lines.error(
                 f"{part} declares {total}, but its cones have {self.lengths[part]}."
             )
 
-    def add_cone(self, part: str, name: str, size: int) -> None:
-        if size:
-            self.cones[part].append((name, size))
-            self.lengths[part] += size
+    def power_table(self, section: str) -> None:
+        count, total = (self.lines.whole(w, f"a size of {section}") for w in self.take(2, section))
+        table = self.weights[_POWER_TABLES[section]] = []
+        for _ in range(count):
+            table.append(tuple(self.weight(section) for _ in range(self.count(section))))
+        if (found := sum(map(len, table))) != total:
+            raise self.lines.error(f"{section} declares {total} weights, but lists {found}.")
+
+    def weight(self, section: str) -> float:
+        value = self.lines.real(self.take(1, section)[0])
+        if value <= 0:
+            raise self.lines.error(f"a weight of {section} must be positive, not {value}.")
+        return value
+
+    def cone(self, spelling: str, length: str) -> _Cone:
+        name = spelling.upper()
+        if indexed := re.fullmatch(r"@(\d+):(POW\*?)", name):
+            return self.power_cone(f"@k:{indexed[2]}", indexed[1], length)
+        if name not in _KINDS:
+            known = ", ".join(_KINDS)
+            raise self.lines.error(f"a Program has no cone {quoted(name)}, only {known}.")
+        size = self.lines.whole(length, "a cone's size", {"QR": 2, "Q": 1}.get(name, 0))
+        if name == "SVECPSD" and isqrt(8 * size + 1) ** 2 != 8 * size + 1:
+            raise self.lines.error(f"no triangle of a matrix has {size} entries.")
+        if _KINDS[name] == "exp" and size != 3:
+            raise self.lines.error(f"an exponential cone has 3 entries, not {size}.")
+        return _Cone(name, size)
+
+    def power_cone(self, name: str, index: str, length: str) -> _Cone:
+        section = name.removeprefix("@k:") + "CONES"
+        if not (table := self.weights.get(name)):
+            raise self.lines.error(f"this cone needs {section}, which is not declared before it.")
+        weights = table[self.lines.whole(index, f"the index into {section}", 0, len(table) - 1)]
+        size = self.lines.whole(length, "a cone's size")
+        if (size, len(weights)) != (3, 2):
+            raise self.lines.error(
+                f"a Program's power cones have 3 entries and 2 weights, but this has {size} and "
+                f"{len(weights)}. Split it into such cones."
+            )
+        return _Cone(name, size, weights)
+
+    def add_cone(self, part: str, cone: _Cone) -> None:
+        if cone.size:
+            self.cones[part].append(cone)
+            self.lengths[part] += cone.size
             self.lines.within_limit(sum(self.lengths.values()), "variables and rows")
 
     def coordinate(self, section: str) -> None:
@@ -168,27 +217,44 @@ class _CbfReader:
         return Program(None, objective[1:], -rows[:, 1:], b, declared, objective[0])
 
 
-def _arranged(cones: list[tuple[str, int]]) -> tuple[sparse.csr_matrix, Cones]:
+def _arranged(cones: list[_Cone]) -> tuple[sparse.csr_matrix, Cones]:
     """The matrix that takes the file's rows to a Program's, and the cones that those lie in."""
-    starts = [0, *accumulate(size for _, size in cones)]
-    sizes: dict[str, list[int]] = {kind: [] for kind in CONE_KINDS}
+    starts = [0, *accumulate(cone.size for cone in cones)]
+    of_kind: dict[str, list[_Cone]] = {kind: [] for kind in CONE_KINDS}
     terms, height = [np.zeros((3, 0))], 0
     for kind in CONE_KINDS:
-        for (name, size), start in zip(cones, starts, strict=False):
-            if _KINDS[name] != kind:
-                continue
-            steps = np.arange(size)
-            weights = np.full(size, -1.0 if name == "L-" else 1.0)
-            if name == "QR":  # 2uv ≥ ‖w‖² just if ‖(u − v/2, w)‖ ≤ u + v/2.
-                weights[1] = -0.5
-                terms.append(np.array([[height, height + 1], [start + 1, start], [0.5, 1.0]]))
-            terms.append(np.array([height + steps, start + steps, weights]))
-            sizes[kind].append(isqrt(2 * size) if kind == "psd" else size)
-            height += size
-    row, column, weights = np.hstack(terms)
+        for cone, start in zip(cones, starts, strict=False):
+            if _KINDS[cone.name] == kind:
+                terms.append(_conversion(cone) + np.array([[height], [start], [0]]))
+                of_kind[kind].append(cone)
+                height += cone.size
+    row, column, factors = np.hstack(terms)
     where = row.astype(int), column.astype(int)
-    declared = Cones(sum(sizes["zero"]), sum(sizes["nonneg"]), sizes["soc"], sizes["psd"])
-    return sparse.csr_matrix((weights, where), shape=(height, starts[-1])), declared
+    declared = Cones(
+        zero=sum(cone.size for cone in of_kind["zero"]),
+        nonneg=sum(cone.size for cone in of_kind["nonneg"]),
+        soc=[cone.size for cone in of_kind["soc"]],
+        psd=[isqrt(2 * cone.size) for cone in of_kind["psd"]],
+        exp=len(of_kind["exp"]),
+        power=[cone.weights[0] / sum(cone.weights) for cone in of_kind["power"]],
+    )
+    return sparse.csr_matrix((factors, where), shape=(height, starts[-1])), declared
+
+
+def _conversion(cone: _Cone) -> np.ndarray:
+    """The rows, columns and entries of the matrix that takes a file's cone to a Program's."""
+    if cone.name == "EXP":  # u ≥ v·exp(w/v): a Program's order is (w, v, u).
+        return np.array([[0, 1, 2], [2, 1, 0], [1, 1, 1]])
+    if cone.name == "EXP*":  # u ≥ −w·exp(v/w − 1) just if (w − v, −w, u) is in a Program's cone.
+        return np.array([[0, 0, 1, 2], [2, 1, 2, 0], [1, -1, -1, 1]])
+    steps = np.arange(cone.size)
+    diagonal = np.full(cone.size, -1.0 if cone.name == "L-" else 1.0)
+    if cone.name == "@k:POW*":  # (u/α)^α · (v/(1−α))^(1−α) ≥ |w|.
+        diagonal[:2] = sum(cone.weights) / np.array(cone.weights)
+    if cone.name == "QR":  # 2uv ≥ ‖w‖² just if ‖(u − v/2, w)‖ ≤ u + v/2.
+        diagonal[1] = -0.5
+        return np.hstack([[[0, 1], [1, 0], [0.5, 1.0]], [steps, steps, diagonal]])
+    return np.array([steps, steps, diagonal])
 
 
 def read(data: bytes) -> Contents:
@@ -204,7 +270,8 @@ def write(program: Program) -> Encoded:
     for block in vectors:
         for k, i, _, word in block.entries:
             name, variable = ("BCOORD", "") if k == CONSTANT else ("ACOORD", f" {k}")
-            lists[name].append(f"{height + i}{variable} {word}")
+            row = height + (2 - i if block.kind == "exp" else i)  # CBF's order is the reverse.
+            lists[name].append(f"{row}{variable} {word}")
         height += block.size
     for number, block in enumerate(matrices):
         for k, i, j, word in block.entries:
@@ -216,12 +283,19 @@ def write(program: Program) -> Encoded:
             yield from ("", name, f"{total}{len(items)}", *items)
 
     size = len(form.cost)
-    lines = [*form.comments(program, "#"), "VER", "1", "", "OBJSENSE", "MIN"]
+    exponents = program.cones.power
+    version = "3" if exponents else "2" if program.cones.exp else "1"  # The first with its cones.
+    lines = [*form.comments(program, "#"), "VER", version]
+    if exponents:
+        lines += ["", "POWCONES", f"{len(exponents)} {2 * len(exponents)}"]
+        lines += [word for alpha in exponents for word in ("2", repr(alpha), repr(1 - alpha))]
+    lines += ["", "OBJSENSE", "MIN"]
     lines += listed("VAR", [f"F {size}"], f"{size} ")
     lines += listed("PSDCON", [str(block.size) for block in matrices])
-    lines += listed(
-        "CON", [f"{_NAMES[block.kind]} {block.size}" for block in vectors], f"{height} "
-    )
+    powers = (f"@{k}:POW" for k in range(len(exponents)))
+    names = [next(powers) if block.kind == "power" else _NAMES[block.kind] for block in vectors]
+    cones = [f"{name} {block.size}" for name, block in zip(names, vectors, strict=True)]
+    lines += listed("CON", cones, f"{height} ")
     lines += listed("OBJACOORD", [f"{k} {cost!r}" for k, cost in enumerate(form.cost) if cost])
     if program.offset:
         lines += ["", "OBJBCOORD", repr(program.offset)]

@@ -139,9 +139,10 @@ def read_program(path: str | os.PathLike[str]) -> Program:
       upper and lower side of each other row.
     - SDPA: min cᵀx with Σ xᵢFᵢ − F₀ semidefinite, which is SDPA's primal and CSDP's dual. Diagonal
       blocks become inequalities.
-    - CBF: versions 1 to 4, with the cones F, L+, L-, L=, Q, QR and SVECPSD, and PSDVAR and PSDCON.
-      Matrix variables follow the scalar ones, laid out as a semidefinite cone's rows are. QR
-      becomes a second-order cone.
+    - CBF: versions 1 to 4, with the cones F, L+, L-, L=, Q, QR, SVECPSD, EXP and EXP*, with POW and
+      POW* of three entries, and with PSDVAR and PSDCON. Matrix variables follow the scalar ones,
+      laid out as a semidefinite cone's rows are. QR becomes a second-order cone, and EXP* and POW*
+      the cones whose duals they are. CBF lists an exponential cone's entries in reverse order.
 
     Args:
         path: A file whose name ends in .mps, .qps, .dat-s (sparse SDPA), .cbf, .mat (qpbenchmark)
@@ -170,7 +171,7 @@ def write_program(program: Program, path: str | os.PathLike[str]) -> Written:
     """Write a Program in the format that the suffix names.
 
     What the format lacks is reformulated exactly, with the same optimal value. Any new variables
-    come after the Program's own.
+    come after the Program's own. Only .cbf and .npz hold exponential and power cones.
 
     SDPA and CBF have no quadratic objective. A diagonal entry of P that is alone in its row becomes
     x² ≤ 2t, and any other diagonal block becomes [[P, Px], [xᵀP, 2t]] semidefinite. That needs no

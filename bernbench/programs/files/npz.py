@@ -10,7 +10,7 @@ from scipy import sparse
 from bernbench.errors import InvalidProblem
 from bernbench.programs.files.qpsolvers_npz import read_archive
 from bernbench.programs.files.text import Contents, Encoded
-from bernbench.programs.program import CONE_KINDS, Cones, Program
+from bernbench.programs.program import CONE_KINDS, SYMMETRIC_KINDS, Cones, Program
 
 CSC_PARTS = "data", "indices", "indptr"
 
@@ -18,7 +18,8 @@ CSC_PARTS = "data", "indices", "indptr"
 def pack_program(program: Program) -> bytes:
     """A Program as a compressed .npz file."""
     arrays: dict[str, Any] = {"c": program.c, "b": program.b, "offset": program.offset}
-    arrays |= {kind: np.array(size, dtype=int) for kind, size in vars(program.cones).items()}
+    for kind, declared in program.cones.declared().items():
+        arrays[kind] = np.array(declared, dtype=float if kind == "power" else int)
     for name, matrix in (("P", program.P), ("A", program.A)):
         if matrix is not None:
             arrays |= {f"{name}_{part}": getattr(matrix, part) for part in CSC_PARTS}
@@ -30,7 +31,8 @@ def pack_program(program: Program) -> bytes:
 def read_arrays(file: Any) -> dict[str, Any]:
     """P, c, A, b, offset and the cones' sizes. P has no entries in a linear program."""
     with np.load(file, allow_pickle=False) as saved:
-        arrays = {name: saved[name].tolist() for name in ("offset", "zero", "nonneg", "soc", "psd")}
+        names = "offset", "zero", "nonneg", "soc", "psd", "exp", "power"
+        arrays = {name: saved[name].tolist() for name in names if name in saved}
         c, b = saved["c"], saved["b"]
         for name, shape in (("P", (c.size, c.size)), ("A", (b.size, c.size))):
             parts = tuple(saved[key] for part in CSC_PARTS if (key := f"{name}_{part}") in saved)
@@ -41,7 +43,7 @@ def read_arrays(file: Any) -> dict[str, Any]:
 def unpack_program(data: bytes) -> Program:
     """The inverse of ``pack_program``."""
     arrays = read_arrays(io.BytesIO(data))
-    cones = Cones(*map(arrays.pop, CONE_KINDS))
+    cones = Cones(**{kind: arrays.pop(kind) for kind in CONE_KINDS if kind in arrays})
     for name in "PA":  # An index out of range would make SciPy write outside its arrays.
         arrays[name].check_format()
     quadratic = arrays.pop("P")
@@ -51,7 +53,8 @@ def unpack_program(data: bytes) -> Program:
 def _require_ours(names: set[str]) -> None:
     """A matrix under another name, or with a part missing, would be read as zero."""
     matrices = "PA" if any(name.startswith("P_") for name in names) else "A"
-    ours = {"c", "b", "offset", *CONE_KINDS, *(f"{m}_{p}" for m in matrices for p in CSC_PARTS)}
+    kinds = {*SYMMETRIC_KINDS, *names.intersection(CONE_KINDS)}
+    ours = {"c", "b", "offset", *kinds, *(f"{m}_{p}" for m in matrices for p in CSC_PARTS)}
     if names != ours:
         fault = "has" if names - ours else "lacks"
         raise InvalidProblem(

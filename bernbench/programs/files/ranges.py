@@ -7,6 +7,7 @@ from scipy import sparse
 
 from bernbench.errors import InvalidProblem, Unsupported
 from bernbench.numerics.arithmetic import Floats
+from bernbench.programs.files.text import require_symmetric_cones
 from bernbench.programs.program import Cones, Program
 
 INFINITE = 9e19
@@ -31,6 +32,7 @@ def from_ranges(P: Any, c: Floats, offset: float, A: Any, lower: Floats, upper: 
 
 def require_ranges(program: Program, name: str) -> tuple[str, ...]:
     """Refuse a Program whose rows are not all equalities and inequalities; list the changes."""
+    require_symmetric_cones(program, name)
     cones = program.cones
     if any(size > 1 for size in (*cones.soc, *cones.psd)):
         raise Unsupported(

@@ -14,6 +14,7 @@ from bernbench.programs.files.text import (
     Encoded,
     Lines,
     numeral,
+    require_symmetric_cones,
     svec_position,
 )
 from bernbench.programs.program import Cones, Program
@@ -146,6 +147,7 @@ def _bound_unused(form: BlockProgram) -> None:
 
 
 def write(program: Program) -> Encoded:
+    require_symmetric_cones(program, "SDPA")
     form = conic_form(program, "SDPA")
     if program.cones.zero:
         form.changes.append("each equality is two inequalities")

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from decimal import Context, Decimal
 from typing import NamedTuple
 
+from bernbench.errors import Unsupported
 from bernbench.programs.program import Program
 from bernbench.text_files import Malformed, decode, quoted
 
@@ -85,6 +86,12 @@ class Lines:
             if math.isinf(value):
                 raise self.error(f"{quoted(word)} is too large for float64 when multiplied by √2.")
         return value
+
+
+def require_symmetric_cones(program: Program, name: str) -> None:
+    """Refuse the cones that a file of the format ``name`` has no exact way to hold."""
+    if program.cones.exp or program.cones.power:
+        raise Unsupported(f"{name} files hold no exponential or power cones. Write .cbf or .npz.")
 
 
 def numeral(word: str) -> float | None:

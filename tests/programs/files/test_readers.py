@@ -232,7 +232,7 @@ def test_encodings_and_line_ends(suffix):
         ("dat-s", "2 1 2 2 1.0\n2 2 1 1 1.0\n", "", 9, "cut short"),
         ("dat-s", "2 2 1 1 1.0\n", "*INTEGER\n*1\n", 11, "integer"),
         ("cbf", "CON\n", "INT\n1\n0\nCON\n", 13, "integer"),
-        ("cbf", "QR 3", "EXP 3", 11, "no cone 'EXP'"),
+        ("cbf", "QR 3", "ONENORM 3", 11, "no cone 'ONENORM'"),
         ("cbf", "3 1\n", "4 1\n", 11, "declares 4"),
         ("cbf", "3 1\n", "1e15 1\n", 10, "must be from"),
         ("cbf", "PSDVAR\n1\n2", "PSDVAR\n1\n999999", 8, "above the limit"),
