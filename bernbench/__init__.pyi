@@ -16,6 +16,8 @@ from .backends.regressor import Regressor as Regressor
 from .backends.solve import solve as solve
 from .backends.solve_program import native_model as native_model
 from .backends.solve_program import solve_program as solve_program
+from .backends.solvers.traits import Rule as Rule
+from .backends.solvers.traits import Stop as Stop
 from .backends.solvers.traits import Traits as Traits
 from .bases.curves.piecewise import Piecewise as Piecewise
 from .bases.curves.polynomial import Polynomial as Polynomial

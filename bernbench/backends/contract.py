@@ -125,6 +125,9 @@ class RawSolution:
             the solver's.
         backend: The name of the backend that gave it, whose stopping rule the judge applies.
         asked: The Settings that it was given, from which a diagnosis starts.
+        layer_refused: Whether ``x`` is an iterate that the layer's usual call would not have
+            returned. cvxpy's ``solve`` and Pyomo's then raise, and qpsolvers' ``solve_qp`` gives
+            None. The iterate is the solver's own, read from beneath the layer.
 
     Raises:
         InvalidProblem: The status is not one of ``Status``.
@@ -149,6 +152,7 @@ class RawSolution:
     layer_failed: bool = False
     backend: str = ""
     asked: Settings = field(default_factory=Settings)
+    layer_refused: bool = False
 
     def __post_init__(self) -> None:
         if not isinstance(self.status, Status):

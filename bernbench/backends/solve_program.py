@@ -291,7 +291,15 @@ def completed(name: str, program: Program, raw: RawSolution) -> RawSolution:
             objective = program.objective(x) if raw.objective is None else float(raw.objective)
     iterations = None if raw.iterations is None else int(raw.iterations)
     settings = _jsonable(raw.settings)
-    return replace(raw, x=x, y=y, objective=objective, iterations=iterations, settings=settings)
+    return replace(
+        raw,
+        x=x,
+        y=y,
+        objective=objective,
+        iterations=iterations,
+        settings=settings,
+        layer_refused=bool(raw.layer_refused) and x is not None,
+    )
 
 
 def _vector(name: str, values: Any, size: int) -> tuple[np.ndarray | None, str | None]:

@@ -51,6 +51,7 @@ def call(route: str, adapter: Adapter, program: Program, settings: Settings) -> 
         message=reply.message,
         settings=options,
         layer_failed=reply.by_layer,
+        layer_refused=reply.layer_refused,
     )
 
 

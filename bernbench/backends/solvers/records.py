@@ -18,8 +18,10 @@ IN_SOLVER = "This was raised after the layer had handed the program to the solve
 class Conic:
     """min ½xᵀPx + cᵀx + offset subject to Ax + s = b, s in the cones.
 
-    Rows run zero, nonnegative, second-order, PSD. A PSD block is the lower triangle by columns
-    with off-diagonals times √2. P is full and symmetric, and has no entries in a linear program.
+    Rows run zero, nonnegative, second-order, PSD, exponential, power. A PSD block is the lower
+    triangle by columns with off-diagonals times √2. The rows (x, y, z) of an exponential cone have
+    y·exp(x/y) ≤ z, and those of a power cone x^α · y^(1−α) ≥ |z|, with α listed in ``power``.
+    P is full and symmetric, and has no entries in a linear program.
     """
 
     P: sparse.csc_matrix
@@ -31,6 +33,13 @@ class Conic:
     nonneg: int
     soc: tuple[int, ...]
     psd: tuple[int, ...]
+    exp: int = 0
+    power: tuple[float, ...] = ()
+
+    @property
+    def is_polyhedral(self) -> bool:
+        """Whether every row is an equation or an inequality."""
+        return self.b.size == self.zero + self.nonneg
 
 
 @dataclass(frozen=True)
@@ -40,7 +49,8 @@ class Reply:
     ``seconds`` cover its setup and its iterations, by its ``own_clock`` or else round the call.
     ``on_bounds`` has the multipliers of the lower and of the upper bounds, where the solver was
     given bounds. ``native`` is its own result, where a layer only passes that on. With
-    ``by_layer`` the status is the layer's, and the solver never ran.
+    ``by_layer`` the status is the layer's, and the solver never ran. With ``layer_refused`` the
+    layer's usual call would not have returned ``x``.
     """
 
     status: str
@@ -56,6 +66,7 @@ class Reply:
     on_bounds: Any = None
     native: Any = None
     by_layer: bool = False
+    layer_refused: bool = False
 
 
 class Adapter(NamedTuple):
@@ -69,7 +80,14 @@ def as_conic(program: Any) -> Conic:
     """A Program as the plain record that adapters take. The arrays are shared."""
     size, cones = program.c.size, program.cones
     P = sparse.csc_matrix((size, size)) if program.P is None else program.P
-    sizes = cones.zero, cones.nonneg, tuple(cones.soc), tuple(cones.psd)
+    sizes = (
+        cones.zero,
+        cones.nonneg,
+        tuple(cones.soc),
+        tuple(cones.psd),
+        cones.exp,
+        tuple(cones.power),
+    )
     return Conic(P, program.c, program.A, program.b, program.offset, *sizes)
 
 
@@ -84,9 +102,13 @@ def in_solver() -> Iterator[None]:
 
 
 def cone_rows(data: Conic) -> Iterator[tuple[str, int, slice]]:
-    """Each second-order and PSD cone as (kind, length or order, its rows)."""
+    """Each cone after the linear rows as (kind, length or order, its rows).
+
+    An exponential or a power cone has length 3. The power cones come in the order of ``power``.
+    """
     start = data.zero + data.nonneg
-    for kind, sizes in (("soc", data.soc), ("psd", data.psd)):
+    triples = ("exp", (3,) * data.exp), ("power", (3,) * len(data.power))
+    for kind, sizes in (("soc", data.soc), ("psd", data.psd), *triples):
         for size in sizes:
             stop = start + (size * (size + 1) // 2 if kind == "psd" else size)
             yield kind, size, slice(start, stop)

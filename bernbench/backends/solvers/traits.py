@@ -14,6 +14,8 @@ from bernbench.numerics.arithmetic import Floats
 class Stop:
     """Where a solver stopped: the terms from which a stopping rule takes its scale.
 
+    The judge makes one from each answer, and passes it to the ``rule`` in the solver's Traits.
+
     Attributes:
         x: The primal vector.
         y: The dual vector; zeros if there is none.
@@ -25,6 +27,16 @@ class Stop:
         settings: The solver's options in force.
         tolerance: The stopping tolerance in force, where that is known.
         data: The program, with its A and the sizes of its cones, where that is known.
+
+    Examples:
+        The optimum of min x² − 6x subject to x ≤ 1:
+
+        >>> import bernbench as bb
+        >>> import numpy as np
+        >>> x, y, b, c = np.array([[1.0], [4.0], [1.0], [-6.0]])
+        >>> at = bb.Stop(x, y, b, c, ax=x, px=2 * x, aty=y, settings={}, tolerance=1e-8)
+        >>> print(at.s, at.gap_terms, at.objectives)
+        [0.] [ 2. -6.  4.] [-5. -5.]
     """
 
     x: Floats
@@ -73,6 +85,18 @@ class Rule(NamedTuple):
         primal: Of Ax + s = b with s in the cones: one number, or one for each row.
         dual: Of Px + c + Aᵀy = 0, and of y in the dual cones unless its Traits say otherwise.
         gap: Between the primal and the dual objective.
+
+    Examples:
+        A solver that tests both residuals against the size of the data, and never the gap:
+
+        >>> import bernbench as bb
+        >>> import math
+        >>> def rule(at: bb.Stop) -> bb.Rule:
+        ...     primal = at.tolerance * (1 + abs(at.b).max(initial=0))
+        ...     dual = at.tolerance * (1 + abs(at.c).max())
+        ...     return bb.Rule(primal, dual, gap=math.inf)
+        >>> traits = bb.Traits(rule=rule)
+        >>> register = bb.register_backend("mine:admm", cones={"nonneg"}, traits=traits)
     """
 
     primal: float | Floats | None = None
@@ -86,7 +110,7 @@ class Traits:
 
     Attributes:
         splitting: Whether it is a first-order operator-splitting method, such as ADMM.
-        rule: Its stopping rule at a point.
+        rule: Its stopping rule, as a function from a ``Stop`` to a ``Rule``.
         alters: For a solver that changes the program before it solves it: given the program and
             the settings in force, the changed one and the names of the settings that changed it.
         iteration_limit: The option that caps its iterations, and a cap that seldom stops it. A
