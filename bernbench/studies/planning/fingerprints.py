@@ -1,6 +1,7 @@
 """Digests of settings and of users' code that come out the same in every process."""
 
 import ast
+import csv
 import hashlib
 import inspect
 import json
@@ -10,7 +11,8 @@ import sysconfig
 import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from functools import cache
+from functools import cache, lru_cache
+from importlib import metadata
 from importlib.util import resolve_name
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
@@ -61,39 +63,59 @@ def is_users(module: ModuleType | None) -> bool:
 
 def modules_behind(module: ModuleType) -> list[ModuleType]:
     """``module``, and the user's other modules that it has imported, directly or not."""
-    found = [module]
+    found, seen = [module], {module}
     for known in found:
         values = list(vars(known).values())
         homes = [module_of(v) for v in values if isinstance(v, ModuleType | FunctionType | type)]
         for home in (*homes, *_imported_from(known)):
-            if home and home not in found and home.__name__ != "__main__" and is_users(home):
+            if home and home not in seen and home.__name__ != "__main__" and is_users(home):
+                seen.add(home)
                 found.append(home)
     return found
 
 
 def _imported_from(module: ModuleType) -> Iterator[ModuleType | None]:
     """The modules in its ``from … import`` lines, since a constant does not know its home."""
-    try:
-        tree = ast.parse(_source(module))
-    except (SyntaxError, ValueError):  # A compiled module, or a file that is being edited.
-        return
-    for node in ast.walk(tree):
-        if not isinstance(node, ast.ImportFrom):
-            continue
+    for relative, names in _from_imports(_source(module)):
         # An import inside a function binds no global, and has not run in every process.
-        if {alias.asname or alias.name for alias in node.names} & {"*", *vars(module)}:
+        if "*" in names or not names.isdisjoint(vars(module)):
             with suppress(ImportError):
-                name = resolve_name("." * node.level + (node.module or ""), module.__package__)
-                yield sys.modules.get(name)
+                yield sys.modules.get(resolve_name(relative, module.__package__))
+
+
+@lru_cache(maxsize=4096)
+def _from_imports(source: bytes) -> list[tuple[str, set[str]]]:
+    """For each ``from … import`` line, its module as written and the names that it binds."""
+    try:
+        nodes = ast.walk(ast.parse(source))
+    except (SyntaxError, ValueError):  # A compiled module, or a file that is being edited.
+        return []
+    return [
+        ("." * node.level + (node.module or ""), {a.asname or a.name for a in node.names})
+        for node in nodes
+        if isinstance(node, ast.ImportFrom)
+    ]
 
 
 @cache
 def _is_users_file(file: str) -> bool:
+    """False in the folders that hold libraries, and wherever else an installer has put the file."""
     ours = str(Path(__file__).parents[2])
     libraries = [sysconfig.get_path("stdlib"), *site.getsitepackages(), ours]
-    path = Path(file).resolve()
-    installed = {"site-packages", "dist-packages"} & set(path.parts)
-    return not installed and not any(path.is_relative_to(Path(top).resolve()) for top in libraries)
+    path, as_imported = Path(file).resolve(), Path(file).absolute()
+    if {"site-packages", "dist-packages"} & set(path.parts):
+        return False
+    if any(path.is_relative_to(Path(top).resolve()) for top in libraries):
+        return False
+    return not any(as_imported in _installed_in(folder) for folder in as_imported.parents)
+
+
+@cache
+def _installed_in(folder: Path) -> set[Path]:
+    """The files that ``pip install --target``, or the like, has recorded in this folder."""
+    records = (found.read_text("RECORD") for found in metadata.distributions(path=[str(folder)]))
+    lines = (line for record in filter(None, records) for line in record.splitlines())
+    return {folder / row[0] for row in csv.reader(lines) if row}
 
 
 def _source(module: ModuleType | None) -> bytes:

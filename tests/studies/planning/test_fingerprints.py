@@ -7,7 +7,7 @@ import sys
 
 import pytest
 
-from bernbench.studies.planning.fingerprints import fingerprint
+from bernbench.studies.planning.fingerprints import fingerprint, modules_behind
 
 CODE = """
 import functools, threading
@@ -91,4 +91,21 @@ def test_a_module_changes_with_a_constant_that_it_imports(line, tmp_path, monkey
         assert fingerprint(main) != before
     finally:
         for name in ("own", "own.main", "own.units", "own.idle"):
+            sys.modules.pop(name, None)
+
+
+def test_a_library_that_pip_put_beside_a_plugin_is_not_the_users(tmp_path, monkeypatch):
+    (tmp_path / "vendored").mkdir()
+    (tmp_path / "vendored" / "__init__.py").write_text("from vendored.core import solve")
+    (tmp_path / "vendored" / "core.py").write_text("def solve(): ...")
+    (record := tmp_path / "vendored-1.0.dist-info" / "RECORD").parent.mkdir()
+    record.write_text("vendored/__init__.py,,\nvendored/core.py,,\n")
+    (tmp_path / "my_helper.py").write_text("STEP = 1")
+    (tmp_path / "my_plugin.py").write_text("import my_helper, vendored\nfrom vendored import solve")
+    monkeypatch.syspath_prepend(tmp_path)
+    try:
+        behind = modules_behind(importlib.import_module("my_plugin"))
+        assert [module.__name__ for module in behind] == ["my_plugin", "my_helper"]
+    finally:
+        for name in ("my_plugin", "my_helper", "vendored", "vendored.core"):
             sys.modules.pop(name, None)
