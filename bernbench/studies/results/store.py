@@ -37,13 +37,27 @@ class Store:
         self._numbers: dict[str, int] = {}
         self._rows: dict[str, int] = {}
         self._next_commit = 0.0
+        self._rerun: set[str] = set()
+        self._current: set[str] = set()
 
-    def declare(self, description: Mapping[str, Any], attempts: Sequence[Attempt]) -> None:
-        """Make these attempts the study that the folder shows. Other attempts stay, unseen."""
+    def declare(
+        self, description: Mapping[str, Any], attempts: Sequence[Attempt], rerun: Sequence[str] = ()
+    ) -> None:
+        """Make these attempts the study that the folder shows. Other attempts stay, unseen.
+
+        The results of the backends in ``rerun`` are forgotten: those of ``attempts`` now, and those
+        of the study's trials when it comes to them. A run that follows an
+        unfinished one redoes those trials too.
+        """
         problems = {attempt.problem.key: attempt.problem for attempt in attempts}
         self._numbers = {key: number for number, key in enumerate(problems, 1)}
         self._rows = {}
         with self.connection as sql:
+            self._rerun, self._current = set(rerun), set()
+            self.forget_if_stale(attempts)
+            for (unfinished,) in sql.execute("SELECT value FROM study WHERE key = 'rerun'"):
+                self._rerun.update(json.loads(unfinished))
+            description = {**description, "rerun": sorted(self._rerun)}
             sql.execute("DELETE FROM study")
             sql.execute("DELETE FROM plan")
             sql.execute("DELETE FROM diagnoses")  # They are made anew from the stored trials.
@@ -60,6 +74,7 @@ class Store:
 
     def add_rows(self, attempts: Sequence[Attempt]) -> None:
         """Append attempts to the study. Their problems must be among those that were declared."""
+        self.forget_if_stale(attempts)
         self._rows |= {a.key: row for row, a in enumerate(attempts, len(self._rows) + 1)}
         self.connection.executemany(
             "INSERT INTO plan VALUES (?, ?, ?)",
@@ -73,10 +88,16 @@ class Store:
         self.connection.execute("UPDATE plan SET attempt = ? WHERE row = ?", (key, row))
         return replace(attempt, key=key)
 
-    def forget(self, backends: Sequence[str]) -> None:
-        """Remove all attempts of these backends: rows, trials, and those of earlier studies."""
-        with self.connection as sql:
-            sql.executemany("DELETE FROM attempts WHERE backend = ?", [(b,) for b in backends])
+    def forget_if_stale(self, attempts: Sequence[Attempt]) -> None:
+        """Remove what earlier runs stored for these attempts, if their backend is being rerun."""
+        new = [attempt for attempt in attempts if attempt.key not in self._current]
+        self._current.update(attempt.key for attempt in new)
+        stale = [(attempt.key,) for attempt in new if attempt.method.backend in self._rerun]
+        self.connection.executemany("DELETE FROM attempts WHERE key = ?", stale)
+
+    def finish(self) -> None:
+        """Note that the run has come to its end, so that nothing is left to rerun."""
+        self.connection.execute("DELETE FROM study WHERE key = 'rerun'")
 
     def add(self, table: str, values: Mapping[str, Any]) -> None:
         """Write one record. NaN becomes NULL, and an array its bytes."""

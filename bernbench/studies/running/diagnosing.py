@@ -90,6 +90,7 @@ class Diagnoser:
             methods.meet_formulation(get_recipe(method.form))
         method = replace(method, time_limit=step.time_limit, repeats=1)
         trial = methods.attempt(case.attempt.problem, method)
+        self._store.forget_if_stale([trial])
         case.trials.append(trial.key)
         return Kind.ATTEMPT, trial
 

@@ -96,8 +96,7 @@ def run_plan(
     with closing(workers), locked(folder):
         try:
             with writing(folder) as store:
-                store.declare(write_recipe(plan, folder), plan.attempts)
-                store.forget(stale)
+                store.declare(write_recipe(plan, folder), plan.attempts, stale)
                 _do(Work(plan, store, workers, retry, progress))
         except StoreError:
             raise
@@ -149,6 +148,7 @@ def _do(work: Work) -> None:
         allowed = {attempt.key: study.stop_after_misses or 0 for attempt in added}
         work.attempt(added, allowed, work.due(added, allowed), "attempts with remedies")
     add_remarks(work.store, study.accuracy)
+    work.store.finish()
 
 
 def _write_table(folder: Path) -> None:

@@ -3,12 +3,17 @@
 import shutil
 import signal
 import sys
+from pathlib import Path
+from unittest.mock import Mock
 
 import pytest
 from studies.running import tools
 from studies.running.tools import assert_same_results, calls, run, stored, wait_until, write_study
 
 import bernbench as bb
+from bernbench.studies.running.work import Work
+
+RELEASED = Path(__file__).parents[2] / "released" / "0.3.0" / "folder.tar.gz"
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="the plug-ins use POSIX calls")
 
@@ -84,6 +89,31 @@ def test_a_rerun_redoes_the_matching_backends_rows_and_trials(tmp_path):
     with pytest.raises(bb.InvalidProblem, match=r"matches 'god'. Its backends are t:good, t:r"):
         run(study, tmp_path / "out", rerun=["t:good", "god"])
     assert len(bb.load_results(tmp_path / "out")) == 4
+
+
+def test_a_rerun_keeps_the_attempts_of_other_studies_and_releases(tmp_path):
+    shutil.unpack_archive(RELEASED, tmp_path)
+    out, released = tmp_path / "folder", stored(tmp_path / "folder")
+    sweep = {"target": "f2", "degree": 2, "backend": bb.load_results(out).backend[0]}
+    first, second = ({"sweep": sweep | {"tolerance": tolerance}} for tolerance in (1e-5, 1e-7))
+    with pytest.warns(UserWarning, match="differs"):
+        table = run(first, out)
+        run(second, out)
+        run(second, out, rerun="*")
+        assert stored(out) == released + 2
+        assert run(first, out).total_time[0] == table.total_time[0], "it did not run again"
+
+
+def test_an_interrupted_rerun_still_redoes_its_trials(tmp_path, monkeypatch):
+    study = write_study(tmp_path, ["t:raises"], degree=[1, 2], top="diagnose = true")
+    run(study, tmp_path / "out")
+    made = calls(tmp_path)
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(Work, "diagnose", Mock(side_effect=KeyboardInterrupt))
+        run(study, tmp_path / "out", rerun="t:raises")
+    for _ in range(2):
+        run(study, tmp_path / "out")
+    assert calls(tmp_path) == made
 
 
 def test_an_unavailable_backend_runs_once_it_is_installed(tmp_path, monkeypatch):
