@@ -253,7 +253,7 @@ def test_what_cannot_take_them_says_so():
         with pytest.raises(bb.Unsupported, match=word):
             bb.solve(problem, "kkt:enumerate")
         with pytest.raises(bb.Unsupported, match=word):
-            bb.baseline(problem, "zhang-shu")
+            bb.baseline(problem, "p1")
 
 
 def test_the_plot_names_them():

@@ -157,7 +157,7 @@ def test_a_miss_is_diagnosed():
 def test_what_needs_values_between_the_points_is_unsupported():
     problem = bb.Problem(bb.Data(*noisy()), 4, lower=-1, upper=1)
     for name in ("bernstein-operator", "p1", "cpcd"):
-        with pytest.raises(bb.Unsupported, match="between its points"):
+        with pytest.raises(bb.Unsupported, match="with data as its target"):
             bb.baseline(problem, name)
     with pytest.raises(bb.Unsupported, match="cannot take a Problem with data"):
         bb.solve(problem, "kkt:enumerate")

@@ -20,10 +20,9 @@ from bernbench.formulations.conflicts import explain, is_feasible
 from bernbench.formulations.description import Description
 from bernbench.formulations.formulate import Formulation, default_basis, formulate, require_problem
 from bernbench.formulations.objectives import OBJECTIVES
-from bernbench.formulations.parts import Part
 from bernbench.formulations.problem import Problem
 from bernbench.formulations.registry import get_recipe
-from bernbench.formulations.spaces import has_pieces
+from bernbench.formulations.scope import require_within
 from bernbench.inputs import choice
 from bernbench.targets.data_target import undetermined
 
@@ -77,7 +76,7 @@ def _automatic(problem: Problem) -> str:
     constraint, on_an_interval = problem.constraint, problem.dimension == 1
     if on_an_interval and constraint == "sos" and problem.conditions:
         return _AUTOMATIC["cone", False]
-    if not has_pieces(problem):
+    if not problem.space.has_pieces:
         return _AUTOMATIC[constraint, False]
     if on_an_interval and (constraint == "cone" or problem.size > _LARGE_SPLINE):
         return _AUTOMATIC["sos", False]
@@ -86,7 +85,7 @@ def _automatic(problem: Problem) -> str:
 
 def _default_objective(problem: Problem, backend: Backend, basis: str) -> str:
     """The form in which this solver is most accurate (measured in docs/formulations.md)."""
-    if has_pieces(problem) and problem.constraint == "linear" and backend.quadratic:
+    if problem.space.has_pieces and problem.constraint == "linear" and backend.quadratic:
         return "quadratic"  # Its mass matrix is well conditioned, and its Program the smallest.
     splitting = backend.traits.splitting
     if splitting and problem.constraint == "linear" and basis in ("legendre", "chebyshev"):
@@ -240,10 +239,11 @@ def require_in_house_fit(problem: Problem, backend: Backend) -> None:
             f"{backend.name} solves the {entry.constraint} constraint only. "
             f"For the {problem.constraint} constraint use {_automatic(problem)}."
         )
-    if entry.on_meshes != (Part.MESH in problem.description.parts):
-        takes = "takes only problems" if entry.on_meshes else "takes no problem"
-        raise Unsupported(f"{backend.name} {takes} on a mesh. Use {_automatic(problem)}.")
-    problem.description.require_accepted(backend.name, _module(entry.module).ACCEPTS)
+    try:
+        require_within(problem.description, backend.name, *_module(entry.module).SCOPES)
+    except Unsupported as error:
+        better = _automatic(problem)
+        raise Unsupported(f"{error} Use {better}.") if better != backend.name else error from None
 
 
 def _in_house(problem: Problem, backend: Backend) -> ModuleType:
@@ -272,7 +272,7 @@ def _solve_in_house(problem: Problem, backend: Backend, settings: Settings) -> A
         return Answer(problem, backend.name, None, raw, times, asked=settings)
     found = solver.solve(asked, settings)
     doubt = undetermined(problem.projection) if found.status == Status.INACCURATE else ""
-    if doubt and not asked.has_pieces:
+    if doubt and not asked.space.has_pieces:
         from bernbench.backends.kkt.retreat import retreat
 
         found = retreat(problem, found, solver.solve, settings)

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache, reduce
 from itertools import product
 from math import comb, factorial, perm, sqrt
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from flint import arb, fmpq
@@ -17,6 +17,7 @@ from bernbench.bases import legendre, matrices
 from bernbench.bases.evaluation import vandermonde
 from bernbench.bases.exact import change_of_basis, mass_eigenvalues
 from bernbench.bases.indices import multi_indices, space_size
+from bernbench.bases.integration.projection import Projection
 from bernbench.bases.integration.quadrature import simplex_rule
 from bernbench.bases.local_maps import LocalMap, map_bits, whole_polynomial
 from bernbench.numerics.arithmetic import Array, Floats, matmul, midpoints, precision, to_arb
@@ -34,6 +35,10 @@ class Space:
     degree: int
     elevation: int = 0
     cell: str = "simplex"
+
+    in_words: ClassVar[str] = "one polynomial"
+    """What a refusal calls it."""
+    has_pieces: ClassVar[bool] = False
 
     def __str__(self) -> str:
         return f"degree {self.degree} on a {self.cell} of dimension {self.dimension}"
@@ -90,6 +95,23 @@ class Space:
     def mass_factor(self, basis: str = "bernstein") -> Floats:
         """R, which takes coefficients in ``basis`` to orthonormal ones. RᵀR is the Gram matrix."""
         return self.tensor(matrices.mass_factor(*self.factor, basis))
+
+    def least_squares(self, metric: Projection, basis: str) -> tuple[Any, Floats]:
+        """R and z with ‖q − p‖ = ‖Rq − z‖, for q's coefficients in ``basis``. R may be sparse."""
+        plain = self.mass_factor(basis)
+        return plain if metric.factor is None else metric.factor @ plain, metric.z
+
+    def mean_equation(self, metric: Projection) -> tuple[Array, Array]:
+        """The row that gives q's mean in the metric, and the target's mean, in its precision."""
+        row = np.eye(1, self.size) if metric.factor is None else metric.factor[:1]
+        if metric.is_extended:
+            mode = arb(factorial(self.dimension)).sqrt().mid()
+            return to_arb(row) * mode, metric.z[:1] * mode
+        return row * self.constant_mode, metric.z[:1] * self.constant_mode
+
+    def has_derivative(self, order: int) -> bool:
+        """Whether Dᵏq has one list of Bernstein coefficients, which ``to_elevated`` gives."""
+        return not order or self.dimension == 1
 
     def u_matrix(self) -> Floats:
         """U, which takes orthonormal coefficients to the elevated Bernstein ones."""
@@ -166,6 +188,10 @@ class Space:
             return rows
         with precision(map_bits(self.degree)):
             return matmul(rows, change_of_basis(basis, "legendre", *self.factor).extended())
+
+    def rounded_on_basis(self, rows: Floats, basis: str) -> Floats:
+        """The same for rows in float64."""
+        return rows @ self.mass_factor(basis)
 
     def gauss_rule(self) -> tuple[Floats, Floats]:
         """Points and weights, degree + 2 along each axis: more than products of modes need."""

@@ -4,7 +4,7 @@ Formulations, the in-house solvers, the reference and the judge read this, not t
 """
 
 import math
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,10 +14,8 @@ from bernbench.bases.curves.polynomial import Polynomial
 from bernbench.bases.domain import Domain
 from bernbench.bases.integration.projection import Projection
 from bernbench.bases.space import Space
-from bernbench.errors import Unsupported
-from bernbench.formulations.equalities import Equality, Given
+from bernbench.formulations.equalities import Equality
 from bernbench.formulations.limits import Limit
-from bernbench.formulations.parts import Part
 from bernbench.formulations.reduction import Infeasible, Point, Reduction, reduce
 from bernbench.numerics.arithmetic import EPS, Array
 from bernbench.once import once
@@ -46,7 +44,6 @@ class Description:
         posed: The inequalities. ``limits`` gives those that can matter.
         constraint: How a limit is held: "linear" by its Bernstein coefficients, "cone" by its
             values, and "sos" as a weighted sum of squares.
-        parts: The kinds of part that it has.
         points: The points of the unit simplex that its conditions name.
         reduction: What ``reduced`` found, if this is its result.
     """
@@ -57,14 +54,8 @@ class Description:
     equalities: tuple[Equality, ...]
     posed: tuple[Limit, ...]
     constraint: str
-    parts: frozenset[Part]
     points: tuple[Point, ...] = ()
     reduction: Reduction | None = None
-
-    def require_accepted(self, who: str, accepted: Collection[Part]) -> None:
-        """Raise Unsupported if it has a part that ``who`` does not accept."""
-        if refused := self.parts.difference(accepted):
-            raise Unsupported(f"{who} cannot take a Problem with {min(refused)}.")
 
     @property
     def metric(self) -> Projection:
@@ -85,11 +76,12 @@ class Description:
         Raises:
             Infeasible: If no polynomial meets its conditions.
         """
-        return self._reduced if self.needs_reduction and not self.reduction else self
+        return self._reduced if self.conditions and not self.reduction else self
 
     @once
     def _reduced(self) -> "Description":
-        given = tuple(equality for equality in self.equalities if isinstance(equality, Given))
+        others = (equality for equality in self.equalities if not equality.is_mean)
+        given = tuple(equality.as_given(self.space, self.metric) for equality in others)
         means = [equality for equality in self.equalities if equality.is_mean]
         mean = None
         if means:
@@ -110,17 +102,30 @@ class Description:
         return bool(self.equalities) and self.equalities[0].is_mean
 
     @once
-    def needs_reduction(self) -> bool:
-        """Whether it has more than bounds, a shape and a mean, which a constant always meets."""
-        return Part.CONDITIONS in self.parts or not all(e.is_mean for e in self.equalities)
+    def conditions(self) -> tuple[Equality | Limit, ...]:
+        """Its parts other than the mean, one bound on each side, and a shape.
+
+        A constant always meets those, and solvers rely on that. Any other part needs reduction.
+        """
+        found: list[Equality | Limit] = [each for each in self.equalities if not each.is_mean]
+        first_bounds: dict[int, float] = {}
+        for limit in self.posed:
+            if limit.is_bound:
+                is_usual = first_bounds.setdefault(limit.sign, limit.bound) == limit.bound
+            else:
+                is_usual = limit.is_shape and self.constraint != "sos"
+            if not is_usual or (limit.form and self.space.has_derivative(limit.order)):
+                found.append(limit)
+        return tuple(found)
+
+    @once
+    def is_plain(self) -> bool:
+        """Whether it has no more than bounds and the mean, in L2."""
+        has_shape = any(limit.order for limit in self.posed)
+        return not (self.conditions or has_shape) and self.metric.factor is None
 
     def polynomial(self, coefficients: Array, basis: str) -> Polynomial:
         return member_of(self.space, self.domain, coefficients, basis)
-
-    @once
-    def has_pieces(self) -> bool:
-        """Whether q is a spline, or a field on a mesh."""
-        return not self.parts.isdisjoint((Part.SPLINE, Part.MESH))
 
     @property
     def is_polyhedral(self) -> bool:
@@ -130,8 +135,8 @@ class Description:
     @property
     def sides(self) -> list[tuple[int, float]]:
         """(sign, bound) for each limit on q's own values."""
-        own = (limit for limit in self.limits if limit.name in ("lower", "upper"))
-        return list(dict.fromkeys((limit.sign, limit.bound) for limit in own if limit.level == 1))
+        own = (limit for limit in self.limits if limit.is_bound)
+        return list(dict.fromkeys((limit.sign, limit.bound) for limit in own))
 
     @once
     def bounds(self) -> tuple[float, float]:
@@ -169,7 +174,7 @@ class Description:
 
     def _forced_away(self) -> float:
         """The most by which the centre misses a condition."""
-        if not self.needs_reduction:
+        if not self.conditions:
             return 0.0
         centre, mode = self.centre, self.space.constant_mode
         rows, values = self.equations(self.metric)

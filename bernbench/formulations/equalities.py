@@ -2,28 +2,23 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from math import factorial
-from typing import ClassVar
 
 import numpy as np
-from flint import arb
 
 from bernbench.bases.integration.projection import Projection
-from bernbench.bases.local_maps import rounded
-from bernbench.bases.pieces.mesh_space import MeshSpace
+from bernbench.bases.local_maps import map_bits, rounded
 from bernbench.bases.space import Space
-from bernbench.numerics.arithmetic import Array, Floats, to_arb
+from bernbench.numerics.arithmetic import Array, Floats, precision, to_arb
 from bernbench.once import once
 
 
 class Equality(ABC):
     """Ec = e for q's Legendre coefficients c, with each side in q's own units.
 
-    ``is_mean`` says that E is a mean of q over the domain. If e is on a bound, then so is all of q.
+    A new kind needs only a ``name`` and a ``system``.
     """
 
     name: str
-    is_mean: ClassVar[bool] = False
 
     @abstractmethod
     def system(self, space: Space, metric: Projection) -> tuple[Array, Array]:
@@ -32,7 +27,20 @@ class Equality(ABC):
     def written(self, space: Space, metric: Projection, basis: str) -> tuple[Floats, Floats]:
         """The same in float64, for q's coefficients in ``basis``."""
         rows, values = self.system(space, metric)
-        return rows if isinstance(space, MeshSpace) else rows @ space.mass_factor(basis), values
+        return space.rounded_on_basis(rows, basis), values
+
+    @property
+    def is_mean(self) -> bool:
+        """Whether it asks for the target's mean. If that is on a bound, then so is all of q."""
+        return type(self) is Mass
+
+    def as_given(self, space: Space, metric: Projection) -> "Given":
+        """The same equality, as its rows and values in arb."""
+        if isinstance(self, Given) and type(self).system is Given.system:
+            return self
+        with precision(map_bits(space.degree)):
+            rows, values = self.system(space, metric.in_arb())
+            return Given(self.name, to_arb(rows), to_arb(values), metric.norm)
 
 
 @dataclass(frozen=True)
@@ -40,17 +48,9 @@ class Mass(Equality):
     """q has the target's mean, in the metric's own sense: for data, over the weighted points."""
 
     name = "preserve_mass"
-    is_mean = True
 
     def system(self, space: Space, metric: Projection) -> tuple[Array, Array]:
-        if isinstance(space, MeshSpace):
-            mean = metric.mean * space.constant_mode
-            return space.lumped[None] * factorial(space.dimension), np.array([mean])
-        row = np.eye(1, space.size) if metric.factor is None else metric.factor[:1]
-        if metric.is_extended:
-            mode = arb(factorial(space.dimension)).sqrt().mid()
-            return to_arb(row) * mode, metric.z[:1] * mode
-        return row * space.constant_mode, metric.z[:1] * space.constant_mode
+        return space.mean_equation(metric)
 
 
 @dataclass(frozen=True, eq=False)

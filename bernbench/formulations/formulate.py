@@ -14,12 +14,10 @@ from numpy.typing import ArrayLike
 from bernbench.bases.curves.piecewise import Piecewise
 from bernbench.bases.curves.polynomial import Polynomial
 from bernbench.bases.exact import basis_name
-from bernbench.bases.space import Space
 from bernbench.errors import InvalidProblem, Unsupported
 from bernbench.formulations.objectives import OBJECTIVES, Objective
 from bernbench.formulations.problem import Problem
 from bernbench.formulations.registry import DEFAULT, blamed, get_recipe
-from bernbench.formulations.spaces import has_pieces
 from bernbench.inputs import choice
 from bernbench.programs.program import Program
 
@@ -95,7 +93,7 @@ class Formulation:
         with blamed(self.name, "decoding the answer"):
             found = self.decoder(*vectors)
         space = self.problem.degree, self.problem.simplex
-        kind = Piecewise if has_pieces(self.problem) else Polynomial
+        kind = Piecewise if self.problem.space.has_pieces else Polynomial
         if not isinstance(found, kind) or (found.degree, found.domain) != space:
             raise InvalidProblem(
                 f"The decode of {self.name} must return a Polynomial of the Problem's degree and "
@@ -128,9 +126,9 @@ def default_basis(problem: Problem) -> str:
     Bernstein wins where its constraints are plain bounds on the variables of an interval problem,
     and where the constraints are too ill-conditioned in Legendre coordinates.
     """
-    if has_pieces(problem):
+    space = problem.space
+    if space.has_pieces:
         return "bernstein"
-    space = Space(problem.dimension, problem.degree, problem.elevation)
     if problem.constraint != "linear":
         return "chebyshev" if space.dimension == 1 else "legendre"
     if space.dimension == 1 and not space.elevation:

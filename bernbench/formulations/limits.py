@@ -36,7 +36,7 @@ class Limit:
             limits then imply the rest. It is empty if there are none such.
         name: "lower", "upper", a shape, or a condition as it was typed.
         form: What takes the place of Dᵏq: its restriction to a part, say, or a single number.
-        level: What ``form`` gives for q = 1.
+        level: What ``form`` gives for q = 1. Without a form it follows from the order.
         kept: Under the linear constraint, the coefficients that are still to be bounded once the
             implied ones are left out. None for all of them.
         zeros: On a simplex, points of the unit one at which the slack must be 0.
@@ -51,6 +51,20 @@ class Limit:
     level: Any = field(default=0, compare=False)
     kept: tuple[int, ...] | None = None
     zeros: tuple[tuple[Any, ...], ...] = ()
+
+    def __post_init__(self) -> None:
+        if self.form is None:
+            object.__setattr__(self, "level", 0 if self.order else 1)
+
+    @property
+    def is_bound(self) -> bool:
+        """Whether it is the lower or the upper bound, or one piece's share of it."""
+        return (self.name, self.sign) in (("lower", 1), ("upper", -1)) and self.level == 1
+
+    @property
+    def is_shape(self) -> bool:
+        """Whether it is what a shape asks, or one piece's share of that."""
+        return SHAPES.get(self.name) == (self.order, self.sign) and self.bound == 0
 
     @property
     def is_side(self) -> bool:
@@ -89,7 +103,7 @@ class Limit:
 
 def limits(sides: Sequence[tuple[int, float]], shape: str | None, degree: int) -> list[Limit]:
     """The bounds on q's values, then those on each derivative that its degree leaves it."""
-    found = [Limit(0, s, bound, name="lower" if s > 0 else "upper", level=1) for s, bound in sides]
+    found = [Limit(0, s, bound, name="lower" if s > 0 else "upper") for s, bound in sides]
     if shape is None:
         return found
     words = [word for word in shape.split() if SHAPES[word][0] <= degree]

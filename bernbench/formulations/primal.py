@@ -10,21 +10,10 @@ from bernbench.formulations.assembly import Assembly
 from bernbench.formulations.cone import coefficient_rows, limit_by_squares
 from bernbench.formulations.description import Description
 from bernbench.formulations.objectives import OBJECTIVES
-from bernbench.formulations.parts import Part
 from bernbench.formulations.problem import Problem
+from bernbench.formulations.scope import MESHES, POLYNOMIALS, SPLINES, require_within
 from bernbench.numerics.arithmetic import Floats
 from bernbench.programs.program import Program
-
-ACCEPTS = (
-    Part.BOUNDS,
-    Part.SHAPE,
-    Part.MASS,
-    Part.DATA,
-    Part.CONDITIONS,
-    Part.WEIGHT,
-    Part.SPLINE,
-    Part.MESH,
-)
 
 
 def limit_coefficients(assembly: Assembly, asked: Description, basis: str) -> None:
@@ -42,7 +31,8 @@ def write(
 ) -> tuple[Program, Callable[[Floats], Polynomial]]:
     """The Program, and the map from its solution to q."""
     asked, assembly = problem.description, Assembly()
-    if asked.has_pieces and basis != "bernstein":
+    require_within(asked, "The built-in formulations", POLYNOMIALS, SPLINES, MESHES)
+    if asked.space.has_pieces and basis != "bernstein":
         raise Unsupported(
             f"Pieces are written in the bernstein basis only, not {basis}: neighbours can share "
             "those coefficients. Leave out the basis."

@@ -28,7 +28,6 @@ from bernbench.formulations.fields import (
     ProblemFields,
 )
 from bernbench.formulations.limits import Inequality, limits, limits_on
-from bernbench.formulations.parts import Part
 from bernbench.formulations.spaces import (
     MAX_MATRIX_ENTRIES,
     MAX_QUADRATURE_POINTS,
@@ -112,7 +111,7 @@ class Problem(ProblemFields):
     """
 
     function: Target | DataTarget | MeshTarget = field(init=False, repr=False)
-    _space: Space = field(init=False, repr=False, compare=False)
+    space: Space = field(init=False, repr=False, compare=False)
     _plain: Measured = field(init=False, repr=False, compare=False)
     _measured: Measured = field(init=False, repr=False, compare=False)
 
@@ -139,8 +138,8 @@ class Problem(ProblemFields):
         target = Target(formula, simplex, name, self.breakpoints or ())
         self._adopt(target, exponent_hint(formula))
         doubts = [] if self.mesh else target.check()
-        if isinstance(self._space, MeshSpace):
-            on_mesh = MeshTarget(formula, simplex, self._space, name)
+        if isinstance(self.space, MeshSpace):
+            on_mesh = MeshTarget(formula, simplex, self.space, name)
             object.__setattr__(self, "function", on_mesh)
             doubts = doubts or on_mesh.check()
         if inferred and (hint := exponent_hint(formula)):
@@ -160,7 +159,7 @@ class Problem(ProblemFields):
 
     def _on_space(self, weight: Any) -> Measured:
         """The target under this weight, as what projects onto the Problem's space."""
-        target, space = self.function, self._space
+        target, space = self.function, self.space
         if isinstance(target, MeshTarget):
             return target
         if isinstance(target, Target) and isinstance(space, SplineSpace):
@@ -181,9 +180,9 @@ class Problem(ProblemFields):
     def _adopt(self, target: Target | DataTarget, hint: str = "") -> None:
         object.__setattr__(self, "dimension", target.domain.dimension)
         object.__setattr__(self, "function", target)
-        object.__setattr__(self, "_space", choose_space(self, self.simplex, self.data))
+        object.__setattr__(self, "space", choose_space(self, self.simplex, self.data))
         check_together(self, self.simplex, hint)
-        if self.constraint != "cone" and type(self._space) is Space:
+        if self.constraint != "cone" and not self.space.has_pieces:
             check_size(self.dimension, self.degree, self.elevation, integrating=self.data is None)
 
     def _check_mean(self) -> None:
@@ -217,7 +216,7 @@ class Problem(ProblemFields):
     @property
     def size(self) -> int:
         """The number of coefficients of q."""
-        return self._space.size
+        return self.space.size
 
     @property
     def bounds(self) -> tuple[float, float]:
@@ -243,15 +242,15 @@ class Problem(ProblemFields):
             return Conditions()
         uses_target = mentions_target(self.conditions)
         target = self.function if isinstance(self.function, Target) and uses_target else None
-        return lower_conditions(self.conditions, self._space, self.simplex, target)
+        return lower_conditions(self.conditions, self.space, self.simplex, target)
 
     def _mass(self) -> Equality:
         """The mass is not weighted, though the metric's own mean is."""
         if self.weight is None:
             return Mass()
         if isinstance(self.function, Target):
-            return mass_condition(self._space, self.simplex, self.function)
-        rows, values = Mass().system(self._space, self._unweighted)
+            return mass_condition(self.space, self.simplex, self.function)
+        rows, values = Mass().system(self.space, self._unweighted)
         return Given(Mass.name, to_arb(rows), to_arb(values), self._unweighted.norm)
 
     @once
@@ -259,18 +258,13 @@ class Problem(ProblemFields):
         """What it asks, as a space, a metric, equalities and limits."""
         self.require_understood("bernbench", (*PAPER_FIELDS, *_LOWERED))
         conditions, mass = self._lowered_conditions(), [self._mass()] if self.preserve_mass else []
-        given = {Part.BOUNDS: self.sides, Part.SHAPE: self.shape, Part.MASS: mass}
-        given |= {Part.DATA: self.data, Part.CONDITIONS: self.conditions, Part.WEIGHT: self.weight}
-        given[Part.SPLINE] = isinstance(self._space, SplineSpace)
-        given[Part.MESH] = isinstance(self._space, MeshSpace)
         return Description(
-            self._space,
+            self.space,
             self.simplex,
             lambda: self.projection,
             (*mass, *conditions.equalities),
-            (*limits_on(self._space, self.sides, self.shape), *conditions.limits),
+            (*limits_on(self.space, self.sides, self.shape), *conditions.limits),
             self.constraint,
-            frozenset(part for part, value in given.items() if value),
             conditions.points,
         )
 
@@ -362,7 +356,7 @@ class Problem(ProblemFields):
 
     def polynomial(self, coefficients: Any, basis: str) -> Polynomial:
         """The polynomial with these coefficients on this Problem's domain, or its Piecewise."""
-        return member_of(self._space, self.simplex, coefficients, basis)
+        return member_of(self.space, self.simplex, coefficients, basis)
 
     def l2_error(self, polynomial: Polynomial) -> float:
         """‖f − q‖ for a polynomial q of this degree and domain: √(‖f − p‖² + ‖p − q‖²)."""
@@ -386,6 +380,6 @@ def mass_error(problem: Problem, polynomial: Polynomial) -> float:
     """|∫q − ∫f|, whether or not the Problem asks for mass preservation."""
     plain = problem._unweighted
     with precision(conversion_bits(polynomial.degree)):
-        (row,), (value,) = Mass().system(problem._space, plain)
+        (row,), (value,) = Mass().system(problem.space, plain)
         apart = abs(float(row @ polynomial.extended("legendre") - value))
     return apart * (1.0 if problem.data else (problem.mesh or problem.simplex).volume)

@@ -10,7 +10,6 @@ from typing import Any, TypeVar
 from bernbench.errors import Error, InvalidProblem, Unsupported, sentence
 from bernbench.formulations import moment, primal
 from bernbench.formulations.fields import CONSTRAINTS, FIELDS, PAPER_FIELDS
-from bernbench.formulations.parts import Part
 from bernbench.formulations.problem import Problem
 from bernbench.inputs import choice
 from bernbench.programs.program import Program
@@ -26,7 +25,7 @@ class Recipe:
     """A formulation, and what it takes of a Problem.
 
     ``function(problem, basis, objective)`` returns the Program and its ``decode``. A built-in one
-    reads the Problem's description, and lists ``parts``. A user's reads its ``fields``.
+    reads the Problem's description, and checks that itself. A user's reads its ``fields``.
     """
 
     name: str
@@ -34,7 +33,6 @@ class Recipe:
     constraints: Collection[str]
     fields: Collection[str] = tuple(FIELDS)
     version: str | None = None
-    parts: Collection[Part] | None = None
 
     @property
     def builtin(self) -> bool:
@@ -61,13 +59,11 @@ class Recipe:
         if problem.constraint not in self.constraints:
             raise Unsupported(f"{who} does not take the {problem.constraint} constraint.")
         problem.require_understood(who, self.fields)
-        if self.parts is not None:
-            problem.description.require_accepted(who, self.parts)
 
 
 _BUILT_IN = (
-    Recipe(DEFAULT, primal.write, tuple(primal.LIMITS), parts=primal.ACCEPTS),
-    Recipe("moment", moment.write, moment.CONSTRAINTS, parts=primal.ACCEPTS),
+    Recipe(DEFAULT, primal.write, tuple(primal.LIMITS)),
+    Recipe("moment", moment.write, moment.CONSTRAINTS),
 )
 REGISTERED = {recipe.name: recipe for recipe in _BUILT_IN}
 

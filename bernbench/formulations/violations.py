@@ -27,7 +27,7 @@ Coefficients = Callable[[str, int], Array]
 
 def exactly(space: Space, given: Array, basis: str) -> Coefficients:
     """Those of the polynomial with the coefficients ``given``. Each is converted once."""
-    if type(space) is not Space:  # Pieces have only their own coordinates.
+    if space.has_pieces:  # Pieces have only their own coordinates.
         return lambda target, elevation: given
     return cache(lambda target, elevation: converted(space.raised(elevation), given, basis, target))
 

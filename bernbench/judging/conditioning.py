@@ -12,8 +12,8 @@ from bernbench.formulations.conflicts import is_feasible
 from bernbench.formulations.formulate import Formulation, formulate, require_problem
 from bernbench.formulations.limits import Limit
 from bernbench.formulations.objectives import Objective
-from bernbench.formulations.parts import Part
 from bernbench.formulations.problem import Problem
+from bernbench.formulations.scope import POLYNOMIALS, require_within
 from bernbench.judging.problems.reference import reference_for
 from bernbench.judging.problems.reference.record import Reference
 from bernbench.judging.problems.reference.scaled import best_projection, metric_bits
@@ -28,7 +28,6 @@ from bernbench.numerics.arithmetic import (
 from bernbench.numerics.flat import Flat
 from bernbench.numerics.projector import negligible
 
-ACCEPTS = Part.BOUNDS, Part.SHAPE, Part.MASS, Part.DATA, Part.CONDITIONS, Part.WEIGHT
 # A float64 SVD gets a condition number up to this right to four digits.
 _TRUSTED = 1e11
 
@@ -99,7 +98,7 @@ def conditioning(
     """
     require_problem(problem)
     asked = problem.description
-    asked.require_accepted("bb.conditioning", ACCEPTS)
+    require_within(asked, "bb.conditioning", POLYNOMIALS)
     has_optimum = is_feasible(asked)
     if asked.is_polyhedral and has_optimum:  # First, so that one too large is declined at once.
         reference = reference_for(problem, reference)
@@ -141,7 +140,7 @@ def _in_basis(written: Formulation, rows: Array | None = None) -> Array:
 
 def _factor(written: Formulation) -> Array:
     """The exact R."""
-    is_plain = written.problem.projection.factor is None
+    is_plain = written.problem.description.metric.factor is None
     return _in_basis(written, None if is_plain else best_projection(written.problem).factor)
 
 

@@ -1,7 +1,7 @@
 """The in-house solvers. They take a Problem's description, not a Program, and use its structure.
 
-Each is a folder with ``prepare(asked)``, ``solve(asked, settings)``, and the parts that it
-``ACCEPTS``.
+Each is a folder with ``prepare(asked)``, ``solve(asked, settings)``, and the ``SCOPES`` that it
+has code for. It is never given a description that is outside them.
 """
 
 from typing import NamedTuple

@@ -23,6 +23,7 @@ from bernbench.numerics.arithmetic import (
     frozen,
     matmul,
     power_of_two,
+    to_arb,
     to_matrix,
 )
 
@@ -76,6 +77,12 @@ class Projection:
     def is_extended(self) -> bool:
         """Whether its arrays hold arb."""
         return bool(self.legendre.dtype == object)
+
+    def in_arb(self) -> "Projection":
+        """The same float64 numbers, held in arb."""
+        arrays: dict[str, Any] = {"factor": self.factor, "rotated": self.rotated}
+        held = {name: to_arb(array) for name, array in arrays.items() if array is not None}
+        return replace(self, legendre=to_arb(self.legendre), **arrays | held)
 
     def measure(self, legendre: Array) -> Array:
         """Rc: Legendre coefficients in the coordinates of ``z``. arb needs a working precision."""

@@ -5,7 +5,7 @@ Cells that meet share the coefficients on their common face, unless the field is
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from math import comb
+from math import comb, factorial
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from scipy import sparse
 
 from bernbench.bases import matrices
 from bernbench.bases.indices import multi_indices, space_size
+from bernbench.bases.integration.projection import Projection
 from bernbench.bases.pieces.mesh import Mesh, number_rows
 from bernbench.bases.space import Space
 from bernbench.numerics.arithmetic import Array, Floats
@@ -24,6 +25,9 @@ class MeshSpace(Space):
 
     mesh: Mesh = field(kw_only=True)
     continuity: int = 0
+
+    in_words = "a mesh"
+    has_pieces = True
 
     @cached_property
     def numbers(self) -> Array:
@@ -78,12 +82,19 @@ class MeshSpace(Space):
         """Each cell's orthonormal Legendre coefficients: shape (cells, coefficients of one)."""
         return coefficients[self.numbers] @ matrices.mass_factor(*self.factor).T
 
-    def sparse_factor(self) -> sparse.csr_matrix:
-        """R, with a row for each Legendre function of each cell. RᵀR is the mass matrix."""
+    def least_squares(self, metric: Projection, basis: str) -> tuple[Any, Floats]:
+        """R has a row for each Legendre function of each cell. RᵀR is the mass matrix."""
         blocks = sparse.kron(sparse.diags(np.sqrt(self.shares)), matrices.mass_factor(*self.factor))
         count = self.numbers.size
         gather = sparse.csr_matrix((np.ones(count), self.numbers.ravel(), np.arange(count + 1)))
-        return sparse.csr_matrix(blocks @ gather)
+        return sparse.csr_matrix(blocks @ gather), metric.z
+
+    def mean_equation(self, metric: Projection) -> tuple[Array, Array]:
+        mean = metric.mean * self.constant_mode
+        return self.lumped[None] * factorial(self.dimension), np.array([mean])
+
+    def rounded_on_basis(self, rows: Floats, basis: str) -> Floats:
+        return rows
 
     def constant(self, value: Any) -> Array:
         return np.full(self.size, float(value))

@@ -15,9 +15,10 @@ import numpy as np
 from flint import arb, arb_poly, fmpq
 
 from bernbench.bases.domain import Domain
+from bernbench.bases.integration.projection import Projection
 from bernbench.bases.local_maps import LocalMap, map_bits
 from bernbench.bases.space import Space
-from bernbench.numerics.arithmetic import Array, Floats, precision
+from bernbench.numerics.arithmetic import EPS, Array, Floats, precision
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,9 @@ class SplineSpace(Space):
     domain: Domain = field(default_factory=lambda: Domain.unit(1))
     knots: tuple[float, ...] = ()
     continuity: int = -1
+
+    in_words = "knots or pieces"
+    has_pieces = True
 
     @property
     def count(self) -> int:
@@ -73,6 +77,20 @@ class SplineSpace(Space):
     def mass_factor(self, basis: str = "bernstein") -> Floats:
         """The map from B-spline coefficients to coordinates."""
         return self.on_basis(np.eye(self.size), basis)
+
+    def least_squares(self, metric: Projection, basis: str) -> tuple[Any, Floats]:
+        """R is the sparse ``by_piece``, if each B-spline has the metric's own norm in it."""
+        assert metric.factor is not None
+        dense, by_piece = self.on_basis(metric.factor, basis), metric.by_piece
+        if by_piece is not None:
+            apart = by_piece.power(2).sum(axis=0) - (dense * dense).sum(axis=0)
+            if np.abs(apart).max() <= 8 * self.size * EPS:  # Each is a sum of squares up to 1.
+                return by_piece, by_piece @ self.to_coefficients(metric.legendre)
+        return dense, metric.z
+
+    def has_derivative(self, order: int) -> bool:
+        """Each piece has its own, so a limit needs one of ``local_maps`` as its form."""
+        return False
 
     def on_basis(self, rows: Array, basis: str) -> Array:
         with precision(map_bits(self.degree)):

@@ -36,7 +36,7 @@ def keys(answer: "Answer") -> dict[str, Any]:
         binds["dates"] = [in_iso(x) for (x,) in answer.problem.simplex.vertices]
     polynomial = answer.polynomial
     with warnings.catch_warnings(record=True, action="always", category=AccuracyWarning) as caught:
-        is_one = polynomial is not None and not answer.problem.description.has_pieces
+        is_one = polynomial is not None and not answer.problem.description.space.has_pieces
         powers = polynomial.coefficients("power").tolist() if polynomial and is_one else None
     return {
         "target": data.name,

@@ -11,8 +11,8 @@ from pathlib import Path
 
 from bernbench.backends.answer import Answer
 from bernbench.bases.curves.saved import load_polynomial
+from bernbench.bases.pieces.mesh_space import MeshSpace
 from bernbench.errors import InvalidProblem
-from bernbench.formulations.parts import Part
 from bernbench.formulations.problem import Problem
 from bernbench.inputs import write_whole
 from bernbench.studies.results.safe_writing import OwnFiles
@@ -31,7 +31,7 @@ def check(problem: Problem, plot: Path | None, save: Path | None) -> None:
             raise InvalidProblem(f"--plot needs a name that ends in one of {', '.join(_PICTURES)}.")
         _check_place("--plot", plot)
     if save is not None:
-        if save.suffix.lower() == ".vtu" and Part.MESH not in problem.description.parts:
+        if save.suffix.lower() == ".vtu" and type(problem.space) is not MeshSpace:
             raise InvalidProblem("--save writes .vtu for a mesh only. Give a .json file.")
         _check_place("--save", save)
 

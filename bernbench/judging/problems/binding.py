@@ -11,7 +11,7 @@ from bernbench.bases.indices import control_points, space_size
 from bernbench.formulations.description import Description
 from bernbench.formulations.equalities import Mass
 from bernbench.formulations.limits import Limit
-from bernbench.formulations.parts import Part
+from bernbench.formulations.scope import POLYNOMIALS, SPLINES, require_within
 from bernbench.formulations.violations import Coefficients, minima, slacks
 from bernbench.numerics.arithmetic import EPS, Floats, norm
 
@@ -44,7 +44,7 @@ def binding(answer: Answer) -> list[Binding]:
     if polynomial is None or not np.isfinite(polynomial.coefficients()).all():
         return []
     asked = problem.description
-    asked.require_accepted("binding", set(Part) - {Part.MESH})
+    require_within(asked, "binding", POLYNOMIALS, SPLINES)
     spread = (asked.metric.greatest - asked.metric.least) or asked.sizes[0]
     allowed = (_OUTSIDE if answer.formulation else _IN_HOUSE) * spread
     allowed += _ROUNDING * norm(polynomial.extended("legendre"))
@@ -55,7 +55,7 @@ def binding(answer: Answer) -> list[Binding]:
         held.setdefault(limit.name, []).append(places)
     found = []
     for name, parts in held.items():
-        if asked.has_pieces:
+        if asked.space.has_pieces:
             parts = _of_pieces([limit for limit in asked.limits if limit.name == name], parts)
         hows = [how for how, unit in parts if unit.size or how in ("everywhere", "exactly")]
         if hows:

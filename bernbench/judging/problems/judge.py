@@ -8,9 +8,9 @@ from bernbench.backends.answer import Answer
 from bernbench.backends.contract import Status
 from bernbench.display import Shown
 from bernbench.formulations.description import scale_of
-from bernbench.formulations.parts import Part
 from bernbench.formulations.problem import mass_error
 from bernbench.formulations.registry import is_builtin
+from bernbench.formulations.scope import MESHES, POLYNOMIALS, SPLINES, require_within
 from bernbench.judging import claims
 from bernbench.judging.problems import bounds
 from bernbench.judging.problems.certificates import on_certificate
@@ -22,16 +22,6 @@ from bernbench.judging.residuals import Residuals
 from bernbench.judging.verdict import Verdict
 from bernbench.numerics.arithmetic import norm, precision
 
-ACCEPTS = (
-    Part.BOUNDS,
-    Part.SHAPE,
-    Part.MASS,
-    Part.DATA,
-    Part.CONDITIONS,
-    Part.WEIGHT,
-    Part.SPLINE,
-    Part.MESH,
-)
 _HEADLINE = "distance", "violation", "l2_error"
 _NO_OPTIMUM = Status.INFEASIBLE, Status.UNBOUNDED
 
@@ -97,7 +87,7 @@ class Score(Shown):
 
 def judge_answer(answer: Answer, accuracy: float, reference: Reference | None) -> Score:
     problem, polynomial = answer.problem, answer.polynomial
-    problem.description.require_accepted("The judge", ACCEPTS)
+    require_within(problem.description, "The judge", POLYNOMIALS, SPLINES, MESHES)
     try:
         exact = reference_for(problem, reference)
     except NoOptimum:
@@ -185,7 +175,7 @@ def _fault_of_formulation(answer: Answer) -> str | None:
 
 def _check_claim(answer: Answer, exact: Reference, violation: float, size: float) -> claims.Claim:
     if written := answer.formulation:
-        projection = answer.problem.projection
+        projection = answer.problem.description.metric
         with precision(exact.bits):
             optimum = written.value(norm(projection.measure(exact.legendre) - projection.z))
         return claims.check_claim(written.program, answer.raw, answer.backend, optimum, size)

@@ -8,7 +8,7 @@ from bernbench.bases.curves.polynomial import conversion_bits
 from bernbench.bases.exact import change_of_basis
 from bernbench.errors import Uncertified
 from bernbench.formulations.formulate import Formulation
-from bernbench.formulations.objectives import mass_factor, mass_matrix
+from bernbench.formulations.objectives import mass_matrix
 from bernbench.judging.problems.reference import reference_for
 from bernbench.judging.problems.reference.record import Reference, distance_to
 from bernbench.judging.problems.reference.scaled import BASE_BITS
@@ -46,14 +46,14 @@ class Rounding(NamedTuple):
 def rounding(written: Formulation, reference: Reference | None = None) -> Rounding:
     """The rounding floor of a Formulation. ``reference`` is its Problem's, if that is at hand."""
     problem, asked, form = written.problem, written.problem.description, written.form
-    if form is None or asked.has_pieces:
+    if form is None or asked.space.has_pieces:
         return _by_interior_point(written, reference)
     # Outside the precision's lock, which a Problem's cached properties must not wait in.
     exact = reference_for(problem, reference) if asked.is_polyhedral else None
     # The monomials' mass matrix has a condition number of 2^(5.1 degree), and half the bits stay.
     with precision(BASE_BITS + 12 * problem.degree):
         if not form.expanded:
-            root = mass_factor(asked, written.basis)
+            root, _ = asked.space.least_squares(asked.metric, written.basis)
         elif (factor := cholesky(mass_matrix(asked, written.basis))) is not None:
             root = factor
         else:
@@ -109,14 +109,15 @@ def _by_active_set(
 ) -> float | None:
     """A linear constraint's floor. In u = Sq, with S = ``root``, it is a nearest-point problem."""
     problem, program = written.problem, written.program
+    metric = problem.description.metric
     unit = 2 * power_of_two(max(exact.scale, problem.norm) / problem.norm_factor)
     inverse = inverse_of(root)
     if expanded:
         start = matmul(inverse.T, to_arb(program.c / (-2 * unit))[:, None])[:, 0]
     else:
-        start = to_arb(problem.projection.z / unit)
+        start = to_arb(metric.z / unit)
     # The constraints on q are the description's equalities, which come first, and the inequalities.
-    count = len(problem.description.equations(problem.projection)[1])
+    count = len(problem.description.equations(metric)[1])
     projector = Projector(problem.size)
     if on_q := [*range(count), *(program.cones.zero + np.arange(program.cones.nonneg))]:
         rows = matmul(to_arb(-program.A[on_q, : problem.size].toarray()), inverse)
@@ -127,7 +128,7 @@ def _by_active_set(
             if len(rows):
                 shortfall = bounds[count:] - matmul(rows, start[:, None])[:, 0]
                 along = flat.along(rows)
-                likely = () if problem.conditions else exact.active
+                likely = () if problem.description.conditions else exact.active
                 project_onto(projector, range(len(rows)), along, shortfall, likely)
         except (Uncertified, ZeroDivisionError):
             return None

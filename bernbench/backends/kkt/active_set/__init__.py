@@ -31,11 +31,9 @@ from bernbench.backends.kkt.solution import (
 )
 from bernbench.backends.kkt.standard import Standard
 from bernbench.formulations.description import Description
-from bernbench.formulations.parts import Part
+from bernbench.formulations.scope import POLYNOMIALS, SPLINES
 
-ACCEPTS = Part.BOUNDS, Part.SHAPE, Part.MASS, Part.DATA, Part.CONDITIONS, Part.WEIGHT, Part.SPLINE
-_FAST_PATH = frozenset({Part.BOUNDS, Part.MASS})
-"""``nearest`` accepts these parts. A Problem with any other goes to ``polyhedron``."""
+SCOPES = POLYNOMIALS, SPLINES
 
 # The relative distances that the solver is measured to keep (docs/solvers.md, "Accuracy").
 DEFAULT_TOLERANCE = 1e-12
@@ -48,9 +46,9 @@ _MOST_GROWTH = 64
 def prepare(asked: Description) -> None:
     """Compute the matrices that depend only on the space."""
     space = asked.space
-    if not asked.parts <= _FAST_PATH:
+    if not asked.is_plain:
         polyhedron.constraints(asked)
-    if asked.has_pieces:
+    if space.has_pieces:
         return
     space.u_matrix()
     space.eigenvalues()
@@ -63,7 +61,7 @@ def solve(asked: Description, settings: Settings) -> Solution:
     """Without elevation the answer is in the Bernstein basis, and within bounds exactly."""
     deadline = perf_counter() + (settings.time_limit or math.inf)
     standard, space = Standard(asked), asked.space
-    if asked.parts <= _FAST_PATH:
+    if asked.is_plain:
         usual = DEFAULT_TOLERANCE_ELEVATED if space.elevation else DEFAULT_TOLERANCE
         tolerance = settings.tolerance or usual
         z, mean = asked.metric.z, standard.centre if asked.equalities else None
@@ -75,12 +73,13 @@ def solve(asked: Description, settings: Settings) -> Solution:
         tolerance = settings.tolerance or GENERAL_TOLERANCE
         found, numbers = polyhedron.nearest(standard, deadline, tolerance)
         orders = np.array([limit.order for limit in asked.limits], np.intp)[numbers]
-    if asked.has_pieces or space.elevation or _overgrown(standard, found):
+    if space.has_pieces or space.elevation or _overgrown(standard, found):
         polynomial = asked.polynomial(found.legendre, "legendre")
     else:
         polynomial = asked.polynomial(found.elevated, "bernstein")
     nu = mass_multiplier(asked, found.multipliers[orders == 0])
-    numbers = numbers if asked.reduction or asked.has_pieces else None
+    if not (asked.reduction or any(limit.form for limit in asked.limits)):
+        numbers = None  # Signs and orders then tell the limits apart.
     return conclude(
         polynomial,
         Certificate(

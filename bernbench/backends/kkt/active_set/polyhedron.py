@@ -67,7 +67,7 @@ def nearest(standard: Standard, deadline: float, tolerance: float) -> tuple[Near
     distance += standard.rounding(c, on_legendre[active], multipliers)
 
     elevated = np.zeros(0)
-    if not asked.has_pieces:
+    if not space.has_pieces:
         elevated = (standard.centre + standard.unit * (space.u_matrix() @ c)).clip(*asked.bounds)
     numbers, signs, positions, exponents = labels[active].T
     multipliers = np.ldexp(standard.unit * signs * multipliers, -exponents)

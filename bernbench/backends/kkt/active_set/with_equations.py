@@ -12,19 +12,17 @@ from bernbench.backends.kkt.active_set.nearest import Nearest, nearer_bounds
 from bernbench.backends.kkt.least_distance import Indices
 from bernbench.backends.kkt.standard import Standard
 from bernbench.formulations.description import Description
-from bernbench.formulations.parts import Part
 
-_ACCEPTS = frozenset({Part.BOUNDS, Part.MASS, Part.CONDITIONS})
 _FEW = 4
 """This many equalities are tried at any degree: a value and a slope at each end, say."""
 
 
 def accepts(asked: Description) -> bool:
-    """Whether it has equalities, and no limit but one bound on each side."""
+    """Whether it is in L2, with no elevation and no limit but one bound on each side."""
     has_only_bounds = all(limit.is_side for limit in asked.limits)
     sides = {limit.sign for limit in asked.limits}
     return (
-        asked.parts <= _ACCEPTS
+        asked.metric.factor is None
         and not asked.space.elevation
         and has_only_bounds
         and 0 < len(sides) == len(asked.limits)

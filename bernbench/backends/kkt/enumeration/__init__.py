@@ -20,10 +20,10 @@ from bernbench.backends.kkt.standard import Standard
 from bernbench.bases import matrices
 from bernbench.bases.space import Space
 from bernbench.formulations.description import Description
-from bernbench.formulations.parts import Part
+from bernbench.formulations.scope import PAPER
 from bernbench.numerics.arithmetic import EPS, Floats, frozen
 
-ACCEPTS = Part.BOUNDS, Part.MASS
+SCOPES = (PAPER,)
 # How far a coefficient may pass its bound, relative to the problem's size: some 500 roundings.
 DEFAULT_TOLERANCE = 1e-13
 DEFAULT_TIME_LIMIT = 60.0

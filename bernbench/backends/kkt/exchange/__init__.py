@@ -36,10 +36,10 @@ from bernbench.backends.kkt.solution import (
 from bernbench.backends.kkt.standard import Standard
 from bernbench.bases.integration.quadrature import gauss
 from bernbench.formulations.description import Description
-from bernbench.formulations.parts import Part
+from bernbench.formulations.scope import POLYNOMIALS, SPLINES
 from bernbench.numerics.arithmetic import EPS, Floats
 
-ACCEPTS = Part.BOUNDS, Part.SHAPE, Part.MASS, Part.DATA, Part.CONDITIONS, Part.WEIGHT, Part.SPLINE
+SCOPES = POLYNOMIALS, SPLINES
 # The relative distance that the solver is measured to keep (docs/solvers.md, "Accuracy").
 DEFAULT_TOLERANCE = 1e-10
 # Rounds before Newton's method is first tried: until then the touching points come and go.
@@ -83,7 +83,7 @@ def solve(asked: Description, settings: Settings) -> Solution:
     points = asked.domain.from_unit(np.sort(unit)[None])[0]
     numbers = touches.limits if cone.maps is not None else None
     nu = mass_multiplier(asked, multipliers[orders == 0])
-    usual = DEFAULT_TOLERANCE if asked.parts <= {Part.BOUNDS, Part.MASS} else GENERAL_TOLERANCE
+    usual = DEFAULT_TOLERANCE if asked.is_plain else GENERAL_TOLERANCE
     return conclude(
         asked.polynomial(standard.legendre(found.c), "legendre"),
         Certificate(multipliers, points=points, mass_multiplier=nu, orders=orders, limits=numbers),

@@ -15,10 +15,10 @@ from bernbench.backends.kkt.solution import Certificate, Solution, conclude
 from bernbench.backends.kkt.standard import Standard
 from bernbench.bases.pieces.mesh_space import MeshSpace
 from bernbench.formulations.description import Description
-from bernbench.formulations.parts import Part
+from bernbench.formulations.scope import MESHES
 from bernbench.numerics.arithmetic import EPS, Floats
 
-ACCEPTS = Part.BOUNDS, Part.MASS, Part.MESH
+SCOPES = (MESHES,)
 DEFAULT_TOLERANCE = 1e-12
 _MARGIN = 2
 """The aim is this far inside the tolerance, which leaves room for the rounding of the answer."""

@@ -37,10 +37,10 @@ from bernbench.backends.kkt.standard import Standard
 from bernbench.errors import Unsupported
 from bernbench.formulations import squares
 from bernbench.formulations.description import Description
-from bernbench.formulations.parts import Part
+from bernbench.formulations.scope import POLYNOMIALS, SPLINES
 from bernbench.numerics.arithmetic import EPS, Floats, power_of_two
 
-ACCEPTS = Part.BOUNDS, Part.SHAPE, Part.MASS, Part.DATA, Part.CONDITIONS, Part.WEIGHT, Part.SPLINE
+SCOPES = POLYNOMIALS, SPLINES
 DEFAULT_TOLERANCE = 1e-10
 """The relative distance that the solver is measured to keep (docs/solvers.md, "Accuracy")."""
 MAX_ENTRIES = 12_000_000
@@ -78,7 +78,8 @@ def prepare(asked: Description) -> None:
 def solve(asked: Description, settings: Settings) -> Solution:
     """The answer is in the Legendre basis."""
     deadline = perf_counter() + (settings.time_limit or math.inf)
-    tolerance = settings.tolerance or (GENERAL_TOLERANCE if asked.has_pieces else DEFAULT_TOLERANCE)
+    usual = GENERAL_TOLERANCE if asked.space.has_pieces else DEFAULT_TOLERANCE
+    tolerance = settings.tolerance or usual
     q, certificate, steps, distance = _nearest(Standard(asked), tolerance / _MARGIN, deadline)
     return conclude(
         asked.polynomial(q, "legendre"),
@@ -172,7 +173,7 @@ def _search(
         maps = np.pad(maps, ((0, 0), (0, count), (0, 0)))
         y = np.hstack([y, np.outer(s * mode, np.ones(count))])
     ends, steps, rounding = [], 0, _ROUNDING * max(1.0, np.abs(offsets).max())
-    for damping in _SPLINE_DAMPINGS if asked.has_pieces else (DAMPING,):
+    for damping in _SPLINE_DAMPINGS if asked.space.has_pieces else (DAMPING,):
         path = follow(tables, offsets, maps, gram, y, s * mode, damping)
         end, taken = _best(path, sampled, aim, deadline, rounding)
         ends.append((end, _distance(sampled, end) + _drift(tables, end)))

@@ -61,7 +61,7 @@ class Sides(NamedTuple):
 def _room(standard: Standard) -> Floats:
     asked = standard.asked
     (lower, upper), mode = asked.bounds, asked.space.constant_mode
-    if asked.reduction or asked.has_pieces:
+    if asked.reduction or not all(limit.is_side for limit in asked.limits):
         return np.full(len(asked.limits), math.inf)
     if asked.keeps_mean:
         return np.array([sign * (standard.centre - bound) / mode for sign, bound in asked.sides])
@@ -85,7 +85,7 @@ def needs_no_search(standard: Standard) -> Floats | None:
     asked, start = standard.asked, standard.elimination.start
     if all(limit.kept == () for limit in asked.limits):
         return start
-    if not asked.has_pieces:
+    if not asked.space.has_pieces:
         return None
     if not asked.reduction and standard.is_on_a_bound:
         return np.zeros(asked.space.size)

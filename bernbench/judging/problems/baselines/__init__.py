@@ -1,6 +1,5 @@
 """Simpler ways to approximate, for comparison. They are scored, but are not solvers to rank."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from time import perf_counter
@@ -13,8 +12,8 @@ from bernbench.bases.indices import control_points
 from bernbench.errors import Unsupported
 from bernbench.formulations import violations
 from bernbench.formulations.formulate import require_problem
-from bernbench.formulations.parts import Part
 from bernbench.formulations.problem import Problem, mass_error
+from bernbench.formulations.scope import PAPER, require_within
 from bernbench.inputs import choice
 from bernbench.judging.problems import bounds
 from bernbench.judging.problems.baselines.cpcd import MOST_STEPS, cpcd
@@ -22,7 +21,6 @@ from bernbench.judging.problems.baselines.p1 import Interpolant
 from bernbench.judging.problems.reference import reference_for
 from bernbench.judging.problems.reference.record import Reference
 
-ACCEPTS = Part.BOUNDS, Part.MASS, Part.DATA
 Made = tuple[Polynomial | Interpolant, bool]
 """An approximation, and whether the method converged."""
 
@@ -67,7 +65,7 @@ class Baseline:
 
 
 def _projection(problem: Problem) -> Made:
-    return problem.polynomial(problem.projection.legendre, "legendre"), True
+    return problem.polynomial(problem.description.metric.legendre, "legendre"), True
 
 
 def _bernstein_operator(problem: Problem) -> Made:
@@ -95,16 +93,16 @@ def _cpcd(problem: Problem) -> Made:
 
 def _zhang_shu(problem: Problem) -> Made:
     """mean + θ(p − mean), with the largest θ ≤ 1 that meets the posed constraint."""
-    z = problem.projection.legendre
+    metric = problem.description.metric
+    z, first = metric.legendre, metric.z[0]
     projection = problem.polynomial(z, "legendre")
-    first = problem.projection.z[0]
-    mean = first * problem.constant_mode
-    if not math.isclose(mean, problem.mean, abs_tol=1e-14 * problem.projection.norm, rel_tol=0):
+    mean, within = first * problem.constant_mode, problem.description.centre
+    if abs(mean - within) > 1e-14 * metric.norm:
         raise Unsupported(f"Scaling cannot help: the mean {mean:.6g} is outside the bounds.")
     theta = 1.0
     for limit in problem.description.limits:
         if beyond := violations.beyond(problem.description, projection.extended, limit):
-            room = limit.sign * (problem.mean - limit.bound)
+            room = limit.sign * (within - limit.bound)
             theta = min(theta, room / (room + beyond))
     scaled = np.append(first + theta * (z[0] - first), theta * z[1:])
     return problem.polynomial(scaled, "legendre"), True
@@ -117,6 +115,8 @@ BASELINES: dict[str, Callable[[Problem], Made]] = {
     "cpcd": _cpcd,
     "zhang-shu": _zhang_shu,
 }
+_FROM_THE_METRIC = "projection", "zhang-shu"
+"""These start from the projection in any metric. The others interpolate the target's values."""
 
 
 def baseline(problem: Problem, name: str, *, reference: Reference | None = None) -> Baseline:
@@ -141,8 +141,8 @@ def baseline(problem: Problem, name: str, *, reference: Reference | None = None)
     """
     require_problem(problem)
     name = choice("baseline", name, BASELINES)
-    problem.description.require_accepted(f"The {name} baseline", ACCEPTS)
-    _ = problem.projection
+    scope = PAPER._replace(any_metric=name in _FROM_THE_METRIC)
+    require_within(problem.description, f"The {name} baseline", scope)
     start = perf_counter()
     made, converged = BASELINES[name](problem)
     time = perf_counter() - start

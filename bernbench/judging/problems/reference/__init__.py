@@ -23,10 +23,10 @@ from bernbench.bases.local_maps import map_bits
 from bernbench.errors import InvalidProblem, Uncertified
 from bernbench.formulations.conflicts import explain
 from bernbench.formulations.description import Description, scale_of
-from bernbench.formulations.parts import Part
 from bernbench.formulations.problem import Problem
 from bernbench.formulations.reduction import Infeasible
 from bernbench.formulations.reduction.search import ROW_ERROR
+from bernbench.formulations.scope import MESHES, POLYNOMIALS, SPLINES, require_within
 from bernbench.formulations.violations import exactly, unmet, violation
 from bernbench.judging.problems.reference import mesh, sos
 from bernbench.judging.problems.reference.cone import solve_cone
@@ -59,16 +59,6 @@ class _ExactMethod(NamedTuple):
     rows: float
 
 
-ACCEPTS = (
-    Part.BOUNDS,
-    Part.SHAPE,
-    Part.MASS,
-    Part.DATA,
-    Part.CONDITIONS,
-    Part.WEIGHT,
-    Part.SPLINE,
-    Part.MESH,
-)
 _METHODS = {
     # Bernstein constraints have a condition number of 2^degree. The Gram matrix of the active rows
     # squares it, and only half of the working precision is there to be lost (see ``negligible``).
@@ -90,10 +80,10 @@ _GROWTH = 1000
 
 def problem_reference(problem: Problem) -> Reference:
     """The optimum, which is computed once for each Problem."""
-    problem.description.require_accepted("The reference", ACCEPTS)
+    require_within(problem.description, "The reference", POLYNOMIALS, SPLINES, MESHES)
     # Kept on the Problem as well, since the shared cache forgets.
     if "_reference" not in vars(problem):
-        is_on_a_mesh = Part.MESH in problem.description.parts
+        is_on_a_mesh = type(problem.description.space) is MESHES.space
         vars(problem)["_reference"] = _on_mesh(problem) if is_on_a_mesh else _compute(problem)
     return vars(problem)["_reference"]
 
@@ -180,7 +170,7 @@ def _compute_at(problem: Problem, bits: int) -> Reference:
 
 
 def _solved(asked: Description, metric: Projection) -> tuple[Array, list[int]]:
-    if Part.SPLINE in asked.parts and asked.limits and not asked.is_polyhedral:
+    if asked.space.has_pieces and asked.limits and not asked.is_polyhedral:
         return solve_spline_cone(asked, metric), []
     scaled = scale_down(asked, metric)
     if not asked.limits:

@@ -67,7 +67,7 @@ class Reference:
     def polynomial(self) -> Polynomial:
         """q rounded to float64, in a basis that keeps its digits."""
         problem, space = self.problem, self.problem.description.space
-        if problem.description.has_pieces:
+        if space.has_pieces:
             return problem.polynomial(self.legendre, "legendre")
         if problem.description.is_polyhedral and not space.elevation:
             bernstein = converted(space, self.legendre, "legendre", "bernstein").astype(float)
@@ -130,7 +130,7 @@ _NUMBERS = ("l2_error", "projection_error", "floor", "scale", "on_bound", "bits"
 def distance_to(exact: Reference, legendre: Array) -> float:
     """‖q − q*‖ for the q with these Legendre coefficients, as arb."""
     problem = exact.problem
-    projection = problem.projection
+    projection = problem.description.metric
     with precision(exact.bits):
         apart = legendre - exact.legendre
         found = norm(projection.measure(apart))

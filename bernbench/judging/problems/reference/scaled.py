@@ -24,13 +24,10 @@ from bernbench.numerics.arithmetic import (
     norm,
     power_of_two,
     precision,
-    to_arb,
 )
 from bernbench.numerics.flat import Flat
-from bernbench.targets.data_target import DataTarget
-from bernbench.targets.on_pieces import MeshTarget, SplineTarget
-from bernbench.targets.target import QUADRATURE_GOAL, Target
-from bernbench.targets.weighted import WeightedTarget
+from bernbench.targets.on_pieces import MeshTarget
+from bernbench.targets.target import QUADRATURE_GOAL
 
 # Projection onto a convex set expands no distance, so the moments need no more precision at high
 # degree than at low. Only the solve does.
@@ -39,6 +36,8 @@ BASE_BITS = 2 * _MOMENTS.bits
 """The least precision of a solve, which keeps half of its bits and so all those of the moments."""
 _LEAST_UNIT = 2.0**-60
 """The unit is at least this share of the level, so that a constant's noise is not magnified."""
+_SAME_OBJECTIVE = 1e-10
+"""Rounding a point moves a Gram entry by about degree² · eps, which is this much at degree 700."""
 GUESS_FROM = 12
 """Coefficients from which a float64 guess at the active set saves more time than it takes."""
 
@@ -55,18 +54,17 @@ def _integrate(target: Measured, degree: int) -> Projection | None:
 
 
 def best_projection(problem: Problem, extended: bool = True) -> Projection:
-    """The projection in extended precision, or in float64 if that is all there is or is asked.
+    """The description's metric in extended precision, or in float64 if that is all there is.
 
-    Where float64 quadrature has not converged, more digits would not help. The extended rule has
-    far fewer nodes, so it stands only if it agrees with the float64 one.
+    Where float64 quadrature has not converged, more digits would not help. The extended one is
+    found from the target, by a rule with far fewer nodes, so it stands only if the two agree.
     """
-    rough = problem.projection
-    target = measured_target(problem)
+    rough, target = problem.description.metric, measured_target(problem)
     if isinstance(target, MeshTarget):
         return rough
-    if not isinstance(target, Target):
+    if rough.factor is not None:
         if "_extended" not in vars(problem):
-            vars(problem)["_extended"] = _by_points(problem, target)
+            vars(problem)["_extended"] = _with_factor(problem, target, rough)
         return vars(problem)["_extended"]
     goal = QUADRATURE_GOAL * rough.norm
     if extended and rough.uncertainty <= goal:
@@ -75,31 +73,39 @@ def best_projection(problem: Problem, extended: bool = True) -> Projection:
             apart = distance(found.legendre, rough.legendre), abs(found.error - rough.error)
             if all(difference <= goal + found.uncertainty for difference in apart):
                 return found
-    return replace(rough, legendre=to_arb(rough.legendre), uncertainty=rough.floor)
+    return replace(rough.in_arb(), uncertainty=rough.floor)
 
 
-def _by_points(problem: Problem, target: DataTarget | WeightedTarget | SplineTarget) -> Projection:
-    rough = problem.projection
+def _with_factor(problem: Problem, target: Measured, rough: Projection) -> Projection:
+    assert rough.factor is not None and not isinstance(target, MeshTarget)
     if problem.data is not None:
-        return target.project_extended(problem.degree, _MOMENTS) or _as_it_is(rough)
-    if found := _integrate(target, problem.degree):
-        apart = found.mean - rough.mean, found.norm - rough.norm
+        found = target.project_extended(problem.degree, _MOMENTS)
+    elif found := _integrate(target, problem.degree):
+        apart = max(abs(found.mean - rough.mean), abs(found.norm - rough.norm))
         is_alike = math.isclose(found.mean_weight, rough.mean_weight, rel_tol=QUADRATURE_GOAL)
-        if is_alike and max(map(abs, apart)) <= QUADRATURE_GOAL * rough.norm:
-            return found
-    return _as_it_is(rough)
+        found = found if is_alike and apart <= QUADRATURE_GOAL * rough.norm else None
+    if found and _is_same_objective(found, rough):
+        return found
+    # The rounding of a float64 metric counts cond(R) times over.
+    return replace(rough.in_arb(), uncertainty=rough.floor * float(np.linalg.cond(rough.factor)))
 
 
-def _as_it_is(rough: Projection) -> Projection:
-    """A float64 metric in arb. Its rounding counts cond(R) times over."""
-    assert rough.factor is not None
-    exact = {name: to_arb(getattr(rough, name)) for name in ("legendre", "factor", "rotated")}
-    return replace(rough, uncertainty=rough.floor * float(np.linalg.cond(rough.factor)), **exact)
+def _is_same_objective(exact: Projection, rough: Projection) -> bool:
+    """Whether RᵀR and Rᵀz agree. Unlike R and z, they are well conditioned."""
+    if exact.factor is None or rough.factor is None:
+        return False
+    unit = rough.norm or 1.0
+    one, other = (np.column_stack([m.factor, m.z / unit]).astype(float) for m in (exact, rough))
+    gram, rounded = one[:, :-1].T @ one, other[:, :-1].T @ other
+    return bool(np.abs(gram - rounded).max() <= _SAME_OBJECTIVE * np.abs(gram).max())
 
 
 def metric_bits(problem: Problem) -> int:
     """The precision that a metric costs: rows R⁻¹ are squared, and half of the bits are kept."""
-    if problem.projection.factor is None or (factor := best_projection(problem).factor) is None:
+    if (
+        problem.description.metric.factor is None
+        or (factor := best_projection(problem).factor) is None
+    ):
         return 0
     with precision(BASE_BITS):
         return 4 * math.frexp(min(norm(inverse_of(factor).ravel()), sys.float_info.max))[1]
