@@ -3,8 +3,9 @@
     python benchmarks/testsets.py [FOLDER] [--backend NAME]... [--set NAME]... [--out DIR]
 
 With no flag it runs the league of examples/standard_sets.toml. With --backend it runs those
-backends at their defaults, and diagnoses each miss. FOLDER has a folder for each set, as in
-COLLECTIONS below. The problems belong to others and are not part of this repository.
+backends at their defaults, and diagnoses each miss. Either way it then tries the solvers' known
+remedies. FOLDER has a folder for each set, as in COLLECTIONS below.
+The problems belong to others and are not part of this repository.
 """
 
 import argparse
@@ -57,7 +58,10 @@ def main() -> None:
         table = bb.run_study(study, given.out)
     except bb.Error as error:
         parser.error(str(error))
-    print(table.groupby(["backend", "tolerance", "verdict"], dropna=False).size().to_string())
+    routes = table.groupby(["backend", "tolerance", "options"], dropna=False)
+    print(routes.verdict.value_counts().to_string())
+    scores = ["solver", "accurate", "problems", "held_out_accurate", "held_out_problems", "recipe"]
+    print(bb.league(given.out)[scores].to_string(index=False))
     if study.diagnose:
         misses = table[table.verdict != "accurate"]
         columns = ["program", "backend", "verdict", "distance", "violation", "cause"]

@@ -4,6 +4,9 @@ from collections.abc import Iterable
 
 from bernbench.backends.registry import layer_names
 
+AMPLE_DIGITS = 9
+"""Routes that have this many digits on their worst problem are equally safe."""
+
 _THIN_LAYERS = "", "direct", "qpsolvers", "cvxpy", "pyomo"
 """The layers are in order of the time that they add to a solve, the least first."""
 

@@ -31,6 +31,8 @@ from bernbench.studies.planning.sweep import (
 
 MAX_FILE_BYTES = 10_000_000
 MAX_REMEDIES = 20
+KNOWN_REMEDIES = "known"
+"""As ``try_remedies``: only the remedies in the solvers' Traits, which need no diagnosis."""
 OPENINGS = (
     "frontiers",
     "plateau",
@@ -63,7 +65,8 @@ class Study:
         repeat_if_under: Seconds in the solver. A solve that takes longer is not repeated.
         conditioning: Whether to compute condition numbers and rounding floors.
         diagnose: Whether to find the cause of each miss by further trials, as ``bb.diagnose`` does.
-        try_remedies: How many of each solver's remedies to run on its whole league, as more rows.
+        try_remedies: With "known", each solver's known remedies are tried in each league, and the
+            best become more rows. A number also adds that many of its diagnoses' remedies.
         stop_after_misses: A route that misses at this many degrees running is not run higher.
         opening: The report's first picture, such as "frontiers". By default the results decide.
         plugins: Files or modules that register backends, layers or formulations.
@@ -90,7 +93,7 @@ class Study:
     repeat_if_under: float | None = None
     conditioning: bool = True
     diagnose: bool = False
-    try_remedies: int | None = None
+    try_remedies: int | str | None = None
     stop_after_misses: int | None = None
     opening: str | None = None
     plugins: Sequence[str] = ()
@@ -117,17 +120,23 @@ class Study:
             "plugins": _plugins(self.plugins),
             "sweeps": _sweeps(self.sweeps),
         }
-        for key, most in (("try_remedies", MAX_REMEDIES), ("stop_after_misses", MAX_MISSES)):
-            if (given := getattr(self, key)) is not None:
-                checked[key] = whole_number(key, number(given), 0, most)
+        if self.try_remedies is not None:
+            checked["try_remedies"] = _remedies(self.try_remedies)
+        if (misses := self.stop_after_misses) is not None:
+            checked["stop_after_misses"] = whole_number(
+                "stop_after_misses", number(misses), 0, MAX_MISSES
+            )
         if (seconds := self.repeat_if_under) is not None:
             checked["repeat_if_under"] = positive_number("repeat_if_under", number(seconds))
         if self.opening is not None:
             checked["opening"] = choice("opening", self.opening, OPENINGS)
         for key, value in checked.items():
             object.__setattr__(self, key, value)
-        if self.try_remedies and not self.diagnose:
-            raise InvalidProblem("try_remedies needs the diagnoses' remedies. Add diagnose = true.")
+        if self.try_remedies not in (None, 0, KNOWN_REMEDIES) and not self.diagnose:
+            raise InvalidProblem(
+                "A number in try_remedies counts the diagnoses' remedies. Add diagnose = true, "
+                f'or write try_remedies = "{KNOWN_REMEDIES}".'
+            )
         if not self.diagnose and any(sweep.diagnose[0] for sweep in self.sweeps):
             raise InvalidProblem(
                 "The key 'diagnose' belongs at the top of the study, above the first [[sweep]]. "
@@ -210,6 +219,16 @@ def find_study(given: Study | Mapping[str, Any] | str | os.PathLike[str]) -> Stu
 
 def _builtin_files() -> dict[str, Path]:
     return {path.stem: path for path in sorted(_BUILTIN.glob("*.toml"))}
+
+
+def _remedies(given: Any) -> int | str:
+    if not isinstance(count := number(given), str | bool):
+        return whole_number("try_remedies", count, 0, MAX_REMEDIES)
+    if str(given).strip().lower() != KNOWN_REMEDIES:
+        raise InvalidProblem(
+            f'try_remedies must be "{KNOWN_REMEDIES}" or a whole number, not {given!r}.'
+        )
+    return KNOWN_REMEDIES
 
 
 def _plugins(given: Any) -> tuple[str, ...]:

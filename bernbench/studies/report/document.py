@@ -99,7 +99,7 @@ def compose(results: Results) -> Document:
     standings = league.league_table(found, rows)
     first = opening(results.opening, rows, problems, found, sections)
     shown = first.picture if isinstance(first.picture, Frontiers) else None
-    sections.insert(0, league.section(found, standings, shown))
+    sections.insert(0, league.section(found, standings, shown, results.known_remedies))
     tried = rows[(rows.ran | rows.skipped) & ~rows.baseline]
     seen = {verdict or NOT_JUDGED for verdict in tried.verdict.unique()}
     unfinished = (

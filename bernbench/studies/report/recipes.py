@@ -8,11 +8,8 @@ from typing import Any
 import pandas as pd
 
 from bernbench.backends.contract import Status
-from bernbench.studies.planning.leagues import thickness
+from bernbench.studies.planning.leagues import AMPLE_DIGITS, thickness
 from bernbench.studies.report.rows import split
-
-_AMPLE_DIGITS = 9
-"""Routes that have this many digits on their worst problem are equally safe."""
 
 
 def dependable(rows: pd.DataFrame) -> pd.Series:
@@ -31,8 +28,9 @@ def frontier(route: pd.DataFrame, problems: pd.DataFrame) -> int | None:
 def best_route(own: pd.DataFrame, unseen: Collection[str]) -> pd.DataFrame:
     """The rows of the best of one solver's routes. No result on an ``unseen`` target is read.
 
-    The highest frontier wins, then the most accurate answers, the most digits on the worst of
-    those, and the thinnest layer. Times play no part, so that every run makes the same choice.
+    The highest frontier wins, then the most accurate answers, the most whole digits on the worst
+    of those, the thinnest layer, and the most digits in all. Times play no part, so that every run
+    makes the same choice.
     """
     problems = own.drop_duplicates("problem")
 
@@ -41,13 +39,13 @@ def best_route(own: pd.DataFrame, unseen: Collection[str]) -> pd.DataFrame:
         # A held-out problem that the route was never given ends its frontier, whatever the results.
         hidden = problems.target.isin(unseen) & problems.problem.isin(route.problem)
         reached = frontier(seen, problems[~hidden])
-        digits = seen.digits[dependable(seen)].dropna()
-        margin = min(math.floor(digits.min()), _AMPLE_DIGITS) if len(digits) else 0
+        digits = seen.digits[dependable(seen)].dropna().clip(upper=AMPLE_DIGITS)
         return (
             -1 if reached is None else reached,
             dependable(seen).sum(),
-            margin,
+            math.floor(digits.min()) if len(digits) else 0,
             -thickness(route.backend.iloc[0]),
+            digits.sum(),
         )
 
     routes = [route for _, route in split(own, "route") if route.ran.any()]

@@ -75,6 +75,7 @@ def write_recipe(plan: Plan, folder: Path) -> dict[str, Any]:
         "conditioning": study.conditioning,
         "diagnose": study.diagnose,
         "opening": study.opening,
+        "known_remedies": bool(study.try_remedies),
         "declared": len(plan.attempts),
         "resolved": resolved,
         "command": command,

@@ -163,8 +163,9 @@ class Results:
     ``resolved`` is its file with every default written out and ``command`` runs it again.
     ``dropped`` counts, by reason, the combinations that have no row. ``planned`` is the number
     of rows of the finished study. The first ``declared`` are its sweeps', and ``try_remedies``
-    added the rest. ``columns`` names those of its table: a study with ``diagnose`` or with Programs
-    has more than others.
+    added the rest. ``known_remedies`` says whether it tried those in the solvers' Traits.
+    ``columns`` names those of its table: a study with ``diagnose`` or with Programs has more
+    than others.
     """
 
     def __init__(self, connection: sqlite3.Connection, folder: Path) -> None:
@@ -179,6 +180,7 @@ class Results:
         self.conditioning: bool = study["conditioning"]
         self.diagnose: bool = study.get("diagnose", False)
         self.opening: str | None = study.get("opening")
+        self.known_remedies: bool = study.get("known_remedies", False)
         self.resolved: str = study["resolved"]
         self.command: str = study["command"]
         self.dropped: dict[str, int] = study["dropped"]

@@ -1,9 +1,9 @@
-"""Candidates for a recipe: the diagnoses' remedies, as attempts on their solvers' whole leagues."""
+"""Candidates for a recipe: remedies, as attempts on their solvers' whole leagues."""
 
 import json
 from collections import Counter, defaultdict
-from collections.abc import Hashable, Sequence
-from dataclasses import replace
+from collections.abc import Collection, Hashable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 
 from bernbench.judging.verdict import Verdict
 from bernbench.studies.planning.attempt import Attempt, Method, Subject
@@ -13,38 +13,67 @@ from bernbench.studies.results.store import Store
 from bernbench.studies.running.diagnosing import changed_method
 
 
-def remedies_to_try(plan: Plan, store: Store) -> list[Attempt]:
-    """The attempts that ``try_remedies`` adds to a diagnosed plan."""
+@dataclass
+class Entrant:
+    """One solver in one league: the league's problems by key, and the solver's rows by route."""
+
+    problems: dict[str, Subject]
+    held_out: Collection[str]
+    routes: dict[Method, dict[str, Attempt]] = field(default_factory=dict)
+
+    def add(self, row: Attempt) -> None:
+        self.routes.setdefault(_route(row.method), {}).setdefault(row.problem.key, row)
+
+    def count(self, method: Method) -> int:
+        """The number of problems for which this route has a row."""
+        return len(self.routes.get(_route(method), ()))
+
+    def widest_routes(self) -> list[list[Attempt]]:
+        """The rows of each route that was given as many problems as any."""
+        most = max(map(len, self.routes.values()))
+        return [list(rows.values()) for rows in self.routes.values() if len(rows) == most]
+
+    def completed(self, method: Method, problems: Iterable[Subject], plan: Plan) -> list[Attempt]:
+        """The rows that this route lacks to have met all of ``problems``. They become its own."""
+        met = self.routes.get(_route(method), {})
+        new = [plan.methods.attempt(one, method) for one in problems if one.key not in met]
+        for row in new:
+            self.add(row)
+        return new
+
+
+def entrants(rows: Sequence[Attempt]) -> Iterator[Entrant]:
+    """Each solver of each league. Baselines are in none."""
     leagues: defaultdict[Hashable, list[Attempt]] = defaultdict(list)
-    for attempt in plan.attempts:
-        leagues[_league(attempt.problem)].append(attempt)
-    remedies, verdicts, added = store.remedies(), store.verdicts(), []
-    for attempts in leagues.values():
-        problems = {attempt.problem.key: attempt.problem for attempt in attempts}
-        given: defaultdict[Method, set[str]] = defaultdict(set)
-        by_solver: defaultdict[str, list[Attempt]] = defaultdict(list)
+    for row in rows:
+        if not row.method.baseline:
+            leagues[_league(row.problem)].append(row)
+    for league in leagues.values():
+        problems = {row.problem.key: row.problem for row in league}
         unseen = set(held_out(problem.target for problem in problems.values()))
-        for attempt in attempts:
-            given[_route(attempt.method)].add(attempt.problem.key)
-            if attempt.problem.target not in unseen:  # Or it would have a say in the recipe.
-                by_solver[layer_and_solver(attempt.method.backend)[1]].append(attempt)
-        whole = {route for route, keys in given.items() if len(keys) == len(problems)}
-        for own in by_solver.values():
-            methods = [m for m in _suggested(own, remedies) if _route(m) not in whole]
-            methods = methods[: plan.study.try_remedies]
-            if not any(_route(attempt.method) in whole for attempt in own):
-                # A solver that never missed has no remedy, and must still meet the whole league.
-                right = [a.method for a in own if verdicts.get(a.key) == Verdict.ACCURATE]
-                right.sort(key=lambda method: thickness(method.backend))
-                methods += [method for method, _ in Counter(right).most_common(1)]
-            for method in methods:
-                done = given[_route(method)]
-                added += [
-                    plan.methods.attempt(problem, method)
-                    for key, problem in problems.items()
-                    if key not in done
-                ]
-                done.update(problems)
+        solvers: dict[str, Entrant] = {}
+        for row in league:
+            solver = layer_and_solver(row.method.backend)[1]
+            solvers.setdefault(solver, Entrant(problems, unseen)).add(row)
+        yield from solvers.values()
+
+
+def diagnosed_remedies(plan: Plan, store: Store, most: int) -> list[Attempt]:
+    """New rows: up to ``most`` of the diagnoses' remedies for each solver in each league."""
+    remedies, verdicts, added = store.remedies(), store.verdicts(), []
+    for entrant in entrants(plan.attempts):
+        rows = [row for route in entrant.routes.values() for row in route.values()]
+        # A held-out target must have no say in the recipe.
+        seen = [row for row in rows if row.problem.target not in entrant.held_out]
+        whole = len(entrant.problems)
+        methods = [m for m in _suggested(seen, remedies) if entrant.count(m) < whole][:most]
+        if max(map(entrant.count, entrant.routes)) < whole:
+            # A solver that never missed has no remedy, and must still meet the whole league.
+            right = [row.method for row in seen if verdicts.get(row.key) == Verdict.ACCURATE]
+            right.sort(key=lambda method: thickness(method.backend))
+            methods += [method for method, _ in Counter(right).most_common(1)]
+        for method in methods:
+            added += entrant.completed(method, entrant.problems.values(), plan)
     return added
 
 
@@ -59,7 +88,9 @@ def _suggested(attempts: Sequence[Attempt], remedies: dict[str, str]) -> list[Me
 
 
 def _league(problem: Subject) -> Hashable:
-    return json.dumps([problem.facts.get(name) for name in ("constraint", "shape", "dimension")])
+    """As the report's leagues are told apart."""
+    kind = [problem.facts.get(name) for name in ("constraint", "shape", "dimension")]
+    return json.dumps([*kind, bool(problem.facts.get("conditions"))])
 
 
 def _route(method: Method) -> Method:

@@ -6,7 +6,7 @@ from itertools import groupby
 
 from bernbench.inputs import some
 from bernbench.judging.verdict import SEVERITY, Verdict
-from bernbench.studies.planning.attempt import Attempt
+from bernbench.studies.planning.attempt import Attempt, Subject
 
 _MISSES = SEVERITY.keys() - {Verdict.ACCURATE}
 
@@ -30,7 +30,7 @@ class Climb:
         if not self._stops:
             yield list(self._attempts), []
             return
-        for _, same in groupby(sorted(self._attempts, key=_rung), _rung):
+        for _, same in groupby(sorted(self._attempts, key=_rung_of), _rung_of):
             reasons = [(attempt, self._why_stopped(attempt)) for attempt in same]
             yield [a for a, why in reasons if not why], [(a, why) for a, why in reasons if why]
 
@@ -62,14 +62,18 @@ def still_climbing(
     return kept
 
 
-def _rung(attempt: Attempt) -> tuple[int, int]:
+def rung(problem: Subject) -> tuple[int, int]:
     """Its pieces and its degree. A Program has neither, and runs in the first step."""
-    return attempt.problem.facts.get("pieces") or 0, attempt.problem.facts.get("degree", -1)
+    return problem.facts.get("pieces") or 0, problem.facts.get("degree", -1)
+
+
+def _rung_of(attempt: Attempt) -> tuple[int, int]:
+    return rung(attempt.problem)
 
 
 def _axis(attempt: Attempt) -> str:
     """What a route climbs: the pieces where there are any, and else the degree."""
-    return "pieces" if _rung(attempt)[0] else "degree"
+    return "pieces" if _rung_of(attempt)[0] else "degree"
 
 
 def _ladder(attempt: Attempt) -> Hashable:

@@ -14,7 +14,8 @@ from bernbench.studies.planning.study import Study, find_study
 from bernbench.studies.results.folder import check_folder, write_recipe, write_table
 from bernbench.studies.results.reading import load_results, open_results
 from bernbench.studies.results.store import StoreError, locked, writing
-from bernbench.studies.running.candidates import remedies_to_try
+from bernbench.studies.running.candidates import diagnosed_remedies
+from bernbench.studies.running.known_remedies import ROUNDS, promising_remedies
 from bernbench.studies.running.progress import say
 from bernbench.studies.running.remarks import add_remarks
 from bernbench.studies.running.resume import backends_to_rerun
@@ -134,7 +135,7 @@ def _announce(plan: Plan, due: int, workers: Workers) -> None:
 
 
 def _do(work: Work) -> None:
-    """The plan's attempts, then their diagnoses, and then the remedies that those found."""
+    """The plan's attempts, then their diagnoses, and then the remedies."""
     plan, study = work.plan, work.plan.study
     due = work.due(plan.attempts, plan.allowed_misses)
     if work.shown:
@@ -143,12 +144,20 @@ def _do(work: Work) -> None:
     if study.diagnose:  # Afterwards, so that no trial runs beside a timed solve.
         work.diagnose()
     if study.try_remedies:
-        added = remedies_to_try(plan, work.store)
-        work.store.add_rows(added)
-        allowed = {attempt.key: study.stop_after_misses or 0 for attempt in added}
-        work.attempt(added, allowed, work.due(added, allowed), "attempts with remedies")
+        _try_remedies(work, study.try_remedies)
     add_remarks(work.store, study.accuracy)
     work.store.finish()
+
+
+def _try_remedies(work: Work, wanted: int | str) -> None:
+    """As many of the diagnoses' remedies as are ``wanted``, and then those that are known."""
+    plan, rows = work.plan, list(work.plan.attempts)
+    if isinstance(wanted, int):
+        work.add_rows(added := diagnosed_remedies(plan, work.store, wanted))
+        rows += added
+    for _ in range(ROUNDS):
+        work.add_rows(added := promising_remedies(plan, rows, work.store, work.run_trials))
+        rows += added
 
 
 def _write_table(folder: Path) -> None:

@@ -8,7 +8,7 @@ from datetime import UTC, datetime
 from queue import Empty, SimpleQueue
 from typing import Any
 
-from bernbench.judging.verdict import Verdict
+from bernbench.judging.verdict import NO_ANSWER, Verdict
 from bernbench.studies.planning.attempt import Attempt, Method
 from bernbench.studies.planning.plan import Plan
 from bernbench.studies.results.store import Store
@@ -86,6 +86,27 @@ class Work:
                     queue.add(diagnoser.follow(result))
                 if store.commit_if_due(now=not queue.unfinished):
                     update(due - diagnoser.pending)
+
+    def run_trials(self, trials: Sequence[Attempt]) -> None:
+        """Put the results of these attempts into the store, and give them no row."""
+        store, queue = self.store, TaskQueue([], self.store.reference)
+        store.forget_if_stale(trials)
+        for trial in {trial.key: trial for trial in trials}.values():
+            stored = store.find(Kind.ATTEMPT, {"key": trial.key}, "verdict")
+            if not stored or (self.retry and stored[0] in NO_ANSWER):
+                queue.add([(Kind.ATTEMPT, trial)])
+        with progress(due := queue.unfinished, self.shown, "trials of remedies") as update:
+            for result in _results(queue, self.workers):
+                if result is not None:
+                    _record(store, result)
+                if store.commit_if_due(now=not queue.unfinished):
+                    update(due - queue.unfinished)
+
+    def add_rows(self, added: Sequence[Attempt]) -> None:
+        """Append these attempts to the study, and run them."""
+        self.store.add_rows(added)
+        allowed = {attempt.key: self.plan.study.stop_after_misses or 0 for attempt in added}
+        self.attempt(added, allowed, self.due(added, allowed), "attempts with remedies")
 
     def _missing(self, attempts: Sequence[Attempt]) -> list[ProblemTasks]:
         elsewhere = isinstance(self.workers, ClusterWorkers)

@@ -1,7 +1,7 @@
 """A route stops after misses at degrees running, and remedies climb as routes of their own."""
 
 import pytest
-from studies.running.tools import assert_same_results, calls, run, write_study
+from studies.running.tools import assert_same_results, calls, run, stored, write_study
 
 import bernbench as bb
 from bernbench.studies.planning.plan import plan_study
@@ -63,6 +63,36 @@ def test_a_remedy_becomes_a_recipe(tmp_path):
     assert_same_results(run(study, tmp_path), table)
 
 
+TUNABLE = """
+import bernbench as bb
+
+remedies = {"idle": True}, {"careful": True}
+
+
+@bb.register_backend("t:tunable", cones={"nonneg"}, traits=bb.Traits(alternatives=remedies))
+def solve(program, settings):
+    # Above degree 1 it needs both a tolerance and the second remedy.
+    is_right = program.c.size <= 2 or (settings.options.get("careful") and settings.tolerance)
+    raw = bb.solve_program(program, "direct:clarabel", tolerance=1e-12)
+    return raw if is_right else bb.RawSolution("failed")
+"""
+
+
+def test_each_known_remedy_is_tried_on_each_good_route_and_only_a_cure_gets_rows(tmp_path):
+    (tmp_path / "tunable.py").write_text(TUNABLE)
+    sweep = {"target": ["f2", "f3"], "degree": [1, 2, 4], "backend": "t:tunable"}
+    sweep |= {"objective": "quadratic", "tolerance": ["default", 1e-9]}
+    study = {"sweep": sweep, "try_remedies": "known", "conditioning": False}
+    study["plugins"] = [str(tmp_path / "tunable.py")]
+    table = run(study, tmp_path / "out")
+    assert list(table.options) == [""] * 12 + ['{"careful": true}'] * 6
+    (row,) = bb.league(tmp_path / "out").itertuples()
+    assert (row.frontier, row.arguments["tolerance"], row.default_accurate) == (4, 1e-9, 2)
+    before = stored(tmp_path / "out")
+    assert_same_results(run(study, tmp_path / "out"), table)
+    assert stored(tmp_path / "out") == before
+
+
 def test_thinnest_layer_keeps_one_backend_for_each_solver():
     sweep = {"target": "f2", "degree": 2, "backend": ["*:osqp", "pyomo:scs", "cvxpy:scs"]}
     plan = plan_study(bb.Study("thin", sweep | {"thinnest_layer": True}))
@@ -74,6 +104,7 @@ def test_thinnest_layer_keeps_one_backend_for_each_solver():
     [
         ({"stop_after_misses": -1}, {}, "stop_after_misses"),
         ({"try_remedies": 2}, {}, "Add diagnose = true"),
+        ({"try_remedies": "all"}, {}, 'must be "known" or a whole number'),
         ({"opening": "frontier"}, {}, "Did you mean 'frontiers'"),
         ({}, {"diagnose": True}, "belongs at the top"),
         ({}, {"stop_after_misses": [1, 2]}, "takes one value"),

@@ -23,7 +23,9 @@ from bernbench.studies.report.words import (
 _MOST_BARS = 40
 
 
-def section(found: Sequence[League], shown: Table | None, opening: Frontiers | None) -> Section:
+def section(
+    found: Sequence[League], shown: Table | None, opening: Frontiers | None, known_remedies: bool
+) -> Section:
     """The table, then the recipes of each league but the one that the report opens with."""
     groups = [Group("", tables=[shown])] if shown else []
     for league in found:
@@ -40,6 +42,10 @@ def section(found: Sequence[League], shown: Table | None, opening: Frontiers | N
         "A solver's recipe is the one of this study's routes that did best over a whole league. "
         "A route that the study lacks may do better."
     )
+    if known_remedies:
+        lead += " Every remedy that is known for a solver was tried on its hardest problems."
+    else:
+        lead += ' The solvers\' known remedies did not compete: try_remedies = "known" lets them.'
     if not all(league.of_programs for league in found):
         lead += " The frontier is the degree up to which the recipe was accurate on every problem."
     return Section("league", "The league", lead, groups)
