@@ -16,6 +16,7 @@ import testsets
 from parts import run_parts
 
 import bernbench as bb
+from bernbench.caches import cached
 from bernbench.judging.problems.reference import scaled
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
@@ -30,7 +31,7 @@ def problems() -> None:
         problem = row.problem()
         timed = row.dimension == 1 and row.degree <= 16
         if timed:  # Each of these pays for its own integration.
-            scaled._integrate.cache_clear()
+            scaled._integrate = cached(1)(scaled._integrate.__wrapped__)
         start = perf_counter()
         exact = bb.reference(problem)
         seconds = perf_counter() - start

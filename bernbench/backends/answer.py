@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,6 +16,7 @@ from bernbench.formulations.fields import in_words
 from bernbench.formulations.formulate import Formulation
 from bernbench.formulations.problem import Problem
 from bernbench.numerics.arithmetic import Floats
+from bernbench.once import once
 
 if TYPE_CHECKING:
     from bernbench.formulations.picture import Picture
@@ -87,7 +87,7 @@ class Answer(Shown):
         """The formulation's objective; None for an in-house solver."""
         return self.formulation.objective if self.formulation else None
 
-    @cached_property
+    @once
     def l2_error(self) -> float:
         """‖f − q‖, or NaN without a polynomial."""
         return math.nan if self.polynomial is None else self.problem.l2_error(self.polynomial)

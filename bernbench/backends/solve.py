@@ -11,19 +11,20 @@ from typing import Any, NamedTuple
 from bernbench.backends.answer import Answer
 from bernbench.backends.contract import RawSolution, Settings, Status, Times
 from bernbench.backends.kkt import IN_HOUSE
-from bernbench.backends.kkt.caches import empty_caches
 from bernbench.backends.registry import Backend, get_backend
 from bernbench.backends.solve_program import run
 from bernbench.bases.exact import basis_name
+from bernbench.caches import cold_caches
 from bernbench.errors import AccuracyWarning, Unsupported
 from bernbench.formulations.conflicts import explain, is_feasible
 from bernbench.formulations.description import Description
 from bernbench.formulations.formulate import Formulation, default_basis, formulate, require_problem
 from bernbench.formulations.objectives import OBJECTIVES
-from bernbench.formulations.problem import Problem
+from bernbench.formulations.problem import Problem, describe
 from bernbench.formulations.registry import get_recipe
 from bernbench.formulations.scope import require_within
 from bernbench.inputs import choice
+from bernbench.once import once_for_each
 from bernbench.targets.data_target import undetermined
 
 FOR_PROGRAMS = "direct:clarabel"
@@ -97,7 +98,7 @@ def warm_up(problem: Problem, route: Route) -> None:
     """Fill the caches that ``solve`` draws on, so that timing it measures none of them."""
     _ = problem.projection
     if route.backend.in_house:
-        _prepare(_in_house(problem, route.backend), problem.description)
+        _prepare(_in_house(problem, route.backend.name), problem.description)
     else:
         formulate(problem, route.basis, route.objective, formulation=route.formulation)
 
@@ -106,16 +107,16 @@ def setup_time(problem: Problem, route: Route) -> float | None:
     """The seconds that an in-house solver's factors and eigenvectors take from cold caches.
 
     ``warm_up`` keeps them out of a solve's times, while an outside solver factorises on its clock;
-    for such a solver this is None. The projection is not counted. The caches are left warm for
-    this problem, and cold for other degrees.
+    for such a solver this is None. The projection is not counted. The rows of conditions, and their
+    reduction, are. No cache is changed.
     """
     if not route.backend.in_house:
         return None
-    solver, _ = _in_house(problem, route.backend), problem.projection
-    empty_caches()
-    start = perf_counter()
-    _prepare(solver, problem.description)
-    return perf_counter() - start
+    solver, _ = _in_house(problem, route.backend.name), problem.projection
+    with cold_caches():
+        start = perf_counter()
+        _prepare(solver, describe(problem))
+        return perf_counter() - start
 
 
 def solve(
@@ -246,9 +247,10 @@ def require_in_house_fit(problem: Problem, backend: Backend) -> None:
         raise Unsupported(f"{error} Use {better}.") if better != backend.name else error from None
 
 
-def _in_house(problem: Problem, backend: Backend) -> ModuleType:
-    require_in_house_fit(problem, backend)
-    return _module(IN_HOUSE[backend.name].module)
+@once_for_each
+def _in_house(problem: Problem, name: str) -> ModuleType:
+    require_in_house_fit(problem, get_backend(name))
+    return _module(IN_HOUSE[name].module)
 
 
 def _prepare(solver: ModuleType, asked: Description) -> Description | None:
@@ -260,7 +262,7 @@ def _prepare(solver: ModuleType, asked: Description) -> Description | None:
 
 
 def _solve_in_house(problem: Problem, backend: Backend, settings: Settings) -> Answer:
-    solver = _in_house(problem, backend)
+    solver = _in_house(problem, backend.name)
     if settings.options:
         backend.check_options(settings.options)
     start = perf_counter()

@@ -1,7 +1,6 @@
 """An interval or a simplex, as the affine image of the unit right simplex."""
 
 from dataclasses import dataclass, field
-from functools import cache, cached_property
 from math import factorial
 from typing import Any
 
@@ -9,9 +8,11 @@ import numpy as np
 from flint import arb, fmpq, fmpq_mat
 from numpy.typing import NDArray
 
+from bernbench.caches import cached
 from bernbench.dates import as_days
 from bernbench.errors import InvalidProblem
 from bernbench.numerics.arithmetic import EPS
+from bernbench.once import once
 
 
 @dataclass(frozen=True)
@@ -25,7 +26,7 @@ class Domain:
     dates: bool = field(default=False, compare=False)
 
     @staticmethod
-    @cache
+    @cached(None)
     def unit(dimension: int) -> "Domain":
         """[0, 1], or the simplex on the origin and the unit vectors."""
         corners = np.vstack([np.zeros(dimension), np.eye(dimension)])
@@ -65,12 +66,12 @@ class Domain:
     def dimension(self) -> int:
         return len(self.vertices) - 1
 
-    @cached_property
+    @once
     def _edges(self) -> NDArray[np.float64]:
         corners = np.array(self.vertices)
         return (corners[1:] - corners[0]).T
 
-    @cached_property
+    @once
     def jacobian(self) -> float:
         """The domain's volume over the unit simplex's."""
         edges = self._edges
@@ -80,7 +81,7 @@ class Domain:
     def volume(self) -> float:
         return self.jacobian / factorial(self.dimension)
 
-    @cached_property
+    @once
     def grain(self) -> float:
         """How far rounding a point to float64 can move it, in unit-simplex coordinates."""
         reach = np.abs(np.array(self.vertices)).max(axis=0)[:, None]

@@ -6,7 +6,6 @@ exact matrix here is diag(√left) · rational · diag(√right).
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
 from math import comb, factorial, perm, prod
 from typing import Any
 
@@ -15,6 +14,7 @@ from flint import arb, arb_mat, fmpq, fmpq_mat, fmpz_mpoly_ctx
 
 from bernbench.bases import legendre
 from bernbench.bases.indices import modes, multi_indices, multinomial
+from bernbench.caches import cached
 from bernbench.errors import InvalidProblem
 from bernbench.inputs import choice
 from bernbench.numerics.arithmetic import Array, Floats, from_matrix, frozen, precision
@@ -102,7 +102,7 @@ def _forms(basis: str, degree: int, b: Sequence[Any]) -> list[Any]:
     return [multinomial(alpha) * prod(map(pow, b, alpha)) for alpha in indices]
 
 
-@lru_cache(maxsize=64)
+@cached(64)
 def _to_bernstein(basis: str, dimension: int, degree: int, elevated: int) -> fmpq_mat:
     """Column k: the Bernstein coefficients, of degree ``elevated``, of rational function k."""
     b: Any = fmpz_mpoly_ctx.get(("b", dimension + 1), "lex").gens()
@@ -120,7 +120,7 @@ def _to_bernstein(basis: str, dimension: int, degree: int, elevated: int) -> fmp
     return matrix
 
 
-@lru_cache(maxsize=64)
+@cached(64)
 def _from_bernstein(basis: str, dimension: int, degree: int) -> fmpq_mat:
     forward = _to_bernstein(basis, dimension, degree, degree)
     if basis != "legendre":
@@ -131,7 +131,7 @@ def _from_bernstein(basis: str, dimension: int, degree: int) -> fmpq_mat:
     return _scale_rows(factors, forward.transpose())
 
 
-@lru_cache(maxsize=64)
+@cached(64)
 def change_of_basis(
     source: str, target: str, dimension: int, degree: int, elevation: int = 0, order: int = 0
 ) -> ExactMatrix:

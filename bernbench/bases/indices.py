@@ -1,10 +1,11 @@
 """How the basis functions on a simplex are counted and ordered."""
 
-from functools import lru_cache
 from math import comb, factorial, prod
 
 import numpy as np
 from numpy.typing import NDArray
+
+from bernbench.caches import cached
 
 MultiIndex = tuple[int, ...]
 
@@ -14,7 +15,7 @@ def space_size(dimension: int, degree: int) -> int:
     return comb(degree + dimension, dimension)
 
 
-@lru_cache(maxsize=4096)
+@cached(4096)
 def multi_indices(dimension: int, degree: int) -> tuple[MultiIndex, ...]:
     """Every α = (α₀, …, α_d) with |α| = degree, in descending lexicographic order.
 

@@ -4,7 +4,6 @@ They are kept in powers of t, in a precision that outlasts the cancellation in t
 """
 
 from dataclasses import dataclass, replace
-from functools import lru_cache
 from math import comb, perm
 from typing import Any
 
@@ -12,8 +11,9 @@ import numpy as np
 from flint import arb
 
 from bernbench.bases.exact import change_of_basis
+from bernbench.caches import cached
 from bernbench.numerics.arithmetic import Array, Floats, matmul, midpoints, precision, to_arb
-from bernbench.once import once
+from bernbench.once import once, once_for_each
 
 Region = tuple[arb, arb]
 WHOLE = arb(0), arb(1)
@@ -61,15 +61,13 @@ class LocalMap:
         whole[:, self.columns] = rows
         return whole
 
+    @once_for_each
     def in_basis(self, basis: str, elevation: int = 0) -> Array:
         """The map to the coefficients in ``basis``, on its own columns. A number is not raised."""
         elevation = elevation if self.region else 0
-        known = vars(self).setdefault("_in_basis", {})
-        if (basis, elevation) not in known:
-            change = _change("monomial", basis, self.degree, elevation, self.bits)
-            with precision(self.bits):
-                known[basis, elevation] = matmul(change, self.powers)
-        return known[basis, elevation]
+        change = _change("monomial", basis, self.degree, elevation, self.bits)
+        with precision(self.bits):
+            return matmul(change, self.powers)
 
     def rounded(self) -> tuple[Floats, Floats]:
         """The map to Legendre coefficients in float64, and what that rounding left over."""
@@ -134,13 +132,13 @@ class LocalMap:
         return start + (end - start) * t
 
 
-@lru_cache(maxsize=64)
+@cached(64)
 def _change(source: str, target: str, degree: int, elevation: int, bits: int) -> Array:
     with precision(bits):
         return midpoints(change_of_basis(source, target, 1, degree, elevation).extended())
 
 
-@lru_cache(maxsize=16)
+@cached(16)
 def whole_polynomial(degree: int) -> LocalMap:
     """q itself on the unit interval, from its Legendre coefficients."""
     bits = map_bits(degree)

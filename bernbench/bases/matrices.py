@@ -3,7 +3,6 @@
 All are on the unit simplex. The letters are the paper's, with m = degree, n = m + elevation.
 """
 
-from functools import lru_cache
 from math import comb, isqrt
 
 import numpy as np
@@ -12,9 +11,10 @@ from flint import fmpq_mat
 from bernbench.bases import exact
 from bernbench.bases.exact import ExactMatrix
 from bernbench.bases.indices import modes, multinomial, space_size
+from bernbench.caches import cached
 from bernbench.numerics.arithmetic import Floats, frozen
 
-_cached = lru_cache(maxsize=512)
+_cached = cached(512)
 
 
 @_cached

@@ -5,7 +5,7 @@ last coordinate's index runs fastest. A simplex is a product with one factor.
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache, reduce
+from functools import reduce
 from itertools import product
 from math import comb, factorial, perm, sqrt
 from typing import Any, ClassVar, Self
@@ -20,7 +20,9 @@ from bernbench.bases.indices import multi_indices, space_size
 from bernbench.bases.integration.projection import Projection
 from bernbench.bases.integration.quadrature import simplex_rule
 from bernbench.bases.local_maps import LocalMap, map_bits, whole_polynomial
+from bernbench.caches import cached
 from bernbench.numerics.arithmetic import Array, Floats, matmul, midpoints, precision, to_arb
+from bernbench.once import once
 
 
 @dataclass(frozen=True)
@@ -47,12 +49,12 @@ class Space:
         """The same polynomials with this elevation."""
         return self if elevation == self.elevation else replace(self, elevation=elevation)
 
-    @cached_property
+    @once
     def factors(self) -> int:
         """How many simplices the cell is a product of."""
         return self.dimension if self.cell == "box" else 1
 
-    @cached_property
+    @once
     def factor(self) -> tuple[int, int]:
         """The dimension and degree of each."""
         return self.dimension // self.factors, self.degree
@@ -61,7 +63,7 @@ class Space:
     def elevated_degree(self) -> int:
         return self.degree + self.elevation
 
-    @cached_property
+    @once
     def size(self) -> int:
         """The number of coefficients."""
         return int(space_size(*self.factor) ** self.factors)
@@ -71,7 +73,7 @@ class Space:
         """The number of coefficients after elevation."""
         return int(space_size(self.factor[0], self.elevated_degree) ** self.factors)
 
-    @cached_property
+    @once
     def constant_mode(self) -> float:
         """The value of the first orthonormal function: √(d!) on a simplex."""
         return sqrt(factorial(self.factor[0]))
@@ -199,7 +201,7 @@ class Space:
         return grid([points.T] * self.factors), self.tensor(weights)
 
 
-@lru_cache(maxsize=64)
+@cached(64)
 def _derivative_map(degree: int, order: int) -> LocalMap:
     return whole_polynomial(degree).derivative(order, Space(1, degree).derivative_scale(order))
 

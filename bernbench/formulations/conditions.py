@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +12,7 @@ from bernbench.bases.local_maps import WHOLE, LocalMap, map_bits
 from bernbench.bases.pieces.spline_fit import spline_gram
 from bernbench.bases.pieces.splines import SplineSpace
 from bernbench.bases.space import Space
+from bernbench.caches import cached
 from bernbench.errors import InvalidProblem
 from bernbench.formulations.equalities import Given, Parity
 from bernbench.formulations.limits import Limit
@@ -47,7 +47,7 @@ class Conditions(NamedTuple):
     points: tuple[tuple[arb, ...], ...] = ()
 
 
-@lru_cache(maxsize=256)
+@cached(256)
 def lower_conditions(
     texts: tuple[str, ...], space: Space, domain: Domain, target: Target | None
 ) -> Conditions:
@@ -245,7 +245,7 @@ def _value(expression: Expression | None) -> float:
     return value
 
 
-@lru_cache(maxsize=256)
+@cached(256)
 def mass_condition(space: Space, domain: Domain, target: Target) -> Given:
     """∫q = ∫f, for a metric whose own mean is a weighted one."""
     (equality,) = lower_conditions(("integral(q) = integral(f)",), space, domain, target).equalities

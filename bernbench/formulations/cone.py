@@ -5,7 +5,6 @@ The forms differ in the basis v of the squares, and in the numbers on which the 
 """
 
 from collections.abc import Callable
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +15,7 @@ from bernbench.bases.indices import space_size
 from bernbench.bases.local_maps import rounded
 from bernbench.bases.pieces.mesh_space import MeshSpace
 from bernbench.bases.space import Space
+from bernbench.caches import cached
 from bernbench.errors import InvalidProblem
 from bernbench.formulations import squares
 from bernbench.formulations.assembly import Assembly, Terms, identity
@@ -60,7 +60,7 @@ _PRODUCTS: dict[str, Callable[[squares.Block], Floats]] = {
 }
 
 
-@lru_cache(maxsize=16)
+@cached(16)
 def matching(basis: str, dimension: int, degree: int, elevation: int = 0) -> Matching:
     """How a polynomial of ``degree`` is equated to a sum of squares of ``degree + elevation``."""
     total = degree + elevation

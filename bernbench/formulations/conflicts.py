@@ -13,6 +13,7 @@ from bernbench.formulations.description import Description
 from bernbench.formulations.equalities import Mass
 from bernbench.formulations.problem import Problem
 from bernbench.formulations.reduction import Infeasible
+from bernbench.once import once_for_each
 
 _MOST_SUBSETS = 300
 """Beyond this many smaller sets, the one that is named is only known to have no spare member."""
@@ -31,20 +32,16 @@ def is_feasible(asked: Description) -> bool:
     return True
 
 
+@once_for_each
 def explain(problem: Problem) -> str:
     """The message for an infeasible Problem."""
-    if "_conflict" not in vars(problem):
-        names = [_in_words(problem, name) for name in smallest_conflict(problem.description)]
-        said = f"No polynomial of degree {problem.degree} meets {names[0]}."
-        if names[1:]:
-            said = (
-                f"No polynomial of degree {problem.degree} meets all of these: {'; '.join(names)}."
-            )
-        advice = "Loosen one of them." if names[1:] else "Change it."
-        if cures := list(_cures(problem)):
-            advice = f"There is an answer with {' or with '.join(cures)}."
-        vars(problem)["_conflict"] = f"{said} {advice}"
-    return vars(problem)["_conflict"]
+    names = [_in_words(problem, name) for name in smallest_conflict(problem.description)]
+    unmet, advice = names[0], "Change it."
+    if len(names) > 1:
+        unmet, advice = f"all of these: {'; '.join(names)}", "Loosen one of them."
+    if cures := list(_cures(problem)):
+        advice = f"There is an answer with {' or with '.join(cures)}."
+    return f"No polynomial of degree {problem.degree} meets {unmet}. {advice}"
 
 
 def smallest_conflict(asked: Description) -> list[str]:

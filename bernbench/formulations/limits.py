@@ -6,7 +6,6 @@ coefficients are then the k-th differences of q's, so it has q's units whatever 
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +13,7 @@ import numpy as np
 from bernbench.bases.local_maps import LocalMap
 from bernbench.bases.pieces.splines import SplineSpace, jumps
 from bernbench.bases.space import Space
+from bernbench.caches import cached
 from bernbench.formulations.fields import SHAPES
 from bernbench.numerics.arithmetic import Array
 
@@ -112,7 +112,7 @@ def limits(sides: Sequence[tuple[int, float]], shape: str | None, degree: int) -
     return [replace(limit, ends=_ends(limit, signs, degree)) for limit in found]
 
 
-@lru_cache(maxsize=32)
+@cached(32)
 def _on_splines(
     space: SplineSpace, sides: tuple[tuple[int, float], ...], shape: str | None
 ) -> list[Limit]:

@@ -3,7 +3,7 @@
 import math
 import warnings
 from dataclasses import dataclass, field
-from functools import lru_cache, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from bernbench.bases.integration.projection import Projection
 from bernbench.bases.pieces.mesh_space import MeshSpace
 from bernbench.bases.pieces.splines import SplineSpace
 from bernbench.bases.space import Space
+from bernbench.caches import cached
 from bernbench.errors import AccuracyWarning, InvalidProblem
 from bernbench.formulations.conditions import Conditions, lower_conditions, mass_condition
 from bernbench.formulations.consistency import check_together, choose_domain, exponent_hint
@@ -256,19 +257,9 @@ class Problem(ProblemFields):
     @once
     def description(self) -> Description:
         """What it asks, as a space, a metric, equalities and limits."""
-        self.require_understood("bernbench", (*PAPER_FIELDS, *_LOWERED))
-        conditions, mass = self._lowered_conditions(), [self._mass()] if self.preserve_mass else []
-        return Description(
-            self.space,
-            self.simplex,
-            lambda: self.projection,
-            (*mass, *conditions.equalities),
-            (*limits_on(self.space, self.sides, self.shape), *conditions.limits),
-            self.constraint,
-            conditions.points,
-        )
+        return describe(self)
 
-    @property
+    @once
     def _unweighted(self) -> Projection:
         return self.projection if self.weight is None else self._projected(self._plain)
 
@@ -276,10 +267,7 @@ class Problem(ProblemFields):
         """Only what is small and has no data goes into the cache that all Problems share."""
         if self.data is None and not isinstance(target, MeshTarget):
             return _project(target, self.degree)
-        known = vars(self).setdefault("_projections", {})
-        if id(target) not in known:
-            known[id(target)] = target.project(self.degree)
-        return known[id(target)]
+        return target.project(self.degree)
 
     @once
     def projection(self) -> Projection:
@@ -366,9 +354,27 @@ class Problem(ProblemFields):
         return math.hypot(projection.error, apart) * self.norm_factor
 
 
-@lru_cache(maxsize=1024)
+@cached(1024)
 def _project(target: "Measured", degree: int) -> Projection:
     return target.project(degree)
+
+
+def describe(problem: Problem) -> Description:
+    """A new description, which has none of what solvers have worked out for an earlier one."""
+    problem.require_understood("bernbench", (*PAPER_FIELDS, *_LOWERED))
+    conditions, mass = (
+        problem._lowered_conditions(),
+        [problem._mass()] if problem.preserve_mass else [],
+    )
+    return Description(
+        problem.space,
+        problem.simplex,
+        lambda: problem.projection,
+        (*mass, *conditions.equalities),
+        (*limits_on(problem.space, problem.sides, problem.shape), *conditions.limits),
+        problem.constraint,
+        conditions.points,
+    )
 
 
 def measured_target(problem: Problem) -> Measured:

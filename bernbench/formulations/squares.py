@@ -6,7 +6,6 @@ function expands the bᵉvⱼvₖ in a basis of degree n: a column for each pair
 Program's PSD rows.
 """
 
-from functools import lru_cache
 from itertools import product
 from typing import NamedTuple
 
@@ -14,6 +13,7 @@ import numpy as np
 
 from bernbench.bases.indices import MultiIndex, modes, multi_indices, multinomial, space_size
 from bernbench.bases.integration.quadrature import gauss
+from bernbench.caches import cached
 from bernbench.numerics.arithmetic import (
     EPS,
     Arithmetic,
@@ -136,7 +136,7 @@ def _factors(exponent: MultiIndex, degree: int, axis: int, count: int) -> Floats
     return np.array([_jacobi(a, c, sum(k[:axis]), degree, count)[k[axis]] for k in every])
 
 
-@lru_cache(maxsize=1024)
+@cached(1024)
 def _jacobi(a: int, c: int, used: int, degree: int, count: int) -> Floats:
     """(1 − t)^used · Pₖ(t) to this total degree, orthonormal under (1 − t)ᵃtᶜ, by Stieltjes."""
     t, weights = gauss(count, 0, _FACTORS)

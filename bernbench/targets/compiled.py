@@ -3,13 +3,13 @@
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from decimal import Decimal
-from functools import lru_cache
 from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
 from flint import arb
 
+from bernbench.caches import cached
 from bernbench.numerics.arithmetic import (
     EPS,
     Array,
@@ -268,7 +268,7 @@ def _last(results: Iterator[Any]) -> Any:
     return result
 
 
-@lru_cache(maxsize=4096)
+@cached(4096)
 def _number(name: str) -> _Rounded:
     value = CONSTANTS[name][0] if name in CONSTANTS else float(name)
     exact = name not in CONSTANTS and 0 < value < np.inf and Decimal(name) == value

@@ -4,10 +4,10 @@ Each q(…), f(…) and integral(…) is replaced by a name, and the expression 
 """
 
 import re
-from functools import lru_cache
 from itertools import pairwise
 from typing import Any, NamedTuple
 
+from bernbench.caches import cached
 from bernbench.errors import InvalidProblem
 from bernbench.targets.compiled import Expression
 from bernbench.targets.expressions import SYMBOLS, constant, parse_with, shortened
@@ -64,7 +64,7 @@ def split_conditions(given: Any) -> tuple[str, ...] | None:
     return tuple(texts) or None
 
 
-@lru_cache(maxsize=1024)
+@cached(1024)
 def comparisons(text: str) -> list[Relation]:
     """What a condition says. A chain such as 0 <= q <= 1 says two things."""
     try:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import hashlib
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ from bernbench.dates import as_days
 from bernbench.errors import InvalidProblem
 from bernbench.inputs import some
 from bernbench.numerics.arithmetic import Floats, frozen
+from bernbench.once import once
 
 
 class Data:
@@ -65,7 +65,6 @@ class Data:
         self.name = str(name)
         self.lines = None if lines is None else np.array(lines)
         self.source: dict[str, Any] | None = None
-        self.projections: dict[Any, Any] = {}
         self.y = _column("y", y)
         days = as_days(x)
         self.dates = days is not None
@@ -106,7 +105,7 @@ class Data:
         """``x`` with one row for each coordinate."""
         return self.x.reshape(len(self.x), -1).T
 
-    @cached_property
+    @once
     def digest(self) -> str:
         """A hash of the numbers. Two Data are equal if they have the same one."""
         found = hashlib.sha256(repr(self.x.shape).encode())
@@ -135,7 +134,7 @@ class Data:
         return hash(self.digest)
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"projections": {}}
+        return vars(self) | {"_results": {}}  # Its projections are not worth storing.
 
     def __repr__(self) -> str:
         weighted = "" if self.weights is None else "weighted "

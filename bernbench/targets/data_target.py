@@ -16,6 +16,7 @@ from bernbench.bases.integration.least_squares import (
 from bernbench.bases.integration.projection import Projection
 from bernbench.errors import InvalidProblem, Unsupported
 from bernbench.numerics.arithmetic import EPS, Arithmetic, Floats
+from bernbench.once import once_for_each
 from bernbench.targets.data import Data
 
 _MOST_ENTRIES, _MOST_PRODUCTS = 1_000_000, 200_000_000
@@ -94,21 +95,14 @@ class DataTarget:
 
     def project(self, degree: int) -> Projection:
         """The least-squares fit with its metric, in float64."""
-        known, key = self.data.projections, (self.domain, degree)
-        if key not in known:
-            known[key] = project_points(self.domain, *_counted(self.data), degree)
-        return known[key]
+        return _fit(self.data, self.domain, degree)
 
     def project_extended(self, degree: int, arithmetic: Arithmetic) -> Projection | None:
         """The same in extended precision; None where there are too many points for that."""
-        known, key = self.data.projections, (self.domain, degree, arithmetic)
         size, count = space_size(self.domain.dimension, degree), len(self.data.y)
         if count * size > _MOST_ENTRIES or count * size * size > _MOST_PRODUCTS:
             return None
-        if key not in known:
-            counted = _counted(self.data)
-            known[key] = project_points_extended(self.domain, *counted, degree, arithmetic.bits)
-        return known[key]
+        return _fit_extended(self.data, self.domain, degree, arithmetic.bits)
 
     def as_points(self, degree: int) -> WeightedPoints:
         """The points whose weight is not 0."""
@@ -146,6 +140,16 @@ def undetermined(projection: Projection) -> str:
         f"The points barely determine this degree on this domain (condition number {ratio:.0e}). "
         "Lower the degree, narrow the domain, or spread x more evenly, as by its logarithm."
     )
+
+
+@once_for_each
+def _fit(data: Data, domain: Domain, degree: int) -> Projection:
+    return project_points(domain, *_counted(data), degree)
+
+
+@once_for_each
+def _fit_extended(data: Data, domain: Domain, degree: int, bits: int) -> Projection | None:
+    return project_points_extended(domain, *_counted(data), degree, bits)
 
 
 def _counted(data: Data) -> tuple[Floats, Floats, Floats | None]:

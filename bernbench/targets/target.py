@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
-from functools import lru_cache, partial
+from functools import partial
 from numbers import Rational, Real
 from typing import Any
 
@@ -19,6 +19,7 @@ from bernbench.bases.integration.quadrature import Samples, simplex_rule
 from bernbench.bases.integration.singularities import CRITICAL, LADDER, growth
 from bernbench.bases.integration.survey import Survey, survey
 from bernbench.bases.integration.survey_simplex import SimplexSurvey, inward, survey_simplex
+from bernbench.caches import cached
 from bernbench.errors import InvalidProblem, Unsupported
 from bernbench.numerics.arithmetic import FLOAT64, Arithmetic, Array, Floats, frozen
 from bernbench.targets.callables import Pointwise
@@ -285,13 +286,13 @@ def point_in_words(point: Floats, digits: int = 15) -> str:
     return f"x = {coordinates}" if len(point) == 1 else f"({coordinates})"
 
 
-@lru_cache
+@cached(128)
 def _lattice(dimension: int) -> tuple[Floats, float]:
     divisions = _DIVISIONS.get(dimension, 3)
     return frozen(control_points(dimension, divisions)), 1 / divisions
 
 
-@lru_cache(maxsize=1024)
+@cached(1024)
 def _typical(formula: Expression, domain: Domain) -> float:
     """The mean of |f| over those points of a lattice at which float64 gives it a few digits."""
     lattice, spacing = _lattice(domain.dimension)
@@ -322,7 +323,7 @@ def _survey_interval(target: Target) -> Survey:
     return scan(marks, panels) if bridged(suspects) else found
 
 
-@lru_cache(maxsize=1024)
+@cached(1024)
 def _survey(target: Target) -> Survey | SimplexSurvey:
     """Where the target has features. It raises if the target has no L2 approximation."""
     formula, domain = target.formula, target.domain
@@ -360,7 +361,7 @@ def _survey(target: Target) -> Survey | SimplexSurvey:
     return found
 
 
-@lru_cache(maxsize=1024)
+@cached(1024)
 def _parsed(text: str) -> Expression:
     return parse(CATALOGUE.get(text, text), CATALOGUE)
 

@@ -5,7 +5,6 @@ at once, so it adapts to the envelope √(w(1 + u + u²)), where u is f over its
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -20,6 +19,7 @@ from bernbench.bases.integration.least_squares import (
 from bernbench.bases.integration.projection import Projection
 from bernbench.errors import InvalidProblem
 from bernbench.numerics.arithmetic import EPS, Arithmetic, Floats, midpoints
+from bernbench.once import once
 from bernbench.targets.callables import Pointwise
 from bernbench.targets.compiled import Expression
 from bernbench.targets.composed import composed, evaluated
@@ -108,11 +108,11 @@ class WeightedTarget:
     def is_expression(self) -> bool:
         return self.target.is_expression and self.weight.is_expression
 
-    @cached_property
+    @once
     def _size(self) -> float:
         return _ODD_FACTOR * self.target.project(0).norm or 1.0
 
-    @cached_property
+    @once
     def _envelope(self) -> Target:
         formula = _ENVELOPE.substituted({"size": self._size})
         return composed(formula, self.weight.name, "weight", f=self.target, w=self.weight)

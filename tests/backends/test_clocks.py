@@ -1,8 +1,8 @@
 """Whose clock a time is by, and what it covers. No test here compares real durations."""
 
-import functools
-import gc
+import cProfile
 import re
+from collections import Counter
 from importlib import import_module
 
 import pytest
@@ -48,26 +48,24 @@ def test_a_clock_that_is_turned_off_gives_way_to_the_wall(qp):
         (bb.Problem("f3", 5), "kkt:enumerate"),
         (bb.Problem("f3", 9, constraint="cone"), "kkt:exchange"),
         (bb.Problem("g0", 2, constraint="sos"), "kkt:interior"),
+        (bb.Problem("f2", 7, conditions="q(0.1) = 0; q' <= 2"), "kkt:active-set"),
+        (bb.Problem("f2", 3, pieces=5, shape="convex"), "kkt:active-set"),
     ],
 )
-def test_the_setup_time_draws_on_no_warm_cache_and_leaves_them_warm(problem, backend):
-    route, projection = resolve(problem, backend), problem.projection
-    warm_up(problem, route)
-    kind = type(functools.cache(print))
-    caches = [it for it in gc.get_objects() if type(it) is kind]
-    caches = [it for it in caches if it.__module__.startswith("bernbench.")]
+def test_the_setup_time_draws_on_nothing_that_is_warm(problem, backend):
+    """It calls the same functions, as often, before a solve and after one."""
+    route, _ = resolve(problem, backend), problem.projection
 
-    def counts():
-        return {cache: cache.cache_info() for cache in caches}
+    def calls():
+        with cProfile.Profile() as profile:
+            assert setup_time(problem, route) > 0
+        return Counter({entry.code: entry.callcount for entry in profile.getstats()})
 
-    # Emptying a cache resets its counts. One that was drawn on warm would go on counting.
-    assert setup_time(problem, route) > 0
-    first = counts()
-    assert setup_time(problem, route) > 0
-    assert counts() == first
+    setup_time(problem, route)  # For imports.
+    before = calls()
     warm_up(problem, route)
-    assert all(now.misses == first[cache].misses for cache, now in counts().items())
-    assert counts() != first and problem.projection is projection
+    bb.solve(problem, backend)
+    assert calls() == before
 
 
 def test_an_outside_solver_has_no_setup_apart():

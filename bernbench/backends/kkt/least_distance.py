@@ -10,7 +10,6 @@ drops idle constraints and adds a violated one, so the objective rises and no ch
 
 import math
 from collections.abc import Callable
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +17,7 @@ from numpy.typing import NDArray
 from scipy.linalg.lapack import dgels
 from scipy.optimize import nnls
 
+from bernbench.caches import cached
 from bernbench.numerics.arithmetic import EPS, Floats, frozen
 
 Indices = NDArray[np.intp]
@@ -158,7 +158,7 @@ def project(
     return Solved(c, active, mu, _norm(r) + 2 * off + passed)
 
 
-@lru_cache(maxsize=8)
+@cached(8)
 def _identity(size: int) -> Floats:
     return frozen(np.eye(size))
 

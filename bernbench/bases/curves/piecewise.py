@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import cached_property
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
@@ -25,6 +24,7 @@ from bernbench.bases.pieces.splines import SplineSpace
 from bernbench.bases.space import Space
 from bernbench.errors import InvalidProblem, Unsupported
 from bernbench.numerics.arithmetic import Array, Floats, frozen, midpoints, precision, to_arb
+from bernbench.once import once
 
 if TYPE_CHECKING:
     from scipy.interpolate import BPoly
@@ -186,7 +186,7 @@ class MeshField(Piecewise):
         super().__init__(space, domain, coefficients)
         self.mesh = space.mesh
 
-    @cached_property
+    @once
     def _locator(self) -> Locator:
         return Locator(self.mesh)
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import warnings
-from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -19,6 +18,7 @@ from bernbench.bases.evaluation import evaluate
 from bernbench.bases.indices import modes, space_size
 from bernbench.bases.integration.quadrature import gauss
 from bernbench.bases.space import Space
+from bernbench.caches import cached
 from bernbench.errors import AccuracyWarning, InvalidProblem
 from bernbench.inputs import choice, whole_number
 from bernbench.numerics.arithmetic import (
@@ -54,7 +54,7 @@ def conversion_bits(degree: int) -> int:
     return 256 + 3 * degree
 
 
-@lru_cache(maxsize=64)
+@cached(64)
 def extended_conversion(
     source: str, target: str, dimension: int, degree: int, elevation: int = 0
 ) -> arb_mat:

@@ -1,18 +1,18 @@
 """The least value of a polynomial on a simplex, by branch and bound on its Bernstein form."""
 
-from functools import lru_cache
 from math import comb
 
 import numpy as np
 from scipy import sparse
 
 from bernbench.bases.indices import multi_indices
+from bernbench.caches import cached
 from bernbench.numerics.arithmetic import EPS, Floats
 
 _MOST_PIECES = 1024
 
 
-@lru_cache(maxsize=64)
+@cached(64)
 def _halves(dimension: int, degree: int, far: int) -> sparse.csr_matrix:
     """Coefficients to those on both halves, stacked, when the edge from vertex 0 to ``far`` is cut.
 

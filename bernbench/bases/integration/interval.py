@@ -16,6 +16,7 @@ from bernbench.bases.integration.projection import CHUNK_ENTRIES, Function, Proj
 from bernbench.bases.integration.quadrature import NARROWEST_PANEL, Samples, adapt, gauss
 from bernbench.bases.integration.singularities import Tail
 from bernbench.bases.integration.survey import NODES, NOISE_WIDTH, Survey
+from bernbench.caches import cached
 from bernbench.numerics.arithmetic import (
     EPS,
     FLOAT64,
@@ -116,7 +117,7 @@ def project_extended(
         return Projection(coefficients * unit, error * unit, uncertainty, rule.least, rule.greatest)
 
 
-@lru_cache(maxsize=64)
+@cached(64)
 def _cells(degree: int) -> tuple[float, ...]:
     """Edges in [0, 1] between which every φ_k is, to rounding, of degree below ``NODES``."""
     edges = np.linspace(0, 1, PANELS + 1)
@@ -125,7 +126,7 @@ def _cells(degree: int) -> tuple[float, ...]:
     return tuple(edges)
 
 
-@lru_cache(maxsize=8)
+@cached(8)
 def _sample(found: Survey, unit_cells: tuple[float, ...]) -> tuple[Floats, list[Samples]]:
     """The cells' edges in x, and the function's values between tails. Nearby degrees share them."""
     (a,), (b,) = found.domain.vertices

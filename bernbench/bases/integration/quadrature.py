@@ -5,7 +5,6 @@ Nodes and weights come from flint, so float64 rules are right to the last bit.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,7 @@ from numpy.polynomial.legendre import legder, legval, legvander
 from scipy.special import roots_jacobi
 
 from bernbench.bases import legendre
+from bernbench.caches import cached
 from bernbench.numerics.arithmetic import (
     FLOAT64,
     Arithmetic,
@@ -44,7 +44,7 @@ _MOST_RESAMPLED = 4096
 """If more panels than this need splitting at once, the function is not being resolved anyway."""
 
 
-@lru_cache(maxsize=256)
+@cached(256)
 def gauss(count: int, power: int = 0, arithmetic: Arithmetic = FLOAT64) -> tuple[Array, Array]:
     """Ascending nodes, and weights, for ∫₀¹ g(t) (1−t)^power dt.
 
@@ -132,7 +132,7 @@ class Samples:
         return (self.width[:, None] * self.rule[1]).ravel()
 
 
-@lru_cache(maxsize=64)
+@cached(64)
 def _probes(count: int, arithmetic: Arithmetic) -> Array:
     """Columns that take Gauss-node values to the last four modes and to the two end values."""
     nodes, weights = gauss(count, 0, arithmetic)
@@ -211,7 +211,7 @@ def adapt(
     return Samples(rule, low, span, defect, bisected, values, *extremes, exhausted)
 
 
-@lru_cache
+@cached(128)
 def _slopes(count: int) -> Floats:
     """The matrix that takes a row of Gauss-node values to their interpolant's slopes there."""
     nodes = 2 * gauss(count)[0] - 1

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import hashlib
-from functools import cached_property
 from itertools import permutations
 from math import factorial
 from typing import Any
@@ -14,6 +13,7 @@ from numpy.typing import ArrayLike
 from bernbench.bases.domain import Domain
 from bernbench.errors import InvalidProblem
 from bernbench.numerics.arithmetic import EPS, Array, Floats, frozen
+from bernbench.once import once
 
 _FLAT = 16 * EPS
 """A cell is degenerate if its height is below this share of its coordinates."""
@@ -113,7 +113,7 @@ class Mesh:
         """The cells' total area or volume."""
         return float(self.jacobians.sum()) / factorial(self.dimension)
 
-    @cached_property
+    @once
     def hull(self) -> Domain:
         """A simplex that holds all the cells."""
         used = self.points[np.unique(self.cells)]
@@ -121,7 +121,7 @@ class Mesh:
         vertices = corner + np.vstack([0 * extent, np.diag(extent)])
         return Domain(tuple(map(tuple, vertices.tolist())))
 
-    @cached_property
+    @once
     def digest(self) -> str:
         """A hash of the numbers. Two meshes are equal if they have the same one."""
         return hashlib.sha256(self.points.tobytes() + self.cells.tobytes()).hexdigest()

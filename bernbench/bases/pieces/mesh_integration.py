@@ -7,7 +7,6 @@ again while a budget lasts, and what the rules still differ by is the estimate o
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +17,7 @@ from bernbench.bases.indices import space_size
 from bernbench.bases.integration import creases
 from bernbench.bases.integration.quadrature import simplex_rule
 from bernbench.bases.pieces.mesh import Mesh
+from bernbench.caches import cached
 from bernbench.numerics.arithmetic import EPS, FLOAT64, Array, Floats, power_of_two
 
 Function = Callable[[Floats], Floats]
@@ -111,7 +111,7 @@ def fit_cells(
     return CellFits(next(parts), next(parts), next(parts), min(least), max(greatest))
 
 
-@lru_cache(maxsize=32)
+@cached(32)
 def _rule(dimension: int, degree: int, further: int) -> tuple[Floats, Floats, Floats]:
     points, weights = simplex_rule(dimension, 2 * (degree + further) - 2)
     return points, weights, legendre.vandermonde(degree, points)

@@ -4,7 +4,6 @@ Cells that meet share the coefficients on their common face, unless the field is
 """
 
 from dataclasses import dataclass, field
-from functools import cached_property
 from math import comb, factorial
 from typing import Any
 
@@ -17,6 +16,7 @@ from bernbench.bases.integration.projection import Projection
 from bernbench.bases.pieces.mesh import Mesh, number_rows
 from bernbench.bases.space import Space
 from bernbench.numerics.arithmetic import Array, Floats
+from bernbench.once import once
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class MeshSpace(Space):
     in_words = "a mesh"
     has_pieces = True
 
-    @cached_property
+    @once
     def numbers(self) -> Array:
         """The number of each cell's coefficients: shape (cells, coefficients of one cell)."""
         cells, count = self.mesh.cells, space_size(self.dimension, self.degree)
@@ -40,7 +40,7 @@ class MeshSpace(Space):
         names = [np.repeat(corners, alpha) for alpha in multi_indices(*self.factor)]
         return number_rows(cells[:, names].reshape(-1, self.degree)).reshape(-1, count)
 
-    @cached_property
+    @once
     def size(self) -> int:
         return int(self.numbers.max()) + 1
 
@@ -48,12 +48,12 @@ class MeshSpace(Space):
     def elevated_size(self) -> int:
         return self.size
 
-    @cached_property
+    @once
     def shares(self) -> Floats:
         """Each cell's share of the mesh."""
         return self.mesh.jacobians / self.mesh.jacobians.sum()
 
-    @cached_property
+    @once
     def lumped(self) -> Floats:
         """The mass matrix's row sums, which are the basis functions' integrals."""
         one = matrices.mass_matrix(*self.factor).sum(axis=1)
@@ -64,7 +64,7 @@ class MeshSpace(Space):
         """That of the mass matrix over its row sums is at most one cell's, whatever the mesh."""
         return comb(2 * self.degree + self.dimension, self.degree)
 
-    @cached_property
+    @once
     def _scatter(self) -> sparse.csr_matrix:
         weights, count = np.repeat(self.shares, self.numbers.shape[1]), self.numbers.size
         entries = weights, self.numbers.ravel(), np.arange(count + 1)

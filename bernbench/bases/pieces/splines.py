@@ -6,7 +6,6 @@ coefficients under a metric. The B-spline coefficients are b₀ = c₀ and bⱼ 
 """
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property, lru_cache
 from itertools import pairwise
 from math import perm
 from typing import Any
@@ -18,7 +17,9 @@ from bernbench.bases.domain import Domain
 from bernbench.bases.integration.projection import Projection
 from bernbench.bases.local_maps import LocalMap, map_bits
 from bernbench.bases.space import Space
+from bernbench.caches import cached
 from bernbench.numerics.arithmetic import EPS, Array, Floats, precision
+from bernbench.once import once
 
 
 @dataclass(frozen=True)
@@ -45,17 +46,17 @@ class SplineSpace(Space):
         """How many coefficients each further piece adds."""
         return self.degree - self.continuity
 
-    @cached_property
+    @once
     def size(self) -> int:
         return self.degree + 1 + self.stride * len(self.knots)
 
-    @cached_property
+    @once
     def edges(self) -> Floats:
         """The pieces' ends, in the domain's own x."""
         (a,), (b,) = self.domain.vertices
         return np.array([a, *self.knots, b])
 
-    @cached_property
+    @once
     def unit_edges(self) -> Floats:
         """The same on the unit interval."""
         return np.array([0.0, *self.domain.to_unit(self.edges[None, 1:-1])[0], 1.0])
@@ -129,7 +130,7 @@ class SplineSpace(Space):
         return bool(np.abs(self.unit_edges + self.unit_edges[::-1] - 1).max() <= self.domain.margin)
 
 
-@lru_cache(maxsize=32)
+@cached(32)
 def _local_maps(space: SplineSpace, order: int) -> list[LocalMap]:
     bits = map_bits(space.degree)
     with precision(bits):

@@ -12,7 +12,6 @@ What is missed only by the rounding of the conditions' own numbers counts as met
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import lru_cache
 from math import factorial, prod
 from typing import Any, NamedTuple
 
@@ -21,6 +20,7 @@ from flint import arb
 
 from bernbench.bases.local_maps import map_bits
 from bernbench.bases.space import Space
+from bernbench.caches import cached
 from bernbench.errors import Error
 from bernbench.formulations.equalities import Given, Parity
 from bernbench.formulations.limits import Limit
@@ -62,7 +62,7 @@ class Reduction(NamedTuple):
     noise: float
 
 
-@lru_cache(maxsize=256)
+@cached(256)
 def reduce(
     space: Space,
     is_polyhedral: bool,

@@ -10,7 +10,6 @@ factorisations and refined with compensated residuals.
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
 from operator import itemgetter
 from time import perf_counter
 from typing import NamedTuple
@@ -23,6 +22,7 @@ from scipy.linalg.lapack import dtrtrs
 from bernbench.backends.kkt.least_distance import Indices
 from bernbench.numerics.arithmetic import Floats
 from bernbench.numerics.compensated import Pair, add, matvec, scale
+from bernbench.once import once
 
 # A violation and a wrongly signed multiplier that are ignored, for data of order one. The distance
 # to the optimum is about the root of either, and compensated sums resolve 1e-30.
@@ -62,7 +62,7 @@ class BoundedLeastSquares:
         lower, upper = (np.broadcast_to(b, len(self.q[0]))[rows] for b in (self.lower, self.upper))
         return lower, upper
 
-    @cached_property
+    @once
     def objective(self) -> "_Quadratic":
         if self.factor.ndim == 1:
             hessian, linear = self.factor**2 + self.ridge**2, self.factor * self.z

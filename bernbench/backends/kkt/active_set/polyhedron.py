@@ -6,7 +6,6 @@ Legendre coefficients are c = √Λ w, and the objective is ‖R√Λ w − z‖
 
 import math
 from contextlib import suppress
-from functools import lru_cache
 
 import numpy as np
 
@@ -19,6 +18,7 @@ from bernbench.backends.kkt.least_distance import Indices
 from bernbench.backends.kkt.standard import Standard
 from bernbench.bases.local_maps import LocalMap, split
 from bernbench.bases.space import Space
+from bernbench.caches import cached
 from bernbench.formulations.description import Description
 from bernbench.formulations.limits import Limit
 from bernbench.numerics.arithmetic import Floats, precision
@@ -82,7 +82,7 @@ def constraints(asked: Description) -> tuple[Pair, Floats, Indices]:
     return _constraints(asked.limits, asked.space)
 
 
-@lru_cache(maxsize=32)
+@cached(32)
 def _constraints(limits: tuple[Limit, ...], space: Space) -> tuple[Pair, Floats, Indices]:
     blocks, labels = [np.zeros((2, 0, space.size))], [np.zeros((0, 4), np.intp)]
     for number, limit in enumerate(limits):

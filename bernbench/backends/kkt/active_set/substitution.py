@@ -4,7 +4,6 @@ An equality can be nearly a combination of active rows: q(½) is 2⁻ᵐ of its 
 coefficient, plus the others. Rounding either to float64 would then move the optimum by 2ᵐε.
 """
 
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +12,7 @@ from flint import arb
 from bernbench.backends.kkt.standard import Standard
 from bernbench.bases.local_maps import map_bits, split
 from bernbench.bases.space import Space
+from bernbench.caches import cached
 from bernbench.formulations.equalities import Given
 from bernbench.numerics.arithmetic import Array, inverse_of, matmul, precision, to_arb
 from bernbench.numerics.compensated import Pair, add, scale
@@ -67,7 +67,7 @@ def _product(a: Pair, b: Pair) -> Pair:
     return high, low + a[0] * b[1]
 
 
-@lru_cache(maxsize=32)
+@cached(32)
 def _solved(
     space: Space, mean: tuple[float, ...] | None, given: tuple[Given, ...], pivots: tuple[int, ...]
 ) -> _Pivots:

@@ -6,7 +6,6 @@ rows with their signs reversed. W and Ep grow like 4^degree and 2^degree, and ar
 """
 
 from collections.abc import Iterator
-from functools import lru_cache
 from itertools import combinations, islice
 from math import factorial
 from time import perf_counter
@@ -19,6 +18,7 @@ from bernbench.backends.kkt.solution import Certificate, Solution, mass_multipli
 from bernbench.backends.kkt.standard import Standard
 from bernbench.bases import matrices
 from bernbench.bases.space import Space
+from bernbench.caches import cached
 from bernbench.formulations.description import Description
 from bernbench.formulations.scope import PAPER
 from bernbench.numerics.arithmetic import EPS, Floats, frozen
@@ -37,7 +37,7 @@ def prepare(asked: Description) -> tuple[Floats, Floats, Floats]:
     return space.u_matrix(), matrices.w_matrix(*space.factor, space.elevation), _reduction(space)
 
 
-@lru_cache(maxsize=64)
+@cached(64)
 def _reduction(space: Space) -> Floats:
     return frozen(space.raised(0).u_matrix() * space.eigenvalues() @ space.u_matrix().T)
 

@@ -1,7 +1,6 @@
 """Points that determine a polynomial on the simplex, and the bases of the squares at them."""
 
 import math
-from functools import lru_cache
 from itertools import groupby
 from operator import attrgetter
 from typing import NamedTuple
@@ -11,6 +10,7 @@ from scipy.linalg import orth, qr
 
 from bernbench.bases import legendre
 from bernbench.bases.indices import multi_indices, space_size
+from bernbench.caches import cached
 from bernbench.formulations import squares
 from bernbench.numerics.arithmetic import EPS, Floats, matmul, precision, to_arb
 
@@ -49,7 +49,7 @@ def _points(dimension: int, degree: int) -> Floats:
     return candidates[:, order[: space_size(dimension, degree)]]
 
 
-@lru_cache(maxsize=16)
+@cached(16)
 def samples(dimension: int, degree: int) -> PointTables:
     points = _points(dimension, degree)
     barycentric = np.vstack([1 - points.sum(axis=0), points]).T

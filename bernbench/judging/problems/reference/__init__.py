@@ -13,13 +13,13 @@ fails, the precision is tripled. If it fails again, Uncertified is raised.
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from bernbench.bases.integration.projection import Projection
 from bernbench.bases.local_maps import map_bits
+from bernbench.caches import cached
 from bernbench.errors import InvalidProblem, Uncertified
 from bernbench.formulations.conflicts import explain
 from bernbench.formulations.description import Description, scale_of
@@ -45,6 +45,7 @@ from bernbench.judging.refusals import NoOptimum
 from bernbench.numerics.arithmetic import EPS, Array, midpoints, norm, precision
 from bernbench.numerics.flat import Flat
 from bernbench.numerics.projector import Contradiction, Projector, project_onto
+from bernbench.once import once_for_each
 
 
 class _ExactMethod(NamedTuple):
@@ -78,14 +79,11 @@ _GROWTH = 1000
 """What conditions miss by rounding may be this many times larger in another part."""
 
 
+@once_for_each
 def problem_reference(problem: Problem) -> Reference:
     """The optimum, which is computed once for each Problem."""
     require_within(problem.description, "The reference", POLYNOMIALS, SPLINES, MESHES)
-    # Kept on the Problem as well, since the shared cache forgets.
-    if "_reference" not in vars(problem):
-        is_on_a_mesh = type(problem.description.space) is MESHES.space
-        vars(problem)["_reference"] = _on_mesh(problem) if is_on_a_mesh else _compute(problem)
-    return vars(problem)["_reference"]
+    return _on_mesh(problem) if type(problem.space) is MESHES.space else _compute(problem)
 
 
 def reference_for(problem: Problem, known: Reference | NoOptimum | None) -> Reference:
@@ -118,7 +116,7 @@ def _require_affordable(problem: Problem, bits: int) -> None:
         )
 
 
-@lru_cache(maxsize=256)
+@cached(256)
 def _compute(problem: Problem) -> Reference:
     bits = BASE_BITS + _METHODS[problem.description.constraint].bits * problem.degree
     _require_affordable(problem, bits)

@@ -34,6 +34,7 @@ from bernbench.numerics.arithmetic import (
     to_matrix,
 )
 from bernbench.numerics.projector import Projector, project_onto
+from bernbench.once import once_for_each
 
 _MOST_ROUNDS = 150
 """Exchange alone halves the distance each round, so this reaches any goal with no Newton step."""
@@ -245,14 +246,18 @@ def _repair(scaled: Scaled, step: Array, found: list[Touch]) -> float:
         return max(
             -float(e.weight) * len(step) ** (1 + k) for e, k in zip(found, orders, strict=True)
         )
-    if "room" not in vars(scaled):
-        numbers = range(len(scaled.limits))
-        lowest = chain.from_iterable(_of_form(scaled, n, scaled.inside) for n in numbers)
-        vars(scaled)["room"] = min(float(least.weight) for least in lowest)
-    if not vars(scaled)["room"] > 0:
+    if not (room := _room(scaled)) > 0:
         return math.inf
     # A move of overshoot/room of the way to the point inside does it.
-    return worst / vars(scaled)["room"] * len(step) * norm(scaled.after(step) - scaled.inside)
+    return worst / room * len(step) * norm(scaled.after(step) - scaled.inside)
+
+
+@once_for_each
+def _room(scaled: Scaled) -> float:
+    """The least slack of the point inside."""
+    assert scaled.inside is not None
+    lowest = (_of_form(scaled, number, scaled.inside) for number in range(len(scaled.limits)))
+    return min(float(least.weight) for least in chain.from_iterable(lowest))
 
 
 def _certified(scaled: Scaled, step: Array, touches: list[Touch], found: list[Touch]) -> bool:

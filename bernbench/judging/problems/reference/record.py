@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,6 +16,7 @@ from bernbench.judging.programs.reference import (
     to_plain,
 )
 from bernbench.numerics.arithmetic import Array, norm, precision
+from bernbench.once import once
 
 _HIDDEN = 1e-8
 """A polynomial this much smaller at the points than in L2 loses half its digits to a float64 R."""
@@ -63,7 +63,7 @@ class Reference:
     on_bound: bool
     bits: int
 
-    @cached_property
+    @once
     def polynomial(self) -> Polynomial:
         """q rounded to float64, in a basis that keeps its digits."""
         problem, space = self.problem, self.problem.description.space

@@ -3,13 +3,13 @@
 import math
 import sys
 from dataclasses import dataclass, replace
-from functools import lru_cache
 
 import numpy as np
 from flint import arb
 
 from bernbench.bases.integration.projection import Projection
 from bernbench.bases.space import Space
+from bernbench.caches import cached
 from bernbench.formulations.description import Description
 from bernbench.formulations.limits import Limit
 from bernbench.formulations.problem import Measured, Problem, measured_target
@@ -26,6 +26,7 @@ from bernbench.numerics.arithmetic import (
     precision,
 )
 from bernbench.numerics.flat import Flat
+from bernbench.once import once_for_each
 from bernbench.targets.on_pieces import MeshTarget
 from bernbench.targets.target import QUADRATURE_GOAL
 
@@ -42,7 +43,7 @@ GUESS_FROM = 12
 """Coefficients from which a float64 guess at the active set saves more time than it takes."""
 
 
-@lru_cache(maxsize=512)
+@cached(512)
 def _integrate(target: Measured, degree: int) -> Projection | None:
     assert not isinstance(target, MeshTarget)
     with np.errstate(all="ignore"):
@@ -63,9 +64,7 @@ def best_projection(problem: Problem, extended: bool = True) -> Projection:
     if isinstance(target, MeshTarget):
         return rough
     if rough.factor is not None:
-        if "_extended" not in vars(problem):
-            vars(problem)["_extended"] = _with_factor(problem, target, rough)
-        return vars(problem)["_extended"]
+        return _with_factor(problem)
     goal = QUADRATURE_GOAL * rough.norm
     if extended and rough.uncertainty <= goal:
         found = _integrate(target, problem.degree)
@@ -76,7 +75,9 @@ def best_projection(problem: Problem, extended: bool = True) -> Projection:
     return replace(rough.in_arb(), uncertainty=rough.floor)
 
 
-def _with_factor(problem: Problem, target: Measured, rough: Projection) -> Projection:
+@once_for_each
+def _with_factor(problem: Problem) -> Projection:
+    rough, target = problem.description.metric, measured_target(problem)
     assert rough.factor is not None and not isinstance(target, MeshTarget)
     if problem.data is not None:
         found = target.project_extended(problem.degree, _MOMENTS)
