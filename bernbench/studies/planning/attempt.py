@@ -13,6 +13,9 @@ from bernbench.programs.program import Program
 
 BASELINE_PREFIX = "baseline:"
 
+LAYER_REFUSED = "The layer itself would not have returned this iterate."
+"""Begins the ``message`` of an attempt whose reply has ``layer_refused``."""
+
 Values = dict[str, Any]
 """Columns of one of the store's tables."""
 

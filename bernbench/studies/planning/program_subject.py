@@ -90,8 +90,11 @@ class ProgramSubject(Subject):
 
     def rehearsal(self, posed: Program) -> Program:
         """min x₀ subject to x ≥ 1, with a small cone of each kind that ``posed`` has."""
-        cones = Cones(0, 1, [2] if posed.cones.soc else [], [2] if posed.cones.psd else [])
-        inside = [-1.0, *(2.0, 0.0) * len(cones.soc), *(2.0, 0.0, 2.0) * len(cones.psd)]
+        kinds = posed.cones
+        soc, psd = [2] if kinds.soc else [], [2] if kinds.psd else []
+        cones = Cones(0, 1, soc, psd, exp=min(kinds.exp, 1), power=kinds.power[:1])
+        inside = [-1.0, *(2.0, 0.0) * len(soc), *(2.0, 0.0, 2.0) * len(psd)]
+        inside += [*(0.0, 1.0, 3.0) * cones.exp, *(2.0, 2.0, 0.0) * len(cones.power)]
         quadratic = None if posed.P is None else [[1.0]]
         return Program(quadratic, [1.0], -np.ones((cones.rows, 1)), inside, cones)
 

@@ -36,6 +36,7 @@ def write_report(folder: str | os.PathLike[str]) -> Path:
     - speed: accuracy against time, Dolan–Moré profiles and shifted geometric means.
     - layers: each layer's overhead, and how far its answers and settings differ.
     - approximations: the target, the optimum, the baselines and the worst answer.
+    - refused: the rows that were scored on an iterate which their layer would not return.
     - skipped, setup, attempts: what has no score and why, machines and versions, and every row.
 
     A chart has at most seven coloured lines, and says so if it leaves routes out. Each kind of

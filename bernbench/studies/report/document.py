@@ -92,6 +92,7 @@ def compose(results: Results) -> Document:
         speed.section(rankings, accuracy, league.what_is_timed(rows)),
         layers.section(problems, results),
         approximations.section(problems, results),
+        record.refused_section(rows),
         record.skipped_section(rows, results),
         record.setup_section(rows, results),
     ]

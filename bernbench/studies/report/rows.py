@@ -13,7 +13,7 @@ from bernbench.bases.domain import Domain
 from bernbench.formulations.fields import FIELDS, in_words
 from bernbench.formulations.primal import title
 from bernbench.judging.verdict import NOT_RUN, Verdict
-from bernbench.studies.planning.attempt import BASELINE_PREFIX
+from bernbench.studies.planning.attempt import BASELINE_PREFIX, LAYER_REFUSED
 from bernbench.studies.planning.leagues import layer_and_solver
 from bernbench.studies.report.words import listed, setting, shortened
 
@@ -65,6 +65,7 @@ def annotate(table: pd.DataFrame, trials: pd.DataFrame | None = None) -> pd.Data
     added: ``try_remedies`` made this row, and no sweep. ``table`` may say so.
     data: the target is points, so that norms are root mean squares. ``table`` may say so.
     answered: it left something to judge, if only the last iterate of a failure.
+    layer_refused: what was judged is an iterate that its layer's usual call would not return.
     cured: it, or a trial of its diagnosis, was accurate.
     default: it was given no tolerance and no option.
     overridden: its layer changes some of the solver's defaults unasked.
@@ -88,6 +89,7 @@ def annotate(table: pd.DataFrame, trials: pd.DataFrame | None = None) -> pd.Data
     # A Program can be judged without an optimal value, and rightly be called infeasible.
     measured = np.isfinite(rows.distance) | (is_program & np.isfinite(rows.violation))
     rows["answered"] = measured | rows.accurate
+    rows["layer_refused"] = rows.answered & rows.message.str.startswith(LAYER_REFUSED)
     cured = [] if trials is None else trials.row[trials.verdict == Verdict.ACCURATE]
     rows["cured"] = rows.accurate | rows.row.isin(cured)
     rows["default"] = rows.tolerance.isna() & (rows.options == "")

@@ -16,7 +16,7 @@ from bernbench.errors import AccuracyWarning, Error, Unavailable, Unsupported, s
 from bernbench.formulations.registry import REGISTERED
 from bernbench.judging.verdict import Verdict
 from bernbench.programs.files.npz import pack_program
-from bernbench.studies.planning.attempt import Attempt, Subject, Values
+from bernbench.studies.planning.attempt import LAYER_REFUSED, Attempt, Subject, Values
 from bernbench.studies.results.environment import describe_environment
 from bernbench.studies.running.phases import UNTIMED_LIMIT, Phase
 from bernbench.studies.running.sequence import Sequence
@@ -128,6 +128,8 @@ class Performer:
 
 def _reply(raw: RawSolution) -> Values:
     values = {name: getattr(raw, name) for name in _REPLY}
+    if raw.layer_refused:
+        values["message"] = f"{LAYER_REFUSED} {raw.message}"
     return values | {"status": str(raw.status), "settings": json.dumps(dict(raw.settings))}
 
 

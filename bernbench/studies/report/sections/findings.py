@@ -7,6 +7,7 @@ from statistics import fmean
 
 import pandas as pd
 
+from bernbench.inputs import some
 from bernbench.judging.verdict import NO_ANSWER, Verdict
 from bernbench.studies.report.blocks import Cell, Finding, Group, Section, table
 from bernbench.studies.report.ranking import Standing, rank
@@ -51,12 +52,18 @@ def alerts(rows: pd.DataFrame) -> list[str]:
     """What a reader must know, and no verdict tells."""
     found = []
     if len(wrong := rows[rows.wrong_duals]):
-        counts = wrong.backend.value_counts(sort=False).sort_values(ascending=False, kind="stable")
-        names = listed([f"{shortened(name, 60)} ({n:,})" for name, n in counts.items()], 12)
-        said = f"Wrong duals in {counted(len(wrong), 'answer')} claimed optimal: {names}."
+        said = (
+            f"Wrong duals in {counted(len(wrong), 'answer')} claimed optimal: {_by_backend(wrong)}."
+        )
         if right := int(wrong.accurate.sum()):
             said += f" In {right:,} of them x is accurate all the same."
         found.append(said)
+    if len(refused := rows[rows.layer_refused]):
+        found.append(
+            f"In {some('row', refused.row.tolist())}, the iterate that was scored is one that the "
+            f"layer itself would have refused to return: {_by_backend(refused)}. "
+            f"It is accurate in {refused.accurate.sum():,} of them."
+        )
     if len(disputed := rows[rows.judged_against == "disputed"]):
         names = listed([shortened(name, 60) for name in disputed.program.unique()], 12)
         backends = listed([shortened(name, 60) for name in disputed.backend.unique()], 12)
@@ -65,6 +72,11 @@ def alerts(rows: pd.DataFrame) -> list[str]:
             "with a closed gap and a better objective."
         )
     return found
+
+
+def _by_backend(rows: pd.DataFrame) -> str:
+    counts = rows.backend.value_counts(sort=False).sort_values(ascending=False, kind="stable")
+    return listed([f"{shortened(name, 60)} ({n:,})" for name, n in counts.items()], 12)
 
 
 def routes_section(rows: pd.DataFrame) -> Section:

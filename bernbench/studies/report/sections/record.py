@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from bernbench.studies.report.blocks import Cell, Group, Section, Table, table
-from bernbench.studies.report.rows import NOT_JUDGED, options_in_words
+from bernbench.studies.report.rows import NOT_JUDGED, options_in_words, split
 from bernbench.studies.report.sections.causes import misses, remedy_in_words
-from bernbench.studies.report.words import NOTHING, setting, shortened, the_first
+from bernbench.studies.report.words import NOTHING, setting, shortened, tally, the_first
 from bernbench.studies.results.reading import Results
 
 _MOST_ROWS = 100
@@ -69,6 +69,21 @@ def skipped_section(rows: pd.DataFrame, results: Results) -> Section:
     if skipped:
         lead = f"A route that stopped climbing has not solved the higher degrees. {lead}"
     return Section("skipped", "What was skipped", lead, groups)
+
+
+def refused_section(rows: pd.DataFrame) -> Section:
+    """Every row that was scored on an iterate which its layer would have kept back."""
+    lines: list[list[Cell | str]] = [
+        [Cell(route, route=True), tally(own.verdict), ", ".join(map(str, own.row))]
+        for route, own in split(rows[rows.layer_refused], "route")
+    ]
+    lead = (
+        "Called as usual, the layer raises an error or returns nothing in these attempts. The "
+        "solver's last iterate was taken from inside the layer and judged, so the verdict is the "
+        "solver's, and a user of the layer would have had no answer."
+    )
+    groups = [Group("", tables=[table(["route", "verdicts", "rows"], lines)])] if lines else []
+    return Section("refused", "Iterates that a layer would refuse", lead, groups)
 
 
 def setup_section(rows: pd.DataFrame, results: Results) -> Section:
