@@ -1,9 +1,16 @@
 """What all readers of text files share: the decoding, and a fault that names its line."""
 
-import json
+import math
+import re
 from typing import Any
 
+from charset_normalizer import from_bytes
+
 from bernbench.errors import InvalidProblem
+
+_NARROW = ["utf_8", "cp1252", "latin_1"]
+"""In order of preference. The last takes any byte: only names and comments depend on it."""
+_WIDE = ["utf_16", "utf_16_le", "utf_16_be", "utf_32", "utf_32_le", "utf_32_be"]
 
 
 class Malformed(InvalidProblem):
@@ -18,14 +25,22 @@ class Malformed(InvalidProblem):
 
 
 def decode(data: bytes) -> str:
-    """UTF-8, UTF-16 or UTF-32, told by the byte-order mark or the zeros; else Windows-1252."""
-    try:
-        text = data.decode(json.detect_encoding(data))
-    except UnicodeDecodeError:  # Only names and comments depend on which code page it is.
-        text = data.removeprefix(b"\xef\xbb\xbf").decode("cp1252", "replace")
-    if "\0" in text or "" < text[:1] < "\t":
+    """The text of a file in UTF-8, UTF-16, UTF-32 or Windows-1252."""
+    bare = data.removeprefix(b"\xef\xbb\xbf")
+    readings = from_bytes(
+        bare, cp_isolation=_NARROW + _WIDE, threshold=math.inf, preemptive_behaviour=False
+    )
+    # The library ranks by likeness to prose, which takes a short table's "Δp" for Windows-1252.
+    texts = {one.encoding: str(one) for one in readings if _is_text(str(one))}
+    if not texts:
         raise InvalidProblem("it is not text. Check the suffix, or save it as UTF-8.")
+    text = next(texts[name] for name in (*_NARROW, *texts) if name in texts)
     return text.lstrip("\ufeff").removesuffix("\x1a")
+
+
+def _is_text(text: str) -> bool:
+    """Every format that is read here has some ASCII in it, and no NUL."""
+    return not text or ("\0" not in text and re.search("[\t-~]", text) is not None)
 
 
 def quoted(text: str) -> str:

@@ -131,6 +131,9 @@ def test_a_table_is_never_misread(rows, marks, top):
         ("Version,1\nt,v\n5,6\n7,8\n", {"x": 2, "y": 1}, [5, 7]),
         ("T,t,b\n1,2,3\n", {"y": "T"}, [1]),
         ("w,a,b\n1,2,3\n", {"weights": "w"}, [3]),
+        ("t\tΔp\tb\n1\t−2\t3\n".encode(), {"y": "Δp"}, [-2]),
+        ("°C,µg/m³,b\n1,2,3\n\n".encode("cp1252"), {"y": "µg/m³"}, [2]),
+        ("t,für,b\n1,2,3\n".encode("cp850"), {"y": "b"}, [3]),
         ("t;Größe €;b\n1;2;3\n".encode("cp1252"), {"y": "größe €"}, [2]),
     ],
 )

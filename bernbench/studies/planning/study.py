@@ -1,6 +1,5 @@
 """A study as it is declared, in a TOML file or in Python."""
 
-import json
 import os
 import re
 import sys
@@ -28,6 +27,7 @@ from bernbench.studies.planning.sweep import (
     path_text,
     read_sweep,
 )
+from bernbench.text_files import decode
 
 MAX_FILE_BYTES = 10_000_000
 MAX_REMEDIES = 20
@@ -145,7 +145,7 @@ class Study:
 
     @classmethod
     def from_file(cls, path: str | os.PathLike[str]) -> "Study":
-        """Read a TOML file in UTF-8 or UTF-16. The name defaults to the file's."""
+        """Read a TOML file in Unicode or Windows-1252. The name defaults to the file's."""
         file = Path(path).expanduser()
         try:
             with file.open("rb") as stream:
@@ -252,18 +252,7 @@ def _sweeps(given: Any) -> tuple[Sweep, ...]:
 def _read(data: bytes) -> dict[str, Any]:
     if len(data) > MAX_FILE_BYTES:
         raise InvalidProblem(f"The file is over {MAX_FILE_BYTES:,} bytes, so it is no study file.")
-    encoding = json.detect_encoding(data)  # By the byte-order mark, or by the zeros.
-    try:
-        return _parse(data.decode(encoding))
-    except UnicodeDecodeError as error:
-        table = _parse(data.decode(encoding, "replace"))
-        if "\ufffd" not in repr(table):  # Only comments are in another code page.
-            return table
-        line = error.object.count(b"\n", 0, error.start) + 1
-        raise InvalidProblem(
-            f"Line {line} has the byte 0x{error.object[error.start]:02x}, which is not "
-            f"{error.encoding.upper()} text. Save the file as UTF-8."
-        ) from None
+    return _parse(decode(data))
 
 
 def _parse(text: str) -> dict[str, Any]:
@@ -284,8 +273,6 @@ def _parse(text: str) -> dict[str, Any]:
             hint = " Write a decimal with a point, as in 0.5, and a list in brackets, as in [0, 5]."
         elif re.search(r"=[^\[{]*,", line):
             hint = " A list goes in brackets."
-        elif "\ufffd" in line:
-            hint = " It has characters that are not UTF-8. Save the file as UTF-8."
         elif re.search(r"[=\[,]\s*[-+]?(\.\d|\d+\.\s*([,\]#]|$))", line):
             hint = " A number needs a digit on each side of its point, as in 0.5 and 1.0."
         elif "Invalid value" in str(error) or re.search(r"\.\.|=.*\d\s*[-*/^:]", line):

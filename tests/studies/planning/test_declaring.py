@@ -41,6 +41,7 @@ def keys(study):
         CLEAN.encode("utf-16"),
         codecs.BOM_UTF16_BE + CLEAN.encode("utf-16-be"),
         CLEAN.encode("utf-16-le"),
+        CLEAN.encode("cp1252"),
         CLEAN.replace("\n", "\r\n").encode(),
         CLEAN.replace("\n", "\r").encode(),
         re.sub(
@@ -49,7 +50,18 @@ def keys(study):
         CLEAN.replace("time_limit = 20", 'time-limit = "20"').encode(),
         CLEAN.replace("[[sweep]]", "[sweep]").encode(),
     ],
-    ids=["bom", "utf16", "utf16be", "bare-utf16", "crlf", "cr", "case", "quoted", "single"],
+    ids=[
+        "bom",
+        "utf16",
+        "utf16be",
+        "bare-utf16",
+        "cp1252",
+        "crlf",
+        "cr",
+        "case",
+        "quoted",
+        "single",
+    ],
 )
 def test_a_file_saved_another_way_is_the_same_study(tmp_path, data):
     (tmp_path / "s.toml").write_bytes(data)
@@ -70,12 +82,6 @@ def test_a_relative_windows_path_finds_its_plugin(tmp_path):
     sweep = "[[sweep]]\ntarget = 'f2'\ndegree = 1\nbackend = 't:good'"
     (tmp_path / "s.toml").write_text(f"plugins = ['sub\\solvers.py']\n{sweep}")
     assert len(keys(find_study(tmp_path / "s.toml"))) == 1
-
-
-def test_a_legacy_code_page_is_refused_with_its_line(tmp_path):
-    (tmp_path / "s.toml").write_bytes(CLEAN.encode("cp1252"))
-    with pytest.raises(bb.InvalidProblem, match=r"Line 1 has the byte 0xc9.*UTF-8"):
-        bb.Study.from_file(tmp_path / "s.toml")
 
 
 @pytest.mark.parametrize(
