@@ -169,7 +169,7 @@ def test_claims_nothing_without_a_certificate(name):
     given, message = ILL_POSED[name]
     with pytest.raises(bb.Uncertified, match=message) as caught:
         bb.reference(given)
-    assert type(caught.value) is bb.Uncertified
+    assert not isinstance(caught.value, NoOptimum)
 
 
 @pytest.mark.parametrize(

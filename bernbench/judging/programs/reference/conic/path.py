@@ -1,9 +1,7 @@
-"""Follow the central path of  min ½xᵀPx + cᵀx  subject to  s = Gx + h  in a cone.
+"""Follow the central path to any precision, by rewriting dense data in arb as the gap shrinks.
 
-The method is Mehrotra's predictor–corrector on the homogeneous self-dual embedding, with
-Nesterov–Todd scaling. After each step the variables are changed so that the iterate is x = 0,
-τ = 1 and s = z = λ, with μ = 1 and the Schur complement P + GᵀG near I. In those variables
-everything is of order one and float64 finds a step, however small the true μ has become.
+After each ``step`` the variables are changed so that the iterate is x = 0 and s = z = λ, with μ = 1
+and the Schur complement P + GᵀG near I. No conditioning is then too bad for float64.
 
 Each change magnifies the rounding in the float64 data. So after a round of steps their combined
 change is applied to the data in extended precision, by matrix products, and these are rounded anew.
@@ -20,14 +18,13 @@ from flint import ctx
 from bernbench.judging.programs.reference.clock import Clock
 from bernbench.judging.programs.reference.conic.algebra import largest, product, zeros
 from bernbench.judging.programs.reference.conic.cones import ProductCone
+from bernbench.judging.programs.reference.conic.step import ScaledPoint, step
 from bernbench.numerics.arithmetic import Array, Floats, matmul, midpoints, times, to_arb, to_matrix
 
 _MAGNIFICATION = 1e10
 """A round ends once rounding has grown by this, which leaves the data about five digits."""
 _STEPS_IN_ROUND = 40
 """A round that has not gained its digits by then has met a stall."""
-_TO_BOUNDARY = 0.9, 0.99
-"""The share of the way to the boundary that a short step and a full step go, as in SDPT3."""
 _FIRST_LOOK = 2
 """Rounds before an iterate is worth mapping back: no earlier one has 25 digits."""
 
@@ -54,7 +51,7 @@ class Inequalities(NamedTuple):
         matrix = change.matrix.astype(self.rows.dtype, copy=False)
         rows = matmul(self.rows, matrix)
         if change.scaling is not None:
-            rows = self.cone.apply(change.scaling, rows)
+            rows = self.cone.apply(change.scaling, rows.T).T
         return Inequalities(matmul(matrix[:-1, :-1].T, matmul(self.cost, matrix)), rows, self.cone)
 
     def rounded(self) -> "Inequalities":
@@ -67,14 +64,6 @@ class Inequalities(NamedTuple):
     def whitening(self) -> Array:
         """T with Tᵀ(P + GᵀG)T = I, in float64."""
         return np.linalg.inv(np.linalg.cholesky(self.schur()[:, :-1])).T
-
-
-class _ScaledPoint(NamedTuple):
-    """λ and κ; and θ, the share of the residuals that is left of those at the round's start."""
-
-    point: Floats
-    kappa: float
-    share: float = 1.0
 
 
 def homogeneous(linear: Array, shift: Array, gain: Any = 1.0) -> Array:
@@ -99,7 +88,7 @@ def follow(
     for part in (matrix, data.cost, data.rows):
         part[:, -1] = to_arb(part[:, -1]) / (size or 1.0)
     changes = [ChangeOfVariables(midpoints(to_arb(matrix)))]
-    iterate, rough = _ScaledPoint(cone.identity, 1.0), data.rounded()
+    iterate, rough = ScaledPoint(cone.identity, 1.0), data.rounded()
     residual = data.cost[:, -1] - product(cone.identity[None], data.rows[:, :-1])[0]
 
     # Most programs lose less than the magnification in a round, hence half as many rounds again.
@@ -117,8 +106,8 @@ def follow(
 
 
 def _round(
-    data: Inequalities, iterate: _ScaledPoint, clock: Clock
-) -> tuple[ChangeOfVariables | None, _ScaledPoint]:
+    data: Inequalities, iterate: ScaledPoint, clock: Clock
+) -> tuple[ChangeOfVariables | None, ScaledPoint]:
     """Take steps in float64 while it lasts. Returns their combined change, if there was a step."""
     cone, total = data.cone, None
     with (
@@ -127,62 +116,41 @@ def _round(
     ):
         for _ in range(_STEPS_IN_ROUND):
             clock.check()
-            change, after = _step(data, iterate)
+            change, after = _advance(data, iterate)
             data = data.changed(change)
             if total is not None:
                 scaling = cone.compose(change.scaling, total.scaling)
                 change = ChangeOfVariables(total.matrix @ change.matrix, scaling)
             total, iterate = change, after
             # Rounding in G, h, P and c has grown by ‖B‖‖T‖, ‖B‖g, ‖T‖² and ‖T‖g.
-            of_rows = np.abs(cone.apply(total.scaling, cone.identity[:, None])).max(initial=0)
+            of_rows = np.abs(cone.apply(total.scaling, cone.identity)).max(initial=0)
             of_columns = np.abs(total.matrix[:-1, :-1]).max(initial=1)
             if max(of_rows, of_columns) * max(of_columns, total.matrix[-1, -1]) > _MAGNIFICATION:
                 break
     return total, iterate
 
 
-def _step(data: Inequalities, iterate: _ScaledPoint) -> tuple[ChangeOfVariables, _ScaledPoint]:
-    """One step from x = 0, τ = 1, s = z = λ, and the change that brings it back to that form.
+class _Whitened:
+    """The Newton system in variables in which P + GᵀG = I."""
 
-    The embedding is  Px − Gᵀz + cτ = 0,  s = Gx + hτ,  κ + cᵀx + hᵀz + xᵀPx/τ = 0.
-    """
-    cone, (point, kappa, share) = data.cone, iterate
-    whitening = data.whitening()
-    G, h, c = data.rows[:, :-1] @ whitening, data.rows[:, -1], data.cost[:, -1] @ whitening
-    plus, minus = c + h @ G, c - h @ G
-    pivot = kappa + minus @ plus + h @ h
+    def __init__(self, data: Inequalities, point: Floats) -> None:
+        self.whitening, self.h = data.whitening(), data.rows[:, -1]
+        self._G = data.rows[:, :-1] @ self.whitening
+        self._residual = data.cost[:, -1] @ self.whitening - point @ self._G
 
-    def direction(cut: float, pairs: Floats, pair: float) -> tuple[Floats, Floats, Floats, float]:
-        """Newton's step that removes ``cut`` of the residuals: ds + dz = pairs, dκ + κ dτ = pair.
+    def solve(self, targets: Floats, cuts: Floats) -> tuple[Floats, Floats, Floats]:
+        u = targets @ self._G - cuts[:, None] * self._residual
+        return u, u @ self._G.T, u @ self._residual
 
-        Returns dx, (ds, dz) as columns, (dτ, dκ), and the step length that reaches the boundary.
-        """
-        wanted = pairs - cut * (h - point)
-        partial = (wanted + cut * point) @ G - cut * c
-        dtau = (cut * (kappa + h @ point) + pair + minus @ partial + h @ wanted) / pivot
-        dx = partial - plus * dtau
-        dz = wanted - G @ dx - h * dtau
-        steps, dkappa = np.column_stack([pairs - dz, dz]), pair - kappa * dtau
-        worst = min(cone.least(steps, point), dtau, dkappa / kappa)
-        return dx, steps, np.array([dtau, dkappa]), 1 / max(-worst, _TO_BOUNDARY[0])
 
-    # The predictor aims at μ = 0. The corrector aims at σ = (1 − its length)³, with the product
-    # ds ∘ dz that the predictor neglected.
-    _, steps, scalars, reach = direction(1.0, -point, -kappa)
-    centring = (1 - min(reach, 1.0)) ** 3
-    second_order = centring * cone.identity - cone.times(*steps.T)
-    dx, steps, scalars, reach = direction(
-        1 - centring, cone.divide(second_order, point) - point, centring - scalars.prod() - kappa
-    )
-    length = min(1.0, reach * float(np.interp(reach, (0, 1), _TO_BOUNDARY)))
-
-    tau = 1 + length * scalars[0]
-    kappa = (kappa + length * scalars[1]) / tau
-    scaling, point = cone.scaling(*(point + length * steps.T) / tau)
-    mu = (point @ point + kappa) / (cone.identity @ cone.identity + 1)
-    matrix = homogeneous(whitening, whitening @ dx * (length / tau), mu**-0.5)
-    share *= (1 - length * (1 - centring)) / tau
-    return ChangeOfVariables(matrix, scaling), _ScaledPoint(point * mu**-0.5, kappa / mu, share)
+def _advance(data: Inequalities, iterate: ScaledPoint) -> tuple[ChangeOfVariables, ScaledPoint]:
+    """One step, and the change of variables that brings its end to x = 0 and μ = 1."""
+    system = _Whitened(data, iterate.point)
+    u, scaling, after = step(system, data.cone, iterate)
+    mu = after.mu(data.cone)
+    matrix = homogeneous(system.whitening, system.whitening @ u, mu**-0.5)
+    after = after._replace(point=after.point * mu**-0.5, kappa=after.kappa / mu)
+    return ChangeOfVariables(matrix, scaling), after
 
 
 def _refined(
@@ -200,9 +168,9 @@ def _refined(
         excess = times(cost, x) - times(across, z) - residual
         if (size := largest(excess)) == 0:
             break
-        step = whitening @ ((excess / size).astype(float) @ whitening)
-        x[:-1] -= step.astype(object) * size
-        z = z + (rough.rows[:, :-1] @ step).astype(object) * size
+        change = whitening @ ((excess / size).astype(float) @ whitening)
+        x[:-1] -= change.astype(object) * size
+        z = z + (rough.rows[:, :-1] @ change).astype(object) * size
     return x, z
 
 
@@ -213,5 +181,5 @@ def _undo(
     for matrix, scaling in reversed(changes):
         x = product(matrix, x)
         if scaling is not None:
-            z = cone.apply(scaling, z[:, None], transposed=True)[:, 0]
+            z = cone.apply(scaling, z, transposed=True)
     return midpoints(x / x[-1]), midpoints(z / x[-1])
