@@ -13,6 +13,7 @@ import numpy as np
 from flint import arb, arb_mat, fmpq, fmpq_mat, fmpz_mpoly_ctx
 
 from bernbench.bases import legendre
+from bernbench.bases.hahn import hahn_values
 from bernbench.bases.indices import modes, multi_indices, multinomial
 from bernbench.caches import cached
 from bernbench.errors import InvalidProblem
@@ -20,7 +21,7 @@ from bernbench.inputs import choice
 from bernbench.numerics.arithmetic import Array, Floats, from_matrix, frozen, precision
 
 BASES = ("bernstein", "monomial", "legendre", "chebyshev")
-_ROUNDING_BITS = 192
+_ROUNDED_FROM_BITS = 192
 
 
 def basis_name(basis: object, dimension: int) -> str:
@@ -53,12 +54,12 @@ class ExactMatrix:
 
     def rounded(self) -> Floats:
         """The nearest float64 matrix, read-only."""
-        with precision(_ROUNDING_BITS), np.errstate(over="ignore"):
+        with precision(_ROUNDED_FROM_BITS), np.errstate(over="ignore"):
             return frozen(self.extended().astype(float))
 
     def split(self) -> tuple[Floats, Floats]:
         """The nearest float64 matrix and what rounding left over, rounded in turn."""
-        with precision(_ROUNDING_BITS):
+        with precision(_ROUNDED_FROM_BITS):
             entries = self.extended()
             high = entries.astype(float)
             return frozen(high), frozen((entries - high).astype(float))
@@ -105,6 +106,10 @@ def _forms(basis: str, degree: int, b: Sequence[Any]) -> list[Any]:
 @cached(64)
 def _to_bernstein(basis: str, dimension: int, degree: int, elevated: int) -> fmpq_mat:
     """Column k: the Bernstein coefficients, of degree ``elevated``, of rational function k."""
+    if basis == "legendre" and dimension == 1:
+        binomials = [comb(elevated, j) for j in range(degree + 1)]
+        table = hahn_values(degree, elevated, elevated + 1)
+        return fmpq_mat([list(map(fmpq, row, binomials)) for row in table])
     b: Any = fmpz_mpoly_ctx.get(("b", dimension + 1), "lex").gens()
     one = sum(b[1:], b[0])
     rows = {

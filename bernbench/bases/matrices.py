@@ -10,6 +10,7 @@ from flint import fmpq_mat
 
 from bernbench.bases import exact
 from bernbench.bases.exact import ExactMatrix
+from bernbench.bases.hahn import IntervalModes, interval_modes
 from bernbench.bases.indices import modes, multinomial, space_size
 from bernbench.caches import cached
 from bernbench.numerics.arithmetic import Floats, frozen
@@ -17,11 +18,22 @@ from bernbench.numerics.arithmetic import Floats, frozen
 _cached = cached(512)
 
 
+def _by_recurrence(
+    dimension: int, degree: int, elevation: int, order: int = 0
+) -> IntervalModes | None:
+    """Q, U, R and Λ on the interval, where they need no rational matrix."""
+    return interval_modes(degree, elevation, order) if dimension == 1 else None
+
+
 @_cached
 def conversion(
     source: str, target: str, dimension: int, degree: int, elevation: int = 0, order: int = 0
 ) -> Floats:
     """The map from q's ``source`` coefficients to ``target`` ones of degree n, or to Dᵏq's."""
+    is_u = (source, target) == ("legendre", "bernstein")
+    is_r = (source, target) == ("bernstein", "legendre") and not (elevation or order)
+    if (is_u or is_r) and (found := _by_recurrence(dimension, degree, elevation, order)):
+        return found.u_matrix() if is_u else found.mass_factor()
     return exact.change_of_basis(source, target, dimension, degree, elevation, order).rounded()
 
 
@@ -44,6 +56,8 @@ def mass_matrix(dimension: int, degree: int, basis: str = "bernstein") -> Floats
 @_cached
 def mass_eigenvalues(dimension: int, degree: int, elevation: int = 0) -> Floats:
     """The diagonal of Λⁿ, for the modes up to degree m."""
+    if found := _by_recurrence(dimension, degree, elevation):
+        return found.eigenvalues()
     values = exact.mass_eigenvalues(dimension, degree + elevation, degree)
     return ExactMatrix(fmpq_mat([values])).rounded()[0]
 
@@ -53,6 +67,8 @@ def split_eigenvectors(
     dimension: int, degree: int, elevation: int = 0, order: int = 0
 ) -> tuple[Floats, Floats]:
     """``mass_eigenvectors`` and its rounding error, for sums in twice the working precision."""
+    if found := _by_recurrence(dimension, degree, elevation, order):
+        return found.eigenvectors()
     return exact.eigenvectors(dimension, degree, elevation, order).split()
 
 

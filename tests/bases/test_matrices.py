@@ -1,9 +1,11 @@
-from math import comb, factorial
+from itertools import product
+from math import comb, factorial, perm
 
 import basix
 import modepy
 import numpy as np
 import pytest
+from flint import arb, fmpq
 from numpy.polynomial import Chebyshev, Legendre, Polynomial
 from numpy.testing import assert_allclose
 from scipy.interpolate import BPoly
@@ -14,6 +16,8 @@ from bernbench.bases.evaluation import vandermonde
 from bernbench.bases.exact import BASES
 from bernbench.bases.indices import modes, multi_indices, space_size
 from bernbench.bases.integration.quadrature import gauss, simplex_rule
+from bernbench.caches import cold_caches
+from bernbench.numerics.arithmetic import precision
 
 SHAPES = [(1, 0, 2), (1, 7, 3), (2, 4, 2), (3, 3, 1), (4, 2, 2)]
 X = np.linspace(0, 1, 23)
@@ -108,6 +112,45 @@ def test_entries_are_rounded_once_even_at_degree_200():
     values = matrices.mass_eigenvalues(1, 200)
     assert values[0] / values[-1] == pytest.approx(comb(401, 200), rel=1e-15, abs=0)
     assert (matrices.mass_matrix(1, 12, "monomial") == hilbert(13)).all()
+
+
+def shifted_legendre_coefficient(j, i, n):
+    """Pⱼ = Σ (−1)ʲ⁻ᵏ C(j, k)² xᵏ(1 − x)ʲ⁻ᵏ, raised to degree n by (x + 1 − x)ⁿ⁻ʲ."""
+    terms = ((-1) ** (j - k) * comb(j, k) ** 2 * comb(n - j, i - k) for k in range(min(i, j) + 1))
+    return fmpq(sum(terms), comb(n, i))
+
+
+@pytest.mark.parametrize(
+    ("degree", "elevation", "order"),
+    [(0, 0, 0), (1, 0, 1), (2, 0, 0), (8, 1, 1), (9, 4, 2), (33, 0, 0), (190, 0, 0), (30, 900, 2)],
+)
+def test_the_recurrence_gives_the_closed_form_to_the_last_bit(degree, elevation, order):
+    n, shape = degree + elevation, (1, degree, elevation, order)
+    u, (high, low) = (
+        matrices.conversion("legendre", "bernstein", *shape),
+        matrices.split_eigenvectors(*shape),
+    )
+    rows = {0, (n - order) // 3, (n - order) // 2, (n - order + 1) // 2, n - order}
+    with precision(300):
+        for i, j in product(rows, range(degree + 1)):
+            near = [shifted_legendre_coefficient(j, i + k, n) for k in range(order + 1)]
+            entry = arb(np.diff(near, order)[0]) * perm(n, order) / perm(degree, order)
+            entry *= arb(2 * j + 1).sqrt()
+            value = arb(factorial(n) ** 2) / (factorial(n + j + 1) * factorial(n - j))
+            assert u[i, j] == float(entry) and high[i, j] == float(entry * value.sqrt())
+            missed = float(entry * value.sqrt() - high[i, j] - low[i, j])
+            assert abs(missed) <= 2.0**-106 * abs(high[i, j])
+            assert matrices.mass_eigenvalues(*shape[:3])[j] == float(value)
+            if not elevation and not order:
+                assert matrices.mass_factor(1, degree)[j, i] == float(entry * value)
+
+
+def test_integers_too_long_for_float64_take_the_rational_route(monkeypatch):
+    quick = matrices.u_matrix(1, 9, 2), matrices.mass_factor(1, 9)
+    monkeypatch.setattr("bernbench.bases.hahn._LONGEST_NORM", 0)
+    with cold_caches():
+        assert (matrices.u_matrix(1, 9, 2) == quick[0]).all()
+        assert (matrices.mass_factor(1, 9) == quick[1]).all()
 
 
 def test_cached_matrices_cannot_be_changed():
