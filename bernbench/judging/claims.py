@@ -12,8 +12,9 @@ from bernbench.backends.solvers.bounds import with_unit_bounds
 from bernbench.backends.solvers.records import as_conic
 from bernbench.backends.solvers.traits import Rule, Stop, Traits, largest
 from bernbench.errors import InvalidProblem
+from bernbench.judging.cuts import per_cone
 from bernbench.judging.relative_errors import dual_faults
-from bernbench.judging.residuals import Measured, Residuals, measure, on_ray, per_cone, ratio
+from bernbench.judging.residuals import Measured, Residuals, measure, on_ray, ratio
 from bernbench.judging.verdict import Verdict
 from bernbench.programs.program import Program
 
@@ -23,7 +24,7 @@ FAR_OUTSIDE = 100
 Solvers test a scaled or presolved copy of the program, so a smaller excess proves nothing.
 """
 _UNSTATED_TOLERANCE = 1e-6
-"""A plug-in that states no tolerance is held to the middle of the solvers' defaults."""
+"""Where no tolerance is stated, duals and certificates are held to a middling default."""
 _LOOSEST_DEFAULT = 1e-3
 """A solver whose rule is not known is taken to be no stricter than OSQP's default."""
 _LEAST_TOLERANCE = 1e-14
@@ -90,10 +91,10 @@ def check_claim(
         if data is not posed.data:
             reply = raw if raw.y is None else replace(raw, y=raw.y * scale)
             tested = measure(data, reply, optimum)
-    overshoot, words = _against_rule(tested, traits, unit)
+    overshoot, words = _against_rule(tested, traits)
     if traits.alters:
         data, settings = traits.alters(tested.data, raw.settings)
-        altered = _against_rule(measure(data, reply), traits, unit) if settings else (math.inf, "")
+        altered = _against_rule(measure(data, reply), traits) if settings else (math.inf, "")
         if altered[0] <= max(overshoot, 1):
             changes = " and ".join(f"{name}={raw.settings[name]}" for name in settings)
             overshoot, words = altered[0], f"{altered[1]} It solved the program with {changes}."
@@ -188,18 +189,19 @@ def _traits(name: str | None, raw: RawSolution) -> tuple[Traits, RawSolution]:
     return replace(backend.traits, rule=lambda _: Rule()) if unknown else backend.traits, raw
 
 
-def _against_rule(found: Measured, traits: Traits, unit: float) -> tuple[float, str]:
+def _against_rule(found: Measured, traits: Traits) -> tuple[float, str]:
     """The overshoot, and the sentence that states it."""
     at, errors = replace(found.stop, data=found.data), found.beyond_rounding
     with np.errstate(all="ignore"):
         if traits.rule:
             rule, standard = traits.rule(at), "its own stopping rule"
         else:
-            tolerance = at.tolerance or _UNSTATED_TOLERANCE
-            scales = found.scales(unit)
-            rule = Rule(tolerance * scales.rows, tolerance * scales.dual, tolerance * scales.gap)
+            tolerance = at.tolerance or _LOOSEST_DEFAULT
+            rule = _loosest_rule(at, tolerance)
             standard = f"{'its' if at.tolerance else 'an assumed'} tolerance of {tolerance:g}"
-        primal = _any_rule(at) if rule.primal is None else rule.primal
+        primal = rule.primal
+        if primal is None:
+            primal = _loosest_rule(at, max(at.tolerance or 0.0, _LOOSEST_DEFAULT)).primal
         rows = per_cone(found.data, np.broadcast_to(primal, at.b.shape))
     has_overflowed = np.isinf(errors.rows).any() or math.inf in (errors.dual, errors.gap)
     if all(np.all(part == math.inf) for part in rule) and not has_overflowed:
@@ -224,10 +226,14 @@ def _against_rule(found: Measured, traits: Traits, unit: float) -> tuple[float, 
     return shares[worst], _finding(_TESTS[worst], shares[worst], standard) + unseen
 
 
-def _any_rule(at: Stop) -> float:
-    """A primal residual that every known solver's rule rejects, at its default or this setting."""
-    size = 1 + largest(at.b, at.ax) + np.linalg.norm(at.x) + np.linalg.norm(at.s)
-    return max(at.tolerance or 0.0, _LOOSEST_DEFAULT) * float(size)
+def _loosest_rule(at: Stop, tolerance: float) -> Rule:
+    """A rule that takes its scales from every term that any known solver takes them from."""
+    x, s, y = (float(np.linalg.norm(vector)) for vector in (at.x, at.s, at.y))
+    return Rule(
+        tolerance * (1 + largest(at.b, at.ax) + x + s),
+        tolerance * (1 + largest(at.px, at.c, at.aty) + x + y),
+        tolerance * (1 + largest(at.gap_terms, at.objectives)),
+    )
 
 
 def _share(error: float, allowed: float | None) -> float:

@@ -8,13 +8,13 @@ import numpy as np
 from scipy import sparse
 
 from bernbench.backends.contract import RawSolution, Status
-from bernbench.backends.solvers.records import Conic, cone_rows
+from bernbench.backends.solvers.records import Conic
 from bernbench.backends.solvers.traits import Stop, largest
+from bernbench.judging.cuts import cone_lengths, outside, per_cone, tightest_cuts
 from bernbench.numerics.arithmetic import EPS, Floats
 from bernbench.numerics.compensated import two_product
-from bernbench.programs.program import smat, svec
 
-_ROUNDING = 16 * EPS
+INVISIBLE = 16 * EPS
 """A float64 solver cannot see a residual below this share of the sum of its terms' sizes.
 
 It rounds in scaling the data, in summing the terms, and in scaling its answer back.
@@ -48,7 +48,7 @@ class Residuals:
 class Errors(NamedTuple):
     """Absolute residuals, NaN where unknown and infinite where they overflow.
 
-    ``rows`` has one for each row of Ax + s = b; the rows of a second-order or PSD cone share one.
+    ``rows`` has one for each row of Ax + s = b; the rows of one cone share theirs.
     ``signs`` is how far y is outside the dual cones.
     """
 
@@ -75,13 +75,10 @@ class Measured(NamedTuple):
         """
         at = self.stop
         with np.errstate(all="ignore"):
-            sides, slack = np.maximum(abs(at.b), abs(at.ax)), at.s
-            for kind, order, rows in cone_rows(self.data):
-                if np.isfinite(slack[rows]).all():
-                    normal = violated_normal(kind, order, slack[rows])
-                    sides[rows] = max(abs(normal @ at.b[rows]), abs(normal @ at.ax[rows]))
+            cuts = tightest_cuts(self.data, np.nan_to_num(at.s))
+            sides = np.maximum(abs(cuts @ at.b), abs(cuts @ at.ax))
             return Errors(
-                max(unit, 1) + per_cone(self.data, sides),
+                max(unit, 1) + np.repeat(sides, cone_lengths(self.data)),
                 1 + largest(at.px, at.c, at.aty, at.x, at.y),
                 1 + largest(at.y),
                 1 + largest(at.gap_terms),
@@ -100,14 +97,6 @@ def ratio(error: Any, scale: Any) -> Floats:
         return np.where((error == 0) | np.isinf(error), error, np.divide(error, scale))
 
 
-def per_cone(data: Conic, values: Floats) -> Floats:
-    """``values``, with the largest of each second-order or PSD cone in all of its rows."""
-    shared = np.array(values, dtype=float)
-    for _, _, rows in cone_rows(data):
-        shared[rows] = shared[rows].max()
-    return shared
-
-
 def measure(data: Conic, raw: RawSolution, optimum: float | None = None) -> Measured:
     """The residuals of ``raw``'s x and y. ``optimum`` is the true optimal objective, if known."""
     x, y = raw.x, np.zeros(data.b.size) if raw.y is None else raw.y
@@ -115,10 +104,9 @@ def measure(data: Conic, raw: RawSolution, optimum: float | None = None) -> Meas
         products = _product(data.A, x), _product(data.P, x), _product(data.A.T, y)
         at = Stop(x, y, data.b, data.c, *products, raw.settings, raw.tolerance)
         rows = outside(data, at.s)
-        rows[: data.zero] = abs(at.s[: data.zero])
         dual = signs = gap = math.nan
         if raw.y is not None:
-            dual, signs = _size(at.px + at.c + at.aty), largest(outside(data, y))
+            dual, signs = _size(at.px + at.c + at.aty), largest(outside(data, y, dual=True))
             gap = _size(at.gap_terms.sum())
         elif optimum is not None:
             gap = _size(np.maximum(at.objectives[0] + data.offset - optimum, 0.0))
@@ -145,14 +133,14 @@ def on_ray(data: Conic, raw: RawSolution) -> Residuals:
             return Residuals(gap=math.inf)
         ray = ray / descent
         if infeasible:
-            return Residuals(dual=_size(_product(data.A.T, ray)), cone=_size(outside(data, ray)))
-        slack = -_product(data.A, ray)
-        cone = _size(outside(data, slack))
-        return Residuals(max(cone, _size(slack[: data.zero])), _size(_product(data.P, ray)), cone)
+            signs = outside(data, ray, dual=True)
+            return Residuals(dual=_size(_product(data.A.T, ray)), cone=_size(signs))
+        rows = outside(data, -_product(data.A, ray))
+        return Residuals(_size(rows), _size(_product(data.P, ray)), _size(rows[data.zero :]))
 
 
 def _less_rounding(error: Any, terms: Any) -> Any:
-    return np.maximum(error - _ROUNDING * np.where(np.isfinite(terms), terms, 0.0), 0.0)
+    return np.maximum(error - INVISIBLE * np.where(np.isfinite(terms), terms, 0.0), 0.0)
 
 
 def _size(values: Floats) -> float:
@@ -167,30 +155,3 @@ def _product(matrix: sparse.spmatrix, vector: Floats) -> Floats:
         return np.full(rows.shape[0], np.inf)
     spans = zip(rows.indptr[:-1], rows.indptr[1:], strict=True)
     return np.array([math.fsum(terms[start:stop].ravel().tolist()) for start, stop in spans])
-
-
-def outside(data: Conic, vector: Floats) -> Floats:
-    """For each row, how far ``vector`` is outside its inequality cone, which is its own dual.
-
-    For u in the cone, every point of the cone differs from v by at least −uᵀv / ‖u‖₁ in some
-    entry. Taking the u that v violates most overstates no solver's residual, in any norm.
-    """
-    distances = np.maximum(-vector, 0.0)
-    distances[: data.zero] = 0.0
-    for kind, order, rows in cone_rows(data):
-        block = vector[rows]
-        if not np.isfinite(block).all():
-            distances[rows] = math.inf
-            continue
-        distances[rows] = max(-(violated_normal(kind, order, block) @ block), 0.0)
-    return distances
-
-
-def violated_normal(kind: str, order: int, block: Floats) -> Floats:
-    """The u in a second-order or PSD cone that ``block`` violates most, with ‖u‖₁ = 1."""
-    if kind == "soc":
-        normal = np.append(1.0, -block[1:] / (math.hypot(*block[1:]) or 1.0))
-    else:
-        least = np.linalg.eigh(smat(block, order))[1][:, 0]
-        normal = svec(np.outer(least, least))
-    return normal / np.abs(normal).sum()

@@ -1,118 +1,54 @@
-"""How large a Program's variables, rows and objective are, in the Program's own units.
+"""The sizes against which an answer to a Program is measured. docs/metrics.md states the rule.
 
-An error is judged as a share of one of these sizes. Each size scales as its quantity does when a
-row, the objective or all the variables are scaled, so the share has no units.
+Sizes come from the optimum and from the rows that bind there, never from an idle row. Zero has no
+size, so the user's own 1 stands in for it.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from bernbench.numerics.arithmetic import EPS, Floats
+from bernbench.judging.cuts import cone_lengths, per_cone, tightest_cuts
+from bernbench.numerics.arithmetic import Floats
 from bernbench.programs.program import Program
 
-_NOISE = 1e-11
-"""An entry of a certified x below this share of the largest stands for 0.
+NEGLIGIBLE = 1e-10
+"""A number below this share of those that it came from counts as 0.
 
-A gap of 1e-25 leaves an entry as far from the optimum as its square root.
+A millionth of it, which is the default accuracy, is no more than their rounding.
 """
-COMPUTED_ZERO = 1e-10
-"""A row this far below the variables that rows link it to has no size of its own.
-
-Many right-hand sides in the Maros-Meszaros set are 1e-13 or so where 0 was meant.
-"""
-SMALL_ROW = 1e3
-"""A small row's size is raised by at most this factor, towards that of the variables linked to it.
-
-Solvers scale the data and not the answer, so they cannot know which rows will come out small.
-"""
-_CANCELLED = 1e-10
-"""An optimum below this share of its terms counts as 0: a millionth of it is their rounding."""
-_SHARE_FOR_ZERO = 0.05
-"""An optimum of 0 is given this share of a typical term as its size.
-
-Solvers stop near 1e-8 of the terms, which is then within the default accuracy, but not by much.
-"""
+SOLVERS_TOLERANCE = 1e-8
+"""Where an answer must stand in for the optimum, it is taken to be solved to this tolerance."""
 
 
-class Sizes(NamedTuple):
-    """A positive size for each variable, and for each row."""
+class Optimal(NamedTuple):
+    """An optimal point, and what its residuals and gap are known to."""
 
-    variables: Floats
-    rows: Floats
+    x: Floats
+    tolerance: float = 0.0
 
-
-def typical(values: Floats) -> float:
-    """The lower median of the magnitudes that are not 0, or else 0."""
-    sizes = np.sort(np.abs(values[values != 0]))
-    return float(sizes[(len(sizes) - 1) // 2]) if len(sizes) else 0.0
-
-
-def largest_in_rows(matrix: sparse.spmatrix) -> Floats:
-    """The largest magnitude in each row; 0 for an empty one."""
-    entries, largest = sparse.coo_matrix(matrix), np.zeros(matrix.shape[0])
-    np.maximum.at(largest, entries.row, np.abs(entries.data))
-    return largest
+    @staticmethod
+    def guessed(program: Program, x: Floats) -> "Optimal":
+        """An answer in place of the optimum. It is cut to the data, so that it hides no error."""
+        most = _data_in_units_of_x(program).max(initial=0.0) or np.inf
+        return Optimal(np.clip(np.nan_to_num(x), -most, most), SOLVERS_TOLERANCE)
 
 
-def suggested_by_data(program: Program) -> Floats:
-    """Values at which a variable meets a right-hand side, or P's pull on it meets its cost."""
-    sides = program.b.copy()
-    for kind, _, rows in program.cones.blocks():
-        if kind in ("soc", "psd"):  # A row of a cone is measured against the cone's constants.
-            sides[rows] = np.where(sides[rows] == 0, typical(sides[rows]), sides[rows])
-    pairs = [(sides, largest_in_rows(program.A))]
-    if program.P is not None:
-        pairs.append((program.c, program.P.diagonal()))
-    values = np.concatenate([top[bottom != 0] / bottom[bottom != 0] for top, bottom in pairs])
-    return np.abs(values[values != 0])
+def variable_sizes(program: Program, x: Floats, optimal: Optimal) -> Floats:
+    """The smaller of |xⱼ| and |x*ⱼ|, but at least the variable's unit.
 
-
-def without_noise(program: Program, x: Floats, noise: float = _NOISE) -> Floats:
-    """x with 0 for the entries that only a finite gap keeps from being 0."""
-    suggested = suggested_by_data(program)
-    least = suggested.min() if suggested.size else 1.0
-    return np.where(np.abs(x) > noise * max(np.abs(x).max(), least), x, 0.0)
-
-
-def sizes_at(program: Program, x: Floats) -> Sizes:
-    """The sizes at a point, which should be the optimum or at least no larger than it.
-
-    A variable's size is |xⱼ|, unless that is small. It is then the least value at which the
-    variable would equal the rest of one of its rows, or a typical |x| if that is less. So a large
-    variable lends its size to no small one. A row's size is |bᵢ| + Σ|Aᵢⱼ|·(size of xⱼ).
+    The smaller, because either may be one of many optima and needlessly large.
     """
-    magnitudes, x = abs(program.A).tocoo(), np.abs(x)
-    magnitudes.eliminate_zeros()
-    rows, columns, entries = magnitudes.row, magnitudes.col, magnitudes.data
-    # Data that suggest nothing are the same in any units, so 1 is as good as another number.
-    usual = typical(x) or typical(suggested_by_data(program)) or 1.0
-
-    terms = np.abs(program.b) + magnitudes @ x
-    rest = terms[rows] - entries * x[columns]
-    linked = np.minimum(_largest_linked(magnitudes, x), usual)
-    least = np.maximum(COMPUTED_ZERO * linked, 4 * EPS * usual)
-    has_size = rest > least[columns] * largest_in_rows(magnitudes)[rows]
-    floors = np.full(x.size, usual)
-    np.minimum.at(floors, columns[has_size], rest[has_size] / entries[has_size])
-    variables = np.maximum(x, np.clip(linked, floors, SMALL_ROW * floors))
-
-    of_variables = magnitudes @ variables
-    sizes = np.abs(program.b) + of_variables
-    # A row with no variable has no units of its own, and takes the other rows'.
-    empty = of_variables == 0
-    sizes[empty] += typical(sizes[~empty]) or usual
-    return Sizes(variables, sizes)
+    return np.maximum(np.fmin(np.abs(x), np.abs(optimal.x)), _units(program, optimal))
 
 
-def _largest_linked(matrix: sparse.spmatrix, x: Floats) -> Floats:
-    """For each variable, the largest x among those that a chain of rows links it to."""
-    count, labels = connected_components(sparse.bmat([[None, matrix.T], [matrix, None]]))
-    largest = np.zeros(count)
-    np.maximum.at(largest, labels[: x.size], x)
-    return largest[labels[: x.size]]
+def row_sizes(program: Program, sizes: Floats) -> Floats:
+    """|bᵢ| + Σ|Aᵢⱼ|·sizeⱼ."""
+    return np.abs(program.b) + abs(program.A) @ sizes
 
 
 def objective_terms(program: Program, x: Floats) -> Floats:
@@ -122,10 +58,88 @@ def objective_terms(program: Program, x: Floats) -> Floats:
     return (np.abs(program.c) + curved) * x
 
 
-def objective_size(program: Program, x: Floats, optimum: float, doubt: float = 0.0) -> float:
-    """|optimum|, unless that is 0 to within ``doubt`` or the rounding of its terms at ``x``."""
-    terms = objective_terms(program, x).sum() + abs(program.offset)
-    if abs(optimum) > max(_CANCELLED * terms, doubt):
+def objective_size(
+    program: Program, sizes: Floats, optimum: float, terms: float, doubt: float
+) -> float:
+    """|optimum|, or the objective's largest term at ``sizes`` where the optimum counts as 0.
+
+    ``optimum`` is without the objective's constant. It is known to within ``doubt``, and is what
+    is left of ``terms`` after they cancel.
+    """
+    if abs(optimum) > max(NEGLIGIBLE * terms, doubt):
         return abs(optimum)
-    usual = typical(objective_terms(program, sizes_at(program, x).variables))
-    return _SHARE_FOR_ZERO * usual or 1.0
+    return float(max(objective_terms(program, sizes).max(), abs(optimum))) or 1.0
+
+
+def _units(program: Program, optimal: Optimal) -> Floats:
+    """For each variable, the median of the nonzero |x*ⱼ| in its block, but at most 1.
+
+    A block is a set of variables that binding rows or P link together. One whose data fix no
+    nonzero x*ⱼ takes the smallest unit of the others.
+    """
+    # A gap of ε leaves an entry as far from the optimum as √ε.
+    noise = max(NEGLIGIBLE, math.sqrt(optimal.tolerance))
+    of_rows, of_costs = np.split(data := _data_in_units_of_x(program), [program.b.size])
+    least = data[data > 0].min() if data.any() else 1.0
+    is_noise = np.abs(optimal.x) <= noise * min(max(np.abs(optimal.x).max(), least), 1.0)
+    point = np.where(is_noise, 0.0, optimal.x)
+
+    binds, x = _binding_rows(program, point, noise), np.abs(point)
+    block, block_of_rows = _blocks(program, binds)
+    count = max(block.max(), block_of_rows.max(initial=0)) + 1
+    constants = _largest_in_each(
+        np.append(block_of_rows, block), np.append(of_rows * binds, of_costs), count
+    )
+    level = np.maximum(constants, _largest_in_each(block, x, count))
+    is_nonzero = x > noise * level[block]
+    is_fixed = is_nonzero & (constants[block] > 0)
+    if not is_fixed.any():
+        return np.full(x.size, _medians(0 * block[is_nonzero], x[is_nonzero], 1).clip(max=1.0))
+    units = _medians(block[is_fixed], x[is_fixed], count)
+    return np.where(np.isinf(units), units.min(), units)[block].clip(max=1.0)
+
+
+def _data_in_units_of_x(program: Program) -> Floats:
+    """|bᵢ|/‖Aᵢ‖∞ for each row, with a cone's rows as one, and then |cⱼ|/Pⱼⱼ. 0 where undefined."""
+    entries = program.A.tocoo()
+    norms = per_cone(
+        program.cones, _largest_in_each(entries.row, abs(entries.data), program.b.size)
+    )
+    curvature = np.zeros(program.c.size) if program.P is None else program.P.diagonal()
+    top, bottom = np.abs(np.append(program.b, program.c)), np.abs(np.append(norms, curvature))
+    return np.divide(top, bottom, out=np.zeros(top.size), where=bottom > 0)
+
+
+def _binding_rows(program: Program, x: Floats, noise: float) -> NDArray[np.bool_]:
+    """Whether each row's cone has no slack at x. An equality never has."""
+    slack = np.nan_to_num(program.b - program.A @ x)
+    cuts = tightest_cuts(program.cones, slack)
+    binds = cuts @ slack <= noise * (abs(cuts) @ row_sizes(program, np.abs(x)))
+    return np.repeat(binds, cone_lengths(program.cones))
+
+
+def _blocks(program: Program, binds: NDArray[np.bool_]) -> tuple[NDArray[np.intp], ...]:
+    """The number of each variable's block, and of each row's."""
+    lengths, size = cone_lengths(program.cones), program.c.size
+    node = size + np.repeat(np.arange(lengths.size), lengths)  # A cone's rows are one node.
+    rows, columns = program.A.nonzero()
+    edges = np.array([columns, node[rows]])[:, binds[rows]]
+    if program.P is not None:
+        edges = np.hstack([edges, program.P.nonzero()])
+    graph = sparse.coo_matrix((np.ones(edges.shape[1]), tuple(edges)), (size + lengths.size,) * 2)
+    labels = connected_components(graph, directed=False)[1]
+    return labels[:size], labels[node]
+
+
+def _largest_in_each(groups: NDArray[np.intp], values: Floats, count: int) -> Floats:
+    largest = np.zeros(count)
+    np.maximum.at(largest, groups, values)
+    return largest
+
+
+def _medians(groups: NDArray[np.intp], values: Floats, count: int) -> Floats:
+    """The median in each group, the upper one of two; infinite for a group with no values."""
+    ordered, counts = values[np.lexsort((values, groups))], np.bincount(groups, minlength=count)
+    medians = np.full(count, np.inf)
+    medians[counts > 0] = ordered[(np.cumsum(counts) - counts + counts // 2)[counts > 0]]
+    return medians

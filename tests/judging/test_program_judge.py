@@ -5,6 +5,7 @@ import pytest
 import bernbench as bb
 from bernbench.judging.programs.judge import judge_program
 from bernbench.judging.programs.known import KnownOptimum, find_known
+from bernbench.judging.refusals import IllPosed
 
 NONNEG = bb.Cones(nonneg=1)
 # (x − 3)² for x ≤ 1: the optimum is 4 at x = 1, with the multiplier 4.
@@ -57,9 +58,23 @@ def test_against_the_reference(program, reply, expected):
 
 
 def test_a_published_optimum_counts_to_its_digits():
-    point = [1 - 1e-4]  # Its objective is 4.0004.
-    assert verdict(PARABOLA, KnownOptimum("published", 4.000, 1e-3), "optimal", point) == "accurate"
-    assert verdict(PARABOLA, KnownOptimum("published", 4.0, 1e-5), "optimal", point) != "accurate"
+    point = [1 - 1e-7]  # Its objective is 4.0000004.
+    doubts = 1e-9, 1e-3
+    found = [verdict(PARABOLA, KnownOptimum("published", 4.0, d), "optimal", point) for d in doubts]
+    assert found == ["accurate", "not-judged"]
+    coarse = KnownOptimum("published", 4.0, 1e-5)
+    assert verdict(PARABOLA, coarse, "optimal", [1 - 1e-4]) == "off-target"
+
+
+def test_an_ill_posed_program_is_not_judged_against_its_published_optimum():
+    def refuse(*_):
+        raise IllPosed("Its optimum is not attained.")
+
+    known = find_known(PARABOLA, KnownOptimum("published", 4.0), reference=refuse)
+    assert (known.source, known.value) == ("ill-posed", None)
+    for reply in ("optimal", [1.0], [4.0]), ("optimal", [0.9]), ("infeasible",):
+        assert verdict(PARABOLA, known, *reply) == "not-judged"
+    assert verdict(PARABOLA, known, "optimal", [5.0]) == "false-claim"
 
 
 def test_residuals_alone_prove_only_what_they_can():
@@ -83,10 +98,10 @@ def test_a_large_variable_hides_no_dual_residual():
     assert verdict(program, KnownOptimum(), "optimal", [1e9, 1], [0, 0, 1]) == "unverified"
 
 
-def test_the_gap_is_measured_against_the_whole_objective():
-    program = bb.Program(c=[1], A=[[-1]], b=[-1e6], cones=NONNEG, offset=-1e6)
+def test_the_gap_is_measured_without_the_objectives_constant():
+    program = bb.Program(c=[1], A=[[-1]], b=[-1], cones=NONNEG, offset=1e9)
     for known in (KnownOptimum(), find_known(program, None)):
-        assert verdict(program, known, "optimal", [1e6 + 0.1], [1]) == "off-target"
+        assert verdict(program, known, "optimal", [1.001], [1]) == "off-target"
 
 
 def test_unbounded_is_false_of_an_infeasible_program_only_where_it_is_refuted():

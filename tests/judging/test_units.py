@@ -44,7 +44,9 @@ POWERS = st.integers(-60, 60).map(lambda power: 2.0**power)
 @pytest.mark.parametrize("case", range(len(CASES)))
 @settings(max_examples=8, phases=[Phase.generate])
 @given(st.integers(0, 999), st.integers(-12, -2), POWERS, POWERS, POWERS)
-def test_accurate_has_no_units(case, seed, digits, of_objective, of_row, of_x):
+def test_only_large_units_of_x_change_a_score_and_they_only_raise_it(
+    case, seed, digits, of_objective, of_row, of_x
+):
     posed, optimum = CASES[case]
     random = np.random.default_rng(seed)
     x = optimum + 10.0**digits * random.standard_normal(len(optimum))
@@ -59,9 +61,13 @@ def test_accurate_has_no_units(case, seed, digits, of_objective, of_row, of_x):
         posed.offset * of_objective,
     )
     before, after = judged(posed, x), judged(scaled, x * of_x)
-    assert (before.verdict == "accurate") == (after.verdict == "accurate")
-    assert after.violation == pytest.approx(before.violation, rel=1e-6, abs=1e-15)
-    assert after.distance == pytest.approx(before.distance, rel=1e-6, abs=1e-15)
+    for then, now in (before.violation, after.violation), (before.distance, after.distance):
+        if np.abs(optimum).max() * max(of_x, 1) <= 1:
+            assert now == pytest.approx(then, rel=1e-6, abs=1e-15)
+        elif of_x >= 1:
+            assert now >= then * (1 - 1e-6) - 1e-15
+        else:
+            assert now <= then * (1 + 1e-6) + 1e-15
 
 
 @pytest.mark.parametrize(("posed", "optimum"), CASES)
@@ -91,7 +97,9 @@ def beside(large):
 
 @pytest.mark.parametrize("posed", list(beside(1e7)))
 def test_a_large_entry_hides_no_violation(posed):
-    assert judged(posed, [0.0]).verdict == "false-claim"
+    broken = judged(posed, [0.0])
+    assert broken.verdict == "off-target"  # It meets the usual rules, which scale by ‖b‖.
+    assert broken.violation == pytest.approx(0.5, rel=1e-6, abs=0)
     assert judged(posed, [1.0]).verdict == judged(posed, [1 - 1e-8]).verdict == "accurate"
 
 

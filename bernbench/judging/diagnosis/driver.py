@@ -58,7 +58,7 @@ def diagnose(
 
     A plug-in names its settings in ``bb.Traits``. Without them, an option with a name like
     ``max_iter`` is raised a hundredfold. An in-house solver, or a bare Program, has no other form.
-    Such a Program gets the cause "rounding" only where its P is indefinite beyond rounding.
+    Such a Program gets the cause "nonconvex" at once if its P is indefinite beyond rounding.
 
     The trials run in the caller's process, and one that ignores its time limit is interrupted a
     second later. That is impossible for compiled code that never returns to Python, for a wait on

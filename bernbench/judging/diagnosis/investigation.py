@@ -50,6 +50,10 @@ def investigate(
     """
     if seen.verdict == Verdict.ACCURATE:
         return Diagnosis(Cause.NONE, None, "The answer is accurate.")
+    if constraint is None and (yield FindFloor(0.0)).nonconvex:
+        advice = "Make it convex, or use a global solver."
+        reason = f"The model is nonconvex: P is indefinite by more than rounding. {advice}"
+        return Diagnosis(Cause.NONCONVEX, None, reason)
     if seen.verdict not in SEVERITY:
         return Diagnosis(Cause.UNKNOWN, None, "The answer was not judged, so no trial could be.")
     if not backend:
@@ -62,7 +66,7 @@ def investigate(
         return miss.cured(Cause.TOLERANCE, cure)
     setting = yield from miss.vary_settings()
     floor = None
-    if not (setting or miss.exhausted or backend.in_house):
+    if constraint and not (setting or miss.exhausted or backend.in_house):
         floor = yield FindFloor(miss.seconds_left)
     # The costliest trial. No patience brings a solver nearer than the rounding floor.
     fault = _rounding_fault(floor, accuracy) if floor else ""
@@ -70,12 +74,12 @@ def investigate(
         return miss.cured(Cause.TOLERANCE, cure)
     if setting:
         return miss.cured(Cause.SETTINGS, setting)
-    if floor is None or miss.exhausted or (constraint is None and not fault):
+    if constraint is None or floor is None or miss.exhausted:
         return miss.give_up()
 
     no_setting = miss.nothing_helps("setting")
-    cure = (yield from miss.vary_form(constraint)) if constraint else None
-    if constraint and not (cure or fault):
+    cure = yield from miss.vary_form(constraint)
+    if not (cure or fault):
         cure = yield from miss.vary_both(constraint)
     mistake = ""
     if not is_builtin(name := miss.form.get("formulation", DEFAULT)):

@@ -22,6 +22,7 @@ class Cause(StrEnum):
             itself too far away.
         FORMULATION: No setting helps and rounding is not at fault, but this solver is accurate in
             another basis, objective or formulation.
+        NONCONVEX: A bare Program is not convex, so no convex solver's answer to it means much.
         SOLVER: Nothing that was tried helps.
         UNKNOWN: The budget ran out first, the answer could not be judged, or the layer was in
             the way.
@@ -37,6 +38,7 @@ class Cause(StrEnum):
     SETTINGS = "settings"
     ROUNDING = "rounding"
     FORMULATION = "formulation"
+    NONCONVEX = "nonconvex"
     SOLVER = "solver"
     UNKNOWN = "unknown"
 

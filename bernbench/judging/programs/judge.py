@@ -10,13 +10,13 @@ from bernbench.backends.contract import RawSolution, Status
 from bernbench.backends.solvers.records import as_conic
 from bernbench.backends.solvers.traits import largest
 from bernbench.display import Shown
-from bernbench.judging import relative_errors as shares
 from bernbench.judging.claims import FAR_OUTSIDE, WRONG_DUALS, Claim, check_claim
 from bernbench.judging.programs.known import KnownOptimum
+from bernbench.judging.relative_errors import dual_faults, violations
 from bernbench.judging.residuals import Measured, Residuals, measure
 from bernbench.judging.sizes import objective_size, objective_terms
 from bernbench.judging.verdict import Verdict
-from bernbench.numerics.arithmetic import EPS
+from bernbench.numerics.arithmetic import EPS, Floats
 from bernbench.programs.program import Program
 
 FEASIBLE = 1e-11
@@ -34,11 +34,12 @@ class ProgramScore(Shown):
     Attributes:
         verdict: The summary.
         reason: The verdict, explained in a sentence or two.
-        judged_against: "reference", "published", "residuals" where no optimum is known, or
-            "disputed" where this answer speaks against the published one.
+        judged_against: "reference", "published", "residuals" where no optimum is known,
+            "disputed" where this answer speaks against the published one, or "ill-posed" where
+            the Program has no optimum that a solver could be held to.
         objective: ½xᵀPx + cᵀx + offset.
-        distance: The objective's error as a share of the optimum. Where no optimum is known, the
-            duality gap as a share of the objective.
+        distance: The objective's error as a share of the optimum, both without the offset.
+            Where no optimum is known, the duality gap as a share of the objective.
         floor: The share to which the optimum is known. ``distance`` is what lies beyond it.
         violation: The most by which a constraint is broken, as a share of its own size.
         wrong_duals: Whether the duals of a claim of "optimal" are wrong. None without them.
@@ -53,7 +54,7 @@ class ProgramScore(Shown):
         >>> program = bb.Program([[2]], [-6], [[1]], [1], bb.Cones(nonneg=1), offset=9)
         >>> score = bb.judge(bb.RawSolution("optimal", x=[0.0]), program=program)
         >>> print(score.verdict, score.objective, round(score.distance, 9))
-        false-claim 9.0 1.25
+        false-claim 9.0 1.0
     """
 
     verdict: Verdict
@@ -90,14 +91,29 @@ def judge_program(
         return score
     with np.errstate(all="ignore"):
         found = measure(as_conic(program), raw)
-        score = _with_measurements(score, program, found, known)
-    score = replace(score, overshoot=claim.overshoot, wrong_duals=claim.wrong_duals)
+        sizes = known.sizes(program, raw.x)
+        error, floor = _objective_error(program, found, known, sizes)
+        violation = largest(violations(program, found.stop.s, sizes))
+        objective = float(found.stop.objectives[0] + program.offset)
+    errors = found.errors
+    score = replace(
+        score,
+        objective=objective,
+        distance=error if known.value is None else max(error - floor, 0.0),
+        floor=floor,
+        violation=violation,
+        absolute=Residuals(largest(errors.rows), errors.dual, errors.signs, errors.gap),
+        overshoot=claim.overshoot,
+        wrong_duals=claim.wrong_duals,
+    )
     if known.statuses:
         return score
-    if known.value is None:
+    if known.source == "ill-posed":
+        verdict, said = _on_ill_posed(score, claim)
+    elif known.value is None:
         verdict, said = _by_residuals(score, program, found, known.convex, accuracy)
     else:
-        verdict, said = _by_optimum(score, accuracy)
+        verdict, said = _by_optimum(score, error, accuracy)
         if known.as_rounded:
             said += " A row's rounding decides the exact optimum, so this is a neighbour's."
         if verdict is None and _disputes(score, program, found, known, accuracy):
@@ -112,20 +128,28 @@ def judge_program(
     return replace(score, verdict=verdict, reason=f"{said}{claim.on_duals}")
 
 
-def _by_optimum(score: ProgramScore, accuracy: float) -> tuple[Verdict | None, str]:
-    """The verdict, or None for a miss, and what was found."""
+def _by_optimum(score: ProgramScore, error: float, accuracy: float) -> tuple[Verdict | None, str]:
+    """The verdict, or None for a miss, and what was found. ``error`` includes the floor."""
     is_certified = score.judged_against == "reference"
     against = "the reference" if is_certified else "the published digits"
     said = f"Violation {score.violation:.1e}, and an objective {score.distance:.1e} from {against}."
     if not (score.violation <= accuracy and score.distance <= accuracy):
         return None, said
-    if is_certified and score.floor > accuracy:
+    if error + score.floor > accuracy:
         doubt = (
             f"The optimum is known only to {score.floor:.1e}, which is too coarse to test an "
             f"accuracy of {accuracy:g}. Ask for a looser accuracy."
         )
         return Verdict.NOT_JUDGED, f"{said} {doubt}"
     return Verdict.ACCURATE, said
+
+
+def _on_ill_posed(score: ProgramScore, claim: Claim) -> tuple[Verdict | None, str]:
+    """Only a solver's own stopping rule can convict it here."""
+    said = f"Violation {score.violation:.1e}."
+    if claim.verdict == Verdict.FALSE_CLAIM:
+        return None, said
+    return Verdict.NOT_JUDGED, f"{said} The Program is ill-posed, so no objective can be judged."
 
 
 def _by_residuals(
@@ -164,7 +188,7 @@ def _disputes(
 
 
 def _duals_hold(program: Program, found: Measured, tolerance: float) -> bool:
-    return all(share <= tolerance for share in shares.dual_faults(program, found).values())
+    return all(share <= tolerance for share in dual_faults(program, found).values())
 
 
 def _check_status(program: Program, raw: RawSolution, backend: str, known: KnownOptimum) -> Claim:
@@ -185,29 +209,19 @@ def _check_status(program: Program, raw: RawSolution, backend: str, known: Known
     return claim
 
 
-def _with_measurements(
-    score: ProgramScore, program: Program, found: Measured, known: KnownOptimum
-) -> ProgramScore:
-    at, errors = found.stop, found.errors
-    optimum = np.array(known.x) if known.x else shares.in_place_of_optimum(program, at.x)
-    objective = float(at.objectives[0] + program.offset)
-    distance = floor = math.nan
-    if known.value is not None:
-        point = shares.within_answers_size(program, at.x, optimum)
-        size = objective_size(program, point, known.value, known.doubt)
-        rounding = EPS * (objective_terms(program, point).sum() + abs(program.offset))
-        floor = float(known.doubt + rounding) / size
-        distance = max(abs(objective - known.value) / size - floor, 0.0)
-        distance = distance if math.isfinite(objective) else math.inf
-    elif not known.statuses:
+def _objective_error(
+    program: Program, found: Measured, known: KnownOptimum, sizes: Floats
+) -> tuple[float, float]:
+    """The objective's error, and how well that is known, as shares of the objective's size."""
+    if known.statuses:
+        return math.nan, math.nan
+    at = found.stop
+    objective, terms = float(at.objectives[0]), objective_terms(program, sizes).sum()
+    if known.value is None:
         # The gap is sᵀy + xᵀ(dual residual), and only the first part speaks of x.
-        gap = float(np.minimum(errors.gap, abs(at.s @ at.y)))
-        distance = gap / objective_size(program, optimum, objective, gap)
-    return replace(
-        score,
-        objective=objective,
-        distance=distance,
-        floor=floor,
-        violation=shares.violation(program, found, optimum),
-        absolute=Residuals(largest(errors.rows), errors.dual, errors.signs, errors.gap),
-    )
+        gap = float(np.minimum(found.errors.gap, abs(at.s @ at.y)))
+        return gap / objective_size(program, sizes, objective, terms, gap), math.nan
+    optimum, size = known.without_offset(program), known.objective_size(program, sizes)
+    rounding = EPS * known.primal_terms(program, sizes)
+    error = abs(objective - optimum) if math.isfinite(objective) else math.inf
+    return error / size, float(known.doubt + rounding) / size

@@ -10,10 +10,17 @@ from bernbench.backends.contract import Status
 from bernbench.errors import InvalidProblem, Uncertified
 from bernbench.judging.programs.neighbours import is_deciding, with_prices, with_room
 from bernbench.judging.programs.reference import TIME_LIMIT, ProgramReference, program_reference
-from bernbench.judging.programs.reference.cache import content_digest
 from bernbench.judging.programs.reference.optimum import ROUNDING
-from bernbench.judging.refusals import Nonconvex, NoOptimum
-from bernbench.judging.sizes import sizes_at, without_noise
+from bernbench.judging.refusals import IllPosed, Nonconvex, NoOptimum
+from bernbench.judging.sizes import (
+    NEGLIGIBLE,
+    Optimal,
+    objective_size,
+    objective_terms,
+    variable_sizes,
+)
+from bernbench.numerics.arithmetic import Floats, precision
+from bernbench.programs.digest import content_digest
 from bernbench.programs.program import Program
 
 Certify = Callable[[Program, float], ProgramReference]
@@ -24,7 +31,7 @@ Certify = Callable[[Program, float], ProgramReference]
 class KnownOptimum:
     """What is known of a Program's optimum.
 
-    source: "reference", "published", or "residuals" where nothing is.
+    source: "reference", "published", "residuals" where nothing is, or "ill-posed".
     value: the optimal objective, if there is one, to within ``doubt``.
     statuses: "infeasible" or "unbounded" if there is none. A solver's "unbounded" only says that
         the dual is infeasible, so both can be true.
@@ -32,7 +39,9 @@ class KnownOptimum:
     convex: False where P was found indefinite.
     dual_feasible: True where the Program is infeasible, and "unbounded" was refuted.
     x: the reference's optimum in float64, which gives the rows and the objective their sizes.
-    backward_error: the reference's.
+    backward_error, tolerance: the reference's.
+    less_offset: the reference's value without the objective's constant, which could drown it.
+    dual_terms: |b|ᵀ|y| at the reference's optimum.
     as_rounded: where a row's rounding decides the optimum, that of the data as they stand. The
         other fields are then of a neighbour, and an answer may match either.
     """
@@ -47,13 +56,46 @@ class KnownOptimum:
     x: tuple[float, ...] = ()
     backward_error: float | None = None
     as_rounded: "KnownOptimum | None" = None
+    tolerance: float = 0.0
+    less_offset: float | None = None
+    dual_terms: float = 0.0
 
     @staticmethod
     def of(program: Program, exact: ProgramReference) -> "KnownOptimum":
         """What a reference shows."""
-        x = tuple(without_noise(program, exact.x.astype(float)).tolist())
-        value, change = float(exact.objective), exact.backward_error
-        return KnownOptimum("reference", value, exact.error, x=x, backward_error=change)
+        with precision(exact.bits):
+            less_offset = float(exact.objective - program.offset)
+        return KnownOptimum(
+            "reference",
+            float(exact.objective),
+            exact.error,
+            x=tuple(exact.x.astype(float).tolist()),
+            backward_error=exact.backward_error,
+            tolerance=exact.tolerance,
+            less_offset=less_offset,
+            dual_terms=float(np.abs(program.b) @ np.abs(exact.y.astype(float))),
+        )
+
+    def sizes(self, program: Program, x: Floats) -> Floats:
+        """The variables' sizes for the answer x. With no optimal point, x stands in for one."""
+        if self.x:
+            return variable_sizes(program, x, Optimal(np.array(self.x), self.tolerance))
+        return variable_sizes(program, x, Optimal.guessed(program, x))
+
+    def without_offset(self, program: Program) -> float:
+        """The optimum less the objective's constant."""
+        assert self.value is not None
+        return self.value - program.offset if self.less_offset is None else self.less_offset
+
+    def primal_terms(self, program: Program, sizes: Floats) -> float:
+        """|c|ᵀ|x| + ½|x|ᵀ|P||x| at the optimum, which is cut to ``sizes`` as it may be far out."""
+        point = np.minimum(np.abs(self.x), sizes) if self.x else sizes
+        return float(objective_terms(program, point).sum())
+
+    def objective_size(self, program: Program, sizes: Floats) -> float:
+        """What an error in the objective is a share of, for variables of these sizes."""
+        terms = self.primal_terms(program, sizes) + self.dual_terms
+        return objective_size(program, sizes, self.without_offset(program), terms, self.doubt)
 
     def nearest_to(self, objective: float) -> "KnownOptimum":
         """Itself, or ``as_rounded`` if that is nearer this objective."""
@@ -77,6 +119,8 @@ def find_known(
         ray = _has_ray(program, time_limit)
         statuses = ("infeasible", "unbounded") if ray else ("infeasible",)
         return KnownOptimum("reference", statuses=statuses, dual_feasible=ray is False)
+    except IllPosed as error:
+        return KnownOptimum("ill-posed", why=str(error))
     except Uncertified as error:
         convex = not isinstance(error, Nonconvex)
         return replace(published or KnownOptimum(), why=str(error), convex=convex)
@@ -86,12 +130,25 @@ def known_for(program: Program, given: ProgramReference | None) -> KnownOptimum:
     """What ``given`` shows, or else ``find_known``. That is kept for the last few Programs."""
     if given is None:
         return _remembered(_ByContent(content_digest(program), program))
-    sizes = program.c.size, program.b.size
-    if not isinstance(given, ProgramReference) or (len(given.x), len(given.y)) != sizes:
+    if not (isinstance(given, ProgramReference) and _is_reference_of(program, given)):
         raise InvalidProblem(
             f"{given!r} is not the reference of {program!r}. Give bb.reference(program)."
         )
     return _shown_by(program, given, TIME_LIMIT, program_reference)
+
+
+def _is_reference_of(program: Program, exact: ProgramReference) -> bool:
+    if exact.digest:
+        return exact.digest == content_digest(program)
+    # One that 0.3.0 or earlier stored has no digest. Its x and y must both give its objective.
+    if (len(exact.x), len(exact.y)) != (program.c.size, program.b.size):
+        return False
+    x, y = exact.x.astype(float), exact.y.astype(float)
+    primal = program.objective(x)
+    dual = program.c @ x - program.b @ y + 2 * program.offset - primal
+    terms = objective_terms(program, x).sum() + np.abs(program.b * y).sum() + abs(program.offset)
+    errors = np.abs(np.array([primal, dual]) - float(exact.objective))
+    return bool(errors.max() <= NEGLIGIBLE * terms + exact.error)
 
 
 def _shown_by(
@@ -110,7 +167,7 @@ def _shown_by(
         return KnownOptimum(why=why)
     # The prices are no part of the objective, and hardly more than noise where the optimum is 0.
     size = program.c.size
-    paid = float(priced.c[size:] @ sizes_at(priced, np.array(nearby.x)).variables[size:])
+    paid = float(priced.c[size:] @ nearby.sizes(priced, np.array(nearby.x))[size:])
     nearby = replace(nearby, x=nearby.x[:size], doubt=nearby.doubt + 2 * paid)
     return replace(nearby, backward_error=ROUNDING, as_rounded=None)
 
@@ -127,7 +184,7 @@ def _eased(
         return known
     nearby = reference(eased, time_limit)
     change = float(nearby.objective - exact.objective)
-    if not is_deciding(program, sizes_at(program, np.array(known.x)), change):
+    if not is_deciding(program, known.sizes(program, np.array(known.x)), change):
         return known
     return replace(KnownOptimum.of(eased, nearby), backward_error=ROUNDING, as_rounded=known)
 

@@ -15,15 +15,9 @@ from scipy import sparse
 
 from bernbench.judging.programs.reference import ProgramReference
 from bernbench.judging.programs.reference.optimum import ROUNDING
-from bernbench.judging.sizes import (
-    Sizes,
-    objective_terms,
-    sizes_at,
-    suggested_by_data,
-    typical,
-    without_noise,
-)
-from bernbench.numerics.arithmetic import EPS
+from bernbench.judging.programs.reference.sizes import suggested_by_data, typical
+from bernbench.judging.sizes import Optimal, objective_terms, row_sizes, variable_sizes
+from bernbench.numerics.arithmetic import EPS, Floats
 from bernbench.programs.program import Program
 
 _DECIDING = 1e-9
@@ -32,17 +26,17 @@ _FAR_OUT = 1e4
 """An optimum that a column's rounding decides is at least this many times what the data suggest."""
 
 
-def is_deciding(program: Program, sizes: Sizes, change: float) -> bool:
+def is_deciding(program: Program, sizes: Floats, change: float) -> bool:
     """Whether this change of the objective matters, beside its terms at these sizes."""
-    terms = objective_terms(program, sizes.variables).sum()
+    terms = objective_terms(program, sizes).sum()
     return bool(abs(change) > _DECIDING * terms > 0)
 
 
 def with_room(program: Program, exact: ProgramReference) -> Program | None:
     """The Program with each linear row eased by a rounding. None unless that may decide."""
-    x, y = without_noise(program, exact.x.astype(float)), exact.y.astype(float)
-    cones, sizes = program.cones, sizes_at(program, x)
-    of_rows = sizes.rows * (np.arange(y.size) < cones.zero + cones.nonneg)
+    x, y = exact.x.astype(float), exact.y.astype(float)
+    cones, sizes = program.cones, variable_sizes(program, x, Optimal(x, exact.tolerance))
+    of_rows = row_sizes(program, sizes) * (np.arange(y.size) < cones.zero + cones.nonneg)
     if not is_deciding(program, sizes, EPS * (of_rows * np.abs(y)).max(initial=0.0)):
         return None
     A, room = program.A.tocsr(), ROUNDING * of_rows

@@ -12,7 +12,6 @@ from bernbench.backends.solve_program import solve_program
 from bernbench.judging.programs.judge import judge_program
 from bernbench.judging.programs.known import KnownOptimum, find_known
 from bernbench.judging.programs.reference.cache import cached_reference
-from bernbench.judging.sizes import objective_size
 from bernbench.judging.verdict import DEFAULT_ACCURACY
 from bernbench.programs.program import Cones, Program
 from bernbench.studies.planning.attempt import Method, Subject, Values, judged
@@ -69,7 +68,9 @@ class ProgramSubject(Subject):
         published = _known(self.published) if self.published else None
         known = find_known(posed, published, self.facts["reference_time_limit"], cached_reference)
         message = None
-        if known.source != "reference":
+        if known.source == "ill-posed":
+            message = f"{self} is counted apart. {known.why}"
+        elif known.source != "reference":
             against = "its residuals" if published is None else "its published optimum"
             why = known.why.replace("Raise time_limit", "Raise reference_time_limit")
             message = f"{self} is judged by {against}. {why}"
@@ -139,7 +140,7 @@ def _disagree(program: Program, exact: KnownOptimum, published: KnownOptimum) ->
         return not {*exact.statuses} & {*published.statuses}
     exact = exact.nearest_to(published.value)
     assert exact.value is not None
-    allowed = published.doubt + DEFAULT_ACCURACY * objective_size(
-        program, np.array(exact.x), exact.value, exact.doubt
-    )
+    x = np.array(exact.x)
+    size = exact.objective_size(program, exact.sizes(program, x))
+    allowed = published.doubt + DEFAULT_ACCURACY * size
     return not math.isclose(exact.value, published.value, rel_tol=0.0, abs_tol=allowed)

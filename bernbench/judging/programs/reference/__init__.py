@@ -12,6 +12,7 @@ from bernbench.judging.programs.reference.clock import Clock
 from bernbench.judging.programs.reference.optimum import Optimum
 from bernbench.judging.programs.reference.search import find_optimum
 from bernbench.numerics.arithmetic import Array, frozen, precision
+from bernbench.programs.digest import content_digest
 from bernbench.programs.program import Program
 
 TIME_LIMIT = 60.0
@@ -45,6 +46,7 @@ class ProgramReference:
             It is not 0 where rounding has made the data infeasible, unbounded or indefinite.
         error: A bound on the error in ``objective``. With a backward error it includes what a
             change of the data by that much does to the objective.
+        digest: Of the Program's numbers, so that no other Program is judged against it.
 
     Examples:
         >>> import bernbench as bb
@@ -60,6 +62,7 @@ class ProgramReference:
     bits: int
     backward_error: float = 0.0
     error: float = 0.0
+    digest: str = ""
 
     def to_dict(self) -> dict[str, Any]:
         """Write the reference out, for storage.
@@ -71,7 +74,7 @@ class ProgramReference:
             "x": to_plain(self.x),
             "y": to_plain(self.y),
             "objective": to_plain([self.objective])[0],
-            **{name: getattr(self, name) for name in _NUMBERS},
+            **{name: getattr(self, name) for name in (*_NUMBERS, "digest")},
         }
 
     @staticmethod
@@ -85,7 +88,7 @@ class ProgramReference:
             The reference, to the last bit.
         """
         x, y, (objective,) = map(from_plain, (data["x"], data["y"], [data["objective"]]))
-        numbers = {name: data[name] for name in _NUMBERS if name in data}
+        numbers = {name: data[name] for name in (*_NUMBERS, "digest") if name in data}
         return ProgramReference(frozen(x), frozen(y), objective, **numbers)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -102,6 +105,7 @@ class ProgramReference:
     def of(program: Program, found: Optimum) -> "ProgramReference":
         """The reference for what a method found."""
         numbers = {name: getattr(found, name) for name in _NUMBERS}
+        numbers["digest"] = content_digest(program)
         with precision(found.bits):
             objective = (found.objective + program.offset).mid()
         return ProgramReference(frozen(found.x), frozen(found.y), objective, **numbers)

@@ -4,7 +4,6 @@ Nothing that is read back is trusted: its check is run again, and if it fails it
 """
 
 import gzip
-import hashlib
 import json
 import math
 import os
@@ -13,31 +12,19 @@ import zlib
 from contextlib import suppress
 from pathlib import Path
 
-import numpy as np
 from platformdirs import user_cache_path
 
 from bernbench.errors import Uncertified
 from bernbench.judging.programs.reference import ProgramReference, program_reference
 from bernbench.judging.programs.reference.clock import Clock
 from bernbench.judging.programs.reference.search import recheck
+from bernbench.programs.digest import content_digest
 from bernbench.programs.program import Program
 
 FOLDER_VARIABLE = "BERNBENCH_CACHE"
 """Names the folder, in place of the user's cache folder."""
 
 _DAMAGED = OSError, EOFError, zlib.error, ValueError, LookupError, TypeError, ArithmeticError
-
-
-def content_digest(program: Program) -> str:
-    """The same for Programs with the same numbers, whatever file they came from."""
-    digest = hashlib.sha256(repr((program.cones, program.offset, program.c.size)).encode())
-    parts = [program.c, program.b]
-    for matrix in (program.A, program.P):
-        if matrix is not None:
-            parts += [matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data]
-    for part in parts:
-        digest.update(part.tobytes())
-    return digest.hexdigest()
 
 
 def cached_reference(program: Program, time_limit: float) -> ProgramReference:

@@ -45,6 +45,7 @@ _CAUSES = {
     "settings": "#8ecdf0",
     "formulation": "#e69f00",
     "rounding": "#009e73",
+    "nonconvex": "#8a5fb0",
     "solver": "#b3123f",
     "unknown": "#aab1bb",
 }

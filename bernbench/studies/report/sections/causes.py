@@ -18,6 +18,7 @@ SHOWN_BY = {
     "in another basis, objective or formulation",
     "rounding": "no setting helped, and the Program in float64 is nonconvex or has its exact "
     "optimum too far away",
+    "nonconvex": "the Program as it was given is not convex, and these solvers need it to be",
     "solver": "nothing that was tried helped",
     "unknown": "the trials did not settle it within their budget",
 }

@@ -27,7 +27,7 @@ def _is_right_claim(rows: pd.DataFrame) -> pd.Series:
 
 def _is_within(rows: pd.DataFrame, level: float) -> pd.Series:
     """Whether nothing that is known puts the answer beyond ``level``."""
-    no_optimum = rows.optimal_value.isna() & (rows.judged_against != "residuals")
+    no_optimum = rows.optimal_value.isna() & ~rows.judged_against.isin(["residuals", "ill-posed"])
     is_too_far = rows.optimal_value.notna() & (rows.distance > level)
     return (rows.violation <= level) & ~no_optimum & ~is_too_far
 
