@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -199,7 +199,7 @@ def _against_rule(found: Measured, traits: Traits) -> tuple[float, str]:
             tolerance = at.tolerance or _LOOSEST_DEFAULT
             rule = _loosest_rule(at, tolerance)
             standard = f"{'its' if at.tolerance else 'an assumed'} tolerance of {tolerance:g}"
-        primal = rule.primal
+        primal: Any = rule.primal
         if primal is None:
             primal = _loosest_rule(at, max(at.tolerance or 0.0, _LOOSEST_DEFAULT)).primal
         rows = per_cone(found.data, np.broadcast_to(primal, at.b.shape))

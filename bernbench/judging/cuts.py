@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from bernbench.backends.solvers.records import Conic
-from bernbench.numerics.arithmetic import Floats
+from bernbench.numerics.arithmetic import Array, Floats
 from bernbench.programs.program import Cones, smat, svec
 
 _BISECTIONS = 110
@@ -106,7 +106,7 @@ def _exp_cuts(points: Floats, dual: bool) -> Floats:
     if dual:
         return _exp_cuts(points @ _EXP_FROM_DUAL, False) @ _EXP_FROM_DUAL
 
-    def is_inside(x: Floats, y: Floats, z: Floats) -> Floats:
+    def is_inside(x: Floats, y: Floats, z: Floats) -> Array:
         return (y > 0) & (z > 0) & (x <= y * np.log(z / y))
 
     x, y, z = _to_boundary(points, np.array([-1.0, 1, 1]), is_inside).T
@@ -122,7 +122,7 @@ def _power_cuts(points: Floats, alpha: Floats, dual: bool) -> Floats:
         factors = np.column_stack([1 / alpha, 1 / (1 - alpha), np.ones_like(alpha)])
         return _power_cuts(points * factors, alpha, False) * factors
 
-    def is_inside(x: Floats, y: Floats, z: Floats) -> Floats:
+    def is_inside(x: Floats, y: Floats, z: Floats) -> Array:
         return (x > 0) & (y > 0) & (x**alpha * y ** (1 - alpha) >= np.abs(z))
 
     x, y, z = _to_boundary(points, np.array([1.0, 1, 0]), is_inside).T
@@ -131,7 +131,7 @@ def _power_cuts(points: Floats, alpha: Floats, dual: bool) -> Floats:
     return _tightest_of(points, tangents, [1.0, 0, 0], [0.0, 1, 0])
 
 
-def _to_boundary(points: Floats, inward: Floats, is_inside: Callable[..., Floats]) -> Floats:
+def _to_boundary(points: Floats, inward: Floats, is_inside: Callable[..., Array]) -> Floats:
     """Each point, moved along a direction inside the cone to where it just lies in the cone."""
     high = 4 * np.abs(points).max(axis=1, keepdims=True, initial=0.0)
     low = -high

@@ -27,7 +27,10 @@ def test_published_optima(backend, collection, count):
     for name, entry in entries.items():
         raw = bb.solve_program(entry.program, backend, **CURES.get(name, {}))
         score = judge_program(entry.program, raw, backend, entry.published, 1e-6)
-        assert score.verdict == "accurate", (name, score.reason)
+        if entry.published.value is None:
+            assert score.verdict == "accurate", (name, score.reason)
+        else:  # Some have too few published digits for a verdict.
+            assert max(score.distance, score.violation) <= 1e-6, (name, score.reason)
 
 
 def test_the_original_files_through_a_study(tmp_path):

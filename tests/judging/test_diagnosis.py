@@ -329,7 +329,7 @@ def test_rows_that_differ_in_tolerance_share_their_trials():
 
 @pytest.mark.parametrize("verdict", ["not-judged", "unsupported", None])
 def test_what_was_not_judged_is_not_diagnosed(verdict):
-    found, asked = replayed(None, seen=Seen(verdict))
+    found, asked = replayed(None, seen=Seen(verdict), constraint="linear")
     assert (found.cause, asked) == ("unknown", [])
 
 

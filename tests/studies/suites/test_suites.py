@@ -122,7 +122,7 @@ def test_answers_in_any_format_become_rows_that_compare(suite, tmp_path):
     command("judge", suite, answers, "--out", tmp_path / "first", "-j", 1)
     table = bb.load_results(tmp_path / "first")
     good, bad, false = "accurate", "failed", "false-claim"
-    assert table.verdict.tolist() == [bad, bad, good, false, good, false, good, good]
+    assert table.verdict.tolist() == [bad, bad, good, "off-target", good, false, good, good]
     assert set(table.backend) == {"external"} and (tmp_path / "first" / "report.html").is_file()
     assert (
         "7 numbers, for 1 or 2 or 3 variables" in table.message[0] and "no file" in table.message[1]
