@@ -2,7 +2,6 @@
 
 import math
 import os
-import uuid
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from difflib import get_close_matches
@@ -93,21 +92,6 @@ def read_file(path: str | os.PathLike[str]) -> bytes:
             return file.read()
     except OSError as error:
         raise InvalidProblem(f"Cannot read '{path}': {error.strerror}.") from None
-
-
-def write_whole(path: str | os.PathLike[str], content: bytes) -> None:
-    """Write a file that a user named: all of it, or if that fails nothing."""
-    file = os.path.expanduser(path)
-    partial = os.path.join(os.path.dirname(file), f".{uuid.uuid4().hex}.partial")
-    try:
-        with open(partial, "xb") as stream:
-            stream.write(content)
-        os.replace(partial, file)
-    except OSError as error:
-        raise InvalidProblem(f"Cannot write '{path}': {error.strerror}.") from None
-    finally:
-        with suppress(OSError):
-            os.unlink(partial)
 
 
 def is_data_file(target: str) -> bool:

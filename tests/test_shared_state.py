@@ -15,7 +15,7 @@ import pytest
 
 import bernbench as bb
 from bernbench.backends.solvers.quiet import quiet
-from bernbench.studies.results.safe_writing import OwnFiles
+from bernbench.own_files import OwnFiles
 
 SCRIPT = """
 import json, sys, warnings

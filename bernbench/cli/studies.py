@@ -61,9 +61,9 @@ def run(
 
 def run_and_report(plan: "Plan", folder: Path, report: bool, **how: Any) -> None:
     """Run ``plan``, with the keywords of ``run_plan``, and say what came of it."""
+    from bernbench.own_files import OwnFiles
     from bernbench.studies.report.terminal import summarize
     from bernbench.studies.results.reading import open_results
-    from bernbench.studies.results.safe_writing import OwnFiles
     from bernbench.studies.results.table import RESULTS_FILE
     from bernbench.studies.running.runner import run_plan, try_report
 

@@ -12,7 +12,7 @@ from bernbench.backends.reproducer import reproducer_files
 from bernbench.backends.solvers import memory
 from bernbench.backends.solvers.bounds import by_sign, split_bounds
 from bernbench.backends.solvers.records import Reply, as_conic
-from bernbench.studies.results.safe_writing import write_files
+from bernbench.own_files import OwnFiles
 
 ROUTES = [
     *(f"{layer}:highs" for layer in ("direct", "cvxpy", "pyomo", "qpsolvers")),
@@ -120,7 +120,7 @@ def test_cvxpy_does_not_clip_an_answer_to_its_bounds():
 
 
 def test_a_reproducer_hands_over_the_same_bounds(route, tmp_path, capfd):
-    write_files(tmp_path, reproducer_files(MIXED, route, bb.Settings()))
+    OwnFiles(tmp_path).write(reproducer_files(MIXED, route, bb.Settings()))
     runpy.run_path(str(tmp_path / "reproduce.py"), run_name="__main__")
     assert f"x: {bb.solve_program(MIXED, route).x.tolist()}" in capfd.readouterr().out
 

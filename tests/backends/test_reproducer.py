@@ -11,14 +11,14 @@ import pytest
 import bernbench as bb
 from bernbench.backends.conformance.cases import program_cases
 from bernbench.backends.reproducer import reproducer_files
-from bernbench.studies.results.safe_writing import write_files
+from bernbench.own_files import OwnFiles
 
 CASES = {case.name: case.program for case in program_cases()}
 ROUTES = [backend for backend in bb.list_backends() if backend.is_route]
 
 
 def write_reproducer(program, backend, settings, folder):
-    write_files(folder, reproducer_files(program, backend, settings))
+    OwnFiles(folder).write(reproducer_files(program, backend, settings))
     return folder / "reproduce.py"
 
 

@@ -16,8 +16,9 @@ from bernbench.bases.domain import Domain
 from bernbench.dates import as_dates, as_days
 from bernbench.display import Shown
 from bernbench.errors import InvalidProblem, Unsupported
-from bernbench.inputs import choice, whole_number, write_whole
+from bernbench.inputs import choice, whole_number
 from bernbench.numerics.arithmetic import EPS, Array, Floats
+from bernbench.own_files import signed, write_whole
 
 FORMAT, VERSION = "bernbench curve", 1
 _WOBBLE = 1e-8
@@ -187,10 +188,10 @@ class Curve(Shown, ABC):
             >>> bb.load_polynomial("q.json").coefficients().tolist()
             [0.0, 0.3333333333333333]
         """
-        write_whole(path, self.as_bytes(Path(path).suffix))
+        write_whole(path, signed(self.as_bytes(Path(path).suffix)))
 
     def as_bytes(self, suffix: str) -> bytes:
-        """What ``save`` writes to a file with this suffix."""
+        """What ``save`` writes to a file with this suffix, less its checksum."""
         if suffix.lower() == ".vtu":
             raise Unsupported("Only a field on a mesh can be saved as .vtu. Give a .json file.")
         if not np.isfinite(coefficients := self.coefficients()).all():

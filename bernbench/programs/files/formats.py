@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bernbench.errors import InvalidProblem
-from bernbench.inputs import write_whole
 from bernbench.numerics.arithmetic import Floats
+from bernbench.own_files import write_whole
 from bernbench.programs.files import cbf, mat, mps, npz, sdpa
 from bernbench.programs.files.text import Contents, Encoded
 from bernbench.programs.program import Program

@@ -7,11 +7,11 @@ give the blocks their look.
 import os
 from pathlib import Path
 
+from bernbench.own_files import OwnFiles, names_for
 from bernbench.studies.report.document import compose
 from bernbench.studies.report.styles import assign_styles
 from bernbench.studies.results.older_folders import adopt_report
 from bernbench.studies.results.reading import open_results
-from bernbench.studies.results.safe_writing import OwnFiles, names_for
 from bernbench.studies.results.store import STORE_FILE
 
 __all__ = ["write_report"]

@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
+from bernbench.own_files import OwnFiles
 from bernbench.studies.report.blocks import Figure
 from bernbench.studies.report.drawing import Drawing
 from bernbench.studies.results.folder import FIGURE_FILES
-from bernbench.studies.results.safe_writing import OwnFiles
 
 FIGURES = "figures"
 

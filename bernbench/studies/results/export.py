@@ -17,10 +17,10 @@ from bernbench.bases.curves.polynomial import Polynomial
 from bernbench.errors import InvalidProblem, Unsupported
 from bernbench.formulations.registry import REGISTERED
 from bernbench.judging.verdict import Verdict
+from bernbench.own_files import OwnFiles
 from bernbench.studies.results import plugin_code
 from bernbench.studies.results.older_folders import adopt_export
 from bernbench.studies.results.reading import Results, StoredAttempt, open_results
-from bernbench.studies.results.safe_writing import OwnFiles
 
 RECORD_FILE = "attempt.json"
 

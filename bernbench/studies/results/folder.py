@@ -15,6 +15,7 @@ from typing import Any
 
 from bernbench.backends.registry import ENTRY_POINT_GROUP
 from bernbench.errors import Error
+from bernbench.own_files import OwnFiles, StoreError, checksum, holds, names_for
 from bernbench.studies.planning.fingerprints import digest, is_users, module_of, modules_behind
 from bernbench.studies.planning.plan import Plan
 from bernbench.studies.planning.study import Study
@@ -22,8 +23,7 @@ from bernbench.studies.planning.study_plugins import Plugin
 from bernbench.studies.results.older_folders import adopt_run
 from bernbench.studies.results.reading import Results, open_results
 from bernbench.studies.results.requirements import requirements
-from bernbench.studies.results.safe_writing import OwnFiles, checksum, holds, names_for
-from bernbench.studies.results.store import STORE_FILE, StoreError
+from bernbench.studies.results.store import STORE_FILE
 from bernbench.studies.results.table import RESULTS_FILE, table_lines
 from bernbench.targets.tables.data_files import DataFile
 
@@ -88,7 +88,7 @@ def write_table(results: Results) -> Path:
     """Write results.csv. If that changes it, the report is stale and goes."""
     files = OwnFiles(results.folder)
     before = checksum(files.folder / files.free_name(RESULTS_FILE))
-    path = files.place(RESULTS_FILE, table_lines(results))
+    path = files.place(RESULTS_FILE, "".join(table_lines(results)))
     if checksum(path) != before:
         files.remove(_REPORT_FILES)
     return path

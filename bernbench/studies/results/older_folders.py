@@ -10,8 +10,8 @@ from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 
+from bernbench.own_files import OwnFiles, checksum
 from bernbench.studies.results.reading import Results
-from bernbench.studies.results.safe_writing import OwnFiles, checksum
 from bernbench.studies.results.table import RESULTS_FILE, table_lines
 
 # Files that one command wrote together are dated closer than this.

@@ -13,8 +13,8 @@ from bernbench.backends.registry import ENTRY_POINT_GROUP, Backend, get_backend
 from bernbench.backends.reproducer import PICKLE_FILE, UNPICKLING_PLUGIN
 from bernbench.errors import InvalidProblem, Unsupported
 from bernbench.inputs import read_file
+from bernbench.own_files import holds
 from bernbench.studies.planning.fingerprints import is_users, module_of, modules_behind
-from bernbench.studies.results.safe_writing import holds
 
 _UNPICKLER = "plugin.py"
 _COPY = re.compile(r"plugins/\w[\w.]*/[^/\\]+")

@@ -19,13 +19,14 @@ from bernbench.bases.indices import control_points
 from bernbench.errors import InvalidProblem
 from bernbench.formulations.fields import FIELDS, PAPER_FIELDS
 from bernbench.numerics.arithmetic import Floats
+from bernbench.own_files import StoreError
 from bernbench.programs.files.npz import unpack_program
 from bernbench.programs.program import Program
 from bernbench.studies.planning.attempt import Method, Subject
 from bernbench.studies.planning.problem_subject import ProblemSubject
 from bernbench.studies.planning.program_subject import ProgramSubject
 from bernbench.studies.results.schema import VECTOR
-from bernbench.studies.results.store import StoreError, reading
+from bernbench.studies.results.store import reading
 
 if TYPE_CHECKING:
     from pandas import DataFrame

@@ -14,8 +14,8 @@ from types import ModuleType
 from typing import Any
 from urllib.parse import urlsplit
 
+from bernbench.own_files import OwnFiles
 from bernbench.studies.planning.fingerprints import is_users
-from bernbench.studies.results.safe_writing import OwnFiles
 from bernbench.version import __version__
 
 _ABOVE_PACKAGE = Path(__file__).resolve().parents[3]

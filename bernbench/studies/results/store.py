@@ -14,18 +14,14 @@ from typing import Any
 import numpy as np
 from filelock import FileLock, Timeout
 
-from bernbench.errors import Error
 from bernbench.judging.verdict import Verdict
+from bernbench.own_files import StoreError
 from bernbench.studies.planning.attempt import Attempt
 from bernbench.studies.results.schema import APPLICATION_ID, MIGRATIONS, VECTOR
 
 STORE_FILE = "store.sqlite"
 _LOCK_FILE = ".lock"
 _BUSY_SECONDS = 120
-
-
-class StoreError(Error):
-    """An output folder cannot be read or written. Whatever it held is still there."""
 
 
 class Store:

@@ -9,11 +9,12 @@ from typing import TYPE_CHECKING, Any
 
 from bernbench.errors import InvalidProblem
 from bernbench.inputs import plural, whole_number
+from bernbench.own_files import StoreError
 from bernbench.studies.planning.plan import Plan, plan_study
 from bernbench.studies.planning.study import Study, find_study
 from bernbench.studies.results.folder import check_folder, write_recipe, write_table
 from bernbench.studies.results.reading import load_results, open_results
-from bernbench.studies.results.store import StoreError, locked, writing
+from bernbench.studies.results.store import locked, writing
 from bernbench.studies.running.candidates import diagnosed_remedies
 from bernbench.studies.running.known_remedies import ROUNDS, promising_remedies
 from bernbench.studies.running.progress import say

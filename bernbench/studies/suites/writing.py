@@ -14,11 +14,11 @@ from bernbench.formulations.problem import Problem
 from bernbench.inputs import positive_number
 from bernbench.judging.programs.reference import TIME_LIMIT
 from bernbench.judging.reference import reference
+from bernbench.own_files import OwnFiles
 from bernbench.programs.files.formats import encode
 from bernbench.studies.planning.attempt import Values
 from bernbench.studies.planning.study import Study
 from bernbench.studies.results.folder import write_recipe
-from bernbench.studies.results.safe_writing import OwnFiles
 from bernbench.studies.results.store import STORE_FILE
 from bernbench.studies.results.table import safe_cell
 from bernbench.studies.running.progress import progress as show_progress

@@ -7,7 +7,6 @@ import gzip
 import json
 import math
 import os
-import tempfile
 import zlib
 from contextlib import suppress
 from pathlib import Path
@@ -18,6 +17,7 @@ from bernbench.errors import Uncertified
 from bernbench.judging.programs.reference import ProgramReference, program_reference
 from bernbench.judging.programs.reference.clock import Clock
 from bernbench.judging.programs.reference.search import recheck
+from bernbench.own_files import replace_file
 from bernbench.programs.digest import content_digest
 from bernbench.programs.program import Program
 
@@ -38,8 +38,5 @@ def cached_reference(program: Program, time_limit: float) -> ProgramReference:
     found = program_reference(program, time_limit)
     with suppress(OSError):
         folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=folder) as scratch:
-            whole = Path(scratch, path.name)
-            whole.write_bytes(gzip.compress(json.dumps(found.to_dict()).encode(), 1))
-            whole.replace(path)
+        replace_file(path, gzip.compress(json.dumps(found.to_dict()).encode(), 1))
     return found

@@ -1,15 +1,18 @@
 """No command replaces a file that it did not write, or that was edited since."""
 
+import hashlib
 import os
 import shutil
 import warnings
 from pathlib import Path
+from unittest.mock import Mock
 
 import pytest
 from studies.running.tools import run
 
 import bernbench as bb
-from bernbench.studies.results.safe_writing import LEDGER, OwnFiles, write_files
+from bernbench.cli.solving import outputs
+from bernbench.own_files import LEDGER, OwnFiles
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -49,14 +52,14 @@ def old(tmp_path):
 
 
 def test_a_set_of_files_is_written_whole_or_not_at_all(tmp_path):
-    write_files(tmp_path, {"a.txt": "one", "deep/b.txt": b"two"})
-    write_files(tmp_path, {"a.txt": "three", "deep/b.txt": b"four"})
+    OwnFiles(tmp_path).write({"a.txt": "one", "deep/b.txt": b"two"})
+    OwnFiles(tmp_path).write({"a.txt": "three", "deep/b.txt": b"four"})
     append(tmp_path / "deep" / "b.txt", b"!")
     (tmp_path / "c.txt").write_text("mine")
     with pytest.raises(bb.Error, match=r"b\.txt' was edited"):
-        write_files(tmp_path, {"a.txt": "five", "deep/b.txt": "six"})
+        OwnFiles(tmp_path).write({"a.txt": "five", "deep/b.txt": "six"})
     with pytest.raises(bb.Error, match=r"c\.txt' is not from bernbench"):
-        write_files(tmp_path, {"a.txt": "five", "c.txt": "six"})
+        OwnFiles(tmp_path).write({"a.txt": "five", "c.txt": "six"})
     assert contents(tmp_path) == {"a.txt": b"three", "deep/b.txt": b"four!", "c.txt": b"mine"}
 
 
@@ -64,21 +67,39 @@ def test_a_set_of_files_is_written_whole_or_not_at_all(tmp_path):
 def test_a_link_is_the_users_even_if_it_leads_nowhere(tmp_path):
     (tmp_path / "a.txt").symlink_to(tmp_path / "absent")
     with pytest.raises(bb.Error, match="not from bernbench"):
-        write_files(tmp_path, {"a.txt": "one"})
+        OwnFiles(tmp_path).write({"a.txt": "one"})
 
 
-def test_a_torn_ledger_and_a_failed_write_disown_nothing(tmp_path):
-    def failing():
-        yield "half"
-        raise OSError(28, "No space left on device")
-
-    write_files(tmp_path, {"a.txt": "one"})
+def test_a_torn_ledger_and_a_failed_write_disown_nothing(tmp_path, monkeypatch):
+    OwnFiles(tmp_path).write({"a.txt": "one"})
     append(tmp_path / LEDGER, b'\n["a.txt", "12')
-    write_files(tmp_path, {"a.txt": "two"})
+    OwnFiles(tmp_path).write({"a.txt": "two"})
+    monkeypatch.setattr(os, "replace", Mock(side_effect=OSError(28, "No space left on device")))
     with pytest.raises(bb.Error, match="No space left"):
-        OwnFiles(tmp_path).place("a.txt", failing())
+        OwnFiles(tmp_path).place("a.txt", "three")
     assert OwnFiles(tmp_path).is_ours("a.txt") and (tmp_path / "a.txt").read_text() == "two"
     assert sorted(os.listdir(tmp_path)) == [LEDGER, "a.txt"]
+
+
+def test_a_saved_curve_is_ours_until_it_is_edited_and_leaves_no_ledger(tmp_path):
+    bb.Polynomial([0, 0.25]).save(path := tmp_path / "q.json")
+    assert OwnFiles(tmp_path).is_ours("q.json") and os.listdir(tmp_path) == ["q.json"]
+    path.write_bytes(path.read_bytes().replace(b"0.25", b"0.75"))
+    assert bb.load_polynomial(path)(1.0) == 0.75
+    with pytest.raises(bb.Error, match="was edited"):
+        outputs.check(bb.Problem("f2", 1), None, path)
+
+
+def test_a_curve_and_a_picture_of_the_third_release_may_be_replaced(tmp_path):
+    (curve := tmp_path / "q.json").write_bytes(bb.Polynomial([0, 1]).as_bytes(".json"))
+    digest = hashlib.sha256(b"<svg/>\n").hexdigest()
+    (picture := tmp_path / "q.svg").write_bytes(
+        f"<svg/>\n<!-- bernbench-sha256 {digest} -->\n".encode()
+    )
+    outputs.check(bb.Problem("f2", 1), picture, curve)
+    append(picture)
+    with pytest.raises(bb.Error, match="was edited"):
+        outputs.check(bb.Problem("f2", 1), picture, curve)
 
 
 def test_repeating_every_command_changes_nothing(folder):
@@ -141,7 +162,7 @@ def test_new_rows_of_the_same_study_outdate_its_report(tmp_path):
         return {"sweep": {"target": lambda x: x - shift, "degree": 0}}
 
     run(study(0.25), tmp_path)
-    write_files(tmp_path, {"report.html": "of the first rows"})
+    OwnFiles(tmp_path).write({"report.html": "of the first rows"})
     run(study(0.125), tmp_path)
     assert not (tmp_path / "report.html").exists()
 

@@ -1,7 +1,8 @@
 """Writing files so that nothing is lost, to a failure or to a name that was already taken.
 
-A folder's ledger lists the SHA-256 of all that bernbench wrote there. A file is ours to replace
-or remove only while its name and content are in that list.
+A file is bernbench's to replace only while it has the SHA-256 that was recorded as it was written.
+An output folder keeps those records in its ledger. A picture or a curve, which stands alone among
+a user's files, carries its own.
 """
 
 import hashlib
@@ -10,16 +11,64 @@ import os
 import re
 import uuid
 import warnings
+import zlib
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path, PurePosixPath
 
-from bernbench.studies.results.store import StoreError
+from bernbench.errors import Error, InvalidProblem
 
 LEDGER = ".bernbench-files"
 _UNFINISHED = re.compile(r"\.[0-9a-f]{32}\.partial")
 """The name that a file has until all of it is written."""
-Content = bytes | str | Iterable[str]
+SIGNATURE = b"bernbench-sha256 "
+"""Comes before the checksum that a file carries."""
+
+
+class StoreError(Error):
+    """An output folder cannot be read or written. Whatever it held is still there."""
+
+
+def replace_file(path: Path, content: bytes) -> None:
+    """Write all of ``content``, or raise OSError and leave ``path`` as it was."""
+    partial = path.parent / f".{uuid.uuid4().hex}.partial"
+    try:
+        partial.write_bytes(content)
+        os.replace(partial, path)
+    finally:
+        with suppress(OSError):
+            partial.unlink()
+
+
+def write_whole(path: str | os.PathLike[str], content: bytes) -> None:
+    """``replace_file`` for a file that a user named."""
+    try:
+        replace_file(Path(os.path.expanduser(path)), content)
+    except OSError as error:
+        raise InvalidProblem(f"Cannot write '{path}': {error.strerror}.") from None
+
+
+def signed(content: bytes) -> bytes:
+    """``content`` with its checksum, in a form that readers of this kind of file pass over."""
+    note, after = _note(content, _digest(content))
+    return content[: len(content) - after] + note + content[len(content) - after :]
+
+
+def _is_signed(content: bytes) -> bool:
+    note, after = _note(content, _digest(b""))
+    end = len(content) - after
+    return signed(content[: max(end - len(note), 0)] + content[end:]) == content
+
+
+def _note(content: bytes, digest: str) -> tuple[bytes, int]:
+    """What carries ``digest`` in this kind of file, and how many of the file's bytes follow it."""
+    text = SIGNATURE + digest.encode()
+    if content.startswith(b"\x89PNG"):  # A chunk of its own, before the last one.
+        chunk = b"tEXtComment\0" + text
+        return (len(chunk) - 4).to_bytes(4) + chunk + zlib.crc32(chunk).to_bytes(4), 12
+    if content.startswith(b"{"):
+        return b', "checksum": "%s"' % text, len(b"}\n")
+    return (b"<!-- %s -->\n" if content.startswith(b"<") else b"%%%s\n") % text, 0
 
 
 class OwnFiles:
@@ -44,7 +93,11 @@ class OwnFiles:
 
     def is_ours(self, name: str) -> bool:
         """Whether this file is there, just as bernbench wrote it."""
-        return name in self and checksum(self.folder / name) in self._written[name]
+        if not (digest := checksum(path := self.folder / name)):
+            return False
+        if digest not in self._written.get(name, ()):
+            self._read()  # Another thread or process of ours may have written it just now.
+        return digest in self._written.get(name, ()) or _is_signed(path.read_bytes())
 
     def free_name(self, name: str, tag: str = "new") -> str:
         """``name``, or where the user has a file there, STEM.TAG.SUFFIX."""
@@ -65,10 +118,10 @@ class OwnFiles:
         for name, data in new.items():
             self._put(name, data)
 
-    def place(self, name: str, content: Content, tag: str = "new") -> Path:
+    def place(self, name: str, content: bytes | str, tag: str = "new") -> Path:
         """Write under ``free_name``, with a warning if that is not ``name``."""
         free = self.free_name(name, tag)
-        self._put(free, content)
+        self._put(free, _bytes(content))
         self.remove(names_for(name, tag), keep=[free])
         if free != name:
             warnings.warn(f"{self._whose(name)}, so it stays. Ours is {free}.", stacklevel=2)
@@ -76,7 +129,7 @@ class OwnFiles:
 
     def remove(self, pattern: str, keep: Collection[str] = ()) -> None:
         """Delete our files whose names match this regular expression."""
-        for name in self._written:
+        for name in list(self._written):
             if name not in keep and re.fullmatch(pattern, name) and self.is_ours(name):
                 with explained(self.folder / name):
                     (self.folder / name).unlink(missing_ok=True)
@@ -100,36 +153,21 @@ class OwnFiles:
         path = self.folder / name
         if path.is_dir():
             raise StoreError(f"Cannot write '{path}': it is a folder. Move it.")
-        if not os.path.lexists(path) or self.is_ours(name):
-            return False
-        digest = checksum(path)
-        self._read()  # Another thread or process of ours may have written it just now.
-        return digest not in self._written.get(name, ())
+        return os.path.lexists(path) and not self.is_ours(name)
 
     def _whose(self, name: str) -> str:
-        how = "was edited since bernbench wrote it" if name in self else "is not from bernbench"
+        how = "was edited since bernbench wrote it"
+        if name not in self:
+            how = f"is not from bernbench, or {how}"
         return f"'{self.folder / name}' {how}"
 
-    def _put(self, name: str, content: Content) -> None:
-        """Whole or not at all. The ledger comes first, so no interruption disowns the file."""
-        path = self.folder / name
-        partial = path.with_name(f".{uuid.uuid4().hex}.partial")
-        with explained(path):
+    def _put(self, name: str, content: bytes) -> None:
+        """The ledger comes first, so no interruption disowns the file."""
+        with explained(path := self.folder / name):
             path.parent.mkdir(parents=True, exist_ok=True)
-            try:
-                with partial.open("xb") as stream:
-                    parts = [content] if isinstance(content, bytes | str) else content
-                    stream.writelines(map(_bytes, parts))
-                self.claim(name, digest := checksum(partial))
-                if digest != checksum(path):
-                    os.replace(partial, path)
-            finally:
-                partial.unlink(missing_ok=True)
-
-
-def write_files(folder: Path, files: Mapping[str, bytes | str]) -> None:
-    """Write ``files`` by name, or raise StoreError, with nothing written, if one is the user's."""
-    OwnFiles(folder).write(files)
+            self.claim(name, _digest(content))
+            if not holds(path, content):
+                replace_file(path, content)
 
 
 def names_for(name: str, tag: str = "new") -> str:
@@ -149,7 +187,7 @@ def checksum(path: Path) -> str:
 
 def holds(path: Path, data: bytes) -> bool:
     """Whether ``path`` is a file with just this content."""
-    return checksum(path) == hashlib.sha256(data).hexdigest()
+    return checksum(path) == _digest(data)
 
 
 @contextmanager
@@ -163,6 +201,10 @@ def explained(path: Path) -> Iterator[None]:
             "close any program that has it open, and repeat the command: whatever was stored "
             "is kept."
         ) from error
+
+
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
 
 
 def _bytes(content: bytes | str) -> bytes:
