@@ -309,3 +309,10 @@ def test_memory_that_runs_out_names_the_file(monkeypatch):
     monkeypatch.setattr("bernbench.targets.tables.data_files.read_grid", exhausted)
     with pytest.raises(bb.InvalidProblem, match=r"^t\.csv: memory ran out"):
         read(PLAIN)
+
+
+@pytest.mark.parametrize("year", ["00", "29", "30", "68", "69", "99"])
+def test_a_year_of_two_digits_is_in_the_century_that_strptime_gives_it(year):
+    data = read(f"t,v\n30/01/{year},5\n31/01/{year},6\n")
+    meant = datetime.datetime.strptime(f"30/01/{year}", "%d/%m/%y") - datetime.datetime(1970, 1, 1)
+    assert data.x[0] == meant.days

@@ -117,7 +117,7 @@ class MapRow:
     """
 
     route: str
-    reach: str
+    frontier: str
     accurate: str
     cured: str
     worst: str
@@ -206,12 +206,16 @@ class Group:
 
 @dataclass(frozen=True, eq=False)
 class Section:
-    """``name`` is the anchor and the word in the menu. Without groups a section is left out."""
+    """``name`` is the anchor and the word in the menu. Without groups a section is left out.
+
+    ``opening`` is its answer, for a report that opens with this section.
+    """
 
     name: str
     title: str
     lead: str
     groups: Sequence[Group]
+    opening: "Opening | None" = None
 
 
 @dataclass(frozen=True)

@@ -67,7 +67,7 @@ def _record(one: League, entry: Entry) -> dict[str, Any]:
         "solve_time": timing.solve_time,
         "setup_time": timing.setup_time,
         "time_spread": timing.spread,
-        "slowdown": timing.slowdown,
+        "slowdown": entry.slowdown,
         "arguments": entry.arguments,
     }
     counts = {"": entry.recipe, "held_out_": entry.held_out}

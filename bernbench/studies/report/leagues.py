@@ -3,52 +3,29 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from bernbench.studies.planning.leagues import held_out
-from bernbench.studies.report.ranking import LEAST_TIME, charged, has_no_clock, penalty_for
-from bernbench.studies.report.recipes import arguments_of, best_route, frontier
+from bernbench.studies.report.measures import (
+    LEAST_TIME,
+    Count,
+    Timing,
+    charged,
+    count,
+    frontier,
+    geometric_mean,
+    penalty_for,
+    timing,
+)
+from bernbench.studies.report.recipes import arguments_of, best_route
 from bernbench.studies.report.rows import PROGRAMS, simplex_name, split
 
 _KIND = ["constraint", "shape", "dimension", "conditioned"]
 _NAMES = {"linear": "linear constraint", "sos": "sums of squares"}
 _TIMED_SHARE = 0.75
 """Recipes are timed up to the degree that this share of the outside solvers' frontiers reach."""
-
-
-class Count(NamedTuple):
-    """The problems that were solved accurately, of those that count."""
-
-    accurate: int
-    problems: int
-
-    @property
-    def share(self) -> float:
-        return self.accurate / self.problems if self.problems else 0.0
-
-
-@dataclass(frozen=True)
-class Timing:
-    """A recipe's times on its league's timed problems. Each miss is charged the league's penalty.
-
-    solved: how many of those problems it solved.
-    time, solve_time: the medians of the whole call, and of the part in the solver.
-    setup_time: the median of an in-house solver's setup from cold caches; NaN for others.
-    spread: the median ``time_spread`` of its accurate rows.
-    outside_clock: the solver has no clock, so ``solve_time`` is the whole call to it.
-    slowdown: the geometric mean of its time in the solver, with setup, over the least of any.
-    """
-
-    solved: Count
-    time: float
-    solve_time: float
-    setup_time: float
-    spread: float
-    outside_clock: bool
-    slowdown: float
 
 
 @dataclass(frozen=True)
@@ -65,6 +42,8 @@ class Entry:
     open: how many of the other problems no diagnosis explained.
     defaults, digits: its score, and its median digits, with no setting by the study or a layer.
     layer_defaults: its score through each layer that changes those defaults.
+    timing: the recipe's, on the league's timed problems.
+    slowdown: the geometric mean there of its time in the solver, with setup, over the least of any.
     """
 
     solver: str
@@ -82,6 +61,7 @@ class Entry:
     digits: float
     layer_defaults: Mapping[str, Count]
     timing: Timing
+    slowdown: float
 
 
 @dataclass(frozen=True)
@@ -131,13 +111,17 @@ def leagues(rows: pd.DataFrame) -> list[League]:
 def _league(name: str, rows: pd.DataFrame, unseen: Sequence[str]) -> League:
     solvers = {s: own for s, own in split(rows, "solver") if (own.ranked | own.unverified).any()}
     recipes = {solver: best_route(own, unseen) for solver, own in solvers.items()}
-    frontiers = {solver: frontier(recipes[solver], own) for solver, own in solvers.items()}
-    timed_to = _timed_degree([f for s, f in frontiers.items() if not solvers[s].in_house.any()])
+    outside = [solver for solver, own in solvers.items() if not own.in_house.any()]
+    timed_to = _timed_degree([frontier(recipes[solver], solvers[solver]) for solver in outside])
     timed = _timed_rows(rows, recipes, timed_to)
     penalty = penalty_for(timed)
-    timings = _timings(timed, penalty, list(solvers))
+    cold = timed.solve_time.fillna(timed.time) + timed.setup_time.fillna(0.0)
+    cold = charged(timed, cold, penalty).clip(lower=LEAST_TIME)
+    # A problem that no recipe solved has no quickest time.
+    quickest = cold.where(timed.accurate).groupby(timed.problem).transform("min")
+    timed = timed.assign(slowdown=cold / quickest)
     entries = [
-        _entry(own, recipes[solver], unseen, frontiers[solver], timings[solver])
+        _entry(own, recipes[solver], unseen, timed[timed.solver == solver], penalty)
         for solver, own in solvers.items()
     ]
     has_choice = any(entry.routes > 1 for entry in entries)
@@ -146,7 +130,7 @@ def _league(name: str, rows: pd.DataFrame, unseen: Sequence[str]) -> League:
             1 if e.frontier is None else -e.frontier,
             -e.held_out.share if has_choice else 0.0,
             -e.recipe.share,
-            math.inf if math.isnan(e.timing.slowdown) else e.timing.slowdown,
+            math.inf if math.isnan(e.slowdown) else e.slowdown,
         )
     )
     targets = {*rows.target}
@@ -159,10 +143,10 @@ def _entry(
     own: pd.DataFrame,
     recipe: pd.DataFrame,
     unseen: Sequence[str],
-    reached: int | None,
-    timing: Timing,
+    timed: pd.DataFrame,
+    penalty: float,
 ) -> Entry:
-    problems = own[own.ranked | own.skipped].groupby("problem")[["cured", "settled"]].max()
+    problems = own[own.counts].groupby("problem")[["cured", "settled"]].max()
     # A miss beside an unverified answer does not show that the solver cannot solve the problem.
     problems = problems[problems.cured | ~problems.index.isin(own.problem[own.unverified])]
     plain = own[own.default & ~own.added]
@@ -174,27 +158,22 @@ def _entry(
         in_house=bool(own.in_house.any()),
         routes=own.route[own.ran].nunique(),
         arguments=arguments_of(recipe.iloc[0]),
-        frontier=reached,
+        frontier=frontier(recipe, own),
         top=None if math.isnan(top) else int(top),
-        recipe=_count(recipe),
-        held_out=_count(recipe[recipe.target.isin(unseen)]),
+        recipe=count(recipe),
+        held_out=count(recipe[recipe.target.isin(unseen)]),
         unverified=int(recipe.unverified.sum()),
         best=Count(int(problems.cured.sum()), len(problems)),
         open=int((~problems.cured & ~problems.settled).sum()),
-        defaults=_count(unchanged),
+        defaults=count(unchanged),
         digits=digits.dropna().median(),
         layer_defaults={
-            layer: _count(part)
+            layer: count(part)
             for layer, part in split(plain[plain.overridden & plain.ran], "layer")
         },
-        timing=timing,
+        timing=timing(timed, penalty),
+        slowdown=geometric_mean(timed.slowdown),
     )
-
-
-def _count(rows: pd.DataFrame) -> Count:
-    """A problem counts once, by the best of its rows. A skipped one is not solved."""
-    solved = rows[rows.ranked | rows.skipped].groupby("problem").accurate.max()
-    return Count(int(solved.sum()), len(solved))
 
 
 def _timed_degree(frontiers: Sequence[int | None]) -> int | None:
@@ -208,32 +187,8 @@ def _timed_rows(
 ) -> pd.DataFrame:
     """The recipes' rows on the problems that count for all of them, if there are any such."""
     chosen = rows[rows.row.isin([row for recipe in recipes.values() for row in recipe.row])]
-    chosen = chosen[chosen.ranked | chosen.skipped]
+    chosen = chosen[chosen.counts]
     if timed_to is not None:
         chosen = chosen[chosen.degree <= timed_to]
     shared = chosen[chosen.groupby("problem").solver.transform("size") == chosen.solver.nunique()]
     return shared if len(shared) else chosen
-
-
-def _timings(timed: pd.DataFrame, penalty: float, solvers: Sequence[str]) -> dict[str, Timing]:
-    cold = timed.solve_time.fillna(timed.time) + timed.setup_time.fillna(0.0)
-    cold = charged(timed, cold, penalty).clip(lower=LEAST_TIME)
-    timed = timed.assign(
-        time=charged(timed, timed.time, penalty),
-        solve_time=charged(timed, timed.solve_time, penalty),
-        # A problem that no recipe solved has no quickest time.
-        slowdown=cold / cold.where(timed.accurate).groupby(timed.problem).transform("min"),
-    )
-    found = {}
-    for solver in solvers:
-        own = timed[timed.solver == solver]
-        found[solver] = Timing(
-            _count(own),
-            own.time.dropna().median(),
-            own.solve_time.dropna().median(),
-            own.setup_time.dropna().median(),
-            own.time_spread[own.accurate].dropna().median(),
-            has_no_clock(own),
-            float(np.exp(np.log(own.slowdown.dropna()).mean())),
-        )
-    return found

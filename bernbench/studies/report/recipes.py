@@ -1,4 +1,4 @@
-"""A solver's recipe, which is its one best route in a league, and how far that stays accurate."""
+"""A solver's recipe, which is its one best route in a league, as arguments to paste."""
 
 import json
 import math
@@ -7,22 +7,9 @@ from typing import Any
 
 import pandas as pd
 
-from bernbench.backends.contract import Status
 from bernbench.studies.planning.leagues import AMPLE_DIGITS, thickness
+from bernbench.studies.report.measures import dependable, frontier
 from bernbench.studies.report.rows import split
-
-
-def dependable(rows: pd.DataFrame) -> pd.Series:
-    """Accurate, and not stopped by the clock: run again, such a solve would end elsewhere."""
-    return rows.accurate & (rows.status != Status.TIME_LIMIT)
-
-
-def frontier(route: pd.DataFrame, problems: pd.DataFrame) -> int | None:
-    """The highest degree up to which a route's rows are dependable on every one of ``problems``."""
-    degrees = problems.degree.astype(float)
-    solved = problems.problem.isin(route.problem[dependable(route)])
-    reached = degrees[~(degrees >= degrees[~solved].min())].max()
-    return None if math.isnan(reached) else int(reached)
 
 
 def best_route(own: pd.DataFrame, unseen: Collection[str]) -> pd.DataFrame:

@@ -1,6 +1,5 @@
 """A study's routes side by side, in a screenful of text. The numbers are the report's."""
 
-import math
 import textwrap
 from collections import Counter
 
@@ -9,7 +8,13 @@ import pandas as pd
 from bernbench.judging.verdict import Verdict
 from bernbench.studies.report.document import read_rows
 from bernbench.studies.report.leagues import leagues
-from bernbench.studies.report.ranking import charged, has_no_clock, own_records, penalty_for
+from bernbench.studies.report.measures import (
+    frontier,
+    has_no_clock,
+    penalty_for,
+    timing,
+    worst_distance,
+)
 from bernbench.studies.report.recipes import as_python
 from bernbench.studies.report.rows import split, with_degrees
 from bernbench.studies.report.sections.causes import misses
@@ -72,8 +77,7 @@ def _routes(tried: pd.DataFrame, accuracy: float) -> list[str]:
     for formulation, part in split(tried, "formulation"):
         if formulation:
             table.append([formulation])
-        records = own_records(part[part.ranked], part)
-        table += [_line(name, own, records, penalty) for name, own in split(part, "route")]
+        table += [_line(name, own, penalty) for name, own in split(part, "route")]
     if not (has_degrees := bool(tried.degree.notna().any())):
         table = [row[:2] + row[3:] for row in table]
     widths = [max(len(row[n]) for row in table if len(row) > 1) for n in range(len(table[0]))]
@@ -117,7 +121,7 @@ def _recipes(rows: pd.DataFrame, always: bool) -> list[str]:
             lines.append(
                 f"{league.name}: solver, accurate answers, and recipe for bb.solve_program"
             )
-            scores = [f"{entry.recipe.accurate}/{entry.recipe.problems}" for entry in entries]
+            scores = [str(entry.recipe) for entry in entries]
         else:
             lines.append(f"{league.name}: solver, accurate up to degree, and recipe for bb.solve")
             scores = [frontier_in_words(entry).replace("≥ ", ">=") for entry in entries]
@@ -128,25 +132,21 @@ def _recipes(rows: pd.DataFrame, always: bool) -> list[str]:
     return lines
 
 
-def _line(route: str, own: pd.DataFrame, records: pd.DataFrame, penalty: float) -> list[str]:
-    reach, worst = (records[name].get(route, math.nan) for name in ("reach", "worst"))
-    timed = own[own.ranked | own.skipped]
-    if timed.empty:  # Nothing is known against its answers.
-        time, inside = own.time, own.solve_time
-    else:
-        time, inside = (charged(timed, timed[name], penalty) for name in ("time", "solve_time"))
-    times = [NOTHING, NOTHING]
-    if not timed.accurate.mean() <= 0.5:  # Otherwise the median is the charge for a miss.
-        in_solver = solver_time(inside.dropna().median(), has_no_clock(own))
-        times = [duration(time.dropna().median()), in_solver]
+def _line(route: str, own: pd.DataFrame, penalty: float) -> list[str]:
+    # Where no row counts, nothing is known against its answers.
+    timed = timing(own[own.counts] if own.counts.any() else own, penalty)
+    times = [duration(timed.time), solver_time(timed.solve_time, timed.outside_clock)]
+    if timed.solved.problems and timed.solved.share <= 0.5:  # The median is the charge for a miss.
+        times = [NOTHING, NOTHING]
+    reached = frontier(own, own)
     remarks = [tally(own.verdict[~own.accurate])]
     if own.setup_time.notna().any():
         remarks.append(f"(setup {duration(own.setup_time.median())})")
     return [
         f"  {shortened(route, 72)}",
         f"{own.accurate.sum()}/{(~own.unverified).sum()}",
-        NOTHING if math.isnan(reach) else f"{reach:.0f}",
-        distance(worst),
+        NOTHING if reached is None else str(reached),
+        distance(worst_distance(own)),
         *times,
         " ".join(filter(None, remarks)),
     ]

@@ -85,9 +85,16 @@ def test_solvers_are_timed_problem_by_problem_and_pay_for_misses_but_not_for_lay
         attempt("both", 2, total_time=0.05, solve_time=0.001),
         attempt("both", 40, total_time=0.1),
     )
-    both, easy = (entry.timing for entry in leagues(rows)[0].entries)
+    both, easy = leagues(rows)[0].entries
     # Ratios of 4 and of 10 s, the limit, to 0.1 s.
     assert_allclose([both.slowdown, easy.slowdown], [1, 20], rtol=1e-12, atol=0)
+
+
+def test_recipes_are_timed_up_to_the_degree_that_three_quarters_of_them_reach():
+    degrees = range(1, 9)
+    attempts = [attempt(f"to-{top}", m, 0 if m <= top else 1) for top in degrees for m in degrees]
+    (league,) = leagues(rows_of(*attempts, attempt("kkt:own", 1, **IN_HOUSE)))
+    assert league.timed_to == 3, "six of the eight reach it"
 
 
 def test_giving_up_early_is_not_quick():
@@ -97,10 +104,10 @@ def test_giving_up_early_is_not_quick():
         on_program("hasty", "a", total_time=0.002, solve_time=0.001),
         *(on_program("hasty", n, 1e-2, total_time=0.002, solve_time=0.001) for n in names[1:]),
     )
-    steady, hasty = (entry.timing for entry in leagues(rows)[0].entries)
-    assert (steady.time, hasty.time, hasty.solve_time) == (0.5, 10, 10)
+    steady, hasty = leagues(rows)[0].entries
+    assert (steady.timing.time, hasty.timing.time, hasty.timing.solve_time) == (0.5, 10, 10)
     assert steady.slowdown < hasty.slowdown
-    assert [(s.time, s.solve_time) for s in rank(rows).standings] == [(0.5, 0.25), (10, 10)]
+    assert [s.timing.solve_time for s in rank(rows).standings] == [0.25, 10]
 
 
 def test_setup_counts_against_an_in_house_solver_and_a_missing_clock_is_marked():

@@ -6,6 +6,7 @@ import pytest
 from studies.report.tools import attempt, rows_of
 
 from bernbench.studies.report import words
+from bernbench.studies.report.leagues import leagues
 from bernbench.studies.report.ranking import SHIFT, rank, spread
 from bernbench.studies.report.sections import findings
 
@@ -16,20 +17,25 @@ def standings(*attempts):
     return {standing.route: standing for standing in rank(rows_of(*attempts)).standings}
 
 
-def test_reach_ends_at_the_first_miss_on_any_target():
+def test_the_frontier_ends_at_the_first_miss_on_any_target():
     found = standings(
         *(attempt("a", degree) for degree in (2, 4, 6, 8)),
         *(attempt("a", degree, 1e-3 if degree == 6 else 0, target="f2") for degree in (2, 4, 6, 8)),
         attempt("b", 2, None),
         attempt("b", 4),
     )
-    assert (found["a"].reach, found["a"].top, found["a"].accurate) == (4, 8, 7)
-    assert found["b"].reach is None
+    assert (found["a"].frontier, found["a"].top, found["a"].score.accurate) == (4, 8, 7)
+    assert found["b"].frontier is None
 
 
-def test_reach_does_not_pass_an_answer_that_could_not_be_judged():
+def test_the_frontier_does_not_pass_an_answer_that_could_not_be_judged():
     found = standings(attempt("a", 2), attempt("a", 4, verdict=""), attempt("a", 6))
-    assert (found["a"].reach, found["a"].attempts) == (2, 2)
+    assert (found["a"].frontier, found["a"].score.problems) == (2, 2)
+
+
+def test_a_route_has_the_same_frontier_in_the_ranking_and_in_the_league():
+    rows = rows_of(attempt("a", 2), attempt("a", 4, status="time-limit"), attempt("a", 6))
+    assert rank(rows).standings[0].frontier == leagues(rows)[0].entries[0].frontier == 2
 
 
 def test_an_error_below_the_optimum_earns_nothing():
@@ -89,7 +95,7 @@ def test_baselines_and_attempts_that_did_not_run_are_not_ranked():
         attempt("baseline:p1", 2, 0.0, verdict="", **IN_HOUSE),
     )
     assert list(found) == ["a"]
-    assert (found["a"].attempts, found["a"].worst) == (1, 1e-3)
+    assert (found["a"].score.problems, found["a"].worst) == (1, 1e-3)
 
 
 def test_routes_are_compared_on_the_problems_that_they_share():
@@ -167,7 +173,11 @@ def test_writing_the_program_is_not_charged():
         )
     )
     fastest = ranking.fastest
-    assert (fastest.route, fastest.time, fastest.solve_time) == ("outside", 0.125, 0.0625)
+    assert (fastest.route, fastest.timing.time, fastest.timing.solve_time) == (
+        "outside",
+        0.125,
+        0.0625,
+    )
 
 
 @pytest.mark.parametrize(

@@ -92,11 +92,11 @@ def routes_section(rows: pd.DataFrame) -> Section:
             no_sdp = part.constraint.iloc[0] == "cone" and part.in_house[part.ranked].all()
             line: list[Cell | str] = [
                 Cell(f"{formulation}, without an SDP" if no_sdp else formulation, ranking.caveat),
-                _reach_cell(best),
+                _frontier_cell(best),
                 _time_cell(fastest, best),
             ]
             if has_both:
-                other = Cell(NOTHING) if outside is None else _reach_cell(outside)
+                other = Cell(NOTHING) if outside is None else _frontier_cell(outside)
                 line.append(Cell("the most accurate") if outside is best else other)
             lines.append(line)
     headings = ["formulation", "most accurate", "fastest accurate"]
@@ -110,27 +110,27 @@ def routes_section(rows: pd.DataFrame) -> Section:
     return Section("routes", "The best routes for each formulation", lead, groups)
 
 
-def _reach_cell(standing: Standing) -> Cell:
-    share = f"{standing.accurate:,} of {standing.attempts:,}"
-    if standing.reach is None:
+def _frontier_cell(standing: Standing) -> Cell:
+    share = f"{standing.score.accurate:,} of {standing.score.problems:,}"
+    if standing.frontier is None:
         note = f"not accurate at its lowest degree; {share} in all"
-        if not standing.accurate:
+        if not standing.score.accurate:
             note = "never accurate as set"
-    elif standing.reach == standing.top:
-        note = f"accurate throughout, to degree {standing.reach}"
+    elif standing.frontier == standing.top:
+        note = f"accurate throughout, to degree {standing.frontier}"
     else:
-        note = f"accurate to degree {standing.reach}; {share} in all"
+        note = f"accurate to degree {standing.frontier}; {share} in all"
     return Cell(standing.route, note, route=True)
 
 
 def _time_cell(fastest: Standing | None, best: Standing) -> Cell:
     if fastest is None:
         return Cell("none", "each route missed a problem")
-    if math.isnan(fastest.time):
+    if math.isnan((timing := fastest.timing).time):
         return Cell(NOTHING)
-    note = f"median {duration(fastest.time)}"
-    if not math.isnan(fastest.solve_time):
-        note += f", {solver_time(fastest.solve_time, fastest.outside_clock)} in the solver"
+    note = f"median {duration(timing.time)}"
+    if not math.isnan(timing.solve_time):
+        note += f", {solver_time(timing.solve_time, timing.outside_clock)} in the solver"
     return Cell("the same", note) if fastest is best else Cell(fastest.route, note, route=True)
 
 

@@ -1,23 +1,49 @@
 """How time grows with a problem's size, and how the optimum's error falls with it."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from bernbench.formulations.fields import FIELDS
 from bernbench.numerics.arithmetic import Floats
-from bernbench.studies.report.blocks import MOST_LINES, Axis, Chart, Group, Section, Series, table
+from bernbench.studies.report.blocks import (
+    MOST_LINES,
+    Axis,
+    Chart,
+    Group,
+    Opening,
+    Section,
+    Series,
+    table,
+)
 from bernbench.studies.report.rows import simplex_name, split, variant_in_words
 from bernbench.studies.report.sections.lines import accuracy_level, error_axis, relative_axis
-from bernbench.studies.report.words import duration, number
+from bernbench.studies.report.words import duration, listed, number
 
 _LEAST_SIZES = 3
 _FITTED = 3
 """An exponent is fitted to this many of the largest sizes, where fixed costs matter least."""
-_ROUNDING = 1e-13
+_NOISE = 1e-13
 """An error below this share of the scale is left out of a fit."""
 _AXES = {"pieces": "the mesh size", "degree": "the degree", "elevation": "the elevation"}
+
+
+class _Order(NamedTuple):
+    """One problem's orders of convergence, to a tenth: the optimum's, and the projection's."""
+
+    target: str
+    posed: str
+    constraint: str
+    last_error: float
+    bounded: float
+    free: float
+    chart: Chart
+
+    @property
+    def loss(self) -> float:
+        return self.free - self.bounded
 
 
 def slope(x: Floats, y: Floats) -> float:
@@ -44,25 +70,23 @@ def _described(own: pd.DataFrame, axis: str) -> str:
 
 def scale_section(rows: pd.DataFrame, accuracy: float) -> Section:
     """For each problem that several routes solved on meshes of several sizes."""
-    groups = []
+    groups, opening = [], None
     for own in _along(rows[rows.ranked & rows.pieces.notna()], "pieces"):
         if own.route.nunique() < 2:
             continue
         routes = sorted(split(own[own.answered], "route"), key=lambda pair: _last(pair[1]))
-        title, posed = own.target.iloc[0], _described(own, "pieces")
-        lines, charts = [], []
-        for route, tried in routes:
-            x, good = tried.unknowns.to_numpy(float), tried[tried.accurate]
-            lines.append(
-                [
-                    route,
-                    f"{x[-1]:,.0f}",
-                    duration(tried.time.iloc[-1]),
-                    number(tried.relative_distance.iloc[-1]),
-                    f"{good.unknowns.max():,.0f}" if len(good) else "none",
-                    _exponent(slope(x, tried.time.to_numpy(float)), 2),
-                ]
-            )
+        title, posed, charts = own.target.iloc[0], _described(own, "pieces"), []
+        lines = [
+            [
+                route,
+                _size(tried),
+                duration(tried.time.iloc[-1]),
+                number(tried.relative_distance.iloc[-1]),
+                _size(tried[tried.accurate]),
+                _growth(tried),
+            ]
+            for route, tried in routes
+        ]
         for start in range(0, len(routes), MOST_LINES):
             shown = routes[start : start + MOST_LINES]
             times = Axis("time of the call", "seconds", covers=(own.time.min(), own.time.max()))
@@ -81,12 +105,35 @@ def scale_section(rows: pd.DataFrame, accuracy: float) -> Section:
             "exponent",
         ]
         groups.append(Group(f"{title}: {posed}", charts, [table(headings, lines, range(1, 6))]))
+        if routes and not opening:
+            opening = _furthest(routes, charts[0])
     lead = (
         "Time and accuracy against the number of unknowns. The exponent p is that of time ∝ "
         f"unknownsᵖ, fitted to the {_FITTED} largest sizes at which a route gave an answer, right "
         "or wrong. Writing the Program is not timed."
     )
-    return Section("scale", "Time against size", lead, groups)
+    return Section("scale", "Time against size", lead, groups, opening)
+
+
+def _furthest(routes: list[tuple[str, pd.DataFrame]], chart: Chart) -> Opening | None:
+    """The route that is accurate to the largest size, and the next three."""
+    right = [(route, tried[tried.accurate]) for route, tried in routes[:4] if tried.accurate.any()]
+    if not right:
+        return None
+    (route, good), *rivals = right
+    answer = f"{route} solves {_size(good)} unknowns in {duration(good.time.iloc[-1])}."
+    detail = f"Its time grows as the unknowns to the power {_growth(routes[0][1])}."
+    if sizes := [f"{rival} to {_size(good)}" for rival, good in rivals]:
+        detail += f" The next are accurate up to these sizes: {listed(sizes)}."
+    return Opening(answer, detail, picture=chart)
+
+
+def _size(rows: pd.DataFrame) -> str:
+    return f"{rows.unknowns.max():,.0f}" if len(rows) else "none"
+
+
+def _growth(tried: pd.DataFrame) -> str:
+    return _exponent(slope(tried.unknowns.to_numpy(float), tried.time.to_numpy(float)), 2)
 
 
 def _last(tried: pd.DataFrame) -> tuple[float, float]:
@@ -111,45 +158,68 @@ def _against_size(
 def rates_section(rows: pd.DataFrame, by_degree: bool) -> Section:
     """The true optimum's order of convergence. That in the degree is shown only on request."""
     known = rows[rows.reference_error.notna()].drop_duplicates("problem")
-    groups = []
+    groups, opening = [], None
     for axis, words in _AXES.items():
         sets = _along(known if by_degree else known[known.pieces.notna()], axis)
         if axis == "degree":
             sets = [own for own in sets if own.pieces.isna().all()]
-        lines, charts = [], []
-        for own in sets:
-            x = (own.degree + own.elevation if axis == "elevation" else own[axis]).to_numpy(float)
-            errors = [
-                own[name].where(own[name] > _ROUNDING * own.scale).to_numpy(float)
-                for name in ("reference_error", "projection_error")
-            ]
-            target, posed = own.target.iloc[0], _described(own, axis)
-            orders = [_exponent(-slope(x, error), 1) for error in errors]
-            if axis == "elevation":  # It does not change the projection.
-                orders[1] = ""
-            lines.append([target, posed, number(own.reference_error.iloc[-1]), *orders])
-            optimum = f"optimum, {own.constraint.iloc[0]} constraint"
-            series = [
-                Series(optimum, x, own.reference_error.to_numpy(float), role="optimum"),
-                Series("projection", x, own.projection_error.to_numpy(float), role="projection"),
-                *_under_the_cone(own, sets, axis),
-            ]
-            across = Axis("degree + elevation" if axis == "elevation" else axis, "log")
-            # The axis would otherwise follow the optimum alone, and cut the projection off.
-            up = replace(error_axis(own), covers=tuple(errors[1][errors[1] > 0]))
-            chart = Chart("rate", f"Error for {target}", posed, across, up, series)
-            charts.append((float(orders[0] or "inf") - float(orders[1] or 0), chart))
+        if not (orders := [_order(own, sets, axis) for own in sets]):
+            continue
+        lines = [
+            [o.target, o.posed, number(o.last_error), _exponent(o.bounded, 1), _exponent(o.free, 1)]
+            for o in orders
+        ]
         headings = ["target", "problem", "last error", "order", "the projection's order"]
-        widest = sorted(charts, key=lambda pair: pair[0])[:2]
-        if lines:
-            figures = [chart for _, chart in widest]
-            groups.append(Group(f"In {words}", figures, [table(headings, lines, range(2, 5))]))
+        # Where the projection has no order, the slowest optimum comes first.
+        gaps = [np.nan_to_num(o.bounded, nan=np.inf) - np.nan_to_num(o.free) for o in orders]
+        figures = [orders[place].chart for place in np.argsort(gaps, kind="stable")[:2]]
+        opening = opening or _greatest_loss(orders)
+        groups.append(Group(f"In {words}", figures, [table(headings, lines, range(2, 5))]))
     lead = (
         "The order p in error ∝ 1/nᵖ, where n is the number of pieces along an edge, the degree, "
         f"or the degree after elevation. It is fitted to the {_FITTED} largest n at which the "
         "error is above rounding. No solver is involved. The charts show the widest gaps."
     )
-    return Section("rates", "Orders of convergence", lead, groups)
+    return Section("rates", "Orders of convergence", lead, groups, opening)
+
+
+def _order(own: pd.DataFrame, sets: list[pd.DataFrame], axis: str) -> _Order:
+    x = (own.degree + own.elevation if axis == "elevation" else own[axis]).to_numpy(float)
+    errors = [
+        own[name].where(own[name] > _NOISE * own.scale).to_numpy(float)
+        for name in ("reference_error", "projection_error")
+    ]
+    bounded, free = (round(-slope(x, error), 1) for error in errors)
+    if axis == "elevation":  # It does not change the projection.
+        free = np.nan
+    target, posed, constraint = own.target.iloc[0], _described(own, axis), own.constraint.iloc[0]
+    optima = own.reference_error.to_numpy(float)
+    series = [
+        Series(f"optimum, {constraint} constraint", x, optima, role="optimum"),
+        Series("projection", x, own.projection_error.to_numpy(float), role="projection"),
+        *_under_the_cone(own, sets, axis),
+    ]
+    across = Axis("degree + elevation" if axis == "elevation" else axis, "log")
+    # The axis would otherwise follow the optimum alone, and cut the projection off.
+    up = replace(error_axis(own), covers=tuple(errors[1][errors[1] > 0]))
+    chart = Chart("rate", f"Error for {target}", posed, across, up, series)
+    return _Order(target, posed, constraint, optima[-1], bounded, free, chart)
+
+
+def _greatest_loss(orders: list[_Order]) -> Opening | None:
+    """The problem that loses most of its order of convergence to a bound, and the cone's worst."""
+    if not (fitted := [order for order in orders if np.isfinite(order.loss)]):
+        return None
+    worst = max(fitted, key=lambda order: order.loss)
+    answer = "At worst, a bound lowers the order of convergence "
+    answer += f"from {_exponent(worst.free, 1)} to {_exponent(worst.bounded, 1)}."
+    detail = f"That is for {worst.target}: {worst.posed}."
+    on_the_cone = [order.loss for order in fitted if order.constraint == "cone"]
+    if on_the_cone and worst.constraint != "cone":
+        most = max(on_the_cone)
+        lost = f"lowers it by {most:.1f} at most" if most > 0 else "never lowers it"
+        detail += f" The cone, which bounds the curve itself, {lost}."
+    return Opening(answer, detail, picture=worst.chart)
 
 
 def _under_the_cone(own: pd.DataFrame, sets: list[pd.DataFrame], axis: str) -> list[Series]:

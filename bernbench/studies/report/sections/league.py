@@ -6,7 +6,8 @@ from collections.abc import Sequence
 import pandas as pd
 
 from bernbench.studies.report.blocks import Cell, Frontier, Frontiers, Group, Section, Table, table
-from bernbench.studies.report.leagues import Count, Entry, League
+from bernbench.studies.report.leagues import Entry, League
+from bernbench.studies.report.measures import Count
 from bernbench.studies.report.recipes import as_python
 from bernbench.studies.report.words import (
     NO_CLOCK,
@@ -117,7 +118,7 @@ def _size(league: League) -> str:
 
 def _line(league: League, entry: Entry) -> dict[str, Cell]:
     timing = entry.timing
-    through = [f"{layer} {c.accurate}/{c.problems}" for layer, c in entry.layer_defaults.items()]
+    through = [f"{layer} {c}" for layer, c in entry.layer_defaults.items()]
     differs = league.has_choice or any(e.best != e.recipe for e in league.entries)
     missed = timing.solved.problems - timing.solved.accurate
     return {
@@ -135,14 +136,14 @@ def _line(league: League, entry: Entry) -> dict[str, Cell]:
         "setup": Cell(duration(timing.setup_time)),
         "spread": Cell(NOTHING if math.isnan(timing.spread) else f"{timing.spread:.0%}"),
         "misses charged": Cell(str(missed or NOTHING)),
-        "times the quickest": Cell(number(timing.slowdown)),
+        "times the quickest": Cell(number(entry.slowdown)),
     }
 
 
 def _score(count: Count, prefix: str = "") -> Cell:
     if not count.problems:
         return Cell(NOTHING)
-    return Cell(f"{prefix}{count.accurate}/{count.problems}", share=count.share)
+    return Cell(f"{prefix}{count}", share=count.share)
 
 
 def _caption(found: Sequence[League], headings: Sequence[str], rows: pd.DataFrame) -> str:

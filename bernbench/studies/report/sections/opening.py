@@ -36,12 +36,8 @@ def opening(
             made = plateau(problems)
         elif name == "frontiers":
             made = _of_frontiers(found, insist=name == wanted)
-        elif name == "scale":
-            made = _of_scale(by_name[name])
-        elif name == "rates":
-            made = _of_rates(by_name[name])
         else:
-            made = _of_section(by_name[name], rows)
+            made = by_name[name].opening or _of_section(by_name[name], rows)
         if made:
             return made
     return _of_frontiers(found, insist=True) or Opening()
@@ -78,10 +74,10 @@ def _the_rest(rest: Sequence[Entry]) -> str:
 
 
 def _the_quickest(league: League) -> str:
-    timed = [e for e in league.entries if e.timing.solved.share == 1 and e.timing.slowdown > 0]
+    timed = [e for e in league.entries if e.timing.solved.share == 1 and e.slowdown > 0]
     if len(timed) < 2:
         return ""
-    quickest = min(timed, key=lambda entry: entry.timing.slowdown)
+    quickest = min(timed, key=lambda entry: entry.slowdown)
     where = "" if league.timed_to is None else f" up to degree {league.timed_to}"
     return f"By the time in the solver, the quickest{where} is {quickest.solver}."
 
@@ -103,42 +99,6 @@ def _of_programs(rows: pd.DataFrame, found: Sequence[League]) -> Opening:
         if entry.solver not in best and entry.recipe.problems
     ]
     return Opening(f"{answer}.", f"The others: {listed(others, 8)}." if others else "", "", picture)
-
-
-def _first_table(section: Section) -> list[list[str]]:
-    rows = section.groups[0].tables[0].rows if section.groups else []
-    return [[cell.text for cell in line] for line in rows]
-
-
-def _of_scale(section: Section) -> Opening | None:
-    """The route that reaches furthest, and the next three."""
-    if not (lines := _first_table(section)):
-        return None
-    route, size, time, _, _, exponent = lines[0]
-    answer = f"{route} solves {size} unknowns in {time}."
-    detail = f"Its time grows as the unknowns to the power {exponent}."
-    if rivals := [f"{line[0]} to {line[4]}" for line in lines[1:4] if line[4] != "none"]:
-        detail += f" The next are accurate up to these sizes: {listed(rivals)}."
-    return Opening(answer, detail, picture=section.groups[0].figures[0])
-
-
-def _of_rates(section: Section) -> Opening | None:
-    """The problem that loses most of its order of convergence to a bound, and the cone's worst."""
-
-    def loss(line: list[str]) -> float:
-        return float(line[4]) - float(line[3])
-
-    if not (fitted := [line for line in _first_table(section) if line[3] and line[4]]):
-        return None
-    target, posed, _, order, free = worst = max(fitted, key=loss)
-    answer = f"At worst, a bound lowers the order of convergence from {free} to {order}."
-    detail = f"That is for {target}: {posed}."
-    on_the_cone = [line for line in fitted if "cone" in line[1].split(", ")]
-    if on_the_cone and worst not in on_the_cone:
-        most = max(map(loss, on_the_cone))
-        lost = f"lowers it by {most:.1f} at most" if most > 0 else "never lowers it"
-        detail += f" The cone, which bounds the curve itself, {lost}."
-    return Opening(answer, detail, picture=section.groups[0].figures[0])
 
 
 def _of_section(section: Section, rows: pd.DataFrame) -> Opening | None:

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from bernbench.studies.report.blocks import MOST_LINES, Axis, Chart, Group, Section, Series
-from bernbench.studies.report.ranking import LEAST_TIME
+from bernbench.studies.report.measures import LEAST_TIME
 from bernbench.studies.report.rows import split
 from bernbench.studies.report.sections.league import what_is_timed
 from bernbench.studies.report.sections.lines import accuracy_level, facets, relative_axis

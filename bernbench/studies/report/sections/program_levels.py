@@ -56,9 +56,8 @@ def is_wrongly_optimal(rows: pd.DataFrame, level: float) -> pd.Series:
 def ranking_at(rows: pd.DataFrame, level: float) -> Ranking:
     """The routes ranked as if ``level`` had been the study's accuracy."""
     undecided = is_undecided(rows, level)
-    return rank(
-        rows.assign(accurate=is_solved(rows, level), ranked=~undecided, unverified=undecided)
-    )
+    judged = {"ranked": ~undecided, "counts": ~undecided, "unverified": undecided}
+    return rank(rows.assign(accurate=is_solved(rows, level), **judged))
 
 
 def section(rows: pd.DataFrame) -> Section:

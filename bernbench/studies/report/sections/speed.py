@@ -16,7 +16,8 @@ from bernbench.studies.report.blocks import (
     Table,
     table,
 )
-from bernbench.studies.report.ranking import LEAST_TIME, SHIFT, Ranking, Standing
+from bernbench.studies.report.measures import LEAST_TIME
+from bernbench.studies.report.ranking import SHIFT, Ranking, Standing
 from bernbench.studies.report.sections.lines import accuracy_level, relative_axis
 from bernbench.studies.report.words import (
     NO_CLOCK,
@@ -56,7 +57,7 @@ def section(rankings: Mapping[str, Ranking], accuracy: float, timed: str = "") -
 
 
 def _trade_off(family: str, ranking: Ranking, accuracy: float) -> Chart:
-    timed = [s for s in ranking.standings if not math.isnan(s.time + s.typical)]
+    timed = [s for s in ranking.standings if not math.isnan(s.timing.time + s.typical)]
     named = timed
     if len(timed) > MOST_LINES:
         outside = [s for s in timed if not s.in_house]
@@ -64,7 +65,9 @@ def _trade_off(family: str, ranking: Ranking, accuracy: float) -> Chart:
     others = [s for s in timed if s not in named]
 
     def points(standings: Sequence[Standing]) -> tuple[np.ndarray, np.ndarray]:
-        return np.array([s.time for s in standings]), np.array([s.typical for s in standings])
+        return np.array([s.timing.time for s in standings]), np.array(
+            [s.typical for s in standings]
+        )
 
     series = [Series(s.route, *points([s]), s.route) for s in named]
     if others:
@@ -84,8 +87,8 @@ def _trade_off(family: str, ranking: Ranking, accuracy: float) -> Chart:
 def _front(standings: Sequence[Standing]) -> list[Standing]:
     """The routes that no other beats in both time and distance, the most accurate first."""
     front: list[Standing] = []
-    for standing in sorted(standings, key=lambda s: (s.typical, s.time)):
-        if not front or standing.time < front[-1].time:
+    for standing in sorted(standings, key=lambda s: (s.typical, s.timing.time)):
+        if not front or standing.timing.time < front[-1].timing.time:
             front.append(standing)
     return front
 
@@ -119,14 +122,14 @@ def profile(family: str, ranking: Ranking, by_time: Sequence[Standing]) -> Chart
 
 
 def _means(ranking: Ranking, by_time: Sequence[Standing]) -> Table:
-    shown, counts = by_time[:_MOST_ROWS], ranking.compared.route.value_counts()
+    shown = by_time[:_MOST_ROWS]
     lines: list[list[Cell | str]] = [
         [
             Cell(s.route, route=True),
-            f"{round(s.solved * counts[s.route])}/{counts[s.route]}",
+            str(s.timing.solved),
             duration(s.mean_time),
-            duration(s.time),
-            solver_time(s.solve_time, s.outside_clock),
+            duration(s.timing.time),
+            solver_time(s.timing.solve_time, s.timing.outside_clock),
             number(s.typical),
         ]
         for s in shown
@@ -137,12 +140,12 @@ def _means(ranking: Ranking, by_time: Sequence[Standing]) -> Table:
         f"Every time charges {duration(ranking.penalty)} for an attempt that was not accurate, "
         f"however it ended. The mean is shifted by {duration(SHIFT)}."
     ]
-    if any(not math.isnan(s.setup_time) for s in shown):
+    if any(not math.isnan(s.timing.setup_time) for s in shown):
         headings.append("setup")
         for line, standing in zip(lines, shown, strict=True):
-            line.append(duration(standing.setup_time))
+            line.append(duration(standing.timing.setup_time))
         notes.append("“Setup” is an in-house solver's factors, which its times leave out.")
-    if any(s.outside_clock for s in shown):
+    if any(s.timing.outside_clock for s in shown):
         notes.append(NO_CLOCK)
     if len(lines) < len(by_time):
         notes.append(f"The best {len(lines)} of {len(by_time):,} routes.")

@@ -88,12 +88,12 @@ def _map(family: str, part: pd.DataFrame, ranking: Ranking) -> VerdictMap:
 
 
 def _line(standing: Standing, cells: list[Counter[str] | None], cured: int | None) -> MapRow:
-    reach = NOTHING if standing.reach is None else str(standing.reach)
+    frontier = NOTHING if standing.frontier is None else str(standing.frontier)
     return MapRow(
         standing.route,
-        f"{reach}†" if standing.partial else reach,
-        f"{standing.accurate}/{standing.attempts}",
-        "" if cured is None else f"{cured}/{standing.attempts}",
+        f"{frontier}†" if standing.partial else frontier,
+        str(standing.score),
+        "" if cured is None else f"{cured}/{standing.score.problems}",
         distance(standing.worst),
         [_mark(counts) if counts else None for counts in cells],
     )
