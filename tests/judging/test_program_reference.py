@@ -208,8 +208,9 @@ def test_a_nonconvex_p_is_refused_as_such(P):
 
 def test_the_size_is_checked_before_anything_is_allocated():
     count = 200_000
+    one, cones = np.ones(count), {"soc": [count - 1], "psd": [1]}
     with pytest.raises(bb.Uncertified, match="too large"):
-        bb.reference(program(None, np.ones(count), -sparse.eye(count), np.ones(count), soc=[count]))
+        bb.reference(program(None, one, -sparse.eye(count), one, **cones))
 
 
 def test_the_time_limit():

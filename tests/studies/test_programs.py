@@ -24,11 +24,11 @@ def parabola(limit, size=1):
 
 
 def in_a_ball(program):
-    """With the loose constraint ‖x‖ ≤ 1000, which makes it too large for the reference."""
+    """With the loose constraint ‖x‖ ≤ 1000 and the semidefinite 0 ⪯ 1: too large to certify."""
     size = program.c.size
-    rows = sparse.vstack([program.A, sparse.eye(size + 1, size, -1)])
-    cones = bb.Cones(nonneg=size, soc=[size + 1])
-    sides = [*program.b, 1000, *np.zeros(size)]
+    rows = sparse.vstack([program.A, sparse.eye(size + 2, size, -1)])
+    cones = bb.Cones(nonneg=size, soc=[size + 1], psd=[1])
+    sides = [*program.b, 1000, *np.zeros(size), 1]
     return bb.Program(program.P, program.c, rows, sides, cones, program.offset)
 
 

@@ -6,6 +6,7 @@ xᵢ₊₁ ≥ 2xᵢ has one that misses by 2⁻ⁿ. So a ray is made exact in r
 """
 
 from collections import defaultdict
+from dataclasses import replace
 from heapq import heappop, heappush
 
 import numpy as np
@@ -15,6 +16,7 @@ from scipy import linalg, sparse
 from bernbench.judging.programs.reference.clock import Clock
 from bernbench.judging.programs.reference.conic.algebra import largest
 from bernbench.judging.programs.reference.conic.cones import ProductCone
+from bernbench.judging.programs.reference.sparse.cones import Product
 from bernbench.numerics.arithmetic import Floats, precision
 from bernbench.programs.program import Cones, Program
 
@@ -35,7 +37,10 @@ _Row = dict[int, fmpq]
 
 
 def homogeneous(program: Program, status: str) -> Program:
-    """The Program whose points with cᵀv < 0 are the certificates of ``status``."""
+    """The Program whose points with cᵀv < 0 are the certificates of ``status``.
+
+    For "infeasible" its exponential and power cones stand for their duals.
+    """
     cones, count = program.cones, program.c.size
     if status == "infeasible":
         in_cone = -sparse.eye(cones.rows, format="csr")[cones.zero :]
@@ -44,14 +49,15 @@ def homogeneous(program: Program, status: str) -> Program:
         curved = sparse.csr_matrix((0, count)) if program.P is None else program.P
         rows, cost = sparse.vstack([curved, program.A]), program.c
         equalities = curved.shape[0] + cones.zero
-    own = Cones(equalities, cones.nonneg, cones.soc, cones.psd)
+    own = replace(cones, zero=equalities)
     return Program(None, cost, rows, np.zeros(own.rows), own)
 
 
-def exact_ray(rays: Program, guess: Floats, clock: Clock) -> Floats | None:
+def exact_ray(program: Program, status: str, guess: Floats, clock: Clock) -> Floats | None:
     """An exact ray near ``guess``, scaled to cᵀv = −1 and then rounded. None if none is found."""
     if not np.isfinite(guess).all():
         return None
+    rays, is_dual = homogeneous(program, status), status == "infeasible"
     matrix, zero = rays.A.tocsr(), rays.cones.zero
     linear, supports = zero + rays.cones.nonneg, set()
     for share in _NEGLIGIBLE:
@@ -67,7 +73,7 @@ def exact_ray(rays: Program, guess: Floats, clock: Clock) -> Floats | None:
         (cost,) = _rational_rows(sparse.csr_matrix(rays.c), near)
         fall = -_dot(cost, ray)
         holds = not any(slacks[:zero]) and all(slack >= 0 for slack in slacks[zero:linear])
-        if fall > 0 and holds and _in_other_cones(slacks[linear:], rays.cones, clock):
+        if fall > 0 and holds and _in_other_cones(slacks[linear:], rays.cones, is_dual, clock):
             return np.array([float(ray.get(j, fmpq(0)) / fall) for j in range(guess.size)])
     return None
 
@@ -148,10 +154,15 @@ def _solve_dense(rows: list[_Row], ray: _Row, near: Floats, clock: Clock) -> Non
         ray[columns[k]] -= correction
 
 
-def _in_other_cones(slacks: list[fmpq], cones: Cones, clock: Clock) -> bool:
-    if not any(slacks):
-        return True
-    with precision(512):
-        cone = ProductCone(Cones(0, 0, cones.soc, cones.psd))
-        vector = np.array([arb(slack).mid() for slack in slacks])
+def _in_other_cones(slacks: list[fmpq], cones: Cones, is_dual: bool, clock: Clock) -> bool:
+    """An exponential or power cone gets no room: (−200, 1, 0) is within e⁻²⁰⁰ of the first."""
+    symmetric = Cones(soc=cones.soc, psd=cones.psd)
+    with precision(512), np.errstate(all="ignore"):
+        whole = np.array([arb(slack).mid() for slack in slacks])
+        vector, rest = np.split(whole, [symmetric.rows])
+        if not Product(Cones(exp=cones.exp, power=cones.power)).contains(rest, is_dual):
+            return False
+        if not any(slacks[: symmetric.rows]):
+            return True
+        cone = ProductCone(symmetric)
         return cone.contains(vector + cone.identity * (_IN_CONE * largest(vector)).mid(), clock)

@@ -1,9 +1,10 @@
 """Finds a Program's optimum, or that of a neighbour within rounding, or a proof that it has none.
 
-The sparse method takes QPs and LPs of any size, but its steps are no better than float64 allows.
-The dense one takes every cone and any conditioning, and reaches 1e-50, but only small Programs.
+The sparse method takes Programs of any size with no semidefinite cone, but its steps are no better
+than float64 allows. The dense one takes any conditioning and reaches 1e-50, but only small ones.
 """
 
+import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
@@ -22,9 +23,9 @@ from bernbench.judging.programs.reference.rays import exact_ray, homogeneous
 from bernbench.judging.programs.reference.sizes import row_sizes
 from bernbench.judging.programs.reference.sparse.convexity import ROUNDED, convexity_defect
 from bernbench.judging.programs.reference.sparse.scaling import Balanced, balance
-from bernbench.judging.refusals import Nonconvex, NoOptimum
+from bernbench.judging.refusals import IllPosed, Nonconvex, NoOptimum
 from bernbench.numerics.arithmetic import Array, Floats, midpoints, precision, to_arb
-from bernbench.programs.program import Cones, Program
+from bernbench.programs.program import SYMMETRIC_KINDS, Cones, Program
 
 _TINY, _SMALL = 20_000, 3_000_000
 """Multiply-adds in a round of the dense method, which then takes 0.1 s, or a few seconds."""
@@ -35,13 +36,23 @@ _RAY_TOLERANCE = 1e-14
 
 
 def _is_polyhedral(program: Program) -> bool:
-    return not (program.cones.soc or program.cones.psd)
+    return program.cones.kinds <= {"zero", "nonneg"}
+
+
+def _dense_work(program: Program) -> float:
+    """Multiply-adds in a round of the dense method; infinite if it does not take these cones."""
+    if not program.cones.kinds <= set(SYMMETRIC_KINDS):
+        return math.inf
+    size = conic.Size.of(program)
+    return size.smaller().work + size.cones.zero**3
 
 
 def find_optimum(program: Program, clock: Clock) -> Optimum:
-    """Raises Uncertified, as NoOptimum or Nonconvex where that is the reason, or TimeoutError."""
-    if not _is_polyhedral(program):
+    """Raises TimeoutError, or Uncertified: as NoOptimum, Nonconvex or IllPosed, if that is why."""
+    if program.cones.psd:
         return _dense(program, clock)
+    if not _is_polyhedral(program):
+        return _with_curved_cones(program, clock)
 
     def by_dense(data: Balanced) -> Optimum:
         return conic.solve(_written_out(program, data), clock)
@@ -50,17 +61,70 @@ def find_optimum(program: Program, clock: Clock) -> Optimum:
         return _by_either(program, by_dense, partial(sparse.solve, program, clock))
     except sparse.NotReached as failure:
         _refute(program, clock)
-        try:
-            conic.Size.of(program).smaller().require_affordable()
-        except Uncertified:
-            raise Uncertified(str(failure)) from None
+        return _dense_after(failure, program, clock)
+
+
+def _dense_after(failure: sparse.NotReached, program: Program, clock: Clock) -> Optimum:
+    """By the dense method if it can take the Program. Otherwise the sparse one's failure stands."""
+    try:
+        conic.Size.of(program).smaller().require_affordable()
+    except Uncertified:
+        raise Uncertified(str(failure)) from None
+    if _dense_work(program) == math.inf:
+        raise Uncertified(str(failure)) from None
     return _dense(program, clock)
+
+
+def _with_curved_cones(program: Program, clock: Clock) -> Optimum:
+    """The dense method goes first on a small Program, and second on any other."""
+    if is_small := _dense_work(program) <= _SMALL:
+        try:
+            return _dense(program, clock)
+        except (NoOptimum, Nonconvex, IllPosed):
+            raise
+        except Uncertified as error:
+            first_failure = error
+    try:
+        return _embedded(program, clock)
+    except sparse.NotReached as failure:
+        if is_small:
+            raise first_failure from None
+        return _dense_after(failure, program, clock)
+
+
+def _embedded(program: Program, clock: Clock) -> Optimum:
+    """By the sparse method, whose run on curved cones nears an optimum or else a ray."""
+    ending = sparse.follow(program, clock)
+    for status, guess in ending.rays.items():
+        if (ray := _proof(program, status, guess, clock)) is not None:
+            if status == "unbounded":  # A ray proves that only if something is feasible.
+                _embedded(_least_norm(program), clock)
+            raise NoOptimum(status, ray)
+    if ending.runs_away:
+        x = ending.best[0].astype(float)
+        raise IllPosed(
+            "This Program seems to attain no optimum: its optimality conditions are met ever more "
+            f"closely only as x grows past {np.abs(x).max():.0e}, where the objective is "
+            f"{program.objective(x):.9g}."
+        )
+    return sparse.certify(program, *ending.best, clock)
+
+
+def _least_norm(program: Program) -> Program:
+    """The Program whose optimum is the feasible x of least norm."""
+    count = program.c.size
+    return Program(matrices.eye(count), np.zeros(count), program.A, program.b, program.cones)
 
 
 def recheck(program: Program, x: Array, y: Array, clock: Clock) -> Optimum:
     """What ``find_optimum`` gave with this pair, checked anew. Raises Uncertified if it fails."""
-    if not _is_polyhedral(program):
+    if program.cones.psd:
         return conic.certify(conic.DenseProgram.of(program), x, y, clock)
+    if not _is_polyhedral(program):
+        if _dense_work(program) <= _SMALL:
+            with suppress(Uncertified):
+                return conic.certify(conic.DenseProgram.of(program), x, y, clock)
+        return sparse.certify(program, x, y, clock)
 
     def by_dense(data: Balanced) -> Optimum:
         with precision(sparse.BITS):
@@ -74,8 +138,7 @@ def _by_either(
     program: Program, by_dense: Callable[[Balanced], Optimum], by_sparse: Callable[[], Optimum]
 ) -> Optimum:
     """The dense method goes first on a tiny QP, and second on a small one that got a neighbour."""
-    size = conic.Size.of(program)
-    work = size.smaller().work + size.cones.zero**3
+    work = _dense_work(program)
     found = by_sparse() if work > _TINY else None
     if found is None or (found.backward_error and work <= _SMALL):
         with suppress(Uncertified, TimeoutError):
@@ -123,9 +186,9 @@ def _refute(program: Program, clock: Clock) -> None:
 
 def _feasible_point(program: Program, clock: Clock) -> Optimum:
     """The x of least norm that meets the equalities and inequalities, to within rounding."""
-    count, cones = program.c.size, Cones(program.cones.zero, program.cones.nonneg)
+    cones = Cones(program.cones.zero, program.cones.nonneg)
     rows = program.A.tocsr()[: cones.rows], program.b[: cones.rows]
-    return sparse.solve(Program(matrices.eye(count), np.zeros(count), *rows, cones), clock)
+    return sparse.solve(_least_norm(Program(None, program.c, *rows, cones)), clock)
 
 
 def _proof(
@@ -137,12 +200,12 @@ def _proof(
     """
     at = np.zeros(program.c.size) if x is None else x
     terms = row_sizes(program, at) if status == "infeasible" else np.abs(program.c)
-    rays = homogeneous(program, status)
+    cost = program.b if status == "infeasible" else program.c
 
     def is_beyond_rounding(ray: Floats) -> bool:
-        return bool(-rays.c @ ray > _BEYOND_ROUNDING * (np.abs(ray) @ terms))
+        return bool(-cost @ ray > _BEYOND_ROUNDING * (np.abs(ray) @ terms))
 
-    ray = exact_ray(rays, guess, clock) if is_beyond_rounding(guess) else None
+    ray = exact_ray(program, status, guess, clock) if is_beyond_rounding(guess) else None
     return ray if ray is not None and is_beyond_rounding(ray) else None
 
 

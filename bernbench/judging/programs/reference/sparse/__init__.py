@@ -1,8 +1,11 @@
-"""An interior-point method for large sparse QPs and LPs, to 25 digits.
+"""An interior-point method for large sparse Programs with no semidefinite cone.
 
-``scaling`` chooses units, ``path`` follows the central path with an ``exact`` iterate and steps in
-float64 (``newton``, ``factors``), and ``certificate`` and ``convexity`` check the outcome against
-the data as given.
+QPs and LPs get 25 digits, and Programs with second-order, exponential or power ``cones`` some 16.
+
+``scaling`` chooses units. A ``run`` follows the central path with an ``exact`` iterate and steps in
+float64 (``newton``, ``equations``, ``system``, ``factors``). ``path`` directs the runs for a QP or
+LP, and ``embedding`` the one for curved cones. ``certificate`` and ``convexity`` check the outcome
+against the data as given.
 
 The method is Mehrotra's predictor–corrector. Its iterate is in 320-bit fixed point, and the steps
 come from QDLDL's or SuperLU's factorisation with small proximal weights.
@@ -15,8 +18,9 @@ import numpy as np
 from bernbench.errors import Uncertified
 from bernbench.judging.programs.reference.clock import Clock
 from bernbench.judging.programs.reference.optimum import REQUIRED, Optimum
-from bernbench.judging.programs.reference.sparse import convexity, exact
-from bernbench.judging.programs.reference.sparse.certificate import check
+from bernbench.judging.programs.reference.sparse import convexity, embedding, exact
+from bernbench.judging.programs.reference.sparse.certificate import COARSEST, check
+from bernbench.judging.programs.reference.sparse.embedding import Ending
 from bernbench.judging.programs.reference.sparse.path import candidates
 from bernbench.judging.programs.reference.sparse.scaling import Balanced, balance
 from bernbench.judging.refusals import Nonconvex
@@ -32,7 +36,7 @@ class NotReached(Uncertified):
 
 
 def solve(program: Program, clock: Clock) -> Optimum:
-    """A certified optimum. Raises Uncertified if there is none to give, or TimeoutError."""
+    """A QP's or LP's certified optimum. Raises Uncertified if there is none, or TimeoutError."""
     with np.errstate(all="ignore"):
         data = balance(program)
         return _first_certified(program, data, _pairs(data, REQUIRED, clock), clock)
@@ -42,6 +46,12 @@ def certify(program: Program, x: Array, y: Array, clock: Clock) -> Optimum:
     """Check a pair from elsewhere, as ``solve`` checks its own."""
     with np.errstate(all="ignore"):
         return _first_certified(program, balance(program), [(x, y)], clock)
+
+
+def follow(program: Program, clock: Clock) -> Ending:
+    """Where the method ends on a Program with curved cones, unchecked."""
+    with np.errstate(all="ignore"):
+        return embedding.follow(balance(program), clock)
 
 
 def approximate(program: Program, tolerance: float, clock: Clock) -> tuple[Floats, Floats]:
@@ -78,7 +88,8 @@ def _first_certified(
             return found
     if defect > convexity.ROUNDED:
         raise refusal
+    needed = COARSEST if data.cones.curved else REQUIRED
     raise NotReached(
-        f"The reference did not bring this Program's residuals and gap to {REQUIRED:g}. It may be "
+        f"The reference did not bring this Program's residuals and gap to {needed:g}. It may be "
         "too ill-conditioned for steps in float64."
     )

@@ -1,8 +1,7 @@
-"""What a pair (x, y) proves about a QP or LP, checked from scratch on the data as given.
+"""What a pair (x, y) proves about a Program, checked from scratch on the data as given.
 
-For a convex objective f and any y that is not negative on the inequalities, let s = b − Ax,
-let r be the part of s that breaks the constraints, and let d = Px + c + Aᵀy. Then an optimum
-(x*, y*) has
+For a convex objective f and any y in the dual cone, let s = b − Ax, let r be a change that puts s
+in the cone, and let d = Px + c + Aᵀy. Then an optimum (x*, y*) has
 
     −|r|ᵀ|y*|  ≤  f(x) − f(x*)  ≤  sᵀy + |d|ᵀ|x − x*|.
 
@@ -23,6 +22,8 @@ from bernbench.judging.programs.reference.sparse.scaling import Balanced
 from bernbench.numerics.arithmetic import Array, Floats
 from bernbench.programs.program import Program
 
+COARSEST = 1e-6
+"""With curved cones, a pair that is no nearer the optimum than this is no result."""
 _OWN_ROUNDING = 1e-9
 """No row, and not the objective, may change by more than this share of its own size."""
 _LEAST_OBJECTIVE = 1e-10
@@ -47,6 +48,11 @@ class ErrorBound(NamedTuple):
     def total(self) -> float:
         return self.dual + self.primal + self.gap
 
+    @property
+    def share(self) -> float:
+        """The total as a share of the objective, or of its balanced unit if that is larger."""
+        return self.total * min(self.size, 1.0)
+
     def is_half_of(self, earlier: "ErrorBound") -> bool:
         """As a share or in itself, since the objective may be growing or falling as fast."""
         return self.total * min(self.size / earlier.size, 1.0) < earlier.total / 2
@@ -59,7 +65,10 @@ def error_bound(
     data: Balanced, v: Floats, dual: float, primal: float, gap: float, objective: float
 ) -> ErrorBound:
     """The bound for the largest residuals and the gap at v = (x, y), all in balanced units."""
-    size = max(abs(objective), _LEAST_OBJECTIVE)
+    size = abs(objective)
+    if data.cones.curved:  # With fewer digits to spare, a large offset must not take them.
+        size = min(size, abs(objective - data.offset))
+    size = max(size, _LEAST_OBJECTIVE)
     least = np.abs(data.constant[data.constant != 0]).min(initial=1.0)
     of_x, of_y = (1 + np.abs(v[part]).sum() for part in (data.x, data.y))
     sees_all = bool(max(dual, primal) <= _RESOLUTION * least)
@@ -69,18 +78,20 @@ def error_bound(
 def check(program: Program, data: Balanced, x: Array, y: Array) -> Optimum | None:
     """None unless (x, y) solves the Program to REQUIRED, or one within rounding of it.
 
+    With curved cones fewer digits will do, and the result's ``tolerance`` says how many it has.
+
     ``data`` gives only the units in which residuals are compared. P must be known to be convex.
     """
     curved = np.zeros(x.size) if program.P is None else _product(program.P, x)
     objective = (curved * x).sum() / 2 + (x * program.c).sum()
     dual = np.abs((curved + _product(program.A.T, y) + program.c).astype(float))
-    slack = (program.b.astype(object) - _product(program.A, x)).astype(float)
-    v = np.concatenate([x, y]).astype(float)
-    is_equality = np.arange(slack.size) < program.cones.zero
-    if not np.isfinite(v).all() or (v[data.inequalities] < 0).any():
+    slack = program.b.astype(object) - _product(program.A, x)
+    v, cones, zero = np.concatenate([x, y]).astype(float), data.cones, program.cones.zero
+    if not (np.isfinite(v).all() and cones.contains(y[zero:], dual=True)):
         return None
-    broken = np.where(is_equality, np.abs(slack), np.maximum(-slack, 0.0))
-    products = np.where(is_equality, 0.0, np.maximum(slack, 0.0) * v[data.y]) * data.weight
+    outside = np.repeat(cones.distances(slack[zero:]), cones.sizes)
+    broken = np.append(np.abs(slack[:zero].astype(float)), outside)
+    products = np.maximum(cones.sums(slack[zero:] * y[zero:]).astype(float), 0.0) * data.weight
 
     per_column, per_row = (data.units[part] * data.weight for part in (data.x, data.y))
     residuals = (dual * per_column).max(), (broken * per_row).max(initial=0.0)
@@ -89,14 +100,22 @@ def check(program: Program, data: Balanced, x: Array, y: Array) -> Optimum | Non
     found = Optimum(x, y, objective, REQUIRED, ctx.prec, bound.total * bound.size / data.weight)
     if bound.is_within(REQUIRED):
         return found
+    own_sizes = row_sizes(program, without_noise(program, v[data.x]))
+    if cones.curved:
+        own_sizes[zero:] = np.repeat(cones.sums(own_sizes[zero:]), cones.sizes)
+        if bound.share <= COARSEST and (broken <= COARSEST * own_sizes).all():
+            digits = np.floor(-np.log10(max(bound.share, REQUIRED)))
+            return found._replace(tolerance=float(f"1e-{digits:.0f}"))
+        return None
 
     if not bound.total * bound.size <= _OWN_ROUNDING * max(bound.size, 1.0):
         return None  # Far enough out along a ray, any residual is a rounding of the data.
     # The pair is exact where c is changed by the dual residual, and b so as to mend each broken
     # row and to close each open product sᵢyᵢ.
-    is_open = products > REQUIRED * bound.size / max(products.size, 1)
-    change_of_b = np.where(is_open, slack, broken)
-    own_sizes = row_sizes(program, without_noise(program, v[data.x]))
+    is_open = np.append(
+        np.zeros(zero, dtype=bool), products > REQUIRED * bound.size / max(y.size, 1)
+    )
+    change_of_b = np.where(is_open, slack.astype(float), broken)
     backward = _backward_error(program, data, v, dual, change_of_b, own_sizes)
     if backward <= ROUNDING and (change_of_b <= _OWN_ROUNDING * own_sizes).all():
         return found._replace(backward_error=backward)

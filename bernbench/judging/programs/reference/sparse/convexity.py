@@ -68,10 +68,10 @@ def is_global_minimum(program: Program, x: Floats, y: Floats, clock: Clock) -> b
     Let xⱼ lie on a bound with the multiplier yⱼ, and have another bound at the distance wⱼ. A move
     dⱼ off the bound costs yⱼdⱼ ≥ yⱼdⱼ²/wⱼ. So no point is better if P + diag(2y/w) is definite.
     """
-    rows = program.A.tocsr()
+    rows, zero = program.A.tocsr(), program.cones.zero
     rows.eliminate_zeros()
     bounds = np.flatnonzero(np.diff(rows.indptr) == 1)
-    bounds = bounds[bounds >= program.cones.zero]
+    bounds = bounds[(bounds >= zero) & (bounds < zero + program.cones.nonneg)]
     columns, entries = rows.indices[rows.indptr[bounds]], rows.data[rows.indptr[bounds]]
     room = program.b[bounds] / np.abs(entries) - np.sign(entries) * x[columns]
     added = np.zeros(x.size)

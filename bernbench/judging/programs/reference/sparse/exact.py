@@ -10,10 +10,12 @@ from flint import arb
 from scipy import sparse
 
 from bernbench.judging.programs.reference.sparse.scaling import Balanced
-from bernbench.numerics.arithmetic import Array, Floats
+from bernbench.numerics.arithmetic import Array, Floats, precision
 
 BITS = 320
 """A number has this many bits after the point, so that a slack of 1e-60 still has 36 digits."""
+_STALE_GAP = 1e-10
+"""Margins keep some five digits while a cone's gap is this share of what they were updated by."""
 
 
 def to_fixed(values: Floats, bits: int = BITS) -> Array:
@@ -27,6 +29,12 @@ def to_fixed(values: Floats, bits: int = BITS) -> Array:
 def to_floats(fixed: Array) -> Floats:
     """The nearest float64 to each fixed-point number."""
     return np.ldexp(fixed.astype(float), -BITS)
+
+
+def _to_arb(fixed: Array, exponents: Array | int = 0) -> Array:
+    """The fixed-point numbers times 2^``exponents``."""
+    shifts = np.broadcast_to(exponents - BITS, fixed.shape).tolist()
+    return np.array([arb(pair).mid() for pair in zip(fixed, shifts, strict=True)], dtype=object)
 
 
 class FixedPointMatrix:
@@ -50,7 +58,7 @@ def row_sums(matrix: sparse.csr_matrix, terms: Array) -> Array:
 
 
 class Move(NamedTuple):
-    """A change of v = (x, y), and of the inequalities' slacks s."""
+    """A change of v = (x, y), and of the slacks s of the rows after the equalities."""
 
     v: Floats
     s: Floats
@@ -60,7 +68,8 @@ class ExactPoint:
     """An iterate (v, s) with its residual, in float64 between exact ``refresh``es.
 
     Steps add up in float64, with errors that are small beside the steps themselves. A refresh
-    adds them to the fixed-point iterate and forms the residual from that.
+    adds them to the fixed-point iterate and forms the residual and the curved cones' ``margins``
+    from that.
     """
 
     def __init__(self, data: Balanced, matrix: FixedPointMatrix, v: Floats, s: Floats) -> None:
@@ -74,13 +83,38 @@ class ExactPoint:
         residual[self.data.inequalities] += self._s
         self.v, self.s, self.residual = map(to_floats, (self._v, self._s, residual))
         self.moved = Move(np.zeros(self.v.size), np.zeros(self.s.size))
+        self.margins = []
+        if self.data.cones.curved:
+            with precision(BITS):
+                pair = _to_arb(self._s), _to_arb(self._v[self.data.inequalities])
+                self.margins = self.data.cones.margins(*pair)
+
+    @property
+    def gap(self) -> float:
+        """sᵀy."""
+        return self.data.cones.gap(self.s, self.v[self.data.inequalities], self.margins)
+
+    def has_stale_margins(self) -> bool:
+        """Whether the rounding of the steps since the last refresh may show in a cone's gap."""
+        cones, rows = self.data.cones, self.data.inequalities
+        if not cones.curved:
+            return False
+        s, y, ds, dy = (
+            cones.sums(np.abs(part))[cones.linear.stop :]
+            for part in (self.s, self.v[rows], self.moved.s, self.moved.v[rows])
+        )
+        gaps = np.concatenate([own.gap for own in self.margins])
+        return bool((gaps < _STALE_GAP * (s * dy + ds * y)).any())
 
     def move(self, step: Move, length: float) -> None:
         dv, ds = length * step.v, length * step.s
+        rows = self.data.inequalities
+        cones = self.data.cones
+        self.margins = cones.margins_after(self.s, self.v[rows], self.margins, ds, dv[rows])
         self.v, self.s = self.v + dv, self.s + ds
         self.moved = Move(self.moved.v + dv, self.moved.s + ds)
         self.residual = self.residual + self.data.matrix @ dv
-        self.residual[self.data.inequalities] += ds
+        self.residual[rows] += ds
 
     def refresh(self) -> None:
         self._v, self._s = self._v + to_fixed(self.moved.v), self._s + to_fixed(self.moved.s)
@@ -90,12 +124,11 @@ class ExactPoint:
             (self._v[positive], self.v[positive], self.moved.v[positive]),
             (self._s, self.s, self.moved.s),
         ):
-            shrunk = now < -moved
+            shrunk = np.abs(now) < -np.sign(now) * moved
             fixed[shrunk] = to_fixed(now[shrunk])
         self._evaluate()
 
     def in_given_units(self) -> tuple[Array, Array]:
         """The Program's own x and y as arb, as of the last refresh."""
-        exponents = (np.frexp(self.data.units)[1] - 1 - BITS).tolist()
-        v = np.array([arb(pair).mid() for pair in zip(self._v, exponents, strict=True)])
+        v = _to_arb(self._v, np.frexp(self.data.units)[1] - 1)
         return v[self.data.x], v[self.data.y]

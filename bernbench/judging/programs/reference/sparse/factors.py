@@ -29,14 +29,20 @@ _NO_PIVOTING = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
 class Factoriser:
     """Factorises matrix + diag(d) for one d after another, in one order that keeps it sparse.
 
+    The matrix's entries may be written to between factorisations, if its pattern stays.
     Raises Uncertified at once if the factor would be too large, or take too long.
     """
 
     def __init__(self, matrix: sparse.csr_matrix, clock: Clock) -> None:
         self._matrix, self._clock = matrix, clock
-        self._diagonal = matrix.diagonal()
-        self._upper = sparse.csc_matrix(sparse.triu(matrix, 1) + sparse.eye(matrix.shape[0]))
+        matrix.sum_duplicates()
+        # The upper triangle, where each entry is its place in matrix.data, counted from 1.
+        places = sparse.csr_matrix(
+            (np.arange(1.0, matrix.nnz + 1), matrix.indices, matrix.indptr), matrix.shape
+        )
+        self._upper = sparse.csc_matrix(sparse.triu(places, 1) - sparse.eye(matrix.shape[0]))
         self._upper.sort_indices()
+        self._places = np.maximum(self._upper.data, 0).astype(np.intp)
         self._qdldl: qdldl.Solver | None = None
         self._order: Array | None = None
         _require_affordable(matrix, clock)
@@ -48,7 +54,7 @@ class Factoriser:
             permuted = self._with(diagonal)[order][:, order]
             factors, back = splu(permuted, "NATURAL", **_NO_PIVOTING), np.argsort(order)
             return lambda rhs: factors.solve(rhs[order])[back]
-        self._upper.data[self._upper.indptr[1:] - 1] = self._diagonal + diagonal
+        self._fill_upper(diagonal)
         if self._qdldl is not None:
             self._qdldl.update(self._upper, upper=True)
             return self._qdldl.solve
@@ -70,11 +76,15 @@ class Factoriser:
     def is_positive_definite(self, diagonal: Floats) -> bool:
         """Whether Cholesky's method runs to its end in float64."""
         self._clock.check()
-        self._upper.data[self._upper.indptr[1:] - 1] = self._diagonal + diagonal
+        self._fill_upper(diagonal)
         try:
             return bool((qdldl.Solver(self._upper, upper=True).factors()[1] > 0).all())
         except RuntimeError:
             return False
+
+    def _fill_upper(self, diagonal: Floats) -> None:
+        self._upper.data[:] = np.append(0.0, self._matrix.data)[self._places]
+        self._upper.data[self._upper.indptr[1:] - 1] = self._matrix.diagonal() + diagonal
 
     def _with(self, diagonal: Floats) -> sparse.csc_matrix:
         return sparse.csc_matrix(self._matrix + sparse.diags(diagonal))

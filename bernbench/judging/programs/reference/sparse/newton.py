@@ -1,19 +1,21 @@
-"""One step of Mehrotra's predictor–corrector method, in float64.
-
-    [P + ρI    Aᵀ        ] [dx]   [−dual residual                  ]
-    [A         −S/Y − δI ] [dy] = [−primal residual − (change of sy)/y]
-
-ρ and δ are proximal weights. They keep the matrix regular and shorten the step, but are no part of
-the residuals, so they do not move the optimum.
-"""
+"""One step of Mehrotra's predictor–corrector method, in float64."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from bernbench.judging.programs.reference.sparse.exact import ExactPoint, Move
+from bernbench.judging.programs.reference.clock import Clock
+from bernbench.judging.programs.reference.sparse.equations import (
+    Direction,
+    Embedded,
+    NewtonEquations,
+    largest,
+)
+from bernbench.judging.programs.reference.sparse.exact import ExactPoint
 from bernbench.judging.programs.reference.sparse.factors import Factoriser, Solve
 from bernbench.judging.programs.reference.sparse.scaling import Balanced
+from bernbench.judging.programs.reference.sparse.system import System
 from bernbench.numerics.arithmetic import Floats
 
 _REFINED = 1e-6
@@ -26,23 +28,28 @@ _PIVOTED_STEPS = 3
 _CORRECTORS = 2
 """Gondzio's centrality correctors, tried while a step is shorter than _LONG."""
 _LONG = 0.9
-_TO_BOUNDARY = 0.99, 0.9999
-"""The share of the way to the boundary that a step goes: as a rule, and at most."""
-_LEAST_CENTRING = {False: 1e-6, True: 1e-2}
-"""The least share of the gap that a step aims at: in a quick run, and in a careful one."""
 _LEAST_PRODUCT = 1e-60
 """No product sᵢyᵢ is aimed lower, so that its factors keep digits in fixed point."""
 
 
-def largest(values: Floats) -> float:
-    return float(np.abs(values).max(initial=0.0))
+class Pace(NamedTuple):
+    """How bold a run's steps are.
+
+    Attributes:
+        least_centring: The least share of the gap that a step aims at.
+        to_boundary: The share of the way to the boundary that it goes: as a rule, and at most.
+    """
+
+    least_centring: float
+    to_boundary: tuple[float, float]
 
 
 class Newton:
-    """Finds the steps of one Program."""
+    """Sets up and solves the equations of one Program."""
 
-    def __init__(self, data: Balanced, factoriser: Factoriser) -> None:
-        self._data, self._factoriser = data, factoriser
+    def __init__(self, data: Balanced, clock: Clock) -> None:
+        self._system, self._diagonal = System(data), np.zeros(0)
+        self._factoriser = Factoriser(self._system.matrix, clock)
         self._pivoted_steps = 0
 
     def solve(self, diagonal: Floats, rhs: Floats) -> Floats:
@@ -63,11 +70,11 @@ class Newton:
 
     def _pivoting_scales(self) -> Floats:
         """Units in which ρ = δ, and in which no diagonal entry is above 1."""
-        data, diagonal = self._data, np.abs(self._diagonal)
-        ratio = (diagonal[data.y].min(initial=diagonal[0]) / diagonal[0]) ** 0.25
+        system, diagonal = self._system, np.abs(self._diagonal)
+        ratio = (diagonal[system.y].min(initial=diagonal[0]) / diagonal[0]) ** 0.25
         scales = np.full(diagonal.size, 1 / ratio)
-        scales[data.x] = ratio
-        return np.minimum(scales, (diagonal + np.abs(data.matrix.diagonal())) ** -0.5)
+        scales[system.x] = ratio
+        return np.minimum(scales, (diagonal + np.abs(system.matrix.diagonal())) ** -0.5)
 
     def _refined(self, rhs: Floats) -> tuple[Floats, float]:
         """A solution by the generalised conjugate residual method, and its relative residual."""
@@ -75,7 +82,7 @@ class Newton:
         weights /= largest(weights * rhs) or 1.0
 
         def image(vector: Floats) -> Floats:
-            return weights * (self._data.matrix @ vector + self._diagonal * vector)
+            return weights * (self._system.matrix @ vector + self._diagonal * vector)
 
         solution = self._solve(rhs)
         residual = weights * rhs - image(solution)
@@ -93,46 +100,43 @@ class Newton:
             solution, residual = solution + share * direction, residual - share * effect
         return solution, largest(weights * rhs - image(solution) if basis else residual)
 
-    def step(self, at: ExactPoint, rho: float, delta: float, careful: bool) -> tuple[Move, float]:
-        """The step from a point, and the length to take of it."""
-        data, rows = self._data, self._data.inequalities
-        s, y = at.s, at.v[rows]
-        diagonal = np.full(at.v.size, -delta)
-        diagonal[data.x] = rho
-        diagonal[rows] -= s / y
-        is_inactive = s / y > largest(at.v[data.x]) / (largest(at.v[data.y]) or 1.0)
+    def equations(self, at: ExactPoint, weights: Floats) -> NewtonEquations:
+        """Those at a point, with the proximal ``weights`` ρ and δ. They are factorised once."""
 
-        def direction(change: Floats, first: bool = False) -> tuple[Move, float]:
-            """Newton's step that changes s∘y by ``change``, and its length to the boundary."""
-            rhs = -at.residual
-            rhs[rows] -= change / y
-            dv = self.solve(diagonal, rhs) if first else self._refined(rhs)[0]
-            # Each formula for ds keeps its digits where the other loses them.
-            from_row = delta * dv[rows] - at.residual[rows] - (data.matrix @ dv)[rows]
-            ds = np.where(is_inactive, from_row, (change - s * dv[rows]) / y)
-            worst = min((ds / s).min(initial=0.0), (dv[rows] / y).min(initial=0.0))
-            return Move(dv, ds), -1 / worst if worst < 0 else math.inf
+        def solve(diagonal: Floats, rhs: Floats) -> Floats:
+            is_factorised = diagonal is self._diagonal
+            return self._refined(rhs)[0] if is_factorised else self.solve(diagonal, rhs)
 
-        def products(step: Move, length: float) -> Floats:
-            return (s + length * step.s) * (y + length * step.v[rows])
+        return NewtonEquations(at, self._system, weights, solve)
 
-        step, reach = direction(-s * y, first=True)
-        if not s.size:
-            return step, 1.0
-        mu = float(s @ y) / s.size
-        centring = min(float(products(step, min(reach, 1.0)).mean()) / mu, 1.0) ** 3
-        target = max(mu * max(centring, _LEAST_CENTRING[careful]), _LEAST_PRODUCT)
-        # After a very short predictor its second-order term is far too large.
-        change = target - s * y - step.s * step.v[rows] * (1.0 if reach > 0.1 else reach)
-        step, reach = direction(change)
-        for _ in range(_CORRECTORS):
-            if reach > _LONG:
-                break
-            further = products(step, min(1.5 * reach + 0.2, 1.0))
-            centred = np.maximum(np.clip(further, target / 10, 10 * target) - further, -10 * target)
-            better, better_reach = direction(change + centred)
-            if better_reach < 1.01 * reach:
-                break
-            step, reach, change = better, better_reach, change + centred
-        share = _TO_BOUNDARY[0] if careful else np.clip(1 - abs(1 - reach), *_TO_BOUNDARY)
-        return step, min(1.0, float(share) * reach)
+
+def predict_and_correct(
+    equations: NewtonEquations | Embedded, pace: Pace
+) -> tuple[Direction, float]:
+    """The step, and the length to take of it."""
+    cones = equations.cones
+
+    def direction(change: Floats, centring: float) -> tuple[Direction, float]:
+        step = equations.direction(change, centring)
+        return step, cones.reach(step.ds, step.dy)
+
+    step, reach = direction(cones.to_zero, 0.0)
+    if not equations.degree:
+        return step, 1.0
+    length = min(reach, 1.0)
+    predicted = (cones.s + length * step.ds) @ (cones.y + length * step.dy)
+    centring = max(min(float(predicted / equations.gap), 1.0) ** 3, pace.least_centring)
+    target = max(centring * equations.gap / equations.degree, _LEAST_PRODUCT)
+    # After a very short predictor its second-order term is far too large.
+    change = cones.aim(target, step.ds, step.dy * (1.0 if reach > 0.1 else reach))
+    step, reach = direction(change, centring)
+    for _ in range(_CORRECTORS):
+        if reach > _LONG:
+            break
+        length = min(1.5 * reach + 0.2, 1.0)
+        centred = change + cones.recentre(length * step.ds, length * step.dy, target)
+        better, better_reach = direction(centred, centring)
+        if better_reach < 1.01 * reach:
+            break
+        step, reach, change = better, better_reach, centred
+    return step, min(1.0, float(np.clip(1 - abs(1 - reach), *pace.to_boundary)) * reach)

@@ -17,20 +17,25 @@ from typing import NamedTuple
 import numpy as np
 
 from bernbench.judging.programs.reference.clock import Clock
-from bernbench.judging.programs.reference.optimum import ROUNDING
 from bernbench.judging.programs.reference.sizes import typical
-from bernbench.judging.programs.reference.sparse.certificate import ErrorBound, error_bound
+from bernbench.judging.programs.reference.sparse.certificate import ErrorBound
+from bernbench.judging.programs.reference.sparse.equations import largest
 from bernbench.judging.programs.reference.sparse.exact import ExactPoint, FixedPointMatrix
-from bernbench.judging.programs.reference.sparse.factors import Factoriser
-from bernbench.judging.programs.reference.sparse.newton import Newton, largest
+from bernbench.judging.programs.reference.sparse.newton import Newton, Pace
+from bernbench.judging.programs.reference.sparse.run import (
+    DUAL,
+    FAR,
+    FIRST_WEIGHT,
+    MOST_STEPS,
+    PATIENCE,
+    PRIMAL,
+    Run,
+    by_side,
+)
 from bernbench.judging.programs.reference.sparse.scaling import Balanced
 from bernbench.numerics.arithmetic import Floats
 
-_FIRST_WEIGHT = 1e-8
-"""Both proximal weights start at this share of ‖x‖ and ‖y‖.
-
-With a product below eps, LDLᵀ often needs pivoting.
-"""
+_QUICK, _CAREFUL = Pace(1e-6, (0.99, 0.9999)), Pace(1e-2, (0.99, 0.99))
 _CAREFUL_WEIGHTS = (1e-22, 1e-12), (1e-22, 1e-22), (1e-19, 1e-10), (1e-26, 1e-14)
 """Each careful run has a weight for the side that stalled, and one for the other.
 
@@ -38,19 +43,9 @@ The first must be below the residual, and too small a product leaves the steps n
 """
 _FACTOR = 1e3
 """A weight falls by this factor after a stall, and a start grows by it after a run that crept."""
-_STALE = 1e-12
-"""The residuals are formed anew once they are this share of the steps that they were updated by."""
-_FAR = 10.0
-"""The start ignores how far beyond this a bound lies, or a loose one would pull x out to it."""
-_PATIENCE = 12
-"""The error must halve in this many steps: twice as many if the run is careful or hasn't grown."""
 _DIVERGED = 1e7
 """A run ends when x or y is this many times as large as it started."""
 _MOST_RUNS = 10
-_MOST_STEPS = 400
-
-DUAL, PRIMAL = 0, 1
-"""The sides, which index every pair here. Moving x removes the dual residual, and y the primal."""
 
 
 class _End(Enum):
@@ -70,9 +65,9 @@ class _Start(NamedTuple):
 
 def candidates(data: Balanced, tolerance: float, clock: Clock) -> Iterator[ExactPoint]:
     """The ends of the runs that may be an optimum, the best first. There is at least one."""
-    newton, matrix = Newton(data, Factoriser(data.matrix, clock)), FixedPointMatrix(data.matrix)
+    newton, matrix = Newton(data, clock), FixedPointMatrix(data.matrix)
     first = start = _first_start(data, newton)
-    weights, stuck_at = np.full(2, _FIRST_WEIGHT), np.full(2, np.inf)
+    weights, stuck_at = np.full(2, FIRST_WEIGHT), np.full(2, np.inf)
 
     def run_from(start: _Start, weights: Floats, careful: bool) -> _Run:
         return _Run(
@@ -89,7 +84,7 @@ def candidates(data: Balanced, tolerance: float, clock: Clock) -> Iterator[Exact
         if end in (_End.CONVERGED, _End.STALLED) or not start.s.size:
             break
         # Where a far larger start ends at the same residual, there is probably no optimum.
-        before, stuck_at = stuck_at, _by_side(data, run.point.residual)
+        before, stuck_at = stuck_at, by_side(data, run.point.residual)
         if np.isclose(before, stuck_at, rtol=0.1, atol=0)[run.side]:
             break
         first = start = run.larger(first)
@@ -104,84 +99,52 @@ def candidates(data: Balanced, tolerance: float, clock: Clock) -> Iterator[Exact
     yield run.point
 
 
-def _by_side(data: Balanced, vector: Floats) -> Floats:
-    return np.array([largest(vector[data.x]), largest(vector[data.y])])
-
-
 def _first_start(data: Balanced, newton: Newton) -> _Start:
     """Mehrotra's: the least-squares point, with s and y shifted until they are positive."""
     rows = data.inequalities
-    beyond = np.maximum(-data.constant[rows] - _FAR, 0.0)
-    rhs, diagonal = -data.constant, np.full(data.constant.size, -10 * _FIRST_WEIGHT)
+    beyond = np.maximum(-data.constant[rows] - FAR, 0.0)
+    rhs, diagonal = -data.constant, np.full(data.constant.size, -10 * FIRST_WEIGHT)
     rhs[rows] -= beyond
-    diagonal[data.x], diagonal[rows] = 10 * _FIRST_WEIGHT, -1.0
+    diagonal[data.x], diagonal[rows] = 10 * FIRST_WEIGHT, -1.0
     v = newton.solve(diagonal, rhs)
     s, y = (part - 1.5 * part.min(initial=0.0) + 1 / _FACTOR for part in (-v[rows], v[rows]))
     if s.size:
         s, y = s + s @ y / (2 * y.sum()), y + s @ y / (2 * s.sum())
     v[rows] = y * s / (s + beyond)
-    of_x, of_y = _by_side(data, v)
+    of_x, of_y = by_side(data, v)
     return _Start(v, s + beyond, np.array([max(of_x, typical(s)) or 1.0, of_y or 1.0]))
 
 
-class _Run:
-    """Steps from one start. ``side`` is the one whose residual adds more to the error."""
+class _Run(Run):
+    """A run that can go back. ``side`` is the one whose residual adds more to the error."""
 
     def __init__(
         self, point: ExactPoint, expected: Floats, newton: Newton, weights: Floats, careful: bool
     ) -> None:
-        self.point, self._data, self._expected = point, point.data, expected
-        self._newton, self._weights, self._careful = newton, weights, careful
-        self._held_back = np.zeros(2)
+        super().__init__(point, expected, newton, weights, _CAREFUL if careful else _QUICK)
+        self._careful = careful
         self._checkpoints: list[tuple[float, _Start]] = []
         self.side = PRIMAL
-
-    @property
-    def _sizes(self) -> Floats:
-        """‖x‖ and ‖y‖, kept from vanishing where the optimum is 0."""
-        return np.maximum(_by_side(self._data, self.point.v), self._expected / _FACTOR)
-
-    @property
-    def residuals(self) -> Floats:
-        """The dual residual over ‖y‖, and the primal one over ‖x‖."""
-        return _by_side(self._data, self.point.residual) / self._sizes[::-1]
-
-    @property
-    def _gap(self) -> float:
-        return float(self.point.s @ self.point.v[self._data.inequalities])
-
-    @property
-    def _mu(self) -> float:
-        """The mean of the products sᵢyᵢ, over ‖x‖‖y‖."""
-        return self._gap / max(self.point.s.size, 1) / float(self._sizes.prod())
-
-    def _error(self) -> ErrorBound:
-        at, data = self.point, self._data
-        x = at.v[data.x]
-        curved = (data.matrix @ np.append(x, np.zeros(at.v.size - x.size)))[data.x]
-        objective = (curved / 2 + data.constant[data.x]) @ x + data.offset
-        dual, primal = _by_side(data, at.residual)
-        return error_bound(data, at.v, dual, primal, self._gap, objective)
 
     def follow(self, tolerance: float) -> _End:
         """Take steps until the run converges, or it is clear that it will not."""
         history: list[ErrorBound] = []
-        for _ in range(_MOST_STEPS):
-            if (error := self._error()).is_within(tolerance):
+        for _ in range(MOST_STEPS):
+            if (error := self.error()).is_within(tolerance):
                 self.point.refresh()
-                if (error := self._error()).is_within(tolerance):
+                if (error := self.error()).is_within(tolerance):
                     return _End.CONVERGED
-            if not (self._sizes < _DIVERGED * self._expected).all():
+            if not (self.sizes < _DIVERGED * self.expected).all():
                 return _End.DIVERGED
             history.append(error)
             self.side = PRIMAL if error.primal > error.dual else DUAL
             if self._is_stalled(history):
                 return _End.STALLED
-            has_grown = (self._sizes > self._expected).any()
-            patience = _PATIENCE if has_grown and not self._careful else 2 * _PATIENCE
+            has_grown = (self.sizes > self.expected).any()
+            patience = PATIENCE if has_grown and not self._careful else 2 * PATIENCE
             if len(history) > patience and not error.is_half_of(history[-1 - patience]):
                 return _End.STALLED if self.is_at_rounding() else _End.CREPT
-            if not self._step():
+            if not self.step():
                 return _End.DIVERGED
         return _End.CREPT
 
@@ -190,39 +153,27 @@ class _Run:
         if len(history) < 3:
             return False
         before, now = history[-3][self.side], history[-1][self.side]
-        if self._careful and self._weights[self.side] == self._weights.min():
+        if self._careful and self.weights[self.side] == self.weights.min():
             return False  # A careful run often needs many steps for the side that it is about.
-        is_held = self._held_back[self.side] > 0.3 * self.residuals[self.side]
+        is_held = self.held_back[self.side] > 0.3 * self.residuals[self.side]
         # Near rounding a residual that still falls is left to fall, for a careful run is costly.
         is_slow = now > before * (0.3 if self.is_at_rounding() else 0.03)
         return bool(is_held and is_slow and now > _FACTOR * history[-1].gap)
 
     def is_at_rounding(self) -> bool:
-        return bool(self.residuals[self.side] < ROUNDING)
+        return bool(self.are_at_rounding[self.side])
 
-    def _step(self) -> bool:
-        """Take a step. Returns False if float64 finds none."""
-        at, data, sizes, mu = self.point, self._data, self._sizes, self._mu
+    def step(self) -> bool:
+        at, mu = self.point, self.mu
         if not self._checkpoints or mu <= self._checkpoints[-1][0] / 10:
-            self._checkpoints.append((mu, _Start(at.v, at.s, np.maximum(sizes, self._expected))))
-        rho, delta = self._weights * sizes[::-1] / sizes
-        try:
-            step, length = self._newton.step(at, rho, delta, self._careful)
-        except RuntimeError:  # SuperLU's word for a singular matrix.
-            return False
-        if not (np.isfinite(step.v).all() and np.isfinite(step.s).all() and length > 0):
-            return False
-        at.move(step, length)
-        self._held_back = self._weights * _by_side(data, step.v) / sizes
-        moved = (_by_side(data, at.moved.v) / sizes).max()
-        if max(self.residuals.min(), self._mu) < _STALE * moved:
-            at.refresh()
-        return True
+            sizes = np.maximum(self.sizes, self.expected)
+            self._checkpoints.append((mu, _Start(at.v, at.s, sizes)))
+        return super().step()
 
     def close_the_gap(self, tolerance: float) -> None:
         """Go on past a stall, until only the residuals are left."""
-        for _ in range(_MOST_STEPS):
-            if self._error().gap < tolerance / _FACTOR or not self._step():
+        for _ in range(MOST_STEPS):
+            if self.error().gap < tolerance / _FACTOR or not self.step():
                 return
 
     def before_the_stall(self) -> _Start:
@@ -233,7 +184,7 @@ class _Run:
 
     def larger(self, start: _Start) -> _Start:
         """``start``, with s or y far beyond this run's, whichever of x and y has grown more."""
-        sizes, rows = np.maximum(self._sizes, start.sizes), self._data.inequalities
+        sizes, rows = np.maximum(self.sizes, start.sizes), self.data.inequalities
         side = int(np.argmax(sizes / start.sizes))
         v, s, expected = start.v.copy(), start.s, start.sizes.copy()
         expected[side] = _FACTOR * sizes[side]

@@ -1,4 +1,4 @@
-"""A QP or LP in units that bring its numbers near 1. Units are powers of two, so nothing rounds."""
+"""A Program in units that bring its numbers near 1. Units are powers of two, so nothing rounds."""
 
 from dataclasses import dataclass
 
@@ -6,7 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from bernbench.judging.programs.reference.sizes import largest_in_rows, typical
-from bernbench.numerics.arithmetic import Floats
+from bernbench.judging.programs.reference.sparse.cones import Product
+from bernbench.numerics.arithmetic import Array, Floats
 from bernbench.programs.program import Program
 
 _PASSES = 8
@@ -28,6 +29,7 @@ class Balanced:
     offset: float
     variables: int
     equalities: int
+    cones: Product
     units: Floats
     weight: float
 
@@ -43,7 +45,7 @@ class Balanced:
 
     @property
     def inequalities(self) -> slice:
-        """The part of ``y`` that belongs to the inequalities."""
+        """The part of ``y`` that belongs to the inequalities and the other cones."""
         return slice(self.variables + self.equalities, None)
 
 
@@ -57,13 +59,18 @@ def balance(program: Program) -> Balanced:
     count = program.c.size
     P = sparse.csr_matrix((count, count)) if program.P is None else program.P.tocsr()
     A = program.A.tocsr()
-    columns = _column_units(P, A)
-    rows = 1 / powers_of_two(largest_in_rows(A.multiply(columns)))
-    size = powers_of_two(_size_of_x(program, P, rows, columns))
+    cones, zero = Product(program.cones), program.cones.zero
+    # The rows of a cone share one unit, so they count as one constraint.
+    lengths = np.append(np.ones(zero, dtype=int), cones.sizes)
+    constraint = np.repeat(np.arange(lengths.size), lengths)
+    columns = _column_units(P, A, constraint)
+    largest = _largest_by(constraint, largest_in_rows(A.multiply(columns)))[constraint]
+    rows, is_empty = 1 / powers_of_two(largest), largest == 0
+    size = powers_of_two(_size_of_x(program, P, cones, program.b * rows * ~is_empty, columns))
     columns, rows = columns * size, rows / size
     # A row with no entry holds or not by its sign. If not, it is measured as the others are.
-    is_empty = largest_in_rows(A) == 0
-    is_slack = is_empty & (program.b > 0) & (np.arange(rows.size) >= program.cones.zero)
+    is_slack = is_empty & (program.b > 0)
+    is_slack[:zero] = is_slack[zero + program.cones.nonneg :] = False
     rows[is_empty] = typical(rows[~is_empty]) or 1 / size
     rows[is_slack] = 1 / powers_of_two(program.b[is_slack])
     P = sparse.diags(columns) @ P @ sparse.diags(columns)
@@ -75,37 +82,49 @@ def balance(program: Program) -> Balanced:
         np.concatenate([c * weight, -program.b * rows]),
         program.offset * weight,
         count,
-        program.cones.zero,
+        zero,
+        cones,
         np.concatenate([columns, rows / weight]),
         weight,
     )
 
 
-def _column_units(P: sparse.csr_matrix, A: sparse.csr_matrix) -> Floats:
-    """Ruiz's equilibration of A's rows with several entries, and of the row √(P's diagonal).
+def _largest_by(labels: Array, values: Floats) -> Floats:
+    """The largest of the values that have each label."""
+    largest = np.zeros(labels.max(initial=-1) + 1)
+    np.maximum.at(largest, labels, values)
+    return largest
+
+
+def _column_units(P: sparse.csr_matrix, A: sparse.csr_matrix, constraint: Array) -> Floats:
+    """Ruiz's equilibration of constraints with several entries, and of the row √(P's diagonal).
 
     A bound on one variable can be scaled by itself, so it says nothing of that variable's units.
     """
     curvature = np.abs(P.diagonal())
     roots = np.sqrt(curvature / powers_of_two(curvature.max()))
-    matrix = abs(sparse.vstack([A[np.diff(A.indptr) > 1], sparse.csr_matrix(roots)])).tocoo()
-    entries = matrix.data / powers_of_two(largest_in_rows(matrix))[matrix.row]
+    matrix = abs(sparse.vstack([A, sparse.csr_matrix(roots)])).tocoo()
+    rows = np.append(constraint, constraint.size)[matrix.row]
+    is_kept = (np.bincount(rows)[rows] > 1) | (rows == constraint.size)
+    rows, columns, entries = rows[is_kept], matrix.col[is_kept], matrix.data[is_kept]
+    entries = entries / powers_of_two(_largest_by(rows, entries))[rows]
     units = np.ones(A.shape[1])
     for _ in range(_PASSES):
-        in_rows, in_columns = np.zeros(matrix.shape[0]), np.zeros(matrix.shape[1])
-        np.maximum.at(in_rows, matrix.row, entries)
-        np.maximum.at(in_columns, matrix.col, entries)
+        in_rows, in_columns = _largest_by(rows, entries), np.zeros(units.size)
+        np.maximum.at(in_columns, columns, entries)
         in_rows[in_rows == 0] = in_columns[in_columns == 0] = 1.0
-        entries = entries / np.sqrt(in_rows[matrix.row] * in_columns[matrix.col])
+        entries = entries / np.sqrt(in_rows[rows] * in_columns[columns])
         units /= np.sqrt(in_columns)
     return powers_of_two(units)
 
 
-def _size_of_x(program: Program, P: sparse.csr_matrix, rows: Floats, columns: Floats) -> float:
+def _size_of_x(
+    program: Program, P: sparse.csr_matrix, cones: Product, b: Floats, columns: Floats
+) -> float:
     """How far the rows push x from 0; or else a typical right-hand side, or the pull of c on x."""
-    has_entries = largest_in_rows(program.A) > 0
-    b = program.b * rows * has_entries
-    pushed = max(np.abs(b[: program.cones.zero]).max(initial=0), -b.min(initial=0))
+    equal, rest = np.split(b, [program.cones.zero])
+    with np.errstate(all="ignore"):
+        pushed = np.append(np.abs(equal), cones.distances(rest)).max(initial=0)
     if pushed > _STRAY * typical(b):
         return float(pushed)
     curvature = P.diagonal() * columns

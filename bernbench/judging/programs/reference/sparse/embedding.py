@@ -1,0 +1,141 @@
+"""Follows the central path of a Program with curved cones, in its homogeneous self-dual embedding.
+
+One run is enough, since the embedding finds the size of the optimum by itself. A proximal weight is
+lowered as soon as it holds a residual up. The run goes on while it gains; its best point counts.
+"""
+
+from copy import copy
+from typing import NamedTuple
+
+import numpy as np
+
+from bernbench.judging.programs.reference.clock import Clock
+from bernbench.judging.programs.reference.sparse.certificate import COARSEST, ErrorBound
+from bernbench.judging.programs.reference.sparse.equations import Embedded, NewtonEquations
+from bernbench.judging.programs.reference.sparse.exact import ExactPoint, FixedPointMatrix, Move
+from bernbench.judging.programs.reference.sparse.newton import Newton, Pace, predict_and_correct
+from bernbench.judging.programs.reference.sparse.run import (
+    DUAL,
+    FAR,
+    FIRST_WEIGHT,
+    MOST_STEPS,
+    PATIENCE,
+    PRIMAL,
+    Run,
+)
+from bernbench.judging.programs.reference.sparse.scaling import Balanced
+from bernbench.numerics.arithmetic import Array, Floats
+
+AIM = 1e-16
+"""The run ends at this error. Then x has 8 digits even if it is off by the error's square root."""
+_AMPLE = 1e-11
+"""An error that is enough to judge by. Past it the run ends as soon as it slows."""
+_FEW_STEPS = 3
+"""The run has slowed if its error has not halved in this many steps."""
+_PACE = Pace(1e-3, (0.95, 0.95))
+"""A bolder step ends so near a curved boundary that the next ones are short."""
+_HELD_UP = 0.1
+"""A weight falls tenfold after a step in which it held back this share of its residual."""
+_LEAST_WEIGHT = 1e-14
+"""With both weights lower, the steps have no digits."""
+_RAY = 1e25
+"""An x or y of this size is a ray, in which the entries that should be 0 are plain to see."""
+_NEAR_RAY = 1e6
+"""An x or y that ends at this size may be near a ray."""
+_GAIN, _GROWTH = 1e4, 3.0
+"""No optimum is attained if x grew by the second factor while the error last fell by the first.
+
+An x that grows as the error's logarithm passes, since solvers then agree on the optimum.
+"""
+
+
+class Ending(NamedTuple):
+    """What a run came to, in the Program's own units.
+
+    Attributes:
+        best: The x and y with the least error, as arb.
+        rays: A guess at the ray that proves "infeasible" or "unbounded", if the run ended far out.
+        runs_away: Whether the error fell only as x grew.
+    """
+
+    best: tuple[Array, Array]
+    rays: dict[str, Floats]
+    runs_away: bool
+
+
+class _Visit(NamedTuple):
+    error: ErrorBound
+    sizes: Floats
+    is_at_rounding: bool
+
+
+class _EmbeddedRun(Run):
+    """From x = 0, with s and y at the cones' centres."""
+
+    def __init__(self, data: Balanced, clock: Clock) -> None:
+        cones, b = data.cones, -data.constant[data.inequalities]
+        # A cone that b lies deep in starts as deep, with the same product sᵀy as the others.
+        depth = cones.sums(b * cones.centre) / cones.sums(cones.centre**2)
+        scales = np.repeat(
+            np.where((depth > FAR) & (cones.distances(b) == 0), depth, 1), cones.sizes
+        )
+        v = np.zeros(data.constant.size)
+        v[data.inequalities] = cones.centre / scales
+        point = ExactPoint(data, FixedPointMatrix(data.matrix), v, cones.centre * scales)
+        super().__init__(point, np.ones(2), Newton(data, clock), np.full(2, FIRST_WEIGHT), _PACE)
+        self._kappa = 1.0
+
+    def find_step(self, equations: NewtonEquations) -> tuple[Move, float]:
+        direction, length = predict_and_correct(Embedded(equations, self._kappa), self.pace)
+        growth = 1 + length * direction.ds[-1]
+        self._kappa = (self._kappa + length * direction.dy[-1]) / growth
+        return equations.unrotated(direction), length / growth
+
+    def lower_the_weights(self) -> None:
+        """A residual at the rounding of the data may be all there is, so it is left to stall."""
+        is_held = (self.held_back > _HELD_UP * self.residuals) & ~self.are_at_rounding
+        self.weights = np.maximum(np.where(is_held, self.weights / 10, self.weights), _LEAST_WEIGHT)
+
+    def visit(self) -> _Visit:
+        return _Visit(self.error(), self.sizes, bool(self.are_at_rounding.all()))
+
+
+def follow(data: Balanced, clock: Clock) -> Ending:
+    """Raises TimeoutError only if the time ends before the error is ample."""
+    run = _EmbeddedRun(data, clock)
+    visits, best, point = [run.visit()], 0, copy(run.point)
+    try:
+        while not _is_over(visits) and run.step():
+            run.lower_the_weights()
+            visits.append(run.visit())
+            if visits[-1].error.share < visits[best].error.share:
+                best, point = len(visits) - 1, copy(run.point)
+    except TimeoutError:
+        if not visits[best].error.share <= _AMPLE:
+            raise
+    point.refresh()
+    v = run.point.v * data.units
+    sides = ("infeasible", PRIMAL, v[data.y]), ("unbounded", DUAL, v[data.x])
+    rays = {status: ray for status, side, ray in sides if run.sizes[side] > _NEAR_RAY}
+    return Ending(point.in_given_units(), rays, _runs_away(visits[: best + 1]))
+
+
+def _is_over(visits: list[_Visit]) -> bool:
+    now = visits[-1]
+    if now.error.is_within(AIM) or not now.sizes.max() < _RAY or len(visits) > MOST_STEPS:
+        return True
+    is_near = min(visit.error.share for visit in visits) <= _AMPLE or now.is_at_rounding
+    steps = _FEW_STEPS if is_near else 2 * PATIENCE
+    if len(visits) <= steps:
+        return False
+    before = visits[-1 - steps]
+    nears_a_ray = (now.sizes > 2 * before.sizes).any() and not now.is_at_rounding
+    return not (now.error.share < before.error.share / 2 or nears_a_ray)
+
+
+def _runs_away(visits: list[_Visit]) -> bool:
+    last = visits[-1]
+    earlier = [visit for visit in visits if visit.error.share > _GAIN * last.error.share]
+    if not (earlier and last.error.share <= COARSEST):
+        return False
+    return bool(last.sizes[DUAL] > _GROWTH * max(earlier[-1].sizes[DUAL], 1.0))
