@@ -1,12 +1,12 @@
 """``kkt:interior``: bounds as sums of squares on any simplex, and splines, in float64.
 
-With q = start + Zw, where the start is the optimum without bounds and Z's columns are directions
-that keep the equalities, orthonormal in the metric, the problem is the shortest w of ``path``.
+The unknowns w of ``path`` are the coefficients that the equalities leave free. On an interval the
+cone is the same set, with or without a shape, so ``kkt:exchange`` falls back on this method.
 
 A gap of ε allows a distance of √(2ε), so ten digits need a gap below 1e-20. These get it there:
 
 - The two sides are matched at approximate Fekete points, where a block's data have rank one. The
-  Newton system has an unknown for each point and bound, and none for a Gram entry.
+  Newton system has an unknown for each point and limit, and none for a Gram entry.
 - The Gram and moment matrices are kept only as their Nesterov–Todd scaling, in factored form.
 - The normal equations serve until a step misses its residual, and a QR factorisation after that.
 - Steps in the multipliers are damped, since on degenerate problems they are not unique.
@@ -23,7 +23,7 @@ import numpy as np
 
 from bernbench.backends.contract import Settings
 from bernbench.backends.kkt.interior.newton import moment_matrices
-from bernbench.backends.kkt.interior.path import DAMPING, PathPoint, follow
+from bernbench.backends.kkt.interior.path import DAMPING, PathPoint, SquaresProblem, follow
 from bernbench.backends.kkt.interior.points import PointTables, samples, values_span, vanishing_at
 from bernbench.backends.kkt.interior.sides import Sides, needs_no_search
 from bernbench.backends.kkt.solution import (
@@ -48,14 +48,17 @@ MAX_ENTRIES = 12_000_000
 _MOST_STEPS = 200
 _MARGIN = 16
 """The aim is this far inside the tolerance, since values err by more than the L2 distance does."""
-_ROUNDING = 8 * EPS
+_LEAST_RESIDUAL = 8 * EPS
 """The residual, for data of order 1, at which the bounds hold as well as they will."""
 _STALLED = 8
 """Once the gap is below it, a residual of up to this many roundings will not fall further."""
 _NO_ROOM = 4 * EPS
 """With less room than this share of the problem's size, q is the bound itself, to rounding."""
-_SPLINE_DAMPINGS = 1e-8, 1e-10, 1e-6
-"""A spline's pieces often lie on a limit, which needs less damping. These are tried in turn."""
+_LIGHT_DAMPINGS = 1e-10, 1e-12, 1e-8
+"""Limits on derivatives or on pieces have large multipliers, so δ·dy would hold the residual up.
+
+These are tried in turn.
+"""
 _PATIENCE = 20
 """Steps with no progress, after which the path is given up."""
 
@@ -80,43 +83,45 @@ def solve(asked: Description, settings: Settings) -> Solution:
     deadline = perf_counter() + (settings.time_limit or math.inf)
     usual = GENERAL_TOLERANCE if asked.space.has_pieces else DEFAULT_TOLERANCE
     tolerance = settings.tolerance or usual
-    q, certificate, steps, distance = _nearest(Standard(asked), tolerance / _MARGIN, deadline)
+    prepare(asked)
+    standard = Standard(asked)
+    c, certificate, steps, distance = nearest(standard, tolerance, deadline)
     return conclude(
-        asked.polynomial(q, "legendre"),
+        asked.polynomial(standard.legendre(c), "legendre"),
         certificate,
         steps,
-        distance,
+        standard.relative(distance),
         tolerance,
         settings.time_limit,
         out_of_time=perf_counter() > deadline,
     )
 
 
-def _nearest(
-    standard: Standard, aim: float, deadline: float
+def nearest(
+    standard: Standard, tolerance: float, deadline: float
 ) -> tuple[Floats, Certificate | None, int, float]:
-    """q, its certificate, the steps taken, and what the two show of its relative distance."""
+    """c, its certificate, the steps taken, and what the two show of its distance."""
     asked, elimination = standard.asked, standard.elimination
     if not asked.limits and not asked.reduction:
-        return asked.metric.legendre, Certificate(), 0, 0.0
+        return elimination.start, Certificate(), 0, 0.0
     if (c := needs_no_search(standard)) is not None:
         # On a bound throughout, the multipliers would be the target's own overshoot.
         is_free = c is elimination.start
-        return (
-            standard.legendre(c),
-            Certificate(limits=np.zeros(0, np.intp)) if is_free else None,
-            0,
-            0.0,
-        )
+        return c, Certificate(limits=np.zeros(0, np.intp)) if is_free else None, 0, 0.0
     sides, mode = Sides.of(standard), asked.space.constant_mode
     sampled, signs, bounds, room = sides.sampled, sides.signs, sides.bounds, sides.room
     unit = standard.unit if standard.size else power_of_two(min(1.0, np.abs(bounds).max()) or 1.0)
     touching = room <= _NO_ROOM * standard.size
     is_constant = touching.any() or not standard.size
-    start, directions = elimination.start, elimination.step(np.eye(len(elimination.target)))
+    start, target = elimination.restored(np.zeros(asked.space.size)), elimination.target
     if is_constant:
-        start, directions = np.zeros(asked.space.size), directions[:, :0]
+        start, target = np.zeros(asked.space.size), target[:0]
         start[0] = bounds[touching.argmax()] / mode / unit if standard.size else 0.0
+    free = np.eye(len(elimination.target))[:, : len(target)]
+    directions = elimination.direction(free)
+    reduced = (
+        np.eye(len(target)) if elimination.factor is None or is_constant else elimination.factor
+    )
 
     # A far bound is divided by its distance, so that every side is of order 1.
     units = np.maximum(unit, -signs * bounds / mode)
@@ -125,7 +130,8 @@ def _nearest(
     maps *= (signs * unit / units)[:, None, None]
     # The trace of X is the integral of q − bound, and starts at about what that can be.
     traces = np.maximum(np.minimum(room, units) / units, EPS)
-    best, distance, steps = _search(asked, sides, offsets, maps, traces, aim, deadline)
+    problem = SquaresProblem(reduced, target, offsets, maps, sampled.tables)
+    best, distance, steps = _search(asked, sides, problem, traces, tolerance, deadline)
 
     c = (start + directions @ best.w) * (unit / standard.unit)
     moments = best.y[:, : len(sampled.values)] @ sampled.values * (unit * (unit / units))[:, None]
@@ -150,16 +156,15 @@ def _nearest(
     else:
         grams = tuple(_squares(sampled, best.roots, signs, units, sides.zeros))
         certificate = Certificate(mass_multiplier=nu, squares=grams, moments=moments)
-    return standard.legendre(c), certificate, steps, standard.relative(distance)
+    return c, certificate, steps, distance
 
 
 def _search(
     asked: Description,
     sides: Sides,
-    offsets: Floats,
-    maps: Floats,
+    problem: SquaresProblem,
     traces: Floats,
-    aim: float,
+    tolerance: float,
     deadline: float,
 ) -> tuple[PathPoint, float, int]:
     """The best point of the path, the bound on its distance, and the steps taken."""
@@ -168,23 +173,27 @@ def _search(
     s = traces.min() / traces
     y = s[:, None] * sampled.inverse[0]
     tables, spare = vanishing_at(sampled, sides.zeros)
+    problem = problem._replace(tables=tables)
     if count := spare.shape[1]:
-        offsets = np.hstack([offsets, gram[:, None] * spare])
-        maps = np.pad(maps, ((0, 0), (0, count), (0, 0)))
+        problem = problem._replace(
+            offsets=np.hstack([problem.offsets, gram[:, None] * spare]),
+            maps=np.pad(problem.maps, ((0, 0), (0, count), (0, 0))),
+        )
         y = np.hstack([y, np.outer(s * mode, np.ones(count))])
-    ends, steps, rounding = [], 0, _ROUNDING * max(1.0, np.abs(offsets).max())
-    for damping in _SPLINE_DAMPINGS if asked.space.has_pieces else (DAMPING,):
-        path = follow(tables, offsets, maps, gram, y, s * mode, damping)
-        end, taken = _best(path, sampled, aim, deadline, rounding)
+    ends, steps = [], 0
+    has_only_bounds = all(limit.is_side for limit in asked.limits)
+    for damping in (DAMPING,) if has_only_bounds else _LIGHT_DAMPINGS:
+        path = follow(problem, gram, y, s * mode, damping)
+        end, taken = _best(path, sampled, tolerance / _MARGIN, deadline)
         ends.append((end, _distance(sampled, end) + _drift(tables, end)))
         steps += taken
-        if ends[-1][1] <= aim * _MARGIN:
+        if ends[-1][1] <= tolerance:
             break
     return *min(ends, key=itemgetter(1)), steps
 
 
 def _best(
-    path: Iterator[PathPoint], sampled: PointTables, aim: float, deadline: float, rounding: float
+    path: Iterator[PathPoint], sampled: PointTables, aim: float, deadline: float
 ) -> tuple[PathPoint, int]:
     """The iterate that meets the aim, or else the nearest to it; and the steps taken."""
     best, least, steps, improved = next(path), math.inf, 0, 0
@@ -195,7 +204,7 @@ def _best(
         while steps < min(improved + _PATIENCE, _MOST_STEPS) and perf_counter() <= deadline:
             at, steps = next(path), steps + 1
             distance = _distance(sampled, at)
-            residual = np.abs(at.residual).max()
+            residual, rounding = np.abs(at.residual).max(), _LEAST_RESIDUAL * max(1.0, at.height)
             is_stalled = math.sqrt(2 * at.gap) <= residual <= _STALLED * rounding
             if distance <= aim and (residual <= rounding or is_stalled):
                 return at, steps
@@ -207,7 +216,9 @@ def _best(
 def _distance(sampled: PointTables, at: PathPoint) -> float:
     """A residual moves the bounds, and with them the optimum, by about its L2 norm."""
     residual = at.residual[:, : len(sampled.inverse)]
-    return math.sqrt(2 * at.gap) + float(np.linalg.norm(residual @ sampled.inverse.T))
+    return (
+        math.sqrt(2 * at.gap) + at.unsettled + float(np.linalg.norm(residual @ sampled.inverse.T))
+    )
 
 
 def _drift(tables: list[Floats], at: PathPoint) -> float:

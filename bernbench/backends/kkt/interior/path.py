@@ -1,11 +1,11 @@
-"""A float64 interior-point method for the shortest w that makes polynomials sums of squares.
+"""A float64 interior-point method for the best w that makes polynomials sums of squares.
 
-    min ½‖w‖²  subject to  (aₛ + Bₛw)ₚ = Σ uₚᵀXuₚ  at each point p, for each side s,
+    min ½‖Fw − t‖²  subject to  (aₛ + Bₛw)ₚ = Σ uₚᵀXuₚ  at each point p, for each side s,
 
 where the sum is over blocks X ⪰ 0, and uₚ are the values of a block's weighted basis. The
-multipliers y have w = Σ Bₛᵀyₛ and S = Σ yₚuₚuₚᵀ ⪰ 0, and a feasible w is within √(2⟨X, S⟩) of the
-optimum. So ten digits in w need a gap ⟨X, S⟩ below 1e-20, which X and S themselves cannot hold.
-Mehrotra's predictor–corrector gets there by three means:
+multipliers y have Fᵀ(Fw − t) = Σ Bₛᵀyₛ and S = Σ yₚuₚuₚᵀ ⪰ 0, and a feasible Fw is within
+√(2⟨X, S⟩) of the optimum's. So ten digits need a gap ⟨X, S⟩ below 1e-20, which X and S themselves
+cannot hold. Mehrotra's predictor–corrector gets there by three means:
 
 - X = RVRᵀ and S = R⁻ᵀVR⁻¹ are kept as Nesterov and Todd's scaling R and a well-conditioned V.
 - R's columns are graded, from long to short. Rounding in the scaled values Rᵀu then amounts to
@@ -13,22 +13,15 @@ Mehrotra's predictor–corrector gets there by three means:
 - Once the normal equations lose their digits, a QR factorisation takes over (``newton``).
 """
 
+import math
 from collections.abc import Iterator
-from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
 
-from bernbench.backends.kkt.interior.newton import (
-    ByUnknowns,
-    NormalEquations,
-    OrthogonalFactors,
-    damped,
-    moment_matrices,
-    transposed,
-)
-from bernbench.numerics.arithmetic import Floats
+from bernbench.backends.kkt.interior.newton import Newton, moment_matrices, transposed
+from bernbench.numerics.arithmetic import Floats, norm
 
 _TO_BOUNDARY = 0.9, 0.99
 """The share of the way to the boundary that a short step and a full step go, as in SDPT3."""
@@ -51,10 +44,17 @@ y tends to 0, as it does for a target that touches a bound, w would be off by it
 """
 
 
-_FEW_SIDES = 12
-"""With more sides than this, the Newton system is solved in w and not in y."""
+class SquaresProblem(NamedTuple):
+    """F = ``factor``, t = ``target``, and for each side a = ``offsets`` and B = ``maps``.
 
-Newton = NormalEquations | OrthogonalFactors | ByUnknowns
+    ``tables`` holds the uₚ of each family, shape (sides or 1, blocks, points, order).
+    """
+
+    factor: Floats
+    target: Floats
+    offsets: Floats
+    maps: Floats
+    tables: list[Floats]
 
 
 class Scaling(NamedTuple):
@@ -97,30 +97,29 @@ class Scaling(NamedTuple):
 
 
 class PathPoint(NamedTuple):
-    """``roots`` are the L with X = LLᵀ, ``residual`` is a + Bw − Σ uᵀXu, and ``gap`` is ⟨X, S⟩."""
+    """``roots`` are the L with X = LLᵀ, ``residual`` is a + Bw − Σ uᵀXu, and ``gap`` is ⟨X, S⟩.
+
+    ``unsettled`` is how far Fw would move to meet Fᵀ(Fw − t) = Σ Bᵀy, and ``height`` is the
+    largest entry of |a + Bw|.
+    """
 
     w: Floats
     y: Floats
     roots: list[Floats]
     residual: Floats
     gap: float
+    unsettled: float
+    height: float
 
 
 def follow(
-    tables: list[Floats],
-    offsets: Floats,
-    maps: Floats,
-    gram: Floats,
-    y: Floats,
-    s: Floats,
-    damping: float,
+    problem: SquaresProblem, gram: Floats, y: Floats, s: Floats, damping: float
 ) -> Iterator[PathPoint]:
     """The iterates, without end. Raises LinAlgError or FloatingPointError once rounding prevails.
 
-    ``tables`` holds the uₚ of each family, shape (sides or 1, blocks, points, order).
-    a = ``offsets`` and B = ``maps`` have an entry for each side, and so has the start:
-    Xₛ = gram[s]·I, and a y with Sₛ = s[s]·I.
+    The start has w = 0, Xₛ = gram[s]·I, and a y with Sₛ = s[s]·I.
     """
+    factor, target, offsets, maps, tables = problem
     scalings = []
     for _, count, _, order in map(np.shape, tables):
         frame = np.tile(np.eye(order), (len(y), count, 1, 1))
@@ -128,48 +127,45 @@ def follow(
         scalings.append(Scaling(frame * ((gram / s) ** 0.25)[:, None, None, None], frame, values))
     count = sum(scaling.values.size for scaling in scalings)
     lengths = sum((table**2).sum(axis=(1, 3)) for table in tables)
-    delta, is_many = damping * gram.min() * count / len(y), len(y) > _FEW_SIDES
-    coupling = maps if is_many else damped(maps, delta)
-    expected, normal = None, True
+    delta = damping * gram.min() * count / len(y)
+    w, expected, exact, newton = np.zeros(len(target)), None, False, None
     while True:
-        w, roots = y.ravel() @ maps.reshape(y.size, -1), [at.root for at in scalings]
-        residual = offsets + maps @ w
+        roots, residual = [at.root for at in scalings], offsets + maps @ w
+        height = float(np.abs(residual).max())
         for values in map(np.matmul, tables, roots):
             residual -= np.einsum("sbpk,sbpk->sp", values, values)
+        dual = (factor @ w - target) @ factor - y.ravel() @ maps.reshape(y.size, -1)
         gap = float(sum(np.vdot(at.values, at.values) for at in scalings))
-        yield PathPoint(w, y, roots, residual, gap)
+        unsettled = norm(newton.unsettled(dual)) if newton else math.inf
+        yield PathPoint(w, y, roots, residual, gap, unsettled, height)
 
         scaled = [table @ at.matrix for table, at in zip(tables, scalings, strict=True)]
         if expected is not None and np.abs(residual - expected).max() > _MOST_LOST * gap**0.5:
-            normal = False
-        newton: Newton | None = ByUnknowns(scaled, maps, delta) if is_many else None
-        if normal and not newton:
-            with suppress(np.linalg.LinAlgError):
-                newton = NormalEquations(scaled, coupling)
-        if not newton:
-            newton, normal = OrthogonalFactors(scaled, coupling), False
+            exact = True
+        newton = Newton(scaled, maps, factor, delta, exact)
         drift = [np.zeros(1)] * len(tables)
         if np.abs(y * lengths).max() < _MEASURABLE * gap / count:
             pairs = zip(scaled, scalings, strict=True)
             drift = [at.diagonal(moment_matrices(table, y)) - at.point for table, at in pairs]
-        length, dy, scalings = _step(newton, scalings, residual, drift, gap / count)
-        y, expected = y + length * dy, (1 - length) * residual
+        length, dw, dy, scalings = _step(newton, scalings, residual, dual, drift, gap / count)
+        w, y, expected = w + length * dw, y + length * dy, (1 - length) * residual
 
 
 def _step(
     newton: Newton,
     scalings: list[Scaling],
     residual: Floats,
+    dual: Floats,
     drift: list[Floats],
     mu: float,
-) -> tuple[float, Floats, list[Scaling]]:
-    """The step's length, dy, and the next scalings. ``drift`` is what Σ yₚuₚuₚᵀ has beyond S."""
+) -> tuple[float, Floats, Floats, list[Scaling]]:
+    """The step's length, dw, dy and the next scalings. ``drift`` is Σ yₚuₚuₚᵀ − S."""
     points = [at.point for at in scalings]
     weights = [(at.values[..., None] * at.values[..., None, :]) ** -0.5 for at in scalings]
 
     # The predictor aims at μ = 0, so dX + dS = −Λ, and one spectrum shows how far both can go.
     h = [-at.graded(point + off) for at, point, off in zip(scalings, points, drift, strict=True)]
-    moves = zip(scalings, newton.predict(residual, h), drift, strict=True)
+    moves = zip(scalings, newton.solve(residual, dual, h, predicting=True)[2], drift, strict=True)
     ds = [at.diagonal(s) + off for at, s, off in moves]
     spectra = np.concatenate([np.linalg.eigvalsh(s).ravel() for s in map(np.multiply, ds, weights)])
     length = 1 / max(1.0, -spectra.min(), 1 + spectra.max())
@@ -182,7 +178,7 @@ def _step(
     for at, point, product, off in zip(scalings, points, products, drift, strict=True):
         both = (product + transposed(product)) / (at.values[..., None] + at.values[..., None, :])
         h.append(at.graded(aim / at.values[..., None] ** 2 * point - point - both - off))
-    dy, dx, ds = newton.solve(residual, h)
+    dw, dy, ds, dx = newton.solve(residual, dual, h)
     steps, least = [], -0.5
     for at, x, s, off, weight in zip(scalings, dx, ds, drift, weights, strict=True):
         steps.append(at.diagonal(np.array([x, s])))
@@ -190,4 +186,4 @@ def _step(
         least = min(least, np.linalg.eigvalsh(steps[-1] * weight).min())
     length = min(1.0, float(np.interp(-1 / least, (0, 1), _TO_BOUNDARY)) / -least)
     parts = zip(scalings, points, steps, strict=True)
-    return length, dy, [at.moved(*(point + length * step)) for at, point, step in parts]
+    return length, dw, dy, [at.moved(*(point + length * step)) for at, point, step in parts]

@@ -12,7 +12,7 @@ from bernbench.backends.kkt.active_set.polyhedron import constraints
 from bernbench.backends.kkt.interior.points import PointTables, samples
 from bernbench.backends.kkt.least_distance import Indices
 from bernbench.backends.kkt.standard import Standard
-from bernbench.bases import matrices
+from bernbench.bases import legendre, matrices
 from bernbench.formulations.description import Description
 from bernbench.numerics.arithmetic import Floats
 
@@ -70,10 +70,14 @@ def _room(standard: Standard) -> Floats:
 
 def _values(asked: Description, sampled: PointTables) -> Floats:
     """Each limit's Dᵏφ, or its form, at the points."""
-    tables = []
+    tables, size = [], asked.space.size
     for limit in asked.limits:
         if limit.form is None:
-            tables.append(sampled.values[:, : asked.space.size])
+            table = sampled.values[:, :size]
+            if len(limit.ends) == 1:
+                # The other limits imply the rest. Asked for twice, it would cost half the digits.
+                table = legendre.vandermonde(size - 1, np.full((1, len(table)), *limit.ends, float))
+            tables.append(legendre.derivatives(table, limit.order))
         else:
             table = sampled.values[:, : limit.form.degree + 1] / asked.space.constant_mode
             tables.append(table @ limit.form.rounded()[0])
