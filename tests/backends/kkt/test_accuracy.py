@@ -9,6 +9,7 @@ import pytest
 from optima import ROWS
 
 import bernbench as bb
+from bernbench.backends.kkt import exchange
 from bernbench.backends.kkt.active_set import goldfarb_idnani
 from bernbench.numerics.compensated import matvec
 
@@ -113,6 +114,33 @@ def test_two_shapes_whose_multipliers_nearly_cancel():
     assert answer.status == "optimal", answer.message
     assert answer.polynomial.coefficients() == pytest.approx([0.2] + [0] * 60, rel=0, abs=1e-10)
     assert_exact(bb.Problem("sin(7*x)", 20, shape="increasing convex", **posed))
+
+
+@pytest.mark.parametrize(
+    ("target", "degree", "arguments"),
+    [
+        ("(x - 0.5)^3", 16, {"shape": "convex"}),
+        ("sign(sin(20*x))", 14, {"shape": "increasing convex"}),
+        ("sign(x - 0.3)", 12, {"shape": "concave", "upper": 1, "preserve_mass": True}),
+        ("sin(7*x)", 10, {"conditions": "q' >= 0 on [0, 0.5]; q(1) = 0.1"}),
+    ],
+    ids=str,
+)
+def test_the_exchange_s_fallback_takes_every_kind_of_limit(target, degree, arguments, monkeypatch):
+    def stalled(cone, deadline):
+        return exchange.Candidate(cone.start, exchange.NO_POINTS), 0
+
+    monkeypatch.setattr(exchange, "_exchange", stalled)
+    _, score = assert_exact(bb.Problem(target, degree, constraint="cone", **arguments))
+    assert score.residuals.worst < 1e-9
+
+
+@pytest.mark.parametrize("posed", [{"degree": 3, "pieces": 8}, {"degree": 9}], ids=str)
+def test_limits_hold_q_where_skewed_data_leave_it_loose(posed):
+    x = np.geomspace(1e-3, 1e3, 40)
+    answer = bb.fit(x, x / (1 + x), shape=["increasing", "concave"], **posed)
+    score = bb.judge(answer)
+    assert answer.status == "optimal" and score.distance <= 1e-9 * score.scale
 
 
 def test_certificates_name_the_constraints_that_hold():

@@ -3,7 +3,8 @@
 Each round adds q's violated extrema as point constraints and projects. That alone stalls near √ε,
 so Newton's method on the touching conditions is tried after each round, and its result is kept
 only if it is within bounds everywhere. Where q stays within rounding of a bound over a whole
-interval, ``grid_refinement`` takes over.
+interval, as it does past a smooth crossing such as (x − ½)³, its minima cannot be seen in float64.
+``kkt:interior``, which need not find them, then takes over.
 
 Newton's method solves q(tᵢ) = bound and q′(tᵢ) = 0, and gives up on a wrong curvature or a long
 step. Its last step estimates the distance. Any overshoot that rounding leaves is removed by
@@ -17,9 +18,9 @@ from time import perf_counter
 import numpy as np
 
 from bernbench.backends.contract import Settings
+from bernbench.backends.kkt import interior
 from bernbench.backends.kkt.exchange import touching_points as touching
 from bernbench.backends.kkt.exchange.cosine_series import cosines
-from bernbench.backends.kkt.exchange.grid_refinement import refine
 from bernbench.backends.kkt.exchange.touching_points import (
     NO_POINTS,
     Candidate,
@@ -48,8 +49,10 @@ _ROUGH_ROUNDS = 3
 _MOST_ROUNDS = 18
 # A distance that ends the exchange at once: the rounding of a few hundred Legendre terms.
 _SETTLED = 1e-13
-# A distance that makes grid refinement needless: the default tolerance, with a margin of 3.
+# A distance that makes the fallback needless: the default tolerance, with a margin of 3.
 _GOOD_ENOUGH = 3e-11
+# The fallback holds degree³/4 numbers for each limit: 250 MB at this degree, and 2 GB at twice it.
+_MOST_FALLBACK_DEGREE = 500
 _distance = attrgetter("distance")
 
 
@@ -59,7 +62,7 @@ def prepare(asked: Description) -> None:
 
 
 def solve(asked: Description, settings: Settings) -> Solution:
-    """The answer is in the Legendre basis. ``iterations`` counts rounds of exchange."""
+    """The answer is in the Legendre basis. ``iterations`` counts rounds and fallback steps."""
     deadline = perf_counter() + (settings.time_limit or math.inf)
     standard = Standard(asked)
     cone = ConeProblem(cosines(asked.space.degree), standard.limits, standard.elimination)
@@ -68,7 +71,7 @@ def solve(asked: Description, settings: Settings) -> Solution:
     elif not asked.reduction and standard.is_on_a_bound:
         found, rounds = _constant(cone, standard.z), 0
     else:
-        found, rounds = _optimise(cone, deadline)
+        found, rounds = _optimise(standard, cone, deadline)
         if asked.metric.factor is not None:
             rounding = standard.rounding(found.c, cone.table(found.touches), found.touches.weights)
             found = found._replace(distance=found.distance + rounding)
@@ -115,17 +118,21 @@ def _constant(cone: ConeProblem, z: Floats) -> Candidate:
     return Candidate(zero, touching.fit_multipliers(cone, zero, grid), 0.0)
 
 
-def _optimise(cone: ConeProblem, deadline: float) -> tuple[Candidate, int]:
+def _optimise(standard: Standard, cone: ConeProblem, deadline: float) -> tuple[Candidate, int]:
     found, rounds = _exchange(cone, deadline)
-    if found.distance > _GOOD_ENOUGH:
-        for refined in refine(cone, deadline):
-            rounds += 1
-            checked = _made_feasible(cone, refined, touching.extrema(cone, refined.c, True))
-            found = min(found, checked, key=_distance)
-            if min(found.distance, 10 * refined.distance) <= _GOOD_ENOUGH:
-                break
-        found = found._replace(touches=touching.fit_multipliers(cone, found.c, found.touches))
-    return found, rounds
+    is_too_large = standard.asked.space.degree > _MOST_FALLBACK_DEGREE
+    if found.distance <= _GOOD_ENOUGH or is_too_large or perf_counter() > deadline:
+        return found, rounds
+    c, _, steps, distance = interior.nearest(standard, _GOOD_ENOUGH, deadline)
+    extrema = touching.extrema(cone, c, thorough=True)
+    inside = _made_feasible(cone, Candidate(c, NO_POINTS, distance), extrema)
+    if inside.distance < found.distance:
+        whole = (number for number, ends in enumerate(cone.ends) if not ends)
+        grids = (Points.under(number, cone.basis.grid) for number in whole)
+        points = extrema.joined(found.touches, *grids)
+        near = points.where(cone.slacks(inside.c, points) <= DEFAULT_TOLERANCE)
+        found = inside._replace(touches=touching.fit_multipliers(cone, inside.c, near))
+    return found, rounds + steps
 
 
 def _exchange(cone: ConeProblem, deadline: float) -> tuple[Candidate, int]:

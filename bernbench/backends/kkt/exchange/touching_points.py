@@ -54,8 +54,8 @@ class ConeProblem:
     """Find the c that is within ``limits``, and nearest the target of ``elimination``.
 
     A point's slack is its row of ``table`` times c, less its entry of ``bounds``. Either no limit
-    has a form, or all have: ``maps`` then takes c to the Legendre coefficients of each, and is a
-    pair of shape (2, limits, degree + 1, size).
+    has a form, or all have: ``maps`` then takes c to the Legendre coefficients of each, and has
+    the shape (limits, degree + 1, size).
     """
 
     def __init__(self, basis: Cosines, limits: list[Limit], elimination: Elimination) -> None:
@@ -71,11 +71,11 @@ class ConeProblem:
         if not (forms := [limit.form for limit in limits if limit.form]):
             self.peaks = derivatives(at_end, self.orders)
             return
-        self.maps = np.zeros((2, len(forms), len(basis.orders), self.size))
+        self.maps = np.zeros((len(forms), len(basis.orders), self.size))
         for number, form in enumerate(forms):
-            self.maps[:, number, : form.degree + 1] = form.rounded()
+            self.maps[number, : form.degree + 1] = form.rounded()[0]
         self.ends = [() if form.degree > 1 else (0, 1)[: form.degree + 1] for form in forms]
-        self.peaks = at_end[0] @ np.abs(self.maps[0])
+        self.peaks = at_end[0] @ np.abs(self.maps)
 
     def table(self, points: Points, slopes: int = 0) -> Floats:
         """The slacks' rows at these points, or those of their derivatives of order ``slopes``."""
@@ -88,7 +88,7 @@ class ConeProblem:
             local, table = table, np.empty((len(table), self.size))
             for number in np.unique(points.limits):
                 own = points.limits == number
-                table[own] = local[own] @ self.maps[0, number]
+                table[own] = local[own] @ self.maps[number]
         return table * self.signs[points.limits, None]
 
     def with_slopes(self, points: Points) -> tuple[Floats, Floats, Floats]:
@@ -102,7 +102,7 @@ class ConeProblem:
         """The cosine series of a positive multiple of a limit's slack, less a constant."""
         if self.maps is None:
             return self.basis.series(self.signs[number] * c, self.orders[number])
-        return self.basis.series(self.signs[number] * (self.maps[0, number] @ c))
+        return self.basis.series(self.signs[number] * (self.maps[number] @ c))
 
     def slacks(self, c: Floats, points: Points) -> Floats:
         return self.table(points) @ c - self.bounds[points.limits]
