@@ -208,9 +208,11 @@ def test_a_nonconvex_p_is_refused_as_such(P):
 
 def test_the_size_is_checked_before_anything_is_allocated():
     count = 200_000
-    one, cones = np.ones(count), {"soc": [count - 1], "psd": [1]}
+    A = sparse.vstack([sparse.eye(count), -sparse.eye(count), sparse.eye(3, count)])
     with pytest.raises(bb.Uncertified, match="too large"):
-        bb.reference(program(None, one, -sparse.eye(count), one, **cones))
+        bb.reference(
+            program(None, np.ones(count), A, np.ones(A.shape[0]), nonneg=2 * count, psd=[2])
+        )
 
 
 def test_the_time_limit():

@@ -18,6 +18,7 @@ from bernbench.judging.programs.reference import conic, sparse
 from bernbench.judging.programs.reference.clock import Clock
 from bernbench.judging.programs.reference.conic.algebra import product
 from bernbench.judging.programs.reference.conic.cones import ProductCone
+from bernbench.judging.programs.reference.conic.data import by_cone
 from bernbench.judging.programs.reference.optimum import ROUNDING, Optimum
 from bernbench.judging.programs.reference.rays import exact_ray, homogeneous
 from bernbench.judging.programs.reference.sizes import row_sizes
@@ -119,7 +120,7 @@ def _least_norm(program: Program) -> Program:
 def recheck(program: Program, x: Array, y: Array, clock: Clock) -> Optimum:
     """What ``find_optimum`` gave with this pair, checked anew. Raises Uncertified if it fails."""
     if program.cones.psd:
-        return conic.certify(conic.DenseProgram.of(program), x, y, clock)
+        return conic.certify(program, x, y, clock)
     if not _is_polyhedral(program):
         if _dense_work(program) <= _SMALL:
             with suppress(Uncertified):
@@ -211,17 +212,16 @@ def _proof(
 
 def _dense(program: Program, clock: Clock) -> Optimum:
     """By the dense method, on a neighbour where rounding has left the Program with no optimum."""
-    data, change = conic.DenseProgram.of(program), 0.0
     try:
-        return conic.solve(data, clock)
+        return conic.solve(program, clock)
     except Nonconvex:
         if (defect := convexity_defect(program.P, clock)) > ROUNDED:
             raise
-        change = 2 * max(defect, ROUNDING / 10)
+        data, change = conic.DenseProgram.of(program), 2 * max(defect, ROUNDING / 10)
         data = replace(data, P=data.P + change * np.diag(np.diag(data.P)))
     except NoOptimum as claim:
         x = _nearly_feasible(program, claim, clock)
-        data, change = _widened(program, data, x), ROUNDING
+        data, change = _widened(program, conic.DenseProgram.of(program), x), ROUNDING
     try:
         found = conic.solve(data, clock)
     except NoOptimum as claim:
@@ -256,7 +256,7 @@ def _nearly_feasible(program: Program, claim: NoOptimum, clock: Clock) -> Optimu
 def _widened(program: Program, data: conic.DenseProgram, point: Optimum) -> conic.DenseProgram:
     """With the equalities moved onto ``point``, and every cone widened by a rounding."""
     zero = program.cones.zero
-    sizes = data.by_cone(row_sizes(program, point.x.astype(float)))
+    sizes = by_cone(data.cones, row_sizes(program, point.x.astype(float)))
     with precision(sparse.BITS):
         b = to_arb(data.b)
         b[:zero] = product(data.A[:zero], point.x)

@@ -18,6 +18,7 @@ import numpy as np
 
 from bernbench.errors import Uncertified
 from bernbench.judging.programs.reference.clock import Clock
+from bernbench.judging.programs.reference.conic import large
 from bernbench.judging.programs.reference.conic.algebra import largest
 from bernbench.judging.programs.reference.conic.certificate import (
     Certifier,
@@ -30,11 +31,14 @@ from bernbench.judging.programs.reference.conic.iterates import iterates
 from bernbench.judging.programs.reference.optimum import REQUIRED, Optimum
 from bernbench.judging.refusals import IllPosed, NoOptimum
 from bernbench.numerics.arithmetic import Array, midpoints, precision
+from bernbench.programs.program import Program
 
 __all__ = ["DenseProgram", "Size", "certify", "solve"]
 
 AIM = 1e-50
 """A solve stops at this gap, since x can be as far from the optimum as its square root."""
+SMALL = 10_000_000
+"""Multiply-adds in a round, up to which a Program gets AIM. That takes up to a few seconds."""
 _BITS = 224
 """The aim's 166 bits, and the rest for ill-conditioning to consume."""
 
@@ -42,21 +46,38 @@ Aim = Callable[[Array, Array], float]
 """The tolerance that is enough, given the iterate (x, y)."""
 
 
-def solve(data: DenseProgram, clock: Clock | None = None, aim: Aim = lambda x, y: AIM) -> Optimum:
-    """A certified optimum, to ``aim`` if that is reached in time, and at least to REQUIRED.
+def solve(
+    data: Program | DenseProgram, clock: Clock | None = None, aim: Aim = lambda x, y: AIM
+) -> Optimum:
+    """A certified optimum. For a semidefinite Program that is not small, see ``large.solve``.
 
-    Raises Uncertified otherwise, as Nonconvex where that is the reason, or TimeoutError. The ray of
-    a NoOptimum from here meets its conditions only to AIM: see ``rays`` for the proof.
+    Otherwise it is to ``aim`` if that is reached in time, and at least to REQUIRED.
+
+    Raises Uncertified, as Nonconvex or IllPosed where that is the reason, or TimeoutError. The ray
+    of a NoOptimum from here only nearly meets its conditions: see ``rays`` for the proof.
     """
+    clock = clock or Clock(math.inf)
+    if isinstance(data, Program):
+        if _is_large(data):
+            try:
+                return large.solve(data, clock)
+            except large.Stalled:
+                if not Size.of(data).smaller().is_affordable:
+                    raise
+        data = DenseProgram.of(data)
     data.size.smaller().require_affordable()
-    bits, clock = _bits_for(data), clock or Clock(math.inf)
+    bits = _bits_for(data)
     with precision(bits), np.errstate(all="ignore"):
         require_convex(data, clock)
         return _solve(data, bits, clock, aim)
 
 
-def certify(data: DenseProgram, x: Array, y: Array, clock: Clock) -> Optimum:
+def certify(data: Program | DenseProgram, x: Array, y: Array, clock: Clock) -> Optimum:
     """Check a pair from elsewhere, as ``solve`` checks its own."""
+    if isinstance(data, Program):
+        if _is_large(data):
+            return large.certify(data, x, y, clock)
+        data = DenseProgram.of(data)
     bits = 3 * _bits_for(data)
     with precision(bits), np.errstate(all="ignore"):
         require_convex(data, clock)
@@ -66,6 +87,18 @@ def certify(data: DenseProgram, x: Array, y: Array, clock: Clock) -> Optimum:
                 error = certifier.error(x, y, tolerance)
                 return Optimum(x, y, data.objective(x), tolerance, bits, error)
     raise Uncertified("This pair does not meet the Program's optimality conditions.")
+
+
+def _is_large(program: Program) -> bool:
+    """Whether it is semidefinite and not small. Raises Uncertified if the method cannot take it."""
+    if program.cones.kinds & {"exp", "power"}:
+        raise Uncertified(
+            "The reference does not take semidefinite cones together with exponential or power "
+            "cones."
+        )
+    size = Size.of(program).smaller()
+    size.require_within_reach()
+    return bool(program.cones.psd) and not (size.work <= SMALL and size.is_affordable)
 
 
 def _bits_for(data: DenseProgram) -> int:

@@ -11,7 +11,7 @@ from bernbench.judging.programs.reference.conic.algebra import (
     whitening,
 )
 from bernbench.judging.programs.reference.conic.cones import ProductCone
-from bernbench.judging.programs.reference.conic.data import DenseProgram
+from bernbench.judging.programs.reference.conic.data import DenseProgram, by_cone
 from bernbench.judging.refusals import Nonconvex, NoOptimum
 from bernbench.numerics.arithmetic import EPS, Array, to_arb
 from bernbench.numerics.projector import negligible
@@ -28,7 +28,7 @@ def unit(data: DenseProgram) -> float:
     P, c, A, b = data.magnitudes
     columns = np.maximum(A.max(axis=0, initial=0), P.max(axis=0))
     wholes = [part.max(initial=0) for part in (P, c, b)]
-    sizes = np.concatenate([data.by_cone(A.max(axis=1)), columns, wholes])
+    sizes = np.concatenate([by_cone(data.cones, A.max(axis=1)), columns, wholes])
     return float(sizes[sizes > 0].min(initial=1.0))
 
 

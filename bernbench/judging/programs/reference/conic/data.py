@@ -20,6 +20,24 @@ MAX_WORK = 1_000_000_000
 """Multiply-adds in one change of variables: some 20 seconds, and a solve takes six or more."""
 MAX_DENSE = 25_000_000
 """Entries of A and P written out, at eight bytes each."""
+MAX_LARGE_UNKNOWNS = 5000
+"""For twelve digits, the limit on unknowns. Each Schur complement then takes 200 MB."""
+MAX_LARGE_ROWS = 2_100_000
+"""For twelve digits, the limit on inequality rows: a semidefinite block of order 2000."""
+
+
+def by_cone(cones: Cones, sizes: Floats) -> Floats:
+    """One size for each row, but with the largest throughout each SOC or PSD block."""
+    shared = sizes.copy()
+    for kind, _, rows in cones.blocks():
+        if kind not in ("zero", "nonneg"):
+            shared[rows] = sizes[rows].max()
+    return shared
+
+
+def reciprocals(sizes: Floats) -> Floats:
+    """Powers of two near 1/sizes, which scale with no rounding; 1 for a size of 0."""
+    return np.ldexp(1.0, -np.frexp(sizes)[1].clip(-1000, 1000))
 
 
 class Size(NamedTuple):
@@ -62,21 +80,41 @@ class Size(NamedTuple):
         columns, rows = self.unknowns + 1, self.cones.rows - self.cones.zero
         return columns * (columns * (rows + 2 * columns) + 2 * sum(n**3 for n in self.cones.psd))
 
-    def require_affordable(self, what: str = "This Program") -> None:
-        """Raise Uncertified if a solve would take too much time or memory."""
+    @property
+    def is_affordable(self) -> bool:
+        """Whether a solve in arb is within the limits."""
+        return all(count <= limit for count, limit, _ in self._counts_in_arb())
+
+    def _counts_in_arb(self) -> list[tuple[int, int, str]]:
         rows = self.cones.rows - self.cones.zero
-        for count, limit, parts in (
+        return [
             (self.unknowns, MAX_UNKNOWNS, "unknowns after its equalities"),
             (self.curved, 2 * MAX_UNKNOWNS, "variables in P"),
             ((rows + self.variables) * (self.unknowns + 1), MAX_ENTRIES, "entries to keep"),
             ((self.cones.rows + self.variables) * self.variables, MAX_DENSE, "matrix entries"),
             (self.work, MAX_WORK, "multiplications in each round"),
-        ):
-            if count > limit:
-                raise Uncertified(
-                    f"{what} is too large for the reference: it has {count:,} {parts}, "
-                    f"above the limit of {limit:,}."
-                )
+        ]
+
+    def require_affordable(self, what: str = "This Program") -> None:
+        """Raise Uncertified if a solve in arb would take too much time or memory."""
+        _require_within(what, self._counts_in_arb())
+
+    def require_within_reach(self) -> None:
+        """Raise Uncertified if even a solve to twelve digits would."""
+        counts = [
+            (self.unknowns, MAX_LARGE_UNKNOWNS, "unknowns after its equalities"),
+            (self.cones.rows - self.cones.zero, MAX_LARGE_ROWS, "rows in its cones"),
+        ]
+        _require_within("This Program", counts)
+
+
+def _require_within(what: str, counts: list[tuple[int, int, str]]) -> None:
+    for count, limit, parts in counts:
+        if count > limit:
+            raise Uncertified(
+                f"{what} is too large for the reference: it has {count:,} {parts}, "
+                f"above the limit of {limit:,}."
+            )
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,14 +157,6 @@ class DenseProgram:
     def objective(self, x: Array) -> arb:
         """½xᵀPx + cᵀx, for x in arb."""
         return ((product(self.P, x) / 2 + self.c) * x).sum()
-
-    def by_cone(self, sizes: Floats) -> Floats:
-        """One size for each row, but with the largest throughout each SOC or PSD block."""
-        shared = sizes.copy()
-        for kind, _, rows in self.cones.blocks():
-            if kind in ("soc", "psd"):
-                shared[rows] = sizes[rows].max()
-        return shared
 
     def dual(self) -> "DenseProgram":
         """min ½wᵀPw + bᵀy subject to Pw + Aᵀy = −c, with y in the dual cone.

@@ -15,15 +15,15 @@ from bernbench.judging.programs.reference.conic.algebra import (
     zeros,
 )
 from bernbench.judging.programs.reference.conic.cones import ProductCone
-from bernbench.judging.programs.reference.conic.data import DenseProgram
-from bernbench.judging.programs.reference.conic.elimination import EqualityRemoval
+from bernbench.judging.programs.reference.conic.data import DenseProgram, by_cone, reciprocals
+from bernbench.judging.programs.reference.conic.equalities import Equalities
 from bernbench.judging.programs.reference.conic.path import (
     ChangeOfVariables,
     Inequalities,
     follow,
     homogeneous,
 )
-from bernbench.numerics.arithmetic import Array, Floats, matmul, midpoints, to_arb
+from bernbench.numerics.arithmetic import Array, matmul, midpoints, to_arb
 from bernbench.numerics.projector import negligible
 from bernbench.programs.program import Cones
 
@@ -37,25 +37,20 @@ def iterates(data: DenseProgram, clock: Clock) -> Iterator[tuple[Array, Array]]:
         yield -multipliers[: len(data.c)], variables[len(data.curved) :]
 
 
-def _reciprocals(sizes: Floats) -> Floats:
-    """Powers of two near 1/sizes, which scale with no rounding; 1 for a size of 0."""
-    return np.ldexp(1.0, -np.frexp(sizes)[1].clip(-1000, 1000))
-
-
 def _primal_iterates(data: DenseProgram, clock: Clock) -> Iterator[tuple[Array, Array]]:
     P, c, A, b = data.magnitudes
-    row_scales = _reciprocals(data.by_cone(np.maximum(A.max(axis=1), b)))
-    weight = float(_reciprocals(np.maximum(P.max(), c.max())))
+    row_scales = reciprocals(by_cone(data.cones, np.maximum(A.max(axis=1), b)))
+    weight = float(reciprocals(np.maximum(P.max(), c.max())))
     cost = np.column_stack([data.P, data.c]) * weight
     rows = np.column_stack([-data.A, data.b]) * row_scales[:, None]
     equalities, rows = np.split(rows, [data.cones.zero])
 
-    elimination = EqualityRemoval(equalities, clock)
+    elimination = Equalities(equalities, float(negligible()), clock)
     if (ray := elimination.contradiction()) is not None:
         yield zeros(len(c)), np.append(ray, zeros(len(rows))) * row_scales
     cones = Cones(elimination.rank, data.cones.nonneg, data.cones.soc, data.cones.psd)
     data.size._replace(cones=cones).require_affordable()
-    basis, cone = elimination.solutions(), ProductCone(cones)
+    basis, cone = elimination.dense_basis(), ProductCone(cones)
     if elimination.rank:
         reduced_cost = matmul(basis[:-1, :-1].T, product(cost, basis))
         reduced = Inequalities(reduced_cost, product(rows, basis), cone)

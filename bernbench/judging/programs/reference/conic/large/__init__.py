@@ -1,0 +1,158 @@
+"""The method on sparse data, which reaches twelve digits on semidefinite Programs of real size.
+
+``reduced`` takes the Program or its dual and removes the equalities. ``path`` takes the steps, from
+the ``newton`` system with its ``factors`` and ``columns``. ``certificate`` checks the outcome
+against the Program as given.
+"""
+
+from collections import deque
+from typing import NoReturn
+
+import numpy as np
+
+from bernbench.errors import Uncertified
+from bernbench.judging.programs.reference.clock import Clock
+from bernbench.judging.programs.reference.conic.doubled import BITS, Doubled
+from bernbench.judging.programs.reference.conic.large.certificate import (
+    ENOUGH,
+    REACH,
+    Checked,
+    Checker,
+)
+from bernbench.judging.programs.reference.conic.large.path import (
+    Iterate,
+    flat_descent,
+    follow,
+    refined,
+)
+from bernbench.judging.programs.reference.conic.large.reduced import Reduced
+from bernbench.judging.programs.reference.optimum import Optimum
+from bernbench.judging.programs.reference.sparse.convexity import ROUNDED, convexity_defect
+from bernbench.judging.refusals import IllPosed, Nonconvex, NoOptimum
+from bernbench.numerics.arithmetic import Array, precision
+from bernbench.programs.program import Program
+
+AIM = 5e-13
+"""A solve stops once the objective's error is this share of it. Further digits cost far more."""
+_KEPT = 5
+"""So many iterates, a digit apart, are kept in case the best one fails its check."""
+_DIGITS, _GROWTH = 3, 10
+"""Iterates run away if they grew by this factor while they gained their last so many digits."""
+
+
+class Stalled(Uncertified):
+    """The steps ended at no optimum, and showed no reason."""
+
+
+def solve(program: Program, clock: Clock) -> Optimum:
+    """A certified optimum, to AIM if that is reached in time.
+
+    Raises Uncertified, as IllPosed or as an unproved NoOptimum where that is why, or TimeoutError.
+    """
+    with precision(2 * BITS), np.errstate(all="ignore"):
+        defect, search = _rounding_of_p(program, clock), _Search(program, clock)
+        try:
+            search.follow_path()
+        except TimeoutError:
+            if (found := search.result()) is None:
+                raise
+        else:
+            found = search.result() or search.refuse()
+        return found._replace(backward_error=defect)
+
+
+def certify(program: Program, x: Array, y: Array, clock: Clock) -> Optimum:
+    """Check a pair from elsewhere, as ``solve`` checks its own."""
+    with precision(2 * BITS), np.errstate(all="ignore"):
+        checker = Checker(program)
+        if (found := checker.optimum(checker.check(Doubled.of(x), Doubled.of(y)))) is None:
+            raise Uncertified("This pair does not meet the Program's optimality conditions.")
+        return found._replace(backward_error=_rounding_of_p(program, clock))
+
+
+def _rounding_of_p(program: Program, clock: Clock) -> float:
+    """The share of its diagonal that makes P semidefinite. Raises Nonconvex if that is no rounding.
+
+    The same pair and objective solve the Program with that share of Σ Pⱼⱼ(xⱼ − x*ⱼ)²/2 added.
+    """
+    if (defect := convexity_defect(program.P, clock)) > ROUNDED:
+        raise Nonconvex("The reference takes convex Programs, and this P is not convex.")
+    return defect
+
+
+class _Search:
+    """Follows the path, and says what its iterates prove."""
+
+    def __init__(self, program: Program, clock: Clock) -> None:
+        self._clock, self._checker = clock, Checker(program)
+        self._data = Reduced(program, clock)
+        self._unchecked: deque[Iterate] = deque(maxlen=_KEPT)
+        self._best: Checked | None = None
+        self._last: Iterate | None = None
+        self._history: list[tuple[float, float]] = []
+
+    def follow_path(self) -> None:
+        """Until an iterate is checked to AIM, or the checks stop gaining, or the steps fail."""
+        if (pair := self._data.contradiction()) is not None:
+            self._claim_if_ray(*pair)
+        for iterate in follow(self._data, self._clock):
+            if self._last is None and iterate.system.leaves_out_unknowns:
+                self._claim_if_ray(*flat_descent(self._data, iterate))
+            self._keep(iterate)
+            if self._checker.is_within(iterate.objective, REACH * iterate.doubt, AIM):
+                before, best = self._best, self._check(self._unchecked.pop())
+                if self._checker.is_within(float(best.objective.high), best.error, AIM):
+                    return
+                if before is not None and best.error > before.error / 2:
+                    return
+
+    def _keep(self, iterate: Iterate) -> None:
+        self._last, kept = iterate, self._unchecked
+        length = np.abs(np.append(iterate.x.high[:-1], iterate.system.z.high)).max(initial=0)
+        self._history.append((iterate.doubt, length))
+        if len(kept) > 1 and kept[-1].doubt > kept[-2].doubt / 10:
+            kept.pop()
+        kept.append(iterate)
+
+    def _check(self, iterate: Iterate) -> Checked:
+        """The best of ``iterate`` and those that were checked before."""
+        found = self._checker.check(*refined(self._data, iterate))
+        if self._best is None or found.error < self._best.error:
+            self._best = found
+        return self._best
+
+    def result(self) -> Optimum | None:
+        """The best iterate that passes its check."""
+        for iterate in sorted(self._unchecked, key=lambda iterate: iterate.doubt):
+            could_gain = self._best is None or REACH * iterate.doubt < self._best.error / 2
+            if could_gain and self._checker.is_within(iterate.objective, iterate.doubt, ENOUGH):
+                self._check(iterate)
+        if (best := self._best) is None:
+            return None
+        if abs(best.objective.high) <= best.error and self._runs_away():
+            return None  # The objective has no digit, and only nears 0.
+        return self._checker.optimum(best)
+
+    def _runs_away(self) -> bool:
+        doubt, length = min(self._history)
+        earlier = [then for before, then in self._history if before > doubt * 10**_DIGITS]
+        return bool(earlier) and length > _GROWTH * earlier[-1]
+
+    def _claim_if_ray(self, x: Doubled, y: Doubled) -> None:
+        if (claim := self._checker.ray(x.high, y.high)) is not None:
+            raise NoOptimum(*claim)
+
+    def refuse(self) -> NoReturn:
+        """Raise the reason why there is no result."""
+        if (last := self._last) is not None:
+            self._claim_if_ray(*self._data.restored(last.x, last.system.z))
+            if self._runs_away():
+                raise IllPosed(
+                    "This Program is ill-posed. Its objective, without the offset, was "
+                    f"{last.objective:.6g} and still moving as x or the multipliers grew without "
+                    "limit. So its optimum is not attained, or a tiny change of its data moves it."
+                )
+        raise Stalled(
+            f"The reference did not bring this Program's error to {ENOUGH:g} of its objective. "
+            "It may be too ill-conditioned for steps in float64, or be nearly infeasible."
+        )

@@ -1,0 +1,121 @@
+"""What a pair (x, y) proves about a large Program, checked from scratch in Doubled.
+
+Let y be in the dual cone, s = b − Ax, and d = Px + c + Aᵀy. Let r ≥ 0 be the error in each equality
+and, in each cone, a multiple of its identity that brings s into it. Then an optimum (x*, y*) has
+
+    −rᵀ|y*|  ≤  f(x) − f(x*)  ≤  sᵀy + |d|ᵀ|x − x*|.
+
+The bound on the error takes |y*| and |x − x*| to be at most REACH times |y| and |x|.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from bernbench.judging.programs.reference.conic.cones import ProductCone
+from bernbench.judging.programs.reference.conic.doubled import (
+    BITS,
+    PRODUCT_ERROR,
+    Doubled,
+    SparseMap,
+)
+from bernbench.judging.programs.reference.conic.large.reduced import (
+    DEPENDENT,
+    curvature,
+    row_scales,
+)
+from bernbench.judging.programs.reference.optimum import Optimum
+from bernbench.numerics.arithmetic import EPS, Floats
+from bernbench.programs.program import Program
+
+REACH = 4.0
+"""Where a change δ of the data moves the optimum by δ^(1/k), residuals show a kth of the error.
+Each nested face with no interior can double k, so this allows for two."""
+ENOUGH = 1e-6
+"""With fewer digits than the judge asks of an answer by default, there is no result."""
+_NEGLIGIBLE = 1e-4
+"""An objective that may be 0 has its error measured against this share of the data's unit."""
+
+
+class Checked(NamedTuple):
+    """A pair with y in the dual cone, its objective less the offset, and a bound on its error.
+
+    ``residual`` weighs d and r by the data's units, so that no 0 in x or y can hide them.
+    """
+
+    x: Doubled
+    y: Doubled
+    objective: Doubled
+    error: float
+    residual: float
+
+
+class Checker:
+    """The data suggest a unit for each entry of x and y, and one for the objective."""
+
+    def __init__(self, program: Program) -> None:
+        self._program, self._cone = program, ProductCone(program.cones)
+        self._P = SparseMap(curvature(program))
+        self._A, self._across = SparseMap(program.A), SparseMap(program.A.T)
+
+        scales = row_scales(program)
+        columns = abs(sparse.diags(scales) @ program.A).max(axis=0).toarray().ravel()
+        of_b = np.abs(scales * program.b).max() or 1.0
+        self._x_units = of_b / np.where(columns, columns, 1)
+        gradients = np.abs(program.c) + abs(self._P.matrix) @ self._x_units
+        self._unit = float((gradients * self._x_units).max() or 1.0)
+        self._y_units = scales * self._unit / of_b
+
+    def check(self, x: Doubled, y: Doubled) -> Checked:
+        program, zero = self._program, self._program.cones.zero
+        y = y + np.append(np.zeros(zero), self._cone.shortfall(y[zero:]))
+        curved, slack = self._P(x), program.b - self._A(x)
+        dual, primal = np.abs((curved + program.c + self._across(y)).high), self._broken(slack)
+        of_x, of_y = np.abs(x.high), np.abs(y.high)
+        error = abs(slack.dot(y).high) + REACH * (dual @ of_x + primal @ of_y)
+        # The rounding of this check itself, and that of the √2 by which the data of a semidefinite
+        # block were multiplied. As sᵀy is 0, what those rows add to it is what the diagonals take.
+        error += PRODUCT_ERROR * of_y @ (abs(self._A.matrix) @ of_x + np.abs(program.b))
+        first = program.cones.rows - sum(n * (n + 1) // 2 for n in program.cones.psd)
+        error += EPS * abs((slack.high * y.high)[first:] @ self._cone.identity[first - zero :])
+        residual = (dual * self._x_units).max() + (primal * self._y_units).max(initial=0)
+        objective = (curved * 0.5 + program.c).dot(x)
+        return Checked(x, y, objective, float(error), residual / self._unit)
+
+    def _broken(self, slack: Doubled) -> Floats:
+        """r."""
+        zero = self._program.cones.zero
+        return np.append(np.abs(slack.high[:zero]), self._cone.shortfall(slack[zero:]))
+
+    def _size(self, objective: float, error: float) -> float:
+        size = min(abs(objective), abs(objective + self._program.offset))
+        return size if size > error else _NEGLIGIBLE * self._unit
+
+    def is_within(self, objective: float, error: float, share: float) -> bool:
+        """Whether ``error`` is within ``share`` of the objective, with and without the offset."""
+        return bool(error <= share * self._size(objective, error))
+
+    def optimum(self, found: Checked) -> Optimum | None:
+        """The result, if ``found`` is close enough to be one."""
+        share = found.error / self._size(float(found.objective.high), found.error)
+        if not (share <= ENOUGH and found.residual <= ENOUGH):
+            return None
+        objective = found.objective[None].to_arb()[0]
+        tolerance = max(share, found.residual)
+        return Optimum(found.x.to_arb(), found.y.to_arb(), objective, tolerance, BITS, found.error)
+
+    def ray(self, x: Floats, y: Floats) -> tuple[str, Floats] | None:
+        """The status and the ray, if y or x is nearly one. That is no proof."""
+        program = self._program
+        unmet_by_y = np.abs(self._across(y)) @ self._x_units
+        unmet_by_x = self._broken(Doubled(-self._A(x))) @ self._y_units
+        unmet_by_x += np.abs(self._P(x)) @ self._x_units
+        for status, ray, cost, unmet in (
+            ("infeasible", y, program.b, unmet_by_y),
+            ("unbounded", x, program.c, unmet_by_x),
+        ):
+            fall = -cost @ ray
+            if unmet < ENOUGH * fall and fall > DEPENDENT * np.abs(cost) @ np.abs(ray):
+                return status, ray / fall
+        return None
