@@ -1,7 +1,10 @@
+import runpy
+
 import pytest
 
 import bernbench as bb
 from bernbench.backends import registry
+from bernbench.backends.reproducer import reproducer_files
 
 
 @pytest.fixture
@@ -10,6 +13,19 @@ def own_registry(monkeypatch):
     with registry.restored():
         monkeypatch.setattr(registry, "_TRIED", set(registry._TRIED))
         yield
+
+
+@pytest.fixture
+def reproduced(tmp_path, capfd):
+    """Runs the reproducer of a Program on a route, and gives what it printed."""
+
+    def run(program, route):
+        for name, content in reproducer_files(program, route, bb.Settings()).items():
+            (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
+        runpy.run_path(str(tmp_path / "reproduce.py"), run_name="__main__")
+        return capfd.readouterr().out
+
+    return run
 
 
 @pytest.fixture

@@ -17,6 +17,7 @@ ROUTES = [b for b in bb.list_backends() if b.is_route and not b.name.endswith("m
 UNREPORTED = {
     "cvxpy:proxqp": {"unbounded"},
     "cvxpy:qoco": {"infeasible"},
+    "direct:proxqp": {"unbounded"},
     "qpsolvers:cvxopt": {"infeasible", "unbounded"},
     "qpsolvers:daqp": {"infeasible", "unbounded"},
     "qpsolvers:highs": {"infeasible", "unbounded"},

@@ -101,8 +101,12 @@ def stand_in(monkeypatch):
         x = np.zeros(program.c.size) if raw.x is None else raw.x
         y = np.zeros(program.b.size) if raw.y is None else raw.y
         sense = 1 if task.getobjsense() == mosek.objsense.minimize else -1
-        for which in (mosek.soltype.itr, mosek.soltype.bas):
-            task.putxx(which, x[: starts[0]])
+        solutions = {mosek.soltype.itr: x + state.get("interior offset", 0.0)}
+        identifies = task.getintparam(mosek.iparam.intpnt_basis) != mosek.basindtype.never
+        if task.getprobtype() == mosek.problemtype.lo and identifies:
+            solutions[mosek.soltype.bas] = x
+        for which, point in solutions.items():
+            task.putxx(which, point[: starts[0]])
             task.puty(
                 which, [-sense * y[labels.index(("row", i))] for i in range(task.getnumcon())]
             )
@@ -113,8 +117,12 @@ def stand_in(monkeypatch):
             task.putbarxj(mosek.soltype.itr, j, block)
         return mosek.rescode.ok
 
+    def getsolsta(task, which, real=mosek.Task.getsolsta):
+        real(task, which)  # It raises if the task has no such solution.
+        return state.get(which, state["end"][0])
+
     monkeypatch.setattr(mosek.Task, "optimize", optimize)
-    monkeypatch.setattr(mosek.Task, "getsolsta", lambda *_: state["end"][0])
+    monkeypatch.setattr(mosek.Task, "getsolsta", getsolsta)
     monkeypatch.setattr(mosek.Task, "getprosta", lambda *_: state["end"][1])
     monkeypatch.setattr(Backend, "unavailable", Backend.missing)
     return state
@@ -167,6 +175,24 @@ def test_an_unknown_ending_keeps_the_iterate(route, qp, stand_in):
     raw = bb.solve_program(qp, route)
     assert raw.status == "failed"
     assert raw.x == pytest.approx([0.25, 0.75], abs=1e-4)
+    assert raw.layer_refused == (route == "cvxpy:mosek")
+
+
+@pytest.mark.parametrize("route", ["direct:mosek", "pyomo:mosek"])
+def test_the_basic_solution_is_preferred_unless_it_has_no_verdict(route, stand_in):
+    case, stand_in["interior offset"] = CASES["linear cost"], 0.25
+    assert bb.solve_program(case.program, route).x == pytest.approx(case.x)
+    stand_in[mosek.soltype.bas] = mosek.solsta.unknown
+    raw = bb.solve_program(case.program, route)
+    assert raw.status == "optimal" and raw.x == pytest.approx(case.x + 0.25)
+
+
+@pytest.mark.parametrize("route", ["direct:mosek", "pyomo:mosek"])
+def test_a_linear_program_with_no_basic_solution(route, stand_in):
+    case = CASES["linear cost"]
+    raw = bb.solve_program(case.program, route, options={"MSK_IPAR_INTPNT_BASIS": "MSK_BI_NEVER"})
+    assert (raw.status, raw.layer_refused) == ("optimal", route == "pyomo:mosek")
+    assert [*raw.x, *raw.y] == pytest.approx([*case.x, *case.y], abs=1e-8)
 
 
 def test_options_are_checked_without_a_licence():

@@ -99,6 +99,8 @@ def proxqp(patch, module, layer):
     fresh = module.proxqp.dense.QP(2, 1, 1)
     if layer == "cvxpy":
         seen = watch(patch, module.proxqp.dense.QP, "solve", lambda it: values(it.settings))
+    elif layer == "direct":
+        seen = watch(patch, module.proxqp.sparse.QP, "solve", lambda it: values(it.settings))
     else:
         seen = watch(patch, module.proxqp.sparse, "solve", keywords)
     return seen, values(fresh.settings)

@@ -1,9 +1,10 @@
 """HiGHS: simplex for linear programs, an active-set method for quadratic ones."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
+from importlib.util import find_spec
 from typing import Any
 
 import highspy
@@ -12,6 +13,7 @@ from scipy import sparse
 
 from bernbench.backends.solvers.bounds import Bounded, by_sign, split_bounds
 from bernbench.backends.solvers.faults import nonconvexity, too_large
+from bernbench.backends.solvers.quiet import quiet
 from bernbench.backends.solvers.records import Conic, Options, Reply, lower_limits
 from bernbench.backends.solvers.solver import Solver
 from bernbench.backends.solvers.traits import Rule, Stop, Traits
@@ -26,6 +28,10 @@ HIGHS_STATUSES = {
     "kObjectiveTarget": "inaccurate",
 }
 HIGHS_REFUSAL = "HiGHS refused the data."
+HIGHS_SECOND_CALL = (
+    "Given no rows, HiGHS ended with {} before its first iteration. "
+    "This is its answer with the empty row 0 ≤ 1 added."
+)
 
 
 def setup_highs(bounded: Bounded, options: Options, verbose: bool) -> highspy.Highs:
@@ -75,7 +81,38 @@ def read_highs(result: Any) -> Reply:
     return Reply(status, word, x, y, iterations, seconds, message=message, on_bounds=on_bounds)
 
 
+def with_row_if_needed(
+    data: Conic, options: Options, verbose: bool, solve: Callable[[Conic, Options, bool], Reply]
+) -> Reply:
+    """``solve``, and where HiGHS's start for a QP without rows breaks down, again with a row.
+
+    Once every inequality has become a bound, HiGHS starts from −P⁻¹c, by a Cholesky factor that it
+    does not guard. A singular P then gives kSolveError, and a large minimiser kUnbounded. With any
+    row it starts from a vertex. That start is not always the better one: on meshes it ends in a
+    false kUnbounded where the first is exact. The seconds are those of both calls.
+    """
+    first = solve(data, options, verbose)
+    never_began = first.raw_status in ("kSolveError", "kUnbounded") and not first.iterations
+    if not (never_began and data.P.nnz) or split_bounds(data).rest.b.size:
+        return first
+    if "time_limit" in options:
+        options = options | {"time_limit": max(options["time_limit"] - first.seconds, 0.0)}
+    A = sparse.vstack([data.A, sparse.csc_matrix((1, data.c.size))], format="csc")
+    padded = replace(data, A=A, b=np.append(data.b, 1.0), nonneg=data.nonneg + 1)
+    second = solve(padded, options, verbose)
+    return replace(
+        second,
+        y=None if second.y is None else second.y[:-1],
+        seconds=first.seconds + second.seconds,
+        message=f"{HIGHS_SECOND_CALL.format(first.raw_status)} {second.message}".strip(),
+    )
+
+
 def solve_highs(data: Conic, options: Options, verbose: bool) -> Reply:
+    return with_row_if_needed(data, options, verbose, run_highs)
+
+
+def run_highs(data: Conic, options: Options, verbose: bool) -> Reply:
     bounded = split_bounds(data)
     highs = setup_highs(bounded, options, verbose)
     highs.run()
@@ -88,6 +125,11 @@ def _kkt_tolerance(settings: Mapping[str, Any]) -> float | None:
     return None if given == _default("kkt_tolerance") else given
 
 
+def _objective_scale(settings: Mapping[str, Any]) -> float:
+    """What HiGHS multiplies the objective by before it solves."""
+    return np.exp2(float(settings.get("user_objective_scale", 0)))
+
+
 def _rule(at: Stop) -> Rule:
     """From "Feasibility and optimality" in HiGHS's guide: absolute tests, and none of the gap.
 
@@ -95,6 +137,7 @@ def _rule(at: Stop) -> Rule:
     against the size of the data.
     """
     primal, dual = (_kkt_tolerance(at.settings) or float(at.settings[n]) for n in _TOLERANCES[:2])
+    dual /= min(_objective_scale(at.settings), 1.0)
     method = at.settings.get("solver", "")
     if "pdlp" in method or method == "hipo" or at.settings.get("run_crossover", "on") != "on":
         return Rule(primal * (1 + math.hypot(*at.b)), dual * (1 + math.hypot(*at.c)))
@@ -111,7 +154,7 @@ def _as_solved(data: Conic, settings: Mapping[str, Any]) -> tuple[Conic, list[st
     if (P != data.P).nnz or (A != data.A).nnz:
         changed.append("small_matrix_value")
     if P.count_nonzero():
-        P = P + shift * sparse.identity(data.c.size, format="csc")
+        P = P + shift / _objective_scale(settings) * sparse.identity(data.c.size, format="csc")
     return replace(data, P=P, A=A), changed
 
 
@@ -160,8 +203,13 @@ class _Highs(Solver):
 
 _TOLERANCES = ("primal_feasibility_tolerance", "dual_feasibility_tolerance", "optimality_tolerance")
 _RECORDED = (*_TOLERANCES, "time_limit", "small_matrix_value", "qp_regularization_value")
-_fresh = highspy.Highs()
+with quiet():  # Some builds print a banner.
+    _fresh = highspy.Highs()
 _fresh.silent()
+# Its QP method has absolute thresholds, under which the curvature of a small objective is lost.
+_MAGNIFIED = {"user_objective_scale": 20, "small_matrix_value": 1e-12}
+# Its interior-point method for QPs comes with highspy[extras].
+_HIPO = {"solver": "hipo", "ipm_optimality_tolerance": 1e-12, "small_matrix_value": 1e-12}
 
 SOLVER = _Highs(
     title="HiGHS",
@@ -184,8 +232,10 @@ SOLVER = _Highs(
         overriding=("kkt_tolerance",),
         alternatives=(
             {"qp_regularization_value": 0.0},
+            _MAGNIFIED,
             {"qp_regularization_value": 0.0, "small_matrix_value": 1e-12, "kkt_tolerance": 1e-10},
             {"qp_regularization_value": 1e-12},
+            *([_HIPO] if find_spec("highspy_extras") else []),
         ),
     ),
 )

@@ -192,22 +192,13 @@ KNOWN = {
         "proxsuite",
         LINEAR,
         {
+            "direct": Through(adds=("backend",)),
             "cvxpy": Through({"eps_abs": 1e-8}, _PROXQP, adds=("backend",), dense=True),
             "qpsolvers": Through(
                 passes=(*_PROXQP, *_GAP, *_PROXQP_SWITCHES),
                 adds=("backend",),
             ),
         },
-        Solver(
-            "ProxQP",
-            tolerance_options=_EPS,
-            clock=("run_time",),
-            clock_unit=1e-6,
-            clock_option="compute_timings",
-            traits=traits.PROXQP,
-        ),
-        lambda proxsuite: _attributes(proxsuite.proxqp.dense.QP(1, 0, 0).settings),
-        recorded=("max_iter", "check_duality_gap", "eps_primal_inf", "eps_dual_inf"),
     ),
     "qoco": KnownSolver(
         "qoco",

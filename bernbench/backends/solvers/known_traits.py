@@ -11,15 +11,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bernbench.backends.solvers.traits import Rule, Stop, Traits, largest
-from bernbench.numerics.arithmetic import Floats
-
-
-def _mixed(at: Stop, absolute: str, relative: str, *more: Floats) -> tuple[float, float]:
-    """ε_abs + ε_rel·max(‖Ax‖, ‖b‖, ‖s‖), and ε_abs + ε_rel·max(‖Px‖, ‖c‖, ‖Aᵀy‖, ‖``more``‖)."""
-    least, share = at.settings[absolute], at.settings[relative]
-    scales = largest(at.ax, at.b, at.s), largest(at.px, at.c, at.aty, *more)
-    return least + share * scales[0], least + share * scales[1]
+from bernbench.backends.solvers.traits import Rule, Stop, Traits, largest, mixed_tolerances
 
 
 def _from_complementarity(at: Stop, primal: float, dual: float, product: float) -> Rule:
@@ -28,15 +20,10 @@ def _from_complementarity(at: Stop, primal: float, dual: float, product: float) 
     return Rule(primal, dual, float(gap))
 
 
-def _proxqp(at: Stop) -> Rule:
-    gap = None if at.settings["check_duality_gap"] else math.inf
-    return Rule(*_mixed(at, "eps_abs", "eps_rel", *at.aty_parts), gap)
-
-
 def _qoco(at: Stop) -> Rule:
     """``check_stopping`` in QOCO's qoco_utils.c. The term that it names for ‖c‖ is ‖x‖."""
     product = at.settings["abstol"] + at.settings["reltol"] * max(1.0, largest(at.objectives))
-    primal, dual = _mixed(at, "abstol", "reltol", at.x, *at.aty_parts)
+    primal, dual = mixed_tolerances(at, "abstol", "reltol", at.x, *at.aty_parts)
     return _from_complementarity(at, primal, dual, product)
 
 
@@ -83,21 +70,13 @@ POUNCE = Traits(
     iteration_limit=("max_iter", 3000),
     alternatives=({"solver_selection": "qp-active-set"}, {"solver_selection": "nlp"}),
 )
-PROXQP = Traits(
-    rule=_proxqp,
-    iteration_limit=("max_iter", 100_000),
-    tests_signs=False,
-    certificates=("eps_primal_inf", "eps_dual_inf"),
-    # A larger rho cures its false "infeasible" on small linear programs.
-    alternatives=({"rho": 1e-12}, {"backend": "dense"}, {"rho": 1e-2}, {"rho": 1.0}),
-)
 QOCO = Traits(
     rule=_qoco,
     iteration_limit=("max_iters", 2000),
     alternatives=({"ir_tol": 1e-14, "max_ir_iters": 20}, {"ruiz_iters": 10}),
 )
 QPALM = Traits(
-    rule=lambda at: Rule(*_mixed(at, "eps_abs", "eps_rel"), math.inf),
+    rule=lambda at: Rule(*mixed_tolerances(at, "eps_abs", "eps_rel"), math.inf),
     iteration_limit=("max_iter", 100_000),
     certificates=("eps_prim_inf", "eps_dual_inf"),
     alternatives=({"gamma_init": 1e14, "gamma_max": 1e14}, {"scaling": 0}),

@@ -96,20 +96,21 @@ def load_mosek(data: Conic, options: Options, verbose: bool) -> mosek.Task:
 
 
 def read_mosek(task: mosek.Task) -> Reply:
-    """The interior-point solution, or the basic one where only that exists."""
+    """The basic solution where there is one, unless only the interior-point one has a verdict."""
     ending = mosek.rescode(task.getintinf(mosek.iinfitem.optimize_response))
     counts = ("intpnt_iter", "sim_primal_iter", "sim_dual_iter")
     iterations = sum(task.getintinf(getattr(mosek.iinfitem, count)) for count in counts)
     seconds = task.getdouinf(mosek.dinfitem.optimizer_time)
     stopped = MOSEK_LIMITS.get(ending, "failed")
-    for which in (mosek.soltype.itr, mosek.soltype.bas):
-        if task.solutiondef(which):
-            state = task.getsolsta(which)
-            conic = task.getaccdotys(which) if task.getnumacc() else []
-            x, y = np.array(task.getxx(which)), np.append(-np.array(task.gety(which)), conic)
-            status = MOSEK_STATUSES.get(state, stopped)
-            return Reply(status, f"{state}, {ending}", x, y, iterations, seconds)
-    return Reply(stopped, str(ending), None, None, iterations, seconds)
+    defined = list(filter(task.solutiondef, (mosek.soltype.bas, mosek.soltype.itr)))
+    if not defined:
+        return Reply(stopped, str(ending), None, None, iterations, seconds)
+    which = next((each for each in defined if task.getsolsta(each) in MOSEK_STATUSES), defined[0])
+    state = task.getsolsta(which)
+    conic = task.getaccdotys(which) if task.getnumacc() else []
+    x, y = np.array(task.getxx(which)), np.append(-np.array(task.gety(which)), conic)
+    status = MOSEK_STATUSES.get(state, stopped)
+    return Reply(status, f"{state}, {ending}", x, y, iterations, seconds)
 
 
 def read_mosek_dual(result: Any) -> Reply:
@@ -148,10 +149,13 @@ def _rule(at: Stop) -> Rule:
 
     When it stalls it says "optimal" up to NEAR_REL times its tolerances. It may solve the dual, so
     b and c scale both residuals. Its test of the gap takes a complementarity that we do not see.
+    The basic solution of a linear program is held to the simplex method's absolute tolerances.
     """
     tolerance = max(float(at.settings[name]) for name in _TOLERANCES)
     near = max(float(at.settings[name]) for name in _NEAR)
     allowed = near * tolerance * (1 + largest(at.b, at.c, at.px))
+    if at.data is not None and at.data.is_polyhedral and not at.data.P.nnz:
+        allowed = max(allowed, *(float(at.settings[name]) for name in _BASIS))
     return Rule(allowed, allowed)
 
 
@@ -166,9 +170,12 @@ _TOLERANCES = tuple(
     for measure in ("PFEAS", "DFEAS", "REL_GAP")
 )
 _NEAR = "MSK_DPAR_INTPNT_CO_TOL_NEAR_REL", "MSK_DPAR_INTPNT_QO_TOL_NEAR_REL"
+_BASIS = "MSK_DPAR_BASIS_TOL_X", "MSK_DPAR_BASIS_TOL_S"
 _ITERATIONS = "MSK_IPAR_INTPNT_MAX_ITERATIONS"
 with mosek.Task() as _task:
-    _defaults = {name: _task.getdouparam(_PARAMETERS[name]) for name in (*_TOLERANCES, *_NEAR)}
+    _defaults = {
+        name: _task.getdouparam(_PARAMETERS[name]) for name in (*_TOLERANCES, *_NEAR, *_BASIS)
+    }
     _defaults[_ITERATIONS] = _task.getintparam(_PARAMETERS[_ITERATIONS])
 
 SOLVER = Solver(

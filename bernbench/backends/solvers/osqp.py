@@ -84,6 +84,7 @@ _TRAITS = Traits(
         {"sigma": 1e-12},
         {"scaling": 0},
         {"adaptive_rho": 0, "rho": 1e-5, "sigma": 1e-12},
+        {"eps_dual_inf": 1e-12},  # By default it takes a small objective for an unbounded one.
     ),
 )
 

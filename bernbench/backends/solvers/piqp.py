@@ -94,6 +94,7 @@ SOLVER = Solver(
             {"reg_lower_limit": 1e-16, "reg_finetune_lower_limit": 1e-16},
             {"iterative_refinement_always_enabled": True},
             {"preconditioner_iter": 0},
+            {"eps_dual_inf": 1e-12},  # By default it takes a small objective for an unbounded one.
         ),
     ),
 )

@@ -142,3 +142,10 @@ class Traits:
 def largest(*arrays: Floats) -> float:
     """The largest maximum norm among ``arrays``."""
     return float(max(np.abs(array).max(initial=0.0) for array in arrays))
+
+
+def mixed_tolerances(at: Stop, absolute: str, relative: str, *more: Floats) -> tuple[float, float]:
+    """ε_abs + ε_rel·max(‖Ax‖, ‖b‖, ‖s‖), and ε_abs + ε_rel·max(‖Px‖, ‖c‖, ‖Aᵀy‖, ‖``more``‖)."""
+    least, share = at.settings[absolute], at.settings[relative]
+    scales = largest(at.ax, at.b, at.s), largest(at.px, at.c, at.aty, *more)
+    return least + share * scales[0], least + share * scales[1]

@@ -28,8 +28,9 @@ def solve_cvxpy_cvxopt(data: Conic, options: Options, verbose: bool) -> Reply:
         reply = solve_cvxpy(data, options, verbose, "CVXOPT", None)
     if endings:
         word, iterations = endings[-1]
-        status = "failed" if word == "unknown" else reply.status
-        return replace(reply, status=status, raw_status=word, iterations=iterations)
+        if word == "unknown":
+            reply = replace(reply, status="failed", layer_refused=True)
+        return replace(reply, raw_status=word, iterations=iterations)
     if reply.status == "infeasible":
         return replace(reply, raw_status="layer: infeasible", message=CVXPY_PRESOLVE, by_layer=True)
     return replace(reply, message="CVXOPT raised a ValueError, which cvxpy does not pass on.")

@@ -104,18 +104,25 @@ def solve_cvxpy(
     start = perf_counter()
     with in_solver():
         result = chain.solve_via_data(problem, matrices, False, verbose, options)
+    finished, solution = perf_counter(), None
     if read:
         reply = read(result)
-        solution = None if reply.x is None else cvxpy_iterate(chain, result, inverse, reply)
+        if reply.x is None or reply.status in ("infeasible", "unbounded"):
+            return replace(reply, x=None, y=None)
+        with suppress(KeyError):  # cvxpy's table lacks this ending.
+            solution = chain.invert(result, inverse)
     else:
-        finished, word = perf_counter(), own_word(result)
-        solution = chain.invert(result, inverse)
+        word, solution = own_word(result), chain.invert(result, inverse)
         reply = cvxpy_reply(solution.status, word, solution.attr.get("num_iters"), start, finished)
         reply = replace(reply, native=result)
-        if reply.status == "failed":
-            with suppress(Exception):  # The solver has no iterate.
-                solution = cvxpy_iterate(chain, result, inverse, reply)
-    if solution is None or not solution.primal_vars or reply.status in ("infeasible", "unbounded"):
+        if reply.status in ("infeasible", "unbounded"):
+            return reply
+    is_refused = solution is None or solution.status not in cp.settings.SOLUTION_PRESENT
+    if is_refused and hasattr(chain.solver, "STATUS_MAP"):
+        reply = replace(reply, layer_refused=True)
+        with suppress(Exception):  # The solver has no iterate.
+            solution = cvxpy_iterate(chain, result, inverse, reply)
+    if solution is None or not solution.primal_vars:
         return replace(reply, x=None, y=None)
     problem.unpack(solution)
     y = None if read and reply.y is None else cvxpy_duals(problem)
@@ -125,10 +132,8 @@ def solve_cvxpy(
 
 def cvxpy_iterate(chain: Any, result: Any, inverse: Any, reply: Reply) -> Any:
     """cvxpy discards the iterate of a failed solve, unless its table calls that a solution."""
-    if reply.status in ("infeasible", "unbounded"):
-        return None
     interface = copy(chain.solver)
-    known = [*getattr(interface, "STATUS_MAP", ()), reply.raw_status]
+    known = [*interface.STATUS_MAP, reply.raw_status]
     if isinstance(result, tuple):  # Its table may lack an exit flag, as it does DAQP's 4.
         known += [part for part in result if type(part) is int]
     interface.STATUS_MAP = dict.fromkeys(known, cp.OPTIMAL)

@@ -26,6 +26,8 @@ PYOMO_STATUSES = {
     "maxEvaluations": "iteration-limit",
     "maxTimeLimit": "time-limit",
 }
+# Under any other solver status, Pyomo raises in place of loading the point.
+PYOMO_LOADS = ("ok", "warning", "aborted")
 # The own clock of Ipopt and POUNCE. Below a millisecond it reads 0.000, which is no measurement.
 LOGGED_SECONDS = r"Total seconds in \w+ += (?!0\.000)(\d+\.\d+)"
 
@@ -56,12 +58,14 @@ def solve_pyomo(data: Conic, options: Options, verbose: bool, solver: str) -> Re
         finished = perf_counter()
         status, word = pyomo_status(results.solver)
         has_point = status not in ("infeasible", "unbounded") and len(results.solution)
+        refused = str(results.solver.status) not in PYOMO_LOADS
         x, y = pyomo_vectors(model, results) if has_point else (None, None)
+    reply = Reply(status, word, x, y, None, 0.0, finished=finished, layer_refused=refused)
     if logged := re.search(LOGGED_SECONDS, str(getattr(interface, "_log", ""))):
-        return Reply(status, word, x, y, None, float(logged[1]), finished=finished)
+        return replace(reply, seconds=float(logged[1]))
     clocks = [getattr(results.solver, name, None) for name in ("time", "wallclock_time")]
     seconds = next((clock for clock in clocks if isinstance(clock, float)), finished - start)
-    return Reply(status, word, x, y, None, seconds, finished=finished, own_clock=False)
+    return replace(reply, seconds=seconds, own_clock=False)
 
 
 def without_answer(status: str, word: str, seconds: float, message: str) -> Reply:

@@ -12,7 +12,12 @@ from pyomo.contrib.solver.solvers.highs import Highs
 
 from bernbench.backends.layers.pyomo.model import indexed, pyomo_model
 from bernbench.backends.solvers.bounds import Bounded, by_sign, split_bounds
-from bernbench.backends.solvers.highs import HIGHS_REFUSAL, highs_result, read_highs
+from bernbench.backends.solvers.highs import (
+    HIGHS_REFUSAL,
+    highs_result,
+    read_highs,
+    with_row_if_needed,
+)
 from bernbench.backends.solvers.records import Adapter, Conic, Options, Reply, in_solver
 
 # These act while a model is loaded, and Pyomo sets options only after that.
@@ -54,7 +59,9 @@ def solve_pyomo_highs(data: Conic, options: Options, verbose: bool) -> Reply:
         reply = replace(reply, set_by_layer=defaults, message=message)
     if reply.x is not None:
         values = results.solution_loader.get_vars()
-        reply = replace(reply, x=[values[variable] for variable in indexed(model.x)])
+        x = [values[variable] for variable in indexed(model.x)]
+        # Pyomo loads only a point that HiGHS calls feasible, and has an objective only for that.
+        reply = replace(reply, x=x, layer_refused=results.incumbent_objective is None)
     if reply.y is not None:
         duals = results.solution_loader.get_duals()
         costs = results.solution_loader.get_reduced_costs()
@@ -63,4 +70,4 @@ def solve_pyomo_highs(data: Conic, options: Options, verbose: bool) -> Reply:
     return bounded.restore(reply)
 
 
-ADAPTER = Adapter(partial(solve_pyomo_highs), pyomo_highs_model)
+ADAPTER = Adapter(partial(with_row_if_needed, solve=solve_pyomo_highs), pyomo_highs_model)

@@ -4,7 +4,9 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import mosek
 import pyomo.environ as pyo
+from pyomo.common.tempfiles import TempfileManager
 
 from bernbench.backends.layers.pyomo.model import indexed, pyomo_model
 from bernbench.backends.solvers.mosek import epigraph_form, read_mosek, without_epigraph
@@ -19,9 +21,16 @@ def solve_pyomo_mosek(data: Conic, options: Options, verbose: bool) -> Reply:
     model, solver = pyomo_mosek_model(data), pyo.SolverFactory("mosek_persistent")
     solver.set_instance(model)
     as_text = {name: str(value) for name, value in options.items()}
-    solver.solve(options=as_text, tee=verbose, load_solutions=False, save_results=False)
+    refused = False
+    try:
+        solver.solve(options=as_text, tee=verbose, load_solutions=False, save_results=False)
+    except mosek.Error as error:  # Pyomo asks any LP for its basic solution, which it may lack.
+        if error.errno != mosek.rescode.err_undef_solution:
+            raise
+        refused = True
+        TempfileManager.pop()  # As Pyomo would have done next.
     # The answer is read from the task: Pyomo loads no iterate after a failure, and no raw status.
-    reply = read_mosek(solver._solver_model)
+    reply = replace(read_mosek(solver._solver_model), layer_refused=refused)
     if reply.x is None:
         return reply
     columns = [solver._pyomo_var_to_solver_var_map[variable] for variable in indexed(model.x)]

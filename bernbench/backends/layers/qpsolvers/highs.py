@@ -12,7 +12,7 @@ from bernbench.backends.layers.qpsolvers.problem import (
     with_vectors,
 )
 from bernbench.backends.solvers.bounds import split_bounds
-from bernbench.backends.solvers.highs import highs_result, read_highs
+from bernbench.backends.solvers.highs import highs_result, read_highs, with_row_if_needed
 from bernbench.backends.solvers.records import Adapter, Conic, Options, Reply
 
 
@@ -28,5 +28,6 @@ def solve_qpsolvers_highs(data: Conic, options: Options, verbose: bool) -> Reply
 
 
 ADAPTER = Adapter(
-    partial(solve_qpsolvers_highs), partial(qpsolvers_problem, solver="highs", bounds=True)
+    partial(with_row_if_needed, solve=solve_qpsolvers_highs),
+    partial(qpsolvers_problem, solver="highs", bounds=True),
 )

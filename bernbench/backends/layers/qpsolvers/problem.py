@@ -56,7 +56,9 @@ def with_vectors(reply: Reply, solution: qpsolvers.Solution, bounded: Bounded) -
     count = bounded.rest.b.size
     y = duals[:count] if duals.size >= count else None
     on_bounds = by_sign(np.asarray(solution.z_box)) if bounded.has_bounds else None
-    return bounded.restore(replace(reply, x=solution.x, y=y, on_bounds=on_bounds))
+    refused = not solution.found  # Its solve_qp then returns None.
+    reply = replace(reply, x=solution.x, y=y, on_bounds=on_bounds, layer_refused=refused)
+    return bounded.restore(reply)
 
 
 def solve_qpsolvers(
