@@ -5,6 +5,7 @@ import pytest
 import bernbench as bb
 from bernbench.backends import registry
 from bernbench.backends.reproducer import reproducer_files
+from bernbench.own_files import OwnFiles
 
 
 @pytest.fixture
@@ -20,8 +21,7 @@ def reproduced(tmp_path, capfd):
     """Runs the reproducer of a Program on a route, and gives what it printed."""
 
     def run(program, route):
-        for name, content in reproducer_files(program, route, bb.Settings()).items():
-            (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
+        OwnFiles(tmp_path).write(reproducer_files(program, route, bb.Settings()))
         runpy.run_path(str(tmp_path / "reproduce.py"), run_name="__main__")
         return capfd.readouterr().out
 

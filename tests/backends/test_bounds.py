@@ -1,18 +1,14 @@
 """Inequalities with one entry reach a solver as bounds, and their duals come back row by row."""
 
-import runpy
-
 import numpy as np
 import pytest
 from scipy import sparse
 
 import bernbench as bb
 from bernbench.backends.registry import get_backend
-from bernbench.backends.reproducer import reproducer_files
 from bernbench.backends.solvers import memory
 from bernbench.backends.solvers.bounds import by_sign, split_bounds
 from bernbench.backends.solvers.records import Reply, as_conic
-from bernbench.own_files import OwnFiles
 
 ROUTES = [
     *(f"{layer}:highs" for layer in ("direct", "cvxpy", "pyomo", "qpsolvers")),
@@ -119,10 +115,8 @@ def test_cvxpy_does_not_clip_an_answer_to_its_bounds():
     assert raw.x.tolist() == [1.25]
 
 
-def test_a_reproducer_hands_over_the_same_bounds(route, tmp_path, capfd):
-    OwnFiles(tmp_path).write(reproducer_files(MIXED, route, bb.Settings()))
-    runpy.run_path(str(tmp_path / "reproduce.py"), run_name="__main__")
-    assert f"x: {bb.solve_program(MIXED, route).x.tolist()}" in capfd.readouterr().out
+def test_a_reproducer_hands_over_the_same_bounds(route, reproduced):
+    assert f"x: {bb.solve_program(MIXED, route).x.tolist()}" in reproduced(MIXED, route)
 
 
 @pytest.mark.parametrize(

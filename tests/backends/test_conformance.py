@@ -1,6 +1,7 @@
 """Every built-in backend conforms, and every check catches an adapter that does not."""
 
 from dataclasses import replace
+from itertools import permutations
 
 import numpy as np
 import pytest
@@ -35,7 +36,7 @@ def test_outside_solvers_pass_all_that_they_support(backend):
     skips = [check for check in report.checks if check.result == "skip"]
     unexplained = {check.name for check in skips if "takes no" not in check.reason}
     assert unexplained <= UNREPORTED.get(backend.name, set())
-    assert bool(skips) == ("psd" not in backend.cones)
+    assert bool(skips) == (backend.cones != set(CONE_KINDS))
     assert len(report.checks) - len(skips) >= 8
 
 
@@ -95,21 +96,42 @@ def linear_cones(p, zero, nonneg):
     return solve(p, cones=replace(p.cones, zero=zero, nonneg=nonneg))
 
 
-PSD = {"psd 3x3", "psd 4x4", "all cones"}
+def reorders(kind, order, duals_only=False):
+    """An adapter that takes the three rows of each cone of this kind in another order."""
+
+    def adapter(p):
+        taken = np.arange(p.b.size)
+        for found, _, rows in p.cones.blocks():
+            if found == kind:
+                taken[rows] = rows.start + np.array(order)
+        raw = solve(p) if duals_only else solve(p, A=p.A[taken], b=p.b[taken])
+        return raw if raw.y is None or not duals_only else replace(raw, y=raw.y[taken])
+
+    return adapter
+
+
+def with_exponents(change):
+    return lambda p: solve(p, cones=replace(p.cones, power=change(p.cones.power)))
+
+
+MIXED = {"all cones", "all six cones"}
+PSD = {"psd 3x3", "psd 4x4", *MIXED}
+EXP, POWER = ({f"{name} cone", "all six cones"} for name in ("exponential", "power"))
+OTHER_ORDERS = list(permutations(range(3)))[1:]
 WITH_DUALS = [case.name for case in program_cases() if case.y is not None and case.y.size]
 WRONG = {
     "triangle": (
         doubles_off_diagonals,
-        {"triangle", "equalities", "inequalities", "row order", "all cones"},
+        {"triangle", "equalities", "inequalities", "row order", *MIXED},
     ),
     "psd order": (reads_the_upper_triangle, PSD),
     "psd scaling": (forgets_root_two, {"psd 2x2", *PSD}),
-    "offset": (lambda p: solve(p, offset=0.0), {"offset", "all cones"}),
+    "offset": (lambda p: solve(p, offset=0.0), {"offset", *MIXED}),
     "dual sign": (flips_duals, {f"{name}: duals" for name in WITH_DUALS}),
     "statuses": (swaps_statuses, {"infeasible", "unbounded"}),
     "no equalities": (
         lambda p: linear_cones(p, 0, p.cones.zero + p.cones.nonneg),
-        {"equalities", "row order", "all cones"},
+        {"equalities", "row order", *MIXED},
     ),
     "needs P": (
         lambda p: solve(p, P=p.P.toarray()),
@@ -117,12 +139,16 @@ WRONG = {
     ),
     "cones as equalities": (
         lambda p: (
-            solve(p, cones=replace(p.cones, soc=(), psd=(), nonneg=0, zero=p.b.size))
-            if p.cones.soc or p.cones.psd
-            else solve(p)
+            solve(p, cones=bb.Cones(zero=p.b.size)) if p.cones.soc or p.cones.psd else solve(p)
         ),
         {"second-order cone", "psd 1x1", "psd 2x2", *PSD},
     ),
+    **{f"exp rows {order}": (reorders("exp", order), EXP) for order in OTHER_ORDERS},
+    **{f"power rows {order}": (reorders("power", order), POWER) for order in OTHER_ORDERS},
+    "exp duals": (reorders("exp", (2, 1, 0), True), {f"{name}: duals" for name in EXP}),
+    "power duals": (reorders("power", (1, 0, 2), True), {f"{name}: duals" for name in POWER}),
+    "1 - alpha": (with_exponents(lambda listed: [1 - alpha for alpha in listed]), POWER),
+    "one alpha": (with_exponents(lambda listed: listed[:1] * len(listed)), POWER),
 }
 
 

@@ -30,7 +30,8 @@ def test_picos_is_a_layer_in_under_eighty_lines(picos):
     assert len((EXAMPLES / "picos_layer.py").read_text().splitlines()) < 80
     assert [layer.name for layer in picos.layers] == ["picos"]
     assert {"picos:cvxopt", "picos:osqp"} <= {backend.name for backend in picos}
-    assert {check.result for check in bb.check_backend("picos:cvxopt").checks} == {"pass"}
+    others = {c.name for c in bb.check_backend("picos:cvxopt").checks if c.result != "pass"}
+    assert others == {"exponential cone", "power cone", "all six cones"}  # It declares none.
 
 
 @pytest.mark.parametrize("constraint", ["linear", "cone"])

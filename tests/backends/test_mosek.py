@@ -4,6 +4,8 @@ Without a licence every layer still builds a real task. ``stand_in`` reads that 
 what it finds with Clarabel, and stores the answer in the task by MOSEK's sign conventions.
 """
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.linalg import hilbert
@@ -11,7 +13,7 @@ from scipy.linalg import hilbert
 import bernbench as bb
 from bernbench.backends.conformance.cases import program_cases
 from bernbench.backends.registry import Backend, get_backend
-from bernbench.programs.program import triangle
+from bernbench.programs.program import CONE_KINDS, triangle
 
 mosek = pytest.importorskip("mosek")
 ROUTES = ["direct:mosek", "cvxpy:mosek", "pyomo:mosek"]
@@ -41,7 +43,8 @@ def read_task(task):
     for i, j, value in zip(*task.getqobj()[1:], strict=True):
         P[i, j] = P[j, i] = value
 
-    parts = {"zero": [], "nonneg": [], "soc": [], "psd": []}  # (label, rows of A, b)
+    parts = {kind: [] for kind in CONE_KINDS}  # (label, rows of A, b)
+    exponents = []
     limited = [(("row", i), A[i], task.getconbound(i)) for i in range(len(A))]
     limited += [(("bound", j), eye[j], task.getvarbound(j)) for j in range(size)]
     for label, row, (key, lower, upper) in limited:
@@ -51,12 +54,22 @@ def read_task(task):
             assert key == mosek.boundkey.lo and label[0] == "bound"
             parts["nonneg"].append((label, [-row], [-lower]))
     for k in range(task.getnumcone()):
-        members = list(task.getcone(k)[3])
-        parts["soc"].append((("cone", k), -eye[members], np.zeros(len(members))))
+        cone, alpha, size_k, members = task.getcone(k)
+        if cone == mosek.conetype.dexp:  # u ≥ −w·exp(v/w − 1)
+            kind, to_ours = "exp", np.array([[0, -1, 1], [0, 0, -1], [1, 0, 0]])
+        elif cone == mosek.conetype.dpow:  # (u/α)^α · (v/(1−α))^(1−α) ≥ |w|
+            kind, to_ours = "power", np.diag([1 / alpha, 1 / (1 - alpha), 1])
+            exponents.append(alpha)
+        else:
+            assert cone == mosek.conetype.quad
+            kind, to_ours = "soc", np.eye(size_k)
+        parts[kind].append((("cone", k), -to_ours @ eye[list(members)], np.zeros(size_k)))
     kinds = {
         mosek.domaintype.rplus: "nonneg",
         mosek.domaintype.quadratic_cone: "soc",
         mosek.domaintype.svec_psd_cone: "psd",
+        mosek.domaintype.primal_exp_cone: "exp",
+        mosek.domaintype.primal_power_cone: "power",
     }
     for k in range(task.getnumacc()):
         expressions = task.getaccafeidxlist(k)
@@ -65,7 +78,13 @@ def read_task(task):
             _, columns, values = task.getafefrow(expression)
             row[list(columns)] = values
         kind = kinds[task.getdomaintype(task.getaccdomain(k))]
-        parts[kind].append((("acc", k), -F, [task.getafeg(i) for i in expressions]))
+        g = [task.getafeg(i) for i in expressions]
+        if kind == "exp":  # u ≥ v·exp(w/v)
+            F, g = F[::-1], g[::-1]
+        if kind == "power":
+            weights = task.getpowerdomainalpha(task.getaccdomain(k))
+            exponents.append(weights[0] / sum(weights))
+        parts[kind].append((("acc", k), -F, g))
     for j in range(len(orders)):
         rows = -eye[starts[j] : starts[j + 1]]
         parts["psd"].append((("bar", j), rows, np.zeros(len(rows))))
@@ -73,6 +92,7 @@ def read_task(task):
     lengths = {kind: [len(b) for _, _, b in found] for kind, found in parts.items()}
     psd = [int(np.sqrt(2 * length)) for length in lengths["psd"]]
     cones = bb.Cones(sum(lengths["zero"]), sum(lengths["nonneg"]), lengths["soc"], psd)
+    cones = replace(cones, exp=len(parts["exp"]), power=exponents)
     ordered = [part for found in parts.values() for part in found]
     labels = [label for label, _, b in ordered for _ in b]
     A = np.vstack([np.zeros((0, len(eye))), *(rows for _, rows, _ in ordered)])
@@ -93,7 +113,9 @@ def stand_in(monkeypatch):
 
     def optimize(task):
         program, labels, starts = read_task(task)
-        assert not (program.P.nnz and program.cones.kinds & {"soc", "psd"}), "MOSEK refuses this"
+        assert not (program.P.nnz and program.cones.kinds - {"zero", "nonneg"}), (
+            "MOSEK refuses this"
+        )
         raw = bb.solve_program(program, tolerance=1e-10)
         state["end"] = state.get("forced") or ends[raw.status.replace("inaccurate", "optimal")]
         state["gap"] = task.getdouparam(mosek.dparam.intpnt_co_tol_rel_gap)
@@ -111,7 +133,9 @@ def stand_in(monkeypatch):
                 which, [-sense * y[labels.index(("row", i))] for i in range(task.getnumcon())]
             )
         for k in range(task.getnumacc()):
-            task.putaccdoty(mosek.soltype.itr, k, y[[label == ("acc", k) for label in labels]])
+            dual = y[[label == ("acc", k) for label in labels]]
+            is_exp = task.getdomaintype(task.getaccdomain(k)) == mosek.domaintype.primal_exp_cone
+            task.putaccdoty(mosek.soltype.itr, k, dual[::-1].copy() if is_exp else dual)
         for j in range(task.getnumbarvar()):
             block = x[starts[j] : starts[j + 1]] / triangle(task.getdimbarvarj(j))[2]
             task.putbarxj(mosek.soltype.itr, j, block)

@@ -53,7 +53,7 @@ def test_a_conforming_backend_exits_with_zero_and_explains_skips(check):
     code, output = check("Direct:OSQP")
     assert code == 0
     assert "It takes no psd cones." in output
-    assert output.endswith("direct:osqp: 12 passed, 0 failed, 6 skipped\n")
+    assert output.endswith("direct:osqp: 12 passed, 0 failed, 9 skipped\n")
 
 
 def test_a_wrong_plugin_exits_with_one(check, tmp_path):
@@ -75,7 +75,7 @@ def test_a_pattern_gets_a_line_for_each(check):
     assert code == 0
     assert [line.split()[:3] for line in output.splitlines()] == [
         ["pass", "direct:highs", "12"],
-        ["pass", "direct:scs", "24"],
+        ["pass", "direct:scs", "30"],
         ["2", "of", "2"],
     ]
 

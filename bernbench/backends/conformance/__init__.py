@@ -73,7 +73,8 @@ def check_backend(name: str) -> Conformance:
     - linear cost: code that assumes a P.
     - second-order cone: s₀ in the wrong place.
     - psd 1x1 to 4x4: a lost √2, or the wrong order of entries.
-    - all cones: wrong offsets between blocks.
+    - exponential cone, power cone: the three rows in another order, or 1 − α for α.
+    - all cones (the four symmetric kinds), all six cones: wrong offsets between blocks.
     - duals: the wrong sign, scale or order of y.
     - infeasible, unbounded: the two statuses swapped, or a claim of "optimal".
 

@@ -1,7 +1,7 @@
 """Small programs and problems whose answers are known in closed form."""
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -72,8 +72,27 @@ def _complementary(order: int) -> tuple[np.ndarray, np.ndarray]:
     return svec(S), svec(Y)
 
 
+def _on_exponential_cone(x: float, y: float) -> np.ndarray:
+    """A point s on the boundary, and below it the dual vector, the gradient of z − y·exp(x/y)."""
+    growth = np.exp(x / y)
+    return np.array([[x, y, y * growth], [-growth, (x / y - 1) * growth, 1.0]])
+
+
+def _on_power_cone(x: float, y: float, alpha: float, sign: float) -> np.ndarray:
+    """The same for x^α · y^(1−α) − |z|, where z has this sign."""
+    mean = x**alpha * y ** (1 - alpha)
+    return np.array([[x, y, sign * mean], [alpha * mean / x, (1 - alpha) * mean / y, -sign]])
+
+
+def _mixture(name: str, hint: str, cones: Cones, s: ArrayLike, y: ArrayLike) -> Case:
+    """A Program whose P and A couple the rows of neighbouring cones."""
+    P = block_diag(_COUPLED, np.eye(cones.rows - 3))
+    A = np.eye(cones.rows) + np.eye(cones.rows, k=1) / 2
+    return _planted(name, hint, P, A, cones, np.linspace(-1, 2, cones.rows), s, y, -3.0)
+
+
 def program_cases() -> Iterator[Case]:
-    """Each case isolates one convention, except the last solvable one, which mixes them all."""
+    """Each case isolates one convention, except the two that mix cones of many kinds."""
     x = [1.0, -2.0, 3.0]
     hint = "P is full and symmetric, and the objective is ½xᵀPx. Many solvers want one triangle."
     yield _planted("triangle", hint, _COUPLED, [], Cones(), x)
@@ -102,10 +121,19 @@ def program_cases() -> Iterator[Case]:
     S, Y = _complementary(3)
     cones = Cones(zero=1, nonneg=2, soc=(3,), psd=(3, 1))
     s, y = np.r_[0, 1, 0, 5, 3, 4, S, 0], np.r_[-2, 0, 1, 2.5, -1.5, -2, Y, 1]
-    P = block_diag(_COUPLED, np.eye(cones.rows - 3))
-    A = np.eye(cones.rows) + np.eye(cones.rows, k=1) / 2
-    hint = "Rows run zero, nonneg, soc, psd."
-    yield _planted("all cones", hint, P, A, cones, np.linspace(-1, 2, cones.rows), s, y, -3.0)
+    yield _mixture("all cones", "Rows run zero, nonneg, soc, psd.", cones, s, y)
+
+    # Two cones of each kind show entries that are grouped by letter, and a shared exponent.
+    on_exp = np.hstack([_on_exponential_cone(1, 2), _on_exponential_cone(-1.5, 1)])
+    hint = "Each exponential cone has three rows (x, y, z) of s = b − Ax, with y·exp(x/y) ≤ z."
+    yield _projection("exponential cone", hint, Cones(exp=2), *on_exp)
+    exponents = 0.3, 0.8
+    on_power = np.hstack([_on_power_cone(1, 3, 0.3, 1), _on_power_cone(2, 0.5, 0.8, -1)])
+    hint = "Each power cone has three rows (x, y, z) of s = b − Ax, with x^α · y^(1−α) ≥ |z|."
+    yield _projection("power cone", hint, Cones(power=exponents), *on_power)
+    hint = "Rows run zero, nonneg, soc, psd, exp, power."
+    cones = replace(cones, exp=2, power=exponents)
+    yield _mixture("all six cones", hint, cones, *np.hstack([[s, y], on_exp, on_power]))
 
     program = Program(np.eye(2), [1, 0], [[1, 1], [-1, -1]], [1, -2], Cones(nonneg=2))
     hint = "No x has x₀ + x₁ ≤ 1 and x₀ + x₁ ≥ 2."

@@ -89,7 +89,8 @@ def register_layer(
     Args:
         name: Letters, digits, "_", "-" and ".".
         solvers: Their names, or a function that gives them when they are first needed.
-        cones: Which of "zero", "nonneg", "soc" and "psd" the layer can write.
+        cones: Which of "zero", "nonneg", "soc", "psd", "exp" and "power" the layer can write.
+            It gets no other Program, whatever its solvers take.
         describe: A function that gives the cones that one solver takes. Left out, a solver that
             bernbench knows takes its own, and any other takes all of ``cones``.
         model: ``model(program, solver)`` gives the unsolved model, for ``native_model``.

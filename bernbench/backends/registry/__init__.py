@@ -63,7 +63,8 @@ def register_backend(
 
     Args:
         name: Text without spaces or commas, by convention ``group:solver``.
-        cones: Which of "zero", "nonneg", "soc" and "psd" it takes. It gets no other Program.
+        cones: Which of "zero", "nonneg", "soc", "psd", "exp" and "power" it takes. It gets no
+            other Program.
         replace: Whether it may take the name of a backend that exists.
         version: Its own version, which is recorded with every result.
         requires: The modules that it needs. Without them it is unavailable, and their versions

@@ -41,6 +41,8 @@ def load_clarabel(data: Conic, options: Options, verbose: bool) -> Any:
     cones += [clarabel.NonnegativeConeT(data.nonneg)] if data.nonneg else []
     cones += [clarabel.SecondOrderConeT(length) for length in data.soc]
     cones += [clarabel.PSDTriangleConeT(order) for order in data.psd]
+    cones += [clarabel.ExponentialConeT() for _ in range(data.exp)]
+    cones += [clarabel.PowerConeT(alpha) for alpha in data.power]
     A, b = data.A, data.b
     if data.psd:
         order = clarabel_row_order(data)

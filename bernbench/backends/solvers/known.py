@@ -13,11 +13,12 @@ from bernbench.backends.solvers import known_traits as traits
 from bernbench.backends.solvers.records import Options, Reply
 from bernbench.backends.solvers.solver import Solver
 from bernbench.backends.solvers.traits import Rule, Stop
-from bernbench.programs.program import SYMMETRIC_KINDS
+from bernbench.programs.program import CONE_KINDS, SYMMETRIC_KINDS
 
 LINEAR = frozenset({"zero", "nonneg"})
 SOC = LINEAR | {"soc"}
-ALL = frozenset(SYMMETRIC_KINDS)
+SYMMETRIC = frozenset(SYMMETRIC_KINDS)
+ALL = frozenset(CONE_KINDS)
 
 
 @dataclass(frozen=True)
@@ -128,7 +129,7 @@ KNOWN = {
     "scs": KnownSolver("scs", ALL, {**_EVERY_LAYER, "cvxpy": Through(dict.fromkeys(_EPS, 1e-5))}),
     "cvxopt": KnownSolver(
         "cvxopt",
-        ALL,
+        SYMMETRIC,
         {
             "cvxpy": Through(
                 {"refinement": 1, "kktsolver": "chol"},
@@ -162,7 +163,7 @@ KNOWN = {
     ),
     "ecos": KnownSolver(
         "ecos",
-        SOC,
+        SOC | {"exp"},
         {"cvxpy": _PLAIN, "qpsolvers": Through(needs_P=True, dense=True)},
         Solver("ECOS", tolerance_options=_CONELP, clock=("timing.runtime",), traits=traits.ECOS),
         lambda _: (

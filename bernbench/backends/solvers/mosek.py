@@ -1,6 +1,7 @@
 """MOSEK: a commercial interior-point solver. A task can be built without a licence."""
 
 import sys
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cache
 from typing import Any
@@ -31,7 +32,7 @@ def epigraph_form(data: Conic) -> Conic:
     With P = FᵀF, a last variable t stands for ½xᵀPx through a last second-order cone,
     ‖(t − ½, Fx)‖ ≤ t + ½. Eigenvalues that rounding has made negative are left out of F.
     """
-    if not (data.P.nnz and (data.soc or data.psd)):
+    if data.is_polyhedral or not data.P.nnz:
         return data
     size, cut = data.c.size, data.zero + data.nonneg + sum(data.soc)
     used = np.flatnonzero(data.P.getnnz(axis=0))
@@ -61,6 +62,32 @@ def without_epigraph(reply: Reply, data: Conic) -> Reply:
     return replace(reply, x=reply.x[: data.c.size], y=y)
 
 
+def mosek_row_order(data: Conic) -> np.ndarray:
+    """Our row for each of MOSEK's, and the reverse: it lists an exponential cone as (z, y, x)."""
+    order = np.arange(data.b.size)
+    for kind, _, rows in cone_rows(data):
+        if kind == "exp":
+            order[rows] = order[rows][::-1].copy()
+    return order
+
+
+def mosek_domains(task: mosek.Task, data: Conic) -> Iterator[tuple[int, slice]]:
+    """A new domain of ``task`` for each cone, and the cone's rows."""
+    exponents = iter(data.power)
+    for kind, size, rows in cone_rows(data):
+        if size == 1:
+            yield task.appendrplusdomain(1), rows
+        elif kind == "soc":
+            yield task.appendquadraticconedomain(size), rows
+        elif kind == "psd":
+            yield task.appendsvecpsdconedomain(rows.stop - rows.start), rows
+        elif kind == "exp":
+            yield task.appendprimalexpconedomain(), rows
+        else:
+            alpha = next(exponents)
+            yield task.appendprimalpowerconedomain(3, [alpha, 1 - alpha]), rows
+
+
 def load_mosek(data: Conic, options: Options, verbose: bool) -> mosek.Task:
     """Linear rows become constraints; the rest, affine conic constraints b − Ax in a cone."""
     data, task = epigraph_form(data), mosek.Task()
@@ -84,13 +111,12 @@ def load_mosek(data: Conic, options: Options, verbose: bool) -> mosek.Task:
         task.putaijlist(rows.row, rows.col, rows.data)
         task.putconboundslice(0, linear, keys, lower_limits(data), data.b[:linear])
     if conic := data.b.size - linear:
-        rows = data.A[linear:].tocoo()
+        order = mosek_row_order(data)[linear:]
+        rows = data.A[order].tocoo()
         task.appendafes(conic)
         task.putafefentrylist(rows.row.astype(np.int64), rows.col, -rows.data)
-        task.putafegslice(0, conic, data.b[linear:])
-    for kind, order, span in cone_rows(data):
-        append = task.appendquadraticconedomain if kind == "soc" else task.appendsvecpsdconedomain
-        domain = (task.appendrplusdomain if order == 1 else append)(span.stop - span.start)
+        task.putafegslice(0, conic, data.b[order])
+    for domain, span in mosek_domains(task, data):
         task.appendaccseq(domain, span.start - linear, None)
     return task
 
@@ -127,7 +153,8 @@ def read_mosek_dual(result: Any) -> Reply:
 def solve_mosek(data: Conic, options: Options, verbose: bool) -> Reply:
     with load_mosek(data, options, verbose) as task:
         task.optimize()
-        return without_epigraph(read_mosek(task), data)
+        reply = without_epigraph(read_mosek(task), data)
+    return reply if reply.y is None else replace(reply, y=reply.y[mosek_row_order(data)])
 
 
 @cache

@@ -30,6 +30,7 @@ def load_scs(data: Conic, options: Options, verbose: bool) -> scs.SCS:
         data = replace(data, A=sparse.csc_matrix((1, data.c.size)), b=np.ones(1), nonneg=1)
     upper = sparse.triu(data.P, format="csc") if data.P.nnz else None
     cones = {"z": data.zero, "l": data.nonneg, "q": list(data.soc), "s": list(data.psd)}
+    cones |= {"ep": data.exp, "p": list(data.power)}
     matrices = {"P": upper, "c": data.c, "A": data.A, "b": data.b}
     return scs.SCS(matrices, cones, verbose=verbose, **options)
 

@@ -12,6 +12,8 @@ from bernbench.backends.solvers.known import ALL, LINEAR, is_second_interface
 from bernbench.backends.solvers.records import Adapter, as_conic
 from bernbench.programs.program import Program
 
+_NONSYMMETRIC = {"ExpCone": "exp", "PowCone3D": "power"}
+
 
 @cache
 def adapter(solver: str) -> Adapter:
@@ -46,6 +48,7 @@ def _describe(solver: str) -> Offer:
     interfaces = _interfaces()[solver]
     declared = {cone.__name__ for each in interfaces for cone in each.SUPPORTED_CONSTRAINTS}
     cones = LINEAR | {kind for kind in ("soc", "psd") if kind.upper() in " ".join(declared)}
+    cones |= {kind for name, kind in _NONSYMMETRIC.items() if name in declared}
     # Where a solver lacks them, cvxpy writes a second-order cone as a PSD one, and P as a cone.
     cones |= {"soc"} if "psd" in cones else set()
     quadratic = "soc" in cones or not declared or any(i.supports_quad_obj() for i in interfaces)

@@ -41,7 +41,10 @@ def cvxpy_problem(data: Conic, bounds: bool = False) -> cp.Problem:
 
 
 def cvxpy_bounded(bounded: Bounded) -> cp.Problem:
-    """The Problem in one variable ``x``, with one constraint per cone, in row order."""
+    """The Problem in one variable ``x``, with its constraints in row order.
+
+    Each cone is one constraint, but the exponential cones share one, and so do the power cones.
+    """
     data = bounded.rest
     limits = [bounded.lower, bounded.upper] if bounded.has_bounds else None
     x = cp.Variable(data.c.size, name="x", bounds=limits)
@@ -61,10 +64,22 @@ def cvxpy_bounded(bounded: Bounded) -> cp.Problem:
         elif kind == "soc":
             slack = b[rows] - A[rows] @ x
             constraints.append(cp.SOC(slack[0], slack[1:]))
-        else:
+        elif kind == "psd":
             U = unpacking(size)
             slack = U @ b[rows] - (U @ A[rows]) @ x
             constraints.append(cp.PSD(cp.reshape(slack, (size, size), order="F")))
+    power_start = b.size - 3 * len(data.power)
+    exp_start = power_start - 3 * data.exp
+
+    def triples(start: int, stop: int) -> tuple[cp.Expression, cp.Expression, cp.Expression]:
+        """The slacks x, y and z of the cones in these rows."""
+        slack = b[start:stop] - A[start:stop] @ x
+        return slack[0::3], slack[1::3], slack[2::3]
+
+    if data.exp:
+        constraints.append(cp.ExpCone(*triples(exp_start, power_start)))
+    if data.power:
+        constraints.append(cp.PowCone3D(*triples(power_start, b.size), np.array(data.power)))
     return cp.Problem(cp.Minimize(cost), constraints)
 
 
@@ -73,9 +88,13 @@ def cvxpy_duals(problem: cp.Problem) -> np.ndarray | None:
     for constraint in problem.constraints:
         if any(part.value is None for part in constraint.dual_variables):
             return None
-        dual = np.concatenate([np.ravel(part.value) for part in constraint.dual_variables])
-        is_matrix = isinstance(constraint, cp.PSD)
-        parts.append(unpacking(constraint.shape[0]).T @ dual if is_matrix else dual)
+        duals = [np.ravel(part.value) for part in constraint.dual_variables]
+        if isinstance(constraint, cp.PSD):
+            parts.append(unpacking(constraint.shape[0]).T @ duals[0])
+        elif isinstance(constraint, cp.ExpCone | cp.PowCone3D):
+            parts.append(np.column_stack(duals).ravel())
+        else:
+            parts += duals
     return np.concatenate(parts)
 
 

@@ -27,6 +27,14 @@ class LinearRow(NamedTuple):
     scale: float = 1.0
 
 
+class ModelCone(NamedTuple):
+    """A cone's variables in the order of our rows, and its length, order or exponent."""
+
+    kind: str
+    members: tuple[Any, ...]
+    declared: Any
+
+
 @dataclass(frozen=True)
 class Reading:
     """A model in standard form, with the variable of each column and the origin of each row."""
@@ -37,7 +45,7 @@ class Reading:
 
 
 def read_model(model: Any) -> Reading:
-    """Read a convex quadratic objective, linear constraints, bounds, and SOC and PSD cones.
+    """Read a convex quadratic objective, linear constraints, bounds, and cones.
 
     Pyomo's cones hold variables only, so an affine expression in a cone is a slack and an
     equation. The solvers take the expression itself, and such pairs are folded back into it.
@@ -49,8 +57,10 @@ def read_model(model: Any) -> Reading:
     variables = list(model.component_data_objects(pyo.Var))
     if not all(variable.is_continuous() for variable in variables):
         raise ValueError("The model has integer variables.")
-    zero, nonneg, soc, psd = read_constraints(model)
-    members = [variable for cone in soc + psd for variable in cone]
+    zero, nonneg, cones = read_constraints(model)
+    members = [
+        variable for of_kind in cones.values() for cone in of_kind for variable in cone.members
+    ]
     # A lower bound of 0 alone puts a variable in a cone of one entry.
     signed = [v for v in variables if v.lb == 0 and v.ub is None and not v.fixed]
     for variable in variables:
@@ -82,8 +92,8 @@ def read_model(model: Any) -> Reading:
         shape=(len(rows), len(variables)),
     ).tocsc()
     b = np.array([row.limit for row in rows], dtype=float)
-    orders = tuple(int(np.sqrt(2 * len(cone))) for cone in psd)
-    sizes = len(zero), len(nonneg) + len(signed), tuple(map(len, soc)), orders
+    soc, psd, exp, power = (tuple(cone.declared for cone in of_kind) for of_kind in cones.values())
+    sizes = len(zero), len(nonneg) + len(signed), soc, psd, len(exp), power
     return Reading(Conic(P, c, A, b, offset, *sizes), variables, rows)
 
 
@@ -103,20 +113,34 @@ def fold_slacks(
     return remaining, folded
 
 
-def read_constraints(model: Any) -> tuple[list[LinearRow], list[LinearRow], list[Any], list[Any]]:
-    """The equations, the inequalities, and the variables in each second-order and PSD cone."""
+def read_cone(constraint: Any) -> ModelCone | None:
+    """The constraint as one of our cones, or None if it is none."""
+    if isinstance(constraint, pmo.conic.quadratic):
+        return ModelCone("soc", (constraint.r, *constraint.x), 1 + len(constraint.x))
+    if isinstance(constraint, pmo.conic.svec_psdcone):
+        return ModelCone("psd", tuple(constraint.x), int(np.sqrt(2 * len(constraint.x))))
+    if isinstance(constraint, pmo.conic.primal_exponential):
+        return ModelCone("exp", (constraint.x2, constraint.x1, constraint.r), 3)
+    if isinstance(constraint, pmo.conic.primal_power) and len(constraint.x) == 1:
+        members = constraint.r1, constraint.r2, *constraint.x
+        return ModelCone("power", members, float(pyo.value(constraint.alpha)))
+    return None
+
+
+def read_constraints(
+    model: Any,
+) -> tuple[list[LinearRow], list[LinearRow], dict[str, list[ModelCone]]]:
+    """The equations, the inequalities, and the cones of each kind in the order of our rows."""
     zero: list[LinearRow] = []
     nonneg: list[LinearRow] = []
-    soc, psd = [], []
+    cones: dict[str, list[ModelCone]] = {kind: [] for kind in ("soc", "psd", "exp", "power")}
     for constraint in model.component_data_objects(pyo.Constraint, active=True):
-        if isinstance(constraint, pmo.conic.quadratic):
-            soc.append((constraint.r, *constraint.x))
-        elif isinstance(constraint, pmo.conic.svec_psdcone):
-            psd.append(constraint.x)
+        if cone := read_cone(constraint):
+            cones[cone.kind].append(cone)
         else:
             body = generate_standard_repn(constraint.body, quadratic=False)
             if body.nonlinear_expr is not None:
-                raise ValueError(f"{constraint.name} is not linear, a second-order cone or PSD.")
+                raise ValueError(f"{constraint.name} is not linear, nor a cone that a Program has.")
             terms = dict(zip(map(id, body.linear_vars), body.linear_coefs, strict=True))
             lower, upper = constraint.lb, constraint.ub
             if upper is not None:
@@ -125,7 +149,7 @@ def read_constraints(model: Any) -> tuple[list[LinearRow], list[LinearRow], list
             if lower is not None and lower != upper:
                 negated = {key: -value for key, value in terms.items()}
                 nonneg.append(LinearRow(negated, body.constant - lower, constraint, -1.0))
-    return zero, nonneg, soc, psd
+    return zero, nonneg, cones
 
 
 def objective_matrices(

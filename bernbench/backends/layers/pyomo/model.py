@@ -16,7 +16,7 @@ from bernbench.backends.solvers.records import Conic, cone_rows
 
 
 def pyomo_model(data: Conic) -> Any:
-    return kernel_model(data) if data.soc or data.psd else concrete_model(data)
+    return concrete_model(data) if data.is_polyhedral else kernel_model(data)
 
 
 def concrete_model(data: Conic) -> pyo.ConcreteModel:
@@ -43,15 +43,19 @@ def kernel_model(data: Conic) -> pmo.block:
         pmo.constraint(body=body, **{"ub" if data.zero <= i < linear else "rhs": float(data.b[i])})
         for i, body in enumerate(linear_sums(with_slacks, x + s))
     )
-    model.cones = pmo.constraint_list()
+    model.cones, exponents = pmo.constraint_list(), iter(data.power)
     for kind, size, rows in cone_rows(data):
         members = s[rows.start - linear : rows.stop - linear]
         if size == 1:
             members[0].lb = 0.0
         elif kind == "soc":
             model.cones.append(pmo.conic.quadratic(members[0], members[1:]))
-        else:
+        elif kind == "psd":
             model.cones.append(pmo.conic.svec_psdcone(members))
+        elif kind == "exp":  # Pyomo lists it as (z, y, x).
+            model.cones.append(pmo.conic.primal_exponential(*reversed(members)))
+        else:
+            model.cones.append(pmo.conic.primal_power(*members[:2], members[2:], next(exponents)))
     model.cost = pmo.objective(cost_expression(data, x))
     model.dual = pmo.suffix(direction=pmo.suffix.IMPORT)
     return model
