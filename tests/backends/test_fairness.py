@@ -5,6 +5,7 @@ import pytest
 
 import bernbench as bb
 from bernbench.backends.registry import get_backend
+from bernbench.backends.solvers.records import as_conic
 
 HIGHS = [f"{layer}:highs" for layer in ("direct", "cvxpy", "pyomo", "qpsolvers")]
 MAGNIFIED = {"user_objective_scale": 20, "small_matrix_value": 1e-12}
@@ -120,3 +121,19 @@ def test_an_iterate_is_marked_just_where_the_layer_would_refuse_it(route, option
     raw = bb.solve_program(qp, available(route), options=options)
     assert raw.x is not None and raw.layer_refused is refused
     assert usual_call_returns(qp, route, options) is not refused
+
+
+def test_pyomo_refuses_an_iterate_of_highs_that_is_not_feasible():
+    program = bb.Program(None, [1, 1], [[-1, -2], [-1, 0], [0, -1]], [-1, 0, 0], bb.Cones(nonneg=3))
+    options = {"simplex_iteration_limit": 0, "presolve": "off"}
+    raw = bb.solve_program(program, "pyomo:highs", options=options)
+    assert (raw.status, raw.x.tolist(), raw.layer_refused) == ("iteration-limit", [0, 0], True)
+    assert not usual_call_returns(program, "pyomo:highs", options)
+
+
+def test_the_regularisation_of_highs_shrinks_as_the_objective_is_scaled():
+    program = bb.Program([[1e-9]], [-1e-9], [[1]], [5], bb.Cones(nonneg=1))
+    raw = bb.solve_program(program, "direct:highs", options=MAGNIFIED)
+    solved, _ = get_backend("direct:highs").traits.alters(as_conic(program), raw.settings)
+    np.testing.assert_allclose(raw.x, 1e-9 / solved.P[0, 0], rtol=1e-10)
+    assert 1e-5 < 1 - raw.x[0] < 1e-3

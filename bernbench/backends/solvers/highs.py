@@ -14,7 +14,7 @@ from scipy import sparse
 from bernbench.backends.solvers.bounds import Bounded, by_sign, split_bounds
 from bernbench.backends.solvers.faults import nonconvexity, too_large
 from bernbench.backends.solvers.quiet import quiet
-from bernbench.backends.solvers.records import Conic, Options, Reply, lower_limits
+from bernbench.backends.solvers.records import Conic, Options, Reply, lower_limits, with_empty_row
 from bernbench.backends.solvers.solver import Solver
 from bernbench.backends.solvers.traits import Rule, Stop, Traits
 
@@ -97,9 +97,7 @@ def with_row_if_needed(
         return first
     if "time_limit" in options:
         options = options | {"time_limit": max(options["time_limit"] - first.seconds, 0.0)}
-    A = sparse.vstack([data.A, sparse.csc_matrix((1, data.c.size))], format="csc")
-    padded = replace(data, A=A, b=np.append(data.b, 1.0), nonneg=data.nonneg + 1)
-    second = solve(padded, options, verbose)
+    second = solve(with_empty_row(data), options, verbose)
     return replace(
         second,
         y=None if second.y is None else second.y[:-1],

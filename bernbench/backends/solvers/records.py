@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from time import perf_counter
 from typing import Any, NamedTuple
@@ -113,6 +113,12 @@ def cone_rows(data: Conic) -> Iterator[tuple[str, int, slice]]:
             stop = start + (size * (size + 1) // 2 if kind == "psd" else size)
             yield kind, size, slice(start, stop)
             start = stop
+
+
+def with_empty_row(data: Conic) -> Conic:
+    """A polyhedral program with the last row 0 ≤ 1, for a solver or a layer that needs a row."""
+    A = sparse.vstack([data.A, sparse.csc_matrix((1, data.c.size))], format="csc")
+    return replace(data, A=A, b=np.append(data.b, 1.0), nonneg=data.nonneg + 1)
 
 
 def lower_limits(data: Conic) -> np.ndarray:

@@ -9,7 +9,7 @@ import scs
 from scipy import sparse
 
 from bernbench.backends.solvers.quiet import quiet
-from bernbench.backends.solvers.records import Conic, Options, Reply
+from bernbench.backends.solvers.records import Conic, Options, Reply, with_empty_row
 from bernbench.backends.solvers.solver import TRIVIAL, Solver
 from bernbench.backends.solvers.traits import Rule, Stop, Traits, largest
 
@@ -26,8 +26,8 @@ SCS_LIMITS = {"reached max_iters": "iteration-limit", "reached time_limit_secs":
 
 
 def load_scs(data: Conic, options: Options, verbose: bool) -> scs.SCS:
-    if not data.b.size:  # SCS needs a row, so it gets 0 ≤ 1.
-        data = replace(data, A=sparse.csc_matrix((1, data.c.size)), b=np.ones(1), nonneg=1)
+    if not data.b.size:  # SCS needs a row.
+        data = with_empty_row(data)
     upper = sparse.triu(data.P, format="csc") if data.P.nnz else None
     cones = {"z": data.zero, "l": data.nonneg, "q": list(data.soc), "s": list(data.psd)}
     cones |= {"ep": data.exp, "p": list(data.power)}

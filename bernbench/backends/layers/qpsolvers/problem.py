@@ -6,11 +6,10 @@ from time import perf_counter
 
 import numpy as np
 import qpsolvers
-from scipy import sparse
 
 from bernbench.backends.layers.adapting import dig, ending, own_word
 from bernbench.backends.solvers.bounds import Bounded, by_sign, split_bounds
-from bernbench.backends.solvers.records import Conic, Options, Reply, in_solver
+from bernbench.backends.solvers.records import Conic, Options, Reply, in_solver, with_empty_row
 
 # These have no clock, and do all their work in the one call that qpsolvers times. For other
 # solvers its ``solve_time`` may leave out the setup.
@@ -24,10 +23,10 @@ def qpsolvers_problem(data: Conic, solver: str, bounds: bool = False) -> qpsolve
 def bounded_problem(bounded: Bounded, solver: str, dense: bool = False) -> qpsolvers.Problem:
     """Sparse for a solver that takes sparse matrices, unless ``dense``."""
     data = bounded.rest
+    # Without a constraint qpsolvers may run SciPy's LSQR in the solver's place.
+    if not (data.b.size or bounded.has_bounds):
+        data = with_empty_row(data)
     P, A, b = data.P.copy(), data.A, data.b.copy()
-    # It gets 0 ≤ 1: without a constraint qpsolvers may run SciPy's LSQR in its place.
-    if not (b.size or bounded.has_bounds):
-        A, b = sparse.csc_matrix((1, data.c.size)), np.ones(1)
     if dense or solver not in qpsolvers.sparse_solvers:
         P, A = P.toarray(), A.toarray(order="C")
     equations = (A[: data.zero], b[: data.zero]) if data.zero else (None, None)
