@@ -13,8 +13,7 @@ import tomllib
 from pathlib import Path
 
 import bernbench as bb
-from bernbench.studies.planning.input_files import Inputs
-from bernbench.studies.planning.program_lists import Listed, programs_of
+from bernbench.studies.planning.input_files import Inputs, Listed, programs_of
 from bernbench.studies.planning.sweep import read_sweep
 
 FOLDER = Path(__file__).resolve().parents[2] / "shared" / "testsets"

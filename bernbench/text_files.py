@@ -43,6 +43,11 @@ def _is_text(text: str) -> bool:
     return not text or ("\0" not in text and re.search("[\t-~]", text) is not None)
 
 
+def one_line(text: str) -> str:
+    """Without line breaks, or the control characters that XML forbids."""
+    return "".join(c if c.isprintable() else "\ufffd" for c in " ".join(text.split()))
+
+
 def quoted(text: str) -> str:
     """A piece of a file, short enough for a message."""
     return repr(text if len(text) <= 40 else text[:40] + "…")

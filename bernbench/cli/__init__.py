@@ -7,12 +7,11 @@ import warnings
 
 import typer
 
-from bernbench.cli.backends import check
+from bernbench.cli.check import check
 from bernbench.cli.evaluate import evaluate
 from bernbench.cli.listing import list_
 from bernbench.cli.solve import fit, solve
-from bernbench.cli.studies import compare, export, init, report, run
-from bernbench.cli.suites import judge, suite
+from bernbench.cli.studies import compare, export, init, judge, report, run, suite
 from bernbench.errors import AccuracyWarning, Error
 from bernbench.version import __version__
 

@@ -6,7 +6,6 @@ from typing import Annotated, Any
 import typer
 
 from bernbench.cli import plugins
-from bernbench.cli.backends import print_backends
 from bernbench.inputs import choice
 
 
@@ -20,6 +19,36 @@ def _table(headings: Sequence[str], rows: Iterable[Sequence[str]], footer: str) 
     console = Console(markup=False, emoji=False, highlight=False)
     console.print(table)
     console.print(f"\n{footer}")
+
+
+def _backends() -> None:
+    """Print each backend's version, cones and availability, then how to get what is missing."""
+    from bernbench.backends.kkt import IN_HOUSE
+    from bernbench.backends.registry import list_backends
+    from bernbench.backends.registry.backend import installed_version
+    from bernbench.programs.program import CONE_KINDS
+
+    rows = []
+    blocked: dict[str, list[str]] = {}
+    shared: dict[str | None, None] = {}
+    for backend in list_backends(discover=True):
+        if reason := backend.unavailable():
+            blocked.setdefault(reason, []).append(backend.name)
+        takes = " ".join(kind for kind in CONE_KINDS if kind in backend.cones)
+        takes += "" if backend.quadratic else ", no P"
+        if backend.in_house:
+            takes = f"{IN_HOUSE[backend.name].constraint} Problems"
+        of_layer = [*map(installed_version, backend.layer.requires)] if backend.layer else []
+        shared |= dict.fromkeys(of_layer)
+        own = [part for part in backend.version().split(", ") if part not in (*of_layer, "unknown")]
+        version = ", ".join(own[:1] if backend.builtin else own) or "-"
+        rows.append((backend.name, version, takes, "no" if reason else "yes"))
+    headings = "backend", "version", "cones", "available"
+    _table(headings, rows, f"Layers: {', '.join(filter(None, shared))}.")
+    for reason, names in blocked.items():
+        print(f"{', '.join(names)}: {reason}")
+    if any(reason.startswith("qpsolvers is not installed") for reason in blocked):
+        print('For qpsolvers and eight more solvers: pip install "bernbench[solvers]"')
 
 
 def _studies() -> None:
@@ -68,7 +97,7 @@ def _formulations() -> None:
 
 
 _LISTS = {
-    "backends": print_backends,
+    "backends": _backends,
     "studies": _studies,
     "targets": _targets,
     "formulations": _formulations,

@@ -12,7 +12,7 @@ from bernbench.errors import InvalidProblem
 from bernbench.formulations.fields import FIELDS, Field
 from bernbench.inputs import number
 
-Command = Callable[..., None]
+Command = Callable[..., Any]
 
 
 def with_problem_flags(

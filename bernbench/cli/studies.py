@@ -1,9 +1,10 @@
-"""``bernbench run``, ``init``, ``compare`` and ``export``."""
+"""``bernbench run``, ``init``, ``report``, ``compare``, ``export``, ``suite`` and ``judge``."""
 
 import os
 import shlex
 import sys
 from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -16,17 +17,21 @@ if TYPE_CHECKING:
     from bernbench.studies.planning.plan import Plan
 
 _LISTED = 25
+StudyName = Annotated[str, typer.Argument(help="A TOML file, or a name from 'list studies'.")]
+RunFolder = Annotated[Path, typer.Argument(metavar="DIR", help="The output folder of a run.")]
+Report = Annotated[bool, typer.Option(help="Write report.html and report.md.")]
+Jobs = Annotated[
+    int | None,
+    typer.Option("--jobs", "-j", metavar="N", help="Worker processes. Default: one a core."),
+]
 
 
 def run(
-    study: Annotated[str, typer.Argument(help="A TOML file, or a name from 'list studies'.")],
+    study: StudyName,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="The output folder. Default: results/NAME.")
     ] = None,
-    jobs: Annotated[
-        int | None,
-        typer.Option("--jobs", "-j", metavar="N", help="Worker processes. Default: one a core."),
-    ] = None,
+    jobs: Jobs = None,
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
     ] = None,
@@ -43,7 +48,7 @@ def run(
             help="Redo the rows of this backend, or of those like 'mine:*'. May be repeated.",
         ),
     ] = None,
-    report: Annotated[bool, typer.Option(help="Write report.html and report.md.")] = True,
+    report: Report = True,
 ) -> None:
     """Run a study, or the part of it that the output folder still lacks."""
     from bernbench.studies.planning.plan import plan_study
@@ -114,9 +119,7 @@ def init(
     print(f"Wrote {path}. Edit it, then: bernbench run {shlex.quote(str(path))}")
 
 
-def report(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The output folder of a run.")],
-) -> None:
+def report(folder: RunFolder) -> None:
     """Write report.html, report.md and the figures again, from the stored results."""
     from bernbench.studies.report import write_report
 
@@ -158,7 +161,7 @@ def compare(
 
 
 def export(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The output folder of a run.")],
+    folder: RunFolder,
     row: Annotated[int, typer.Argument(help="A number from the first column of results.csv.")],
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Where to write. Default: DIR/row-ROW.")
@@ -169,3 +172,50 @@ def export(
 
     script = export_attempt(folder, row, out)
     print(f"Wrote {script.parent}. To repeat the solve: python {shlex.quote(str(script))}")
+
+
+def suite(
+    study: StudyName,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write.")],
+    time_limit: Annotated[
+        float | None,
+        typer.Option(metavar="SECONDS", help="For each Program's exact optimum. Default: 60."),
+    ] = None,
+) -> None:
+    """Write a study's Programs as QPS, SDPA and CBF files, with their true optima."""
+    from bernbench.studies.planning.study import find_study
+    from bernbench.studies.suites.writing import GUIDE, INDEX, write_suite
+
+    folder = out.expanduser()
+    rows = write_suite(find_study(study), folder, time_limit)
+    written = sum("npz" in row for row in rows)
+    print(f"Wrote {written} {plural('program', written)}. Index: {folder / INDEX}")
+    if noted := sum(bool(row["note"]) for row in rows):
+        print(f"For {noted} of its rows, the column 'note' says why something is missing.")
+    command = shlex.join(["bernbench", "judge", str(folder), "ANSWERS"])
+    print(f"Solve them as {folder / GUIDE} says, then: {command}")
+
+
+def judge(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A folder that 'suite' wrote.")],
+    answers: Annotated[Path, typer.Argument(help="A folder with NAME.txt for each program.")],
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="The output folder. Default: results/STUDY-NAME."),
+    ] = None,
+    name: Annotated[
+        str, typer.Option(help="The solver's name in the results. Other names' rows stay.")
+    ] = "external",
+    jobs: Jobs = None,
+    report: Report = True,
+) -> None:
+    """Score answers to a suite that were computed elsewhere."""
+    from bernbench.studies.suites.judging import plan_judging, with_earlier_answers
+    from bernbench.studies.suites.members import MANIFEST
+
+    plan = plan_judging(folder.expanduser(), answers.expanduser(), name, out)
+    usual = replace(plan.study, name=f"{plan.study.name[:40]}-{name}").default_folder
+    results = usual if out is None else out.expanduser()
+    if (results / MANIFEST).exists():
+        raise InvalidProblem(f"'{results}' holds a suite. Give the results their own folder.")
+    run_and_report(with_earlier_answers(plan, results), results, report, jobs=jobs)

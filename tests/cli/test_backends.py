@@ -8,7 +8,7 @@ import pytest
 import bernbench as bb
 from bernbench.backends import registry
 from bernbench.cli import main
-from bernbench.cli.backends import print_backends
+from bernbench.cli.listing import list_
 
 FLIPPED = """
 import dataclasses
@@ -111,7 +111,7 @@ def test_the_table_shows_versions_cones_and_what_is_missing(capsys, monkeypatch)
     monkeypatch.setenv("COLUMNS", "120")
     monkeypatch.setitem(sys.modules, "mosek", None)
     bb.register_backend("[red]mine:smile:", cones={"soc"}, version="[/b]")(print)
-    print_backends()
+    list_("backends")
     output = capsys.readouterr().out
     rows = {line.split()[0]: line.split()[1:] for line in output.splitlines() if line}
     version = registry.get_backend("direct:osqp").version().split()

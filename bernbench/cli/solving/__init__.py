@@ -10,20 +10,19 @@ from typing import Any
 
 import typer
 
-from bernbench.cli.solving import diagnosis, records
-from bernbench.cli.solving.job import Event, Job, Request
+from bernbench.cli.request import Request
+from bernbench.cli.solving import records
+from bernbench.cli.solving.job import Event, Job
 from bernbench.errors import Error
 from bernbench.judging.verdict import Verdict
 from bernbench.studies.running.phases import Phase, killed
 from bernbench.studies.running.progress import long_step, say
 from bernbench.studies.running.workers.supervisor import Lost, SupervisedProcess
 
-__all__ = ["Request", "solve_and_show"]
-
 
 def solve_and_show(request: Request) -> None:
     """Print the answer, then its score. Exits with 1 without an answer, and 130 at Ctrl-C."""
-    record = diagnosis.undiagnosed("Not diagnosed.") if request.diagnose else {}
+    record = records.undiagnosed("Not diagnosed.") if request.diagnose else {}
     interrupted = False
     try:
         with closing(_events(request)) as events, ExitStack() as step:
@@ -66,7 +65,7 @@ def _events(request: Request) -> Generator[Event, None, None]:
     if "blank" not in seen:
         raise Error(lost.why)
     if "score" in seen:
-        yield "diagnosis", diagnosis.undiagnosed(f"A trial ended the diagnosis. {lost.why}")
+        yield "diagnosis", records.undiagnosed(f"A trial ended the diagnosis. {lost.why}")
         return
     if "answer" in seen:
         yield "score", {"verdict": None, "reason": f"Not judged. {lost.why}"}

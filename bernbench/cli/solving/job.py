@@ -6,14 +6,13 @@ import os
 import pickle
 import sys
 import warnings
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
-from pathlib import Path
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 from bernbench import errors
 from bernbench.cli import plugins
-from bernbench.cli.solving import diagnosis, records
+from bernbench.cli.request import Request
+from bernbench.cli.solving import records
 from bernbench.judging.verdict import SEVERITY
 from bernbench.studies.running.phases import UNTIMED_LIMIT, Enter, Phase
 
@@ -28,28 +27,6 @@ _ROOM_FOR_LOADING = 10.0
 Event = tuple[str, Any]
 """("doing", a step's name), ("warning", its text and class), or some keys of the record: "blank"
 has every key before the solve, and each of ``records.PARTS`` is printed."""
-
-
-@dataclass(frozen=True)
-class Request:
-    """A command's flags. ``pose`` makes the Problem, and is pickled: no lambda will do."""
-
-    pose: Callable[[], "Problem"]
-    backend: str = "auto"
-    basis: str | None = None
-    objective: str | None = None
-    formulation: str | None = None
-    tolerance: float | None = None
-    time_limit: float = 60.0
-    options: dict[str, Any] = field(default_factory=dict)
-    plugins: list[str] | None = None
-    judge: bool = True
-    accuracy: float = 1e-6
-    diagnose: bool | None = None  # None for a command without the flag, which then gives no hint.
-    as_json: bool = False
-    plot: Path | None = None
-    save: Path | None = None
-    verbose: bool = False
 
 
 class Job:
@@ -86,7 +63,7 @@ class Job:
         if self.registered:
             install_backend(pickle.loads(self.registered))
         yield from self._begin("Loading plug-ins")
-        plugins.load(asked.plugins)
+        plugins.load(asked.plugin)
         yield from self._begin("Reading the problem")
         problem = asked.pose()
         route = resolve(problem, asked.backend, asked.basis, asked.objective, asked.formulation)
@@ -117,7 +94,7 @@ class Job:
         if asked.diagnose:
             yield from self._begin("Diagnosing", Phase.JUDGING)
             yield "diagnosis", self._diagnosis(sequence.answer, sequence.score)
-        elif asked.diagnose is not None and SEVERITY.get(sequence.score["verdict"]):
+        elif SEVERITY.get(sequence.score["verdict"]):
             yield "hint", {}
 
     def _sequence(self, problem: "Problem", route: "Route") -> "Sequence":
@@ -159,7 +136,7 @@ class Job:
         from bernbench.judging.diagnosis.driver import diagnose
 
         if score["verdict"] is None:
-            return diagnosis.undiagnosed("Not diagnosed, since it was not judged.")
+            return records.undiagnosed("Not diagnosed, since it was not judged.")
         return {"diagnosis": diagnose(answer, accuracy=self.request.accuracy).to_dict()}
 
 

@@ -1,11 +1,14 @@
 """One solve's outcome as plain data, which is its JSON, and as the lines that are printed."""
 
+import json
 import math
+import shlex
+from collections.abc import Callable
 from dataclasses import asdict
 from textwrap import fill
 from typing import TYPE_CHECKING, Any
 
-from bernbench.cli.solving import diagnosis, fitting
+from bernbench.cli.solving import fitting
 from bernbench.formulations.fields import FIELDS, in_words
 
 if TYPE_CHECKING:
@@ -22,10 +25,8 @@ _MOST_TERMS = 300
 
 def of_answer(answer: "Answer", route: "Route") -> Record:
     """The keys that need no reference."""
-    from bernbench.formulations.spaces import has_pieces
-
     polynomial = answer.polynomial
-    problem, is_piecewise = answer.problem, has_pieces(answer.problem)
+    problem, is_piecewise = answer.problem, answer.problem.space.has_pieces
     short = not is_piecewise and (problem.dimension == 1 or problem.size <= _MOST_TERMS)
     return problem.arguments() | {
         "mesh": problem.mesh and problem.mesh.name,
@@ -72,6 +73,11 @@ def blank(problem: "Problem", route: "Route", judged: bool) -> Record:
         record |= of_score(Score(Verdict.FAILED, "Not judged.", math.nan, math.nan))
         record["verdict"] = None
     return record
+
+
+def undiagnosed(why: str) -> Record:
+    """The record's key where no diagnosis could be made."""
+    return {"diagnosis": {"cause": None, "remedy": None, "reason": why, "trials": []}}
 
 
 def strict(value: Any) -> Any:
@@ -138,11 +144,24 @@ def _score_lines(record: Record) -> dict[str, str]:
     return {"verdict": lines["verdict"]} if "read" in record else lines
 
 
-PARTS = {
+def _diagnosis_lines(record: Record) -> dict[str, str]:
+    """The cause with its evidence, and the remedy as the flags that stand for its arguments."""
+    found, words = record["diagnosis"], []
+    remedy = found["remedy"] or {}
+    for name, value in remedy.items():
+        if name != "options":
+            words += [f"--{name}", str(value)]
+    for name, value in remedy.get("options", {}).items():
+        words += ["--option", f"{name}={value if isinstance(value, str) else json.dumps(value)}"]
+    cause = ". ".join(filter(None, (found["cause"], found["reason"])))
+    return {"cause": cause, "remedy": shlex.join(words)}
+
+
+PARTS: dict[str, Callable[[Record], dict[str, str]]] = {
     "answer": _answer_lines,
     "score": _score_lines,
-    "hint": diagnosis.hint_lines,
-    "diagnosis": diagnosis.lines,
+    "hint": lambda _: {"cause": "Add --diagnose to find it by experiment."},
+    "diagnosis": _diagnosis_lines,
 }
 """What is printed as soon as the solver ends, what once the judge does, and what after a miss."""
 

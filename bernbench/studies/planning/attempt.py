@@ -4,10 +4,10 @@ import json
 from abc import ABC, abstractmethod
 from collections.abc import Collection
 from dataclasses import dataclass, field
-from functools import lru_cache
 from typing import Any, ClassVar
 
 from bernbench.backends.contract import RawSolution
+from bernbench.caches import cached
 from bernbench.errors import Unsupported
 from bernbench.programs.program import Program
 
@@ -60,7 +60,7 @@ class Method:
         return {"tolerance": self.tolerance, "time_limit": self.time_limit, "options": options}
 
 
-_parsed = lru_cache(maxsize=4096)(json.loads)
+_parsed = cached(4096)(json.loads)
 
 
 @dataclass(frozen=True, slots=True)

@@ -11,7 +11,6 @@ import sysconfig
 import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from functools import cache, lru_cache
 from importlib import metadata
 from importlib.util import resolve_name
 from pathlib import Path
@@ -19,6 +18,8 @@ from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
+
+from bernbench.caches import cached
 
 _ATOMS = (type(None), bool, int, float, complex, str, bytes, range, type(...))
 
@@ -83,7 +84,7 @@ def _imported_from(module: ModuleType) -> Iterator[ModuleType | None]:
                 yield sys.modules.get(resolve_name(relative, module.__package__))
 
 
-@lru_cache(maxsize=4096)
+@cached(4096)
 def _from_imports(source: bytes) -> list[tuple[str, set[str]]]:
     """For each ``from … import`` line, its module as written and the names that it binds."""
     try:
@@ -97,7 +98,7 @@ def _from_imports(source: bytes) -> list[tuple[str, set[str]]]:
     ]
 
 
-@cache
+@cached(None)
 def _is_users_file(file: str) -> bool:
     """False in the folders that hold libraries, and wherever else an installer has put the file."""
     ours = str(Path(__file__).parents[2])
@@ -110,7 +111,7 @@ def _is_users_file(file: str) -> bool:
     return not any(as_imported in _installed_in(folder) for folder in as_imported.parents)
 
 
-@cache
+@cached(None)
 def _installed_in(folder: Path) -> set[Path]:
     """The files that ``pip install --target``, or the like, has recorded in this folder."""
     records = (found.read_text("RECORD") for found in metadata.distributions(path=[str(folder)]))

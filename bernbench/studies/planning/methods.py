@@ -18,15 +18,14 @@ from bernbench.formulations.fields import PAPER_FIELDS
 from bernbench.formulations.formulate import default_basis, formulate
 from bernbench.formulations.problem import Problem
 from bernbench.formulations.registry import DEFAULT, Recipe, get_recipe
-from bernbench.inputs import suggestion
 from bernbench.programs.program import Program
 from bernbench.studies.planning.attempt import BASELINE_PREFIX, Attempt, Method, Subject
 from bernbench.studies.planning.fingerprints import digest, fingerprint
 from bernbench.studies.planning.leagues import layer_and_solver, thickness
+from bernbench.studies.planning.options import EVERY_SOLVER, Options, check_owners, owners_of
 from bernbench.studies.planning.study import Study
 from bernbench.studies.planning.study_plugins import Plugin, code_digest
 from bernbench.studies.planning.sweep import Sweep, blame
-from bernbench.studies.planning.sweep_lists import EVERY_SOLVER, Options
 from bernbench.version import __version__
 
 # The degree of the stand-in that shows which cones a kind of problem needs.
@@ -77,7 +76,7 @@ class Methods:
             if any(fnmatchcase(backend.name.lower(), pattern) for pattern in patterns)
         ]
         with blame("key 'options'"):
-            _check_owners(sweep.options, [*names, *absent])
+            check_owners(sweep.options, [*names, *absent])
         with blame("key 'formulation'"):
             for name in sweep.formulation:
                 self.meet_formulation(get_recipe(name))
@@ -88,7 +87,7 @@ class Methods:
 
     def for_problem(self, sweep: Sweep, problem: Problem) -> tuple[list[Method], Counter[str]]:
         """The sweep's distinct methods for every problem of this ``kind``, and those dropped."""
-        methods: list[Method] = []
+        routes: list[Route] = []
         dropped: Counter[str] = Counter()
         for name in sweep.backend:
             for form, basis, objective in _ways_to_write(sweep, problem, name):
@@ -98,26 +97,17 @@ class Methods:
                         get_recipe(route.formulation).require_fit(problem)
                 except (InvalidProblem, Unsupported) as error:
                     dropped[str(error)] += 1
-                    continue
-                if not sweep.skip_unsupported[0] or _takes(route, problem):
-                    methods += self._with_settings(sweep, route, dropped)
-        if sweep.thinnest_layer[0]:
-            methods = self._thinnest(methods)
+                else:
+                    routes.append(route)
         own = f"bernbench {__version__}"
-        methods += [Method(BASELINE_PREFIX + name, own) for name in sweep.baseline]
-        return list(dict.fromkeys(methods)), dropped
+        baselines = [Method(BASELINE_PREFIX + name, own) for name in dict.fromkeys(sweep.baseline)]
+        return [*self._on_routes(sweep, routes, problem, dropped), *baselines], dropped
 
-    def for_program(self, sweep: Sweep, program: Program) -> tuple[list[Method], Counter[str]]:
-        """The same for a Program, which is written already."""
-        methods: list[Method] = []
-        dropped: Counter[str] = Counter()
-        for name in sweep.backend:
-            route = Route(get_backend(FOR_PROGRAMS if name == "auto" else name), None, None)
-            if not sweep.skip_unsupported[0] or _takes(route, program):
-                methods += self._with_settings(sweep, route, dropped)
-        if sweep.thinnest_layer[0]:
-            methods = self._thinnest(methods)
-        return list(dict.fromkeys(methods)), dropped
+    def for_program(self, sweep: Sweep, program: Program, dropped: Counter[str]) -> list[Method]:
+        """The sweep's distinct methods for a Program, which is written already."""
+        names = [FOR_PROGRAMS if name == "auto" else name for name in sweep.backend]
+        routes = [Route(get_backend(name), None, None) for name in names]
+        return self._on_routes(sweep, routes, program, dropped)
 
     def meet_formulation(self, recipe: Recipe) -> None:
         """Note that workers will need ``recipe``."""
@@ -133,6 +123,13 @@ class Methods:
             self.backends[backend.name] = backend
             code = code_digest(backend, self.plugins)
             self._code["backend", backend.name] = code and (code, sorted(backend.cones))
+
+    def _on_routes(
+        self, sweep: Sweep, routes: list[Route], posed: Problem | Program, dropped: Counter[str]
+    ) -> list[Method]:
+        taken = [route for route in routes if not sweep.skip_unsupported[0] or _takes(route, posed)]
+        methods = [one for route in taken for one in self._with_settings(sweep, route, dropped)]
+        return list(dict.fromkeys(self._thinnest(methods) if sweep.thinnest_layer[0] else methods))
 
     def _thinnest(self, methods: list[Method]) -> list[Method]:
         """For each solver and way of writing, the methods of its thinnest available layer."""
@@ -237,15 +234,3 @@ def _takes(route: Route, posed: Problem | Program) -> bool:
     except Error as error:
         return not isinstance(error, Unsupported)
     return True
-
-
-def owners_of(backend: str) -> list[str]:
-    """The names under which ``backend`` gets options: its solver's, then its own."""
-    return [backend.lower().rpartition(":")[2], backend.lower()]
-
-
-def _check_owners(choices: tuple[Options, ...], backends: list[str]) -> None:
-    known = list(dict.fromkeys(owner for name in backends for owner in owners_of(name)))
-    for owner in {owner for choice in choices for owner in choice} - {*known, EVERY_SOLVER}:
-        hint = suggestion(owner, known) if known else ""
-        raise InvalidProblem(f"'{owner}' is not a backend or a solver of this sweep. {hint}")

@@ -21,17 +21,15 @@ from bernbench.inputs import plural
 from bernbench.programs.program import CONE_KINDS
 from bernbench.studies.planning import study_plugins
 from bernbench.studies.planning.attempt import Attempt, Method, Subject
-from bernbench.studies.planning.data_lists import with_data
 from bernbench.studies.planning.fingerprints import fingerprint
-from bernbench.studies.planning.input_files import Inputs
-from bernbench.studies.planning.methods import Methods, kind, owners_of
+from bernbench.studies.planning.input_files import Inputs, programs_of, with_data
+from bernbench.studies.planning.methods import Methods, kind
+from bernbench.studies.planning.options import EVERY_SOLVER, MAX_ATTEMPTS, owners_of
 from bernbench.studies.planning.problem_subject import ProblemSubject
-from bernbench.studies.planning.program_lists import programs_of
 from bernbench.studies.planning.program_subject import ProgramSubject
 from bernbench.studies.planning.study import Study
 from bernbench.studies.planning.study_plugins import Plugin
 from bernbench.studies.planning.sweep import METHOD_AXES, Sweep, blame
-from bernbench.studies.planning.sweep_lists import EVERY_SOLVER, MAX_ATTEMPTS
 from bernbench.targets.data import Data
 from bernbench.text_files import what_was_read
 
@@ -189,7 +187,10 @@ class _Planner:
         if sweep.skip_unsupported[0]:
             used = {"auto", *(attempt.method.backend for attempt in attempts)}
             changed["backend"] = tuple(name for name in sweep.backend if name in used)
-            changed["options"] = tuple(_options_of(choice, used) for choice in sweep.options)
+            owners = [EVERY_SOLVER, *owners_of(*used)]
+            changed["options"] = tuple(
+                {o: one[o] for o in one if o in owners} for one in sweep.options
+            )
         return replace(sweep, axes={**sweep.axes, **changed}), attempts
 
     def _problems(
@@ -221,8 +222,7 @@ class _Planner:
         self, sweep: Sweep, dropped: Counter[str], changed: dict[str, Any]
     ) -> Iterator[tuple[Subject, list[Method]]]:
         for listed in programs_of(sweep, self.plan.inputs, changed):
-            methods, more = self.plan.methods.for_program(sweep, listed.program)
-            dropped += more
+            methods = self.plan.methods.for_program(sweep, listed.program, dropped)
             label = self._keep(listed.digest, listed.program, *listed.names)
             yield ProgramSubject.of(label, listed, self.plan.study.reference_time_limit), methods
 
@@ -234,12 +234,6 @@ class _Planner:
             self.labels[digest], self.plan.functions[digest] = free, value
             self.taken.add(free)
         return self.labels[digest]
-
-
-def _options_of(choice: dict[str, Any], backends: set[str]) -> dict[str, Any]:
-    """The options of one choice that are for one of ``backends``, or for every solver."""
-    owners = {EVERY_SOLVER, *(part for name in backends for part in owners_of(name))}
-    return {owner: options for owner, options in choice.items() if owner in owners}
 
 
 def _check_targets(sweep: Sweep) -> None:

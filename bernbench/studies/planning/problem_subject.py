@@ -22,7 +22,7 @@ from bernbench.formulations import primal
 from bernbench.formulations.fields import FIELDS, ProblemFields, cell
 from bernbench.formulations.formulate import formulate
 from bernbench.formulations.problem import Problem
-from bernbench.formulations.spaces import choose_space, has_pieces
+from bernbench.formulations.spaces import choose_space
 from bernbench.judging.claims import without_point
 from bernbench.judging.conditioning import conditioning
 from bernbench.judging.judge import judge
@@ -71,8 +71,8 @@ class ProblemSubject(Subject):
             }
         elif problem.simplex == Domain.unit(problem.dimension):
             facts["domain"] = None
-        if problem.dimension == 1 and has_pieces(problem):  # For data they depend on the points.
-            facts["spline_knots"] = getattr(problem.description.space, "knots", ())
+        if problem.dimension == 1 and problem.space.has_pieces:  # For data, the points place them.
+            facts["spline_knots"] = getattr(problem.space, "knots", ())
         curve = digest(function or label, problem.simplex.vertices)
         key = digest(__version__, facts | {"target": function or label})
         return cls(key, curve, json.dumps(facts))
@@ -163,7 +163,7 @@ class ProblemSubject(Subject):
 
     def rehearsal(self, posed: Problem) -> Problem:
         small: dict[str, Any] = (
-            {"dimension": posed.dimension, "pieces": 2} if has_pieces(posed) else {}
+            {"dimension": posed.dimension, "pieces": 2} if posed.space.has_pieces else {}
         )
         return Problem("cos(4.7*x) + 0.61", 3, constraint=posed.constraint, **small)
 

@@ -16,7 +16,7 @@ from bernbench.judging.verdict import DEFAULT_ACCURACY
 from bernbench.programs.program import Cones, Program
 from bernbench.studies.planning.attempt import Method, Subject, Values, judged
 from bernbench.studies.planning.fingerprints import digest
-from bernbench.studies.planning.program_lists import Listed
+from bernbench.studies.planning.input_files import Listed
 from bernbench.version import __version__
 
 

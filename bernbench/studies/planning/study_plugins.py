@@ -1,17 +1,24 @@
-"""The entries of a study's ``plugins``, loaded, and the digests of users' code."""
+"""The entries of a study's ``plugins``, loaded, and users' code as digests and as pickles."""
 
+import threading
+from contextlib import ExitStack
 from pathlib import Path
 from types import ModuleType
 from typing import Any, NamedTuple
+
+import cloudpickle
 
 from bernbench.backends.plugins import load_plugin
 from bernbench.studies.planning.fingerprints import (
     digest,
     fingerprint,
+    is_users,
     module_of,
     modules_behind,
     source_digest,
 )
+
+_PICKLING = threading.Lock()  # All threads share cloudpickle's list of modules.
 
 
 class Plugin(NamedTuple):
@@ -47,3 +54,15 @@ def code_digest(entry: Any, plugins: list[Plugin]) -> str | None:
     if plugin := plugin_of(entry, plugins):
         return digest(plugin.text.replace(b"\r\n", b"\n").hex(), source_digest(plugin.modules))
     return fingerprint(entry.function)
+
+
+def with_own_modules(value: Any, function: Any) -> bytes:
+    """``value`` as a pickle that holds the code of the user's modules behind ``function``."""
+    home = module_of(function) if function is not None else None
+    with _PICKLING, ExitStack() as undo:
+        for module in filter(is_users, modules_behind(home) if home else ()):
+            is_listed = module.__name__ in cloudpickle.list_registry_pickle_by_value()
+            if not is_listed and str(getattr(module, "__file__", "")).endswith(".py"):
+                cloudpickle.register_pickle_by_value(module)
+                undo.callback(cloudpickle.unregister_pickle_by_value, module)
+        return bytes(cloudpickle.dumps(value))

@@ -25,7 +25,7 @@ from bernbench.inputs import (
 )
 from bernbench.programs.program import Program
 from bernbench.studies.planning.attempt import BASELINE_PREFIX
-from bernbench.studies.planning.sweep_lists import EVERY_SOLVER, listed, option_choices
+from bernbench.studies.planning.options import EVERY_SOLVER, as_list, option_choices
 from bernbench.targets.data import Data
 from bernbench.targets.tables.data_files import DataFile
 from bernbench.targets.target import read_target
@@ -143,10 +143,10 @@ def read_sweep(table: object, study_keys: Iterable[str] = ()) -> Sweep:
                 values = _programs(given[key])
             elif key == "options":
                 values = [
-                    options for table in listed(given[key]) for options in option_choices(table)
+                    options for table in as_list(given[key]) for options in option_choices(table)
                 ]
             elif key in FIELDS and FIELDS[key].listed:
-                items = listed(given[key])
+                items = as_list(given[key])
                 several = any(_is_one_value(key, item) for item in items)
                 values = [_CHECKS[key](value) for value in (items if several else [items])]
             else:
@@ -208,7 +208,7 @@ def _written(key: str, value: Any) -> Any:
 
 
 def _expanded(key: str, given: Any) -> Iterator[Any]:
-    for value in listed(given):
+    for value in as_list(given):
         if key not in FIELDS or FIELDS[key].kind != "int64" or not _SEVERAL.search(str(value)):
             yield value
             continue
@@ -268,7 +268,7 @@ def _not_a_stand_in(value: Any) -> Any:
 def _programs(given: Any) -> list[str | NamedProgram]:
     """Files and patterns as text. A Program has its key in a mapping as its name."""
     found: list[str | NamedProgram] = []
-    for item in listed(given):
+    for item in as_list(given):
         for name, value in item.items() if isinstance(item, Mapping) else [("program", item)]:
             if isinstance(value, Program):
                 found.append(NamedProgram(str(name), value))
@@ -306,7 +306,7 @@ def _baseline(value: Any) -> str:
 
 def _domains(given: Any, dimensions: tuple[int | None, ...]) -> list[Any]:
     """Tell one domain, which is itself a list, from a list of them."""
-    items = listed(given)
+    items = as_list(given)
     shape: tuple[int, ...] = ()
     with suppress(TypeError, ValueError):
         shape = np.array(items, dtype=object).shape

@@ -58,8 +58,12 @@ def write_report(folder: str | os.PathLike[str]) -> Path:
     """
     # Here, so that the terminal's summary does not load Matplotlib.
     from bernbench.studies.report.drawing import draw_all
-    from bernbench.studies.report.files import place_figures
-    from bernbench.studies.report.pages import render_html, render_latex, render_markdown
+    from bernbench.studies.report.pages import (
+        place_figures,
+        render_html,
+        render_latex,
+        render_markdown,
+    )
 
     with open_results(folder) as results:
         document = compose(results)

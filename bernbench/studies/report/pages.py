@@ -1,20 +1,23 @@
-"""The report as HTML and Markdown, and a table as LaTeX. Each escapes every value."""
+"""The report's files: HTML, Markdown, a table as LaTeX, and the figures. Every value is escaped."""
 
 import re
 import textwrap
 from base64 import b64encode
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from bernbench.own_files import OwnFiles
 from bernbench.studies.report.blocks import Chart, Figure, Table
 from bernbench.studies.report.document import Document
 from bernbench.studies.report.drawing import Drawing
-from bernbench.studies.report.files import FIGURES
 from bernbench.studies.report.styles import Style
-from bernbench.studies.report.words import one_line
+from bernbench.studies.results.folder import FIGURE_FILES
+from bernbench.text_files import one_line
 
+FIGURES = "figures"
 _INLINE_MARKUP = re.compile(r"[\\`*_\[\]|~$#&!]")
 _BLOCK_MARKUP = re.compile(r"^(\d*)([-+=]|[.)](?= |$))")
 # A star or a bracket after the line break that ends a row would be read as part of that break.
@@ -111,3 +114,15 @@ def _code(text: str) -> str:
 def _fenced(code: str, language: str) -> _Verbatim:
     fence = "`" * max(3, *(len(run) + 1 for run in re.findall("`*", code)))
     return _Verbatim(f"{fence}{language}\n{code.strip()}\n{fence}")
+
+
+def place_figures(files: OwnFiles, drawings: Mapping[Figure, Drawing]) -> dict[Figure, Drawing]:
+    """Bring figures/ up to date. Returns the drawings under the names that their SVG files got."""
+    placed, written = {}, set()
+    for figure, drawing in drawings.items():
+        svg = files.place(f"{FIGURES}/{drawing.name}.svg", drawing.svg)
+        pdf = files.place(f"{FIGURES}/{drawing.name}.pdf", drawing.pdf)
+        written |= {f"{FIGURES}/{path.name}" for path in (svg, pdf)}
+        placed[figure] = replace(drawing, name=svg.stem)
+    files.remove(FIGURE_FILES, keep=written)
+    return placed

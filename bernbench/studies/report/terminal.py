@@ -27,12 +27,12 @@ from bernbench.studies.report.words import (
     counted,
     distance,
     duration,
-    one_line,
     shortened,
     solver_time,
     tally,
 )
 from bernbench.studies.results.reading import Results
+from bernbench.text_files import one_line
 
 MAX_ROUTES = 70
 _MAX_NOTES = 6

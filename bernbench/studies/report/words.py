@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 
 from bernbench.inputs import plural
+from bernbench.text_files import one_line
 
 NOTHING = "–"
 NO_CLOCK = "† has no clock of its own, so the whole call to it is timed."
@@ -64,6 +65,11 @@ def the_first(most: int, total: int, nouns: str = "") -> str:
     return f"The first {most} of {total:,} {nouns}".rstrip() + "." if total > most else ""
 
 
+def the_best(shown: int, total: int, nouns: str = "routes") -> str:
+    """A caption such as "The best 7 of 20 routes.", or "" if all are shown."""
+    return f"The best {shown} of {total:,} {nouns}." if total > shown else ""
+
+
 def listed(names: Sequence[str], most: int = 4) -> str:
     """ "a, b and c", or "a, b, c and 5 more"."""
     shown = list(names) if len(names) <= most else [*names[: most - 1]]
@@ -82,11 +88,6 @@ def capitalized(text: str) -> str:
     """With a capital first letter, and the rest as it is. The acronym sos gets three."""
     count = 3 if text.startswith(("sos,", "sos ")) or text == "sos" else 1
     return text[:count].upper() + text[count:]
-
-
-def one_line(text: str) -> str:
-    """Without line breaks, or the control characters that XML forbids."""
-    return "".join(c if c.isprintable() else "\ufffd" for c in " ".join(text.split()))
 
 
 def shortened(text: str, most: int) -> str:

@@ -2,19 +2,16 @@
 
 import re
 from collections.abc import Mapping
-from contextlib import ExitStack
 from importlib import metadata
 from pathlib import Path
-from types import ModuleType
-
-import cloudpickle
 
 from bernbench.backends.registry import ENTRY_POINT_GROUP, Backend, get_backend
 from bernbench.backends.reproducer import PICKLE_FILE, UNPICKLING_PLUGIN
 from bernbench.errors import InvalidProblem, Unsupported
 from bernbench.inputs import read_file
 from bernbench.own_files import holds
-from bernbench.studies.planning.fingerprints import is_users, module_of, modules_behind
+from bernbench.studies.planning.fingerprints import module_of
+from bernbench.studies.planning.study_plugins import with_own_modules
 
 _UNPICKLER = "plugin.py"
 _COPY = re.compile(r"plugins/\w[\w.]*/[^/\\]+")
@@ -72,21 +69,11 @@ def code_of(
         return plugins, copies  # An entry point loads by itself.
     if any(holds(Path(getattr(home, "__file__", None) or ""), data) for data in copies.values()):
         return plugins, copies
-    return [_UNPICKLER], {_UNPICKLER: UNPICKLING_PLUGIN, PICKLE_FILE: _pickled(backend, home)}
-
-
-def _pickled(backend: Backend, home: ModuleType) -> bytes:
-    """With the code of the user's own modules, which whoever gets the export does not have."""
-    by_value = cloudpickle.list_registry_pickle_by_value()
-    with ExitStack() as undo:
-        for module in filter(is_users, modules_behind(home)):
-            if module.__name__ not in by_value:
-                cloudpickle.register_pickle_by_value(module)
-                undo.callback(cloudpickle.unregister_pickle_by_value, module)
-        try:
-            return bytes(cloudpickle.dumps(backend))
-        except Exception as error:
-            raise Unsupported(
-                f"{backend.name} cannot be saved ({error}). Put it in a file, name that in the "
-                "study's 'plugins', and run the study again."
-            ) from error
+    try:
+        pickled = with_own_modules(backend, backend.function)
+    except Exception as error:
+        raise Unsupported(
+            f"{backend.name} cannot be saved ({error}). Put it in a file, name that in the "
+            "study's 'plugins', and run the study again."
+        ) from error
+    return [_UNPICKLER], {_UNPICKLER: UNPICKLING_PLUGIN, PICKLE_FILE: pickled}

@@ -7,7 +7,7 @@ import sqlite3
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, fields
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -19,6 +19,7 @@ from bernbench.bases.indices import control_points
 from bernbench.errors import InvalidProblem
 from bernbench.formulations.fields import FIELDS, PAPER_FIELDS
 from bernbench.numerics.arithmetic import Floats
+from bernbench.once import once
 from bernbench.own_files import StoreError
 from bernbench.programs.files.npz import unpack_program
 from bernbench.programs.program import Program
@@ -199,12 +200,12 @@ class Results:
         """The values of ``columns`` for each finished row. An empty cell is None."""
         return self._rows(_JOINED, first, self.planned if last is None else last)
 
-    @cached_property
+    @once
     def table(self) -> "DataFrame":
         """results.csv as a DataFrame. An empty cell is "" in a text column and else missing."""
         return self._frame(self.rows())
 
-    @cached_property
+    @once
     def trials(self) -> "DataFrame":
         """The diagnoses' trials, like ``table``. ``row`` is the row that each was tried for."""
         return self._frame(self._rows(_TRIALS, 1, self.planned * self.diagnose))
@@ -240,14 +241,14 @@ class Results:
                 )
         return pd.DataFrame(series)
 
-    @cached_property
+    @once
     def environments(self) -> list[dict[str, Any]]:
         """The distinct environments in which the rows ran."""
         used = f"id IN (SELECT environment {_JOINED})"
         query = f"SELECT description FROM environments WHERE {used} ORDER BY id"
         return [json.loads(description) for (description,) in self._sql.execute(query)]
 
-    @cached_property
+    @once
     def warnings(self) -> list[str]:
         """What went wrong, or was doubtful, in computing the references and the conditioning."""
         query = f"""

@@ -6,7 +6,6 @@ import sqlite3
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import replace
-from functools import cache
 from pathlib import Path, PurePath, PureWindowsPath
 from time import monotonic
 from typing import Any
@@ -14,6 +13,7 @@ from typing import Any
 import numpy as np
 from filelock import FileLock, Timeout
 
+from bernbench.caches import cached
 from bernbench.judging.verdict import Verdict
 from bernbench.own_files import StoreError
 from bernbench.studies.planning.attempt import Attempt
@@ -152,7 +152,7 @@ class Store:
         return {tuple(record[:4]): record[4] for record in self.connection.execute(query)}
 
 
-@cache
+@cached(None)
 def _insert(table: str, names: tuple[str, ...]) -> str:
     columns = ", ".join(f'"{name}"' for name in names)
     return f"INSERT OR REPLACE INTO {table} ({columns}) VALUES ({', '.join('?' * len(names))})"

@@ -4,6 +4,7 @@ import json
 import pickle
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from functools import lru_cache
 from statistics import median
 from typing import Any
@@ -16,7 +17,7 @@ from bernbench.errors import AccuracyWarning, Error, Unavailable, Unsupported, s
 from bernbench.formulations.registry import REGISTERED
 from bernbench.judging.verdict import Verdict
 from bernbench.programs.files.npz import pack_program
-from bernbench.studies.planning.attempt import LAYER_REFUSED, Attempt, Subject, Values
+from bernbench.studies.planning.attempt import LAYER_REFUSED, Attempt, Method, Subject, Values
 from bernbench.studies.results.environment import describe_environment
 from bernbench.studies.running.phases import UNTIMED_LIMIT, Phase
 from bernbench.studies.running.sequence import Sequence
@@ -53,6 +54,7 @@ class Performer:
         self.formulation = lru_cache(maxsize=None)(self.user_code.formulation)
         self.posed = lru_cache(maxsize=8)(self._posed)
         self.reference = lru_cache(maxsize=8)(self._reference)
+        self.setup_time = lru_cache(maxsize=1)(self._setup_time)
         warnings.simplefilter("ignore", AccuracyWarning)  # Reported once, with the reference.
 
     def perform(self, task: Task, may_warm_up: bool) -> Values:
@@ -98,6 +100,9 @@ class Performer:
     def _reference(self, subject: Subject, text: str) -> Any:
         return subject.open_reference(self.posed(subject), json.loads(text))
 
+    def _setup_time(self, subject: Subject, method: Method) -> float | None:
+        return subject.setup_time(self.posed(subject), method)
+
     def _attempt(self, attempt: Attempt, posed: Any, reference: Any, may_warm_up: bool) -> Values:
         subject, method = attempt.problem, attempt.method
 
@@ -120,7 +125,9 @@ class Performer:
             if phase == Phase.SOLVING and rehearse:
                 self.warm.add(kind)
         raw = sequence.replies[0]
-        values = _times(sequence) | _reply(raw)
+        # Attempts in a row that differ only in their settings share one measurement.
+        setup = self.setup_time(subject, replace(method, tolerance=None, options=None))
+        values = _times(sequence) | _reply(raw) | {"setup_time": setup}
         if raw.raw_status in ("MemoryError", "_ArrayMemoryError"):
             return values | {"verdict": str(Verdict.CRASHED), "reason": _NO_MEMORY}
         return values | sequence.score
@@ -134,28 +141,14 @@ def _reply(raw: RawSolution) -> Values:
 
 
 def _times(sequence: Sequence) -> Values:
-    """The medians of the repeats' times, their spread, and an in-house solver's setup."""
+    """The medians of the repeats' times, and their spread."""
     spent = [raw.times for raw in sequence.replies if raw.times]
     parts = ("formulate", *_TIMES) if sequence.method.basis else _TIMES
     return {
         **{f"{part}_time": median(getattr(one, part) for one in spent) for part in parts},
         "time_spread": _spread([one.solve for one in spent]),
         "own_clock": spent[0].own_clock,
-        "setup_time": _setup_time(sequence),
     }
-
-
-_LAST_SETUP: dict[tuple[str, str], float | None] = {}
-"""The setup time of the problem and backend that this worker had last."""
-
-
-def _setup_time(sequence: Sequence) -> float | None:
-    """Attempts in a row that differ only in their settings share one measurement."""
-    key = sequence.subject.key, sequence.method.backend
-    if key not in _LAST_SETUP:
-        _LAST_SETUP.clear()
-        _LAST_SETUP[key] = sequence.subject.setup_time(sequence.posed, sequence.method)
-    return _LAST_SETUP[key]
 
 
 def _spread(seconds: list[float]) -> float | None:

@@ -10,8 +10,7 @@ from bernbench.judging.verdict import NO_ANSWER, Verdict
 from bernbench.studies.planning.attempt import Attempt
 from bernbench.studies.planning.plan import Plan
 from bernbench.studies.results.store import Store
-from bernbench.studies.running.task_queue import ProblemTasks
-from bernbench.studies.running.tasks import Kind
+from bernbench.studies.running.tasks import Kind, ProblemTasks
 
 
 def backends_to_rerun(plan: Plan, patterns: str | Sequence[str] | None) -> list[str]:

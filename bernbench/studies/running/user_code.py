@@ -2,24 +2,18 @@
 
 import pickle
 import sys
-import threading
-from contextlib import ExitStack, nullcontext, suppress
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass
-from functools import cache
 from pathlib import Path
-from types import ModuleType
 from typing import Any
-
-import cloudpickle
 
 from bernbench.backends.plugins import load_plugin
 from bernbench.backends.registry import Backend
+from bernbench.caches import cached
 from bernbench.errors import InvalidProblem
 from bernbench.formulations.registry import Recipe
-from bernbench.studies.planning.fingerprints import is_users, module_of, modules_behind
 from bernbench.studies.planning.plan import Plan
-
-_PICKLING = threading.Lock()
+from bernbench.studies.planning.study_plugins import with_own_modules
 
 
 @dataclass(frozen=True)
@@ -72,7 +66,7 @@ def _unpacked(packed: Packed, kind: type, name: str) -> Any:
     return pickle.loads(packed.pickled)
 
 
-@cache
+@cached(None)
 def _loaded(source: Path | str, text: bytes | None) -> dict[tuple[type, str], Any]:
     if isinstance(source, Path) and source.read_bytes() != text:
         raise InvalidProblem(
@@ -103,23 +97,12 @@ def pack_user_code(plan: Plan) -> bytes:
 
 def _pickled(value: Any, function: Any, title: str) -> bytes:
     """The user's own modules go along by value where they can: a worker may not find them."""
-    home = module_of(function) if function is not None else None
-    own = [module for module in modules_behind(home) if is_users(module)] if home else []
-    with _PICKLING:
-        with suppress(Exception), ExitStack() as undo:
-            for module in filter(_goes_by_name, own):
-                cloudpickle.register_pickle_by_value(module)
-                undo.callback(cloudpickle.unregister_pickle_by_value, module)
-            return cloudpickle.dumps(value)
-        try:
-            return cloudpickle.dumps(value)
-        except Exception as error:
-            raise InvalidProblem(
-                f"{title} cannot be sent to a worker process ({error}). Create that object "
-                "inside the function, or move the function to a module that workers can import."
-            ) from error
-
-
-def _goes_by_name(module: ModuleType) -> bool:
-    registered = module.__name__ in cloudpickle.list_registry_pickle_by_value()
-    return not registered and str(getattr(module, "__file__", "")).endswith(".py")
+    with suppress(Exception):
+        return with_own_modules(value, function)
+    try:
+        return with_own_modules(value, None)
+    except Exception as error:
+        raise InvalidProblem(
+            f"{title} cannot be sent to a worker process ({error}). Create that object "
+            "inside the function, or move the function to a module that workers can import."
+        ) from error

@@ -1,7 +1,7 @@
 """The stages of a run: hands their tasks to the workers, and stores what comes back."""
 
 import json
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Future
 from dataclasses import dataclass, fields
 from datetime import UTC, datetime
@@ -16,8 +16,7 @@ from bernbench.studies.running.climbing import Climb, still_climbing
 from bernbench.studies.running.diagnosing import Diagnoser
 from bernbench.studies.running.progress import progress
 from bernbench.studies.running.resume import missing_tasks
-from bernbench.studies.running.task_queue import ProblemTasks, TaskQueue
-from bernbench.studies.running.tasks import Kind, Result, Task, no_answer
+from bernbench.studies.running.tasks import Kind, ProblemTasks, Result, Task, TaskQueue, no_answer
 from bernbench.studies.running.workers.cluster import ClusterWorkers
 from bernbench.studies.running.workers.local import LocalWorkers
 
@@ -63,13 +62,9 @@ class Work:
                     _record(store, Result(task, no_answer(task, Verdict.SKIPPED, why)))
                     left.discard(attempt.key)
                 queue = TaskQueue(self._missing(to_run), store.reference)
-                for result in _results(queue, self.workers):
-                    if result is not None:
-                        _record(store, result)
-                        if result.task.kind == Kind.ATTEMPT:
-                            left.discard(result.task.attempt.key)
-                    if store.commit_if_due(now=not queue.unfinished):
-                        update(len(due) - len(left))  # What is shown as done is on disk.
+                for result in self._stored(queue, lambda: update(len(due) - len(left))):
+                    if result.task.kind == Kind.ATTEMPT:
+                        left.discard(result.task.attempt.key)
                 climb.note(to_run, store.verdicts())
             store.commit_if_due(now=True)
             update(len(due))
@@ -80,12 +75,8 @@ class Work:
         queue = TaskQueue([], store.reference)
         queue.add(diagnoser.start())
         with progress(due := diagnoser.pending, self.shown, "diagnoses") as update:
-            for result in _results(queue, self.workers):
-                if result is not None:
-                    _record(store, result)
-                    queue.add(diagnoser.follow(result))
-                if store.commit_if_due(now=not queue.unfinished):
-                    update(due - diagnoser.pending)
+            for result in self._stored(queue, lambda: update(due - diagnoser.pending)):
+                queue.add(diagnoser.follow(result))
 
     def run_trials(self, trials: Sequence[Attempt]) -> None:
         """Put the results of these attempts into the store, and give them no row."""
@@ -96,17 +87,23 @@ class Work:
             if not stored or (self.retry and stored[0] in NO_ANSWER):
                 queue.add([(Kind.ATTEMPT, trial)])
         with progress(due := queue.unfinished, self.shown, "trials of remedies") as update:
-            for result in _results(queue, self.workers):
-                if result is not None:
-                    _record(store, result)
-                if store.commit_if_due(now=not queue.unfinished):
-                    update(due - queue.unfinished)
+            for _ in self._stored(queue, lambda: update(due - queue.unfinished)):
+                pass
 
     def add_rows(self, added: Sequence[Attempt]) -> None:
         """Append these attempts to the study, and run them."""
         self.store.add_rows(added)
         allowed = {attempt.key: self.plan.study.stop_after_misses or 0 for attempt in added}
         self.attempt(added, allowed, self.due(added, allowed), "attempts with remedies")
+
+    def _stored(self, queue: TaskQueue, show: Callable[[], None]) -> Iterator[Result]:
+        """Each result, once it is in the store. What ``show`` shows as done is on disk."""
+        for result in _results(queue, self.workers):
+            if result is not None:
+                _record(self.store, result)
+                yield result
+            if self.store.commit_if_due(now=not queue.unfinished):
+                show()
 
     def _missing(self, attempts: Sequence[Attempt]) -> list[ProblemTasks]:
         elsewhere = isinstance(self.workers, ClusterWorkers)

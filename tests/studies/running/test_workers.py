@@ -11,8 +11,7 @@ from studies.running.tools import has_ended, wait_until, write_study
 import bernbench as bb
 from bernbench.studies.planning.plan import plan_study
 from bernbench.studies.running.runner import run_plan
-from bernbench.studies.running.task_queue import ProblemTasks, TaskQueue
-from bernbench.studies.running.tasks import Kind, Result, Task
+from bernbench.studies.running.tasks import Kind, ProblemTasks, Result, Task, TaskQueue
 from bernbench.studies.running.user_code import pack_user_code
 from bernbench.studies.running.workers import cluster
 

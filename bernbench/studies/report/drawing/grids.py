@@ -25,7 +25,8 @@ from bernbench.studies.report.drawing.frames import (
     headings,
     set_scale,
 )
-from bernbench.studies.report.words import one_line, shortened
+from bernbench.studies.report.words import shortened
+from bernbench.text_files import one_line
 
 # The same as in report.css.
 _VERDICTS = {

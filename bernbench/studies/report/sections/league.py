@@ -19,6 +19,7 @@ from bernbench.studies.report.words import (
     number,
     shortened,
     solver_time,
+    the_best,
 )
 
 _MOST_BARS = 40
@@ -65,8 +66,7 @@ def frontiers(league: League) -> Frontiers:
         notes.append("≥ marks the highest degree that was tried.")
     if any(bar.in_house for bar in bars):
         notes.append("Grey bars are bernbench's own solvers, which are written for this problem.")
-    if len(bars) < len(league.entries):
-        notes.append(f"The best {len(bars)} of {len(league.entries):,} solvers.")
+    notes.append(the_best(len(bars), len(league.entries), "solvers"))
     top = max(entry.top or 1 for entry in league.entries)
     return Frontiers(league.name, top, bars, " ".join(filter(None, notes)))
 

@@ -27,6 +27,7 @@ from bernbench.studies.report.words import (
     number,
     percent,
     tally,
+    the_best,
     the_first,
 )
 
@@ -81,9 +82,7 @@ def highlight(rows: pd.DataFrame) -> Chart | None:
         Axis("correct digits, in the objective and in every constraint", "whole"),
         Axis("Programs solved", "share"),
         [Series(route, _DIGITS, shares.loc[route].to_numpy(), route) for route in best],
-        caption=f"The best {len(best)} of {len(shares):,} routes."
-        if len(best) < len(shares)
-        else "",
+        caption=the_best(len(best), len(shares)),
     )
 
 

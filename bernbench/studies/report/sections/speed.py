@@ -26,6 +26,7 @@ from bernbench.studies.report.words import (
     duration,
     number,
     solver_time,
+    the_best,
 )
 
 _MOST_ROWS = 15
@@ -115,9 +116,7 @@ def profile(family: str, ranking: Ranking, by_time: Sequence[Standing]) -> Chart
         Axis("problems solved accurately", "share"),
         series,
         "steps",
-        caption=f"The best {len(shown)} of {len(by_time):,} routes."
-        if len(shown) < len(by_time)
-        else "",
+        caption=the_best(len(shown), len(by_time)),
     )
 
 
@@ -147,6 +146,5 @@ def _means(ranking: Ranking, by_time: Sequence[Standing]) -> Table:
         notes.append("“Setup” is an in-house solver's factors, which its times leave out.")
     if any(s.timing.outside_clock for s in shown):
         notes.append(NO_CLOCK)
-    if len(lines) < len(by_time):
-        notes.append(f"The best {len(lines)} of {len(by_time):,} routes.")
-    return table(headings, lines, range(1, len(headings)), " ".join(notes))
+    notes.append(the_best(len(lines), len(by_time)))
+    return table(headings, lines, range(1, len(headings)), " ".join(notes).strip())

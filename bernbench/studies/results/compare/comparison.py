@@ -4,6 +4,8 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+from bernbench.text_files import one_line
+
 _LONGEST_NAME = 300
 """With 25 entries under each heading, this keeps within GitHub's 65,536 characters a comment."""
 
@@ -43,7 +45,7 @@ class Comparison:
         sections = [(heading, list(map(str, changes))) for heading, changes in self._changes()]
         for heading, entries in [("Versions", self.versions), *sections]:
             if entries:
-                listed = _first(list(map(_one_line, entries)), most)
+                listed = _first(list(map(one_line, entries)), most)
                 lines += [f"{heading}:", *(f"  {entry}" for entry in listed), ""]
         return "\n".join([*lines, *self._summary()])
 
@@ -92,13 +94,9 @@ def _first(entries: Sequence[str], most: int | None) -> list[str]:
     return [*entries[:most], f"and {len(entries) - most} more, which --all lists"]
 
 
-def _one_line(text: str) -> str:
-    return "".join(c if c.isprintable() else "\ufffd" for c in " ".join(text.split()))
-
-
 def _code(text: str) -> str:
     """A code span, in which GitHub also makes no mention of @name and no link of #1."""
-    line = _one_line(text)
+    line = one_line(text)
     if len(line) > _LONGEST_NAME:
         line = f"{line[:_LONGEST_NAME]}…"
     fence = "`" * (max(map(len, re.findall("`*", line))) + 1)

@@ -18,7 +18,7 @@ from typing import Any
 from bernbench.errors import Error, InvalidProblem, Unavailable
 from bernbench.judging.verdict import Verdict
 from bernbench.studies.running.tasks import Result, Task, no_answer
-from bernbench.studies.running.workers.restarting_worker import Worker
+from bernbench.studies.running.workers.local import Worker
 from bernbench.version import __version__
 
 _CONNECT_SECONDS = 10

@@ -1,4 +1,4 @@
-"""``bernbench check``, and the table of ``bernbench list backends``."""
+"""``bernbench check``."""
 
 from collections.abc import Callable
 from difflib import get_close_matches
@@ -99,39 +99,3 @@ def _summarise(subjects: "list[Subject]") -> bool:
             print(f"        {failure.name}: {failure.reason}")
     print(f"{sum(passed)} of {len(passed)} passed. Name one alone to see each check and skip.")
     return bool(passed) and all(passed)
-
-
-def print_backends() -> None:
-    """Print each backend's version, cones and availability, then how to get what is missing."""
-    from rich.console import Console
-    from rich.table import Column, Table
-
-    from bernbench.backends.kkt import IN_HOUSE
-    from bernbench.backends.registry import list_backends
-    from bernbench.backends.registry.backend import installed_version
-    from bernbench.programs.program import CONE_KINDS
-
-    headings = ("backend", "version", "cones", "available")
-    table = Table(*(Column(heading, overflow="fold") for heading in headings), box=None)
-    table.pad_edge = False
-    blocked: dict[str, list[str]] = {}
-    shared: dict[str | None, None] = {}
-    for backend in list_backends(discover=True):
-        if reason := backend.unavailable():
-            blocked.setdefault(reason, []).append(backend.name)
-        takes = " ".join(kind for kind in CONE_KINDS if kind in backend.cones)
-        takes += "" if backend.quadratic else ", no P"
-        if backend.in_house:
-            takes = f"{IN_HOUSE[backend.name].constraint} Problems"
-        of_layer = [*map(installed_version, backend.layer.requires)] if backend.layer else []
-        shared |= dict.fromkeys(of_layer)
-        own = [part for part in backend.version().split(", ") if part not in (*of_layer, "unknown")]
-        version = ", ".join(own[:1] if backend.builtin else own) or "-"
-        table.add_row(backend.name, version, takes, "no" if reason else "yes")
-    console = Console(markup=False, emoji=False, highlight=False)
-    console.print(table)
-    console.print(f"\nLayers: {', '.join(filter(None, shared))}.")
-    for reason, names in blocked.items():
-        console.print(f"{', '.join(names)}: {reason}", soft_wrap=True)
-    if any(reason.startswith("qpsolvers is not installed") for reason in blocked):
-        console.print('For qpsolvers and eight more solvers: pip install "bernbench[solvers]"')

@@ -1,4 +1,4 @@
-"""A sweep's values as lists, and the choices of solver options that one table stands for."""
+"""A sweep's solver options: the choices that one table stands for, and whom each is meant for."""
 
 import math
 from collections.abc import Mapping
@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from bernbench.errors import InvalidProblem
+from bernbench.inputs import suggestion
 
 EVERY_SOLVER = ""
 """The owner of options that are given without a solver's name."""
@@ -18,7 +19,7 @@ Options = dict[str, dict[str, Any]]
 """One choice of options: for each solver or backend name, each option's value."""
 
 
-def listed(given: Any) -> list[Any]:
+def as_list(given: Any) -> list[Any]:
     """One value or several, as a list."""
     if isinstance(given, np.ndarray | np.generic):
         given = given.tolist()
@@ -35,7 +36,7 @@ def option_choices(table: Any) -> list[Options]:
         raise InvalidProblem(f"Expected a table like {{scs = {{max_iters = 500}}}}, not {table!r}.")
     owned: dict[str, list[Any]] = {}
     for name, value in table.items():
-        entries = listed(value)
+        entries = as_list(value)
         if entries and all(isinstance(entry, Mapping) for entry in entries):
             owned.setdefault(str(name).strip().lower(), []).extend(entries)
         else:
@@ -48,7 +49,7 @@ def option_choices(table: Any) -> list[Options]:
 
 
 def _option_axes(table: Mapping[Any, Any]) -> dict[str, list[Any]]:
-    axes = {str(name): [_plain(name, v) for v in listed(given)] for name, given in table.items()}
+    axes = {str(name): [_plain(name, v) for v in as_list(given)] for name, given in table.items()}
     for name, values in axes.items():
         if not values:
             raise InvalidProblem(f"The option '{name}' has an empty list. Give it a value.")
@@ -71,3 +72,17 @@ def _plain(name: object, value: Any) -> Any:
             f"The option '{name}' must be a number, text, true or false, not {value!r}."
         )
     return value
+
+
+def owners_of(*backends: str) -> list[str]:
+    """The names under which each backend gets options: its solver's, then its own."""
+    names = (name.lower() for name in backends)
+    return list(dict.fromkeys(owner for name in names for owner in (name.rpartition(":")[2], name)))
+
+
+def check_owners(choices: tuple[Options, ...], backends: list[str]) -> None:
+    """Refuse options that are for none of ``backends``."""
+    known = owners_of(*backends)
+    for owner in {owner for choice in choices for owner in choice} - {*known, EVERY_SOLVER}:
+        hint = suggestion(owner, known) if known else ""
+        raise InvalidProblem(f"'{owner}' is not a backend or a solver of this sweep. {hint}")
