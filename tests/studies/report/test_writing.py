@@ -229,3 +229,15 @@ def test_the_command_explains_a_folder_without_a_store(tmp_path):
     assert done.returncode == 2
     assert "Give the output folder of a run" in done.stderr and "Traceback" not in done.stderr
     assert not list(tmp_path.iterdir())
+
+
+def test_the_report_names_the_rows_whose_iterate_the_layer_would_refuse(tmp_path):
+    pytest.importorskip("qpsolvers")
+    sweep = {"target": "f2", "degree": 8, "backend": ["direct:osqp", "qpsolvers:osqp"]}
+    sweep["options"] = {"max_iter": [1, 4000]}
+    with bb.open_results(run({"sweep": sweep, "conditioning": False}, tmp_path)) as results:
+        document = compose(results)
+    (alert,) = document.alerts
+    assert alert.startswith("In row 3, the iterate") and "qpsolvers:osqp (1)" in alert
+    (section,) = (section for section in document.sections if section.name == "refused")
+    assert [line[-1].text for line in section.groups[0].tables[0].rows] == ["3"]
