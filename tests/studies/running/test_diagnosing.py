@@ -57,4 +57,4 @@ def test_a_program_is_diagnosed(tmp_path):
 def test_no_solver_is_blamed_for_a_program_that_is_not_convex(tmp_path):
     hill = bb.Program([[-1.0]], [0.1], [[1], [-1]], [1, 1], bb.Cones(nonneg=2))
     table = run({"sweep": {"program": hill, "backend": "direct:osqp"}, "diagnose": True}, tmp_path)
-    assert (table.verdict[0], table.cause[0]) == ("failed", "rounding")
+    assert (table.verdict[0], table.cause[0]) == ("failed", "nonconvex")
