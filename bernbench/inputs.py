@@ -20,19 +20,37 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     return f"Did you mean '{nearest[0]}'?" if nearest else f"Choose from: {', '.join(names)}."
 
 
+def layer_of(value: object) -> str | None:
+    """The modeling layer, "cvxpy" or "pyomo", that ``value`` is an object of. None of others."""
+    packages = {kind.__module__.partition(".")[0] for kind in type(value).__mro__}
+    return next((layer for layer in ("cvxpy", "pyomo") if layer in packages), None)
+
+
+def refuse_model(value: object) -> None:
+    """Say what to call, where a cvxpy or Pyomo model was given in place of something else."""
+    if layer := layer_of(value):
+        raise InvalidProblem(
+            f"This is a {layer} model. Call bb.audit(model) to judge the values that it holds, or "
+            "bb.to_program(model) for a Program to solve, write or study."
+        )
+
+
 def plural(noun: str, count: int) -> str:
     """The noun as it stands after this count."""
     return noun if count == 1 else f"{noun}s"
 
 
+def listed(entries: Sequence[object], most: int = 8) -> str:
+    """Such as "3, 7 and 9", or the first few and a count of the rest."""
+    words = [str(entry) for entry in entries[:most]]
+    if len(entries) > most:
+        words.append(f"{len(entries) - most:,} more")
+    return words[0] if len(words) == 1 else f"{', '.join(words[:-1])} and {words[-1]}"
+
+
 def some(noun: str, numbers: Sequence[int], most: int = 8) -> str:
-    """Such as "rows 3, 7 and 9", or the first few and a count of the rest."""
-    words = [str(entry) for entry in numbers[:most]]
-    if len(numbers) > most:
-        words.append(f"{len(numbers) - most:,} more")
-    if len(words) == 1:
-        return f"{noun} {words[0]}"
-    return f"{noun}s {', '.join(words[:-1])} and {words[-1]}"
+    """Such as "rows 3, 7 and 9"."""
+    return f"{plural(noun, len(numbers))} {listed(numbers, most)}"
 
 
 def choice(what: str, value: object, known: Iterable[str]) -> str:

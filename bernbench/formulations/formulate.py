@@ -18,7 +18,7 @@ from bernbench.errors import InvalidProblem, Unsupported
 from bernbench.formulations.objectives import OBJECTIVES, Objective
 from bernbench.formulations.problem import Problem
 from bernbench.formulations.registry import DEFAULT, blamed, get_recipe
-from bernbench.inputs import choice
+from bernbench.inputs import choice, refuse_model
 from bernbench.programs.program import Program
 
 # Past this condition number, Bernstein constraints on Legendre coefficients defeat every solver.
@@ -114,6 +114,7 @@ def _second_parameter(decoder: Any) -> Any:
 def require_problem(problem: object) -> None:
     """Raise unless ``problem`` is a Problem."""
     if not isinstance(problem, Problem):
+        refuse_model(problem)
         raise InvalidProblem(
             f"Expected a Problem, not {problem!r}. Build one with bb.Problem(target, degree), "
             "and solve a Program with bb.solve_program."

@@ -12,10 +12,10 @@ from bernbench.backends.solvers.bounds import with_unit_bounds
 from bernbench.backends.solvers.records import as_conic
 from bernbench.backends.solvers.traits import Rule, Stop, Traits, largest
 from bernbench.errors import InvalidProblem
-from bernbench.judging.cuts import per_cone
 from bernbench.judging.relative_errors import dual_faults
 from bernbench.judging.residuals import Measured, Residuals, measure, on_ray, ratio
 from bernbench.judging.verdict import Verdict
+from bernbench.programs.cone_rows import per_cone
 from bernbench.programs.program import Program
 
 FAR_OUTSIDE = 100

@@ -1,7 +1,6 @@
 """A cone as linear inequalities: s is in it exactly when vᵀs ≥ 0 for every v in the dual cone.
 
 Such a v is a cut. The judge measures every kind of cone by its cuts, as it measures a row.
-Here each equality and each inequality counts as a cone of its own.
 """
 
 from collections.abc import Callable
@@ -12,6 +11,13 @@ from scipy import sparse
 
 from bernbench.backends.solvers.records import Conic
 from bernbench.numerics.arithmetic import Array, Floats
+from bernbench.programs.cone_rows import (
+    EXP_INWARD,
+    POWER_INWARD,
+    cone_lengths,
+    cone_numbers,
+    per_cone,
+)
 from bernbench.programs.program import Cones, smat, svec
 
 _BISECTIONS = 110
@@ -20,22 +26,6 @@ _LARGEST_EXPONENT = 700.0
 """exp overflows a little beyond this."""
 _EXP_FROM_DUAL = np.array([[1.0, -1, 0], [-1, 0, 0], [0, 0, 1]])
 """(u, v, w) is in the dual of the exponential cone exactly when (u − v, −u, w) is in the cone."""
-
-
-def cone_lengths(cones: Cones | Conic) -> NDArray[np.intp]:
-    """The number of rows of each cone."""
-    linear = [1] * (cones.zero + cones.nonneg)
-    triangles = [order * (order + 1) // 2 for order in cones.psd]
-    triples = [3] * (cones.exp + len(cones.power))
-    return np.array([*linear, *cones.soc, *triangles, *triples], dtype=np.intp)
-
-
-def per_cone(cones: Cones | Conic, values: Floats) -> Floats:
-    """``values``, with the largest of each cone in all of its rows."""
-    lengths = cone_lengths(cones)
-    if not lengths.size:
-        return np.zeros(0)
-    return np.repeat(np.maximum.reduceat(values, np.cumsum(lengths) - lengths), lengths)
 
 
 def tightest_cuts(cones: Cones | Conic, vector: Floats, dual: bool = False) -> sparse.csr_matrix:
@@ -59,7 +49,7 @@ def tightest_cuts(cones: Cones | Conic, vector: Floats, dual: bool = False) -> s
             _exp_cuts(exp.reshape(-1, 3), dual).ravel(),
             _power_cuts(power.reshape(-1, 3), np.array(cones.power), dual).ravel(),
         ]
-    entries, owner = np.concatenate(parts), np.repeat(np.arange(lengths.size), lengths)
+    entries, owner = np.concatenate(parts), cone_numbers(cones)
     norms = np.bincount(owner, np.abs(entries), lengths.size)[owner]
     entries = entries / np.where(norms > 0, norms, 1.0)
     return sparse.csr_matrix(
@@ -109,7 +99,7 @@ def _exp_cuts(points: Floats, dual: bool) -> Floats:
     def is_inside(x: Floats, y: Floats, z: Floats) -> Array:
         return (y > 0) & (z > 0) & (x <= y * np.log(z / y))
 
-    x, y, z = _to_boundary(points, np.array([-1.0, 1, 1]), is_inside).T
+    x, y, z = _to_boundary(points, np.array(EXP_INWARD), is_inside).T
     # Both are r on the boundary. Each is taken where its coordinates have the digits.
     r = np.clip(np.where(x > 0, np.log(z / y), x / y), -_LARGEST_EXPONENT, _LARGEST_EXPONENT)
     tangents = np.column_stack([-np.exp(r), (r - 1) * np.exp(r), np.ones_like(r)])
@@ -125,21 +115,21 @@ def _power_cuts(points: Floats, alpha: Floats, dual: bool) -> Floats:
     def is_inside(x: Floats, y: Floats, z: Floats) -> Array:
         return (x > 0) & (y > 0) & (x**alpha * y ** (1 - alpha) >= np.abs(z))
 
-    x, y, z = _to_boundary(points, np.array([1.0, 1, 0]), is_inside).T
+    x, y, z = _to_boundary(points, np.array(POWER_INWARD), is_inside).T
     r = y / x
     tangents = np.column_stack([alpha * r ** (1 - alpha), (1 - alpha) * r**-alpha, -np.sign(z)])
     return _tightest_of(points, tangents, [1.0, 0, 0], [0.0, 1, 0])
 
 
-def _to_boundary(points: Floats, inward: Floats, is_inside: Callable[..., Array]) -> Floats:
+def _to_boundary(points: Floats, direction: Floats, is_inside: Callable[..., Array]) -> Floats:
     """Each point, moved along a direction inside the cone to where it just lies in the cone."""
     high = 4 * np.abs(points).max(axis=1, keepdims=True, initial=0.0)
     low = -high
     for _ in range(_BISECTIONS if len(points) else 0):
         middle = (low + high) / 2
-        is_enough = is_inside(*(points + middle * inward).T)[:, None]
+        is_enough = is_inside(*(points + middle * direction).T)[:, None]
         low, high = np.where(is_enough, low, middle), np.where(is_enough, middle, high)
-    return points + high * inward
+    return points + high * direction
 
 
 def _tightest_of(points: Floats, *candidates: Floats | list[float]) -> Floats:

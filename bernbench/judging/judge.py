@@ -7,7 +7,7 @@ from bernbench.backends.answer import Answer
 from bernbench.backends.contract import RawSolution
 from bernbench.backends.solve_program import completed
 from bernbench.errors import InvalidProblem
-from bernbench.inputs import positive_number
+from bernbench.inputs import positive_number, refuse_model
 from bernbench.judging.problems.judge import Score, judge_answer
 from bernbench.judging.problems.reference.record import Reference
 from bernbench.judging.programs.judge import ProgramScore, judge_program
@@ -71,6 +71,8 @@ def judge(
 
 def raw_and_program(caller: str, answer: Any, program: Any) -> tuple[RawSolution, Program]:
     """A caller's arguments, checked. Vectors that do not fit make the answer a failure."""
+    refuse_model(answer)
+    refuse_model(program)
     if not isinstance(answer, RawSolution):
         raise InvalidProblem(
             f"{caller} takes the Answer that bb.solve returns, or a RawSolution with program=, "

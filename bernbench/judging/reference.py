@@ -7,7 +7,7 @@ from typing import overload
 
 from bernbench.errors import InvalidProblem, Uncertified
 from bernbench.formulations.problem import Problem
-from bernbench.inputs import positive_number
+from bernbench.inputs import positive_number, refuse_model
 from bernbench.judging.problems.reference import problem_reference
 from bernbench.judging.problems.reference.record import Reference
 from bernbench.judging.programs.reference import TIME_LIMIT, ProgramReference, program_reference
@@ -63,6 +63,7 @@ def reference(
         seconds = TIME_LIMIT if time_limit is None else positive_number("time_limit", time_limit)
         return program_reference(problem, seconds)
     if not isinstance(problem, Problem):
+        refuse_model(problem)
         raise InvalidProblem(
             f"Expected a Problem or a Program, not {problem!r}. "
             "Build one with bb.Problem(target, degree), or take a Formulation's .program."

@@ -6,10 +6,11 @@ import numpy as np
 from scipy import sparse
 
 from bernbench.backends.solvers.traits import largest
-from bernbench.judging.cuts import cone_lengths, outside, tightest_cuts
+from bernbench.judging.cuts import outside, tightest_cuts
 from bernbench.judging.residuals import INVISIBLE, Measured, ratio
 from bernbench.judging.sizes import SOLVERS_TOLERANCE, Optimal, row_sizes, variable_sizes
 from bernbench.numerics.arithmetic import Floats
+from bernbench.programs.cone_rows import cone_numbers
 from bernbench.programs.program import Program, smat, triangle
 
 
@@ -24,20 +25,19 @@ def violations(program: Program, slack: Floats, sizes: Floats) -> Floats:
     cones, of_rows = program.cones, row_sizes(program, sizes)
     data = sparse.hstack([program.b[:, None], program.A], format="csr")
     # No answer can mend or break a constraint that has no variable in it.
-    lengths = cone_lengths(cones)
-    owner = np.repeat(np.arange(lengths.size), lengths)
-    has_variable = np.bincount(owner[program.A.nonzero()[0]], minlength=lengths.size) > 0
+    owner = cone_numbers(cones)
+    has_variable = np.isin(owner, owner[program.A.nonzero()[0]])
 
     def shares(cuts: sparse.csr_matrix, rows: slice) -> Floats:
         excess = -(cuts @ slack[rows]) - INVISIBLE * (abs(cuts) @ of_rows[rows])
         return ratio(np.maximum(excess, 0.0), abs(cuts @ data[rows]) @ np.append(1.0, sizes))
 
-    found = (shares(tightest_cuts(cones, slack), slice(None)) * has_variable)[owner]
+    found = np.where(has_variable, shares(tightest_cuts(cones, slack), slice(None))[owner], 0.0)
     for kind, order, rows in cones.blocks():
-        if kind == "psd" and has_variable[owner[rows.start]]:
+        if kind == "psd" and has_variable[rows.start]:
             for cuts in _negative_directions(order, slack[rows], of_rows[rows]):
                 found[rows] = max(found[rows.start], shares(cuts, rows).max())
-    return np.nan_to_num(found, nan=0.0, posinf=np.inf)
+    return found
 
 
 def _negative_directions(order: int, slack: Floats, sizes: Floats) -> Iterator[sparse.csr_matrix]:

@@ -10,9 +10,10 @@ from scipy import sparse
 from bernbench.backends.contract import RawSolution, Status
 from bernbench.backends.solvers.records import Conic
 from bernbench.backends.solvers.traits import Stop, largest
-from bernbench.judging.cuts import cone_lengths, outside, per_cone, tightest_cuts
+from bernbench.judging.cuts import outside, tightest_cuts
 from bernbench.numerics.arithmetic import EPS, Floats
 from bernbench.numerics.compensated import two_product
+from bernbench.programs.cone_rows import cone_lengths, per_cone
 
 INVISIBLE = 16 * EPS
 """A float64 solver cannot see a residual below this share of the sum of its terms' sizes.

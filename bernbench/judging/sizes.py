@@ -12,8 +12,9 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from bernbench.judging.cuts import cone_lengths, per_cone, tightest_cuts
+from bernbench.judging.cuts import tightest_cuts
 from bernbench.numerics.arithmetic import Floats
+from bernbench.programs.cone_rows import cone_numbers, row_norms
 from bernbench.programs.program import Program
 
 NEGLIGIBLE = 1e-10
@@ -101,12 +102,8 @@ def _units(program: Program, optimal: Optimal) -> Floats:
 
 def _data_in_units_of_x(program: Program) -> Floats:
     """|bᵢ|/‖Aᵢ‖∞ for each row, with a cone's rows as one, and then |cⱼ|/Pⱼⱼ. 0 where undefined."""
-    entries = program.A.tocoo()
-    norms = per_cone(
-        program.cones, _largest_in_each(entries.row, abs(entries.data), program.b.size)
-    )
-    curvature = np.zeros(program.c.size) if program.P is None else program.P.diagonal()
-    top, bottom = np.abs(np.append(program.b, program.c)), np.abs(np.append(norms, curvature))
+    curvature = np.zeros(program.c.size) if program.P is None else np.abs(program.P.diagonal())
+    top, bottom = np.abs(np.append(program.b, program.c)), np.append(row_norms(program), curvature)
     return np.divide(top, bottom, out=np.zeros(top.size), where=bottom > 0)
 
 
@@ -115,18 +112,18 @@ def _binding_rows(program: Program, x: Floats, noise: float) -> NDArray[np.bool_
     slack = np.nan_to_num(program.b - program.A @ x)
     cuts = tightest_cuts(program.cones, slack)
     binds = cuts @ slack <= noise * (abs(cuts) @ row_sizes(program, np.abs(x)))
-    return np.repeat(binds, cone_lengths(program.cones))
+    return binds[cone_numbers(program.cones)]
 
 
 def _blocks(program: Program, binds: NDArray[np.bool_]) -> tuple[NDArray[np.intp], ...]:
     """The number of each variable's block, and of each row's."""
-    lengths, size = cone_lengths(program.cones), program.c.size
-    node = size + np.repeat(np.arange(lengths.size), lengths)  # A cone's rows are one node.
+    size = program.c.size
+    node = size + cone_numbers(program.cones)  # A cone's rows are one node.
     rows, columns = program.A.nonzero()
     edges = np.array([columns, node[rows]])[:, binds[rows]]
     if program.P is not None:
         edges = np.hstack([edges, program.P.nonzero()])
-    graph = sparse.coo_matrix((np.ones(edges.shape[1]), tuple(edges)), (size + lengths.size,) * 2)
+    graph = sparse.coo_matrix((np.ones(edges.shape[1]), tuple(edges)), (size + node.size,) * 2)
     labels = connected_components(graph, directed=False)[1]
     return labels[:size], labels[node]
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -143,6 +143,13 @@ def smat(block: ArrayLike, order: int) -> NDArray[np.float64]:
     return matrix
 
 
+class Names(NamedTuple):
+    """What a model or a file calls each variable, and the constraint that each row belongs to."""
+
+    variables: tuple[str, ...]
+    rows: tuple[str, ...]
+
+
 @dataclass(frozen=True, init=False, eq=False, repr=False)
 class Program:
     """min ½xᵀPx + cᵀx + offset subject to Ax + s = b, with s in ``cones``.
@@ -157,6 +164,8 @@ class Program:
         b: Their right-hand sides, all finite.
         cones: Which rows belong to which cone.
         offset: The objective's constant.
+        names: A name for each variable and one for each row, as two lists. Rows of one
+            constraint share a name. They come back as ``names.variables`` and ``names.rows``.
 
     Examples:
         Minimise (x − 2)² subject to x ≤ 1:
@@ -173,6 +182,7 @@ class Program:
     b: NDArray[np.float64]
     cones: Cones
     offset: float
+    names: Names | None = None
 
     def __init__(
         self,
@@ -182,6 +192,7 @@ class Program:
         b: ArrayLike | None = None,
         cones: Cones | None = None,
         offset: float = 0.0,
+        names: tuple[Sequence[str], Sequence[str]] | None = None,
     ) -> None:
         if c is None:
             raise InvalidProblem("A Program needs c, with one entry per variable (zeros will do).")
@@ -203,6 +214,7 @@ class Program:
             "b": rhs,
             "cones": cones,
             "offset": float(_vector("offset", real_number("offset", offset))[0]),
+            "names": None if names is None else _names(names, cost.size, rhs.size),
         }
         for name, value in fields.items():
             object.__setattr__(self, name, value)
@@ -213,9 +225,35 @@ class Program:
         quadratic = 0.0 if self.P is None else 0.5 * point @ (self.P @ point)
         return float(quadratic + self.c @ point + self.offset)
 
+    def named(self) -> Names:
+        """The names that it was given, or else ones by position.
+
+        Returns:
+            ``names``, or names such as "x[0]" and "row 3". A cone is named by its first row.
+        """
+        if self.names is not None:
+            return self.names
+        rows = [f"row {i}" for i in range(self.cones.zero + self.cones.nonneg)]
+        for kind, _, block in self.cones.blocks():
+            if kind not in ("zero", "nonneg"):
+                rows += [f"{kind} cone at row {block.start}"] * (block.stop - block.start)
+        return Names(tuple(f"x[{j}]" for j in range(self.c.size)), tuple(rows))
+
     def __repr__(self) -> str:
         kind = "linear" if self.P is None else "quadratic"
         return f"Program({self.c.size} variables, {kind} objective, {self.cones})"
+
+
+def _names(given: Any, variables: int, rows: int) -> Names:
+    try:
+        names = Names(*(tuple(map(str, part)) for part in given))
+    except TypeError:
+        names = Names((), ())
+    if (len(names.variables), len(names.rows)) != (variables, rows):
+        raise InvalidProblem(
+            f"names must be two lists: {variables} names for the variables and {rows} for the rows."
+        )
+    return names
 
 
 def _finite(name: str, values: NDArray[np.float64]) -> None:

@@ -21,6 +21,7 @@ from bernbench.bases.integration.survey import Survey, survey
 from bernbench.bases.integration.survey_simplex import SimplexSurvey, inward, survey_simplex
 from bernbench.caches import cached
 from bernbench.errors import InvalidProblem, Unsupported
+from bernbench.inputs import refuse_model
 from bernbench.numerics.arithmetic import FLOAT64, Arithmetic, Array, Floats, frozen
 from bernbench.targets.callables import Pointwise
 from bernbench.targets.compiled import Expression
@@ -378,6 +379,7 @@ def read_target(given: object) -> tuple[Expression | Pointwise, str]:
         return _parsed(name), name
     if callable(given):
         return Pointwise(given), getattr(given, "__name__", type(given).__name__)
+    refuse_model(given)
     raise InvalidProblem(
         f"The target must be a catalogue name, an expression or a callable, not {given!r:.200}. "
         "For samples, give bb.Data(x, y)."

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bernbench.errors import InvalidProblem
+from bernbench.inputs import refuse_model
 from bernbench.numerics.arithmetic import Floats
 from bernbench.own_files import write_whole
 from bernbench.programs.files import cbf, mat, mps, npz, sdpa
@@ -109,6 +110,7 @@ def read_contents(path: str | os.PathLike[str], data: bytes | None = None) -> Co
 def encode(program: Program, name: str | os.PathLike[str]) -> Encoded:
     """What ``write_program`` puts into a file of this name."""
     if not isinstance(program, Program):
+        refuse_model(program)
         raise InvalidProblem(
             f"Expected a Program, not {type(program).__name__}. "
             "That of a Problem is bb.formulate(problem).program."

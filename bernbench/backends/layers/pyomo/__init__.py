@@ -15,7 +15,7 @@ from bernbench.backends.solvers.quiet import quiet
 from bernbench.backends.solvers.records import Adapter, as_conic
 from bernbench.programs.program import Program
 
-_BRIDGED = ("clarabel", "osqp", "scs")
+BRIDGED = ("clarabel", "osqp", "scs")
 # Pyomo runs any program on the PATH as an AMPL solver. Only these are looked for.
 _AMPL_PROGRAMS = ("bonmin", "couenne", "minos", "snopt")
 # Where Pyomo keeps its interfaces to optimisers. Its other entries drive these, or find roots.
@@ -30,7 +30,7 @@ def adapter(solver: str) -> Adapter:
     from bernbench.backends.layers.pyomo.factory import solve_pyomo
     from bernbench.backends.layers.pyomo.model import pyomo_model
 
-    if solver in _BRIDGED:
+    if solver in BRIDGED:
         solve = load_solver(f"pyomo:{solver}").solve
         return Adapter(partial(solve_bridged, solve=solve), pyomo_model)
     own = own_adapter(__name__, solver)
@@ -47,7 +47,7 @@ def _solvers() -> list[str]:
         return is_ours and not name.startswith("_") and name not in _LEFT_OUT
 
     added = metadata.entry_points(group="pyomo.solvers").names
-    return sorted({*filter(is_optimiser, SolverFactory), *added, *_AMPL_PROGRAMS, *_BRIDGED})
+    return sorted({*filter(is_optimiser, SolverFactory), *added, *_AMPL_PROGRAMS, *BRIDGED})
 
 
 @cache
@@ -85,7 +85,7 @@ def _describe(solver: str) -> Offer:
 )
 def solve(program: Program, settings: Settings, solver: str) -> RawSolution:
     run = partial(call, f"pyomo:{solver}", adapter(solver), program, settings)
-    if not settings.verbose or solver in _BRIDGED or threading.active_count() == 1:
+    if not settings.verbose or solver in BRIDGED or threading.active_count() == 1:
         return run()
     # Another thread could undo the redirections out of order, so the log is shown at the end.
     with quiet() as printed:

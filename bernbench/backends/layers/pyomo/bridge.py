@@ -6,33 +6,19 @@ It sees the model alone: its standard representation, its variables' bounds and 
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
 import pyomo.environ as pyo
-import pyomo.kernel as pmo
 from pyomo.repn import generate_standard_repn
-from scipy import sparse
 
 from bernbench.backends.layers.pyomo.model import indexed, pyomo_model
 from bernbench.backends.solvers.records import Conic, Options, Reply
-
-
-class LinearRow(NamedTuple):
-    """Σ terms[id(v)]·v + s = limit, which is ``scale`` times the constraint ``source``."""
-
-    terms: dict[int, float]
-    limit: float
-    source: Any = None
-    scale: float = 1.0
-
-
-class ModelCone(NamedTuple):
-    """A cone's variables in the order of our rows, and its length, order or exponent."""
-
-    kind: str
-    members: tuple[Any, ...]
-    declared: Any
+from bernbench.programs.models.pyomo_rows import (
+    LinearRow,
+    objective_matrices,
+    read_constraints,
+    row_matrix,
+)
 
 
 @dataclass(frozen=True)
@@ -57,7 +43,7 @@ def read_model(model: Any) -> Reading:
     variables = list(model.component_data_objects(pyo.Var))
     if not all(variable.is_continuous() for variable in variables):
         raise ValueError("The model has integer variables.")
-    zero, nonneg, cones = read_constraints(model)
+    zero, nonneg, cones, _ = read_constraints(model)
     members = [
         variable for of_kind in cones.values() for cone in of_kind for variable in cone.members
     ]
@@ -83,15 +69,7 @@ def read_model(model: Any) -> Reading:
     variables = [variable for variable in variables if id(variable) not in folded]
     column = {id(variable): j for j, variable in enumerate(variables)}
     P, c, offset = objective_matrices(cost, column, int(objective.sense))
-    A = sparse.csr_matrix(
-        (
-            np.array([value for row in rows for value in row.terms.values()], dtype=float),
-            np.array([column[key] for row in rows for key in row.terms], dtype=int),
-            np.cumsum([0, *(len(row.terms) for row in rows)]),
-        ),
-        shape=(len(rows), len(variables)),
-    ).tocsc()
-    b = np.array([row.limit for row in rows], dtype=float)
+    A, b = row_matrix(rows, column)
     soc, psd, exp, power = (tuple(cone.declared for cone in of_kind) for of_kind in cones.values())
     sizes = len(zero), len(nonneg) + len(signed), soc, psd, len(exp), power
     return Reading(Conic(P, c, A, b, offset, *sizes), variables, rows)
@@ -111,57 +89,6 @@ def fold_slacks(
         else:
             remaining.append(row)
     return remaining, folded
-
-
-def read_cone(constraint: Any) -> ModelCone | None:
-    """The constraint as one of our cones, or None if it is none."""
-    if isinstance(constraint, pmo.conic.quadratic):
-        return ModelCone("soc", (constraint.r, *constraint.x), 1 + len(constraint.x))
-    if isinstance(constraint, pmo.conic.svec_psdcone):
-        return ModelCone("psd", tuple(constraint.x), int(np.sqrt(2 * len(constraint.x))))
-    if isinstance(constraint, pmo.conic.primal_exponential):
-        return ModelCone("exp", (constraint.x2, constraint.x1, constraint.r), 3)
-    if isinstance(constraint, pmo.conic.primal_power) and len(constraint.x) == 1:
-        members = constraint.r1, constraint.r2, *constraint.x
-        return ModelCone("power", members, float(pyo.value(constraint.alpha)))
-    return None
-
-
-def read_constraints(
-    model: Any,
-) -> tuple[list[LinearRow], list[LinearRow], dict[str, list[ModelCone]]]:
-    """The equations, the inequalities, and the cones of each kind in the order of our rows."""
-    zero: list[LinearRow] = []
-    nonneg: list[LinearRow] = []
-    cones: dict[str, list[ModelCone]] = {kind: [] for kind in ("soc", "psd", "exp", "power")}
-    for constraint in model.component_data_objects(pyo.Constraint, active=True):
-        if cone := read_cone(constraint):
-            cones[cone.kind].append(cone)
-        else:
-            body = generate_standard_repn(constraint.body, quadratic=False)
-            if body.nonlinear_expr is not None:
-                raise ValueError(f"{constraint.name} is not linear, nor a cone that a Program has.")
-            terms = dict(zip(map(id, body.linear_vars), body.linear_coefs, strict=True))
-            lower, upper = constraint.lb, constraint.ub
-            if upper is not None:
-                row = LinearRow(terms, upper - body.constant, constraint)
-                (zero if lower == upper else nonneg).append(row)
-            if lower is not None and lower != upper:
-                negated = {key: -value for key, value in terms.items()}
-                nonneg.append(LinearRow(negated, body.constant - lower, constraint, -1.0))
-    return zero, nonneg, cones
-
-
-def objective_matrices(
-    cost: Any, column: dict[int, int], sense: int
-) -> tuple[sparse.csc_matrix, np.ndarray, float]:
-    """P, c and offset of the objective to minimise."""
-    c = np.zeros(len(column))
-    c[[column[id(variable)] for variable in cost.linear_vars]] = cost.linear_coefs
-    pairs = np.array([(column[id(u)], column[id(v)]) for u, v in cost.quadratic_vars], dtype=int)
-    entries = np.array(cost.quadratic_coefs, dtype=float), tuple(pairs.reshape(-1, 2).T)
-    half = sparse.csc_matrix(entries, shape=(c.size, c.size))
-    return sense * (half + half.T), sense * c, sense * float(cost.constant)
 
 
 def solve_bridged(

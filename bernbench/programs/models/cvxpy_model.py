@@ -1,0 +1,261 @@
+"""A cvxpy Problem, lowered as cvxpy lowers it for SCS, whose cones are in a Program's order."""
+
+import warnings
+from collections import Counter
+from dataclasses import replace
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from cvxpy.constraints import FiniteSet, Inequality, NonNeg, NonPos
+from numpy.typing import NDArray
+from scipy import sparse
+
+from bernbench.errors import InvalidProblem, Unsupported
+from bernbench.numerics.arithmetic import EPS, Array, Floats
+from bernbench.programs.cone_rows import with_rows
+from bernbench.programs.models.cvxpy_values import dense, evaluate, excess_of
+from bernbench.programs.models.model import HeldValues, Model
+from bernbench.programs.program import Cones, Program
+
+OBJECTIVE = "the objective"
+_AUXILIARY = "auxiliary"
+
+
+class CvxpyModel(Model):
+    """``places`` says where each entry of each variable lies in x: at |place| − 1, with its sign.
+
+    A place of 0 is an entry that is always 0. A complex entry has a place for each of its parts.
+    """
+
+    layer = "cvxpy"
+
+    def __init__(self, problem: cp.Problem) -> None:
+        self.source = problem
+        _require_lowerable(problem)
+        self.constraints = _named_constraints(problem)
+        # The marker parts the objective's auxiliary constraints from the first constraint's.
+        marker = cp.Constant(0) <= 1
+        data, chain, inverse = _compile(problem, marker, [c for _, c in self.constraints])
+        stuffed = data[cp.settings.PARAM_PROB]
+
+        self.places = _places(problem, chain, stuffed)
+        variables = _column_names(self.places, data["c"].size)
+        columns = np.array([name != _AUXILIARY for name in variables])
+        lowered_ids = chain.compose_constr_id_map()
+        self.row_ids = np.repeat(
+            [c.id for c in stuffed.constraints], [c.size for c in stuffed.constraints]
+        )
+        self.lowered = {lowered_ids.get(c.id, c.id): (name, c) for name, c in self.constraints}
+        marker_id = lowered_ids.get(marker.id, marker.id)
+        owners = _owners(list(inverse[-2].id2cons), self.lowered, marker_id)
+        rows = np.array([owners[key] for key in self.row_ids], dtype=object)
+        own_rows = np.isin(self.row_ids, list(self.lowered))
+        A = sparse.csr_matrix(data["A"])
+        own_rows |= _name_attribute_rows(rows, self.row_ids, A, problem, self.places)
+
+        # cvxpy takes x ≤ ∞ for no constraint, and so does a Program by leaving it out.
+        is_idle = (self.row_ids == marker_id) | (data["b"] == np.inf)
+        b, offset = np.where(is_idle, 0.0, data["b"]), float(inverse[-1][cp.settings.OFFSET])
+        dims = data["dims"]
+        cones = Cones(dims.zero, dims.nonneg, dims.soc, dims.psd, dims.exp, dims.p3d)
+        P = data.get("P")
+        whole = Program(None, data["c"], A, b, cones, offset, (variables, list(rows)))
+        if P is not None and P.count_nonzero():
+            whole = replace(whole, P=(P + P.T) / 2)
+        self.kept = ~is_idle
+        sign = -1 if isinstance(problem.objective, cp.Maximize) else 1
+        super().__init__(with_rows(whole, self.kept), sign)
+        self.own_rows, self.own_columns = own_rows[self.kept], columns
+
+    def values(self, x: Floats) -> dict[str, Any]:
+        padded = np.append(0.0, x)
+
+        def part(places: Array) -> Array:
+            return np.sign(places) * padded[np.abs(places).astype(int)]
+
+        found = {}
+        for name, places in self.places.items():
+            value = part(places.real) + (1j * part(places.imag) if np.iscomplexobj(places) else 0)
+            found[name] = value if value.ndim else value.item()
+        return found
+
+    def held(self, copy: Any = None) -> HeldValues:
+        """The values of the model, or of a copy of it."""
+        problem = self.source if copy is None else copy
+        solver = problem.solver_stats and problem.solver_stats.solver_name
+        facts: dict[str, Any] = {"status": problem.status, "solver": solver and solver.lower()}
+        values: dict[str, Any] = dict(
+            zip(self.places, map(_value_of, problem.variables()), strict=True)
+        )
+        if missing := tuple(name for name, value in values.items() if value is None):
+            return HeldValues(missing=missing if len(missing) < len(values) else (), **facts)
+        x = np.zeros(self.program.c.size + 1)
+        for name, places in self.places.items():
+            for part in (np.real, np.imag):
+                x[np.abs(part(places)).astype(int)] = np.sign(part(places)) * part(values[name])
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("ignore")
+            found = self._in_own_terms(problem, self.at(x[1:], **facts))
+        return replace(found, x=np.where(self.own_columns, x[1:], np.nan))
+
+    def _in_own_terms(self, problem: cp.Problem, held: HeldValues) -> HeldValues:
+        """Evaluate the model's own expressions wherever the Program's have auxiliary variables."""
+        program, auxiliary = self.program, ~self.own_columns
+        assert held.slack is not None
+        slack, uses_auxiliary = np.zeros((2, self.kept.size))
+        slack[self.kept] = np.where(self.own_rows, held.slack, 0.0)
+        uses_auxiliary[self.kept] = abs(program.A) @ auxiliary
+        elsewhere: dict[str, float] = {}
+        constraints = dict(zip(self.lowered, _named_constraints(problem), strict=True))
+        for key, rows in _spans(self.row_ids).items():
+            if key not in constraints:
+                continue
+            name, constraint = constraints[key]
+            is_inequality = isinstance(constraint, Inequality | NonNeg | NonPos)
+            if is_inequality and not constraint.expr.is_affine():
+                value, outside = evaluate(constraint.expr)
+                value = value if isinstance(constraint, NonNeg) else -value
+                slack[rows] = np.ravel(np.real(value), order="F")
+                _record(elsewhere, f"the domain of {name}", outside)
+            elif uses_auxiliary[rows].any():
+                slack[rows] = 0.0
+                _record(elsewhere, name, excess_of(constraint))
+        if problem.objective.expr.is_affine():
+            return replace(held, slack=slack[self.kept], elsewhere=elsewhere)
+        value, outside = evaluate(problem.objective.expr)
+        _record(elsewhere, f"the domain of {OBJECTIVE}", outside)
+        objective = self.sign * float(np.real(value).item()) - program.offset
+        rounding = EPS * abs(program.offset)
+        return replace(
+            held,
+            slack=slack[self.kept],
+            elsewhere=elsewhere,
+            objective=objective,
+            rounding=rounding,
+        )
+
+
+def _record(found: dict[str, float], name: str, excess: float) -> None:
+    if not excess <= 0:
+        found[name] = max(excess, found.get(name, 0.0))
+
+
+def _require_lowerable(problem: cp.Problem) -> None:
+    if not isinstance(problem, cp.Problem):
+        raise InvalidProblem(
+            f"Expected a cvxpy Problem, not {type(problem).__name__}. "
+            "Build one with cp.Problem(objective, constraints)."
+        )
+    if not problem.variables():
+        raise Unsupported("This model has no variables, so there is nothing to solve for.")
+    for variable in problem.variables():
+        if variable.attributes["integer"] or variable.attributes["boolean"]:
+            raise Unsupported(
+                f"The variable {variable.name()} is integer, and only continuous models can be "
+                "lowered. Relax it, or fix it at a value."
+            )
+    for parameter in problem.parameters():
+        if _value_of(parameter) is None:
+            raise InvalidProblem(f"The parameter {parameter.name()} has no value. Set its .value.")
+    for name, part in [(OBJECTIVE, problem.objective), *_named_constraints(problem)]:
+        if isinstance(part, FiniteSet):
+            raise Unsupported(f"{name} is a FiniteSet, and only continuous models can be lowered.")
+        if not part.is_dcp():
+            raise Unsupported(
+                f"Only DCP models can be lowered, and {name} is not DCP: {str(part)[:200]}. "
+                "Rewrite it by cvxpy's rules."
+            )
+
+
+def _named_constraints(problem: cp.Problem) -> list[tuple[str, cp.Constraint]]:
+    """Each constraint once, under its label or else its first place in the list."""
+    found: dict[int, tuple[str, cp.Constraint]] = {}
+    for number, constraint in enumerate(problem.constraints):
+        found.setdefault(id(constraint), (constraint.label or f"constraints[{number}]", constraint))
+    return list(found.values())
+
+
+def _compile(problem: cp.Problem, marker: cp.Constraint, constraints: list[Any]) -> Any:
+    """A new Problem is compiled, since compiling one changes what it has cached."""
+    marked = cp.Problem(problem.objective, [marker, *constraints])
+    try:
+        return marked.get_problem_data(cp.SCS, ignore_dpp=bool(problem.parameters()))
+    except (cp.SolverError, ValueError, NotImplementedError) as error:
+        raise Unsupported(f"cvxpy cannot lower this model to cones: {error}") from None
+
+
+def _value_of(leaf: Any) -> Array | None:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # cvxpy warns of reading a sparse leaf as a dense one.
+        value = leaf.value
+    return None if value is None else dense(value)
+
+
+def _places(problem: cp.Problem, chain: Any, stuffed: Any) -> dict[str, Array]:
+    """The point x = (1, 2, 3, …), taken back through cvxpy's reductions, shows every place."""
+    found = stuffed.split_solution(np.arange(1.0, stuffed.x.size + 1))
+    for reduction in reversed(chain.reductions):
+        found = reduction.var_forward(found)
+    places, seen = {}, Counter[str]()
+    for variable in problem.variables():
+        seen[name := variable.name()] += 1
+        value = dense(found.get(variable.id, np.zeros(variable.shape)))
+        places[name if seen[name] == 1 else f"{name} ({seen[name]})"] = np.reshape(
+            value, variable.shape, order="F"
+        )
+    return places
+
+
+def _column_names(places: dict[str, Array], count: int) -> list[str]:
+    names = [_AUXILIARY] * (count + 1)
+    for name, entries in places.items():
+        for part, suffix in (entries.real, ""), (entries.imag, ".imag"):
+            if part.any():
+                columns = np.abs(part).astype(int).ravel().tolist()
+                for index, column in zip(np.ndindex(part.shape), columns, strict=True):
+                    if names[column] == _AUXILIARY:
+                        names[column] = f"{name}{list(index) or ''}{suffix}"
+    return names[1:]
+
+
+def _owners(order: list[int], own: dict[int, tuple[str, Any]], marker: int) -> dict[int, str]:
+    """The name of each lowered constraint. cvxpy lists auxiliary ones just before their owner."""
+    owners, name = {}, OBJECTIVE
+    for key in reversed(order):
+        if key in own:
+            name = own[key][0]
+        elif key == marker:
+            name = OBJECTIVE
+        owners[key] = name
+    return owners
+
+
+def _name_attribute_rows(
+    names: Array, ids: Array, A: sparse.csr_matrix, problem: cp.Problem, places: dict[str, Array]
+) -> NDArray[np.bool_]:
+    """Rename the rows that come from a variable's attributes, such as ``nonneg``, and mark them.
+
+    cvxpy lists them with the objective's. They are those in one such variable alone.
+    """
+    attribute_of = np.full(A.shape[1] + 1, "", dtype=object)
+    for variable, (name, entries) in zip(problem.variables(), places.items(), strict=True):
+        for key in ("bounds", "nonneg", "nonpos", "pos", "neg", "PSD", "NSD"):
+            if variable.attributes[key]:
+                columns = np.abs([entries.real, entries.imag]).astype(int)
+                attribute_of[columns] = f"{name}.{key}"
+    marked = np.zeros(names.size, dtype=bool)
+    for rows in _spans(ids).values():
+        if names[rows.start] == OBJECTIVE:
+            found = set(attribute_of[1 + A.indices[A.indptr[rows.start] : A.indptr[rows.stop]]])
+            if len(found) == 1 and "" not in found:
+                names[rows], marked[rows] = found.pop(), True
+    return marked
+
+
+def _spans(ids: Array) -> dict[int, slice]:
+    """The rows of each lowered constraint."""
+    keys, starts, counts = (
+        a.tolist() for a in np.unique(ids, return_index=True, return_counts=True)
+    )
+    return {key: slice(i, i + n) for key, i, n in zip(keys, starts, counts, strict=True)}
