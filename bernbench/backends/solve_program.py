@@ -24,7 +24,9 @@ from bernbench.backends.solvers.memory import require_dense_fit
 from bernbench.backends.solvers.quiet import quiet
 from bernbench.backends.solvers.records import IN_SOLVER, as_conic
 from bernbench.errors import InvalidProblem, Unavailable, Unsupported
+from bernbench.inputs import refuse_model
 from bernbench.programs.program import CONE_KINDS, Program
+from bernbench.programs.rewriting import rewrite
 
 _NO_POINT = (Status.INFEASIBLE, Status.UNBOUNDED)
 _SOLVED = (Status.OPTIMAL, Status.INACCURATE)
@@ -41,6 +43,7 @@ def solve_program(
     time_limit: float | None = None,
     options: Mapping[str, Any] | None = None,
     verbose: bool = False,
+    formulation: str | None = None,
 ) -> RawSolution:
     """Solve any Program. A numerical failure is a status, not an exception.
 
@@ -53,13 +56,17 @@ def solve_program(
             one, the message says so.
         options: The solver's own options by name. They win over the two above.
         verbose: Whether the solver prints its log.
+        formulation: How to rewrite the Program first, as a diagnosis may advise: "no-far-bounds",
+            "scaled-objective" or "equilibrated". x and y are taken back to this Program, and the
+            message says what was changed.
 
     Returns:
         The solver's answer, unchanged, with the objective, the times and the settings in force.
 
     Raises:
         InvalidProblem: A name, a setting or an option is wrong.
-        Unsupported: The backend does not take this Program, or takes no tolerance.
+        Unsupported: The backend does not take this Program, or takes no tolerance. Or the
+            formulation finds nothing to change.
         Unavailable: The backend is not installed or not licensed.
 
     Examples:
@@ -70,7 +77,15 @@ def solve_program(
         optimal [1.] [4.]
     """
     settings = Settings(tolerance, time_limit, {} if options is None else options, verbose)
-    return run(get_backend(backend), program, settings)
+    found = get_backend(backend)
+    if formulation is None:
+        return run(found, program, settings)
+    require_fit(found, program)
+    rewritten = rewrite(program, formulation)
+    raw = run(found, rewritten.program, settings)
+    x, y = rewritten.restore(raw.x, raw.y)
+    message = f"{rewritten.change} {raw.message}".strip()
+    return completed(found.name, program, replace(raw, x=x, y=y, objective=None, message=message))
 
 
 def run(backend: Backend, program: Program, settings: Settings) -> RawSolution:
@@ -123,6 +138,7 @@ def native_model(program: Program, backend: str) -> Any:
 def require_fit(backend: Backend, program: Program) -> None:
     """Raise unless ``program`` is a Program that ``backend`` can take."""
     if not isinstance(program, Program):
+        refuse_model(program)
         raise InvalidProblem(
             f"Expected a Program, not {type(program).__name__}. "
             "bernbench.formulate(problem).program makes one from a Problem."

@@ -9,6 +9,7 @@ from bernbench.backends.registry import Backend
 from bernbench.formulations.objectives import OBJECTIVES
 from bernbench.formulations.registry import DEFAULT, REGISTERED
 from bernbench.judging.diagnosis.records import Arguments, Seen
+from bernbench.programs.rewriting import REWRITES
 
 FORM_KEYS = "basis", "objective", "formulation"
 # By constraint, the likeliest first (measured in docs/formulations.md).
@@ -37,8 +38,14 @@ def form_of(arguments: Mapping[str, Any]) -> Arguments:
     }
 
 
-def other_forms(backend: Backend, constraint: str, own: Arguments) -> Iterator[Arguments]:
-    """Other ways to write the Problem that ``backend`` can take, the likeliest first."""
+def other_forms(backend: Backend, constraint: str | None, own: Arguments) -> Iterator[Arguments]:
+    """Other ways to write the Problem that ``backend`` can take, the likeliest first.
+
+    With no ``constraint`` it is a bare Program.
+    """
+    if constraint is None:
+        yield from ({"formulation": name} for name in REWRITES)
+        return
     if "formulation" in own:
         yield form_of(own | {"formulation": None})
     forms = [

@@ -53,12 +53,13 @@ def diagnose(
        with each of the solver's ``alternatives``.
     3. If the cap stopped the first stage, ten times the cap. This runs even after a setting has
        helped, but not where the rounding floor shows that it cannot help.
-    4. Up to five pairs of basis and objective, and the other built-in formulations.
+    4. Up to five pairs of basis and objective, and the other built-in formulations. For a bare
+       Program, each ``formulation`` of ``bb.solve_program``.
     5. Each of those forms with the first of the ``alternatives``.
 
     A plug-in names its settings in ``bb.Traits``. Without them, an option with a name like
-    ``max_iter`` is raised a hundredfold. An in-house solver, or a bare Program, has no other form.
-    Such a Program gets the cause "nonconvex" at once if its P is indefinite beyond rounding.
+    ``max_iter`` is raised a hundredfold. An in-house solver has no other form. A bare Program
+    gets the cause "nonconvex" at once if its P is indefinite beyond rounding.
 
     The trials run in the caller's process, and one that ignores its time limit is interrupted a
     second later. That is impossible for compiled code that never returns to Python, for a wait on
@@ -71,7 +72,7 @@ def diagnose(
         max_trials: The most solves to run.
         time_limit: Seconds for all the trials. Each gets 5, or twice what the answer took if that
             is more, and by default all get six times that.
-        program: The Program that a RawSolution answers. It is never written another way.
+        program: The Program that a RawSolution answers.
 
     Returns:
         The cause, and a remedy if a trial was accurate.
@@ -95,9 +96,22 @@ def diagnose(
         lab = _for_problem(answer, accuracy, reference)
     else:
         lab = _for_program(*raw_and_program("diagnose", answer, program), accuracy, reference)
+    asked = {"tolerance": answer.asked.tolerance, "options": answer.asked.options}
+    return run_trials(lab, answer.backend, asked, accuracy, max_trials, time_limit)
+
+
+def run_trials(
+    lab: "Lab",
+    backend: str,
+    asked: Arguments,
+    accuracy: float,
+    max_trials: int,
+    time_limit: float | None,
+) -> Diagnosis:
+    """Investigate the answer that ``backend`` gave with the settings ``asked``."""
     steps = investigate(
-        answer.backend,
-        lab.form | {"tolerance": answer.asked.tolerance, "options": answer.asked.options},
+        backend,
+        lab.form | asked,
         lab.first,
         constraint=lab.constraint,
         accuracy=accuracy,
@@ -111,13 +125,13 @@ def diagnose(
         except StopIteration as end:
             return end.value
         if isinstance(step, Solve):
-            shown = _trial(lab, step)
+            shown = run_trial(lab, step)
         else:
             shown = lab.floor(max(step.time_limit, _GRACE))
 
 
-class _Lab(NamedTuple):
-    """What the experiments on one answer need, whether it is to a Problem or to a Program."""
+class Lab(NamedTuple):
+    """What the experiments on one answer need, be it to a Problem, a Program or a model."""
 
     first: Seen
     form: Arguments
@@ -127,7 +141,7 @@ class _Lab(NamedTuple):
     floor: Callable[[float], Floor]
 
 
-def _for_problem(answer: Answer, accuracy: float, reference: Any) -> _Lab:
+def _for_problem(answer: Answer, accuracy: float, reference: Any) -> Lab:
     exact: Any
     try:
         exact = reference_for(answer.problem, reference)
@@ -141,10 +155,10 @@ def _for_problem(answer: Answer, accuracy: float, reference: Any) -> _Lab:
     form = {"basis": answer.basis, "objective": answer.objective}
     form["formulation"] = answer.formulation.name if answer.formulation else None
     again, floor = partial(solve, answer.problem, answer.backend), partial(_floor, answer, exact)
-    return _Lab(observe(answer), form, answer.problem.constraint, again, observe, floor)
+    return Lab(observe(answer), form, answer.problem.constraint, again, observe, floor)
 
 
-def _for_program(raw: RawSolution, program: Program, accuracy: float, reference: Any) -> _Lab:
+def _for_program(raw: RawSolution, program: Program, accuracy: float, reference: Any) -> Lab:
     known = known_for(program, reference)
 
     def observe(found: RawSolution) -> Seen:
@@ -153,15 +167,16 @@ def _for_program(raw: RawSolution, program: Program, accuracy: float, reference:
 
     again = partial(solve_program, program, raw.backend)
     # A bare Program is as it was given, and has no rounding floor.
-    return _Lab(observe(raw), {}, None, again, observe, lambda _: Floor(None, not known.convex))
+    return Lab(observe(raw), {}, None, again, observe, lambda _: Floor(None, not known.convex))
 
 
 def _seen(verdict: Verdict, distance: float, raw: RawSolution, times: Times) -> Seen:
     observed = raw.status, distance, raw.iterations, raw.settings
-    return Seen(verdict, *observed, times.total, raw.layer_failed)
+    return Seen(verdict, *observed, times.total, raw.layer_failed, raw.message)
 
 
-def _trial(lab: _Lab, step: Solve) -> Seen:
+def run_trial(lab: Lab, step: Solve) -> Seen:
+    """Solve within the step's time limit, and judge what comes back."""
     call = partial(lab.solve, time_limit=step.time_limit, **step.arguments)
     start = perf_counter()
     try:

@@ -43,7 +43,7 @@ def investigate(
         backend: Who gave the answer.
         arguments: The keyword arguments of its solve, with the basis and objective filled in.
         seen: How it was judged.
-        constraint: The Problem's. None for a bare Program, which can be written no other way.
+        constraint: The Problem's. None for a bare Program.
         accuracy: What the answer was judged by.
         max_trials: The most solves.
         time_limit: Seconds for all of them, counted by the times that are sent back.
@@ -74,11 +74,16 @@ def investigate(
         return miss.cured(Cause.TOLERANCE, cure)
     if setting:
         return miss.cured(Cause.SETTINGS, setting)
-    if constraint is None or floor is None or miss.exhausted:
+    if backend.in_house or miss.exhausted:
         return miss.give_up()
 
     no_setting = miss.nothing_helps("setting")
     cure = yield from miss.vary_form(constraint)
+    if constraint is None or floor is None:  # A bare Program is as it was given.
+        if cure is None:
+            return miss.give_up()
+        reason = f"{no_setting}, but this solver is accurate {miss.how(cure)}. {cure.message}"
+        return miss.conclude(Cause.FORMULATION, reason, cure)
     if not (cure or fault):
         cure = yield from miss.vary_both(constraint)
     mistake = ""

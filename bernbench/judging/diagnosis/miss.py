@@ -101,7 +101,8 @@ class Miss:
         seconds = limit if _timed_out(seen) else _finite(seen.seconds) or 0.0
         status = str(seen.status) if seen.status else None
         verdict = str(seen.verdict or Verdict.NOT_JUDGED)
-        self.trials.append(Trial(arguments, verdict, status, _finite(seen.distance), seconds))
+        distance = _finite(seen.distance)
+        self.trials.append(Trial(arguments, verdict, status, distance, seconds, seen.message))
         return self.trials[-1]
 
     def vary_tolerance(self) -> _Step:
@@ -174,8 +175,8 @@ class Miss:
                 return trial
         return None
 
-    def vary_form(self, constraint: str) -> _Step:
-        """The other ways to write the Problem, each at the tolerances that suit it."""
+    def vary_form(self, constraint: str | None) -> _Step:
+        """The other ways to write the Problem or Program, each at the tolerances that suit it."""
         between = _between(self.in_force, self.ladder[0]) if self.ladder else None
         rungs: list[float | None] = [None, *filter(None, (between, *self.ladder[:2]))]
         if not self.backend.traits.splitting and rungs[-2:] == [*LADDER[:2]]:

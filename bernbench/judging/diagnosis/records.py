@@ -21,7 +21,8 @@ class Cause(StrEnum):
         ROUNDING: No setting helps, and the float64 Program is nonconvex or its exact optimum is
             itself too far away.
         FORMULATION: No setting helps and rounding is not at fault, but this solver is accurate in
-            another basis, objective or formulation.
+            another basis, objective or formulation. For a bare Program that is without a far
+            bound, or in other units.
         NONCONVEX: A bare Program is not convex, so no convex solver's answer to it means much.
         SOLVER: Nothing that was tried helps.
         UNKNOWN: The budget ran out first, the answer could not be judged, or the layer was in
@@ -66,6 +67,7 @@ class Seen(NamedTuple):
     settings: Mapping[str, Any] | None = None
     seconds: float | None = 0.0
     layer_failed: bool = False
+    message: str = ""
 
 
 class Floor(NamedTuple):
@@ -84,6 +86,7 @@ class Trial:
     status: str | None
     distance: float | None
     seconds: float
+    message: str = ""
 
 
 @dataclass(frozen=True)

@@ -102,7 +102,8 @@ class ProgramSubject(Subject):
     def solve(
         self, posed: Program, method: Method, verbose: bool = False
     ) -> tuple[RawSolution, RawSolution]:
-        raw = solve_program(posed, method.backend, verbose=verbose, **method.settings)
+        asked = method.settings | {"formulation": method.form or None}
+        raw = solve_program(posed, method.backend, verbose=verbose, **asked)
         return raw, raw
 
     def accept(self, posed: Program, method: Method, raw: RawSolution) -> RawSolution:

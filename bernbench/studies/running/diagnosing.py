@@ -86,7 +86,7 @@ class Diagnoser:
             return Kind.CONDITIONING, case.attempt
         methods = self._plan.methods
         method = changed_method(case.attempt.method, step.arguments)
-        if method.form not in ("", *methods.formulations):
+        if method.basis and method.form not in ("", *methods.formulations):
             methods.meet_formulation(get_recipe(method.form))
         method = replace(method, time_limit=step.time_limit, repeats=1)
         trial = methods.attempt(case.attempt.problem, method)
@@ -106,14 +106,16 @@ class Diagnoser:
         return Floor(found[0], bool(found[1])) if found else None
 
     def _seen(self, attempt: Attempt) -> Seen | None:
-        columns = "verdict, status, distance / scale, iterations, settings, total_time, raw_status"
+        columns = "verdict, status, distance / scale, iterations, settings, total_time, "
+        columns += "raw_status, message"
         if not (found := self._store.find(Kind.ATTEMPT, {"key": attempt.key}, columns)):
             return None
-        verdict, status, distance, iterations, settings, seconds, word = found
+        verdict, status, distance, iterations, settings, seconds, word, message = found
         if self._retry and verdict in NO_ANSWER and attempt.key not in self._recent:
             return None
         in_force, layer_failed = json.loads(settings or "{}"), str(word).startswith("layer:")
-        return Seen(verdict, status, distance, iterations, in_force, seconds, layer_failed)
+        observed = verdict, status, distance, iterations, in_force, seconds
+        return Seen(*observed, layer_failed, message or "")
 
     def _conclude(self, case: _OpenRow, found: Any) -> None:
         self.pending -= 1
