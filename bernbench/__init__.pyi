@@ -34,6 +34,8 @@ from .formulations.formulate import formulate as formulate
 from .formulations.problem import Problem as Problem
 from .formulations.registry import register_formulation as register_formulation
 from .formulations.registry import unregister_formulation as unregister_formulation
+from .judging.audit import audit as audit
+from .judging.audit.record import Audit as Audit
 from .judging.conditioning import Conditioning as Conditioning
 from .judging.conditioning import conditioning as conditioning
 from .judging.diagnosis.driver import diagnose as diagnose
@@ -51,6 +53,7 @@ from .judging.verdict import Verdict as Verdict
 from .limiter import Limiter as Limiter
 from .programs.files.formats import read_program as read_program
 from .programs.files.formats import write_program as write_program
+from .programs.models import to_program as to_program
 from .programs.program import Cones as Cones
 from .programs.program import Program as Program
 from .studies.planning.study import Study as Study

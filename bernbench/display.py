@@ -4,7 +4,7 @@ from html import escape
 from textwrap import fill
 from typing import Any
 
-_WIDTH = 100
+_WIDTH, _LEAST_LABEL = 100, 8
 
 
 class Shown:
@@ -19,7 +19,7 @@ class Shown:
 
     def __str__(self) -> str:
         lines = self._lines()
-        margin = max(map(len, lines)) + 2
+        margin = max(*map(len, lines), _LEAST_LABEL) + 2
         return "\n".join(
             fill(text, _WIDTH, initial_indent=name.ljust(margin), subsequent_indent=" " * margin)
             for name, text in lines.items()

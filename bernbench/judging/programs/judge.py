@@ -92,7 +92,7 @@ def judge_program(
     with np.errstate(all="ignore"):
         found = measure(as_conic(program), raw)
         sizes = known.sizes(program, raw.x)
-        error, floor = _objective_error(program, found, known, sizes)
+        error, floor = _error_or_gap(program, found, known, sizes)
         violation = largest(violations(program, found.stop.s, sizes))
         objective = float(found.stop.objectives[0] + program.offset)
     errors = found.errors
@@ -133,15 +133,25 @@ def _by_optimum(score: ProgramScore, error: float, accuracy: float) -> tuple[Ver
     is_certified = score.judged_against == "reference"
     against = "the reference" if is_certified else "the published digits"
     said = f"Violation {score.violation:.1e}, and an objective {score.distance:.1e} from {against}."
-    if not (score.violation <= accuracy and score.distance <= accuracy):
-        return None, said
-    if error + score.floor > accuracy:
-        doubt = (
-            f"The optimum is known only to {score.floor:.1e}, which is too coarse to test an "
-            f"accuracy of {accuracy:g}. Ask for a looser accuracy."
-        )
-        return Verdict.NOT_JUDGED, f"{said} {doubt}"
-    return Verdict.ACCURATE, said
+    verdict = apply_rule(score.violation, error, score.floor, accuracy)
+    if verdict == Verdict.NOT_JUDGED:
+        said = f"{said} {too_coarse(score.floor, accuracy)}"
+    return verdict, said
+
+
+def apply_rule(violation: float, error: float, floor: float, accuracy: float) -> Verdict | None:
+    """Accurate, not judged, or None for a miss. ``floor`` is the doubt in ``error``."""
+    if not (violation <= accuracy and error - floor <= accuracy):
+        return None
+    return Verdict.ACCURATE if error + floor <= accuracy else Verdict.NOT_JUDGED
+
+
+def too_coarse(floor: float, accuracy: float) -> str:
+    """Why an answer is not judged."""
+    return (
+        f"The optimum is known only to {floor:.1e}, which is too coarse to test an accuracy of "
+        f"{accuracy:g}. Ask for a looser accuracy."
+    )
 
 
 def _on_ill_posed(score: ProgramScore, claim: Claim) -> tuple[Verdict | None, str]:
@@ -209,10 +219,10 @@ def _check_status(program: Program, raw: RawSolution, backend: str, known: Known
     return claim
 
 
-def _objective_error(
+def _error_or_gap(
     program: Program, found: Measured, known: KnownOptimum, sizes: Floats
 ) -> tuple[float, float]:
-    """The objective's error, and how well that is known, as shares of the objective's size."""
+    """``objective_error``, or the duality gap as a share where no optimum is known."""
     if known.statuses:
         return math.nan, math.nan
     at = found.stop
@@ -221,6 +231,13 @@ def _objective_error(
         # The gap is sᵀy + xᵀ(dual residual), and only the first part speaks of x.
         gap = float(np.minimum(found.errors.gap, abs(at.s @ at.y)))
         return gap / objective_size(program, sizes, objective, terms, gap), math.nan
+    return objective_error(program, objective, known, sizes)
+
+
+def objective_error(
+    program: Program, objective: float, known: KnownOptimum, sizes: Floats
+) -> tuple[float, float]:
+    """The error of an objective without its offset, and its doubt, as shares of its size."""
     optimum, size = known.without_offset(program), known.objective_size(program, sizes)
     rounding = EPS * known.primal_terms(program, sizes)
     error = abs(objective - optimum) if math.isfinite(objective) else math.inf

@@ -1,0 +1,50 @@
+"""An audit's time: what is left of it, and a line now and then on what it is being spent on."""
+
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from time import monotonic
+
+from bernbench.errors import Uncertified
+from bernbench.judging.programs.reference import ProgramReference, program_reference
+from bernbench.programs.program import Program
+
+_PAUSE = 5.0
+"""Seconds between two lines of progress. A quicker audit prints none."""
+
+
+class Budget:
+    """``task`` is what the audit is at, for the lines of progress."""
+
+    def __init__(self, seconds: float) -> None:
+        self.seconds, self.start, self.task = seconds, monotonic(), "lowering the model"
+
+    @property
+    def left(self) -> float:
+        return self.seconds - (monotonic() - self.start)
+
+    def reference(self, program: Program, most: float = float("inf")) -> ProgramReference:
+        """The reference, within the time that is left and ``most`` seconds."""
+        if self.left <= 0:
+            raise Uncertified(f"The time limit of {self.seconds:g} s ran out. Raise time_limit.")
+        return program_reference(program, float(f"{min(self.left, most):.2g}"))
+
+    @contextmanager
+    def shown(self) -> Iterator[None]:
+        """Write progress to standard error while the block runs."""
+        done, stream = threading.Event(), sys.stderr
+
+        def report() -> None:
+            while not done.wait(_PAUSE):
+                spent = f"{monotonic() - self.start:.0f} of {self.seconds:g} s"
+                with suppress(OSError, ValueError):
+                    print(f"audit: {self.task} ({spent})", file=stream, flush=True)
+
+        reporter = threading.Thread(target=report, daemon=True)
+        reporter.start()
+        try:
+            yield
+        finally:
+            done.set()
+            reporter.join()
