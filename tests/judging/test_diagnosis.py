@@ -303,11 +303,15 @@ def replayed(reply, floor=None, seen=None, backend="direct:clarabel", **more):
 MISS = Seen("off-target", "optimal", 1e-3)
 
 
-def test_a_bare_program_varies_only_settings():
+def test_a_bare_program_has_no_basis_or_objective_to_vary():
     found, asked = replayed(lambda _: MISS, Floor(None), arguments={})
     assert found.cause == "solver"
     solves = [step for step in asked if not isinstance(step, FindFloor)]
-    assert {key for step in solves for key in step.arguments} == {"tolerance", "options"}
+    assert {key for step in solves for key in step.arguments} == {
+        "tolerance",
+        "options",
+        "formulation",
+    }
 
 
 def test_without_a_floor_the_formulation_is_not_blamed():

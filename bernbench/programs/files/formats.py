@@ -15,7 +15,7 @@ from bernbench.errors import InvalidProblem
 from bernbench.inputs import refuse_model
 from bernbench.numerics.arithmetic import Floats
 from bernbench.own_files import write_whole
-from bernbench.programs.files import cbf, mat, mps, npz, sdpa
+from bernbench.programs.files import cbf, lp, mat, mps, npz, sdpa
 from bernbench.programs.files.text import Contents, Encoded
 from bernbench.programs.program import Program
 from bernbench.text_files import Malformed
@@ -23,6 +23,7 @@ from bernbench.text_files import Malformed
 FORMATS: dict[str, ModuleType] = {
     ".qps": mps,
     ".mps": mps,
+    ".lp": lp,
     ".dat-s": sdpa,
     ".cbf": cbf,
     ".mat": mat,
@@ -135,6 +136,8 @@ def read_program(path: str | os.PathLike[str]) -> Program:
       unless LO, UP, FX, FR, MI or PL says otherwise. A negative UP with no lower bound makes that
       −∞. RANGES, OBJSENSE and PuLP's comment ``*SENSE:Maximize`` are read. QUADOBJ and QSECTION
       list one triangle of P, and QMATRIX both. They may follow a first ENDATA.
+    - LP: CPLEX's format, through HiGHS. What HiGHS would drop is refused: an entry of 1e-12 or
+      less, and a constant on the left of a constraint.
     - qpsolvers' .npz: P, q, G, h, A, b, lb and ub. An absent part is a pickled None, which is
       recognised by its bytes. Nothing is unpickled, so save a sparse matrix as an array.
     - In those and in .mat, a bound of 9e19 or more is none. Equalities come first, and then the
@@ -147,11 +150,13 @@ def read_program(path: str | os.PathLike[str]) -> Program:
       the cones whose duals they are. CBF lists an exponential cone's entries in reverse order.
 
     Args:
-        path: A file whose name ends in .mps, .qps, .dat-s (sparse SDPA), .cbf, .mat (qpbenchmark)
-            or .npz (bernbench's or qpsolvers'), in any letter case, with or without .gz after it.
+        path: A file whose name ends in .mps, .qps, .lp, .dat-s (sparse SDPA), .cbf, .mat
+            (qpbenchmark) or .npz (bernbench's or qpsolvers'), in any letter case, with or without
+            .gz after it.
 
     Returns:
         The Program, with the file's variables in the file's order. Their bounds become rows.
+        It has the ``names`` that an MPS, LP or .npz file gives, and a bound is named like "x.ub".
 
     Raises:
         InvalidProblem: The file is malformed or cut short, or has integer variables or a cone that
@@ -189,7 +194,8 @@ def write_program(program: Program, path: str | os.PathLike[str]) -> Written:
 
     Args:
         program: The Program.
-        path: A name as for ``read_program``. A file of that name is replaced, whole or not at all.
+        path: A name as for ``read_program``, but not .lp. A file of that name is replaced, whole or
+            not at all. Only .npz keeps the Program's ``names``.
 
     Returns:
         A record with ``.path``, ``.variables``, ``.changes`` (a clause for each reformulation) and

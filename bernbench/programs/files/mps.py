@@ -14,7 +14,7 @@ from scipy import sparse
 
 from bernbench.programs.files.ranges import INFINITE, from_ranges, require_ranges
 from bernbench.programs.files.text import CONTINUOUS, Contents, Encoded, Lines, numeral
-from bernbench.programs.program import Program
+from bernbench.programs.program import Names, Program
 from bernbench.text_files import Malformed, joined, quoted
 
 _FIELDS = (1, 3), (4, 12), (14, 22), (24, 36), (39, 47), (49, 61)
@@ -309,7 +309,8 @@ class _MpsReader:
         sign = self.sign or 1
         P, c, constant = sign * _matrix(self.squares, (size, size)), sign * cost, sign * offset
         A = sparse.vstack([matrix, sparse.eye(size)])
-        return Contents(from_ranges(P, c, constant, A, np.array(lower), np.array(upper)), sign)
+        sides, names = (np.array(lower), np.array(upper)), Names((*self.columns,), (*self.rows,))
+        return Contents(from_ranges(P, c, constant, A, *sides, names), sign)
 
 
 def _matrix(entries: dict[tuple[int, int], float], shape: tuple[int, int]) -> Any:

@@ -74,7 +74,8 @@ class PyomoModel(Model):
             for cone in of_kind
             for variable in cone.members
         ]
-        names, rows = ([pair[k] for pair in equal + unequal + conic] for k in (0, 1))
+        names = [name for name, _ in equal + unequal + conic]
+        rows = [row for _, row in equal + unequal + conic]
         column = {key: j for j, key in enumerate(ordered)}
         P, c, offset = objective_matrices(cost, column, sense)
         soc, psd, exp, power = ([cone.declared for cone in kind] for kind in cones.values())

@@ -308,7 +308,7 @@ class Results:
         """The row's Program where it is stored: where it came from a user's code or file."""
         join = f"LEFT JOIN programs ON {_SAME_FORM.format('programs')}"
         (data,) = self._one(row, "program", join)
-        return None if data is None else unpack_program(data)
+        return None if data is None else unpack_program(data).program
 
     def _one(self, row: int, columns: str, join: str = "") -> tuple[Any, ...]:
         if not 1 <= row <= self.planned:
