@@ -40,17 +40,17 @@ def plural(noun: str, count: int) -> str:
     return noun if count == 1 else f"{noun}s"
 
 
-def listed(entries: Sequence[object], most: int = 8) -> str:
-    """Such as "3, 7 and 9", or the first few and a count of the rest."""
-    words = [str(entry) for entry in entries[:most]]
+def listed(entries: Sequence[object], most: int = 4) -> str:
+    """Such as "a, b and c", or "a, b, c and 5 more"."""
+    shown = [*map(str, entries if len(entries) <= most else entries[: most - 1])]
     if len(entries) > most:
-        words.append(f"{len(entries) - most:,} more")
-    return words[0] if len(words) == 1 else f"{', '.join(words[:-1])} and {words[-1]}"
+        shown.append(f"{len(entries) - len(shown):,} more")
+    return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
 
 
 def some(noun: str, numbers: Sequence[int], most: int = 8) -> str:
-    """Such as "rows 3, 7 and 9"."""
-    return f"{plural(noun, len(numbers))} {listed(numbers, most)}"
+    """Such as "rows 3, 7 and 9", or the first ``most`` and a count of the rest."""
+    return f"{plural(noun, len(numbers))} {listed(numbers, most + 1)}"
 
 
 def choice(what: str, value: object, known: Iterable[str]) -> str:

@@ -57,14 +57,16 @@ def load_plugin(
             registry.remove(earlier)
             before = registry.registered()
             if isinstance(source, Path):
-                _run_file(source)
+                run_file(source)
             else:
                 _import(source)
             added = [entry for entry in registry.registered() if entry not in before]
             if not added:
                 raise InvalidProblem("it registers no backend, layer or formulation.")
     except (Exception, SystemExit) as error:
-        raise InvalidProblem(f"The plug-in '{text}' failed to load{_why(error, source)}") from error
+        raise InvalidProblem(
+            f"The plug-in '{text}' failed to load{where_it_failed(error, source)}"
+        ) from error
     _REGISTERED[source] = added
     return Loaded(added)
 
@@ -97,7 +99,8 @@ def _import(name: str) -> None:
         importlib.import_module(name)
 
 
-def _run_file(path: Path) -> None:
+def run_file(path: Path) -> ModuleType:
+    """Run a user's file as a new module."""
     # Compiled here, since a cached .pyc misses an edit that keeps the size within one second.
     code = compile(path.read_bytes(), str(path), "exec", dont_inherit=True)
     linecache.cache.pop(str(path), None)
@@ -110,9 +113,11 @@ def _run_file(path: Path) -> None:
         exec(code, module.__dict__)
     finally:
         sys.path.remove(str(path.parent))
+    return module
 
 
-def _why(error: BaseException, source: Path | str) -> str:
+def where_it_failed(error: BaseException, source: Path | str) -> str:
+    """The end of a sentence, such as " at line 3: NameError: …"."""
     frames = traceback.extract_tb(error.__traceback__)
     lines = [frame.lineno for frame in frames if frame.filename == str(source)]
     where = f" at line {lines[-1]}" if lines else ""

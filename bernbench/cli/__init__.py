@@ -7,6 +7,7 @@ import warnings
 
 import typer
 
+from bernbench.cli.audit import audit
 from bernbench.cli.check import check
 from bernbench.cli.evaluate import evaluate
 from bernbench.cli.listing import list_
@@ -25,6 +26,7 @@ app = typer.Typer(
 )
 for _command in (
     run,
+    audit,
     solve,
     fit,
     evaluate,

@@ -10,21 +10,19 @@ from bernbench.backends.registry import Backend, get_backend
 from bernbench.backends.solve_model import as_code, routes_for
 from bernbench.errors import InvalidProblem, Uncertified
 from bernbench.inputs import positive_number, suggestion
-from bernbench.judging.audit.budget import Budget
+from bernbench.judging.audit.budget import TIME_LIMIT, Budget
 from bernbench.judging.audit.conflicts import find_conflict
 from bernbench.judging.audit.nearest import nearest_optimum
 from bernbench.judging.audit.record import Audit
 from bernbench.judging.audit.remedies import Trials
 from bernbench.judging.audit.values import judge_values
 from bernbench.judging.diagnosis.records import Cause
-from bernbench.judging.programs.known import KnownOptimum, find_known
-from bernbench.judging.programs.reference import ProgramReference
+from bernbench.judging.programs.known import KnownOptimum
 from bernbench.judging.refusals import NoOptimum
 from bernbench.judging.verdict import DEFAULT_ACCURACY, SEVERITY, Verdict
 from bernbench.numerics.arithmetic import Floats
 from bernbench.programs.models import lower
 from bernbench.programs.models.model import HeldValues, Model
-from bernbench.programs.program import Program
 
 _RUNAWAY = 1e-6
 """A variable runs away if its entry in the ray is above this share of the largest."""
@@ -35,7 +33,7 @@ def audit(
     *,
     solver: str | None = None,
     accuracy: float = DEFAULT_ACCURACY,
-    time_limit: float = 120.0,
+    time_limit: float = TIME_LIMIT,
     progress: bool = True,
 ) -> Audit:
     """Judge the values that a cvxpy or Pyomo model holds against its true optimum.
@@ -85,7 +83,7 @@ def audit(
         held = lowered.held()
         backend = _backend(lowered, solver, held)
         budget.task = "finding the true optimum"
-        known, proof = _find_optimum(lowered.program, budget)
+        known, proof = budget.find_optimum(lowered.program)
         found = judge_values(lowered, held, known, accuracy)
         if known.why:
             found = _open(found, known.why)
@@ -119,21 +117,6 @@ def _backend(model: Model, solver: str | None, held: HeldValues) -> Backend | No
             f"{model.layer} has no solver {solver!r} for this model here. {advice}"
         )
     return routes[name]
-
-
-def _find_optimum(program: Program, budget: Budget) -> tuple[KnownOptimum, NoOptimum | None]:
-    """What is known of the optimum, and the proof if there is none."""
-    proofs: list[NoOptimum] = []
-
-    def reference(asked: Program, seconds: float) -> ProgramReference:
-        try:
-            return budget.reference(asked, seconds)
-        except NoOptimum as proof:
-            proofs.append(proof)
-            raise
-
-    known = find_known(program, None, budget.left, reference)
-    return known, proofs[0] if known.statuses else None
 
 
 def _open(found: Audit, sentence: str) -> Audit:

@@ -7,9 +7,13 @@ from contextlib import contextmanager, suppress
 from time import monotonic
 
 from bernbench.errors import Uncertified
+from bernbench.judging.programs.known import KnownOptimum, find_known
 from bernbench.judging.programs.reference import ProgramReference, program_reference
+from bernbench.judging.refusals import NoOptimum
 from bernbench.programs.program import Program
 
+TIME_LIMIT = 120.0
+"""Seconds for an audit: the reference's own limit, and as much again for the trials."""
 _PAUSE = 5.0
 """Seconds between two lines of progress. A quicker audit prints none."""
 
@@ -24,11 +28,25 @@ class Budget:
     def left(self) -> float:
         return self.seconds - (monotonic() - self.start)
 
-    def reference(self, program: Program, most: float = float("inf")) -> ProgramReference:
-        """The reference, within the time that is left and ``most`` seconds."""
+    def reference(self, program: Program) -> ProgramReference:
+        """The reference, within the time that is left."""
         if self.left <= 0:
             raise Uncertified(f"The time limit of {self.seconds:g} s ran out. Raise time_limit.")
-        return program_reference(program, float(f"{min(self.left, most):.2g}"))
+        return program_reference(program, float(f"{self.left:.2g}"))
+
+    def find_optimum(self, program: Program) -> tuple[KnownOptimum, NoOptimum | None]:
+        """What is known of the optimum, and the proof if there is none."""
+        proofs: list[NoOptimum] = []
+
+        def reference(asked: Program, _: float) -> ProgramReference:
+            try:
+                return self.reference(asked)
+            except NoOptimum as proof:
+                proofs.append(proof)
+                raise
+
+        known = find_known(program, None, self.left, reference)
+        return known, proofs[0] if known.statuses else None
 
     @contextmanager
     def shown(self) -> Iterator[None]:

@@ -9,6 +9,8 @@ from bernbench.inputs import listed
 from bernbench.judging.diagnosis.records import Cause
 from bernbench.judging.verdict import Verdict
 
+_MOST_NAMES = 20
+
 
 @dataclass(frozen=True, repr=False)
 class Audit(Shown):
@@ -76,12 +78,13 @@ class Audit(Shown):
         # A remedy says all that there is to say of a tolerance or a setting.
         is_plain = self.cause in (Cause.TOLERANCE, Cause.SETTINGS)
         cause = self.cause if is_plain else self.cause and f"{self.cause}. {self.evidence}"
+        runaway = listed(self.runaway, _MOST_NAMES)
         return {
             "verdict": f"{self.verdict}. {self.reason}",
             "worst": self._broken(),
             "values": self._values(),
             "conflict": self._conflict(),
-            "runaway": (self.runaway and f"{listed(self.runaway)} can grow without bound") or "",
+            "runaway": runaway and f"{runaway} can grow without bound",
             "cause": "" if self.cause == Cause.NONE else cause,
             "remedy": self.call,
             "open": " ".join(self.unsettled),
@@ -110,8 +113,9 @@ class Audit(Shown):
     def _conflict(self) -> str:
         if not self.conflict:
             return ""
-        said = f"{listed(self.conflict)} cannot {'all ' if len(self.conflict) > 1 else ''}hold"
-        return f"{said}, and miss by {self.shortfall:.4g}" if self.shortfall > 0 else said
+        names = listed(self.conflict, _MOST_NAMES)
+        said = f"{names} cannot all hold" if len(self.conflict) > 1 else f"{names} cannot hold"
+        return f"{said}. The shortfall is {self.shortfall:.4g}" if self.shortfall > 0 else said
 
 
 def _short(amount: float) -> str:

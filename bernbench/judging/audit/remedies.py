@@ -7,7 +7,7 @@ from bernbench.backends.registry import Backend
 from bernbench.backends.solve_model import ModelRun, routes_for, solve_model, status_of
 from bernbench.backends.solve_program import solve_program
 from bernbench.errors import Unsupported
-from bernbench.judging.audit.budget import Budget
+from bernbench.judging.audit.budget import TIME_LIMIT, Budget
 from bernbench.judging.audit.record import Audit
 from bernbench.judging.audit.values import judge_values
 from bernbench.judging.diagnosis.driver import Lab, run_trial, run_trials
@@ -21,6 +21,10 @@ from bernbench.programs.models.model import HeldValues, Model
 
 _OWN_SHARE = 0.6
 """The solver that the user ran gets this share of the time left, and other solvers the rest."""
+
+
+Candidates = list[tuple[Backend, dict[str, Any]]]
+"""Solvers, each with a ``tolerance`` and ``options`` to try."""
 
 
 class Cure(NamedTuple):
@@ -48,12 +52,17 @@ class Trials:
         others = [other for other in routes_for(self.model) if other != backend]
         # Interior-point methods are the likeliest to be accurate, and Clarabel comes with cvxpy.
         others.sort(key=lambda other: (other.traits.splitting, other.solver_name != "clarabel"))
-        for tolerance in (None, *LADDER[:2]):
-            for other in others:
-                if self.accurate is None:
-                    self.budget.task = f"trying {other.solver_name}"
-                    self._run(other, {"tolerance": tolerance})
-        return Cure(cause, evidence, self.accurate)
+        tolerances = None, *LADDER[:2]
+        candidates = [(other, {"tolerance": each}) for each in tolerances for other in others]
+        return Cure(cause, evidence, self.first_accurate(candidates))
+
+    def first_accurate(self, candidates: Candidates) -> dict[str, Any] | None:
+        """Run these in turn, until some call has been accurate."""
+        for backend, arguments in candidates:
+            if self.accurate is None:
+                self.budget.task = f"trying {backend.solver_name}"
+                self._run(backend, arguments)
+        return self.accurate
 
     def _vary(self, backend: Backend, seen: Seen) -> tuple[Cause, str]:
         seconds = _OWN_SHARE * self.budget.left
@@ -103,3 +112,12 @@ class Trials:
 
     def _seen(self, judged: Audit, held: HeldValues) -> Seen:
         return Seen(judged.verdict, status_of(self.model, held), judged.distance)
+
+
+def accurate_call(model: Model, candidates: Candidates, accuracy: float) -> dict[str, Any] | None:
+    """The first of these calls that is accurate on the model itself."""
+    budget = Budget(TIME_LIMIT)
+    with budget.shown():
+        budget.task = "checking the call on the model itself"
+        known, _ = budget.find_optimum(model.program)
+        return Trials(model, known, accuracy, budget).first_accurate(candidates)

@@ -19,6 +19,7 @@ from bernbench.judging.programs.known import KnownOptimum
 from bernbench.programs.files.formats import read_contents, split_name
 from bernbench.programs.files.npz import pack_program
 from bernbench.programs.program import Program
+from bernbench.studies.planning.model_files import is_script, load_model
 from bernbench.studies.planning.sweep import NamedProgram, Sweep, blame
 from bernbench.targets.data import Data
 from bernbench.targets.tables.data_files import DataFile, as_table
@@ -153,9 +154,13 @@ def programs_of(sweep: Sweep, inputs: Inputs, changed: dict[str, Any]) -> list[L
 def _read_programs(sweep: Sweep, inputs: Inputs) -> Iterator[tuple[str, Listed]]:
     """Each with the path of its copy. One from Python gets a file, so that no script is needed."""
     for entry in sweep.program:
+        if isinstance(entry, str) and is_script(entry):
+            name, model = load_model(entry, inputs.folder)
+            entry = NamedProgram(name, model.program, model.sign)
         if isinstance(entry, NamedProgram):
-            copy = inputs.add(file_name(entry.name, ".npz"), pack_program(entry.program))
-            yield copy, Listed(entry.program, 1, (entry.name,))
+            content = pack_program(entry.program, entry.sign)
+            copy = inputs.add(file_name(entry.name, ".npz"), content)
+            yield copy, Listed(entry.program, entry.sign, (entry.name,))
             continue
         for file in inputs.matching(entry):
             found = read_contents(file, inputs[copy := inputs.keep(file)])

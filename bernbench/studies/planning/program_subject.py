@@ -102,7 +102,7 @@ class ProgramSubject(Subject):
     def solve(
         self, posed: Program, method: Method, verbose: bool = False
     ) -> tuple[RawSolution, RawSolution]:
-        asked = method.settings | {"formulation": method.form or None}
+        asked: dict[str, Any] = method.settings | {"formulation": method.form or None}
         raw = solve_program(posed, method.backend, verbose=verbose, **asked)
         return raw, raw
 

@@ -19,10 +19,13 @@ from bernbench.inputs import (
     flag,
     is_data_file,
     is_unset,
+    layer_of,
     number,
     positive_number,
     whole_number,
 )
+from bernbench.programs.models import lower
+from bernbench.programs.models.model import Model
 from bernbench.programs.program import Program
 from bernbench.studies.planning.attempt import BASELINE_PREFIX
 from bernbench.studies.planning.options import EVERY_SOLVER, as_list, option_choices
@@ -88,10 +91,11 @@ class Sweep:
 
 
 class NamedProgram(NamedTuple):
-    """A Program that was given in Python."""
+    """A Program or a model that was given in Python. ``sign`` is −1 if the model maximises."""
 
     name: str
     program: Program
+    sign: int = 1
 
 
 @contextmanager
@@ -124,7 +128,14 @@ def known_keys(table: object, keys: Iterable[str], elsewhere: Mapping[str, str])
 def read_sweep(table: object, study_keys: Iterable[str] = ()) -> Sweep:
     """The Sweep for a table in which each key has one value or a list."""
     above = dict.fromkeys(study_keys, "at the top of the study, above the first [[sweep]]")
-    given = known_keys(table, AXES, above)
+    given = known_keys(table, (*AXES, "model"), above)
+    if "model" in given:  # A model is a Program that goes to every solver unless told otherwise.
+        with blame("key 'model'"):
+            models = _programs(given.pop("model"), "model")
+        if not models:
+            raise InvalidProblem("key 'model': The list is empty. Give a model.")
+        given["program"] = [*as_list(given.get("program", [])), *models]
+        given.setdefault("backend", "*")
     for key, example in (("target", '"f2"'), ("degree", '"1..8"')):
         if key not in given and "program" not in given:
             raise InvalidProblem(f"The key '{key}' is missing. Add, say, {key} = {example}.")
@@ -265,13 +276,19 @@ def _not_a_stand_in(value: Any) -> Any:
     return value
 
 
-def _programs(given: Any) -> list[str | NamedProgram]:
-    """Files and patterns as text. A Program has its key in a mapping as its name."""
+def _programs(given: Any, unnamed: str = "program") -> list[str | NamedProgram]:
+    """Files, scripts and patterns as text. An object has its key in a mapping as its name."""
     found: list[str | NamedProgram] = []
-    for item in as_list(given):
-        for name, value in item.items() if isinstance(item, Mapping) else [("program", item)]:
-            if isinstance(value, Program):
-                found.append(NamedProgram(str(name), value))
+    for item in [given] if layer_of(given) else as_list(given):
+        if isinstance(item, NamedProgram):
+            found.append(item)
+            continue
+        is_table = isinstance(item, Mapping) and not layer_of(item)
+        for name, value in item.items() if is_table else [(unnamed, item)]:
+            value = value() if callable(value) and not layer_of(value) else value
+            if isinstance(value, Program | Model) or layer_of(value):
+                model = lower(value)
+                found.append(NamedProgram(str(name), model.program, model.sign))
             else:
                 found.append(_file(_not_a_stand_in(value)))
     return found

@@ -12,10 +12,11 @@ from bernbench.backends.registry import layer_overrides
 from bernbench.bases.domain import Domain
 from bernbench.formulations.fields import FIELDS, in_words
 from bernbench.formulations.primal import title
+from bernbench.inputs import listed
 from bernbench.judging.verdict import NOT_RUN, Verdict
 from bernbench.studies.planning.attempt import BASELINE_PREFIX, LAYER_REFUSED
 from bernbench.studies.planning.leagues import layer_and_solver
-from bernbench.studies.report.words import listed, setting, shortened
+from bernbench.studies.report.words import setting, shortened
 
 LEAST_DISTANCE = 1e-17
 """Relative distances below this are rounding noise, and count as this on a logarithmic scale."""

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 
 from bernbench.inputs import plural
 from bernbench.text_files import one_line
@@ -68,14 +68,6 @@ def the_first(most: int, total: int, nouns: str = "") -> str:
 def the_best(shown: int, total: int, nouns: str = "routes") -> str:
     """A caption such as "The best 7 of 20 routes.", or "" if all are shown."""
     return f"The best {shown} of {total:,} {nouns}." if total > shown else ""
-
-
-def listed(names: Sequence[str], most: int = 4) -> str:
-    """ "a, b and c", or "a, b, c and 5 more"."""
-    shown = list(names) if len(names) <= most else [*names[: most - 1]]
-    if len(names) > most:
-        shown.append(f"{len(names) - len(shown):,} more")
-    return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
 
 
 def tally(verdicts: Iterable[str]) -> str:

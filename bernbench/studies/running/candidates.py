@@ -83,7 +83,8 @@ def _suggested(attempts: Sequence[Attempt], remedies: dict[str, str]) -> list[Me
     for attempt in attempts:
         if attempt.key in remedies:
             cured = changed_method(attempt.method, json.loads(remedies[attempt.key]))
-            cures[cured].append(attempt.problem.facts.get("degree", 0))
+            if cured.basis or not cured.form:  # A change to one Program is no recipe for others.
+                cures[cured].append(attempt.problem.facts.get("degree", 0))
     return sorted(cures, key=lambda r: (-max(cures[r]), -len(cures[r]), thickness(r.backend)))
 
 

@@ -107,7 +107,7 @@ class Diagnoser:
 
     def _seen(self, attempt: Attempt) -> Seen | None:
         columns = "verdict, status, distance / scale, iterations, settings, total_time, "
-        columns += "raw_status, message"
+        columns += "raw_status, attempts.message"
         if not (found := self._store.find(Kind.ATTEMPT, {"key": attempt.key}, columns)):
             return None
         verdict, status, distance, iterations, settings, seconds, word, message = found

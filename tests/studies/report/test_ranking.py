@@ -5,6 +5,7 @@ import math
 import pytest
 from studies.report.tools import attempt, rows_of
 
+from bernbench.inputs import listed
 from bernbench.studies.report import words
 from bernbench.studies.report.leagues import leagues
 from bernbench.studies.report.ranking import SHIFT, rank, spread
@@ -190,7 +191,7 @@ def test_writing_the_program_is_not_charged():
         (words.duration(0.0234), "23 ms"),
         (words.percent(999, 1000), ">99%"),
         (words.percent(1, 1000), "<1%"),
-        (words.listed(list("abcde"), 3), "a, b and 3 more"),
+        (listed(list("abcde"), 3), "a, b and 3 more"),
         (words.one_line("a\n b\x00"), "a b\ufffd"),
     ],
 )

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from bernbench.inputs import listed
 from bernbench.studies.planning.attempt import BASELINE_PREFIX
 from bernbench.studies.report.blocks import MOST_LINES, Chart, Group, Section
 from bernbench.studies.report.ranking import Ranking, rank, spread
@@ -19,7 +20,7 @@ from bernbench.studies.report.sections.lines import (
     facets,
     relative_axis,
 )
-from bernbench.studies.report.words import capitalized, counted, listed, the_first
+from bernbench.studies.report.words import capitalized, counted, the_first
 
 _MOST_CASES = 9
 _MOST_FACETS = 12

@@ -7,7 +7,7 @@ from statistics import fmean
 
 import pandas as pd
 
-from bernbench.inputs import some
+from bernbench.inputs import listed, some
 from bernbench.judging.verdict import NO_ANSWER, Verdict
 from bernbench.studies.report.blocks import Cell, Finding, Group, Section, table
 from bernbench.studies.report.ranking import Standing, rank
@@ -19,7 +19,6 @@ from bernbench.studies.report.words import (
     capitalized,
     counted,
     duration,
-    listed,
     percent,
     setting,
     shortened,

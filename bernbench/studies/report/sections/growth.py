@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bernbench.formulations.fields import FIELDS
+from bernbench.inputs import listed
 from bernbench.numerics.arithmetic import Floats
 from bernbench.studies.report.blocks import (
     MOST_LINES,
@@ -20,7 +21,7 @@ from bernbench.studies.report.blocks import (
 )
 from bernbench.studies.report.rows import simplex_name, split, variant_in_words
 from bernbench.studies.report.sections.lines import accuracy_level, error_axis, relative_axis
-from bernbench.studies.report.words import duration, listed, number
+from bernbench.studies.report.words import duration, number
 
 _LEAST_SIZES = 3
 _FITTED = 3

@@ -11,6 +11,7 @@ import pandas as pd
 
 from bernbench.backends.registry import layer_names
 from bernbench.bases.curves.polynomial import Polynomial
+from bernbench.inputs import listed
 from bernbench.numerics.arithmetic import Floats, norm
 from bernbench.studies.report.blocks import Axis, Cell, Chart, Group, Section, table
 from bernbench.studies.report.rows import SETTINGS, split
@@ -19,7 +20,6 @@ from bernbench.studies.report.words import (
     NOTHING,
     capitalized,
     duration,
-    listed,
     number,
     setting,
     the_first,

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
+from bernbench.inputs import listed
 from bernbench.studies.report.blocks import Cell, Frontier, Frontiers, Group, Section, Table, table
 from bernbench.studies.report.leagues import Entry, League
 from bernbench.studies.report.measures import Count
@@ -15,7 +16,6 @@ from bernbench.studies.report.words import (
     capitalized,
     counted,
     duration,
-    listed,
     number,
     shortened,
     solver_time,

@@ -6,12 +6,13 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from bernbench.inputs import listed
 from bernbench.studies.report.blocks import Bars, Chart, Opening, Section
 from bernbench.studies.report.leagues import Entry, League
 from bernbench.studies.report.sections import causes, programs
 from bernbench.studies.report.sections.league import frontiers
 from bernbench.studies.report.sections.plateau import plateau
-from bernbench.studies.report.words import counted, duration, listed, number, tally
+from bernbench.studies.report.words import counted, duration, number, tally
 
 _MANY_SOLVERS = 5
 """A study of this many outside solvers is taken to ask which of them to use."""

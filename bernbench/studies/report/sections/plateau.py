@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bernbench.inputs import listed
 from bernbench.studies.report.blocks import Chart, Opening
 from bernbench.studies.report.recipes import arguments_of, as_python
 from bernbench.studies.report.rows import LEAST_DISTANCE, options_in_words
 from bernbench.studies.report.sections.lines import DEGREE, by_degree, drawable, error_axis
-from bernbench.studies.report.words import capitalized, listed, number, setting, shortened
+from bernbench.studies.report.words import capitalized, number, setting, shortened
 
 _LEAST_GAP = 100
 """A plateau's error is at least this many times the optimum's."""

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from bernbench.inputs import listed
 from bernbench.studies.report.blocks import (
     MOST_LINES,
     Axis,
@@ -23,7 +24,6 @@ from bernbench.studies.report.words import (
     NOTHING,
     capitalized,
     counted,
-    listed,
     number,
     percent,
     tally,

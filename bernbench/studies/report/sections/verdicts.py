@@ -5,18 +5,12 @@ from collections.abc import Mapping
 
 import pandas as pd
 
+from bernbench.inputs import listed
 from bernbench.judging.verdict import Verdict
 from bernbench.studies.report.blocks import Group, MapRow, Mark, Section, VerdictMap
 from bernbench.studies.report.ranking import Ranking, Standing, spread
 from bernbench.studies.report.rows import NOT_JUDGED, split
-from bernbench.studies.report.words import (
-    NOTHING,
-    capitalized,
-    counted,
-    distance,
-    listed,
-    shortened,
-)
+from bernbench.studies.report.words import NOTHING, capitalized, counted, distance, shortened
 
 KEY = {
     Verdict.ACCURATE: ("✓", "at the optimum, and within the bounds"),
