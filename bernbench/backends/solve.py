@@ -275,9 +275,9 @@ def _solve_in_house(problem: Problem, backend: Backend, settings: Settings) -> A
     found = solver.solve(asked, settings)
     doubt = undetermined(problem.projection) if found.status == Status.INACCURATE else ""
     if doubt and not asked.space.has_pieces:
-        from bernbench.backends.kkt.retreat import retreat
+        from bernbench.backends.kkt.regularised_fallback import best_feasible
 
-        found = retreat(problem, found, solver.solve, settings)
+        found = best_feasible(problem, found, solver.solve, settings)
     end = perf_counter()
     times = Times(built - start, end - built, end - start)
     raw = RawSolution(

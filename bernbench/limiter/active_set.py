@@ -19,14 +19,12 @@ import numpy as np
 
 from bernbench.limiter.jit import inlined
 from bernbench.limiter.tables import MAX_ROWS, Scratch, Tables
-from bernbench.numerics.arithmetic import EPS, Floats
+from bernbench.numerics.arithmetic import EPS, SUM_ROUNDING, Floats
 
 # The answer must be optimal for a cell this near the given one in L2, relative to its size.
 _BACKWARD_ERROR = 1e-12
 # Guards against cycling: a cell that needs more goes to the general solver.
 _ROUNDS, _STEPS_PER_UNKNOWN = 12, 30
-# The rounding of a short sum, relative to the size of its terms.
-_SUM_ROUNDING = 4 * EPS
 # A normal's share of a dependent one is rounding below this: ε times the largest cond(G) in range.
 _NEGLIGIBLE_SHARE = 1e-9
 # An iterate near zero still carries rounding from the cell; it counts as this share of the cell.
@@ -176,7 +174,7 @@ def _enforce(t: Tables, s: Scratch, held: int, low: float, high: float, toleranc
             # A normal in the span of the active ones leaves only rounding as its pivot. Then y
             # cannot move, and the multipliers shift until one of them reaches zero.
             pivot = s.columns[held, row]
-            independent = held < t.rank and pivot > _SUM_ROUNDING * terms * terms
+            independent = held < t.rank and pivot > SUM_ROUNDING * terms * terms
             inverse = 1.0 / pivot if independent else 0.0
             step = abs(bound - s.y[row]) * inverse if independent else inf
             least = 0.0 if independent else _NEGLIGIBLE_SHARE * terms / t.longest
@@ -309,7 +307,7 @@ def solve(t: Tables, s: Scratch, low: float, high: float, mean: float) -> int:
     for i in range(len(s.y)):
         s.y[i], s.pending[i] = s.start[i], 0.0
     size = largest(s.start)
-    tolerance = _SUM_ROUNDING * size
+    tolerance = SUM_ROUNDING * size
     held, settled = 0, True
     for attempt in range(_ROUNDS):
         held = _enforce(t, s, held, low, high, tolerance) if settled else _refine(s, held)

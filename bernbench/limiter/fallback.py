@@ -43,7 +43,7 @@ def limit_cell(
     mean = min(max(float(weights @ x), low - margin), high + margin) if t.preserve_mass else None
     if t.everywhere and space.factors == 1 and not t.curved:
         found = nearest(x @ t.to_legendre, space.raised(elevation), low, high, mean)
-        w, y, verified = found.legendre, found.elevated, found.verified
+        w, y, verified = found.legendre, found.elevated, found.distance <= _VERIFIED
     else:
         if mean is not None:
             x += (mean - weights @ x) * t.one
@@ -71,10 +71,12 @@ def _project(
     see of z stays as it is.
     """
     from bernbench.backends.kkt.active_set import goldfarb_idnani as general
+    from bernbench.backends.kkt.elimination import Elimination
 
     mean, basis = 0.0, np.eye(len(z))
     if t.preserve_mass:
-        mean, basis = float(g @ z), np.linalg.qr(g[:, None], mode="complete")[0][:, 1:]
+        mean = float(g @ z)
+        basis = Elimination(None, z, g[None], np.array([mean]), 1.0).step(np.eye(len(z) - 1))
     constant = mean * t.one @ t.to_legendre
     rows = t.u.T @ basis
     if t.everywhere and not t.curved:  # The columns of U are orthogonal.

@@ -17,6 +17,8 @@ from numpy.typing import NDArray
 from scipy.linalg.blas import dnrm2
 
 EPS = float(np.finfo(float).eps)
+SUM_ROUNDING = 4 * EPS
+"""The error of a float64 sum of rounded products, relative to the sum of their magnitudes."""
 Array = NDArray[Any]
 Floats = NDArray[np.float64]
 _PRECISION_LOCK = threading.RLock()

@@ -18,16 +18,14 @@ from scipy.linalg.lapack import dgels
 from scipy.optimize import nnls
 
 from bernbench.caches import cached
-from bernbench.numerics.arithmetic import EPS, Floats, frozen
+from bernbench.numerics.arithmetic import EPS, SUM_ROUNDING, Floats, frozen
 
 Indices = NDArray[np.intp]
 
-ROUNDING = 4 * EPS
-"""The error of a float64 sum of rounded products, relative to the sum of their magnitudes."""
-MOST_ROUNDS = 12
+MOST_SIDE_CHOICES = 12
 """One to four choices of sides are usual. Only a nearly singular matrix needs more."""
 # AX differs from I by about ε times the trace of |A||X|. This keeps three digits of X = A⁺.
-_MOST_CONDITION = 1e-3 / EPS
+_MOST_TRACE = 1e-3 / EPS
 # Lawson and Hanson's method takes a few steps for each active row. Only cycling reaches this many
 # for each row and column.
 _MOST_NNLS_STEPS = 50
@@ -97,7 +95,7 @@ def project(
             None if G is known only to float64's precision.
     """
     at_z = rows.dot(z)
-    for _ in range(MOST_ROUNDS):
+    for _ in range(MOST_SIDE_CHOICES):
         bounds = np.where(signs > 0, low, high)
         try:
             mu = shortest_step(rows, signs, bounds - at_z)
@@ -112,12 +110,12 @@ def project(
         inverse, mu = inverse[::-1].copy(), sides * mu[active]
         c = z + mu.dot(a)
         spread, magnitudes = np.abs(inverse), np.abs(a)
-        if singular or not np.vdot(spread.T, magnitudes) < _MOST_CONDITION:
+        if singular or not np.vdot(spread.T, magnitudes) < _MOST_TRACE:
             return Solved(c, active, mu, math.inf)
         step = inverse.dot(b - a.dot(c))
         c, mu = c + step, mu + step.dot(inverse)
 
-        rounding = ROUNDING * np.abs(c)
+        rounding = SUM_ROUNDING * np.abs(c)
         delta = spread.dot(np.abs(a.dot(c) - b) + magnitudes.dot(rounding))
         values, margin = rows.dot(c), np.abs(rows).dot(rounding + delta)
         slack = values - low if high == math.inf else np.minimum(values - low, high - values)
@@ -139,7 +137,7 @@ def project(
         values, errors = exact_values(c, np.concatenate((active, near)))
         step = inverse.dot(shortfall := (b - values[: len(b)]) - errors[: len(b)])
         c, mu = c + step, mu + step.dot(inverse)
-        step_rounding = ROUNDING * np.abs(step)
+        step_rounding = SUM_ROUNDING * np.abs(step)
         left = spread.dot(np.abs(a.dot(step) - shortfall) + magnitudes.dot(step_rounding))
         off = _norm(left + rounding)
         if near.size:
@@ -151,10 +149,12 @@ def project(
 
     sizes = np.maximum(sides * mu, 0.0)
     mu = sides * sizes
-    r = np.abs(c - z - mu.dot(a)) + ROUNDING * sizes.dot(magnitudes) + rounding
+    r = np.abs(c - z - mu.dot(a)) + SUM_ROUNDING * sizes.dot(magnitudes) + rounding
     # If μ + Xᵀr keeps its signs it can replace μ, and r shrinks to (I − AᵀXᵀ)r.
     if 2 * _norm(r) > goal and not np.count_nonzero((change := r.dot(spread)) > sizes):
-        r = r.dot(np.abs(_identity(len(z)) - inverse.dot(a))) + ROUNDING * change.dot(magnitudes)
+        r = r.dot(np.abs(_identity(len(z)) - inverse.dot(a))) + SUM_ROUNDING * change.dot(
+            magnitudes
+        )
     return Solved(c, active, mu, _norm(r) + 2 * off + passed)
 
 

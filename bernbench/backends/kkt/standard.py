@@ -4,6 +4,7 @@ The unit follows the target's spread, so that a solver sees the same numbers at 
 """
 
 import math
+from typing import Any
 
 from bernbench.backends.kkt.elimination import Elimination
 from bernbench.formulations.description import Description, scale_of
@@ -13,8 +14,16 @@ from bernbench.once import once
 
 _SPREADS = 4
 """Solvers' tolerances are shares of the level, or of this many times the spread if that is less."""
-_NO_ROOM = 1e-13
-"""With the mean this near a bound, every feasible q is a constant but for rounding."""
+_NO_ROOM = 2e-14
+"""A distance from a constant, as a share of the problem's size, that is only rounding."""
+
+
+def leaves_no_room(room: Any, size: float, count: int) -> Any:
+    """Whether a mean ``room`` inside a bound makes every feasible q a constant but for rounding.
+
+    ``count`` coefficients with that mean and that bound are within room · √count of it, in rms.
+    """
+    return room * math.sqrt(count) <= _NO_ROOM * size
 
 
 class Standard:
@@ -62,8 +71,8 @@ class Standard:
         (lower, upper), metric = self.asked.bounds, self.asked.metric
         if lower == upper or metric.greatest <= lower or metric.least >= upper:
             return True
-        room = min(self.centre - lower, upper - self.centre) / self.unit
-        return self.asked.keeps_mean and room * self.asked.space.size <= _NO_ROOM
+        room = min(self.centre - lower, upper - self.centre)
+        return self.asked.keeps_mean and leaves_no_room(room, self.unit, self.asked.space.size)
 
     def legendre(self, c: Floats) -> Floats:
         """q's Legendre coefficients."""

@@ -73,7 +73,7 @@ def solve(asked: Description, settings: Settings) -> Solution:
         tolerance = settings.tolerance or GENERAL_TOLERANCE
         found, numbers = polyhedron.nearest(standard, deadline, tolerance)
         orders = np.array([limit.order for limit in asked.limits], np.intp)[numbers]
-    if space.has_pieces or space.elevation or _overgrown(standard, found):
+    if space.has_pieces or space.elevation or _outgrows_bernstein(standard, found):
         polynomial = asked.polynomial(found.legendre, "legendre")
     else:
         polynomial = asked.polynomial(found.elevated, "bernstein")
@@ -93,6 +93,6 @@ def solve(asked: Description, settings: Settings) -> Solution:
     )
 
 
-def _overgrown(standard: Standard, found: Nearest) -> bool:
+def _outgrows_bernstein(standard: Standard, found: Nearest) -> bool:
     size = math.hypot(*found.legendre.tolist(), standard.size) * standard.asked.space.constant_mode
     return sum(map(abs, found.elevated.tolist())) > _MOST_GROWTH * size * len(found.elevated)

@@ -13,13 +13,12 @@ from numpy.typing import NDArray
 from scipy.linalg.lapack import dgeqrf, dgesvd, dlantr, dorgqr, dtrtri, dtrtrs
 
 from bernbench.backends.kkt.least_distance import (
-    MOST_ROUNDS,
-    ROUNDING,
+    MOST_SIDE_CHOICES,
     Indices,
     Solved,
     nonnegative_fit,
 )
-from bernbench.numerics.arithmetic import EPS, Floats
+from bernbench.numerics.arithmetic import EPS, SUM_ROUNDING, Floats
 
 # A residual that is all rounding, some 100 ε, for data of order one.
 _EXACT_FIT = 2e-14
@@ -53,7 +52,7 @@ def fit(
     Each yⱼ starts from its lower bound where ``signs`` is 1, and from its upper where it is −1.
     With ``mass``, Σy = 0 = z₀. That cannot go with ``equations``, which must then have its row.
     """
-    for _ in range(MOST_ROUNDS):
+    for _ in range(MOST_SIDE_CHOICES):
         # y = bounds + signs · v, with v ≥ 0.
         bounds = np.where(signs > 0, low, high)
         matrix, wanted = factor * signs, z - factor.dot(bounds)
@@ -70,7 +69,9 @@ def fit(
         try:
             if equations:
                 values = equations.values - equations.rows.dot(z - wanted)
-                u, free, wanted, missed = _held(matrix, wanted, equations._replace(values=values))
+                u, free, wanted, missed = _fit_with_equations(
+                    matrix, wanted, equations._replace(values=values)
+                )
             else:
                 u = nonnegative_fit(matrix, wanted)[0]
                 free, missed = u > 0, 0.0
@@ -85,23 +86,23 @@ def fit(
             signs = np.where(past, -signs, signs)
             continue
         active = (~free).nonzero()[0]
-        gradient, distance = _confirm(matrix, wanted, u, free, active)
+        gradient, distance = _check_optimality(matrix, wanted, u, free, active)
         multipliers = (signs * gradient)[active]
         if mass:
             multipliers /= abs(total) * kept
         # Rounding R · bounds moves the target, and the optimum by no more.
-        moved = ROUNDING * math.hypot(*np.abs(factor).dot(np.abs(bounds)).tolist())
+        moved = SUM_ROUNDING * math.hypot(*np.abs(factor).dot(np.abs(bounds)).tolist())
         return Solved(bounds + signs * v, active, multipliers, distance / kept + moved + missed)
     return None
 
 
-def _held(
+def _fit_with_equations(
     matrix: Floats, wanted: Floats, equations: Equations
 ) -> tuple[Floats, Mask, Floats, float]:
     """The v ≥ 0 for which Av is nearest b and CAv = e, with A = ``matrix`` and b = ``wanted``.
 
     The free columns of A are QT. Then Tv = Qᵀ(b + Cᵀν), with the ν for which CQ · Tv = e. So v is
-    also the NNLS solution for b + Cᵀν, and ``_confirm`` can check it as that.
+    also the NNLS solution for b + Cᵀν, and can be checked as that.
 
     Returns:
         v, which entries are free, b + Cᵀν, and how far the rounding of CAv = e moves Av.
@@ -119,7 +120,7 @@ def _held(
     basis = dorgqr(factors, reflectors)[0]
     along, nearest = rows.dot(basis), wanted.dot(basis)
     left, singular, right, failed = dgesvd(along, full_matrices=False)
-    if failed or not singular[-1] > ROUNDING:
+    if failed or not singular[-1] > SUM_ROUNDING:
         raise RuntimeError("The equations are dependent on the free coefficients.")
     step = (values - along.dot(nearest)).dot(left) / singular
     v = np.zeros(len(free))
@@ -128,12 +129,12 @@ def _held(
         raise RuntimeError("The heavy rows led to the wrong active bounds.")
     nu = left.dot(step / singular)
     miss = np.abs(rows.dot(matrix.dot(v)) - values)
-    miss += ROUNDING * (1 + np.abs(rows).dot(np.abs(matrix).dot(np.abs(v))))
-    moved = math.hypot(*miss.tolist()) / singular[-1] + ROUNDING * math.hypot(*nu.tolist())
+    miss += SUM_ROUNDING * (1 + np.abs(rows).dot(np.abs(matrix).dot(np.abs(v))))
+    moved = math.hypot(*miss.tolist()) / singular[-1] + SUM_ROUNDING * math.hypot(*nu.tolist())
     return v, free, wanted + nu.dot(rows), moved
 
 
-def _confirm(
+def _check_optimality(
     matrix: Floats, wanted: Floats, v: Floats, free: Mask, active: Indices
 ) -> tuple[Floats, float]:
     """The gradient at an NNLS solution, and a bound on its distance from the exact one.
@@ -146,7 +147,7 @@ def _confirm(
     gradient, misfit = residual.dot(matrix), math.sqrt(residual.dot(residual))
     lengths = np.sqrt(np.einsum("ij,ij->j", matrix, matrix))
     # The rounding of the residual itself: a few ε of 1 + Σ vⱼ‖columnⱼ‖.
-    distance = ROUNDING * (1 + float(lengths.dot(v)))
+    distance = SUM_ROUNDING * (1 + float(lengths.dot(v)))
     # No point fits better than exactly, so the residual itself bounds the distance too.
     if distance + misfit <= _EXACT_FIT:
         return np.maximum(gradient, 0.0), distance + misfit

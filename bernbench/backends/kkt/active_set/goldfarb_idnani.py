@@ -34,7 +34,7 @@ _DEPENDENT = 1e-13
 # that it has broken down (more than any tolerance). A step gains at least two digits: ε / ridge.
 _REFINED, _LOST, _MOST_REFINEMENTS = 1e-28, 1e-9, 16
 # A limit on the steps for each unknown that only a breakdown reaches.
-_MOST_STEPS = 200
+_STEPS_PER_UNKNOWN = 200
 # Tikhonov's term: about 50 ε, so that refinement converges, and it moves q by only ridge · ‖w‖/2.
 _RIDGE = 1e-14
 # A guessed row is dropped if it is this near the others' span: 100 times _DEPENDENT.
@@ -219,7 +219,9 @@ def minimise(
 
     # In exact arithmetic no step is ever taken twice. Refusing a repeat makes that so here too.
     tried: dict[bytes, list[int]] = {}
-    while steps < _MOST_STEPS * len(problem.z) + len(point.slack) and perf_counter() < deadline:
+    while (
+        steps < _STEPS_PER_UNKNOWN * len(problem.z) + len(point.slack) and perf_counter() < deadline
+    ):
         if not point.unsettled <= _LOST:
             break
         refused = tried.setdefault(np.sort((point.active + 1) * point.signs).tobytes(), [])

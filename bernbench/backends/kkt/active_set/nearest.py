@@ -13,6 +13,7 @@ from bernbench.backends.kkt import least_distance
 from bernbench.backends.kkt.active_set import bounded_fit, goldfarb_idnani
 from bernbench.backends.kkt.active_set.goldfarb_idnani import BoundedLeastSquares
 from bernbench.backends.kkt.least_distance import Indices, nonnegative_fit
+from bernbench.backends.kkt.standard import leaves_no_room
 from bernbench.bases.space import Space
 from bernbench.numerics.arithmetic import Floats, frozen, power_of_two
 from bernbench.numerics.compensated import Pair, matvec
@@ -24,10 +25,6 @@ _EQUALITY_WEIGHT = 100.0
 GOAL = 2e-13
 # The condition number of U past which rounding hides the active rows of Uc: about 0.02/ε.
 _MOST_CONDITION = 1e14
-# A distance that ``verified`` accepts: a tenth of the default tolerance with elevation.
-_VERIFIED = 1e-11
-# With the mean this close to a bound, every feasible polynomial is this close to a constant.
-_NO_ROOM = 2e-14
 
 
 class Nearest(NamedTuple):
@@ -42,11 +39,6 @@ class Nearest(NamedTuple):
     multipliers: Floats = frozen(np.zeros(0))
     distance: float = 0.0
     steps: int = 0
-
-    @property
-    def verified(self) -> bool:
-        """Whether the optimality conditions place it within 1e-11 of the optimum."""
-        return self.distance <= _VERIFIED
 
 
 def nearest(
@@ -77,7 +69,7 @@ def nearest(
         return Nearest(np.clip(centre + unit * projected, lower, upper), z)
 
     sign, room = (1.0, -low) if -low <= high else (-1.0, high)
-    if low == high or (mean is not None and room * math.sqrt(len(projected)) <= _NO_ROOM):
+    if low == high or (mean is not None and leaves_no_room(room, 1.0, len(projected))):
         found = _constant(scaled, space, sign if low < high else 0.0)
     else:
         found = _solve(scaled, space, low, high, mean is not None, deadline, goal)

@@ -21,7 +21,7 @@ from bernbench.bases.space import Space
 from bernbench.caches import cached
 from bernbench.formulations.description import Description
 from bernbench.formulations.scope import PAPER
-from bernbench.numerics.arithmetic import EPS, Floats, frozen
+from bernbench.numerics.arithmetic import SUM_ROUNDING, Floats, frozen
 
 SCOPES = (PAPER,)
 # How far a coefficient may pass its bound, relative to the problem's size: some 500 roundings.
@@ -110,7 +110,7 @@ def _first_accepted(
     for k in np.flatnonzero((mu >= 0).all(axis=1)):
         columns = coupling[:, subsets[regular[k]]]
         # The forward error of y = Wμ + Ep: a few roundings of each term's magnitude.
-        rounding = 4 * EPS * (np.abs(columns) @ mu[k] + np.abs(slack))
+        rounding = SUM_ROUNDING * (np.abs(columns) @ mu[k] + np.abs(slack))
         if (columns @ mu[k] + slack >= -allowed - rounding).all():
             return int(regular[k]), mu[k]
     return None

@@ -16,7 +16,7 @@ from bernbench.backends.kkt.standard import Standard
 from bernbench.bases.pieces.mesh_space import MeshSpace
 from bernbench.formulations.description import Description
 from bernbench.formulations.scope import MESHES
-from bernbench.numerics.arithmetic import EPS, Floats
+from bernbench.numerics.arithmetic import EPS, SUM_ROUNDING, Floats
 
 SCOPES = (MESHES,)
 DEFAULT_TOLERANCE = 1e-12
@@ -113,4 +113,4 @@ def _descend(
         y *= momentum
         y += x
     size = math.sqrt(x @ (space.lumped * x)) + math.sqrt(pull @ (space.lumped * pull))
-    return x, distance + 4 * EPS * root * size, steps
+    return x, distance + SUM_ROUNDING * root * size, steps

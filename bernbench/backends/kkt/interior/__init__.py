@@ -33,7 +33,7 @@ from bernbench.backends.kkt.solution import (
     Square,
     conclude,
 )
-from bernbench.backends.kkt.standard import Standard
+from bernbench.backends.kkt.standard import Standard, leaves_no_room
 from bernbench.errors import Unsupported
 from bernbench.formulations import squares
 from bernbench.formulations.description import Description
@@ -52,8 +52,6 @@ _LEAST_RESIDUAL = 8 * EPS
 """The residual, for data of order 1, at which the bounds hold as well as they will."""
 _STALLED = 8
 """Once the gap is below it, a residual of up to this many roundings will not fall further."""
-_NO_ROOM = 4 * EPS
-"""With less room than this share of the problem's size, q is the bound itself, to rounding."""
 _LIGHT_DAMPINGS = 1e-10, 1e-12, 1e-8
 """Limits on derivatives or on pieces have large multipliers, so δ·dy would hold the residual up.
 
@@ -111,7 +109,7 @@ def nearest(
     sides, mode = Sides.of(standard), asked.space.constant_mode
     sampled, signs, bounds, room = sides.sampled, sides.signs, sides.bounds, sides.room
     unit = standard.unit if standard.size else power_of_two(min(1.0, np.abs(bounds).max()) or 1.0)
-    touching = room <= _NO_ROOM * standard.size
+    touching = leaves_no_room(room, standard.size, asked.space.elevated_size)
     is_constant = touching.any() or not standard.size
     start, target = elimination.restored(np.zeros(asked.space.size)), elimination.target
     if is_constant:

@@ -14,6 +14,7 @@ blocks of one order are a family, and are worked on together: a table has the sh
 """
 
 from contextlib import suppress
+from itertools import chain
 
 import numpy as np
 from scipy.linalg import blas, lapack
@@ -116,8 +117,9 @@ class _Cholesky(_Triangles):
     def __init__(self, tables: list[Floats], delta: float) -> None:
         self._tables, self.triangles = tables, []
         for families in zip(*tables, strict=True):
-            # One block at a time: in high dimension there are hundreds.
-            normal = sum(np.square(block @ block.T) for blocks in families for block in blocks)
+            normal = np.zeros((tables[0].shape[2],) * 2)
+            for block in chain(*families):  # One at a time: in high dimension there are hundreds.
+                normal += np.square(block @ block.T)
             normal.flat[:: len(normal) + 1] += delta + _SHIFT * normal.diagonal()
             self.triangles.append(np.linalg.cholesky(normal).T)
 
@@ -125,7 +127,7 @@ class _Cholesky(_Triangles):
         """Qᵀh, which is T⁻ᵀGᵀh."""
         pairs = zip(self._tables, h, strict=True)
         right = sum(np.einsum("sbpk,sbpk->sp", table @ part, table) for table, part in pairs)
-        return self.divided(right[..., None], trans=True)[..., 0]
+        return self.divided(np.expand_dims(right, -1), trans=True)[..., 0]
 
 
 class _Reflections(_Triangles):

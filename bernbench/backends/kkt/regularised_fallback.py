@@ -32,7 +32,7 @@ _FEASIBLE = 1e-8
 """So does a violation below this share, which is a hundredth of what the judge allows."""
 
 
-def retreat(problem: Problem, first: Solution, solve: Solve, settings: Settings) -> Solution:
+def best_feasible(problem: Problem, first: Solution, solve: Solve, settings: Settings) -> Solution:
     """``first``, or a feasible answer that is no worse than any that a lower degree has."""
     deadline = perf_counter() + (settings.time_limit or math.inf)
     asked, best, least, found = problem.description, first, math.inf, first
