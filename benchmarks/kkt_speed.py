@@ -1,10 +1,10 @@
 """The in-house solvers' speed beside outside solvers, as ratios within one run.
 
-    python benchmarks/kkt_speed.py [daqp] [programs] [growth] [conditions]
+    python benchmarks/kkt_speed.py [first] [daqp] [programs] [growth] [conditions]
 
 Ours is a whole ``bb.solve`` call on one BLAS thread, with the projection and the basis matrices
 already computed. No outside solver is charged for writing its problem. Each time is the least of
-several calls.
+several calls. ``first`` alone computes the matrices on the clock.
 """
 
 import math
@@ -12,7 +12,8 @@ from collections.abc import Callable
 from functools import partial
 from itertools import product
 from statistics import median
-from time import perf_counter
+from time import perf_counter, process_time
+from timeit import repeat
 
 import daqp
 import numpy as np
@@ -20,6 +21,7 @@ from parts import run_parts
 
 import bernbench as bb
 from bernbench.bases import matrices
+from bernbench.caches import cold_caches
 
 TARGETS = {1: ("f0", "f2", "abs(x - 0.4) - 0.1", "sin(7*x)"), 2: ("g0", "g2", "abs(x - y) - 0.2")}
 # Dimension, degree and the elevation of the elevated paths.
@@ -69,6 +71,28 @@ def daqp_seconds(problem: bb.Problem) -> float | None:
 
 def span(values: list[float], form: str = ".2f") -> str:
     return f"{min(values):{form}}-{max(values):{form}}" if values else "-"
+
+
+def first_and_later(target: str, degree: int) -> tuple[float, float]:
+    """The CPU seconds of a new Problem's solve from cold caches, and of a later one."""
+    firsts, laters = [], []
+    for _ in range(5):
+        problem = bb.Problem(target, degree)
+        _ = problem.projection
+        with cold_caches():
+            call = partial(bb.solve, problem, "kkt:active-set")
+            first, *later = repeat(call, timer=process_time, number=1, repeat=5)
+        firsts.append(first)
+        laters += later
+    return min(firsts), min(laters)
+
+
+def first_solves() -> None:
+    print("kkt:active-set: a first solve's ms, a later one's, and their ratio. f1 is within bounds")
+    for degree, target in product((33, 190), (*TARGETS[1], "f3", "f1")):
+        first, later = first_and_later(target, degree)
+        print(f"  degree {degree:3} {target:20}{first * 1e3:6.2f} {later * 1e3:6.2f}", end="")
+        print(f"{first / later:6.1f}")
 
 
 def against_daqp() -> None:
@@ -141,6 +165,7 @@ def with_conditions() -> None:
 
 
 PARTS = {
+    "first": first_solves,
     "daqp": against_daqp,
     "programs": against_programs,
     "growth": growth,

@@ -253,12 +253,10 @@ def _in_house(problem: Problem, name: str) -> ModuleType:
     return _module(IN_HOUSE[name].module)
 
 
-def _prepare(solver: ModuleType, asked: Description) -> Description | None:
-    """What the solver is given, with its caches filled. None if that is infeasible."""
-    if not is_feasible(asked):
-        return None
-    solver.prepare(asked.reduced)
-    return asked.reduced
+def _prepare(solver: ModuleType, asked: Description) -> None:
+    """Fill every cache that the solver may draw on. A solve alone computes only what it needs."""
+    if is_feasible(asked):
+        solver.prepare(asked.reduced)
 
 
 def _solve_in_house(problem: Problem, backend: Backend, settings: Settings) -> Answer:
@@ -266,7 +264,7 @@ def _solve_in_house(problem: Problem, backend: Backend, settings: Settings) -> A
     if settings.options:
         backend.check_options(settings.options)
     start = perf_counter()
-    asked = _prepare(solver, problem.description)
+    asked = problem.description.reduced if is_feasible(problem.description) else None
     built = perf_counter()
     if asked is None:
         times, status = Times(0.0, built - start, built - start), Status.INFEASIBLE
@@ -289,6 +287,7 @@ def _solve_in_house(problem: Problem, backend: Backend, settings: Settings) -> A
         message=f"{found.message} {doubt}".strip(),
         tolerance=found.tolerance,
         settings={"tolerance": found.tolerance, "time_limit": found.time_limit},
+        asked=settings,
     )
     return Answer(
         problem, backend.name, found.polynomial, raw, times, None, found.certificate, settings

@@ -23,15 +23,18 @@ _LONGEST_NORM = 2 * (1020 - _ROOT_BITS)
 """With more bits than this in Nⱼ, the product of sⱼ and a root overflows in float64."""
 
 
-def hahn_values(degree: int, n: int, count: int) -> Array:
-    """sⱼ(i) for i < ``count`` and j ≤ ``degree``, as Python's integers in a row for each i."""
-    s = np.empty((count, degree + 1), dtype=object)
+def hahn_values(degree: int, n: int, count: int, kind: type = object) -> Array:
+    """sⱼ(i) for i < ``count`` and j ≤ ``degree``, as Python's integers in a row for each i.
+
+    They are computed in the integer type ``kind``.
+    """
+    s = np.empty((count, degree + 1), dtype=kind)
     s[0] = [(-1) ** j * comb(n, j) for j in range(degree + 1)]
-    f, factors = 0, np.array([j * (j + 1) for j in range(degree + 1)], dtype=object)
+    f, factors = 0, np.array([j * (j + 1) for j in range(degree + 1)], dtype=kind)
     for i in range(count - 1):
         f = f - factors * s[i]
         s[i + 1] = s[i] + f // ((i + 1) * (n - i))
-    return s
+    return s.astype(object, copy=False)
 
 
 class IntervalModes:
@@ -43,7 +46,9 @@ class IntervalModes:
     def __init__(self, degree: int, elevation: int, order: int, norms: Array) -> None:
         n = degree + elevation
         self._norms, self._order, self._count = norms, order, n + 1 - order
-        s = hahn_values(degree, n, (self._count + 1) // 2 + order)
+        # No term of the recurrence is above (n + 1)²√Nⱼ, which is an int64 up to degree 43.
+        kind = np.int64 if (n + 1) ** 4 * max(norms) < 2**126 else object
+        s = hahn_values(degree, n, (self._count + 1) // 2 + order, kind)
         self._half = np.diff(s, order, axis=0)
         # Dᵏ multiplies the k-th differences by the root of ``_stretch`` over ``_shrink``.
         self._stretch, self._shrink = perm(n, order) ** 2, perm(degree, order) ** 2

@@ -122,7 +122,7 @@ def shifted_legendre_coefficient(j, i, n):
 
 @pytest.mark.parametrize(
     ("degree", "elevation", "order"),
-    [(0, 0, 0), (1, 0, 1), (2, 0, 0), (8, 1, 1), (9, 4, 2), (33, 0, 0), (190, 0, 0), (30, 900, 2)],
+    [(0, 0, 0), (1, 0, 1), (2, 0, 0), (8, 1, 1), (9, 4, 2), (43, 0, 0), (190, 0, 0), (30, 900, 2)],
 )
 def test_the_recurrence_gives_the_closed_form_to_the_last_bit(degree, elevation, order):
     n, shape = degree + elevation, (1, degree, elevation, order)

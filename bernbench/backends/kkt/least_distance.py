@@ -3,9 +3,6 @@
 Nonnegative least squares (NNLS) finds the active rows, their pseudoinverse refines c, and the
 residuals of the optimality conditions bound its distance from the optimum. Where G is too
 ill-conditioned for that, the active rows are only a guess.
-
-NNLS sees one bound of each row. If one passes its other bound, every row takes its nearer one: that
-drops idle constraints and adds a violated one, so the objective rises and no choice comes twice.
 """
 
 import math
@@ -19,8 +16,11 @@ from scipy.optimize import nnls
 
 from bernbench.caches import cached
 from bernbench.numerics.arithmetic import EPS, SUM_ROUNDING, Floats, frozen
+from bernbench.numerics.compensated import Pair
 
 Indices = NDArray[np.intp]
+Mask = NDArray[np.bool_]
+ExactValues = Callable[[Floats, Indices], Pair]
 
 MOST_SIDE_CHOICES = 12
 """One to four choices of sides are usual. Only a nearly singular matrix needs more."""
@@ -49,84 +49,109 @@ def nonnegative_fit(matrix: Floats, wanted: Floats) -> tuple[Floats, float]:
     return nnls(matrix, wanted, maxiter=_MOST_NNLS_STEPS * sum(matrix.shape))
 
 
-def shortest_step(rows: Floats, signs: Floats, shortfall: Floats) -> Floats:
-    """The μ ≥ 0 for which δ = Σ μᵢsᵢ rowᵢ is the shortest δ with sᵢ(rowᵢ · δ − shortfallᵢ) ≥ 0.
+def shortest_step(rows: Floats, shortfall: Floats) -> Floats:
+    """The μ ≥ 0 for which δ = Σ μᵢ rowᵢ is the shortest δ with rowᵢ · δ ≥ shortfallᵢ.
 
-    If u ≥ 0 minimises ρ = ‖[rowsᵀ; shortfallᵀ] diag(s) u − eₙ₊₁‖, then μ = u/ρ² (Lawson and
-    Hanson). ρ² = 1/(1 + ‖δ‖²) loses digits if δ is long, so scale the shortfall to about 1.
+    If u ≥ 0 minimises ρ = ‖[rowsᵀ; shortfallᵀ] u − eₙ₊₁‖, then μ = u/ρ² (Lawson and Hanson).
+    ρ² = 1/(1 + ‖δ‖²) loses digits if δ is long, so scale the shortfall to about 1.
 
     Raises:
         RuntimeError: If the method cycles, or to rounding the rows contradict each other.
     """
     matrix = np.empty((rows.shape[1] + 1, len(rows)))
     matrix[:-1], matrix[-1] = rows.T, shortfall
-    matrix *= signs
     u, remainder = nonnegative_fit(matrix, _identity(len(matrix))[-1])
     if not remainder:
         raise RuntimeError("To rounding, the constraints contradict each other.")
     return u / remainder**2
 
 
-def project(
+def project_between(
     rows: Floats,
     z: Floats,
-    low: Floats | float,
+    low: float,
     high: float,
     signs: Floats,
     goal: float,
-    exact_values: Callable[[Floats, Indices], tuple[Floats, Floats]] | None,
+    exact_values: ExactValues,
 ) -> Solved | None:
-    """The c nearest z, for a z and a c of norm about 1. None if no active rows are found.
+    """As ``project``, for low ≤ Gc ≤ high. A row starts from the bound of its sign: 1 is ``low``.
+
+    NNLS sees one bound of each row. If one passes its other bound, every row takes its nearer one.
+    That drops idle constraints and adds a violated one, so the objective rises and no choice comes
+    twice.
+    """
+
+    def signed_values(c: Floats, chosen: Indices) -> Pair:
+        values, errors = exact_values(c, chosen)
+        return signs[chosen] * values, signs[chosen] * errors
+
+    for _ in range(MOST_SIDE_CHOICES):
+        signed, on_lower = rows * signs[:, None], signs > 0
+        own, other = np.where(on_lower, low, -high), np.where(on_lower, high, -low)
+        found = project(signed, z, own, goal, signed_values, other)
+        if isinstance(found, Solved):
+            return found._replace(multipliers=signs[found.active] * found.multipliers)
+        if found is None:
+            break
+        signs = np.where(found, -signs, signs)
+    return None
+
+
+def project(
+    rows: Floats,
+    z: Floats,
+    low: Floats,
+    goal: float,
+    exact_values: ExactValues | None,
+    high: Floats | None = None,
+) -> Solved | Mask | None:
+    """The c nearest z with Gc ≥ low, for z and c of norm about 1. None if no active rows are found.
 
     Let A be the active rows, b their bounds, X = A⁺, r = c − z − Aᵀμ and δ = X(Ac − b). If c − δ is
     inside the other bounds, it is the exact optimum for the target z + r − δ. Projection moves no
     two targets further apart, so the distance is at most ‖r‖ + 2‖δ‖. Both are bounded entry by
     entry, with their rounding, because their entries differ in size as the columns of G do.
-    If c − δ may pass another bound by v, the duality gap adds √(2v Σ|μ|) + v.
+    If c − δ may pass another bound by v, the duality gap adds √(2v Σμ) + v.
 
     Args:
         rows: G. Its columns may differ in size by many orders, if the largest come last.
         z: The target.
-        low: The lower bound, for all rows or for each. −∞ is none.
-        high: The upper bound, likewise.
-        signs: The finite bound that each row starts from: 1 for the lower, −1 for the upper.
+        low: Each row's lower bound.
         goal: A distance that is small enough. No work goes into a sharper bound.
         exact_values: Some rows of Gc as a compensated pair, from c and those rows. It may round c.
             None if G is known only to float64's precision.
+        high: Upper bounds, which are only checked. If c passes one, the result is instead a mask
+            of the rows that are nearer their upper bound.
     """
-    at_z = rows.dot(z)
-    for _ in range(MOST_SIDE_CHOICES):
-        bounds = np.where(signs > 0, low, high)
-        try:
-            mu = shortest_step(rows, signs, bounds - at_z)
-        except RuntimeError:
-            return None
-        active = mu.nonzero()[0]
-        if not 0 < len(active) <= len(z):
-            return None
-        a, b, sides = rows.take(active, axis=0), bounds[active], signs[active]
-        # Householder's method keeps the small columns' digits if it meets the large ones first.
-        _, inverse, singular = dgels(a[:, ::-1], _identity(len(z))[:, : len(active)])
-        inverse, mu = inverse[::-1].copy(), sides * mu[active]
-        c = z + mu.dot(a)
-        spread, magnitudes = np.abs(inverse), np.abs(a)
-        if singular or not np.vdot(spread.T, magnitudes) < _MOST_TRACE:
-            return Solved(c, active, mu, math.inf)
-        step = inverse.dot(b - a.dot(c))
-        c, mu = c + step, mu + step.dot(inverse)
+    try:
+        mu = shortest_step(rows, low - rows.dot(z))
+    except RuntimeError:
+        return None
+    active = mu.nonzero()[0]
+    if not 0 < len(active) <= len(z):
+        return None
+    a, b, mu = rows.take(active, axis=0), low[active], mu[active]
+    # Householder's method keeps the small columns' digits if it meets the large ones first.
+    _, inverse, singular = dgels(a[:, ::-1], _identity(len(z))[:, : len(active)])
+    inverse, c = inverse[::-1].copy(), z + mu.dot(a)
+    spread, magnitudes = abs(inverse), abs(a)
+    if singular or not np.vdot(spread.T, magnitudes) < _MOST_TRACE:
+        return Solved(c, active, mu, math.inf)
+    step = inverse.dot(b - a.dot(c))
+    c, mu = c + step, mu + step.dot(inverse)
 
-        rounding = SUM_ROUNDING * np.abs(c)
-        delta = spread.dot(np.abs(a.dot(c) - b) + magnitudes.dot(rounding))
-        values, margin = rows.dot(c), np.abs(rows).dot(rounding + delta)
-        slack = values - low if high == math.inf else np.minimum(values - low, high - values)
-        slack[active] = math.inf
-        # Where q lies on a bound along an edge, rows that depend on the active ones are on it too.
-        if not (near := (slack < margin).nonzero()[0]).size:
-            break
-        away = signs * (values - bounds)
-        if not np.count_nonzero(away > high - low + margin):
-            break
-        signs = np.where(away > (high - low) / 2 + margin, -signs, signs)
+    rounding = SUM_ROUNDING * abs(c)
+    delta = spread.dot(abs(a.dot(c) - b) + magnitudes.dot(rounding))
+    slack, margin = rows.dot(c) - low, abs(rows).dot(rounding + delta)
+    if high is not None:
+        width = high - low
+        if np.count_nonzero(slack > width + margin):
+            return slack > width / 2 + margin
+        slack = np.minimum(slack, width - slack)
+    slack[active] = math.inf
+    # Where q lies on a bound along an edge, rows that depend on the active ones are on it too.
+    near = (slack < margin).nonzero()[0]
 
     off, passed = _norm(delta), 0.0
     if exact_values is None:
@@ -137,25 +162,26 @@ def project(
         values, errors = exact_values(c, np.concatenate((active, near)))
         step = inverse.dot(shortfall := (b - values[: len(b)]) - errors[: len(b)])
         c, mu = c + step, mu + step.dot(inverse)
-        step_rounding = SUM_ROUNDING * np.abs(step)
-        left = spread.dot(np.abs(a.dot(step) - shortfall) + magnitudes.dot(step_rounding))
+        step_rounding = SUM_ROUNDING * abs(step)
+        left = spread.dot(abs(a.dot(step) - shortfall) + magnitudes.dot(step_rounding))
         off = _norm(left + rounding)
         if near.size:
             others, values = rows.take(near, axis=0), values[len(b) :]
             errors = errors[len(b) :] + others.dot(step)
-            slack = np.minimum((values - low) + errors, (high - values) - errors)
-            overshoot = max(0.0, (np.abs(others).dot(left + step_rounding) - slack).max())
-            passed = math.sqrt(2 * overshoot * np.abs(mu).sum()) + overshoot
+            slack = (values - low[near]) + errors
+            if high is not None:
+                slack = np.minimum(slack, (high[near] - values) - errors)
+            overshoot = max(0.0, (abs(others).dot(left + step_rounding) - slack).max())
+            passed = math.sqrt(2 * overshoot * abs(mu).sum()) + overshoot
 
-    sizes = np.maximum(sides * mu, 0.0)
-    mu = sides * sizes
-    r = np.abs(c - z - mu.dot(a)) + SUM_ROUNDING * sizes.dot(magnitudes) + rounding
+    mu = np.maximum(mu, 0.0)
+    r = abs(c - z - mu.dot(a)) + SUM_ROUNDING * mu.dot(magnitudes) + rounding
+    unexplained = _norm(r)
     # If μ + Xᵀr keeps its signs it can replace μ, and r shrinks to (I − AᵀXᵀ)r.
-    if 2 * _norm(r) > goal and not np.count_nonzero((change := r.dot(spread)) > sizes):
-        r = r.dot(np.abs(_identity(len(z)) - inverse.dot(a))) + SUM_ROUNDING * change.dot(
-            magnitudes
-        )
-    return Solved(c, active, mu, _norm(r) + 2 * off + passed)
+    if 2 * unexplained > goal and not np.count_nonzero((change := r.dot(spread)) > mu):
+        outside = r.dot(abs(_identity(len(z)) - inverse.dot(a)))
+        unexplained = _norm(outside + SUM_ROUNDING * change.dot(magnitudes))
+    return Solved(c, active, mu, unexplained + 2 * off + passed)
 
 
 @cached(8)

@@ -90,4 +90,4 @@ def _in_place_of(first: Solution, q: Polynomial, degree: int) -> Solution:
     message = "The optimum was not reached. This is the best feasible curve that was found."
     if degree < q.degree:
         message += f" Its degree is only {degree}."
-    return replace(first, polynomial=q, certificate=None, message=message)
+    return first._replace(polynomial=q, certificate=None, message=message)

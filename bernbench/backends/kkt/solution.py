@@ -80,8 +80,7 @@ class Certificate:
     limits: NDArray[np.intp] | None = None
 
 
-@dataclass(frozen=True, eq=False)
-class Solution:
+class Solution(NamedTuple):
     """``distance`` is what the solver's own check of optimality gave, against ``tolerance``."""
 
     status: Status

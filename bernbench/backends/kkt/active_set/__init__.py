@@ -65,21 +65,22 @@ def solve(asked: Description, settings: Settings) -> Solution:
         usual = DEFAULT_TOLERANCE_ELEVATED if space.elevation else DEFAULT_TOLERANCE
         tolerance = settings.tolerance or usual
         z, mean = asked.metric.z, standard.centre if asked.equalities else None
-        found = nearest(
-            z, space, *asked.bounds, mean, standard.size, deadline, min(GOAL, tolerance)
-        )
+        goal, is_bernstein = min(GOAL, tolerance), not space.elevation
+        found = nearest(z, space, *asked.bounds, mean, standard.size, deadline, goal, is_bernstein)
         orders, numbers = np.zeros(len(found.active), np.intp), None
+        on_values = found.multipliers
     else:
         tolerance = settings.tolerance or GENERAL_TOLERANCE
         found, numbers = polyhedron.nearest(standard, deadline, tolerance)
         orders = np.array([limit.order for limit in asked.limits], np.intp)[numbers]
+        on_values = found.multipliers[orders == 0]
+        if not (asked.reduction or any(limit.form for limit in asked.limits)):
+            numbers = None  # Signs and orders then tell the limits apart.
     if space.has_pieces or space.elevation or _outgrows_bernstein(standard, found):
         polynomial = asked.polynomial(found.legendre, "legendre")
     else:
         polynomial = asked.polynomial(found.elevated, "bernstein")
-    nu = mass_multiplier(asked, found.multipliers[orders == 0])
-    if not (asked.reduction or any(limit.form for limit in asked.limits)):
-        numbers = None  # Signs and orders then tell the limits apart.
+    nu = mass_multiplier(asked, on_values)
     return conclude(
         polynomial,
         Certificate(

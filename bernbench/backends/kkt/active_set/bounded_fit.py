@@ -2,19 +2,19 @@
 
 This is the linear problem without elevation, in the Bernstein coefficients y. With one bound
 on each yⱼ it is nonnegative least squares (NNLS). One that passes its other bound changes sides, as
-in ``least_distance``. Equalities enter NNLS as heavy rows, which only finds the active bounds.
+in ``project_between``. Equalities enter NNLS as heavy rows, which only finds the active bounds.
 """
 
 import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.linalg.lapack import dgeqrf, dgesvd, dlantr, dorgqr, dtrtri, dtrtrs
 
 from bernbench.backends.kkt.least_distance import (
     MOST_SIDE_CHOICES,
     Indices,
+    Mask,
     Solved,
     nonnegative_fit,
 )
@@ -27,8 +27,6 @@ _CANCELLED = 1e-4
 # The weight of an equality's row. NNLS then misses it by its multiplier over the weight's square.
 _HEAVY = 1e7
 
-Mask = NDArray[np.bool_]
-
 
 class Equations(NamedTuple):
     """rows · Ry = values, for rows of length 1. They alone keep the ``fixed`` yⱼ within bounds."""
@@ -36,6 +34,39 @@ class Equations(NamedTuple):
     rows: Floats
     values: Floats
     fixed: Mask
+
+
+def fit_above(factor: Floats, z: Floats, low: float, mass: bool) -> Solved | None:
+    """``fit`` for the usual case of a lower bound alone, in fewer operations on arrays."""
+    # y = low + v. The constant moves only the first mode.
+    matrix, wanted, total = factor, z.copy(), -low * len(z)
+    shift = total * factor.item(0)
+    wanted[0] += shift
+    if mass:
+        matrix, wanted = _with_sum(matrix, wanted, 1.0, total)
+    try:
+        v = nonnegative_fit(matrix, wanted)[0]
+    except RuntimeError:
+        return None
+    active, gradient, distance = _check_optimality(matrix, wanted, v, v > 0)
+    if mass:
+        if not (kept := sum(v.tolist())) > 0:
+            return None
+        v, gradient, distance = v * (total / kept), gradient / (total * kept), distance / kept
+    return Solved(low + v, active, gradient, distance + SUM_ROUNDING * abs(shift))
+
+
+def _with_sum(
+    matrix: Floats, wanted: Floats, signs: Floats | float, total: float
+) -> tuple[Floats, Floats]:
+    """A system whose solution is a multiple of the v that fits best with signs · v = total > 0.
+
+    The residual is then (total · matrix − wanted · signsᵀ) v/total. That is homogeneous, so
+    signs · v = 1 can take the place of the first row, and be met up to a factor.
+    """
+    matrix, first = total * matrix - wanted[:, None] * signs, np.zeros(len(wanted))
+    matrix[0], first[0] = signs, 1.0
+    return matrix, first
 
 
 def fit(
@@ -57,15 +88,10 @@ def fit(
         bounds = np.where(signs > 0, low, high)
         matrix, wanted = factor * signs, z - factor.dot(bounds)
         if mass:
-            # With total = signs · v, the residual is (total · matrix − wanted · signsᵀ) v/total.
-            # That is homogeneous, so signs · v/total = 1 can be one more row, met up to a factor.
             total = -float(bounds.sum())
             if not abs(total) > _CANCELLED * np.abs(bounds).sum():
                 return None
-            matrix = abs(total) * matrix - wanted[:, None] * (signs * math.copysign(1.0, total))
-            matrix[0] = signs * math.copysign(1.0, total)
-            wanted = np.zeros(len(z))
-            wanted[0] = 1.0
+            matrix, wanted = _with_sum(matrix, wanted, signs * math.copysign(1, total), abs(total))
         try:
             if equations:
                 values = equations.values - equations.rows.dot(z - wanted)
@@ -85,9 +111,8 @@ def fit(
         if np.count_nonzero(past & ~equations.fixed if equations else past):
             signs = np.where(past, -signs, signs)
             continue
-        active = (~free).nonzero()[0]
-        gradient, distance = _check_optimality(matrix, wanted, u, free, active)
-        multipliers = (signs * gradient)[active]
+        active, gradient, distance = _check_optimality(matrix, wanted, u, free)
+        multipliers = signs[active] * gradient
         if mass:
             multipliers /= abs(total) * kept
         # Rounding R · bounds moves the target, and the optimum by no more.
@@ -135,26 +160,27 @@ def _fit_with_equations(
 
 
 def _check_optimality(
-    matrix: Floats, wanted: Floats, v: Floats, free: Mask, active: Indices
-) -> tuple[Floats, float]:
-    """The gradient at an NNLS solution, and a bound on its distance from the exact one.
+    matrix: Floats, wanted: Floats, v: Floats, free: Mask
+) -> tuple[Indices, Floats, float]:
+    """An NNLS solution's active bounds and their multipliers, and a bound on its distance.
 
     v is exact for a right-hand side moved by the residual's part in the free columns' span, as
     long as that move leaves the multipliers positive. Rounding the matrix turns that span by an
     angle of ε times its condition number, which moves the fit by that angle times ‖residual‖.
     """
-    residual = matrix.dot(v) - wanted
-    gradient, misfit = residual.dot(matrix), math.sqrt(residual.dot(residual))
-    lengths = np.sqrt(np.einsum("ij,ij->j", matrix, matrix))
+    residual, active = matrix.dot(v) - wanted, (~free).nonzero()[0]
+    gradient, misfit = residual.dot(matrix)[active], math.sqrt(residual.dot(residual))
+    lengths = np.sqrt(np.vecdot(matrix.T, matrix.T))
     # The rounding of the residual itself: a few ε of 1 + Σ vⱼ‖columnⱼ‖.
     distance = SUM_ROUNDING * (1 + float(lengths.dot(v)))
     # No point fits better than exactly, so the residual itself bounds the distance too.
     if distance + misfit <= _EXACT_FIT:
-        return np.maximum(gradient, 0.0), distance + misfit
+        return active, np.maximum(gradient, 0.0), distance + misfit
     if count := len(v) - len(active):
         triangle = dgeqrf(np.concatenate((matrix.T[free], residual[None])).T)[0][:count]
         inverse, singular = dtrtri(triangle[:, :count])
-        angle = math.inf if singular else EPS * lengths.max() * dlantr("F", inverse)
+        angle = math.inf if singular else EPS * max(lengths.tolist()) * dlantr("F", inverse)
         distance += math.hypot(*triangle[:, count].tolist()) + angle * misfit
-    positive = np.count_nonzero((gradient > distance * lengths)[active]) == len(active)
-    return gradient, distance if positive else math.inf
+    if np.count_nonzero(gradient > distance * lengths[active]) < len(active):
+        return active, abs(gradient), math.inf
+    return active, gradient, distance

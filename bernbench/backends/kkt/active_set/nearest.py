@@ -12,7 +12,7 @@ from scipy.linalg import qr
 from bernbench.backends.kkt import least_distance
 from bernbench.backends.kkt.active_set import bounded_fit, goldfarb_idnani
 from bernbench.backends.kkt.active_set.goldfarb_idnani import BoundedLeastSquares
-from bernbench.backends.kkt.least_distance import Indices, nonnegative_fit
+from bernbench.backends.kkt.least_distance import Indices, Solved, nonnegative_fit
 from bernbench.backends.kkt.standard import leaves_no_room
 from bernbench.bases.space import Space
 from bernbench.numerics.arithmetic import Floats, frozen, power_of_two
@@ -25,6 +25,7 @@ _EQUALITY_WEIGHT = 100.0
 GOAL = 2e-13
 # The condition number of U past which rounding hides the active rows of Uc: about 0.02/ε.
 _MOST_CONDITION = 1e14
+_EMPTY = frozen(np.zeros(0))
 
 
 class Nearest(NamedTuple):
@@ -36,7 +37,7 @@ class Nearest(NamedTuple):
     elevated: Floats
     legendre: Floats
     active: Indices = frozen(np.zeros(0, dtype=np.intp))
-    multipliers: Floats = frozen(np.zeros(0))
+    multipliers: Floats = _EMPTY
     distance: float = 0.0
     steps: int = 0
 
@@ -50,23 +51,26 @@ def nearest(
     most: float = math.inf,
     deadline: float = math.inf,
     goal: float = GOAL,
+    needs_elevated: bool = True,
 ) -> Nearest:
     """Project the polynomial with orthonormal Legendre coefficients ``z``.
 
     Absent bounds are infinite. ``mean``, if given, is z's own and lies within the bounds.
     The first method whose bound on the relative distance is within ``goal`` gives the answer.
-    Distances are relative to the size of z, or to ``most`` if that is less.
+    Distances are relative to the size of z, or to ``most`` if that is less. Unless the caller
+    ``needs_elevated`` coefficients, those of the result may be empty.
     """
     mode = space.constant_mode
-    centre = min(max(float(z[0]) * mode, lower), upper) if mean is None else mean
-    unit = power_of_two(min(math.hypot(*z.tolist(), centre / mode), most))
+    entries = z.tolist()
+    centre = min(max(entries[0] * mode, lower), upper) if mean is None else mean
+    unit = power_of_two(min(math.hypot(*entries, centre / mode), most))
     # From here on the polynomial is measured from the constant ``centre``, in units of ``unit``.
     scaled = z / unit
-    scaled[0] = scaled[0] - centre / unit / mode if mean is None else 0.0
+    scaled[0] = entries[0] / unit - centre / unit / mode if mean is None else 0.0
     low, high = (lower - centre) / unit, (upper - centre) / unit
     projected = space.u_matrix().dot(scaled)
     if low <= projected[projected.argmin()] and projected[projected.argmax()] <= high:
-        return Nearest(np.clip(centre + unit * projected, lower, upper), z)
+        return Nearest((centre + unit * projected).clip(lower, upper), z)
 
     sign, room = (1.0, -low) if -low <= high else (-1.0, high)
     if low == high or (mean is not None and leaves_no_room(room, 1.0, len(projected))):
@@ -74,12 +78,17 @@ def nearest(
     else:
         found = _solve(scaled, space, low, high, mean is not None, deadline, goal)
 
-    # Shifting back rounds, and must move no coefficient past its bound or off it.
-    elevated = centre + unit * found.elevated
-    if lower > -math.inf:
-        np.maximum(elevated, lower, out=elevated)[found.elevated <= low] = lower
-    if upper < math.inf:
-        np.minimum(elevated, upper, out=elevated)[found.elevated >= high] = upper
+    elevated = found.elevated if needs_elevated else _EMPTY
+    if needs_elevated:
+        if not len(elevated):
+            elevated = space.u_matrix().dot(found.legendre)
+            elevated[found.active] = np.where(np.signbit(found.multipliers), high, low)
+        # Shifting back rounds, and must move no coefficient past its bound or off it.
+        own, elevated = elevated, centre + unit * elevated
+        if lower > -math.inf:
+            np.maximum(elevated, lower, out=elevated)[own <= low] = lower
+        if upper < math.inf:
+            np.minimum(elevated, upper, out=elevated)[own >= high] = upper
     legendre = unit * found.legendre
     legendre[0] += centre / mode
     return Nearest(
@@ -90,14 +99,17 @@ def nearest(
 def _solve(
     z: Floats, space: Space, low: float, high: float, mass: bool, deadline: float, goal: float
 ) -> Nearest:
-    """Take a float64 solution whose bound meets the goal, or else start from its active rows."""
-    signs = nearer_bounds(z, space, low, high, mass)
+    """Take a float64 solution whose bound meets the goal, or else start from its active rows.
+
+    With a lower bound alone there are no ``signs`` to choose.
+    """
+    signs = None if high == math.inf else nearer_bounds(z, space, low, high, mass)
     found = None if space.elevation else _in_bernstein(z, space, low, high, signs, mass)
     found = found or _in_legendre(z, space, low, high, signs, mass, goal)
     if found and found.distance <= goal:
         return found
     if found:
-        guess = found.active, np.where(found.elevated[found.active] > low, -1.0, 1.0)
+        guess = found.active, np.copysign(1.0, found.multipliers)
     else:
         guess = _guess(z, space, low, high, mass)
     return _general(z, space, low, high, mass, guess, deadline, goal)
@@ -120,21 +132,23 @@ def nearer_bounds(z: Floats, space: Space, low: float, high: float, mass: bool) 
 
 
 def _in_bernstein(
-    z: Floats, space: Space, low: float, high: float, signs: Floats, mass: bool
+    z: Floats, space: Space, low: float, high: float, signs: Floats | None, mass: bool
 ) -> Nearest | None:
     """Without elevation the bounded coefficients are themselves the unknowns."""
     factor = space.mass_factor()
-    if not (found := bounded_fit.fit(factor, z, low, high, signs, mass)):
-        return None
-    return Nearest(found.x, factor.dot(found.x), *found[1:], 1)
+    if signs is None:
+        found = bounded_fit.fit_above(factor, z, low, mass)
+    else:
+        found = bounded_fit.fit(factor, z, low, high, signs, mass)
+    return found and Nearest(found.x, factor.dot(found.x), *found[1:], 1)
 
 
 def _in_legendre(
-    z: Floats, space: Space, low: float, high: float, signs: Floats, mass: bool, goal: float
+    z: Floats, space: Space, low: float, high: float, signs: Floats | None, mass: bool, goal: float
 ) -> Nearest | None:
     """Project onto low ≤ Uc ≤ high in the Legendre coefficients c that mass leaves free."""
     u, eigenvalues = space.u_matrix(), space.eigenvalues()
-    if eigenvalues[0] > _MOST_CONDITION**2 * eigenvalues[-1]:
+    if eigenvalues.item(0) > _MOST_CONDITION**2 * eigenvalues.item(-1):
         return None
     free = slice(int(mass), None)
 
@@ -144,13 +158,14 @@ def _in_legendre(
         return matvec((q_high[active, free], q_low[active, free]), c / np.sqrt(eigenvalues[free]))
 
     rows = np.ascontiguousarray(u[:, free])  # Else each product would copy them.
-    found = least_distance.project(rows, z[free], low, high, signs, goal, exact_values)
-    if not found:
+    if signs is None:
+        found = least_distance.project(rows, z[free], np.full(len(u), low), goal, exact_values)
+    else:
+        found = least_distance.project_between(rows, z[free], low, high, signs, goal, exact_values)
+    if not isinstance(found, Solved):
         return None
     legendre = np.concatenate((z[:1], found.x)) if mass else found.x
-    elevated = u.dot(legendre)
-    elevated[found.active] = np.where(np.signbit(found.multipliers), high, low)
-    return Nearest(elevated, legendre, *found[1:], 1)
+    return Nearest(_EMPTY, legendre, *found[1:], 1)
 
 
 def _guess(z: Floats, space: Space, low: float, high: float, mass: bool) -> tuple[Indices, Floats]:

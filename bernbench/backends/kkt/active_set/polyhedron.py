@@ -14,7 +14,7 @@ from bernbench.backends.kkt.active_set import goldfarb_idnani, with_equations
 from bernbench.backends.kkt.active_set.goldfarb_idnani import BoundedLeastSquares
 from bernbench.backends.kkt.active_set.nearest import GOAL, Nearest
 from bernbench.backends.kkt.active_set.substitution import exact_bounds, substituted
-from bernbench.backends.kkt.least_distance import Indices
+from bernbench.backends.kkt.least_distance import Indices, Solved
 from bernbench.backends.kkt.standard import Standard
 from bernbench.bases.local_maps import LocalMap, split
 from bernbench.bases.space import Space
@@ -42,24 +42,21 @@ def nearest(standard: Standard, deadline: float, tolerance: float) -> tuple[Near
     c = elimination.start
     active, multipliers, distance, steps = np.zeros(0, dtype=np.intp), np.zeros(0), 0.0, 0
     if len(elimination.target) and not ((shortfall := bounds - on_legendre @ c) <= 0).all():
-        on_steps, ones = elimination.rows(on_legendre), np.ones(len(bounds))
-        found = None
+        on_steps, found = elimination.rows(on_legendre), None
         if asked.reduction and asked.metric.factor is None:
             origin = np.zeros(on_steps.shape[1])
-            found = least_distance.project(
-                on_steps, origin, shortfall, math.inf, ones, enough, None
-            )
-        if found and found.distance <= enough:
+            found = least_distance.project(on_steps, origin, shortfall, enough, None)
+        if isinstance(found, Solved) and found.distance <= enough:
             c = elimination.restored(c + elimination.step(found.x))
             active, multipliers, distance, steps = *found[1:], 1
         else:
             diagonal = space.coordinate_sizes()
             fit = _least_squares(standard, rows, labels)
-            guess = found.active if found else _guess(on_steps, shortfall)
+            guess = found.active if isinstance(found, Solved) else _guess(on_steps, shortfall)
             # The coefficients can reach the nearest bound, which for a shape is 0.
             extent, goal = max(1.0, np.abs(own[numbers]).min()), min(GOAL, tolerance)
             point, distance, steps = goldfarb_idnani.solve(
-                fit, (guess, ones[guess]), extent, deadline, goal
+                fit, (guess, np.ones(len(guess))), extent, deadline, goal
             )
             c = elimination.restored(elimination.direction(diagonal[elimination.free] * point.w))
             order = np.argsort(point.active)
@@ -119,6 +116,6 @@ def _guess(rows: Floats, shortfall: Floats) -> Indices:
     """The rows that plain float64 finds active, if it can."""
     active = np.zeros(0, dtype=np.intp)
     with suppress(RuntimeError, ValueError), np.errstate(all="ignore"):
-        found = least_distance.shortest_step(rows, np.ones(len(rows)), shortfall)
+        found = least_distance.shortest_step(rows, shortfall)
         active = found.nonzero()[0]
     return active

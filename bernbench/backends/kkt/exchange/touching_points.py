@@ -143,7 +143,7 @@ def project(cone: ConeProblem, points: Points, start: Floats) -> Candidate:
         return Candidate(start, NO_POINTS)
     # The step is at least as long as any one row asks for, and is seldom far longer.
     scale = float((shortfall / np.maximum(np.linalg.norm(rows, axis=1), 1.0)).max())
-    multipliers = scale * shortest_step(rows, np.ones(len(rows)), shortfall / scale)
+    multipliers = scale * shortest_step(rows, shortfall / scale)
     c = cone.stepped(start, multipliers @ rows)
     return Candidate(c, points._replace(weights=multipliers).where(multipliers > 0))
 

@@ -121,7 +121,7 @@ class _Cholesky(_Triangles):
             for block in chain(*families):  # One at a time: in high dimension there are hundreds.
                 normal += np.square(block @ block.T)
             normal.flat[:: len(normal) + 1] += delta + _SHIFT * normal.diagonal()
-            self.triangles.append(np.linalg.cholesky(normal).T)
+            self.triangles.append(transposed(np.linalg.cholesky(normal)))
 
     def reduce(self, h: list[Floats]) -> Floats:
         """Qᵀh, which is T⁻ᵀGᵀh."""
