@@ -6,14 +6,12 @@ cone the inequalities are taken at points, and the slacks' minima are added unti
 """
 
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from flint import arb
 from scipy.linalg import null_space
-from scipy.optimize import nnls
 
 from bernbench.bases.space import Space
 from bernbench.errors import Unsupported
@@ -21,6 +19,7 @@ from bernbench.formulations.limits import Limit
 from bernbench.formulations.reduction.slacks import Cut, first_places, lowest_places, rows_at
 from bernbench.numerics.arithmetic import EPS, Array, Floats, matmul, midpoints, norm, to_arb
 from bernbench.numerics.flat import Flat
+from bernbench.numerics.guesses import guess_multipliers
 from bernbench.numerics.projector import Contradiction, Projector, project_onto
 
 ROUNDING = 16 * EPS
@@ -171,15 +170,13 @@ def _without_noise(rows: Array) -> Array:
 
 
 def _widest(rows: Floats, slacks: Floats) -> Floats | None:
-    """u/τ in float64, by Lawson and Hanson's least-distance method."""
-    table = np.vstack(
-        [np.column_stack([rows, slacks]), np.eye(1, rows.shape[1] + 1, rows.shape[1])]
-    )
-    with suppress(RuntimeError, ValueError), np.errstate(all="ignore"):
+    """u/τ in float64."""
+    table = np.column_stack([rows, slacks])
+    table = np.vstack([table, np.eye(table.shape[1])[-1]])
+    with np.errstate(all="ignore"):
         table /= np.hypot.reduce(table, axis=1, keepdims=True, initial=0.0)
-        system = np.vstack([np.ones(len(table)), table.T])
-        weights = nnls(system, np.eye(1, len(system))[0], maxiter=50 * len(table))[0]
+        if (weights := guess_multipliers(table, np.ones(len(table)))) is None:
+            return None
         x = weights @ table
-        if x[-1] > 0 and np.isfinite(step := x[:-1] / x[-1]).all():
-            return step
-    return None
+        step = x[:-1] / x[-1]
+    return step if x[-1] > 0 and np.isfinite(step).all() else None

@@ -15,7 +15,6 @@ from typing import NamedTuple
 import numpy as np
 from flint import arb
 from numpy.polynomial import Legendre
-from scipy.optimize import nnls
 
 from bernbench.bases import legendre
 from bernbench.bases.curves.extrema import extrema
@@ -33,6 +32,7 @@ from bernbench.numerics.arithmetic import (
     to_arb,
     to_matrix,
 )
+from bernbench.numerics.guesses import guess_multipliers
 from bernbench.numerics.projector import Projector, project_onto
 from bernbench.once import once_for_each
 
@@ -49,6 +49,8 @@ _ROUGH_ROUNDS = 16
 """A round in float64 quarters the violation. After half of these Newton's method usually works."""
 _ROUGH_VIOLATION = 2e-15
 """Ten ulps of data of order one: float64 cannot tell a smaller violation from none."""
+_LONGEST_ROUGH_STEP = 1e8
+"""A step this many times the violation is a quotient by a square that is below rounding."""
 
 
 class Touch(NamedTuple):
@@ -79,7 +81,7 @@ def solve_cone(scaled: Scaled) -> tuple[Array, list[int]]:
     for done in range(_MOST_ROUNDS):
         step = projector.x
         touches = [Touch._make((*held.label, held.multiplier)) for held in projector.held.values()]
-        found = _minima(scaled, step)
+        found = slack_minima(scaled, step)
         if _certified(scaled, step, touches, found):
             return step, []
         if done == next_try:
@@ -91,7 +93,7 @@ def solve_cone(scaled: Scaled) -> tuple[Array, list[int]]:
         pool = [*chain.from_iterable(recent), *(touch[:2] for touch in touches)]
         if not pool:
             break
-        project_onto(projector, pool, *_constraints(scaled, pool), likely=range(len(rough)))
+        project_onto(projector, pool, *point_constraints(scaled, pool), likely=range(len(rough)))
         rough = []
     raise Uncertified("The exchange of points did not close the duality gap.")
 
@@ -150,16 +152,11 @@ def _rough_solutions(scaled: Scaled) -> Iterator[tuple[Array, list[Touch], list[
         pool = np.vstack([pool[held] if done < 4 else pool, new[slacks < -_ROUGH_VIOLATION]])
         pool = np.unique(pool, axis=0)
         rows, needed = constraints(pool)
-        # Lawson and Hanson's least-distance problem: min ‖d‖ with rows·d ≥ needed, by NNLS.
-        system = np.vstack([needed / needed.max(), rows.T])
-        try:
-            dual, miss = nnls(system, np.eye(1, len(system))[0], maxiter=100 * len(pool))
-        except (RuntimeError, ValueError):
-            break
-        if miss < 1e-8:  # The step divides by miss², which is then below float64's rounding.
-            break
-        weights = needed.max() / miss**2 * dual
-        step = weights @ rows
+        if (multipliers := guess_multipliers(rows, needed)) is None:
+            return
+        weights, step = multipliers, multipliers @ rows
+        if np.linalg.norm(step) > _LONGEST_ROUGH_STEP * needed.max():
+            return
 
 
 def _touches(places: Floats, weights: Floats) -> list[Touch]:
@@ -197,13 +194,13 @@ def _bounds(scaled: Scaled, places: Sequence[Place | Touch]) -> Array:
     return np.array([limit.sign * limit.bound for limit in limits], dtype=object)
 
 
-def _constraints(scaled: Scaled, places: Sequence[Place | Touch]) -> tuple[Array, Array]:
+def point_constraints(scaled: Scaled, places: Sequence[Place | Touch]) -> tuple[Array, Array]:
     """The same for a step: a slack is row · step − shortfall."""
     table = _table(scaled, places)
     return scaled.rows(table), scaled.shortfall(table, _bounds(scaled, places))
 
 
-def _minima(scaled: Scaled, step: Array) -> list[Touch]:
+def slack_minima(scaled: Scaled, step: Array) -> list[Touch]:
     """The local minima of each limit's slack, or the ends that stand for them, with that slack."""
     degree, coefficients = scaled.space.degree, scaled.after(step)
     ends = [(n, arb(end)) for n, limit in enumerate(scaled.limits) for end in limit.ends]
@@ -270,7 +267,7 @@ def _certified(scaled: Scaled, step: Array, touches: list[Touch], found: list[To
     if repair > goal or not all(t.weight >= 0 and 0 <= t.point <= 1 for t in touches):
         return False
     unexplained, gap = step, 0.0
-    for touch, row, shortfall in zip(touches, *_constraints(scaled, touches), strict=True):
+    for touch, row, shortfall in zip(touches, *point_constraints(scaled, touches), strict=True):
         unexplained = unexplained - row * touch.weight
         gap += float(touch.weight) * (abs(float(row @ step - shortfall)) + repair)
     return norm(unexplained) + math.sqrt(2 * gap) + repair <= goal
@@ -310,7 +307,7 @@ def _newton(scaled: Scaled, step: Array, touches: list[Touch]) -> Array | None:
         ):
             break
         if shift < _NEWTON_SETTLED and len(touches) == len(moved):
-            return step if _certified(scaled, step, touches, _minima(scaled, step)) else None
+            return step if _certified(scaled, step, touches, slack_minima(scaled, step)) else None
     return None
 
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 from scipy.linalg import null_space, qr
-from scipy.optimize import nnls
 
 from bernbench.judging.problems.reference.scaled import GUESS_FROM, Scaled
 from bernbench.numerics.arithmetic import Array
+from bernbench.numerics.guesses import guess_multipliers, guess_nonnegative
 from bernbench.numerics.projector import Projector, project_onto
 
 _EQUALITY_WEIGHT = 100
@@ -17,35 +17,34 @@ _INDEPENDENT = 1e-13
 def solve_linear(scaled: Scaled) -> tuple[Array, list[int]]:
     """The optimal step, and an independent set of active rows."""
     projector = Projector(scaled.space.size)
-    if not scaled.limits:
-        return projector.x, []
-    space, labels, tables, bounds, first = scaled.space, [], [], [], 0
+    labels, table, bounds = coefficient_constraints(scaled)
+    shortfall = scaled.shortfall(table, bounds)
+    if any(entry > 0 for entry in shortfall):
+        rows = scaled.rows(table)
+        likely = (
+            held_in_float64(rows, shortfall) if scaled.limits[0].form else _likely_active(scaled)
+        )
+        project_onto(projector, labels, rows, shortfall, likely)
+    return projector.x, sorted(held.label for held in projector.held.values())
+
+
+def coefficient_constraints(scaled: Scaled) -> tuple[list[int], Array, Array]:
+    """The limits as table · c ≥ bounds: each row's number in the Program, the table, the bounds."""
+    space, labels, bounds, first = scaled.space, [], [], 0
+    tables = [np.empty((0, space.size), dtype=object)]
     for limit in scaled.limits:
         kept = range(limit.count(space)) if limit.kept is None else limit.kept
         labels += [first + position for position in kept]
         tables.append(limit.rows(space)[list(kept)] * limit.sign)
         bounds += [limit.sign * limit.bound] * len(kept)
         first += limit.count(space)
-    table = np.vstack(tables)
-    shortfall = scaled.shortfall(table, np.array(bounds))
-    if any(entry > 0 for entry in shortfall):
-        rows = scaled.rows(table)
-        likely = (
-            _held_in_float64(rows, shortfall) if scaled.limits[0].form else _likely_active(scaled)
-        )
-        project_onto(projector, labels, rows, shortfall, likely)
-    return projector.x, sorted(held.label for held in projector.held.values())
+    return labels, np.vstack(tables), np.array(bounds, dtype=object)
 
 
-def _held_in_float64(rows: Array, shortfall: Array) -> list[int]:
-    """A guess for rows that are well conditioned, as a spline's are: Lawson and Hanson's method."""
-    system = np.vstack([shortfall.astype(float), rows.astype(float).T])
-    system /= np.linalg.norm(system, axis=0).clip(min=_INDEPENDENT)
-    try:
-        weights = nnls(system, np.eye(1, len(system))[0], maxiter=50 * len(rows))[0]
-    except (RuntimeError, ValueError):
-        return []
-    return np.flatnonzero(weights).tolist()
+def held_in_float64(rows: Array, shortfall: Array) -> list[int]:
+    """A guess at the active rows. It is good where they are well conditioned, as a spline's are."""
+    multipliers = guess_multipliers(rows.astype(float), shortfall.astype(float))
+    return [] if multipliers is None else np.flatnonzero(multipliers).tolist()
 
 
 def _likely_active(scaled: Scaled) -> list[int]:
@@ -76,11 +75,8 @@ def _likely_active(scaled: Scaled) -> list[int]:
         width = np.full((count, 1), float(scaled.sides[1][1] - bound))
         system = np.insert(system, [count] * count, 0.0, axis=1)
         system = np.vstack([np.hstack([np.eye(count), np.eye(count), width]), system])
-    try:
-        zeros = np.flatnonzero(nnls(system[:, :-1], system[:, -1], maxiter=50 * count)[0] == 0)
-    except (RuntimeError, ValueError):
-        return []
-    if not zeros.size:
+    distances = guess_nonnegative(system[:, :-1], system[:, -1])
+    if distances is None or not (zeros := np.flatnonzero(distances == 0)).size:
         return []
     free = null_space(normals @ factor @ modes) if len(normals) else np.eye(space.size)
     triangle, order = qr((modes[zeros % count] @ free).T, mode="r", pivoting=True)
