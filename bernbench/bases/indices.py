@@ -9,6 +9,9 @@ from bernbench.caches import cached
 
 MultiIndex = tuple[int, ...]
 
+_LATTICE_POINTS = 1500
+"""A binary lattice has at most this many points, unless the degree needs more."""
+
 
 def space_size(dimension: int, degree: int) -> int:
     """The number of coefficients of a polynomial of total degree ``degree``."""
@@ -47,3 +50,14 @@ def control_points(dimension: int, degree: int) -> NDArray[np.float64]:
     if degree == 0:
         return np.full((dimension, 1), 1 / (dimension + 1))
     return np.array(modes(dimension, degree), dtype=float).T / degree
+
+
+def binary_lattice(dimension: int, degree: int) -> list[tuple[float, ...]]:
+    """Points of the unit simplex at which to sample a polynomial of this degree.
+
+    Their coordinates are short binary fractions, so a point of a face is on it exactly.
+    """
+    sizes = (n for n in range(1, 200) if space_size(dimension, n) <= _LATTICE_POINTS)
+    divisions = max(min(max(sizes), 8 * degree), degree, 1)
+    lattice = np.floor(control_points(dimension, divisions).T * 2**40) / 2**40
+    return list(map(tuple, lattice.tolist()))

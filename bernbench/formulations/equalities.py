@@ -11,6 +11,11 @@ from bernbench.bases.space import Space
 from bernbench.numerics.arithmetic import Array, Floats, precision, to_arb
 from bernbench.once import once
 
+TYPING_ERROR = 1e-13
+"""Rows this near each other's span differ by the rounding of a point or a factor that was typed."""
+MOMENT_ERROR = 1e-55
+"""A moment's row is integrated to about 1e-67. Rows this near each other's span are dependent."""
+
 
 class Equality(ABC):
     """Ec = e for q's Legendre coefficients c, with each side in q's own units.

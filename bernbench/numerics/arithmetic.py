@@ -150,3 +150,9 @@ class Arithmetic:
 
 
 FLOAT64 = Arithmetic(53)
+
+
+def without_noise(rows: Array, error: float) -> Array:
+    """Rows in arb, with exact zeros in place of each that is 0 but for this error."""
+    rows[np.abs(rows.astype(float)).max(axis=1) < error] = arb(0)
+    return rows

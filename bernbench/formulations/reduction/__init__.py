@@ -22,17 +22,15 @@ from bernbench.bases.local_maps import map_bits
 from bernbench.bases.space import Space
 from bernbench.caches import cached
 from bernbench.errors import Error
-from bernbench.formulations.equalities import Given, Parity
+from bernbench.formulations.equalities import MOMENT_ERROR, TYPING_ERROR, Given, Parity
 from bernbench.formulations.limits import Limit
-from bernbench.formulations.reduction.search import ROUNDING, ROW_ERROR, Search
+from bernbench.formulations.reduction.search import ROUNDING, Search
 from bernbench.formulations.reduction.slacks import Cut, first_places, rows_at
 from bernbench.formulations.reduction.tidying import tidied
 from bernbench.numerics.arithmetic import Array, midpoints, norm, precision, to_arb
 from bernbench.numerics.flat import Flat, reduced_echelon
 from bernbench.numerics.projector import Contradiction
 
-_SAME = 1e-13
-"""Rows this near each other's span differ by the rounding of a point or a factor that was typed."""
 _EXACTLY = 1e-40
 """Rows that follow from the same numbers are this near, which is what a moment is known to."""
 _SLIGHT = 1e-6
@@ -116,7 +114,7 @@ class _Reducer:
         rows = np.array(self.rows, dtype=object).reshape(-1, self.space.size)
         return rows, np.array(self.values, dtype=object)
 
-    def hold(self, row: Array, value: Any, tolerance: float = ROW_ERROR) -> bool:
+    def hold(self, row: Array, value: Any, tolerance: float = MOMENT_ERROR) -> bool:
         """Add an equality, unless the others fix its row. Returns whether it was added."""
         if self.flat.fixes(row, tolerance):
             return False
@@ -126,7 +124,7 @@ class _Reducer:
         self.size = max(self.size, abs(float(value)))
         return True
 
-    def fix(self, row: Array, value: Any, tolerance: float = _SAME) -> bool:
+    def fix(self, row: Array, value: Any, tolerance: float = TYPING_ERROR) -> bool:
         """As ``hold``, but raises Infeasible if the others give the row another value."""
         if self.hold(row, value, tolerance):
             return True
@@ -139,7 +137,7 @@ class _Reducer:
         slack, growth = float(self.flat.value_of(row) - bound), 1.0
         if self.rows:
             shares = np.linalg.lstsq(np.array(self.rows).astype(float).T, row.astype(float))[0]
-            growth = max(1.0, min(float(np.abs(shares).sum()), 1 / _SAME**0.5))
+            growth = max(1.0, min(float(np.abs(shares).sum()), 1 / TYPING_ERROR**0.5))
         noise = ROUNDING * (growth * self.size + abs(float(bound)))
         if slack < -noise:
             across = row - self.flat.along(row[None])[0]
@@ -180,7 +178,7 @@ class _Reducer:
     def _level(self) -> float:
         """The constant that comes nearest to the equalities, or else to the bounds."""
         levels = np.array([float(row @ self.space.constant(1)) for row in self.rows])
-        if np.abs(levels).max(initial=0.0) > _SAME:
+        if np.abs(levels).max(initial=0.0) > TYPING_ERROR:
             return float(levels @ np.array(self.values).astype(float) / (levels @ levels))
         return min((limit.bound for limit in self.limits if limit.level == 1), key=abs, default=0.0)
 
@@ -214,7 +212,9 @@ class _Reducer:
             return None
         (row,) = rows_at(self.space, limit, [place], False)
         return (
-            self._is_tight(row, limit.sign * limit.bound) if self.flat.fixes(row, _SAME) else None
+            self._is_tight(row, limit.sign * limit.bound)
+            if self.flat.fixes(row, TYPING_ERROR)
+            else None
         )
 
     def _named_places(self, limit: Limit) -> list[Any]:
@@ -232,7 +232,7 @@ class _Reducer:
         rough = rows_at(self.space, limit, places.tolist(), True, exact=False)
         doubtful, fixed = places[self.flat.may_fix(rough)].tolist(), set()
         for place, row in zip(doubtful, rows_at(self.space, limit, doubtful, True), strict=True):
-            if self.flat.fixes(row, _SAME if limit.is_number else _EXACTLY):
+            if self.flat.fixes(row, TYPING_ERROR if limit.is_number else _EXACTLY):
                 self._is_tight(row, limit.sign * limit.bound)
                 fixed.add(place)
         return replace(limit, kept=tuple(place for place in places.tolist() if place not in fixed))

@@ -15,17 +15,25 @@ from scipy.linalg import null_space
 
 from bernbench.bases.space import Space
 from bernbench.errors import Unsupported
+from bernbench.formulations.equalities import MOMENT_ERROR
 from bernbench.formulations.limits import Limit
 from bernbench.formulations.reduction.slacks import Cut, first_places, lowest_places, rows_at
-from bernbench.numerics.arithmetic import EPS, Array, Floats, matmul, midpoints, norm, to_arb
+from bernbench.numerics.arithmetic import (
+    EPS,
+    Array,
+    Floats,
+    matmul,
+    midpoints,
+    norm,
+    to_arb,
+    without_noise,
+)
 from bernbench.numerics.flat import Flat
 from bernbench.numerics.guesses import guess_multipliers
 from bernbench.numerics.projector import Contradiction, Projector, project_onto
 
 ROUNDING = 16 * EPS
 """A condition that is missed by this share of the numbers in it is missed by their rounding."""
-ROW_ERROR = 1e-55
-"""A moment's row is integrated to about 1e-67. Rows this near each other's span are dependent."""
 _CLEAR = 1e-9
 """float64 is believed where each slack is this share of the sum of its terms' sizes."""
 _ROUGH_ROUNDS, _MOST_ROUNDS = 8, 80
@@ -65,7 +73,7 @@ class Search:
 
     def _unit(self, slacks: Floats, bounds: Floats) -> float:
         """How far q may have to move: to mend the worst slack, or else to use up the least."""
-        noise = ROUNDING * (self.size + np.abs(bounds)) + ROW_ERROR * norm(self.start)
+        noise = ROUNDING * (self.size + np.abs(bounds)) + MOMENT_ERROR * norm(self.start)
         sizes = np.abs(slacks)[np.abs(slacks) > noise]
         return max(-slacks.min(), sizes.min()) if sizes.size else self.size or 1.0
 
@@ -110,11 +118,11 @@ class Search:
             new += self.cuts(number, places)
         bounds = np.array([float(cut.bound) for cut in new])
         unit = self._unit(self._slacks(new, self.start).astype(float), bounds)
-        projector = Projector(self.space.size + 1, ROW_ERROR)
+        projector = Projector(self.space.size + 1, MOMENT_ERROR)
         table, lengths = to_arb(np.eye(1, projector.size, self.space.size)), [arb(1)]
         for _ in range(_MOST_ROUNDS):
             room = self._slacks(new, self.start) - [self.noise(cut.bound) for cut in new]
-            rows = _without_noise(np.column_stack([self._along(new), room / unit]))
+            rows = without_noise(np.column_stack([self._along(new), room / unit]), MOMENT_ERROR)
             table, pool = np.vstack([table, rows]), pool + new
             lengths += [arb(max(norm(row), EPS)) for row in table[len(lengths) :]]
             try:
@@ -132,7 +140,7 @@ class Search:
         )
 
     def _along(self, cuts: list[Cut]) -> Array:
-        return _without_noise(self.flat.along(np.array([cut.row for cut in cuts])))
+        return without_noise(self.flat.along(np.array([cut.row for cut in cuts])), MOMENT_ERROR)
 
     def _tightest(self, weights: list[tuple[Cut, arb]]) -> Contradiction:
         """The part of a contradiction whose weighted slacks have the least sum.
@@ -143,7 +151,7 @@ class Search:
         cuts, whole = [cut for cut, _ in weights], np.array([weight for _, weight in weights])
         first, ones = whole * 0, to_arb(np.ones(len(cuts)))
         try:
-            projector = Projector(self.space.size, ROW_ERROR)
+            projector = Projector(self.space.size, MOMENT_ERROR)
             project_onto(projector, range(len(cuts)), self._along(cuts), ones)
         except Contradiction as found:
             for number, weight in found.weights:
@@ -153,7 +161,7 @@ class Search:
             parts = [first, midpoints(whole - first * min(midpoints(whole[used] / first[used])))]
         slacks = self._slacks(cuts, self.start)
         best = min(parts, key=lambda part: float(part @ slacks / part.sum()))
-        least = (ROW_ERROR * best.sum()).mid()
+        least = (MOMENT_ERROR * best.sum()).mid()
         return Contradiction([pair for pair in zip(cuts, best, strict=True) if pair[1] > least])
 
     def _slacks(self, cuts: list[Cut], c: Array) -> Array:
@@ -161,12 +169,6 @@ class Search:
             return c[:0]
         values = matmul(np.array([cut.row for cut in cuts]), c[:, None])[:, 0]
         return midpoints(values - [cut.bound for cut in cuts])
-
-
-def _without_noise(rows: Array) -> Array:
-    """Rows that are 0 but for their error, as exact zeros."""
-    rows[np.abs(rows.astype(float)).max(axis=1) < ROW_ERROR] = arb(0)
-    return rows
 
 
 def _widest(rows: Floats, slacks: Floats) -> Floats | None:

@@ -12,13 +12,10 @@ from numpy.polynomial import Legendre
 
 from bernbench.bases import legendre
 from bernbench.bases.curves.extrema import extrema
-from bernbench.bases.indices import control_points, space_size
+from bernbench.bases.indices import binary_lattice
 from bernbench.bases.space import Space
 from bernbench.formulations.limits import Limit
 from bernbench.numerics.arithmetic import Array, Floats, midpoints, to_arb
-
-_LATTICE_POINTS = 1500
-"""On a simplex the lattice has at most this many points, unless the degree needs more."""
 
 
 class Cut(NamedTuple):
@@ -41,11 +38,7 @@ def first_places(space: Space, limit: Limit, is_polyhedral: bool) -> list[Any]:
         return limit.needed(space).tolist()
     if limit.form is not None:
         return (np.sin(np.linspace(0, np.pi / 2, 2 * limit.form.degree + 1)) ** 2).tolist()
-    sizes = (n for n in range(1, 200) if space_size(space.dimension, n) <= _LATTICE_POINTS)
-    divisions = max(min(max(sizes), 8 * space.degree), space.degree, 1)
-    # On a binary grid a point of a face is on it exactly.
-    lattice = np.floor(control_points(space.dimension, divisions).T * 2**40) / 2**40
-    return [point for point in map(tuple, lattice.tolist()) if point not in limit.zeros]
+    return [point for point in binary_lattice(*space.factor) if point not in limit.zeros]
 
 
 def rows_at(

@@ -6,6 +6,8 @@
   arithmetic, and the duality gap must bound the distance by 1e-20 ‖q* − p‖ + 1e-40.
 - sos: an interior-point method on the moment form, from exact data, to a gap of 1e-40.
 
+Conditions are reduced first, and the result is then checked against them as they were posed.
+
 float64 least squares suggests where to start, which changes the work and not the result. If a check
 fails, the precision is tripled. If it fails again, Uncertified is raised.
 """
@@ -15,22 +17,19 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
-import numpy as np
-
 from bernbench.bases.integration.projection import Projection
 from bernbench.bases.local_maps import map_bits
 from bernbench.caches import cached
 from bernbench.errors import InvalidProblem, Uncertified
-from bernbench.formulations.conflicts import explain
+from bernbench.formulations.conflicts import explain, is_feasible
 from bernbench.formulations.description import Description, scale_of
 from bernbench.formulations.problem import Problem
-from bernbench.formulations.reduction import Infeasible
-from bernbench.formulations.reduction.search import ROW_ERROR
 from bernbench.formulations.scope import MESHES, POLYNOMIALS, SPLINES, require_within
 from bernbench.formulations.violations import exactly, unmet, violation
 from bernbench.judging.problems.reference import mesh, sos
 from bernbench.judging.problems.reference.cone import solve_cone
 from bernbench.judging.problems.reference.linear import solve_linear
+from bernbench.judging.problems.reference.posed import check_optimal, prove_infeasible
 from bernbench.judging.problems.reference.record import Reference
 from bernbench.judging.problems.reference.scaled import (
     BASE_BITS,
@@ -42,9 +41,7 @@ from bernbench.judging.problems.reference.scaled import (
 )
 from bernbench.judging.problems.reference.splines import solve_spline_cone
 from bernbench.judging.refusals import NoOptimum
-from bernbench.numerics.arithmetic import EPS, Array, midpoints, norm, precision
-from bernbench.numerics.flat import Flat
-from bernbench.numerics.projector import Contradiction, Projector, project_onto
+from bernbench.numerics.arithmetic import EPS, Array, norm, precision
 from bernbench.once import once_for_each
 
 
@@ -120,10 +117,10 @@ def _require_affordable(problem: Problem, bits: int) -> None:
 def _compute(problem: Problem) -> Reference:
     bits = BASE_BITS + _METHODS[problem.description.constraint].bits * problem.degree
     _require_affordable(problem, bits)
-    try:
-        _ = problem.description.reduced
-    except Infeasible as found:
-        raise _proof(problem, found) from None
+    if not is_feasible(problem.description):
+        with precision(map_bits(problem.degree)):
+            weights = prove_infeasible(problem.description)
+        raise NoOptimum("infeasible", weights, explain(problem))
     bits += metric_bits(problem)
     try:
         return _compute_at(problem, bits)
@@ -138,21 +135,6 @@ def _compute(problem: Problem) -> Reference:
         ) from None
 
 
-def _proof(problem: Problem, found: Infeasible) -> Uncertified:
-    """NoOptimum, if the exact method too finds that these inequalities contradict each other."""
-    with precision(map_bits(problem.degree)):
-        flat, (rows, bounds) = Flat(*found.equations), found.inequalities
-        shortfall = np.array([b - flat.value_of(r) for r, b in zip(rows, bounds, strict=True)])
-        along = np.array([0 * r if flat.fixes(r, 1e-40) else flat.along(r[None])[0] for r in rows])
-        try:
-            scaled = midpoints(shortfall / norm(shortfall))
-            project_onto(Projector(problem.size, ROW_ERROR), range(len(rows)), along, scaled)
-        except Contradiction as proof:
-            weights = np.array([float(weight) for _, weight in proof.weights])
-            return NoOptimum("infeasible", weights, explain(problem))
-    return Uncertified("The conditions seem to contradict each other, but that was not proved.")
-
-
 def _compute_at(problem: Problem, bits: int) -> Reference:
     # The least rule that can confirm a projection has degree + 2 points on each axis.
     coordinates = problem.dimension * (problem.degree + 2) ** problem.dimension
@@ -161,16 +143,19 @@ def _compute_at(problem: Problem, bits: int) -> Reference:
         optimum, active = _on_a_bound(asked, metric), None
         if optimum is None:
             optimum, active = _solved(asked.reduced, metric)
-            found = asked.reduced.reduction
-            if not _meets_every_part(asked, metric, optimum, _GROWTH * found.noise if found else 0):
+            reduction = asked.reduced.reduction
+            rounding = _GROWTH * reduction.noise if reduction else 0.0
+            if not _meets_every_part(asked, metric, optimum, rounding):
                 raise Uncertified("Its result breaks a constraint.")
+            if reduction:
+                check_optimal(asked, metric, optimum, rounding)
     return _assembled(problem, metric, optimum, active, bits)
 
 
 def _solved(asked: Description, metric: Projection) -> tuple[Array, list[int]]:
     if asked.space.has_pieces and asked.limits and not asked.is_polyhedral:
         return solve_spline_cone(asked, metric), []
-    scaled = scale_down(asked, metric)
+    scaled = scale_down(asked, metric, asked.limits, asked.equations(metric))
     if not asked.limits:
         return scaled.legendre(scaled.start * 0), []
     step, active = _METHODS[asked.constraint].solve(scaled)

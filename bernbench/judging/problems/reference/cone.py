@@ -206,7 +206,7 @@ def slack_minima(scaled: Scaled, step: Array) -> list[Touch]:
     ends = [(n, arb(end)) for n, limit in enumerate(scaled.limits) for end in limit.ends]
     slacks = _table(scaled, ends) @ coefficients - _bounds(scaled, ends)
     found = [Touch(*end, slack.mid()) for end, slack in zip(ends, slacks, strict=True)]
-    if scaled.limits and scaled.limits[0].form:
+    if all(limit.form for limit in scaled.limits):
         return [
             touch for n in range(len(scaled.limits)) for touch in _of_form(scaled, n, coefficients)
         ]

@@ -2,6 +2,7 @@
 
 import math
 import sys
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -41,6 +42,9 @@ _SAME_OBJECTIVE = 1e-10
 """Rounding a point moves a Gram entry by about degree² · eps, which is this much at degree 700."""
 GUESS_FROM = 12
 """Coefficients from which a float64 guess at the active set saves more time than it takes."""
+
+Equations = tuple[Array, Array]
+"""E and e of Ec = e."""
 
 
 @cached(512)
@@ -96,7 +100,8 @@ def _is_same_objective(exact: Projection, rough: Projection) -> bool:
     if exact.factor is None or rough.factor is None:
         return False
     unit = rough.norm or 1.0
-    one, other = (np.column_stack([m.factor, m.z / unit]).astype(float) for m in (exact, rough))
+    one = np.column_stack([exact.factor, exact.z / unit]).astype(float)
+    other = np.column_stack([rough.factor, rough.z / unit])
     gram, rounded = one[:, :-1].T @ one, other[:, :-1].T @ other
     return bool(np.abs(gram - rounded).max() <= _SAME_OBJECTIVE * np.abs(gram).max())
 
@@ -157,17 +162,19 @@ class Scaled:
         return midpoints(self.after(step) * self.unit + self.space.constant(self.centre))
 
 
-def scale_down(asked: Description, metric: Projection) -> Scaled:
+def scale_down(
+    asked: Description, metric: Projection, limits: Sequence[Limit], equations: Equations
+) -> Scaled:
     """Take away the constant nearest the target, and divide by a power of two near what is left."""
     space, centre = asked.space, asked.centre
     z = metric.z - space.constant(centre)
-    forced = asked.sizes[1] if asked.reduction else 0.0
+    forced = asked.sizes[1] if asked.conditions else 0.0
     unit = power_of_two(max(norm(z), _LEAST_UNIT * norm(metric.z), forced))
-    limits = [replace(limit, bound=arb(limit.bound)) for limit in asked.limits]
+    limits = [replace(limit, bound=arb(limit.bound)) for limit in limits]
     limits = [limit.rescaled(arb(centre), unit) for limit in limits]
     limits = [replace(limit, bound=limit.bound.mid()) for limit in limits]
     inverse = None if metric.factor is None else inverse_of(metric.factor)
-    rows, values = asked.equations(metric)
+    rows, values = equations
     values = (values - rows @ space.constant(centre)) / unit
     flat = Flat(rows if inverse is None or not len(rows) else matmul(rows, inverse), values)
     start = flat.nearest(midpoints(z / unit))

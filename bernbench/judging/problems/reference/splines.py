@@ -29,6 +29,7 @@ from bernbench.numerics.arithmetic import (
     power_of_two,
     to_arb,
 )
+from bernbench.numerics.flat import Flat
 from bernbench.numerics.projector import negligible
 
 _GAP = 1e-36
@@ -260,4 +261,5 @@ def solve_spline_cone(asked: Description, metric: Projection) -> Array:
     slacks.sort(key=lambda slack: slack.rows.shape)
     families = [_Family([*same]) for _, same in groupby(slacks, lambda slack: slack.rows.shape)]
     b = _minimise(band, target, rows, np.array(values, dtype=object), families)[:size] * unit
-    return midpoints(np.concatenate([b[:1] + centre, b[1:] - b[0]]))
+    c = midpoints(np.concatenate([b[:1] + centre, b[1:] - b[0]]))
+    return Flat(*asked.equations(metric)).nearest(c)  # The path meets them only to its gap.
