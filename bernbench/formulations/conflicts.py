@@ -12,7 +12,7 @@ from bernbench.errors import Error
 from bernbench.formulations.description import Description
 from bernbench.formulations.equalities import Mass
 from bernbench.formulations.problem import Problem
-from bernbench.formulations.reduction import Infeasible
+from bernbench.formulations.reduction.fixed_rows import Infeasible
 from bernbench.once import once_for_each
 
 _MOST_SUBSETS = 300

@@ -16,7 +16,9 @@ from bernbench.bases.integration.projection import Projection
 from bernbench.bases.space import Space
 from bernbench.formulations.equalities import Equality
 from bernbench.formulations.limits import Limit
-from bernbench.formulations.reduction import Infeasible, Point, Reduction, reduce
+from bernbench.formulations.reduction import Reduction, reduce
+from bernbench.formulations.reduction.fixed_rows import Infeasible
+from bernbench.formulations.reduction.slacks import Point
 from bernbench.numerics.arithmetic import EPS, Array
 from bernbench.once import once
 
@@ -88,8 +90,8 @@ class Description:
             (row,), (value,) = means[0].system(self.space, self.metric)
             mean = tuple(row.tolist()), float(value), self.metric.norm
         found = reduce(self.space, self.is_polyhedral, given, mean, self.limits, self.points)
-        if isinstance(found, Infeasible):
-            raise Infeasible(found.equations, found.inequalities)
+        if found is None:
+            raise Infeasible("No polynomial meets the conditions.")
         equalities = (*means[: found.needs_mean], found.equality)
         reduced = replace(self, equalities=equalities, posed=found.limits, reduction=found)
         # It is measured as this one is, though some limits have become equalities.

@@ -5,9 +5,8 @@ scaled to length 1, is at least 1, and τ ≥ 1. That is the point with the wide
 cone the inequalities are taken at points, and the slacks' minima are added until none is low.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from flint import arb
@@ -17,7 +16,15 @@ from bernbench.bases.space import Space
 from bernbench.errors import Unsupported
 from bernbench.formulations.equalities import MOMENT_ERROR
 from bernbench.formulations.limits import Limit
-from bernbench.formulations.reduction.slacks import Cut, first_places, lowest_places, rows_at
+from bernbench.formulations.reduction.fixed_rows import CONDITION_ROUNDING, FixedRows
+from bernbench.formulations.reduction.slacks import (
+    Cut,
+    Point,
+    first_places,
+    lowest_places,
+    named_places,
+    rows_at,
+)
 from bernbench.numerics.arithmetic import (
     EPS,
     Array,
@@ -28,12 +35,9 @@ from bernbench.numerics.arithmetic import (
     to_arb,
     without_noise,
 )
-from bernbench.numerics.flat import Flat
 from bernbench.numerics.guesses import guess_multipliers
 from bernbench.numerics.projector import Contradiction, Projector, project_onto
 
-ROUNDING = 16 * EPS
-"""A condition that is missed by this share of the numbers in it is missed by their rounding."""
 _CLEAR = 1e-9
 """float64 is believed where each slack is this share of the sum of its terms' sizes."""
 _ROUGH_ROUNDS, _MOST_ROUNDS = 8, 80
@@ -42,47 +46,47 @@ _ROUGH_ROUNDS, _MOST_ROUNDS = 8, 80
 
 @dataclass(frozen=True)
 class Search:
-    """``start`` is a point of the ``flat``, and ``size`` that of the equalities' numbers.
+    """``start`` meets the ``fixed`` rows, and ``limits`` are by number.
 
-    ``named`` has for each limit the places that conditions name, where it is likeliest to be tight.
+    A limit is likeliest to be tight at the ``points`` that conditions name.
     """
 
     space: Space
     is_polyhedral: bool
-    flat: Flat
+    fixed: FixedRows
     start: Array
-    size: float
-    limits: Sequence[Limit]
-    named: Sequence[list]
+    limits: Mapping[int, Limit]
+    points: Sequence[Point]
 
-    def _first_places(self) -> list[list]:
-        pairs = zip(self.limits, self.named, strict=True)
-        return [own + first_places(self.space, limit, self.is_polyhedral) for limit, own in pairs]
-
-    def noise(self, bound: Any) -> float:
-        """How far rounding can have moved a slack with this bound."""
-        return ROUNDING * (self.size + abs(float(bound)))
+    def _first_places(self) -> dict[int, list]:
+        points = () if self.is_polyhedral else self.points
+        return {
+            number: named_places(limit, points)
+            + first_places(self.space, limit, self.is_polyhedral)
+            for number, limit in self.limits.items()
+        }
 
     def cuts(self, number: int, places: list) -> list[Cut]:
         limit = self.limits[number]
         rows = zip(places, rows_at(self.space, limit, places, self.is_polyhedral), strict=True)
         return [Cut(number, place, row, arb(limit.sign * limit.bound)) for place, row in rows]
 
-    def _lowest(self, c: Array) -> list[list]:
-        return [[] if self.is_polyhedral else lowest_places(limit, c) for limit in self.limits]
+    def _lowest(self, c: Array) -> dict[int, list]:
+        pairs = self.limits.items()
+        return {n: [] if self.is_polyhedral else lowest_places(limit, c) for n, limit in pairs}
 
     def _unit(self, slacks: Floats, bounds: Floats) -> float:
         """How far q may have to move: to mend the worst slack, or else to use up the least."""
-        noise = ROUNDING * (self.size + np.abs(bounds)) + MOMENT_ERROR * norm(self.start)
+        noise = self.fixed.noise(bounds) + MOMENT_ERROR * norm(self.start)
         sizes = np.abs(slacks)[np.abs(slacks) > noise]
-        return max(-slacks.min(), sizes.min()) if sizes.size else self.size or 1.0
+        return max(-slacks.min(), sizes.min()) if sizes.size else self.fixed.size or 1.0
 
     def roughly(self) -> Array | None:
         """A point that is clearly inside, if float64 finds one."""
         places = self._first_places()
         start = self.start.astype(float)
         sizes = self.space.coordinate_sizes() if self.is_polyhedral else np.ones(len(start))
-        normals = self.flat.normals.astype(float) * sizes
+        normals = self.fixed.flat.normals.astype(float) * sizes
         free = np.eye(len(start))
         if len(normals):
             free = null_space(normals / np.linalg.norm(normals, axis=1, keepdims=True), _CLEAR)
@@ -90,20 +94,22 @@ class Search:
             return None
         free, c = sizes[:, None] * free, None
         for _ in range(_ROUGH_ROUNDS):
-            pairs = list(zip(self.limits, places, strict=True))
+            pairs = [(self.limits[number], own) for number, own in places.items()]
             rows = np.vstack([rows_at(self.space, *p, self.is_polyhedral, False) for p in pairs])
             bounds = np.array([limit.sign * limit.bound for limit, own in pairs for _ in own])
-            noise = ROUNDING * (self.size + np.abs(bounds))
-            slacks = rows @ start - bounds - noise - ROUNDING * np.abs(rows) @ np.abs(start)
+            noise = self.fixed.noise(bounds)
+            slacks = (
+                rows @ start - bounds - noise - CONDITION_ROUNDING * np.abs(rows) @ np.abs(start)
+            )
             if c is not None:
                 moved = rows @ (c - start)
                 if (slacks + moved > _CLEAR * np.abs(rows) @ np.abs(c - start)).all():
-                    return self.flat.nearest(to_arb(c))
+                    return self.fixed.flat.nearest(to_arb(c))
             unit = self._unit(rows @ start - bounds, bounds)
             if (step := _widest(rows @ free, slacks / unit)) is None:
                 return None
             c = start + unit * (free @ step)
-            places = [own + more for own, more in zip(places, self._lowest(c), strict=True)]
+            places = {number: places[number] + more for number, more in self._lowest(c).items()}
         return None
 
     def exactly(self, means: list[Cut]) -> Array:
@@ -114,14 +120,14 @@ class Search:
         """
         new = list(means)
         pool: list[Cut] = []
-        for number, places in enumerate(self._first_places()):
+        for number, places in self._first_places().items():
             new += self.cuts(number, places)
         bounds = np.array([float(cut.bound) for cut in new])
         unit = self._unit(self._slacks(new, self.start).astype(float), bounds)
         projector = Projector(self.space.size + 1, MOMENT_ERROR)
         table, lengths = to_arb(np.eye(1, projector.size, self.space.size)), [arb(1)]
         for _ in range(_MOST_ROUNDS):
-            room = self._slacks(new, self.start) - [self.noise(cut.bound) for cut in new]
+            room = self._slacks(new, self.start) - self.fixed.noise([cut.bound for cut in new])
             rows = without_noise(np.column_stack([self._along(new), room / unit]), MOMENT_ERROR)
             table, pool = np.vstack([table, rows]), pool + new
             lengths += [arb(max(norm(row), EPS)) for row in table[len(lengths) :]]
@@ -130,9 +136,11 @@ class Search:
             except Contradiction as found:
                 raise self._tightest([pair for pair in found.weights if pair[0]]) from None
             c = midpoints(self.start + projector.x[:-1] * (unit / projector.x[-1]))
-            new = [cut for each in enumerate(self._lowest(c)) for cut in self.cuts(*each)]
+            new = [cut for each in self._lowest(c).items() for cut in self.cuts(*each)]
             pairs = zip(new, self._slacks(new, c), strict=True)
-            if not (new := [cut for cut, slack in pairs if slack <= self.noise(cut.bound) / 2]):
+            if not (
+                new := [cut for cut, slack in pairs if slack <= self.fixed.noise(cut.bound) / 2]
+            ):
                 return c
         raise Unsupported(
             "These conditions leave so little room that it could not be decided whether any "
@@ -140,7 +148,9 @@ class Search:
         )
 
     def _along(self, cuts: list[Cut]) -> Array:
-        return without_noise(self.flat.along(np.array([cut.row for cut in cuts])), MOMENT_ERROR)
+        return without_noise(
+            self.fixed.flat.along(np.array([cut.row for cut in cuts])), MOMENT_ERROR
+        )
 
     def _tightest(self, weights: list[tuple[Cut, arb]]) -> Contradiction:
         """The part of a contradiction whose weighted slacks have the least sum.

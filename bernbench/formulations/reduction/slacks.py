@@ -4,10 +4,12 @@ A place is a Bernstein coefficient's position under the linear constraint, and e
 simplex the points of a lattice stand for all, which asks less than sums of squares do.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from math import factorial, prod
 from typing import Any, NamedTuple
 
 import numpy as np
+from flint import arb
 from numpy.polynomial import Legendre
 
 from bernbench.bases import legendre
@@ -16,6 +18,8 @@ from bernbench.bases.indices import binary_lattice
 from bernbench.bases.space import Space
 from bernbench.formulations.limits import Limit
 from bernbench.numerics.arithmetic import Array, Floats, midpoints, to_arb
+
+Point = tuple[Any, ...]
 
 
 class Cut(NamedTuple):
@@ -39,6 +43,38 @@ def first_places(space: Space, limit: Limit, is_polyhedral: bool) -> list[Any]:
     if limit.form is not None:
         return (np.sin(np.linspace(0, np.pi / 2, 2 * limit.form.degree + 1)) ** 2).tolist()
     return [point for point in binary_lattice(*space.factor) if point not in limit.zeros]
+
+
+def named_places(limit: Limit, points: Sequence[Point]) -> list[Any]:
+    """Those of these points that are inside the limit's region, as its places under the cone."""
+    if limit.form is None:
+        return [point for point in dict.fromkeys(points) if point not in limit.zeros]
+    if limit.form.region is None:
+        return []
+    start, end = limit.form.region
+    return [limit.form.local(t) for (t,) in dict.fromkeys(points) if start < t < end]
+
+
+def mean_slacks(space: Space, number: int, limit: Limit, points: Sequence[Point]) -> Iterator[Cut]:
+    """Divided differences of q at these points, which are means of Dᵏq between them.
+
+    Points alone show q(0.2) = q(0.4) to make an increasing q constant only once there are
+    as many between those two as the degree.
+    """
+    if not 0 < limit.order <= space.degree or limit.is_number or len(space.local_maps()) > 1:
+        return
+    assert limit.form is not None and limit.form.region is not None
+    start, end = limit.form.region
+    inner = sorted(t for (t,) in points if start < t < end)
+    nodes = [start, *(t for t, u in zip(inner, [*inner[1:], end], strict=False) if t < u), end]
+    factor = limit.sign * factorial(limit.order) * space.derivative_scale(limit.order)
+    for first in range(len(nodes) - limit.order):
+        own = nodes[first : first + limit.order + 1]
+        row: Any = 0
+        for t in own:
+            apart = prod(t - other for other in own if other is not t)
+            row = row + space.value_row(np.array([t])) * (factor / apart)
+        yield Cut(number, None, midpoints(row), arb(limit.sign * limit.bound))
 
 
 def rows_at(
