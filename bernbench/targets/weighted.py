@@ -31,7 +31,7 @@ from bernbench.targets.target import NotIntegrable, Target, point_in_words
 _ENVELOPE = parse_with("sqrt(abs(w)*(1 + f/size + (f/size)^2))", ["w", "f", "size"])
 _ODD_FACTOR = 1.37
 """1 + u + u² is the same at u and −1 − u. With this in the size, no likely jump is between them."""
-_ROUNDING = 32 * EPS
+_WEIGHT_ROUNDING = 32 * EPS
 """A weight that is negative by less than this share of its mean is 0, but for rounding."""
 _MOST_POINTS = 400_000
 """On a simplex the rule grows until two agree, or until it has this many points."""
@@ -130,7 +130,10 @@ class WeightedTarget:
             ) from None
         points = domain.from_unit(np.hstack([nodes, lattice]))
         values = self.weight.finite_at(points)
-        if values.min() < -_ROUNDING * (weights @ np.abs(values[: len(weights)])) / weights.sum():
+        if (
+            values.min()
+            < -_WEIGHT_ROUNDING * (weights @ np.abs(values[: len(weights)])) / weights.sum()
+        ):
             place = point_in_words(points[:, values.argmin()], 6)
             raise InvalidProblem(
                 f"{said} is negative: it is {values.min():.3g} at {place}. "
@@ -181,7 +184,7 @@ class WeightedTarget:
             found, count = self._by_rule(degree, exactness)
             moved = float(np.linalg.norm(found.measure(found.legendre - before.legendre)))
             change = max(moved, abs(found.error - before.error))
-            if change <= _ROUNDING * found.norm or count * 1.5**dimension > _MOST_POINTS:
+            if change <= _WEIGHT_ROUNDING * found.norm or count * 1.5**dimension > _MOST_POINTS:
                 return replace(found, uncertainty=change)
 
     def project_extended(self, degree: int, arithmetic: Arithmetic) -> Projection | None:

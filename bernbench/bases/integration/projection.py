@@ -31,11 +31,11 @@ Function = Callable[[Array], Array]
 """Takes unit-simplex points (d, ...) to values (...)."""
 
 CHUNK_ENTRIES = 1 << 22
-# Two rules agree when their coefficients differ by _ROUNDING·eps·‖f‖, the rounding of two nested
-# sums of up to a thousand terms each, and their errors ‖f − p‖ by that or by _ERROR_SHARE, the
-# rounding of a float64 root of squares. Extended precision also stops at _ENOUGH·‖f − p‖, which
+# Two rules agree when their coefficients differ by _RULE_ROUNDINGS·eps·‖f‖, the rounding of two
+# nested sums of up to a thousand terms each, and their errors ‖f − p‖ by that or by _ERROR_SHARE,
+# the rounding of a float64 root of squares. Extended precision also stops at _ENOUGH·‖f − p‖, which
 # is four digits past what a float64 result can show.
-_ROUNDING, _ERROR_SHARE, _ENOUGH = 32, 1e-14, 1e-20
+_RULE_ROUNDINGS, _ERROR_SHARE, _ENOUGH = 32, 1e-14, 1e-20
 # Changes between rules that fall by the ratio r leave change·r/(1 − r) to come. Above _SLOW the
 # convergence is algebraic and may be erratic, so the change before counts too. r ≤ _SLOWEST.
 # But three ratios in a row below _STEADY are no accident.
@@ -201,7 +201,7 @@ def _on_simplex(
         found = _tensor_projection(function, dimension, degree, count, arithmetic)
         change = hypot(*(found.legendre - previous.legendre).astype(float))
         enough = _ENOUGH * found.error if arithmetic.extended else 0.0
-        goal = max(_ROUNDING * arithmetic.eps * found.norm, enough)
+        goal = max(_RULE_ROUNDINGS * arithmetic.eps * found.norm, enough)
         shift = abs(found.error - previous.error)
         if change <= goal and shift <= max(goal, _ERROR_SHARE * found.error):
             return replace(found, uncertainty=change)

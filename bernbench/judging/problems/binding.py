@@ -17,7 +17,7 @@ from bernbench.numerics.arithmetic import EPS, Floats, norm
 
 _IN_HOUSE, _OUTSIDE = 1e-9, 1e-5
 """A slack under this share of the target's spread counts as none, for such a solver."""
-_ROUNDING = 16 * EPS
+_SLACK_ROUNDING = 16 * EPS
 """So does a slack under this share of the polynomial's size."""
 _DIGITS = 12
 """A place on the unit interval is rounded to these, so that one at 1e-18 is said to be at 0."""
@@ -47,7 +47,7 @@ def binding(answer: Answer) -> list[Binding]:
     require_within(asked, "binding", POLYNOMIALS, SPLINES)
     spread = (asked.metric.greatest - asked.metric.least) or asked.sizes[0]
     allowed = (_OUTSIDE if answer.formulation else _IN_HOUSE) * spread
-    allowed += _ROUNDING * norm(polynomial.extended("legendre"))
+    allowed += _SLACK_ROUNDING * norm(polynomial.extended("legendre"))
     held: dict[str, list[tuple[str, Floats]]] = {}
     q = cache(polynomial.extended)
     for limit in asked.limits:

@@ -7,7 +7,7 @@ from bernbench.bases.curves.polynomial import Polynomial
 from bernbench.formulations.problem import Problem
 from bernbench.formulations.violations import excursion, unmet, violation
 
-_ROUNDINGS = 8
+_EQUALITY_ROUNDINGS = 8
 """No float64 polynomial meets an equality exactly, so this many roundings count as no miss."""
 
 
@@ -23,5 +23,5 @@ def breach(problem: Problem, polynomial: Polynomial) -> Breach:
     asked, q = problem.description, cache(polynomial.extended)
     passed = max((excursion(asked.space, q, limit) for limit in asked.limits), default=0.0)
     posed = violation(asked, q) if asked.is_polyhedral else passed
-    rounding = _ROUNDINGS * asked.metric.floor * asked.space.constant_mode
+    rounding = _EQUALITY_ROUNDINGS * asked.metric.floor * asked.space.constant_mode
     return Breach(max(posed, unmet(asked, asked.metric, q("legendre", 0)) - rounding), passed)
