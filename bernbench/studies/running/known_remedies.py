@@ -20,8 +20,6 @@ from bernbench.studies.running.candidates import Entrant, entrants
 from bernbench.studies.running.climbing import rung
 from bernbench.studies.running.tasks import Kind
 
-ROUNDS = 2
-"""The second starts from the route that the first found, so it can also combine two remedies."""
 _MOST_ROUTES, _MOST_PROBLEMS = 3, 8
 """A remedy is added to this many of a solver's best routes, and tried on this many problems."""
 _AMPLE = 10.0**-AMPLE_DIGITS
@@ -104,9 +102,11 @@ def _contest(plan: Plan, entrant: Entrant, outcomes: dict[str, _Outcome]) -> _Co
     if not routes or not (hardest := _hardest(records[routes[0]])):
         return None
     problems = [row.problem for row in widest[routes[0]]]
+    # A lesser route may get past a miss, but is not worth its trials for digits alone.
+    has_miss = any(outcome.is_miss for outcome in hardest.values())
     challengers = [
         method
-        for route in routes[:_MOST_ROUTES]
+        for route in routes[: _MOST_ROUTES if has_miss else 1]
         for method in _with_each_remedy(plan, route, records[route])
         if entrant.count(method) < len(problems)
     ]

@@ -16,7 +16,7 @@ from bernbench.studies.results.folder import check_folder, write_recipe, write_t
 from bernbench.studies.results.reading import load_results, open_results
 from bernbench.studies.results.store import locked, writing
 from bernbench.studies.running.candidates import diagnosed_remedies
-from bernbench.studies.running.known_remedies import ROUNDS, promising_remedies
+from bernbench.studies.running.known_remedies import promising_remedies
 from bernbench.studies.running.progress import say
 from bernbench.studies.running.remarks import add_remarks
 from bernbench.studies.running.resume import backends_to_rerun
@@ -156,9 +156,10 @@ def _try_remedies(work: Work, wanted: int | str) -> None:
     if isinstance(wanted, int):
         work.add_rows(added := diagnosed_remedies(plan, work.store, wanted))
         rows += added
-    for _ in range(ROUNDS):
-        work.add_rows(added := promising_remedies(plan, rows, work.store, work.run_trials))
-        rows += added
+    work.add_rows(added := promising_remedies(plan, rows, work.store, work.run_trials))
+    # A frontier that has moved ends at other problems, which another remedy may get past.
+    climbing = [row for row in (*rows, *added) if "degree" in row.problem.facts]
+    work.add_rows(promising_remedies(plan, climbing, work.store, work.run_trials))
 
 
 def _write_table(folder: Path) -> None:
