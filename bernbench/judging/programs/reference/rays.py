@@ -5,9 +5,7 @@ cᵀv < 0. A ray that only nearly meets its rows proves nothing. The feasible ch
 xᵢ₊₁ ≥ 2xᵢ has one that misses by 2⁻ⁿ. So a ray is made exact in rational arithmetic.
 """
 
-from collections import defaultdict
 from dataclasses import replace
-from heapq import heappop, heappush
 
 import numpy as np
 from flint import arb, fmpq, fmpq_mat
@@ -16,6 +14,7 @@ from scipy import linalg, sparse
 from bernbench.judging.programs.reference.clock import Clock
 from bernbench.judging.programs.reference.conic.algebra import largest
 from bernbench.judging.programs.reference.conic.cones import ProductCone
+from bernbench.judging.programs.reference.elimination import RowElimination
 from bernbench.judging.programs.reference.sparse.cones import Product
 from bernbench.numerics.arithmetic import Floats, precision
 from bernbench.programs.program import Cones, Program
@@ -94,47 +93,15 @@ def _dot(row: _Row, vector: _Row) -> fmpq:
 def _onto_null_space(rows: list[_Row], near: Floats, clock: Clock) -> _Row:
     """A v on which every row vanishes, by Gaussian elimination. It is ``near`` but for the pivots.
 
-    The shortest row goes first, which keeps the others short. Its pivot is among its largest terms,
-    so that the correction is a small share of that entry.
+    A pivot is among its row's largest terms, so that its correction is a small share of it.
     """
-    holders: defaultdict[int, set[int]] = defaultdict(set)
-    queue: list[tuple[int, int]] = []
-    for i, row in enumerate(rows):
-        heappush(queue, (len(row), i))
-        for j in row:
-            holders[j].add(i)
-    pivots: list[tuple[int, _Row]] = []
-    while queue:
-        length, i = heappop(queue)
-        if not (row := rows[i]) or len(row) != length:
-            continue
-        if min(length, len(holders[next(iter(row))])) > _FILLED:
-            break
-        rows[i] = {}
-        for j in row:
-            holders[j].remove(i)
-        terms = {j: abs(float(value) * near[j]) for j, value in row.items()}
-        enough = max(terms.values()) / 100
-        column = min((j for j in row if terms[j] >= enough), key=lambda j: len(holders[j]))
-        pivot = row.pop(column)
-        row = {j: -value / pivot for j, value in row.items()}
-        pivots.append((column, row))
-        for other in holders.pop(column):
-            clock.check()
-            changed, factor = rows[other], rows[other].pop(column)
-            for j, value in row.items():
-                changed[j] = changed.get(j, 0) + factor * value
-                holders[j].add(other)
-                if not changed[j]:
-                    del changed[j]
-                    holders[j].remove(other)
-            heappush(queue, (len(changed), other))
+    found = RowElimination(rows, np.abs(near), clock, filled=_FILLED)
     ray = {j: fmpq(*near[j].as_integer_ratio()) for j in np.flatnonzero(near).tolist()}
-    if core := [row for row in rows if row]:
+    if core := [row for row in found.rest if row]:
         _solve_dense(core, ray, near, clock)
-    for column, row in reversed(pivots):
+    for pivot in reversed(found.pivots):
         clock.check()
-        ray[column] = _dot(row, ray)
+        ray[pivot.column] = _dot(pivot.others, ray)
     return ray
 
 
