@@ -321,3 +321,44 @@ def test_standard_problems_against_an_independent_table(name):
 def test_a_liswet_problem_whose_published_value_is_right_to_its_digits():
     found = bb.reference(bb.read_program(SHARED / "testsets" / "maros-more" / "LISWET10.mat"))
     assert f"{float(found.objective):.6f}" == "49.485785"
+
+
+def in_other_units(given, seed, bits):
+    """With each row and column scaled by a power of two of up to this many bits."""
+    random = np.random.default_rng(seed)
+    rows, columns = (2.0 ** random.integers(-bits, bits + 1, size) for size in given.A.shape)
+    A = sparse.diags(rows) @ given.A @ sparse.diags(columns)
+    return bb.Program(None, given.c * columns, A, rows * given.b, given.cones)
+
+
+@pytest.mark.parametrize("bits", [0, 5, 20, 40])
+def test_no_units_hide_an_infeasibility_of_1e_11(bits):
+    given = in_other_units(
+        bb.read_program(Path(__file__).parent / "infeasible-scaled.npz"), 0, bits
+    )
+    rows, count = given.A.shape
+    A, b = sparse.vstack([given.A.T, -sparse.eye(rows)]), np.append(-given.c, np.zeros(rows))
+    dual = program(None, given.b, A, b, zero=count, nonneg=rows)
+    for posed, status in ((given, "infeasible"), (dual, "unbounded")):
+        with pytest.raises(NoOptimum, match=status):
+            bb.reference(posed)
+
+
+def test_the_backward_error_is_a_share_of_the_rows_own_size():
+    # x₀ = 1 and x₁ = 1e-6. The second row is moved by 1e-16, which is 5e-11 of its terms.
+    given = program(None, [1, 1], [[1, 1], [0, 1]], [1 + 1e-6, 1e-6], zero=2)
+    with precision(400):
+        x = to_arb([given.b[0], given.b[1]]) - to_arb([given.b[1], 0]) + to_arb([-1e-16, 1e-16])
+        found = method.certify(given, x, to_arb([-1, 0]), Clock(60))
+    assert found.backward_error == pytest.approx(5e-11, rel=1e-6, abs=0)
+
+
+@needs_sets
+@pytest.mark.parametrize("name", ["QSCORPIO", "scorpion", "LIPMWALK4"])
+def test_standard_problems_that_only_rounding_makes_infeasible_stay_certified(name):
+    given = bb.read_program(next((SHARED / "testsets").glob(f"*/{name}.*")))
+    found = bb.reference(given)
+    x = found.x.astype(float)
+    terms, excess = abs(given.b) + abs(given.A) @ abs(x), given.A @ x - given.b
+    assert 0 < found.backward_error < 1e-12
+    assert (excess <= (found.backward_error + 1e-15) * terms)[terms > 1e-9].all()

@@ -15,7 +15,7 @@ from scipy import sparse
 
 from bernbench.judging.programs.reference import ProgramReference
 from bernbench.judging.programs.reference.optimum import ROUNDING
-from bernbench.judging.programs.reference.sizes import suggested_by_data, typical
+from bernbench.judging.programs.reference.sizes import largest_in_rows, typical
 from bernbench.judging.sizes import Optimal, objective_terms, row_sizes, variable_sizes
 from bernbench.numerics.arithmetic import EPS, Floats
 from bernbench.programs.program import Program
@@ -24,6 +24,19 @@ _DECIDING = 1e-9
 """A rounding decides the optimum if it moves it by this share, the finest that reports score."""
 _FAR_OUT = 1e4
 """An optimum that a column's rounding decides is at least this many times what the data suggest."""
+
+
+def _suggested_by_data(program: Program) -> Floats:
+    """Values at which a variable meets a right-hand side, or P's pull on it meets its cost."""
+    sides = program.b.copy()
+    for kind, _, rows in program.cones.blocks():
+        if kind in ("soc", "psd"):  # A row of a cone is measured against the cone's constants.
+            sides[rows] = np.where(sides[rows] == 0, typical(sides[rows]), sides[rows])
+    pairs = [(sides, largest_in_rows(program.A))]
+    if program.P is not None:
+        pairs.append((program.c, program.P.diagonal()))
+    values = np.concatenate([top[bottom != 0] / bottom[bottom != 0] for top, bottom in pairs])
+    return np.abs(values[values != 0])
 
 
 def is_deciding(program: Program, sizes: Floats, change: float) -> bool:
@@ -52,7 +65,7 @@ def with_prices(program: Program, exact: ProgramReference) -> Program | None:
     Its variables are x, and after them a t ≥ |x|.
     """
     x, y = np.abs(exact.x.astype(float)), np.abs(exact.y.astype(float))
-    if not x.max() > _FAR_OUT * typical(suggested_by_data(program)) > 0:
+    if not x.max() > _FAR_OUT * typical(_suggested_by_data(program)) > 0:
         return None
     sizes = np.abs(program.c) + abs(program.A).T @ y
     dual_terms = np.abs(program.b) @ y + abs(float(exact.objective - program.offset))

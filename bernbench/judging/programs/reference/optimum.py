@@ -4,12 +4,23 @@ from typing import NamedTuple
 
 from flint import arb
 
-from bernbench.numerics.arithmetic import Array
+from bernbench.numerics.arithmetic import Array, Floats
 
 REQUIRED = 1e-25
 """The residuals and gap without which there is no result."""
 ROUNDING = 1e-14
 """A change of the data by this share, some fifty roundings, may come from writing them down."""
+
+
+class Guess(NamedTuple):
+    """A y that nearly proves a Program "infeasible", or an x that nearly proves it "unbounded".
+
+    ``units`` are those in which it was computed.
+    """
+
+    status: str
+    ray: Floats
+    units: Floats | float = 1.0
 
 
 class Optimum(NamedTuple):

@@ -15,18 +15,21 @@ from bernbench.judging.programs.reference.clock import Clock
 from bernbench.judging.programs.reference.conic.algebra import largest
 from bernbench.judging.programs.reference.conic.cones import ProductCone
 from bernbench.judging.programs.reference.elimination import RowElimination
+from bernbench.judging.programs.reference.optimum import Guess
 from bernbench.judging.programs.reference.sparse.cones import Product
-from bernbench.numerics.arithmetic import Floats, precision
+from bernbench.numerics.arithmetic import Array, Floats, precision
 from bernbench.programs.program import Cones, Program
 
 _NEGLIGIBLE = 1e-8, 1e-20, 1e-40, 0.0
 """Tried in turn, as the share of the ray's largest entry below which an entry stands for 0."""
 _ACTIVE = 1e-9
-"""An inequality that holds by less than this share of its terms is made to hold as an equation."""
+"""A row whose slack is less than this share of its terms is made to hold as an equation."""
 _IN_CONE = 1e-50
 """How far a ray may be outside a second-order or PSD cone, whose boundary is not rational."""
 _FILLED = 12
 """Once rows and columns have this many entries, flint's dense solver is the quicker."""
+_LONE_PIVOT = 1e6
+"""A column with one entry is a pivot even if this much smaller, since it changes no other row."""
 _EXACT_OPERATIONS = 2e8
 """The most rows × columns × pivots that it gets through in a second."""
 _DEPENDENT = 1e-11
@@ -52,21 +55,25 @@ def homogeneous(program: Program, status: str) -> Program:
     return Program(None, cost, rows, np.zeros(own.rows), own)
 
 
-def exact_ray(program: Program, status: str, guess: Floats, clock: Clock) -> Floats | None:
-    """An exact ray near ``guess``, scaled to cᵀv = −1 and then rounded. None if none is found."""
+def exact_ray(program: Program, near_ray: Guess, clock: Clock) -> Floats | None:
+    """An exact ray near the guess, scaled to cᵀv = −1 and then rounded. None if none is found."""
+    status, guess, units = near_ray
     if not np.isfinite(guess).all():
         return None
     rays, is_dual = homogeneous(program, status), status == "infeasible"
     matrix, zero = rays.A.tocsr(), rays.cones.zero
     linear, supports = zero + rays.cones.nonneg, set()
+    sizes = np.abs(guess / units)
     for share in _NEGLIGIBLE:
-        near = np.where(np.abs(guess) > share * np.abs(guess).max(), guess, 0.0)
+        near = np.where(sizes > share * sizes.max(), guess, 0.0)
         if (count := np.count_nonzero(near)) in supports:
             continue
         supports.add(count)
         rows = _rational_rows(matrix, near)
-        is_active = matrix @ near >= -_ACTIVE * (abs(matrix) @ np.abs(near))
-        is_active[:zero], is_active[linear:] = True, False
+        excess, room = matrix @ near, _ACTIVE * (abs(matrix) @ np.abs(near))
+        is_active = np.abs(excess) <= room
+        is_active[:linear] |= excess[:linear] > 0
+        is_active[:zero] = True
         ray = _onto_null_space([dict(rows[i]) for i in np.flatnonzero(is_active)], near, clock)
         slacks = [-_dot(row, ray) for row in rows]
         (cost,) = _rational_rows(sparse.csr_matrix(rays.c), near)
@@ -95,7 +102,9 @@ def _onto_null_space(rows: list[_Row], near: Floats, clock: Clock) -> _Row:
 
     A pivot is among its row's largest terms, so that its correction is a small share of it.
     """
-    found = RowElimination(rows, np.abs(near), clock, filled=_FILLED)
+    counts = np.bincount([j for row in rows for j in row], minlength=near.size)
+    sizes = np.abs(near) * np.where(counts == 1, _LONE_PIVOT, 1.0)
+    found = RowElimination(rows, sizes, clock, filled=_FILLED)
     ray = {j: fmpq(*near[j].as_integer_ratio()) for j in np.flatnonzero(near).tolist()}
     if core := [row for row in found.rest if row]:
         _solve_dense(core, ray, near, clock)
@@ -126,7 +135,8 @@ def _in_other_cones(slacks: list[fmpq], cones: Cones, is_dual: bool, clock: Cloc
     symmetric = Cones(soc=cones.soc, psd=cones.psd)
     with precision(512), np.errstate(all="ignore"):
         whole = np.array([arb(slack).mid() for slack in slacks])
-        vector, rest = np.split(whole, [symmetric.rows])
+        vector: Array = whole[: symmetric.rows]
+        rest = whole[symmetric.rows :]
         if not Product(Cones(exp=cones.exp, power=cones.power)).contains(rest, is_dual):
             return False
         if not any(slacks[: symmetric.rows]):

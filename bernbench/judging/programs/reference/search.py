@@ -19,9 +19,9 @@ from bernbench.judging.programs.reference.clock import Clock
 from bernbench.judging.programs.reference.conic.algebra import product
 from bernbench.judging.programs.reference.conic.cones import ProductCone
 from bernbench.judging.programs.reference.conic.data import by_cone
-from bernbench.judging.programs.reference.optimum import ROUNDING, Optimum
+from bernbench.judging.programs.reference.optimum import ROUNDING, Guess, Optimum
 from bernbench.judging.programs.reference.rays import exact_ray, homogeneous
-from bernbench.judging.programs.reference.sizes import row_sizes
+from bernbench.judging.programs.reference.sizes import geometric_units, own_sizes
 from bernbench.judging.programs.reference.sparse.convexity import ROUNDED, convexity_defect
 from bernbench.judging.programs.reference.sparse.scaling import Balanced, balance
 from bernbench.judging.refusals import IllPosed, Nonconvex, NoOptimum
@@ -48,6 +48,10 @@ def _dense_work(program: Program) -> float:
     return size.smaller().work + size.cones.zero**3
 
 
+def _dense_takes(program: Program) -> bool:
+    return _dense_work(program) < math.inf and conic.Size.of(program).smaller().is_affordable
+
+
 def find_optimum(program: Program, clock: Clock) -> Optimum:
     """Raises TimeoutError, or Uncertified: as NoOptimum, Nonconvex or IllPosed, if that is why."""
     if program.cones.psd:
@@ -59,56 +63,66 @@ def find_optimum(program: Program, clock: Clock) -> Optimum:
         return conic.solve(_written_out(program, data), clock)
 
     try:
-        return _by_either(program, by_dense, partial(sparse.solve, program, clock))
+        found = _by_either(program, by_dense, partial(sparse.solve, program, clock))
     except sparse.NotReached as failure:
         _refute(program, clock)
         return _dense_after(failure, program, clock)
+    if found.backward_error > ROUNDING:
+        with suppress(TimeoutError):
+            _refute_by_residuals(program, found, clock)
+    return found
 
 
 def _dense_after(failure: sparse.NotReached, program: Program, clock: Clock) -> Optimum:
     """By the dense method if it can take the Program. Otherwise the sparse one's failure stands."""
-    try:
-        conic.Size.of(program).smaller().require_affordable()
-    except Uncertified:
-        raise Uncertified(str(failure)) from None
-    if _dense_work(program) == math.inf:
+    if not _dense_takes(program):
         raise Uncertified(str(failure)) from None
     return _dense(program, clock)
 
 
 def _with_curved_cones(program: Program, clock: Clock) -> Optimum:
-    """The dense method goes first on a small Program, and second on any other."""
-    if is_small := _dense_work(program) <= _SMALL:
+    """The dense method goes first on a small Program, and second where few digits were found."""
+    is_small = _dense_work(program) <= conic.SMALL
+    if is_small:
         try:
             return _dense(program, clock)
         except (NoOptimum, Nonconvex, IllPosed):
             raise
-        except Uncertified as error:
-            first_failure = error
+        except Uncertified:
+            pass
     try:
-        return _embedded(program, clock)
+        found = _embedded(program, clock)
     except sparse.NotReached as failure:
         if is_small:
-            raise first_failure from None
+            raise Uncertified(str(failure)) from None
         return _dense_after(failure, program, clock)
+    if found.tolerance > sparse.AMPLE and not is_small and _dense_takes(program):
+        with suppress(Uncertified, TimeoutError):
+            return _dense(program, clock)
+    return found
 
 
 def _embedded(program: Program, clock: Clock) -> Optimum:
     """By the sparse method, whose run on curved cones nears an optimum or else a ray."""
     ending = sparse.follow(program, clock)
-    for status, guess in ending.rays.items():
-        if (ray := _proof(program, status, guess, clock)) is not None:
-            if status == "unbounded":  # A ray proves that only if something is feasible.
+    x = ending.best[0].astype(float)
+    for guess in ending.rays:
+        if (ray := _proof(program, guess, clock, x)) is not None:
+            if guess.status == "unbounded":  # A ray proves that only if something is feasible.
                 _embedded(_least_norm(program), clock)
-            raise NoOptimum(status, ray)
+            raise NoOptimum(guess.status, ray)
     if ending.runs_away:
-        x = ending.best[0].astype(float)
         raise IllPosed(
             "This Program seems to attain no optimum: its optimality conditions are met ever more "
             f"closely only as x grows past {np.abs(x).max():.0e}, where the objective is "
             f"{program.objective(x):.9g}."
         )
-    return sparse.certify(program, *ending.best, clock)
+    try:
+        return sparse.certify(program, *ending.best, clock)
+    except sparse.NotReached:
+        if ending.rays:
+            raise sparse.NotReached(_NO_PROOF.format(ending.rays[0].status)) from None
+        raise
 
 
 def _least_norm(program: Program) -> Program:
@@ -122,9 +136,9 @@ def recheck(program: Program, x: Array, y: Array, clock: Clock) -> Optimum:
     if program.cones.psd:
         return conic.certify(program, x, y, clock)
     if not _is_polyhedral(program):
-        if _dense_work(program) <= _SMALL:
+        if _dense_takes(program):
             with suppress(Uncertified):
-                return conic.certify(conic.DenseProgram.of(program), x, y, clock)
+                return conic.certify(program, x, y, clock)
         return sparse.certify(program, x, y, clock)
 
     def by_dense(data: Balanced) -> Optimum:
@@ -162,8 +176,13 @@ def _in_given_units(found: Optimum, data: Balanced) -> Optimum:
     return found._replace(x=x, y=y, objective=objective, error=found.error / data.weight)
 
 
-def _refute(program: Program, clock: Clock) -> None:
-    """Raise NoOptimum if a QP or LP is proved to have none."""
+def _refute(given: Program, clock: Clock) -> None:
+    """Raise NoOptimum if a QP or LP is proved to have none, whatever units it is written in."""
+    columns = geometric_units(matrices.hstack([given.A, given.b[:, None]]))
+    columns = columns[:-1] / columns[-1]
+    scaling = matrices.diags(columns)
+    P = None if given.P is None else scaling @ given.P @ scaling
+    program = Program(P, given.c * columns, given.A @ scaling, given.b, given.cones)
     data = balance(program)
     for status, part in (("infeasible", data.y), ("unbounded", data.x)):
         if not data.constant[part].any():
@@ -179,9 +198,23 @@ def _refute(program: Program, clock: Clock) -> None:
         except sparse.NotReached:
             continue
         x = -multipliers[: program.c.size] if status == "infeasible" else None
-        if (ray := _proof(program, status, guess, clock, x)) is not None:
+        if (ray := _proof(program, Guess(status, guess, units), clock, x)) is not None:
             if status == "unbounded":  # A ray proves that only if something is feasible.
                 _feasible_point(program, clock)
+            raise NoOptimum(status, ray * columns if status == "unbounded" else ray)
+
+
+def _refute_by_residuals(program: Program, found: Optimum, clock: Clock) -> None:
+    """Raise NoOptimum if the residuals at a neighbour's optimum give a proof.
+
+    The method leaves the least residuals in its balanced units, and those lie along a ray.
+    """
+    data, x = balance(program), found.x.astype(float)
+    guess = sparse.residuals(program, found.x, found.y) * data.units**2
+    for status, part in (("infeasible", data.y), ("unbounded", data.x)):
+        if (
+            ray := _proof(program, Guess(status, guess[part], data.units[part]), clock, x)
+        ) is not None:
             raise NoOptimum(status, ray)
 
 
@@ -192,21 +225,21 @@ def _feasible_point(program: Program, clock: Clock) -> Optimum:
     return sparse.solve(_least_norm(Program(None, program.c, *rows, cones)), clock)
 
 
-def _proof(
-    program: Program, status: str, guess: Floats, clock: Clock, x: Floats | None = None
-) -> Floats | None:
+def _proof(program: Program, guess: Guess, clock: Clock, x: Floats | None = None) -> Floats | None:
     """An exact ray near ``guess`` that no rounding of the data could have made.
 
     ``x`` is a nearly feasible point, at which the rows' terms have their sizes.
     """
+    status = guess.status
     at = np.zeros(program.c.size) if x is None else x
-    terms = row_sizes(program, at) if status == "infeasible" else np.abs(program.c)
-    cost = program.b if status == "infeasible" else program.c
+    terms = own_sizes(program.A, program.b, at) if status == "infeasible" else np.abs(program.c)
+    # For an exact ray bᵀy = (b − Ax)ᵀy, and a guess's errors count for less in the second.
+    cost = program.b - program.A @ at if status == "infeasible" else program.c
 
     def is_beyond_rounding(ray: Floats) -> bool:
         return bool(-cost @ ray > _BEYOND_ROUNDING * (np.abs(ray) @ terms))
 
-    ray = exact_ray(program, status, guess, clock) if is_beyond_rounding(guess) else None
+    ray = exact_ray(program, guess, clock) if is_beyond_rounding(guess.ray) else None
     return ray if ray is not None and is_beyond_rounding(ray) else None
 
 
@@ -246,7 +279,7 @@ def _nearly_feasible(program: Program, claim: NoOptimum, clock: Clock) -> Optimu
     except sparse.NotReached:
         point = None
     x = point and point.x.astype(float)
-    if (ray := _proof(program, claim.status, claim.certificate, clock, x)) is not None:
+    if (ray := _proof(program, Guess(claim.status, claim.certificate), clock, x)) is not None:
         raise NoOptimum(claim.status, ray)
     if point is None or claim.status != "infeasible":
         raise Uncertified(_NO_PROOF.format(claim.status))
@@ -256,7 +289,7 @@ def _nearly_feasible(program: Program, claim: NoOptimum, clock: Clock) -> Optimu
 def _widened(program: Program, data: conic.DenseProgram, point: Optimum) -> conic.DenseProgram:
     """With the equalities moved onto ``point``, and every cone widened by a rounding."""
     zero = program.cones.zero
-    sizes = by_cone(data.cones, row_sizes(program, point.x.astype(float)))
+    sizes = by_cone(data.cones, own_sizes(program.A, program.b, point.x.astype(float)))
     with precision(sparse.BITS):
         b = to_arb(data.b)
         b[:zero] = product(data.A[:zero], point.x)

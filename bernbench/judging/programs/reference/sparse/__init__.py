@@ -19,13 +19,15 @@ from bernbench.errors import Uncertified
 from bernbench.judging.programs.reference.clock import Clock
 from bernbench.judging.programs.reference.optimum import REQUIRED, Optimum
 from bernbench.judging.programs.reference.sparse import convexity, embedding, exact
-from bernbench.judging.programs.reference.sparse.certificate import COARSEST, check
-from bernbench.judging.programs.reference.sparse.embedding import Ending
+from bernbench.judging.programs.reference.sparse.certificate import COARSEST, check, residuals
+from bernbench.judging.programs.reference.sparse.embedding import AMPLE, Ending
 from bernbench.judging.programs.reference.sparse.path import candidates
 from bernbench.judging.programs.reference.sparse.scaling import Balanced, balance
 from bernbench.judging.refusals import Nonconvex
 from bernbench.numerics.arithmetic import Array, Floats, precision
 from bernbench.programs.program import Program
+
+__all__ = ["AMPLE", "BITS", "NotReached", "approximate", "certify", "follow", "residuals", "solve"]
 
 BITS = exact.BITS + 128
 """Room for the iterate's whole part, and for its product with a float64."""

@@ -16,16 +16,16 @@ from flint import ctx
 from scipy import sparse
 
 from bernbench.judging.programs.reference.optimum import REQUIRED, ROUNDING, Optimum
-from bernbench.judging.programs.reference.sizes import row_sizes, without_noise
-from bernbench.judging.programs.reference.sparse.exact import row_sums
+from bernbench.judging.programs.reference.sizes import own_sizes
+from bernbench.judging.programs.reference.sparse.exact import BITS, row_sums
 from bernbench.judging.programs.reference.sparse.scaling import Balanced
-from bernbench.numerics.arithmetic import Array, Floats
+from bernbench.numerics.arithmetic import Array, Floats, precision
 from bernbench.programs.program import Program
 
 COARSEST = 1e-6
-"""With curved cones, a pair that is no nearer the optimum than this is no result."""
-_OWN_ROUNDING = 1e-9
-"""No row, and not the objective, may change by more than this share of its own size."""
+"""A pair with a larger error than this share, or a larger backward error, is no result."""
+_FAR_ALONG_A_RAY = 1e-9
+"""Far enough out, any residual is a rounding of the data. The error is then above this share."""
 _LEAST_OBJECTIVE = 1e-10
 """An objective below this, in balanced units, has its error measured against this instead."""
 _RESOLUTION = 1e-8
@@ -100,42 +100,50 @@ def check(program: Program, data: Balanced, x: Array, y: Array) -> Optimum | Non
     found = Optimum(x, y, objective, REQUIRED, ctx.prec, bound.total * bound.size / data.weight)
     if bound.is_within(REQUIRED):
         return found
-    own_sizes = row_sizes(program, without_noise(program, v[data.x]))
     if cones.curved:
-        own_sizes[zero:] = np.repeat(cones.sums(own_sizes[zero:]), cones.sizes)
-        if bound.share <= COARSEST and (broken <= COARSEST * own_sizes).all():
-            digits = np.floor(-np.log10(max(bound.share, REQUIRED)))
-            return found._replace(tolerance=float(f"1e-{digits:.0f}"))
-        return None
+        if not bound.share <= COARSEST:
+            return None
+        digits = np.floor(-np.log10(max(bound.share, REQUIRED)))
+        return found._replace(tolerance=float(f"1e-{digits:.0f}"))
 
-    if not bound.total * bound.size <= _OWN_ROUNDING * max(bound.size, 1.0):
-        return None  # Far enough out along a ray, any residual is a rounding of the data.
+    if not bound.share <= _FAR_ALONG_A_RAY:
+        return None
     # The pair is exact where c is changed by the dual residual, and b so as to mend each broken
     # row and to close each open product sᵢyᵢ.
-    is_open = np.append(
-        np.zeros(zero, dtype=bool), products > REQUIRED * bound.size / max(y.size, 1)
+    is_open = zero + np.flatnonzero(products > REQUIRED * bound.size / max(y.size, 1))
+    broken[is_open] = slack[is_open].astype(float)
+    changes = np.append(dual * per_column, broken * per_row)
+    backward = _backward_error(data, v / data.units, changes)
+    return found._replace(backward_error=backward) if backward <= COARSEST else None
+
+
+def residuals(program: Program, x: Array, y: Array) -> Floats:
+    """A QP's −(Px + c + Aᵀy), and then by how much Ax exceeds b where that breaks a row."""
+    with precision(BITS):
+        curved = 0 if program.P is None else _product(program.P, x)
+        dual = -(curved + _product(program.A.T, y) + program.c).astype(float)
+        excess = (_product(program.A, x) - program.b).astype(float)
+    excess[program.cones.zero :].clip(min=0.0, out=excess[program.cones.zero :])
+    return np.append(dual, excess)
+
+
+def _backward_error(data: Balanced, v: Floats, changes: Floats) -> float:
+    """The largest change of an entry of c or b, as a share of the own size of its column or row.
+
+    It is infinite unless each change is a rounding of what that column or row can sum to. The
+    method spreads a residual evenly, so a small row may move by a larger share than that.
+    """
+    matrix, constant, x, y = data.matrix, data.constant, data.x, data.y
+    sizes = np.append(
+        own_sizes(matrix[x], constant[x], v), own_sizes(matrix[y, x], constant[y], v[x])
     )
-    change_of_b = np.where(is_open, slack.astype(float), broken)
-    backward = _backward_error(program, data, v, dual, change_of_b, own_sizes)
-    if backward <= ROUNDING and (change_of_b <= _OWN_ROUNDING * own_sizes).all():
-        return found._replace(backward_error=backward)
-    return None
-
-
-def _backward_error(
-    program: Program, data: Balanced, v: Floats, of_c: Floats, of_b: Floats, own_sizes: Floats
-) -> float:
-    """The largest change of an entry of c or b, as a share of what its column or row can sum to."""
-    reach = data.units.copy()
-    for part in (data.x, data.y):
-        reach[part] *= np.abs(v[part] / data.units[part]).max(initial=0.0)
-    columns = np.abs(program.c) + abs(program.A.T) @ reach[data.y]
-    if program.P is not None:
-        columns += abs(program.P) @ reach[data.x]
-    rows = np.maximum(abs(program.A) @ reach[data.x], own_sizes)
-    changes, sizes = np.append(of_c, of_b), np.append(columns, rows)
-    # A column with no entry has no residual either.
-    return float((changes[changes > 0] / sizes[changes > 0]).max(initial=0.0))
+    reach = np.empty(v.size)
+    for part in (x, y):
+        reach[part] = np.abs(v[part]).max(initial=0.0)
+    is_changed = changes > REQUIRED * np.maximum(sizes, 1.0)
+    if (changes > ROUNDING * np.maximum(abs(matrix) @ reach, sizes))[is_changed].any():
+        return np.inf
+    return float((changes[is_changed] / sizes[is_changed]).max(initial=REQUIRED))
 
 
 def _product(matrix: sparse.spmatrix, vector: Array) -> Array:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bernbench.judging.programs.reference.clock import Clock
+from bernbench.judging.programs.reference.optimum import Guess
 from bernbench.judging.programs.reference.sparse.certificate import COARSEST, ErrorBound
 from bernbench.judging.programs.reference.sparse.equations import Embedded, NewtonEquations
 from bernbench.judging.programs.reference.sparse.exact import ExactPoint, FixedPointMatrix, Move
@@ -28,7 +29,7 @@ from bernbench.numerics.arithmetic import Array, Floats
 
 AIM = 1e-16
 """The run ends at this error. Then x has 8 digits even if it is off by the error's square root."""
-_AMPLE = 1e-11
+AMPLE = 1e-11
 """An error that is enough to judge by. Past it the run ends as soon as it slows."""
 _FEW_STEPS = 3
 """The run has slowed if its error has not halved in this many steps."""
@@ -36,12 +37,14 @@ _PACE = Pace(1e-3, (0.95, 0.95))
 """A bolder step ends so near a curved boundary that the next ones are short."""
 _HELD_UP = 0.1
 """A weight falls tenfold after a step in which it held back this share of its residual."""
-_LEAST_WEIGHT = 1e-14
+_LEAST_WEIGHT = 1e-30
 """With both weights lower, the steps have no digits."""
-_RAY = 1e25
-"""An x or y of this size is a ray, in which the entries that should be 0 are plain to see."""
-_NEAR_RAY = 1e6
-"""An x or y that ends at this size may be near a ray."""
+_FAR_OUT = 1e6, 1e12, 1e25
+"""Sizes of x or y. Past the first it may be near a ray, and at the last the run ends.
+
+The last shows best which of a ray's entries are 0. But rounding may spoil it on the way, so the
+ray is also taken at the second.
+"""
 _GAIN, _GROWTH = 1e4, 3.0
 """No optimum is attained if x grew by the second factor while the error last fell by the first.
 
@@ -54,19 +57,18 @@ class Ending(NamedTuple):
 
     Attributes:
         best: The x and y with the least error, as arb.
-        rays: A guess at the ray that proves "infeasible" or "unbounded", if the run ended far out.
+        rays: Guesses at a proof that there is no optimum, if the run went far out.
         runs_away: Whether the error fell only as x grew.
     """
 
     best: tuple[Array, Array]
-    rays: dict[str, Floats]
+    rays: list[Guess]
     runs_away: bool
 
 
 class _Visit(NamedTuple):
     error: ErrorBound
     sizes: Floats
-    is_at_rounding: bool
 
 
 class _EmbeddedRun(Run):
@@ -91,45 +93,54 @@ class _EmbeddedRun(Run):
         self._kappa = (self._kappa + length * direction.dy[-1]) / growth
         return equations.unrotated(direction), length / growth
 
-    def lower_the_weights(self) -> None:
-        """A residual at the rounding of the data may be all there is, so it is left to stall."""
-        is_held = (self.held_back > _HELD_UP * self.residuals) & ~self.are_at_rounding
+    def lower_the_weights(self, error: ErrorBound) -> None:
+        """A residual at the rounding of the data may be all there is. It stays if it can."""
+        is_held = self.held_back > _HELD_UP * self.residuals
+        if error.share <= AMPLE:
+            is_held &= ~self.are_at_rounding
         self.weights = np.maximum(np.where(is_held, self.weights / 10, self.weights), _LEAST_WEIGHT)
 
+    def rays(self) -> list[Guess]:
+        """x and y, the larger first, as far as they may be near a ray."""
+        data, sizes, v = self.data, self.sizes, self.point.v * self.data.units
+        sides = {DUAL: ("unbounded", data.x), PRIMAL: ("infeasible", data.y)}
+        far = (sides[side] for side in np.argsort(-sizes) if sizes[side] > _FAR_OUT[0])
+        return [Guess(status, v[part], data.units[part]) for status, part in far]
+
     def visit(self) -> _Visit:
-        return _Visit(self.error(), self.sizes, bool(self.are_at_rounding.all()))
+        return _Visit(self.error(), self.sizes)
 
 
 def follow(data: Balanced, clock: Clock) -> Ending:
     """Raises TimeoutError only if the time ends before the error is ample."""
     run = _EmbeddedRun(data, clock)
     visits, best, point = [run.visit()], 0, copy(run.point)
+    rays: list[Guess] = []
     try:
         while not _is_over(visits) and run.step():
-            run.lower_the_weights()
             visits.append(run.visit())
+            run.lower_the_weights(visits[-1].error)
             if visits[-1].error.share < visits[best].error.share:
                 best, point = len(visits) - 1, copy(run.point)
+            if not rays and run.sizes.max() > _FAR_OUT[1]:
+                rays = run.rays()
     except TimeoutError:
-        if not visits[best].error.share <= _AMPLE:
+        if not visits[best].error.share <= AMPLE:
             raise
     point.refresh()
-    v = run.point.v * data.units
-    sides = ("infeasible", PRIMAL, v[data.y]), ("unbounded", DUAL, v[data.x])
-    rays = {status: ray for status, side, ray in sides if run.sizes[side] > _NEAR_RAY}
-    return Ending(point.in_given_units(), rays, _runs_away(visits[: best + 1]))
+    return Ending(point.in_given_units(), rays + run.rays(), _runs_away(visits[: best + 1]))
 
 
 def _is_over(visits: list[_Visit]) -> bool:
     now = visits[-1]
-    if now.error.is_within(AIM) or not now.sizes.max() < _RAY or len(visits) > MOST_STEPS:
+    if now.error.is_within(AIM) or not now.sizes.max() < _FAR_OUT[-1] or len(visits) > MOST_STEPS:
         return True
-    is_near = min(visit.error.share for visit in visits) <= _AMPLE or now.is_at_rounding
+    is_near = min(visit.error.share for visit in visits) <= AMPLE
     steps = _FEW_STEPS if is_near else 2 * PATIENCE
     if len(visits) <= steps:
         return False
     before = visits[-1 - steps]
-    nears_a_ray = (now.sizes > 2 * before.sizes).any() and not now.is_at_rounding
+    nears_a_ray = (now.sizes > 2 * before.sizes).any()
     return not (now.error.share < before.error.share / 2 or nears_a_ray)
 
 

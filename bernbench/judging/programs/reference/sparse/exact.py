@@ -9,6 +9,7 @@ import numpy as np
 from flint import arb
 from scipy import sparse
 
+from bernbench.judging.programs.reference.sparse.cones.family import Margins
 from bernbench.judging.programs.reference.sparse.scaling import Balanced
 from bernbench.numerics.arithmetic import Array, Floats, precision
 
@@ -83,7 +84,7 @@ class ExactPoint:
         residual[self.data.inequalities] += self._s
         self.v, self.s, self.residual = map(to_floats, (self._v, self._s, residual))
         self.moved = Move(np.zeros(self.v.size), np.zeros(self.s.size))
-        self.margins = []
+        self.margins: list[Margins] = []
         if self.data.cones.curved:
             with precision(BITS):
                 pair = _to_arb(self._s), _to_arb(self._v[self.data.inequalities])
@@ -93,6 +94,10 @@ class ExactPoint:
     def gap(self) -> float:
         """sᵀy."""
         return self.data.cones.gap(self.s, self.v[self.data.inequalities], self.margins)
+
+    def is_interior(self) -> bool:
+        """False once the rounding of a step has taken the whole margin of a curved cone."""
+        return all((part > 0).all() for own in self.margins for part in own)
 
     def has_stale_margins(self) -> bool:
         """Whether the rounding of the steps since the last refresh may show in a cone's gap."""

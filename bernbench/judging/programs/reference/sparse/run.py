@@ -98,4 +98,4 @@ class Run:
         moved = (by_side(data, at.moved.v) / sizes).max()
         if max(self.residuals.min(), self.mu) < _STALE * moved or at.has_stale_margins():
             at.refresh()
-        return True
+        return at.is_interior()

@@ -22,7 +22,6 @@ from bernbench.judging.programs.reference.sparse.cones.triples import (
     cross,
     dot,
     inverse,
-    outer,
     times,
     transpose_times,
 )
@@ -126,18 +125,19 @@ class _Barrier:
         if at.surface.is_two_sided:
             far = at.g + np.abs(at.r)
             self._sides.append((np.array([-at.margin, 2 * at.by_p, 2 * at.g]) / far, at.k / far))
-        self._logarithms = [(slope, 1.0) for slope, _ in self._sides]
-        self._logarithms += [((_E + _B) * ones, of_p), (_B * ones, of_q)]
-        self.descent = sum(weight * slope for slope, weight in self._logarithms)
-        self.hessian = sum(weight * outer(slope) for slope, weight in self._logarithms)
+        sides = [slope for slope, _ in self._sides]
+        self._slopes = np.array([(_E + _B) * ones, _B * ones, *sides])
+        self._weights = np.array([of_p * ones, of_q * ones, *[ones] * len(sides)])
+        weighted = self._weights[:, None] * self._slopes
+        self.descent = weighted.sum(axis=0)
+        self.hessian = np.einsum("kin,kjn->ijn", weighted, self._slopes)
         self.hessian[1, 1] += sum(curvature for _, curvature in self._sides)
         self.inverse_hessian = inverse(self.hessian)
 
     def second_order(self, u: Floats, v: Floats) -> Floats:
         """−½∇³f[u, v]."""
-        total = sum(
-            weight * dot(slope, u) * dot(slope, v) * slope for slope, weight in self._logarithms
-        )
+        slopes = self._slopes
+        total = transpose_times(slopes, self._weights * times(slopes, u) * times(slopes, v))
         for slope, curvature in self._sides:
             form = slope + _B + (2 - self._theta) / 3 * _E
             mixed = dot(form, u) * v[1] + dot(form, v) * u[1]

@@ -21,11 +21,6 @@ def cross(first: Floats, second: Floats) -> Floats:
     return first[[1, 2, 0]] * second[[2, 0, 1]] - first[[2, 0, 1]] * second[[1, 2, 0]]
 
 
-def outer(vector: Floats) -> Floats:
-    """vvᵀ."""
-    return vector[:, None] * vector
-
-
 def times(matrix: Floats, vector: Floats) -> Floats:
     """Mv."""
     return np.einsum("ijn,jn->in", matrix, vector)
