@@ -31,7 +31,7 @@ from bernbench.judging.programs.reference.conic.iterates import iterates
 from bernbench.judging.programs.reference.optimum import REQUIRED, Optimum
 from bernbench.judging.refusals import IllPosed, NoOptimum
 from bernbench.numerics.arithmetic import Array, midpoints, precision
-from bernbench.programs.program import Program
+from bernbench.programs.program import SYMMETRIC_KINDS, Program
 
 __all__ = ["DenseProgram", "Size", "certify", "solve"]
 
@@ -62,7 +62,7 @@ def solve(
             try:
                 return large.solve(data, clock)
             except large.Stalled:
-                if not Size.of(data).smaller().is_affordable:
+                if not _fits_in_arb(data):
                     raise
         data = DenseProgram.of(data)
     data.size.smaller().require_affordable()
@@ -89,16 +89,16 @@ def certify(data: Program | DenseProgram, x: Array, y: Array, clock: Clock) -> O
     raise Uncertified("This pair does not meet the Program's optimality conditions.")
 
 
+def _fits_in_arb(program: Program) -> bool:
+    is_symmetric = program.cones.kinds <= set(SYMMETRIC_KINDS)
+    return is_symmetric and Size.of(program).smaller().is_affordable
+
+
 def _is_large(program: Program) -> bool:
-    """Whether it is semidefinite and not small. Raises Uncertified if the method cannot take it."""
-    if program.cones.kinds & {"exp", "power"}:
-        raise Uncertified(
-            "The reference does not take semidefinite cones together with exponential or power "
-            "cones."
-        )
-    size = Size.of(program).smaller()
-    size.require_within_reach()
-    return bool(program.cones.psd) and not (size.work <= SMALL and size.is_affordable)
+    """Whether it is a semidefinite Program that is solved to twelve digits only."""
+    if not program.cones.psd:
+        return False
+    return not (_fits_in_arb(program) and Size.of(program).whole_work <= SMALL)
 
 
 def _bits_for(data: DenseProgram) -> int:

@@ -105,6 +105,12 @@ def _inner(left: Any, right: Any) -> Any:
     return (left[..., None, :] @ right[..., :, None])[..., 0]
 
 
+def _in_numbers_of(like: Any, values: Floats) -> Any:
+    if isinstance(like, Doubled):
+        return Doubled(values)
+    return to_arb(values) if like.dtype == object else values
+
+
 class SecondOrder:
     """x₀ ≥ ‖x₁…‖. A scaling is a list of w, each for the map Q(w) = 2wwᵀ − det(w)·J.
 
@@ -155,14 +161,9 @@ class SecondOrder:
         return [w], self.apply([w * self._signs], z).high / self._det(Doubled(w)).high ** 2
 
     def apply(self, scaling: list[Floats], vectors: Any, transposed: bool = False) -> Any:
-        for w in reversed(scaling) if transposed else scaling:
-            if isinstance(vectors, Doubled):
-                w, det = Doubled(w), self._det(Doubled(w))
-            elif vectors.dtype == object:
-                w, det = to_arb(w), self._det(to_arb(w))
-            else:
-                det = self._det(w)
-            vectors = (w * 2) * _inner(vectors, w) - (det * self._signs) * vectors
+        for factor in reversed(scaling) if transposed else scaling:
+            w = _in_numbers_of(vectors, factor)
+            vectors = (w * 2) * _inner(vectors, w) - (self._det(w) * self._signs) * vectors
         return vectors
 
     def contains(self, vector: Array, clock: Clock) -> bool:
@@ -280,7 +281,7 @@ class ProductCone:
             stack = SecondOrder(size) if kind == "soc" else Semidefinite(size)
             self.stacks.append((stack, np.array(members)))
         self._size = sum(rows.size for _, rows in self.stacks)
-        self.identity = self._joined([stack.identity for stack, _ in self.stacks])
+        self.identity: Array = self._joined([stack.identity for stack, _ in self.stacks])
 
     def _parts(self, *arrays: Any) -> Iterator[tuple[Any, ...]]:
         for stack, rows in self.stacks:

@@ -81,6 +81,11 @@ class Size(NamedTuple):
         return columns * (columns * (rows + 2 * columns) + 2 * sum(n**3 for n in self.cones.psd))
 
     @property
+    def whole_work(self) -> int:
+        """The smaller side's ``work``, and that of eliminating the equalities."""
+        return self.smaller().work + self.cones.zero**3
+
+    @property
     def is_affordable(self) -> bool:
         """Whether a solve in arb is within the limits."""
         return all(count <= limit for count, limit, _ in self._counts_in_arb())

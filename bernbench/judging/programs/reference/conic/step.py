@@ -27,7 +27,7 @@ class ScaledPoint(NamedTuple):
     share: float = 1.0
 
     def mu(self, cone: ProductCone) -> float:
-        return (self.point @ self.point + self.kappa) / (cone.identity @ cone.identity + 1)
+        return float((self.point @ self.point + self.kappa) / (cone.identity @ cone.identity + 1))
 
 
 class NewtonSystem(Protocol):
@@ -64,7 +64,7 @@ def step(
         dtau = (cut * (kappa + h @ point) + pair + slope + h @ wanted) / pivot
         dz = wanted - image - (image_per_tau + h) * dtau
         steps, dkappa = np.array([pairs - dz, dz]), pair - kappa * dtau
-        worst = min(cone.least(steps, point), dtau, dkappa / kappa)
+        worst = min(cone.least(steps, point), float(dtau), float(dkappa / kappa))
         reach = 1 / max(-worst, _TO_BOUNDARY[0])
         return dx + x_per_tau * dtau, steps, np.array([dtau, dkappa]), reach
 

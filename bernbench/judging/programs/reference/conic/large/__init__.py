@@ -1,8 +1,8 @@
 """The method on sparse data, which reaches twelve digits on semidefinite Programs of real size.
 
-``reduced`` takes the Program or its dual and removes the equalities. ``path`` takes the steps, from
-the ``newton`` system with its ``factors`` and ``columns``. ``certificate`` checks the outcome
-against the Program as given.
+``logarithms`` rewrites exponential and power cones. ``reduced`` takes the Program or its dual, and
+removes the equalities. ``path`` takes the steps, from the ``newton`` system with its ``factors``
+and ``columns``. ``certificate`` checks the outcome against the Program as given.
 """
 
 from collections import deque
@@ -19,6 +19,7 @@ from bernbench.judging.programs.reference.conic.large.certificate import (
     Checked,
     Checker,
 )
+from bernbench.judging.programs.reference.conic.large.logarithms import with_symmetric_cones
 from bernbench.judging.programs.reference.conic.large.path import (
     Iterate,
     flat_descent,
@@ -84,8 +85,9 @@ class _Search:
     """Follows the path, and says what its iterates prove."""
 
     def __init__(self, program: Program, clock: Clock) -> None:
+        symmetric, self._rows = with_symmetric_cones(program)
+        self._data, self._variables = Reduced(symmetric, clock), program.c.size
         self._clock, self._checker = clock, Checker(program)
-        self._data = Reduced(program, clock)
         self._unchecked: deque[Iterate] = deque(maxlen=_KEPT)
         self._best: Checked | None = None
         self._last: Iterate | None = None
@@ -96,7 +98,7 @@ class _Search:
         if (pair := self._data.contradiction()) is not None:
             self._claim_if_ray(*pair)
         for iterate in follow(self._data, self._clock):
-            if self._last is None and iterate.system.leaves_out_unknowns:
+            if self._last is None and len(iterate.system.kept) < self._data.unknowns:
                 self._claim_if_ray(*flat_descent(self._data, iterate))
             self._keep(iterate)
             if self._checker.is_within(iterate.objective, REACH * iterate.doubt, AIM):
@@ -105,6 +107,10 @@ class _Search:
                     return
                 if before is not None and best.error > before.error / 2:
                     return
+
+    def _own(self, x: Doubled, y: Doubled) -> tuple[Doubled, Doubled]:
+        """Without what ``with_symmetric_cones`` added."""
+        return x[: self._variables], y[self._rows]
 
     def _keep(self, iterate: Iterate) -> None:
         self._last, kept = iterate, self._unchecked
@@ -116,7 +122,7 @@ class _Search:
 
     def _check(self, iterate: Iterate) -> Checked:
         """The best of ``iterate`` and those that were checked before."""
-        found = self._checker.check(*refined(self._data, iterate))
+        found = self._checker.check(*self._own(*refined(self._data, iterate)))
         if self._best is None or found.error < self._best.error:
             self._best = found
         return self._best
@@ -139,6 +145,7 @@ class _Search:
         return bool(earlier) and length > _GROWTH * earlier[-1]
 
     def _claim_if_ray(self, x: Doubled, y: Doubled) -> None:
+        x, y = self._own(x, y)
         if (claim := self._checker.ray(x.high, y.high)) is not None:
             raise NoOptimum(*claim)
 

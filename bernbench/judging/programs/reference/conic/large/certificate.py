@@ -1,14 +1,14 @@
 """What a pair (x, y) proves about a large Program, checked from scratch in Doubled.
 
 Let y be in the dual cone, s = b − Ax, and d = Px + c + Aᵀy. Let r ≥ 0 be the error in each equality
-and, in each cone, a multiple of its identity that brings s into it. Then an optimum (x*, y*) has
+and, in each cone, a change that brings s into it. Then an optimum (x*, y*) has
 
     −rᵀ|y*|  ≤  f(x) − f(x*)  ≤  sᵀy + |d|ᵀ|x − x*|.
 
 The bound on the error takes |y*| and |x − x*| to be at most REACH times |y| and |x|.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -26,8 +26,9 @@ from bernbench.judging.programs.reference.conic.large.reduced import (
     row_scales,
 )
 from bernbench.judging.programs.reference.optimum import Optimum
+from bernbench.judging.programs.reference.sparse.cones import Product
 from bernbench.numerics.arithmetic import EPS, Floats
-from bernbench.programs.program import Program
+from bernbench.programs.program import Cones, Program
 
 REACH = 4.0
 """Where a change δ of the data moves the optimum by δ^(1/k), residuals show a kth of the error.
@@ -55,7 +56,10 @@ class Checker:
     """The data suggest a unit for each entry of x and y, and one for the objective."""
 
     def __init__(self, program: Program) -> None:
-        self._program, self._cone = program, ProductCone(program.cones)
+        cones = program.cones
+        self._program, self._cone = program, ProductCone(cones)
+        self._symmetric = slice(cones.zero, cones.zero + len(self._cone.identity))
+        self._triples = Product(Cones(exp=cones.exp, power=cones.power))
         self._P = SparseMap(curvature(program))
         self._A, self._across = SparseMap(program.A), SparseMap(program.A.T)
 
@@ -68,25 +72,39 @@ class Checker:
         self._y_units = scales * self._unit / of_b
 
     def check(self, x: Doubled, y: Doubled) -> Checked:
-        program, zero = self._program, self._program.cones.zero
-        y = y + np.append(np.zeros(zero), self._cone.shortfall(y[zero:]))
+        program, sizes = self._program, abs(self._A.matrix)
+        y, outside = self._into_dual_cone(y)
         curved, slack = self._P(x), program.b - self._A(x)
         dual, primal = np.abs((curved + program.c + self._across(y)).high), self._broken(slack)
-        of_x, of_y = np.abs(x.high), np.abs(y.high)
-        error = abs(slack.dot(y).high) + REACH * (dual @ of_x + primal @ of_y)
+        of_x, of_y, dual = np.abs(x.high), np.abs(y.high), dual + outside @ sizes
+        error = abs(slack.dot(y).high) + outside @ np.abs(slack.high)
+        error += REACH * (dual @ of_x + primal @ of_y)
         # The rounding of this check itself, and that of the √2 by which the data of a semidefinite
         # block were multiplied. As sᵀy is 0, what those rows add to it is what the diagonals take.
-        error += PRODUCT_ERROR * of_y @ (abs(self._A.matrix) @ of_x + np.abs(program.b))
-        first = program.cones.rows - sum(n * (n + 1) // 2 for n in program.cones.psd)
-        error += EPS * abs((slack.high * y.high)[first:] @ self._cone.identity[first - zero :])
+        error += PRODUCT_ERROR * of_y @ (sizes @ of_x + np.abs(program.b))
+        diagonals = (slack.high * y.high)[self._symmetric] * self._cone.identity
+        error += EPS * abs(diagonals[len(diagonals) - Cones(psd=program.cones.psd).rows :].sum())
         residual = (dual * self._x_units).max() + (primal * self._y_units).max(initial=0)
         objective = (curved * 0.5 + program.c).dot(x)
         return Checked(x, y, objective, float(error), residual / self._unit)
 
     def _broken(self, slack: Doubled) -> Floats:
         """r."""
-        zero = self._program.cones.zero
-        return np.append(np.abs(slack.high[:zero]), self._cone.shortfall(slack[zero:]))
+        rows = self._symmetric
+        distances = self._triples.distances(slack[rows.stop :].to_arb())
+        parts = slack.high[: rows.start], self._cone.shortfall(slack[rows]), distances.repeat(3)
+        return np.abs(np.concatenate(parts))
+
+    def _into_dual_cone(self, y: Doubled) -> tuple[Doubled, Floats]:
+        """y moved into the self-dual cones, and how far each entry is outside the others."""
+        rows, y, outside = self._symmetric, y.copy(), np.zeros(len(y.high))
+        y[rows] = y[rows] + self._cone.shortfall(y[rows])
+        family: Any
+        for family, own in self._triples.curved:
+            points = family.as_points(y[rows.stop :][own].to_arb(), dual=True)
+            # The map back from those points at most doubles a change.
+            outside[rows.stop :][own] = 2 * family.surface.distance(points).repeat(3)
+        return y, outside
 
     def _size(self, objective: float, error: float) -> float:
         size = min(abs(objective), abs(objective + self._program.offset))
@@ -108,7 +126,9 @@ class Checker:
     def ray(self, x: Floats, y: Floats) -> tuple[str, Floats] | None:
         """The status and the ray, if y or x is nearly one. That is no proof."""
         program = self._program
-        unmet_by_y = np.abs(self._across(y)) @ self._x_units
+        inside, outside = self._into_dual_cone(Doubled(y))
+        y = inside.high
+        unmet_by_y = (np.abs(self._across(y)) + outside @ abs(self._A.matrix)) @ self._x_units
         unmet_by_x = self._broken(Doubled(-self._A(x))) @ self._y_units
         unmet_by_x += np.abs(self._P(x)) @ self._x_units
         for status, ray, cost, unmet in (

@@ -42,7 +42,7 @@ class ScaledSystem:
     ) -> None:
         self._data, self._factoriser, self._scaling = data, factoriser, scaling
         self._factor = factoriser.factor(scaling)
-        self.leaves_out_unknowns = len(factoriser.kept) < data.unknowns
+        self.kept = factoriser.kept
         slack = data.slack(x)
         self.h = self.scaled(slack).high
         self.z = self.unscaled(Doubled(point))
@@ -77,7 +77,7 @@ class ScaledSystem:
         self, targets: Floats, residuals: Doubled, is_doubled: bool = True
     ) -> Iterator[Estimate]:
         """Ever better u with (P + GᵀG)u = Gᵀw − r, for each target w and residual r."""
-        data, kept = self._data, self._factoriser.kept
+        data, kept = self._data, self.kept
         number: Any = Doubled.of if is_doubled else rounded
 
         def left_by(x: Doubled, images: Floats) -> Doubled:

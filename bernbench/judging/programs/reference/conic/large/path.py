@@ -58,9 +58,7 @@ def follow(data: Reduced, clock: Clock) -> Iterator[Iterate]:
         doubt = at.point @ at.point + primal @ np.abs(system.z.high)
         doubt += np.abs(dual.high) @ np.abs(x.high[data.free])
         yield Iterate(x, system, dual, data.objective(x.high), doubt / data.weight)
-        if at.share * s_size * z_size < EPS * at.mu(
-            cone
-        ):  # That is τ < eps, had it not been reset.
+        if EPS * at.mu(cone) > s_size * z_size:  # Along a ray μ grows as 1/τ.
             return
         x, at = x + dx, after._replace(point=point)
 
@@ -89,8 +87,8 @@ def flat_descent(data: Reduced, first: Iterate) -> tuple[Doubled, Doubled]:
     """
     system, no_target = first.system, np.zeros((1, len(first.system.h)))
     slopes = next(system.estimates(no_target, system.residual[None])).left
+    slopes[:, system.kept] = 0
     x = data.point(Doubled(np.append(slopes, 0)[None]))
-    slack = data.slack(x)
-    seen = data.residual(x, -system.unscaled(system.scaled(slack)))
+    seen = data.residual(x, -system.unscaled(system.scaled(data.slack(x))))
     correction = next(islice(system.estimates(no_target, seen), 1, None)).x
     return data.restored((x + correction)[0], Doubled(no_target[0]))

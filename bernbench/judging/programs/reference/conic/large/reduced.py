@@ -60,6 +60,7 @@ class Reduced:
 
     def __init__(self, program: Program, clock: Clock) -> None:
         self._variables, size = program.c.size, Size.of(program)
+        size.smaller().require_within_reach()
         self._curved, self.is_dual = size.curved, size.prefers_dual
         side = dual_of(program) if self.is_dual else program
         self._scales, zero = row_scales(side), side.cones.zero
