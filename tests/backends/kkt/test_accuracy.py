@@ -143,6 +143,17 @@ def test_limits_hold_q_where_skewed_data_leave_it_loose(posed):
     assert answer.status == "optimal" and score.distance <= 1e-9 * score.scale
 
 
+def test_a_spline_whose_pieces_differ_a_millionfold_in_width():
+    rng = np.random.default_rng(0)
+    for _ in range(3):
+        x = rng.lognormal(0, 4, 80)
+        y = x / (1 + x) + 0.05 * rng.normal(size=80)
+        answer = bb.fit(x, y, 3, pieces=10, shape=["increasing", "concave"])
+        score = bb.judge(answer)
+        assert (answer.status, score.verdict) == ("optimal", "accurate")
+        assert score.distance <= 1e-9 * score.scale
+
+
 def test_certificates_name_the_constraints_that_hold():
     answer = bb.solve(bb.Problem("f2", 10, upper=0.9))
     certificate, bernstein = answer.certificate, answer.polynomial.coefficients("bernstein")

@@ -112,17 +112,19 @@ def nearest(
     touching = leaves_no_room(room, standard.size, asked.space.elevated_size)
     is_constant = touching.any() or not standard.size
     start, target = elimination.restored(np.zeros(asked.space.size)), elimination.target
-    if is_constant:
-        start, target = np.zeros(asked.space.size), target[:0]
+    identity = np.eye(len(target))
+    directions = elimination.direction(identity)
+    reduced = identity if elimination.factor is None else elimination.factor
+    if is_constant:  # No unknown is left, and the path finds only the certificate.
+        directions, reduced, target = directions[:, :0], reduced[:0, :0], target[:0]
+        start = np.zeros(asked.space.size)
         start[0] = bounds[touching.argmax()] / mode / unit if standard.size else 0.0
-    free = np.eye(len(elimination.target))[:, : len(target)]
-    directions = elimination.direction(free)
-    reduced = (
-        np.eye(len(target)) if elimination.factor is None or is_constant else elimination.factor
-    )
 
-    # A far bound is divided by its distance, so that every side is of order 1.
+    # Every side must be of order 1. So a far bound is divided by its distance, and a derivative on
+    # a narrow piece by the size of its rows.
     units = np.maximum(unit, -signs * bounds / mode)
+    if asked.space.has_pieces:
+        units *= np.maximum(1.0, np.abs(sides.values).max(axis=(1, 2)))
     offsets = (signs / units)[:, None] * (unit * (sides.values @ start) - bounds[:, None])
     maps = (sides.values.reshape(offsets.size, -1) @ directions).reshape(*offsets.shape, -1)
     maps *= (signs * unit / units)[:, None, None]
