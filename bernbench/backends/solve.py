@@ -254,7 +254,7 @@ def _in_house(problem: Problem, name: str) -> ModuleType:
 
 
 def _prepare(solver: ModuleType, asked: Description) -> None:
-    """Fill every cache that the solver may draw on. A solve alone computes only what it needs."""
+    """Fill the caches that the solver may draw on. A solve alone computes only what it needs."""
     if is_feasible(asked):
         solver.prepare(asked.reduced)
 

@@ -1,8 +1,8 @@
 """The in-house solvers. They take a Problem's description, not a Program, and use its structure.
 
 Each is a folder with ``prepare(asked)``, ``solve(asked, settings)``, and the ``SCOPES`` that it
-has code for. It is never given a description that is outside them. ``prepare`` fills every cache
-that ``solve`` may draw on, so that a study can time the two apart. ``solve`` does not need it.
+has code for. It is never given a description that is outside them. ``prepare`` fills the caches
+that ``solve`` draws on, so that a study can time the two apart. ``solve`` does not need it.
 """
 
 from typing import NamedTuple

@@ -57,7 +57,7 @@ _distance = attrgetter("distance")
 
 
 def prepare(asked: Description) -> None:
-    """Compute the tables that depend only on the degree."""
+    """Compute the tables that depend only on the degree. The rare fallback makes its own."""
     cosines(asked.space.degree)
 
 

@@ -3,12 +3,11 @@
 Extrema are about evenly spaced in θ, and tables of values need no recurrence.
 """
 
-from functools import lru_cache
-
 import numpy as np
 from numpy.polynomial import chebyshev
 
 from bernbench.bases import matrices
+from bernbench.caches import cached
 from bernbench.numerics.arithmetic import EPS, Floats
 
 # The fastest term, cos(mθ), has a period of 16 cells: a grid minimum is within Newton's reach.
@@ -75,4 +74,4 @@ class Cosines:
         return snap(angles)
 
 
-cosines = lru_cache(maxsize=64)(Cosines)
+cosines = cached(64)(Cosines)
