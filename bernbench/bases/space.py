@@ -15,14 +15,18 @@ from flint import arb, fmpq
 
 from bernbench.bases import legendre, matrices
 from bernbench.bases.evaluation import vandermonde
-from bernbench.bases.exact import change_of_basis, mass_eigenvalues
+from bernbench.bases.exact import change_of_basis, difference_factor, mass_eigenvalues
 from bernbench.bases.indices import multi_indices, space_size
 from bernbench.bases.integration.projection import Projection
 from bernbench.bases.integration.quadrature import simplex_rule
 from bernbench.bases.local_maps import LocalMap, map_bits, whole_polynomial
 from bernbench.caches import cached
+from bernbench.errors import Unsupported
 from bernbench.numerics.arithmetic import Array, Floats, matmul, midpoints, precision, to_arb
 from bernbench.once import once
+
+_WORST_CONSTRAINTS = 1e9
+"""Past this condition number, Bernstein bounds on Legendre coefficients defeat every solver."""
 
 
 @dataclass(frozen=True)
@@ -103,6 +107,39 @@ class Space:
         plain = self.mass_factor(basis)
         return plain if metric.factor is None else metric.factor @ plain, metric.z
 
+    def gram(self, metric: Projection, basis: str) -> Any:
+        """M = RᵀR. In L2 it is rounded from the exact matrix."""
+        if metric.factor is None:
+            return matrices.mass_matrix(*self.factor, basis)
+        return _squared(self.least_squares(metric, basis)[0])
+
+    def best_basis(self, is_polyhedral: bool) -> str:
+        """The basis in which solvers are most accurate (measured in docs/formulations.md).
+
+        Bernstein wins where its constraints are plain bounds on the variables of an interval
+        problem, and where the constraints are too ill-conditioned in Legendre coordinates.
+        """
+        if not is_polyhedral:
+            return "chebyshev" if self.dimension == 1 else "legendre"
+        if self.dimension == 1 and not self.elevation:
+            return "bernstein"
+        eigenvalues = self.eigenvalues()
+        is_tame = eigenvalues[0] < _WORST_CONSTRAINTS**2 * eigenvalues[-1]
+        return "legendre" if is_tame else "bernstein"
+
+    def require_basis(self, basis: str) -> None:
+        """Raise Unsupported unless a Program can have its coefficients in ``basis``."""
+
+    def excess(self, elevated: Array, order: int, bound: float) -> Floats:
+        """Dᵏq's Bernstein coefficients less ``bound``, from q's elevated ones in arb."""
+        with precision(map_bits(self.degree)), np.errstate(over="ignore"):
+            factor = arb(difference_factor(self.degree, self.elevation, order))
+            return (np.diff(elevated, order) * factor - arb(bound)).astype(float)
+
+    def lowest_cells(self, coefficients: Floats) -> Floats:
+        """In rows, the Bernstein coefficients of the simplices where q's least value is sought."""
+        return coefficients[None]
+
     def mean_equation(self, metric: Projection) -> tuple[Array, Array]:
         """The row that gives q's mean in the metric, and the target's mean, in its precision."""
         row = np.eye(1, self.size) if metric.factor is None else metric.factor[:1]
@@ -136,7 +173,7 @@ class Space:
         """Dᵏ of that matrix's eigenvectors Q, and their rounding errors."""
         return matrices.split_eigenvectors(self.dimension, self.degree, self.elevation, order)
 
-    def to_elevated(self, basis: str, order: int = 0) -> Floats:
+    def to_elevated(self, basis: str, order: int = 0) -> Any:
         """The map from q's coefficients in ``basis`` to Dᵏq's elevated Bernstein ones."""
         return matrices.conversion(basis, "bernstein", *self.factor, self.elevation, order)
 
@@ -160,6 +197,10 @@ class Space:
     def local_maps(self, order: int = 0) -> list[LocalMap]:
         """On an interval, Dᵏq on each piece of it. One polynomial is one piece."""
         return [_derivative_map(self.degree, order)]
+
+    def jumps(self, order: int) -> list[LocalMap]:
+        """At each knot where Dᵏq may jump, its value on the right less that on the left."""
+        return []
 
     def derivative_scale(self, order: int) -> fmpq:
         """Dᵏq over the k-th derivative on the unit interval."""
@@ -199,6 +240,31 @@ class Space:
         """Points and weights, degree + 2 along each axis: more than products of modes need."""
         points, weights = simplex_rule(self.factor[0], 2 * self.degree + 1)
         return grid([points.T] * self.factors), self.tensor(weights)
+
+
+class Pieces(Space):
+    """What splines and the fields on a mesh have in common."""
+
+    has_pieces = True
+
+    def gram(self, metric: Projection, basis: str) -> Any:
+        return _squared(self.least_squares(metric, basis)[0])
+
+    def best_basis(self, is_polyhedral: bool) -> str:
+        return "bernstein"
+
+    def require_basis(self, basis: str) -> None:
+        if basis != "bernstein":
+            raise Unsupported(
+                f"Pieces are written in the bernstein basis only, not {basis}: neighbours can "
+                "share those coefficients. Leave out the basis."
+            )
+
+
+def _squared(factor: Any) -> Any:
+    """RᵀR, exactly symmetric also for a sparse R."""
+    gram = factor.T @ factor
+    return (gram + gram.T) / 2
 
 
 @cached(64)

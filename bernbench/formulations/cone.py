@@ -13,7 +13,6 @@ from bernbench.bases import matrices
 from bernbench.bases.evaluation import vandermonde
 from bernbench.bases.indices import space_size
 from bernbench.bases.local_maps import rounded
-from bernbench.bases.pieces.mesh_space import MeshSpace
 from bernbench.bases.space import Space
 from bernbench.caches import cached
 from bernbench.errors import InvalidProblem
@@ -101,13 +100,11 @@ def _require_affordable(asked: Description) -> None:
 
 def coefficient_rows(space: Space, limit: Limit, basis: str) -> tuple[Terms, Floats]:
     """The elevated Bernstein coefficients of a limit's slack, for q's coefficients in ``basis``."""
-    if isinstance(space, MeshSpace):
-        rows = identity(space.size)
-    elif limit.form is None:
+    if limit.form is None:
         rows = space.to_elevated(basis, limit.order)
     else:
         rows = rounded(space.on_basis(limit.rows(space), basis))
-    return {0: limit.sign * rows}, np.full(len(rows), -limit.sign * limit.bound)
+    return {0: limit.sign * rows}, np.full(rows.shape[0], -limit.sign * limit.bound)
 
 
 def limit_by_squares(assembly: Assembly, asked: Description, basis: str) -> None:

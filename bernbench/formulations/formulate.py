@@ -21,9 +21,6 @@ from bernbench.formulations.registry import DEFAULT, blamed, get_recipe
 from bernbench.inputs import choice, refuse_model
 from bernbench.programs.program import Program
 
-# Past this condition number, Bernstein constraints on Legendre coefficients defeat every solver.
-_WORST_CONSTRAINTS = 1e9
-
 
 @dataclass(frozen=True, eq=False)
 class Formulation:
@@ -122,20 +119,8 @@ def require_problem(problem: object) -> None:
 
 
 def default_basis(problem: Problem) -> str:
-    """The basis in which solvers are most accurate (measured in docs/formulations.md).
-
-    Bernstein wins where its constraints are plain bounds on the variables of an interval problem,
-    and where the constraints are too ill-conditioned in Legendre coordinates.
-    """
-    space = problem.space
-    if space.has_pieces:
-        return "bernstein"
-    if problem.constraint != "linear":
-        return "chebyshev" if space.dimension == 1 else "legendre"
-    if space.dimension == 1 and not space.elevation:
-        return "bernstein"
-    eigenvalues = space.eigenvalues()
-    return "legendre" if eigenvalues[0] < _WORST_CONSTRAINTS**2 * eigenvalues[-1] else "bernstein"
+    """The basis in which solvers are most accurate."""
+    return problem.space.best_basis(problem.constraint == "linear")
 
 
 def formulate(

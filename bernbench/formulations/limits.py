@@ -11,9 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bernbench.bases.local_maps import LocalMap
-from bernbench.bases.pieces.splines import SplineSpace, jumps
 from bernbench.bases.space import Space
-from bernbench.caches import cached
 from bernbench.formulations.fields import SHAPES
 from bernbench.numerics.arithmetic import Array
 
@@ -112,26 +110,21 @@ def limits(sides: Sequence[tuple[int, float]], shape: str | None, degree: int) -
     return [replace(limit, ends=_ends(limit, signs, degree)) for limit in found]
 
 
-@cached(32)
-def _on_splines(
-    space: SplineSpace, sides: tuple[tuple[int, float], ...], shape: str | None
-) -> list[Limit]:
-    """Each limit on each piece. Where its derivative may jump, a shape also limits the jumps."""
-    found, words = [], (shape or "").split()
-    for limit in limits(sides, shape, space.degree):
-        found += [replace(limit, ends=(), form=form) for form in space.local_maps(limit.order)]
-    for word in words:
-        order, sign = SHAPES[word]
-        if space.continuity < order - 1 <= space.degree:
-            found += [Limit(order, sign, 0.0, name=word, form=f) for f in jumps(space, order - 1)]
-    return found
-
-
 def limits_on(space: Space, sides: Sequence[tuple[int, float]], shape: str | None) -> list[Limit]:
-    """The limits that these bounds and this shape put on a space."""
-    if isinstance(space, SplineSpace):
-        return _on_splines(space, tuple(sides), shape)
-    return limits(sides, shape, space.degree)
+    """The limits that these bounds and this shape put on a space, piece by piece if need be.
+
+    Where a derivative may jump, a shape also limits the jumps.
+    """
+    found = []
+    for limit in limits(sides, shape, space.degree):
+        if space.has_derivative(limit.order):
+            found.append(limit)
+        else:
+            found += [replace(limit, ends=(), form=form) for form in space.local_maps(limit.order)]
+    for word in (shape or "").split():
+        order, sign = SHAPES[word]
+        found += [Limit(order, sign, 0.0, name=word, form=form) for form in space.jumps(order - 1)]
+    return found
 
 
 def _ends(limit: Limit, signs: dict[int, int], degree: int) -> tuple[int, ...]:

@@ -5,29 +5,19 @@ polynomial's coefficients q are the Program's first variables.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from bernbench.bases import matrices
 from bernbench.formulations.assembly import Assembly, identity
 from bernbench.formulations.description import Description
-
-
-def mass_matrix(asked: Description, basis: str) -> Any:
-    """M = RᵀR."""
-    if asked.metric.factor is None and not asked.space.has_pieces:
-        return matrices.mass_matrix(*asked.space.factor, basis)
-    factor, _ = asked.space.least_squares(asked.metric, basis)
-    product = factor.T @ factor
-    return (product + product.T) / 2
 
 
 def quadratic(assembly: Assembly, asked: Description, basis: str) -> None:
     """(q − p)ᵀM(q − p), the paper's. Mp is formed as Rᵀz, which is the target's moments."""
     factor, z = asked.space.least_squares(asked.metric, basis)
-    assembly.quadratic[0] = 2 * mass_matrix(asked, basis)
+    assembly.quadratic[0] = 2 * asked.space.gram(asked.metric, basis)
     assembly.linear[0] = -2 * z @ factor
     assembly.offset = float(z @ z)
 

@@ -5,7 +5,6 @@ from functools import partial
 from typing import Any
 
 from bernbench.bases.curves.polynomial import Polynomial
-from bernbench.errors import Unsupported
 from bernbench.formulations.assembly import Assembly
 from bernbench.formulations.cone import coefficient_rows, limit_by_squares
 from bernbench.formulations.description import Description
@@ -32,11 +31,7 @@ def write(
     """The Program, and the map from its solution to q."""
     asked, assembly = problem.description, Assembly()
     require_within(asked, "The built-in formulations", POLYNOMIALS, SPLINES, MESHES)
-    if asked.space.has_pieces and basis != "bernstein":
-        raise Unsupported(
-            f"Pieces are written in the bernstein basis only, not {basis}: neighbours can share "
-            "those coefficients. Leave out the basis."
-        )
+    asked.space.require_basis(basis)
     assembly.variables(asked.space.size)
     LIMITS[asked.constraint](assembly, asked, basis)
     for equality in asked.equalities:

@@ -160,31 +160,30 @@ class Problem(ProblemFields):
 
     def _on_space(self, weight: Any) -> Measured:
         """The target under this weight, as what projects onto the Problem's space."""
-        target, space = self.function, self.space
-        if isinstance(target, MeshTarget):
-            return target
-        if isinstance(target, Target) and isinstance(space, SplineSpace):
-            target = with_knots(target, space)
-        inner: Target | WeightedTarget | DataTarget = target
-        if weight is not None and isinstance(target, Target):
-            inner = WeightedTarget.of(target, weight)
-        elif weight is not None and self.data:
-            data = weighted_data(self.data, weight)
-            inner = DataTarget.on(data, self.degree, self.dimension, self.simplex.vertices)
-            inner.check_determined(self.degree)
-        if not isinstance(space, SplineSpace):
-            return inner
-        on_splines = SplineTarget(inner, space.raised(0))
+        if not isinstance(self.space, SplineSpace):
+            return self._weighted(self.function, weight)
+        target = self.function
+        if isinstance(target, Target):
+            target = with_knots(target, self.space)
+        on_splines = SplineTarget(self._weighted(target, weight), self.space.raised(0))
         on_splines.check_determined()
         return on_splines
+
+    def _weighted(self, target: Any, weight: Any) -> Any:
+        if weight is None:
+            return target
+        if self.data is None:
+            return WeightedTarget.of(target, weight)
+        data = weighted_data(self.data, weight)
+        weighted = DataTarget.on(data, self.degree, self.dimension, self.simplex.vertices)
+        weighted.check_determined(self.degree)
+        return weighted
 
     def _adopt(self, target: Target | DataTarget, hint: str = "") -> None:
         object.__setattr__(self, "dimension", target.domain.dimension)
         object.__setattr__(self, "function", target)
         object.__setattr__(self, "space", choose_space(self, self.simplex, self.data))
         check_together(self, self.simplex, hint)
-        if self.constraint != "cone" and not self.space.has_pieces:
-            check_size(self.dimension, self.degree, self.elevation, integrating=self.data is None)
 
     def _check_mean(self) -> None:
         low, high = self.bounds

@@ -36,21 +36,18 @@ _NOT_ON_A_MESH = {
 
 def choose_space(fields: ProblemFields, domain: Domain, data: Data | None) -> Space:
     """The polynomials, splines or fields on a mesh that these fields ask for."""
-    if not has_pieces(fields):
-        return Space(domain.dimension, fields.degree, fields.elevation)
-    if domain.dimension == 1 and fields.mesh is None:
-        return _spline_space(fields, domain, data)
-    return _mesh_space(fields, domain)
-
-
-def has_pieces(fields: ProblemFields) -> bool:
-    """Whether it asks for a spline or a mesh."""
     given = [name for name in ("knots", "pieces", "mesh") if getattr(fields, name) is not None]
     if len(given) > 1:
         raise InvalidProblem(f"{given[0]} and {given[1]} both say what the pieces are. Keep one.")
-    if fields.continuity is not None and not given:
+    if given and domain.dimension == 1 and fields.mesh is None:
+        return _spline_space(fields, domain, data)
+    if given:
+        return _mesh_space(fields, domain)
+    if fields.continuity is not None:
         raise InvalidProblem("continuity is between pieces. Add pieces or knots, or leave it out.")
-    return bool(given)
+    if fields.constraint != "cone":
+        check_size(domain.dimension, fields.degree, fields.elevation, integrating=data is None)
+    return Space(domain.dimension, fields.degree, fields.elevation)
 
 
 def _spline_space(fields: ProblemFields, domain: Domain, data: Data | None) -> SplineSpace:

@@ -10,16 +10,11 @@ from flint import arb
 from bernbench.bases.curves.extrema import extrema
 from bernbench.bases.curves.polynomial import conversion_bits, converted
 from bernbench.bases.curves.subdivision import depth_below_zero
-from bernbench.bases.exact import difference_factor
 from bernbench.bases.integration.projection import Projection
-from bernbench.bases.pieces.mesh_space import MeshSpace
 from bernbench.bases.space import Space
 from bernbench.formulations.description import Description
 from bernbench.formulations.limits import Limit
 from bernbench.numerics.arithmetic import Array, Floats, precision
-
-_CELLS_SEARCHED = 8
-"""On a mesh, values are searched in this many cells: those with the worst coefficients."""
 
 Coefficients = Callable[[str, int], Array]
 """Gives a polynomial's coefficients as arb, in a basis and with an elevation."""
@@ -34,17 +29,12 @@ def exactly(space: Space, given: Array, basis: str) -> Coefficients:
 
 def slacks(space: Space, q: Coefficients, limit: Limit) -> Floats:
     """sign · (coefficient − bound) for each elevated Bernstein coefficient of the limit's Dᵏq."""
-    if isinstance(space, MeshSpace):
-        return limit.sign * (q("bernstein", 0) - limit.bound)
-    if limit.form is not None:
-        with precision(limit.form.bits), np.errstate(over="ignore"):
-            rows = limit.form.in_basis("bernstein", space.elevation)
-            values = rows @ q("legendre", 0)[limit.form.columns]
-            return limit.sign * (values - arb(limit.bound)).astype(float)
-    with precision(conversion_bits(space.degree)), np.errstate(over="ignore"):
-        factor = arb(difference_factor(space.degree, space.elevation, limit.order))
-        differences = np.diff(q("bernstein", space.elevation), limit.order) * factor
-        return limit.sign * (differences - arb(limit.bound)).astype(float)
+    if limit.form is None:
+        return limit.sign * space.excess(q("bernstein", space.elevation), limit.order, limit.bound)
+    with precision(limit.form.bits), np.errstate(over="ignore"):
+        rows = limit.form.in_basis("bernstein", space.elevation)
+        values = rows @ q("legendre", 0)[limit.form.columns]
+        return limit.sign * (values - arb(limit.bound)).astype(float)
 
 
 def excursion(space: Space, q: Coefficients, limit: Limit) -> float:
@@ -54,12 +44,8 @@ def excursion(space: Space, q: Coefficients, limit: Limit) -> float:
         return 0.0
     if limit.is_number or not np.isfinite(inside).all():
         return -float(np.nan_to_num(inside, nan=-math.inf, neginf=-math.inf).min())
-    if isinstance(space, MeshSpace):
-        by_cell = inside[space.numbers]
-        worst = by_cell[np.argsort(by_cell.min(axis=1))[:_CELLS_SEARCHED]]
-        return max(depth_below_zero(own, *space.factor) for own in worst)
     if space.dimension > 1:
-        return depth_below_zero(inside, *space.factor)
+        return max(depth_below_zero(cell, *space.factor) for cell in space.lowest_cells(inside))
     return max([0.0, *(-slack for _, slack in minima(space, q, limit))])
 
 

@@ -145,3 +145,6 @@ class MeshTarget:
             switches = self.formula.switches(planar_only=True)
         fits = fit_cells(partial(self._finite, typical=typical), self.mesh, degree, switches)
         return project_on_mesh(self.space, fits)
+
+    def project_extended(self, degree: int, arithmetic: Arithmetic) -> None:
+        """A mesh is integrated in float64 only."""

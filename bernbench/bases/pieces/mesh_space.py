@@ -14,20 +14,22 @@ from bernbench.bases import matrices
 from bernbench.bases.indices import multi_indices, space_size
 from bernbench.bases.integration.projection import Projection
 from bernbench.bases.pieces.mesh import Mesh, number_rows
-from bernbench.bases.space import Space
+from bernbench.bases.space import Pieces
 from bernbench.numerics.arithmetic import Array, Floats
 from bernbench.once import once
 
+_CELLS_SEARCHED = 8
+"""Values are searched in this many cells: those with the lowest coefficients."""
+
 
 @dataclass(frozen=True)
-class MeshSpace(Space):
+class MeshSpace(Pieces):
     """``continuity`` is 0, or −1 for none. Norms are scaled to the unit simplex's volume."""
 
     mesh: Mesh = field(kw_only=True)
     continuity: int = 0
 
     in_words = "a mesh"
-    has_pieces = True
 
     @once
     def numbers(self) -> Array:
@@ -95,6 +97,16 @@ class MeshSpace(Space):
 
     def rounded_on_basis(self, rows: Floats, basis: str) -> Floats:
         return rows
+
+    def to_elevated(self, basis: str, order: int = 0) -> Any:
+        return sparse.identity(self.size, format="csr")
+
+    def excess(self, elevated: Array, order: int, bound: float) -> Floats:
+        return elevated - bound
+
+    def lowest_cells(self, coefficients: Floats) -> Floats:
+        by_cell = coefficients[self.numbers]
+        return by_cell[np.argsort(by_cell.min(axis=1))[:_CELLS_SEARCHED]]
 
     def constant(self, value: Any) -> Array:
         return np.full(self.size, float(value))

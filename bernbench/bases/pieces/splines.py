@@ -16,14 +16,14 @@ from flint import arb, arb_poly, fmpq
 from bernbench.bases.domain import Domain
 from bernbench.bases.integration.projection import Projection
 from bernbench.bases.local_maps import LocalMap, map_bits
-from bernbench.bases.space import Space
+from bernbench.bases.space import Pieces
 from bernbench.caches import cached
 from bernbench.numerics.arithmetic import EPS, Array, Floats, precision
 from bernbench.once import once
 
 
 @dataclass(frozen=True)
-class SplineSpace(Space):
+class SplineSpace(Pieces):
     """``knots`` are the inner ones, in the domain's own x, with ``continuity`` derivatives.
 
     Dᵏq is scaled to a piece of average width, so that it has q's units.
@@ -34,7 +34,6 @@ class SplineSpace(Space):
     continuity: int = -1
 
     in_words = "knots or pieces"
-    has_pieces = True
 
     @property
     def count(self) -> int:
@@ -106,6 +105,17 @@ class SplineSpace(Space):
     def local_maps(self, order: int = 0) -> list[LocalMap]:
         return _local_maps(self.raised(0), order)
 
+    def jumps(self, order: int) -> list[LocalMap]:
+        if not self.continuity < order <= self.degree:
+            return []
+        found = []
+        for left, right in pairwise(self.local_maps(order)):
+            with precision(left.bits):
+                whole = LocalMap.number(right.at([0])[0] - left.at([1])[0], left.bits)
+            columns = np.union1d(left.columns, right.columns)
+            found.append(replace(whole, powers=whole.powers[:, columns], columns=columns))
+        return found
+
     def derivative_scale(self, order: int) -> fmpq:
         return fmpq(1, (perm(self.degree, order) or 1) * self.count**order)
 
@@ -158,14 +168,3 @@ def _piece(space: SplineSpace, knots: list[arb], number: int, bits: int) -> Loca
     own = {0: arb_poly([1])} | {first + k: spline for k, spline in enumerate(splines) if first + k}
     powers = np.array([[spline[j].mid() for spline in own.values()] for j in range(degree + 1)])
     return LocalMap(powers, np.array([*own]), space.size, (start, end), bits)
-
-
-def jumps(space: SplineSpace, order: int) -> list[LocalMap]:
-    """At each knot, Dᵏq on the right less Dᵏq on the left."""
-    found = []
-    for left, right in pairwise(space.local_maps(order)):
-        with precision(left.bits):
-            whole = LocalMap.number(right.at([0])[0] - left.at([1])[0], left.bits)
-        columns = np.union1d(left.columns, right.columns)
-        found.append(replace(whole, powers=whole.powers[:, columns], columns=columns))
-    return found

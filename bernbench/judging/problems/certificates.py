@@ -40,8 +40,7 @@ def on_certificate(
     if not asked.reduction:
         gradient -= certificate.mass_multiplier * equations.sum(axis=0)
         equations = equations[:0]
-    may_have_squares = asked.constraint == "sos" or (space.has_pieces and not asked.is_polyhedral)
-    if may_have_squares and certificate.limits is None:
+    if certificate.limits is None and (asked.constraint == "sos" or certificate.squares):
         pull, unmatched, cone, gap = sos_certificate.misses(asked, polynomial, certificate, size)
         primal = max(violation / size, unmatched)
         return Residuals(float(primal), _unexplained(gradient - pull, equations) / size, cone, gap)

@@ -8,7 +8,6 @@ from bernbench.bases.curves.polynomial import conversion_bits
 from bernbench.bases.exact import change_of_basis
 from bernbench.errors import Uncertified
 from bernbench.formulations.formulate import Formulation
-from bernbench.formulations.objectives import mass_matrix
 from bernbench.judging.problems.reference import reference_for
 from bernbench.judging.problems.reference.record import Reference, distance_to
 from bernbench.judging.problems.reference.scaled import BASE_BITS
@@ -54,7 +53,7 @@ def rounding(written: Formulation, reference: Reference | None = None) -> Roundi
     with precision(BASE_BITS + 12 * problem.degree):
         if not form.expanded:
             root, _ = asked.space.least_squares(asked.metric, written.basis)
-        elif (factor := cholesky(mass_matrix(asked, written.basis))) is not None:
+        elif (factor := cholesky(asked.space.gram(asked.metric, written.basis))) is not None:
             root = factor
         else:
             return Rounding(None, nonconvex=True)

@@ -49,7 +49,6 @@ Equations = tuple[Array, Array]
 
 @cached(512)
 def _integrate(target: Measured, degree: int) -> Projection | None:
-    assert not isinstance(target, MeshTarget)
     with np.errstate(all="ignore"):
         found = target.project_extended(degree, _MOMENTS)
     if found is None:
@@ -82,7 +81,7 @@ def best_projection(problem: Problem, extended: bool = True) -> Projection:
 @once_for_each
 def _with_factor(problem: Problem) -> Projection:
     rough, target = problem.description.metric, measured_target(problem)
-    assert rough.factor is not None and not isinstance(target, MeshTarget)
+    assert rough.factor is not None
     if problem.data is not None:
         found = target.project_extended(problem.degree, _MOMENTS)
     elif found := _integrate(target, problem.degree):
