@@ -44,7 +44,7 @@ def moment_matrices(table: Floats, y: Floats) -> Floats:
     return transposed(table) @ (table * y[:, None, :, None])
 
 
-class Newton:
+class ScaledNewton:
     """The system, factorised. B = ``maps`` has the shape (sides, points, unknowns).
 
     Unless it is to be ``exact``, T may come from the normal equations.

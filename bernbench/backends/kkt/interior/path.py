@@ -20,7 +20,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from bernbench.backends.kkt.interior.newton import Newton, moment_matrices, transposed
+from bernbench.backends.kkt.interior.newton import ScaledNewton, moment_matrices, transposed
 from bernbench.numerics.arithmetic import Floats, norm
 
 _TO_BOUNDARY = 0.9, 0.99
@@ -142,7 +142,7 @@ def follow(
         scaled = [table @ at.matrix for table, at in zip(tables, scalings, strict=True)]
         if expected is not None and np.abs(residual - expected).max() > _MOST_LOST * gap**0.5:
             exact = True
-        newton = Newton(scaled, maps, factor, delta, exact)
+        newton = ScaledNewton(scaled, maps, factor, delta, exact)
         drift = [np.zeros(1)] * len(tables)
         if np.abs(y * lengths).max() < _MEASURABLE * gap / count:
             pairs = zip(scaled, scalings, strict=True)
@@ -152,7 +152,7 @@ def follow(
 
 
 def _step(
-    newton: Newton,
+    newton: ScaledNewton,
     scalings: list[Scaling],
     residual: Floats,
     dual: Floats,
