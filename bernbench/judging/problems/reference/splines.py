@@ -4,6 +4,9 @@ The unknowns are the B-spline coefficients b. Each limit's slack Ab − β equal
 points as determine it, over Gram blocks X ⪰ 0, and its multipliers y have S = Σ y uuᵀ ⪰ 0. A step
 (the HKM direction) solves with M + Σ AᵀW⁻¹A, where W = Σ (UXUᵀ)∘(US⁻¹Uᵀ). That matrix is banded,
 so the work is linear in the pieces. A feasible b is within √(2⟨X, S⟩) of the optimum.
+
+The exchange method of ``cone`` takes splines too, and is often quicker. But its time has no such
+bound: on a few dozen pieces with little continuity it can take many times as long.
 """
 
 from collections.abc import Sequence
