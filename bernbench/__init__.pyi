@@ -36,7 +36,7 @@ from .formulations.registry import register_formulation as register_formulation
 from .formulations.registry import unregister_formulation as unregister_formulation
 from .judging.audit import audit as audit
 from .judging.audit.record import Audit as Audit
-from .judging.conditioning import Conditioning as Conditioning
+from .judging.condition_numbers import Conditioning as Conditioning
 from .judging.conditioning import conditioning as conditioning
 from .judging.diagnosis.driver import diagnose as diagnose
 from .judging.diagnosis.records import Cause as Cause

@@ -1,89 +1,36 @@
-"""``bb.conditioning``: what a formulation loses before any solver sees it."""
+"""``bb.conditioning``: how hard a Problem's formulation or a Program is, before any solver runs."""
 
-import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import Any
 
-import numpy as np
-
-from bernbench.bases import matrices
-from bernbench.bases.exact import change_of_basis
-from bernbench.formulations.conflicts import is_feasible
-from bernbench.formulations.formulate import Formulation, formulate, require_problem
-from bernbench.formulations.limits import Limit
-from bernbench.formulations.objectives import Objective
+from bernbench.errors import InvalidProblem
+from bernbench.formulations.formulate import require_problem
 from bernbench.formulations.problem import Problem
-from bernbench.formulations.scope import POLYNOMIALS, require_within
-from bernbench.judging.problems.reference import reference_for
-from bernbench.judging.problems.reference.record import Reference
-from bernbench.judging.problems.reference.scaled import best_projection, metric_bits
-from bernbench.judging.problems.rounding import rounding
-from bernbench.numerics.arithmetic import (
-    Array,
-    Floats,
-    inverse_of,
-    matmul,
-    precision,
-)
-from bernbench.numerics.flat import Flat
-from bernbench.numerics.projector import negligible
-
-# A float64 SVD gets a condition number up to this right to four digits.
-_TRUSTED = 1e11
-
-
-@dataclass(frozen=True)
-class Conditioning:
-    """2-norm condition numbers of the exact matrices, right beyond 1e16, and the rounding floor.
-
-    The condition numbers are those of the default formulation, and None for any other.
-
-    Attributes:
-        objective: Of the mass matrix M where the objective holds it, and else of its factor R.
-        constraints: Of the map to the elevated Bernstein coefficients and the differences that a
-            shape bounds, or of the cone's matching rows. None where nothing is bounded.
-        basis_change: Of R, the change from the formulation's basis to an orthonormal one.
-        kkt: Of the KKT matrix at the optimum's active set. None where the Program has a cone, or
-            where only a constant is feasible.
-        rounding_floor: The L2 distance from the true optimum to the exact optimum of the float64
-            Program. None where that Program has no optimum, or is too large to solve exactly.
-        nonconvex: Whether rounding made the objective indefinite.
-
-    Examples:
-        The Bernstein mass matrix of degree m has the condition number C(2m + 1, m).
-
-        >>> import bernbench as bb
-        >>> round(bb.conditioning(bb.Problem("f2", 3), "bernstein", "quadratic").objective)
-        35
-    """
-
-    objective: float | None
-    constraints: float | None
-    basis_change: float | None
-    kkt: float | None = None
-    rounding_floor: float | None = None
-    nonconvex: bool = False
+from bernbench.judging.condition_numbers import Conditioning
+from bernbench.judging.problems.conditioning import problem_conditioning
+from bernbench.judging.programs.conditioning import program_conditioning
+from bernbench.programs.program import Program
 
 
 def conditioning(
-    problem: Problem,
+    problem: Problem | Program,
     basis: str | None = None,
     objective: str | None = None,
     *,
     formulation: str | None = None,
-    reference: Reference | None = None,
+    reference: Any = None,
 ) -> Conditioning:
-    """Measure what a formulation loses before any solver sees it.
+    """Measure what a formulation loses before any solver sees it, or how a Program is scaled.
 
     Args:
-        problem: What is asked.
+        problem: What is asked. A Program takes only ``reference`` with it.
         basis: As in ``bb.formulate``.
         objective: As in ``bb.formulate``.
         formulation: As in ``bb.formulate``.
-        reference: The Problem's reference, if it is at hand.
+        reference: Its reference, if it is at hand.
 
     Returns:
-        The condition numbers and the rounding floor of what ``bb.formulate`` writes.
+        The condition numbers and the rounding floor of what ``bb.formulate`` writes, or the
+        Program's condition numbers with advice on its scaling.
 
     Raises:
         Uncertified: If the Problem's reference is needed and cannot be computed.
@@ -95,110 +42,15 @@ def conditioning(
         True
         >>> bb.conditioning(problem, "monomial", "quadratic").nonconvex
         True
+        >>> boxed = bb.Program(c=[1], A=[[-1], [1]], b=[0, 1e10], cones=bb.Cones(nonneg=2))
+        >>> bb.conditioning(boxed).advice
+        ('no-far-bounds: That leaves out row 1, with a bound of 1e+10.',)
     """
-    require_problem(problem)
-    asked = problem.description
-    require_within(asked, "bb.conditioning", POLYNOMIALS)
-    has_optimum = is_feasible(asked)
-    if asked.is_polyhedral and has_optimum:  # First, so that one too large is declined at once.
-        reference = reference_for(problem, reference)
-    written = formulate(problem, basis, objective, formulation=formulation)
-    floor, nonconvex = rounding(written, reference) if has_optimum else (None, False)
-    if (form := written.form) is None:
-        return Conditioning(None, None, None, None, floor, nonconvex)
-    factor = asked.space.mass_factor(written.basis)
-    inverse = matrices.conversion("legendre", written.basis, *asked.space.factor)
-    change = _from_inverse(factor, inverse)
-    bits = 192 + 8 * problem.degree + metric_bits(problem)
-    if asked.metric.factor is not None:
-        with precision(bits):
-            whole = _factor(written)
-            change = _from_inverse(whole.astype(float), inverse_of(whole).astype(float))
-    of_objective = change * change if form.expanded else change
-    if not asked.is_polyhedral:
-        return Conditioning(of_objective, _matching(written), change, None, floor, nonconvex)
-    # Only ‖inverse‖ is wanted, so a few digits beyond the condition number are enough.
-    with precision(bits):
-        rows = _of_rows(written, factor, inverse)
-        kkt = _kkt(written, form, reference_for(problem, reference)) if has_optimum else None
-    return Conditioning(of_objective, rows, change, kkt, floor, nonconvex)
-
-
-def _from_inverse(matrix: Floats, inverse: Floats) -> float:
-    """‖A‖‖A⁻¹‖. Rounding cannot spoil a largest singular value, as it does a smallest."""
-    if not (np.isfinite(matrix).all() and np.isfinite(inverse).all()):
-        return math.inf
-    return float(np.linalg.norm(matrix, 2)) * float(np.linalg.norm(inverse, 2))
-
-
-def _in_basis(written: Formulation, rows: Array | None = None) -> Array:
-    """Rows that act on Legendre coefficients, as exact rows in the formulation's basis."""
-    space = written.problem.description.space
-    plain = change_of_basis(written.basis, "legendre", *space.factor).extended()
-    return plain if rows is None else matmul(rows, plain)
-
-
-def _factor(written: Formulation) -> Array:
-    """The exact R."""
-    is_plain = written.problem.description.metric.factor is None
-    return _in_basis(written, None if is_plain else best_projection(written.problem).factor)
-
-
-def _elevated(written: Formulation, limits: Sequence[Limit]) -> Array:
-    """The rows that give the elevated Bernstein coefficients that these limits bound."""
-    space, basis = written.problem.description.space, written.basis
-    blocks = [
-        space.on_basis(limit.rows(space), basis)
-        if limit.form
-        else space.exactly_to_elevated(basis, limit.order)
-        for limit in limits
-    ]
-    return np.vstack([np.empty((0, space.size), dtype=object), *blocks])
-
-
-def _of_rows(written: Formulation, factor: Floats, inverse: Floats) -> float | None:
-    """The largest singular value of the bounded map A, over its smallest that is not zero."""
-    asked = written.problem.description
-    if not (limits := list({(limit.order, limit.form): limit for limit in asked.limits}.values())):
-        return None
-    if len(limits) == 1 and limits[0].is_side:  # A = Q Λ^(-1/2) R, and Q's columns are orthonormal.
-        scales = np.sqrt(asked.space.eigenvalues())
-        return _from_inverse(factor / scales[:, None], inverse * scales)
-    # With orthonormal rows N that span A's, B = ANᵀ has A's singular values, and none that is 0.
-    rows, span = _elevated(written, limits), Flat(np.empty((0, len(factor))), np.empty(0))
-    for row in rows:
-        if len(span.normals) < len(factor) and not span.fixes(row, float(negligible())):
-            span.add(row, 0)
-    if not len(span.normals):
-        return None
-    rows = matmul(rows, span.normals.T)
-    pseudoinverse = matmul(inverse_of(matmul(rows.T, rows)), rows.T)
-    return _from_inverse(rows.astype(float), pseudoinverse.astype(float))
-
-
-def _matching(written: Formulation) -> float | None:
-    asked = written.problem.description
-    count = sum(limit.count(asked.space) for limit in asked.limits if not limit.is_number)
-    rows = written.program.A[:count]
-    return math.sqrt(np.linalg.cond((rows @ rows.T).toarray())) if count else None
-
-
-def _kkt(written: Formulation, form: Objective, exact: Reference) -> float | None:
-    asked, size = written.problem.description, written.problem.size
-    if not form.squared or exact.on_bound:
-        return None
-    factor = _factor(written)
-    rows = _elevated(written, asked.limits)[list(exact.active)]
-    if asked.equalities:
-        equations = asked.reduced.equations(best_projection(written.problem))[0]
-        rows = np.vstack([rows, _in_basis(written, equations)])
-    if form.expanded:
-        hessian = 2 * matmul(factor.T, factor)
-    else:
-        hessian = np.diag(np.repeat([0.0, 2.0], size))
-        rows = np.block([[factor, -np.eye(size)], [rows, np.zeros((len(rows), size))]])
-    system = np.block([[hessian, rows.T], [rows, np.zeros((len(rows), len(rows)))]])
-    rounded = system.astype(float)
-    if np.isfinite(rounded).all() and (estimate := np.linalg.cond(rounded)) < _TRUSTED:
-        return float(estimate)
-    return _from_inverse(rounded, inverse_of(system).astype(float))
+    if not isinstance(problem, Program):
+        require_problem(problem)
+        return problem_conditioning(problem, basis, objective, formulation, reference)
+    if (basis, objective, formulation) != (None, None, None):
+        raise InvalidProblem(
+            "A Program is written already. Leave out basis, objective and formulation."
+        )
+    return program_conditioning(problem, reference)

@@ -16,6 +16,7 @@ from bernbench.programs.cone_rows import (
     POWER_INWARD,
     cone_lengths,
     cone_numbers,
+    inward,
     per_cone,
 )
 from bernbench.programs.program import Cones, smat, svec
@@ -67,6 +68,17 @@ def outside(cones: Cones | Conic, vector: Floats, dual: bool = False) -> Floats:
     finite = np.where(is_finite, vector, 0.0)
     excess = np.maximum(-(tightest_cuts(cones, finite, dual) @ finite), 0.0)
     return per_cone(cones, np.where(is_finite, np.repeat(excess, cone_lengths(cones)), np.inf))
+
+
+def depths(cones: Cones | Conic, vector: Floats, dual: bool = False) -> Floats:
+    """For each cone, how far a finite ``vector`` is inside it, in the cone's own terms.
+
+    That is t − ‖u‖ for a second-order cone and the least eigenvalue for a semidefinite one. It is
+    negative outside the cone.
+    """
+    cuts = tightest_cuts(cones, vector, dual)
+    along = np.abs(cuts @ inward(cones))
+    return np.divide(cuts @ vector, along, out=np.zeros(along.size), where=along > 0)
 
 
 def _second_order_cuts(rows: Floats, lengths: NDArray[np.intp]) -> Floats:

@@ -32,6 +32,18 @@ class Optimal(NamedTuple):
     x: Floats
     tolerance: float = 0.0
 
+    @property
+    def noise(self) -> float:
+        """The share to which x is known. A gap of ε leaves an entry as far off as √ε."""
+        return max(NEGLIGIBLE, math.sqrt(self.tolerance))
+
+    def without_noise(self, program: Program) -> Floats:
+        """x, with 0 for each entry that is noise beside 1, and beside x or the data."""
+        data = _data_in_units_of_x(program)
+        least = data[data > 0].min() if data.any() else 1.0
+        level = min(max(np.abs(self.x).max(), least), 1.0)
+        return np.where(np.abs(self.x) <= self.noise * level, 0.0, self.x)
+
     @staticmethod
     def guessed(program: Program, x: Floats) -> "Optimal":
         """An answer in place of the optimum. It is cut to the data, so that it hides no error."""
@@ -78,21 +90,15 @@ def _units(program: Program, optimal: Optimal) -> Floats:
     A block is a set of variables that binding rows or P link together. One whose data fix no
     nonzero x*ⱼ takes the smallest unit of the others.
     """
-    # A gap of ε leaves an entry as far from the optimum as √ε.
-    noise = max(NEGLIGIBLE, math.sqrt(optimal.tolerance))
-    of_rows, of_costs = np.split(data := _data_in_units_of_x(program), [program.b.size])
-    least = data[data > 0].min() if data.any() else 1.0
-    is_noise = np.abs(optimal.x) <= noise * min(max(np.abs(optimal.x).max(), least), 1.0)
-    point = np.where(is_noise, 0.0, optimal.x)
-
-    binds, x = _binding_rows(program, point, noise), np.abs(point)
+    of_rows, of_costs = np.split(_data_in_units_of_x(program), [program.b.size])
+    binds, x = binding_rows(program, optimal), np.abs(optimal.without_noise(program))
     block, block_of_rows = _blocks(program, binds)
     count = max(block.max(), block_of_rows.max(initial=0)) + 1
     constants = _largest_in_each(
         np.append(block_of_rows, block), np.append(of_rows * binds, of_costs), count
     )
     level = np.maximum(constants, _largest_in_each(block, x, count))
-    is_nonzero = x > noise * level[block]
+    is_nonzero = x > optimal.noise * level[block]
     is_fixed = is_nonzero & (constants[block] > 0)
     if not is_fixed.any():
         return np.full(x.size, _medians(0 * block[is_nonzero], x[is_nonzero], 1).clip(max=1.0))
@@ -107,11 +113,12 @@ def _data_in_units_of_x(program: Program) -> Floats:
     return np.divide(top, bottom, out=np.zeros(top.size), where=bottom > 0)
 
 
-def _binding_rows(program: Program, x: Floats, noise: float) -> NDArray[np.bool_]:
-    """Whether each row's cone has no slack at x. An equality never has."""
+def binding_rows(program: Program, optimal: Optimal) -> NDArray[np.bool_]:
+    """Whether each row's cone has no slack at the optimum. An equality never has."""
+    x = optimal.without_noise(program)
     slack = np.nan_to_num(program.b - program.A @ x)
     cuts = tightest_cuts(program.cones, slack)
-    binds = cuts @ slack <= noise * (abs(cuts) @ row_sizes(program, np.abs(x)))
+    binds = cuts @ slack <= optimal.noise * (abs(cuts) @ row_sizes(program, np.abs(x)))
     return binds[cone_numbers(program.cones)]
 
 

@@ -6,7 +6,7 @@ import pytest
 import bernbench as bb
 from bernbench.bases.exact import change_of_basis
 from bernbench.formulations import registry
-from bernbench.judging import conditioning as module
+from bernbench.judging.problems import conditioning as module
 from bernbench.judging.problems import rounding
 from bernbench.numerics.arithmetic import norm, precision
 

@@ -109,7 +109,7 @@ def test_is_right_under_threads():
 def test_a_solve_that_is_too_large_is_declined_before_it_starts(measure, monkeypatch):
     problem = bb.Problem("g0", 55)
     monkeypatch.setattr(package, "best_projection", None)
-    monkeypatch.setattr("bernbench.judging.conditioning.formulate", None)
+    monkeypatch.setattr("bernbench.judging.problems.conditioning.formulate", None)
     with pytest.raises(bb.Uncertified, match=r"too large.*1,596 coefficients.*GB"):
         measure(problem)
 

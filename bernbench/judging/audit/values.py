@@ -10,13 +10,13 @@ from bernbench.backends.solve_model import status_of
 from bernbench.inputs import listed
 from bernbench.judging.audit.record import Audit
 from bernbench.judging.claims import without_point
-from bernbench.judging.cuts import tightest_cuts
+from bernbench.judging.cuts import depths
 from bernbench.judging.programs.judge import apply_rule, objective_error, too_coarse
 from bernbench.judging.programs.known import KnownOptimum
 from bernbench.judging.relative_errors import violations
 from bernbench.judging.verdict import Verdict
 from bernbench.numerics.arithmetic import Floats
-from bernbench.programs.cone_rows import cone_numbers, inward
+from bernbench.programs.cone_rows import cone_numbers
 from bernbench.programs.models.model import HeldValues, Model
 
 _NO_OPTIMUM = {Status.INFEASIBLE: math.inf, Status.UNBOUNDED: -math.inf}
@@ -119,9 +119,8 @@ def _broken(
     assert held.slack is not None
     unknown = [*names[np.isnan(held.slack)], *(k for k, v in held.elsewhere.items() if v != v)]
     slack, cone = np.nan_to_num(held.slack), cone_numbers(program.cones)
-    cuts = tightest_cuts(program.cones, slack)
     with np.errstate(all="ignore"):
-        excess = (-(cuts @ slack) / np.abs(cuts @ inward(program.cones)))[cone]
+        excess = -depths(program.cones, slack)[cone]
         of_rows = violations(program, slack, sizes)
     rows = np.flatnonzero(of_rows > 0)
     found = [*zip(names[rows], np.maximum(excess[rows], 0.0), of_rows[rows], strict=True)]

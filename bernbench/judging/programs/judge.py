@@ -11,6 +11,7 @@ from bernbench.backends.solvers.records import as_conic
 from bernbench.backends.solvers.traits import largest
 from bernbench.display import Shown
 from bernbench.judging.claims import FAR_OUTSIDE, WRONG_DUALS, Claim, check_claim
+from bernbench.judging.programs.dimacs import DimacsErrors, dimacs_errors
 from bernbench.judging.programs.known import KnownOptimum
 from bernbench.judging.relative_errors import dual_faults, violations
 from bernbench.judging.residuals import Measured, Residuals, measure
@@ -46,6 +47,7 @@ class ProgramScore(Shown):
         residuals: The optimality conditions, each relative to 1 plus its terms.
         absolute: The same with no scale, as qpbenchmark measures them.
         overshoot: The worst residual over what the solver's own stopping rule allows.
+        dimacs: The six DIMACS errors, ``err1`` to ``err6``, for a Program with cones.
 
     Examples:
         Minimise (x − 3)² subject to x ≤ 1:
@@ -68,6 +70,7 @@ class ProgramScore(Shown):
     residuals: Residuals = field(default_factory=Residuals)
     absolute: Residuals = field(default_factory=Residuals)
     overshoot: float = math.nan
+    dimacs: DimacsErrors = field(default_factory=DimacsErrors)
 
     def __repr__(self) -> str:
         sizes = ", ".join(f"{name}={getattr(self, name):.3g}" for name in _HEADLINE)
@@ -95,6 +98,7 @@ def judge_program(
         error, floor = _error_or_gap(program, found, known, sizes)
         violation = largest(violations(program, found.stop.s, sizes))
         objective = float(found.stop.objectives[0] + program.offset)
+        dimacs = dimacs_errors(program, found.stop, raw.y is not None)
     errors = found.errors
     score = replace(
         score,
@@ -105,6 +109,7 @@ def judge_program(
         absolute=Residuals(largest(errors.rows), errors.dual, errors.signs, errors.gap),
         overshoot=claim.overshoot,
         wrong_duals=claim.wrong_duals,
+        dimacs=dimacs,
     )
     if known.statuses:
         return score
