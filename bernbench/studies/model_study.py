@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from bernbench.backends.solve_model import as_code, routes_for
 from bernbench.errors import InvalidProblem
+from bernbench.inputs import listed
 from bernbench.judging.audit import audit
 from bernbench.judging.audit.remedies import accurate_call
 from bernbench.judging.verdict import Verdict
@@ -73,20 +74,20 @@ def summarize_model(study: ModelStudy, results: Results) -> str:
 
 
 def _line(row: Any, table: Any) -> list[str]:
-    layer, solver = layer_and_solver(row.backend)
-    notes = []
+    solver, notes = layer_and_solver(row.backend)[1], []
     if row.remedy:
         notes.append(f"accurate with {remedy_in_words(row)}")
     elif row.is_miss and row.cause:
         notes.append(f"cause {row.cause}")
     if row.cause == "formulation":
         notes.append(row.diagnosis.rpartition("). ")[2].rstrip("."))
-    for other in table[table.verdict != row.verdict].itertuples():
-        if layer_and_solver(other.backend)[1] == solver:
-            notes.append(f"{other.verdict} through {layer_and_solver(other.backend)[0]}")
+    others = table[table.backend.str.endswith(f":{solver}") & (table.verdict != row.verdict)]
+    for verdict, names in others.groupby("verdict").backend:
+        layers = listed([layer_and_solver(name)[0] for name in names])
+        notes.append(f"{verdict or Verdict.NOT_JUDGED} through {layers}")
     value = f"{row.objective_value:.9g}" if row.objective_value == row.objective_value else ""
     time = duration(row.total_time) if row.total_time == row.total_time else ""
-    return [f"{layer}:{solver}" if layer else solver, row.verdict, value, time, "; ".join(notes)]
+    return [row.backend, row.verdict or Verdict.NOT_JUDGED, value, time, "; ".join(notes)]
 
 
 def _quickest_call(study: ModelStudy, rows: list[Any]) -> str | None:

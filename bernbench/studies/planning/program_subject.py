@@ -123,6 +123,7 @@ class ProgramSubject(Subject):
             "absolute_primal": score.absolute.primal,
             "absolute_dual": score.absolute.dual,
             "absolute_gap": score.absolute.gap,
+            **{f"dimacs_{k}": error for k, error in enumerate(score.dimacs, 1)},
         }
 
     def _signed(self, known: KnownOptimum) -> float | None:

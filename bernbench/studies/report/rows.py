@@ -63,6 +63,7 @@ def annotate(table: pd.DataFrame, trials: pd.DataFrame | None = None) -> pd.Data
     time: the whole call, less writing the Program, which in-house solvers are spared.
     baseline, in_house, ran, accurate, unverified, skipped: flags.
     ranked: it ran, and is accurate or a miss. An unverified answer is neither.
+    ill_posed: its Program is, and so none of that Program's rows is ranked.
     counts: it is ranked, or was skipped and so is unsolved.
     added: ``try_remedies`` made this row, and no sweep. ``table`` may say so.
     data: the target is points, so that norms are root mean squares. ``table`` may say so.
@@ -85,6 +86,8 @@ def annotate(table: pd.DataFrame, trials: pd.DataFrame | None = None) -> pd.Data
     rows["unverified"] = rows.verdict == Verdict.UNVERIFIED
     rows["ran"] = ~rows.verdict.isin(NOT_RUN) & ~rows.skipped
     rows["ranked"] = rows.ran & ~rows.baseline & (rows.verdict != "") & ~rows.unverified
+    rows["ill_posed"] = rows.problem.isin(rows.problem[rows.judged_against == "ill-posed"])
+    rows["ranked"] &= ~rows.ill_posed
     rows["counts"] = rows.ranked | rows.skipped
     rows["wrong_duals"] = rows.wrong_duals.astype("boolean").fillna(False).astype(bool)
     rows["own_clock"] = rows.own_clock.astype("boolean")

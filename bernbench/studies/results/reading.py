@@ -87,6 +87,8 @@ _LATER_FIELDS = {
     if name not in COLUMNS
 } | _group("problems", "float64", "unknowns")
 _EVERY_COLUMN = COLUMNS | _DIAGNOSED | _OF_PROGRAMS | _LATER | _LATER_OF_PROGRAMS | _LATER_FIELDS
+_DIMACS = {f"dimacs_{k}": ("attempts", "float64") for k in range(1, 7)}  # Format 4's.
+_EVERY_COLUMN |= _DIMACS
 _WITH_GAPS = {"int64": "Int64", "bool": "boolean"}
 
 _KINDS: dict[str, type[Subject]] = {kind.kind: kind for kind in (ProblemSubject, ProgramSubject)}
@@ -193,7 +195,7 @@ class Results:
         self._programs = bool(connection.execute(kinds).fetchone())
         absent = {} if self.diagnose else _DIAGNOSED
         if not self._programs:
-            absent = absent | _OF_PROGRAMS | _LATER_OF_PROGRAMS
+            absent = absent | _OF_PROGRAMS | _LATER_OF_PROGRAMS | _DIMACS
         self.columns = [name for name in _EVERY_COLUMN if name not in absent]
 
     def rows(self, first: int = 1, last: int | None = None) -> Iterator[list[Any]]:

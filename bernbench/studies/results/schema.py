@@ -104,5 +104,7 @@ ALTER TABLE optima ADD COLUMN backward_error REAL;
 CREATE TABLE remarks (attempt TEXT PRIMARY KEY, remark TEXT NOT NULL);
 """
 
-MIGRATIONS: list[str] = [FORMAT_1, FORMAT_2, FORMAT_3]
+FORMAT_4 = "".join(f"ALTER TABLE attempts ADD COLUMN dimacs_{k} REAL;\n" for k in range(1, 7))
+
+MIGRATIONS: list[str] = [FORMAT_1, FORMAT_2, FORMAT_3, FORMAT_4]
 """The SQL at index n takes a store from format n to n + 1. Format 0 is an empty file."""

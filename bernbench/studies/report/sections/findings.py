@@ -63,11 +63,16 @@ def alerts(rows: pd.DataFrame) -> list[str]:
             f"layer itself would have refused to return: {_by_backend(refused)}. "
             f"It is accurate in {refused.accurate.sum():,} of them."
         )
+    if names := [shortened(name, 60) for name in rows.program[rows.ill_posed].unique()]:
+        found.append(
+            f"{counted(len(names), 'ill-posed Program')} counted apart, neither for nor against "
+            f"any solver: {listed(names, 12)}."
+        )
     if len(disputed := rows[rows.judged_against == "disputed"]):
-        names = listed([shortened(name, 60) for name in disputed.program.unique()], 12)
+        programs = listed([shortened(name, 60) for name in disputed.program.unique()], 12)
         backends = listed([shortened(name, 60) for name in disputed.backend.unique()], 12)
         found.append(
-            f"The published optimum of {names} is disputed: {backends} found a feasible point "
+            f"The published optimum of {programs} is disputed: {backends} found a feasible point "
             "with a closed gap and a better objective."
         )
     return found

@@ -35,7 +35,6 @@ _AGAINST = {
     "reference": "an optimum certified in extended precision",
     "published": "a published optimum, to the digits given",
     "residuals": "recomputed residuals and gap alone, which verify nothing",
-    "ill-posed": "nothing, since the Program is ill-posed",
     "disputed": "a published optimum that a feasible answer with a closed gap has beaten",
 }
 _NO_OPTIMUM = "infeasible", "unbounded"
