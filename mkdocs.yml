@@ -46,6 +46,7 @@ nav:
   - Home: index.md
   - tutorial.md
   - How to:
+      - audit.md
       - choose-a-solver.md
       - writing-a-backend.md
       - standard-sets.md

@@ -31,7 +31,8 @@ def test_a_walk(walk, tmp_path):
         if file:
             (tmp_path / file).write_text(code, encoding="utf-8")
         elif language == "sh":
-            printed = run("-m", *shlex.split(code))
+            words = shlex.split(code)
+            printed = run(*words[1:]) if words[0] == "python" else run("-m", *words)
         elif language == "text":
             shown = re.split("[\n…]", code)
             assert [part for part in shown if without_errors(part) not in printed] == []
@@ -39,5 +40,5 @@ def test_a_walk(walk, tmp_path):
             script += code
     run("-c", script)
     pictures = re.findall(r"\(pictures/([\w.-]+)\)", walk)
-    assert pictures
+    assert pictures or printed
     assert {*pictures} <= {file.name for file in tmp_path.rglob("*")}

@@ -107,4 +107,4 @@ def _quickest_call(study: ModelStudy, rows: list[Any]) -> str | None:
     ]
     # The study solved the model's Program. The call must be right for the model itself.
     call = accurate_call(model, candidates, study.plan.study.accuracy) if candidates else None
-    return call and as_code(model.layer, call)
+    return as_code(model.layer, call) if call else None

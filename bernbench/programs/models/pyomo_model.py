@@ -1,6 +1,5 @@
 """A Pyomo model as a Program, with a column for each variable that it uses and has not fixed."""
 
-from collections import defaultdict
 from typing import Any
 
 import numpy as np
@@ -28,15 +27,20 @@ _READ = pyo.Block, pyo.Objective, pyo.Constraint, pyo.Suffix, pyo.Piecewise
 class ByElement(dict[str, Any]):
     """Values by names such as "x[a,1]". The name of an indexed variable gives them by index."""
 
-    def __init__(self, variables: list[Any], values: list[float]) -> None:
-        super().__init__(zip((variable.name for variable in variables), values, strict=True))
-        self.indexed: dict[str, dict[Any, float]] = defaultdict(dict)
-        for variable, value in zip(variables, values, strict=True):
-            if hasattr(variable, "parent_component"):
-                self.indexed[variable.parent_component().name][variable.index()] = value
+    def __init__(self, names: list[str], variables: list[Any], values: list[float]) -> None:
+        super().__init__(zip(names, values, strict=True))
+        self.variables = variables
 
     def __missing__(self, name: str) -> dict[Any, float]:
-        return dict(self.indexed)[name]
+        pairs = zip(self.variables, self.values(), strict=False)
+        found = {v.index(): value for v, value in pairs if _component_name(v) == name}
+        if not found:
+            raise KeyError(name)
+        return found
+
+
+def _component_name(variable: Any) -> str | None:
+    return variable.parent_component().name if hasattr(variable, "parent_component") else None
 
 
 class PyomoModel(Model):
@@ -86,7 +90,8 @@ class PyomoModel(Model):
 
     def solution(self, x: Floats) -> dict[str, Any]:
         fixed = [variable for variable in self.declared if variable.fixed]
-        return ByElement(self.variables + fixed, x.tolist() + [v.value for v in fixed])
+        names = self.variable_names + [variable.name for variable in fixed]
+        return ByElement(names, self.variables + fixed, x.tolist() + [v.value for v in fixed])
 
     def held(self, copy: Any = None) -> HeldValues:
         variables = self.variables
