@@ -268,7 +268,7 @@ def _dense(program: Program, clock: Clock) -> Optimum:
 
 _NO_PROOF = (
     "This Program looks {}, but the reference found no exact proof that holds beyond the rounding "
-    "of its data. It may have an optimum very far out."
+    "of its data. It may have an optimum very far out, or constraints that only just touch."
 )
 
 

@@ -19,8 +19,13 @@ from bernbench.errors import Uncertified
 from bernbench.judging.programs.reference.clock import Clock
 from bernbench.judging.programs.reference.optimum import REQUIRED, Optimum
 from bernbench.judging.programs.reference.sparse import convexity, embedding, exact
-from bernbench.judging.programs.reference.sparse.certificate import COARSEST, check, residuals
-from bernbench.judging.programs.reference.sparse.embedding import AMPLE, Ending
+from bernbench.judging.programs.reference.sparse.certificate import (
+    AMPLE,
+    COARSEST,
+    check,
+    residuals,
+)
+from bernbench.judging.programs.reference.sparse.embedding import Ending
 from bernbench.judging.programs.reference.sparse.path import candidates
 from bernbench.judging.programs.reference.sparse.scaling import Balanced, balance
 from bernbench.judging.refusals import Nonconvex

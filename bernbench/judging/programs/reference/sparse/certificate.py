@@ -7,6 +7,8 @@ in the cone, and let d = Px + c + Aᵀy. Then an optimum (x*, y*) has
 
 So small residuals alone prove nothing: they count times the size of x and y. The bound takes
 the largest residual times the sum of all of x or y, so that it holds for any optimum of that size.
+With curved cones there are fewer digits to spare, and each residual counts times its own entry of
+x or y plus their mean.
 """
 
 from typing import NamedTuple
@@ -22,10 +24,18 @@ from bernbench.judging.programs.reference.sparse.scaling import Balanced
 from bernbench.numerics.arithmetic import Array, Floats, precision
 from bernbench.programs.program import Program
 
+AMPLE = 1e-11
+"""An error of this share is enough to judge by."""
 COARSEST = 1e-6
 """A pair with a larger error than this share, or a larger backward error, is no result."""
 _FAR_ALONG_A_RAY = 1e-9
 """Far enough out, any residual is a rounding of the data. The error is then above this share."""
+_CONTACT = 8.0
+"""With curved cones, a residual counts up to this many times where x or y is large.
+
+Where cones touch to the order k there is no y*, and y grows. A residual then moves the optimum as
+its k-th root, which is k times what y predicts.
+"""
 _LEAST_OBJECTIVE = 1e-10
 """An objective below this, in balanced units, has its error measured against this instead."""
 _RESOLUTION = 1e-8
@@ -53,6 +63,11 @@ class ErrorBound(NamedTuple):
         """The total as a share of the objective, or of its balanced unit if that is larger."""
         return self.total * min(self.size, 1.0)
 
+    @property
+    def is_ample(self) -> bool:
+        """Beside the objective; or, as that may be 0, no more than a rounding of its unit."""
+        return self.total <= AMPLE or self.share <= ROUNDING
+
     def is_half_of(self, earlier: "ErrorBound") -> bool:
         """As a share or in itself, since the objective may be growing or falling as fast."""
         return self.total * min(self.size / earlier.size, 1.0) < earlier.total / 2
@@ -62,17 +77,24 @@ class ErrorBound(NamedTuple):
 
 
 def error_bound(
-    data: Balanced, v: Floats, dual: float, primal: float, gap: float, objective: float
+    data: Balanced, v: Floats, residual: Floats, gap: float, objective: float
 ) -> ErrorBound:
-    """The bound for the largest residuals and the gap at v = (x, y), all in balanced units."""
-    size = abs(objective)
+    """The bound for the residuals and the gap at v = (x, y), all in balanced units."""
+    size, v, residual = abs(objective), np.abs(v), np.abs(residual)
     if data.cones.curved:  # With fewer digits to spare, a large offset must not take them.
         size = min(size, abs(objective - data.offset))
     size = max(size, _LEAST_OBJECTIVE)
+
+    def effect(part: slice) -> float:
+        whole = 1 + v[part].sum()
+        if data.cones.curved:
+            contact = np.clip(v[part].max(), 1.0, _CONTACT)
+            return float(contact * residual[part] @ (v[part] + whole / v[part].size) / size)
+        return residual[part].max(initial=0.0) * whole / size
+
     least = np.abs(data.constant[data.constant != 0]).min(initial=1.0)
-    of_x, of_y = (1 + np.abs(v[part]).sum() for part in (data.x, data.y))
-    sees_all = bool(max(dual, primal) <= _RESOLUTION * least)
-    return ErrorBound(dual * of_x / size, primal * of_y / size, gap / size, size, sees_all)
+    sees_all = bool(residual.max() <= _RESOLUTION * least)
+    return ErrorBound(effect(data.x), effect(data.y), gap / size, size, sees_all)
 
 
 def check(program: Program, data: Balanced, x: Array, y: Array) -> Optimum | None:
@@ -93,10 +115,11 @@ def check(program: Program, data: Balanced, x: Array, y: Array) -> Optimum | Non
     broken = np.append(np.abs(slack[:zero].astype(float)), outside)
     products = np.maximum(cones.sums(slack[zero:] * y[zero:]).astype(float), 0.0) * data.weight
 
-    per_column, per_row = (data.units[part] * data.weight for part in (data.x, data.y))
-    residuals = (dual * per_column).max(), (broken * per_row).max(initial=0.0)
+    per_unit = data.units * data.weight
     value = float(objective + program.offset) * data.weight
-    bound = error_bound(data, v / data.units, *residuals, products.sum(), value)
+    bound = error_bound(
+        data, v / data.units, np.append(dual, broken) * per_unit, products.sum(), value
+    )
     found = Optimum(x, y, objective, REQUIRED, ctx.prec, bound.total * bound.size / data.weight)
     if bound.is_within(REQUIRED):
         return found
@@ -112,7 +135,7 @@ def check(program: Program, data: Balanced, x: Array, y: Array) -> Optimum | Non
     # row and to close each open product sᵢyᵢ.
     is_open = zero + np.flatnonzero(products > REQUIRED * bound.size / max(y.size, 1))
     broken[is_open] = slack[is_open].astype(float)
-    changes = np.append(dual * per_column, broken * per_row)
+    changes = np.append(dual, broken) * per_unit
     backward = _backward_error(data, v / data.units, changes)
     return found._replace(backward_error=backward) if backward <= COARSEST else None
 

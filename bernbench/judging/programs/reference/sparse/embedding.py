@@ -29,10 +29,8 @@ from bernbench.numerics.arithmetic import Array, Floats
 
 AIM = 1e-16
 """The run ends at this error. Then x has 8 digits even if it is off by the error's square root."""
-AMPLE = 1e-11
-"""An error that is enough to judge by. Past it the run ends as soon as it slows."""
 _FEW_STEPS = 3
-"""The run has slowed if its error has not halved in this many steps."""
+"""Once the error is ample, the run ends if it has not halved in this many steps."""
 _PACE = Pace(1e-3, (0.95, 0.95))
 """A bolder step ends so near a curved boundary that the next ones are short."""
 _HELD_UP = 0.1
@@ -96,7 +94,7 @@ class _EmbeddedRun(Run):
     def lower_the_weights(self, error: ErrorBound) -> None:
         """A residual at the rounding of the data may be all there is. It stays if it can."""
         is_held = self.held_back > _HELD_UP * self.residuals
-        if error.share <= AMPLE:
+        if error.is_ample:
             is_held &= ~self.are_at_rounding
         self.weights = np.maximum(np.where(is_held, self.weights / 10, self.weights), _LEAST_WEIGHT)
 
@@ -125,7 +123,7 @@ def follow(data: Balanced, clock: Clock) -> Ending:
             if not rays and run.sizes.max() > _FAR_OUT[1]:
                 rays = run.rays()
     except TimeoutError:
-        if not visits[best].error.share <= AMPLE:
+        if not visits[best].error.is_ample:
             raise
     point.refresh()
     return Ending(point.in_given_units(), rays + run.rays(), _runs_away(visits[: best + 1]))
@@ -135,7 +133,7 @@ def _is_over(visits: list[_Visit]) -> bool:
     now = visits[-1]
     if now.error.is_within(AIM) or not now.sizes.max() < _FAR_OUT[-1] or len(visits) > MOST_STEPS:
         return True
-    is_near = min(visit.error.share for visit in visits) <= AMPLE
+    is_near = any(visit.error.is_ample for visit in visits)
     steps = _FEW_STEPS if is_near else 2 * PATIENCE
     if len(visits) <= steps:
         return False

@@ -11,12 +11,12 @@ from scipy import sparse
 
 from bernbench.judging.programs.reference.sparse.cones.family import Margins
 from bernbench.judging.programs.reference.sparse.scaling import Balanced
-from bernbench.numerics.arithmetic import Array, Floats, precision
+from bernbench.numerics.arithmetic import Array, Floats, midpoints, precision
 
 BITS = 320
 """A number has this many bits after the point, so that a slack of 1e-60 still has 36 digits."""
-_STALE_GAP = 1e-10
-"""Margins keep some five digits while a cone's gap is this share of what they were updated by."""
+_STALE_GAP = 1e-13
+"""Margins keep some three digits while a cone's gap is this share of what they were updated by."""
 
 
 def to_fixed(values: Floats, bits: int = BITS) -> Array:
@@ -32,10 +32,10 @@ def to_floats(fixed: Array) -> Floats:
     return np.ldexp(fixed.astype(float), -BITS)
 
 
-def _to_arb(fixed: Array, exponents: Array | int = 0) -> Array:
-    """The fixed-point numbers times 2^``exponents``."""
-    shifts = np.broadcast_to(exponents - BITS, fixed.shape).tolist()
-    return np.array([arb(pair).mid() for pair in zip(fixed, shifts, strict=True)], dtype=object)
+def _to_arb(fixed: Array) -> Array:
+    """The fixed-point numbers, rounded to the working precision."""
+    unit = arb(2) ** -BITS
+    return np.fromiter((arb(whole) * unit for whole in fixed), object, fixed.size)
 
 
 class FixedPointMatrix:
@@ -135,5 +135,6 @@ class ExactPoint:
 
     def in_given_units(self) -> tuple[Array, Array]:
         """The Program's own x and y as arb, as of the last refresh."""
-        v = _to_arb(self._v, np.frexp(self.data.units)[1] - 1)
+        with precision(2 * BITS):
+            v = midpoints(_to_arb(self._v) * self.data.units)
         return v[self.data.x], v[self.data.y]

@@ -75,8 +75,7 @@ class Run:
         x = at.v[data.x]
         curved = (data.matrix @ np.append(x, np.zeros(at.v.size - x.size)))[data.x]
         objective = (curved / 2 + data.constant[data.x]) @ x + data.offset
-        dual, primal = by_side(data, at.residual)
-        return error_bound(data, at.v, dual, primal, at.gap, objective)
+        return error_bound(data, at.v, at.residual, at.gap, objective)
 
     def find_step(self, equations: NewtonEquations) -> tuple[Move, float]:
         """The step, and the length to take of it."""
