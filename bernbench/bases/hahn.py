@@ -28,9 +28,10 @@ def hahn_values(degree: int, n: int, count: int, kind: type = object) -> Array:
 
     They are computed in the integer type ``kind``.
     """
-    s = np.empty((count, degree + 1), dtype=kind)
+    s: Array = np.empty((count, degree + 1), dtype=kind)
     s[0] = [(-1) ** j * comb(n, j) for j in range(degree + 1)]
-    f, factors = 0, np.array([j * (j + 1) for j in range(degree + 1)], dtype=kind)
+    factors: Array = np.array([j * (j + 1) for j in range(degree + 1)], dtype=kind)
+    f = 0 * factors
     for i in range(count - 1):
         f = f - factors * s[i]
         s[i + 1] = s[i] + f // ((i + 1) * (n - i))
