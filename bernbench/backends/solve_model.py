@@ -1,11 +1,9 @@
 """Solves a copy of someone's model with the call that they would write, through their own layer."""
 
-import pickle
 import warnings
+from copy import deepcopy
 from dataclasses import replace
 from typing import Any, NamedTuple
-
-import cloudpickle
 
 from bernbench.backends.contract import Settings, Status
 from bernbench.backends.registry import Backend, matching
@@ -100,16 +98,14 @@ def _pyomo_call(solver: str, options: dict[str, Any]) -> dict[str, Any]:
 
 
 def _by_cvxpy(model: Model, call: dict[str, Any]) -> tuple[HeldValues, int | None]:
-    # Not deepcopy, which gives variables new ids that their compiled expressions do not know.
-    parts = pickle.loads(cloudpickle.dumps((model.source.objective, model.source.constraints)))
-    copy = type(model.source)(*parts)
-    copy.solve(**pickle.loads(pickle.dumps(call)))  # cvxpy writes into the options.
+    copy = model.copy()
+    copy.solve(**deepcopy(call))  # cvxpy writes into the options.
     return model.held(copy), copy.solver_stats.num_iters
 
 
 def _by_pyomo(model: Model, call: dict[str, Any]) -> tuple[HeldValues, None]:
     from bernbench.backends.layers.pyomo.factory import pyomo_solver, pyomo_status
 
-    copy = model.source.clone()
+    copy = model.copy()
     results = pyomo_solver(call["solver"]).solve(copy, options=call["options"])
     return replace(model.held(copy), status=pyomo_status(results.solver)[0]), None

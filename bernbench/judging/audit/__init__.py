@@ -12,7 +12,7 @@ from bernbench.errors import InvalidProblem, Uncertified
 from bernbench.inputs import positive_number, suggestion
 from bernbench.judging.audit.budget import TIME_LIMIT, Budget
 from bernbench.judging.audit.conflicts import find_conflict
-from bernbench.judging.audit.nearest import nearest_optimum
+from bernbench.judging.audit.nearest import nearer_optimum
 from bernbench.judging.audit.record import Audit
 from bernbench.judging.audit.remedies import Trials
 from bernbench.judging.audit.values import judge_values
@@ -158,10 +158,12 @@ def _with_solution(
     x: Floats = np.array(known.x)
     budget.task = "finding the nearest optimum"
     try:
-        x, is_unique = nearest_optimum(model, held.x, known, budget)
-        found = replace(found, unique=is_unique)
+        if (other := nearer_optimum(model, held.x, known, budget)) is not None:
+            x, found = other, replace(found, among_many=True)
     except Uncertified:
-        found = _open(found, "Whether the optimum is unique was not settled.")
+        found = _open(
+            replace(found, among_many=None), "Whether the optimum is unique was not settled."
+        )
     errors = _largest(model.values(np.nan_to_num(held.x - x)))
     return replace(found, solution=model.solution(x), errors=errors)
 

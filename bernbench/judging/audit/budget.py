@@ -7,6 +7,7 @@ from contextlib import contextmanager, suppress
 from time import monotonic
 
 from bernbench.errors import Uncertified
+from bernbench.judging.diagnosis.deadline import within
 from bernbench.judging.programs.known import KnownOptimum, find_known
 from bernbench.judging.programs.reference import ProgramReference, program_reference
 from bernbench.judging.refusals import NoOptimum
@@ -30,9 +31,13 @@ class Budget:
 
     def reference(self, program: Program) -> ProgramReference:
         """The reference, within the time that is left."""
-        if self.left <= 0:
+        # The reference counts processor time, so on a busy machine it must be interrupted.
+        left, found = float(f"{self.left:.2g}"), None
+        if left > 0:
+            found = within(left + 1, lambda: program_reference(program, left))
+        if found is None:
             raise Uncertified(f"The time limit of {self.seconds:g} s ran out. Raise time_limit.")
-        return program_reference(program, float(f"{self.left:.2g}"))
+        return found
 
     def find_optimum(self, program: Program) -> tuple[KnownOptimum, NoOptimum | None]:
         """What is known of the optimum, and the proof if there is none."""

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -18,19 +17,14 @@ _MOVED = 0.1
 """Another optimum matters if it lies this share of the way to the model's values."""
 
 
-class NearestOptimum(NamedTuple):
-    x: Floats
-    is_unique: bool
-
-
-def nearest_optimum(
+def nearer_optimum(
     model: Model, held: Floats, known: KnownOptimum, budget: Budget
-) -> NearestOptimum:
-    """Solve again with a faint pull ½ε‖x − held‖² on the model's own variables.
+) -> Floats | None:
+    """Another optimum that lies nearer to ``held`` than the known one, if there is any.
 
-    That hardly moves a unique optimum. Among many optima it picks the nearest, at no cost to the
-    objective. An optimum that moves at a cost is unique, but ill-conditioned. ``is_unique`` is
-    also true where the first optimum was the nearest already, as the difference is then an error.
+    The Program is solved again with a faint pull ½ε‖x − held‖² on the model's own variables. That
+    hardly moves a unique optimum. Among many optima it picks the nearest, at no cost to the
+    objective. An optimum that moves at a cost is unique, but ill-conditioned.
     """
     program, own, first = model.program, model.own_columns, np.array(known.x)
     sizes = known.sizes(program, held)
@@ -46,9 +40,7 @@ def nearest_optimum(
         cost = float(exact.objective - paid - to_arb(known.without_offset(program)))
     noise = known.doubt + exact.error + 16 * EPS * (known.primal_terms(program, sizes) + size)
     has_moved = np.abs(x.astype(float) - first)[own].max() > _MOVED * apart + faint * sizes.min()
-    if has_moved and cost <= noise + faint**2 * size:
-        return NearestOptimum(x.astype(float), False)
-    return NearestOptimum(first, True)
+    return x.astype(float) if has_moved and cost <= noise + faint**2 * size else None
 
 
 def _pulled(model: Model, held: Floats, pull: float) -> Program:

@@ -26,7 +26,8 @@ class Audit(Shown):
         solution: Each variable's value at the true optimum, in its own shape. Among many optima
             it is the one nearest to the model's values.
         errors: Each variable's largest difference from that, the largest first.
-        unique: Whether the optimum is unique. None where that was not settled, or not needed.
+        among_many: True if another optimum lay nearer to the values than the first one found, so
+            that the optimum is not unique. None if that search did not end in time.
         violations: How far each broken constraint is broken, in its own units, the worst first.
         distance: The objective's error as a share of its size, which the verdict rests on.
         violation: The largest share of its own size by which a constraint is broken, likewise.
@@ -57,7 +58,7 @@ class Audit(Shown):
     optimum: float = math.nan
     solution: dict[str, Any] = field(default_factory=dict)
     errors: dict[str, float] = field(default_factory=dict)
-    unique: bool | None = None
+    among_many: bool | None = False
     violations: dict[str, float] = field(default_factory=dict)
     distance: float = math.nan
     violation: float = math.nan
@@ -104,9 +105,9 @@ class Audit(Shown):
         if not self.errors:
             return ""
         name, amount = next(iter(self.errors.items()))
-        if self.unique is False:
+        if self.among_many:
             return f"The optimum is not unique. {name} is within {_short(amount)} of one"
-        if self.unique is None and self.unsettled:
+        if self.among_many is None:
             return f"{name} is within {_short(amount)} of an optimum, of which there may be many"
         return f"{name} is off by up to {_short(amount)}"
 

@@ -5,6 +5,7 @@ from collections import Counter
 from dataclasses import replace
 from typing import Any
 
+import cloudpickle
 import cvxpy as cp
 import numpy as np
 from cvxpy.constraints import FiniteSet, Inequality, NonNeg, NonPos
@@ -16,16 +17,17 @@ from bernbench.numerics.arithmetic import EPS, Array, Floats
 from bernbench.programs.cone_rows import with_rows
 from bernbench.programs.models.cvxpy_values import dense, evaluate, excess_of
 from bernbench.programs.models.model import HeldValues, Model
-from bernbench.programs.program import Cones, Program
+from bernbench.programs.program import Cones, Names, Program
 
 OBJECTIVE = "the objective"
-_AUXILIARY = "auxiliary"
 
 
 class CvxpyModel(Model):
     """``places`` says where each entry of each variable lies in x: at |place| − 1, with its sign.
 
     A place of 0 is an entry that is always 0. A complex entry has a place for each of its parts.
+    ``row_ids`` has cvxpy's id for the constraint of each of its rows, and ``kept`` marks the rows
+    that the Program has. ``lowered`` names the ids that stand for the model's own constraints.
     """
 
     layer = "cvxpy"
@@ -33,40 +35,31 @@ class CvxpyModel(Model):
     def __init__(self, problem: cp.Problem) -> None:
         self.source = problem
         _require_lowerable(problem)
-        self.constraints = _named_constraints(problem)
+        constraints = _named_constraints(problem)
         # The marker parts the objective's auxiliary constraints from the first constraint's.
         marker = cp.Constant(0) <= 1
-        data, chain, inverse = _compile(problem, marker, [c for _, c in self.constraints])
+        data, chain, inverse = _compile(problem, [marker, *(c for _, c in constraints)])
         stuffed = data[cp.settings.PARAM_PROB]
-
+        program, is_infinite = _program(data, float(inverse[-1][cp.settings.OFFSET]))
         self.places = _places(problem, chain, stuffed)
-        variables = _column_names(self.places, data["c"].size)
-        columns = np.array([name != _AUXILIARY for name in variables])
-        lowered_ids = chain.compose_constr_id_map()
-        self.row_ids = np.repeat(
-            [c.id for c in stuffed.constraints], [c.size for c in stuffed.constraints]
-        )
-        self.lowered = {lowered_ids.get(c.id, c.id): (name, c) for name, c in self.constraints}
-        marker_id = lowered_ids.get(marker.id, marker.id)
+        columns = _column_names(self.places, program.c.size)
+
+        new_id = chain.compose_constr_id_map()
+        self.lowered = {new_id.get(c.id, c.id): name for name, c in constraints}
+        marker_id, ids = new_id.get(marker.id, marker.id), [c.id for c in stuffed.constraints]
+        self.row_ids = np.repeat(ids, [c.size for c in stuffed.constraints])
         owners = _owners(list(inverse[-2].id2cons), self.lowered, marker_id)
         rows = np.array([owners[key] for key in self.row_ids], dtype=object)
         own_rows = np.isin(self.row_ids, list(self.lowered))
-        A = sparse.csr_matrix(data["A"])
-        own_rows |= _name_attribute_rows(rows, self.row_ids, A, problem, self.places)
+        own_rows |= _name_attribute_rows(
+            rows, self.row_ids, program.A.tocsr(), problem, self.places
+        )
 
-        # cvxpy takes x ≤ ∞ for no constraint, and so does a Program by leaving it out.
-        is_idle = (self.row_ids == marker_id) | (data["b"] == np.inf)
-        b, offset = np.where(is_idle, 0.0, data["b"]), float(inverse[-1][cp.settings.OFFSET])
-        dims = data["dims"]
-        cones = Cones(dims.zero, dims.nonneg, dims.soc, dims.psd, dims.exp, dims.p3d)
-        P = data.get("P")
-        whole = Program(None, data["c"], A, b, cones, offset, (variables, list(rows)))
-        if P is not None and P.count_nonzero():
-            whole = replace(whole, P=(P + P.T) / 2)
-        self.kept = ~is_idle
+        self.kept = (self.row_ids != marker_id) & ~is_infinite
+        names = Names(tuple(name or "auxiliary" for name in columns), tuple(rows))
         sign = -1 if isinstance(problem.objective, cp.Maximize) else 1
-        super().__init__(with_rows(whole, self.kept), sign)
-        self.own_rows, self.own_columns = own_rows[self.kept], columns
+        super().__init__(with_rows(replace(program, names=names), self.kept), sign)
+        self.own_rows, self.own_columns = own_rows[self.kept], np.array(columns) != ""
 
     def values(self, x: Floats) -> dict[str, Any]:
         padded = np.append(0.0, x)
@@ -79,6 +72,11 @@ class CvxpyModel(Model):
             value = part(places.real) + (1j * part(places.imag) if np.iscomplexobj(places) else 0)
             found[name] = value if value.ndim else value.item()
         return found
+
+    def copy(self) -> cp.Problem:
+        # Not deepcopy, which gives variables new ids that their compiled expressions do not know.
+        parts = self.source.objective, self.source.constraints
+        return cp.Problem(*cloudpickle.loads(cloudpickle.dumps(parts)))
 
     def held(self, copy: Any = None) -> HeldValues:
         """The values of the model, or of a copy of it."""
@@ -176,13 +174,26 @@ def _named_constraints(problem: cp.Problem) -> list[tuple[str, cp.Constraint]]:
     return list(found.values())
 
 
-def _compile(problem: cp.Problem, marker: cp.Constraint, constraints: list[Any]) -> Any:
+def _compile(problem: cp.Problem, constraints: list[Any]) -> Any:
     """A new Problem is compiled, since compiling one changes what it has cached."""
-    marked = cp.Problem(problem.objective, [marker, *constraints])
+    fresh = cp.Problem(problem.objective, constraints)
     try:
-        return marked.get_problem_data(cp.SCS, ignore_dpp=bool(problem.parameters()))
+        return fresh.get_problem_data(cp.SCS, ignore_dpp=bool(problem.parameters()))
     except (cp.SolverError, ValueError, NotImplementedError) as error:
         raise Unsupported(f"cvxpy cannot lower this model to cones: {error}") from None
+
+
+def _program(data: dict[str, Any], offset: float) -> tuple[Program, NDArray[np.bool_]]:
+    """cvxpy's data as a Program, and the rows x ≤ ∞. Those get a b of 0, and must be left out."""
+    dims, b, P = data["dims"], data["b"], data.get("P")
+    is_infinite = np.zeros(b.size, dtype=bool)
+    inequalities = slice(dims.zero, dims.zero + dims.nonneg)
+    is_infinite[inequalities] = b[inequalities] == np.inf
+    cones = Cones(dims.zero, dims.nonneg, dims.soc, dims.psd, dims.exp, dims.p3d)
+    P = (P + P.T) / 2 if P is not None and P.count_nonzero() else None
+    return Program(
+        P, data["c"], data["A"], np.where(is_infinite, 0.0, b), cones, offset
+    ), is_infinite
 
 
 def _value_of(leaf: Any) -> Array | None:
@@ -208,23 +219,24 @@ def _places(problem: cp.Problem, chain: Any, stuffed: Any) -> dict[str, Array]:
 
 
 def _column_names(places: dict[str, Array], count: int) -> list[str]:
-    names = [_AUXILIARY] * (count + 1)
+    """Such as "x[0, 1]", or "" for an auxiliary variable."""
+    names = [""] * (count + 1)
     for name, entries in places.items():
         for part, suffix in (entries.real, ""), (entries.imag, ".imag"):
             if part.any():
                 columns = np.abs(part).astype(int).ravel().tolist()
                 for index, column in zip(np.ndindex(part.shape), columns, strict=True):
-                    if names[column] == _AUXILIARY:
+                    if not names[column]:
                         names[column] = f"{name}{list(index) or ''}{suffix}"
     return names[1:]
 
 
-def _owners(order: list[int], own: dict[int, tuple[str, Any]], marker: int) -> dict[int, str]:
+def _owners(order: list[int], own: dict[int, str], marker: int) -> dict[int, str]:
     """The name of each lowered constraint. cvxpy lists auxiliary ones just before their owner."""
     owners, name = {}, OBJECTIVE
     for key in reversed(order):
         if key in own:
-            name = own[key][0]
+            name = own[key]
         elif key == marker:
             name = OBJECTIVE
         owners[key] = name

@@ -62,6 +62,10 @@ class Model:
         """``values``, with any variables that the model has fixed."""
         return self.values(x)
 
+    def copy(self) -> Any:
+        """The layer's object once more, unsolved, for a trial to solve."""
+        raise NotImplementedError
+
     def held(self, copy: Any = None) -> HeldValues:
         """The values that it holds now, or that a copy of it holds."""
         return HeldValues()

@@ -58,7 +58,7 @@ class PyomoModel(Model):
             raise Unsupported(str(error)) from None
         used |= {id(v): v for pair in (cost.linear_vars, *cost.quadratic_vars) for v in pair}
         # In the model's own order. A block may also use variables from outside it.
-        self.declared = list(model.component_data_objects(pyo.Var))
+        self.declared = list(_root(model).component_data_objects(pyo.Var))
         ordered = {id(v): v for v in self.declared if id(v) in used} | used
         self.variables = list(ordered.values())
         if not self.variables:
@@ -93,17 +93,28 @@ class PyomoModel(Model):
         names = self.variable_names + [variable.name for variable in fixed]
         return ByElement(names, self.variables + fixed, x.tolist() + [v.value for v in fixed])
 
+    def copy(self) -> Any:
+        if not {*map(id, self.variables)} <= {*map(id, self.declared)}:
+            raise Unsupported("This model uses another's variables, which a copy would share.")
+        root = _root(self.source)
+        return root.clone() if root is self.source else root.clone().find_component(self.source)
+
     def held(self, copy: Any = None) -> HeldValues:
         variables = self.variables
         if copy is not None:
-            twins = zip(self.declared, copy.component_data_objects(pyo.Var), strict=True)
+            twins = zip(self.declared, _root(copy).component_data_objects(pyo.Var), strict=True)
             twin = {id(variable): other for variable, other in twins}
-            variables = [twin.get(id(variable), variable) for variable in variables]
+            variables = [twin[id(variable)] for variable in variables]
         x = np.array([variable.value for variable in variables], dtype=float)
         if not (is_missing := np.isnan(x)).any():
             return self.at(x)
         missing = () if is_missing.all() else np.array(self.variable_names)[is_missing].tolist()
         return HeldValues(missing=tuple(missing))
+
+
+def _root(block: Any) -> Any:
+    """The model that a block is part of."""
+    return block.model() if isinstance(block, BlockData) else block
 
 
 def _require_readable(model: Any) -> None:

@@ -164,13 +164,13 @@ def test_a_domain_is_a_constraint_that_rounding_does_not_break():
 @pytest.mark.parametrize("loss", [cp.pos, cp.abs, cp.square])
 def test_another_optimum_is_no_error(loss):
     found = held(cp.Minimize(loss(1 - cp.sum(x)) + 1), [x >= 0, x <= [0.9, 0.7]], x=[0.35, 0.65])
-    assert (found.verdict, found.unique) == ("accurate", False)
+    assert (found.verdict, found.among_many) == ("accurate", True)
     assert found.errors["x"] < 1e-8 and "off by" not in str(found)
 
 
 def test_an_ill_conditioned_optimum_is_unique():
     found = held(cp.Minimize(cp.square(x[0]) + 1e-11 * cp.square(x[1] - 1) + x[0]), [], x=[-0.5, 2])
-    assert (found.verdict, found.unique, round(found.errors["x"], 9)) == ("accurate", True, 1)
+    assert (found.verdict, found.among_many, round(found.errors["x"], 9)) == ("accurate", False, 1)
     assert "x is off by up to 1" in str(found)
 
 
@@ -251,7 +251,7 @@ def test_a_pyomo_transport_problem():
     # Plant a saves 0.1 on each of its 35 units, in either of the first two markets.
     optimum = COST[1] @ [32.5, 30, 27.5] - 3.5
     assert bb.audit(model).optimum == pytest.approx(optimum, rel=1e-14, abs=0)
-    assert (bb.audit(model).verdict, bb.audit(model).unique) == ("accurate", False)
+    assert (bb.audit(model).verdict, bb.audit(model).among_many) == ("accurate", True)
     model.ship["b", 2].value -= 0.01
     found = bb.audit(model, solver="highs")
     assert (found.verdict, found.violations) == ("off-target", {"demand[2]": pytest.approx(0.01)})
@@ -262,6 +262,14 @@ def test_a_pyomo_transport_problem():
     short = bb.audit(transport([40, 30, 27.5]))
     assert short.conflict == ["supply[a]", "supply[b]", "demand[0]", "demand[1]", "demand[2]"]
     assert short.shortfall == pytest.approx(2.5, abs=1e-12)
+
+
+def test_trials_on_a_block_leave_the_variables_outside_it_alone():
+    model = pyo.ConcreteModel()
+    model.x, model.part = pyo.Var(bounds=(1, 3), initialize=2), pyo.Block()
+    model.part.cost = pyo.Objective(expr=model.x)
+    found = bb.audit(model.part, solver="highs")
+    assert (found.verdict, found.optimum, model.x.value) == ("off-target", 1, 2)
 
 
 def test_a_nonconvex_model_is_called_so():
