@@ -1,10 +1,12 @@
 """The standard test sets as a study.
 
     python benchmarks/testsets.py [FOLDER] [--backend NAME]... [--set NAME]... [--out DIR]
+    python benchmarks/testsets.py [FOLDER] --conic sdplib|cblib [--out DIR]
 
 With no flag it runs the league of examples/standard_sets.toml. With --backend it runs those
 backends at their defaults, and diagnoses each miss. Either way it then tries the solvers' known
-remedies. FOLDER has a folder for each set, as in COLLECTIONS below.
+remedies. With --conic it runs the league of the conic solvers on that set. FOLDER has a folder for
+each set, as in COLLECTIONS and CONIC below.
 The problems belong to others and are not part of this repository.
 """
 
@@ -27,6 +29,14 @@ COLLECTIONS = {
     "sdplib": ("sdplib/*.dat-s", "sdplib/optima.csv"),
 }
 QP_AND_LP = "maros", "maros-more", "netlib", "mpc"
+# Each conic set's files, and the solvers that take its cones.
+CONIC = {
+    "sdplib": (
+        ["sdplib/*.dat-s", "conic/sdplib-more/*.dat-s.gz"],
+        ["direct:clarabel", "direct:scs", "cvxpy:cvxopt"],
+    ),
+    "cblib": (["conic/cblib/*.cbf.gz"], ["direct:clarabel", "direct:scs", "cvxpy:ecos"]),
+}
 
 
 def sweep(collection: str, folder: Path = FOLDER) -> dict[str, Path]:
@@ -45,16 +55,22 @@ def main() -> None:
     parser.add_argument("folder", nargs="?", type=Path, default=FOLDER)
     parser.add_argument("--backend", action="append")
     parser.add_argument("--set", action="append", choices=COLLECTIONS, help="with --backend")
+    parser.add_argument("--conic", choices=CONIC)
+    parser.add_argument("--jobs", type=int)
     parser.add_argument("--out", default="results/testsets")
     given = parser.parse_args()
     league = tomllib.loads(LEAGUE.read_text(encoding="utf-8"))
     try:
-        if given.backend:
+        if given.conic:
+            own = dict(zip(("program", "backend"), CONIC[given.conic], strict=True))
+            sweeps = [own | {"tolerance": ["default", 1e-9]}]
+            league |= {"name": given.conic, "description": "", "sweep": sweeps}
+        elif given.backend:
             own = {"backend": given.backend}
             sweeps = [sweep(name, given.folder) | own for name in given.set or QP_AND_LP]
             league |= {"name": "testsets", "description": "", "sweep": sweeps, "diagnose": True}
         study = bb.Study.from_dict(league, given.folder.absolute() / LEAGUE.name)
-        table = bb.run_study(study, given.out)
+        table = bb.run_study(study, given.out, jobs=given.jobs)
     except bb.Error as error:
         parser.error(str(error))
     routes = table.groupby(["backend", "tolerance", "options"], dropna=False)

@@ -53,6 +53,11 @@ def test_imports_run_one_way_at_every_level():
         TopologicalSorter(graph).prepare()
 
 
+def test_programs_and_numerics_know_nothing_of_polynomials():
+    for source in [*(PACKAGE / "programs").rglob("*.py"), *(PACKAGE / "numerics").rglob("*.py")]:
+        assert not {"bases", "targets"} & {path[0] for path in modules_imported_by(source)}, source
+
+
 def test_no_two_classes_have_one_name():
     trees = [ast.parse(source.read_text("utf-8")) for source in PACKAGE.rglob("*.py")]
     names = Counter(node.name for tree in trees for node in tree.body if type(node) is ast.ClassDef)
