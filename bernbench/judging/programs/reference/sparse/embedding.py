@@ -126,7 +126,9 @@ def follow(data: Balanced, clock: Clock) -> Ending:
         if not visits[best].error.is_ample:
             raise
     point.refresh()
-    return Ending(point.in_given_units(), rays + run.rays(), _runs_away(visits[: best + 1]))
+    is_settled = visits[best].error.is_ample and visits[best].error.sees_all
+    rays = [] if is_settled else rays + run.rays()
+    return Ending(point.in_given_units(), rays, _runs_away(visits[: best + 1]))
 
 
 def _is_over(visits: list[_Visit]) -> bool:
