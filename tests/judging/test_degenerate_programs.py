@@ -5,7 +5,7 @@ import pytest
 
 import bernbench as bb
 from bernbench.judging.programs.judge import judge_program
-from bernbench.judging.programs.known import KnownOptimum
+from bernbench.judging.programs.known import KnownOptimum, find_known
 
 
 def judged(posed, x):
@@ -84,3 +84,17 @@ def test_a_ray_of_optima_from_the_origin_is_not_taken_for_a_columns_rounding():
     posed = bb.Program(None, [-6, 0, -6], A, [0, 0, 0], bb.Cones(zero=1, nonneg=2))
     assert judged(posed, [0, 0, 0]).verdict == judged(posed, [-3, -1, 3]).verdict == "accurate"
     assert judged(posed, [-3, -1, 2]).verdict != "accurate"
+
+
+def test_a_neighbours_doubt_covers_the_optimum_that_was_meant():
+    random, doubts = np.random.default_rng(0), []
+    for _ in range(6):
+        A, inside = random.normal(size=(9, 3)).round(2), random.random(3)
+        b, c, cones = A @ inside + random.random(9), -A.T @ random.random(9), bb.Cones(nonneg=9)
+        spread = np.column_stack([np.eye(3), [0.3, 0.7, 0.1]])  # A column that is a sum of others.
+        known = find_known(bb.Program(None, c @ spread, A @ spread, b, cones), None)
+        meant = float(bb.reference(bb.Program(None, c, A, b, cones)).objective)
+        if known.backward_error:
+            assert abs(known.value - meant) <= known.doubt
+            doubts.append(known.doubt)
+    assert 1e-15 < min(doubts) <= max(doubts) < 1e-11

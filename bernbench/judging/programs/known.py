@@ -8,9 +8,8 @@ import numpy as np
 
 from bernbench.backends.contract import Status
 from bernbench.errors import InvalidProblem, Uncertified
-from bernbench.judging.programs.neighbours import is_deciding, with_prices, with_room
+from bernbench.judging.programs.neighbours import without_column_rounding, without_row_rounding
 from bernbench.judging.programs.reference import TIME_LIMIT, ProgramReference, program_reference
-from bernbench.judging.programs.reference.optimum import ROUNDING
 from bernbench.judging.refusals import IllPosed, Nonconvex, NoOptimum
 from bernbench.judging.sizes import (
     NEGLIGIBLE,
@@ -158,35 +157,20 @@ def _shown_by(
     reference: Certify,
 ) -> KnownOptimum:
     """What ``exact`` shows, or a neighbour's optimum where the data's rounding decides its own."""
+
+    def solve(neighbour: Program) -> ProgramReference:
+        return reference(neighbour, time_limit)
+
+    known = KnownOptimum.of(program, exact)
     try:
-        if not (priced := with_prices(program, exact)):
-            return _eased(program, exact, time_limit, reference)
-        nearby = _eased(priced, reference(priced, time_limit), time_limit, reference)
+        if nearby := without_column_rounding(program, exact, solve):
+            return KnownOptimum.of(program, nearby)
+        if nearby := without_row_rounding(program, exact, solve):
+            return replace(KnownOptimum.of(program, nearby), as_rounded=known)
     except Uncertified:
         why = "The rounding of its data decides its optimum, and no neighbour's was certified."
         return KnownOptimum(why=why)
-    # The prices are no part of the objective, and hardly more than noise where the optimum is 0.
-    size = program.c.size
-    paid = float(priced.c[size:] @ nearby.sizes(priced, np.array(nearby.x))[size:])
-    nearby = replace(nearby, x=nearby.x[:size], doubt=nearby.doubt + 2 * paid)
-    return replace(nearby, backward_error=ROUNDING, as_rounded=None)
-
-
-def _eased(
-    program: Program,
-    exact: ProgramReference,
-    time_limit: float,
-    reference: Certify,
-) -> KnownOptimum:
-    """What ``exact`` shows, unless easing the rows by a rounding gives another optimum."""
-    known = KnownOptimum.of(program, exact)
-    if not (eased := with_room(program, exact)):
-        return known
-    nearby = reference(eased, time_limit)
-    change = float(nearby.objective - exact.objective)
-    if not is_deciding(program, known.sizes(program, np.array(known.x)), change):
-        return known
-    return replace(KnownOptimum.of(eased, nearby), backward_error=ROUNDING, as_rounded=known)
+    return known
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""Programs within rounding of one whose exact optimum is made by that rounding.
+"""Tells when the rounding of its data makes a Program's exact optimum, and finds the one meant.
 
 A row that is a sum of others but for rounding is, taken exactly, one more constraint, with a
 multiplier near 1/ε. Such a column is one more variable, which the optimum takes out to 1/ε. Either
@@ -8,17 +8,19 @@ Large multipliers alone do not show this. An equality written as two inequalitie
 of any size, and the reference may return huge ones.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
 from bernbench.judging.programs.reference import ProgramReference
-from bernbench.judging.programs.reference.optimum import ROUNDING
+from bernbench.judging.programs.reference.neighbours import add_l1_penalty, relax_rows
 from bernbench.judging.programs.reference.sizes import largest_in_rows, typical
 from bernbench.judging.sizes import Optimal, objective_terms, row_sizes, variable_sizes
 from bernbench.numerics.arithmetic import EPS, Floats
 from bernbench.programs.program import Program
+
+Solve = Callable[[Program], ProgramReference]
 
 _DECIDING = 1e-9
 """A rounding decides the optimum if it moves it by this share, the finest that reports score."""
@@ -39,31 +41,10 @@ def _suggested_by_data(program: Program) -> Floats:
     return np.abs(values[values != 0])
 
 
-def is_deciding(program: Program, sizes: Floats, change: float) -> bool:
-    """Whether this change of the objective matters, beside its terms at these sizes."""
-    terms = objective_terms(program, sizes).sum()
-    return bool(abs(change) > _DECIDING * terms > 0)
-
-
-def with_room(program: Program, exact: ProgramReference) -> Program | None:
-    """The Program with each linear row eased by a rounding. None unless that may decide."""
-    x, y = exact.x.astype(float), exact.y.astype(float)
-    cones, sizes = program.cones, variable_sizes(program, x, Optimal(x, exact.tolerance))
-    of_rows = row_sizes(program, sizes) * (np.arange(y.size) < cones.zero + cones.nonneg)
-    if not is_deciding(program, sizes, EPS * (of_rows * np.abs(y)).max(initial=0.0)):
-        return None
-    A, room = program.A.tocsr(), ROUNDING * of_rows
-    rows = sparse.vstack([-A[: cones.zero], A])  # An equality becomes two inequalities.
-    sides = np.concatenate([(room - program.b)[: cones.zero], program.b + room])
-    wider = replace(cones, zero=0, nonneg=2 * cones.zero + cones.nonneg)
-    return Program(program.P, program.c, rows, sides, wider, program.offset)
-
-
-def with_prices(program: Program, exact: ProgramReference) -> Program | None:
-    """The Program with a price of one rounding on each |xⱼ|. None unless that decides.
-
-    Its variables are x, and after them a t ≥ |x|.
-    """
+def without_column_rounding(
+    program: Program, exact: ProgramReference, solve: Solve
+) -> ProgramReference | None:
+    """The optimum with a penalty of one rounding on each |xⱼ|. None unless that decides."""
     x, y = np.abs(exact.x.astype(float)), np.abs(exact.y.astype(float))
     if not x.max() > _FAR_OUT * typical(_suggested_by_data(program)) > 0:
         return None
@@ -71,10 +52,24 @@ def with_prices(program: Program, exact: ProgramReference) -> Program | None:
     dual_terms = np.abs(program.b) @ y + abs(float(exact.objective - program.offset))
     if not EPS * (sizes * x).max() > _DECIDING * dual_terms > 0:
         return None
-    cones, A, one = program.cones, program.A.tocsr(), sparse.eye(x.size)
-    linear = cones.zero + cones.nonneg
-    rows = sparse.bmat([[A[:linear], None], [one, -one], [-one, -one], [A[linear:], None]])
-    sides = np.insert(program.b, linear, np.zeros(2 * x.size))
-    P = None if program.P is None else sparse.block_diag([program.P, 0 * one])
-    wider = replace(cones, nonneg=cones.nonneg + 2 * x.size)
-    return Program(P, np.append(program.c, ROUNDING * sizes), rows, sides, wider, program.offset)
+    neighbour = add_l1_penalty(program, sizes)
+    found = solve(neighbour.program)
+    found = without_row_rounding(neighbour.program, found, solve) or found
+    return replace(found, **neighbour.carry_back(found))
+
+
+def without_row_rounding(
+    program: Program, exact: ProgramReference, solve: Solve
+) -> ProgramReference | None:
+    """The optimum with each linear row relaxed by a rounding. None unless that decides."""
+    x, y = exact.x.astype(float), exact.y.astype(float)
+    cones, sizes = program.cones, variable_sizes(program, x, Optimal(x, exact.tolerance))
+    of_rows = row_sizes(program, sizes) * (np.arange(y.size) < cones.zero + cones.nonneg)
+    deciding = _DECIDING * objective_terms(program, sizes).sum()
+    if not EPS * (of_rows * np.abs(y)).max(initial=0.0) > deciding > 0:
+        return None
+    neighbour = relax_rows(program, of_rows)
+    found = solve(neighbour.program)
+    if not abs(float(found.objective - exact.objective)) > deciding:
+        return None
+    return replace(found, **neighbour.carry_back(found))

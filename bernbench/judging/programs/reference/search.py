@@ -11,29 +11,32 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from scipy import sparse as matrices
 
 from bernbench.errors import Uncertified
 from bernbench.judging.programs.reference import conic, sparse
 from bernbench.judging.programs.reference.clock import Clock
-from bernbench.judging.programs.reference.conic.algebra import product
 from bernbench.judging.programs.reference.conic.cones import ProductCone
 from bernbench.judging.programs.reference.conic.data import by_cone
-from bernbench.judging.programs.reference.optimum import ROUNDING, Guess, Optimum
-from bernbench.judging.programs.reference.rays import exact_ray, homogeneous
-from bernbench.judging.programs.reference.sizes import geometric_units, own_sizes
+from bernbench.judging.programs.reference.neighbours import add_curvature, relax_rows
+from bernbench.judging.programs.reference.optimum import REQUIRED, ROUNDING, Guess, Optimum
+from bernbench.judging.programs.reference.refutation import (
+    NO_PROOF,
+    feasible_point,
+    least_norm,
+    proof,
+    refute,
+    refute_by_residuals,
+)
+from bernbench.judging.programs.reference.sizes import own_sizes
+from bernbench.judging.programs.reference.sparse.cones import Product
 from bernbench.judging.programs.reference.sparse.convexity import ROUNDED, convexity_defect
 from bernbench.judging.programs.reference.sparse.scaling import Balanced, balance
 from bernbench.judging.refusals import IllPosed, Nonconvex, NoOptimum
-from bernbench.numerics.arithmetic import Array, Floats, midpoints, precision, to_arb
+from bernbench.numerics.arithmetic import Array, Floats, midpoints, precision
 from bernbench.programs.program import SYMMETRIC_KINDS, Cones, Program
 
 _TINY, _SMALL = 20_000, 3_000_000
 """Multiply-adds in a round of the dense method, which then takes 0.1 s, or a few seconds."""
-_BEYOND_ROUNDING = ROUNDING / 10
-"""A ray proves something only if it survives a change of the data by this share."""
-_RAY_TOLERANCE = 1e-14
-"""A ray is solved for only so far as to tell which entries are 0. It is made exact afterwards."""
 
 
 def _is_polyhedral(program: Program) -> bool:
@@ -65,11 +68,11 @@ def find_optimum(program: Program, clock: Clock) -> Optimum:
     try:
         found = _by_either(program, by_dense, partial(sparse.solve, program, clock))
     except sparse.NotReached as failure:
-        _refute(program, clock)
+        refute(program, clock)
         return _dense_after(failure, program, clock)
     if found.backward_error > ROUNDING:
         with suppress(TimeoutError):
-            _refute_by_residuals(program, found, clock)
+            refute_by_residuals(program, found, clock)
     return found
 
 
@@ -107,9 +110,9 @@ def _embedded(program: Program, clock: Clock) -> Optimum:
     ending = sparse.follow(program, clock)
     x = ending.best[0].astype(float)
     for guess in ending.rays:
-        if (ray := _proof(program, guess, clock, x)) is not None:
+        if (ray := proof(program, guess, clock, x)) is not None:
             if guess.status == "unbounded":  # A ray proves that only if something is feasible.
-                _embedded(_least_norm(program), clock)
+                _embedded(least_norm(program), clock)
             raise NoOptimum(guess.status, ray)
     if ending.runs_away:
         raise IllPosed(
@@ -121,14 +124,8 @@ def _embedded(program: Program, clock: Clock) -> Optimum:
         return sparse.certify(program, *ending.best, clock)
     except sparse.NotReached:
         if ending.rays:
-            raise sparse.NotReached(_NO_PROOF.format(ending.rays[0].status)) from None
+            raise sparse.NotReached(NO_PROOF.format(ending.rays[0].status)) from None
         raise
-
-
-def _least_norm(program: Program) -> Program:
-    """The Program whose optimum is the feasible x of least norm."""
-    count = program.c.size
-    return Program(matrices.eye(count), np.zeros(count), program.A, program.b, program.cones)
 
 
 def recheck(program: Program, x: Array, y: Array, clock: Clock) -> Optimum:
@@ -176,73 +173,6 @@ def _in_given_units(found: Optimum, data: Balanced) -> Optimum:
     return found._replace(x=x, y=y, objective=objective, error=found.error / data.weight)
 
 
-def _refute(given: Program, clock: Clock) -> None:
-    """Raise NoOptimum if a QP or LP is proved to have none, whatever units it is written in."""
-    columns = geometric_units(matrices.hstack([given.A, given.b[:, None]]))
-    columns = columns[:-1] / columns[-1]
-    scaling = matrices.diags(columns)
-    P = None if given.P is None else scaling @ given.P @ scaling
-    program = Program(P, given.c * columns, given.A @ scaling, given.b, given.cones)
-    data = balance(program)
-    for status, part in (("infeasible", data.y), ("unbounded", data.x)):
-        if not data.constant[part].any():
-            continue
-        rays, units = homogeneous(program, status), data.units[part]
-        # The steepest ray in a box. For "infeasible", its multipliers give a nearly feasible x.
-        box = matrices.eye(units.size)
-        rows, sides = matrices.vstack([rays.A, box, -box]), np.concatenate([rays.b, units, units])
-        cones = Cones(rays.cones.zero, rays.cones.nonneg + 2 * units.size)
-        try:
-            steepest = Program(None, rays.c, rows, sides, cones)
-            guess, multipliers = sparse.approximate(steepest, _RAY_TOLERANCE, clock)
-        except sparse.NotReached:
-            continue
-        x = -multipliers[: program.c.size] if status == "infeasible" else None
-        if (ray := _proof(program, Guess(status, guess, units), clock, x)) is not None:
-            if status == "unbounded":  # A ray proves that only if something is feasible.
-                _feasible_point(program, clock)
-            raise NoOptimum(status, ray * columns if status == "unbounded" else ray)
-
-
-def _refute_by_residuals(program: Program, found: Optimum, clock: Clock) -> None:
-    """Raise NoOptimum if the residuals at a neighbour's optimum give a proof.
-
-    The method leaves the least residuals in its balanced units, and those lie along a ray.
-    """
-    data, x = balance(program), found.x.astype(float)
-    guess = sparse.residuals(program, found.x, found.y) * data.units**2
-    for status, part in (("infeasible", data.y), ("unbounded", data.x)):
-        if (
-            ray := _proof(program, Guess(status, guess[part], data.units[part]), clock, x)
-        ) is not None:
-            raise NoOptimum(status, ray)
-
-
-def _feasible_point(program: Program, clock: Clock) -> Optimum:
-    """The x of least norm that meets the equalities and inequalities, to within rounding."""
-    cones = Cones(program.cones.zero, program.cones.nonneg)
-    rows = program.A.tocsr()[: cones.rows], program.b[: cones.rows]
-    return sparse.solve(_least_norm(Program(None, program.c, *rows, cones)), clock)
-
-
-def _proof(program: Program, guess: Guess, clock: Clock, x: Floats | None = None) -> Floats | None:
-    """An exact ray near ``guess`` that no rounding of the data could have made.
-
-    ``x`` is a nearly feasible point, at which the rows' terms have their sizes.
-    """
-    status = guess.status
-    at = np.zeros(program.c.size) if x is None else x
-    terms = own_sizes(program.A, program.b, at) if status == "infeasible" else np.abs(program.c)
-    # For an exact ray bᵀy = (b − Ax)ᵀy, and a guess's errors count for less in the second.
-    cost = program.b - program.A @ at if status == "infeasible" else program.c
-
-    def is_beyond_rounding(ray: Floats) -> bool:
-        return bool(-cost @ ray > _BEYOND_ROUNDING * (np.abs(ray) @ terms))
-
-    ray = exact_ray(program, guess, clock) if is_beyond_rounding(guess.ray) else None
-    return ray if ray is not None and is_beyond_rounding(ray) else None
-
-
 def _dense(program: Program, clock: Clock) -> Optimum:
     """By the dense method, on a neighbour where rounding has left the Program with no optimum."""
     try:
@@ -250,50 +180,39 @@ def _dense(program: Program, clock: Clock) -> Optimum:
     except Nonconvex:
         if (defect := convexity_defect(program.P, clock)) > ROUNDED:
             raise
-        data, change = conic.DenseProgram.of(program), 2 * max(defect, ROUNDING / 10)
-        data = replace(data, P=data.P + change * np.diag(np.diag(data.P)))
+        neighbour = add_curvature(program, 2 * max(defect, ROUNDING / 10))
     except NoOptimum as claim:
-        x = _nearly_feasible(program, claim, clock)
-        data, change = _widened(program, conic.DenseProgram.of(program), x), ROUNDING
+        neighbour = relax_rows(program, _room(program, _nearly_feasible(program, claim, clock)))
     try:
-        found = conic.solve(data, clock)
+        found = conic.solve(neighbour.program, clock)
     except NoOptimum as claim:
+        if claim.status == "infeasible":
+            claim.certificate = neighbour.given_multipliers(claim.certificate)
         _nearly_feasible(program, claim, clock)
-        raise Uncertified(_NO_PROOF.format(claim.status)) from None
-    x, y = (np.abs(part.astype(float)) for part in (found.x, found.y))
-    P, c, A, b = data.magnitudes
-    moved = change * float((P @ x + c) @ x + (A @ x + b) @ y)
-    return found._replace(backward_error=change, error=found.error + moved)
+        raise Uncertified(NO_PROOF.format(claim.status)) from None
+    return found._replace(**neighbour.carry_back(found))
 
 
-_NO_PROOF = (
-    "This Program looks {}, but the reference found no exact proof that holds beyond the rounding "
-    "of its data. It may have an optimum very far out, or constraints that only just touch."
-)
-
-
-def _nearly_feasible(program: Program, claim: NoOptimum, clock: Clock) -> Optimum:
+def _nearly_feasible(program: Program, claim: NoOptimum, clock: Clock) -> Array:
     """Raise ``claim`` if it is proved. Otherwise return a point that meets the linear rows."""
     try:
-        point = _feasible_point(program, clock)
+        point = feasible_point(program, clock)
     except sparse.NotReached:
         point = None
     x = point and point.x.astype(float)
-    if (ray := _proof(program, Guess(claim.status, claim.certificate), clock, x)) is not None:
+    if (ray := proof(program, Guess(claim.status, claim.certificate), clock, x)) is not None:
         raise NoOptimum(claim.status, ray)
     if point is None or claim.status != "infeasible":
-        raise Uncertified(_NO_PROOF.format(claim.status))
-    return point
+        raise Uncertified(NO_PROOF.format(claim.status))
+    return point.x
 
 
-def _widened(program: Program, data: conic.DenseProgram, point: Optimum) -> conic.DenseProgram:
-    """With the equalities moved onto ``point``, and every cone widened by a rounding."""
-    zero = program.cones.zero
-    sizes = by_cone(data.cones, own_sizes(program.A, program.b, point.x.astype(float)))
-    with precision(sparse.BITS):
-        b = to_arb(data.b)
-        b[:zero] = product(data.A[:zero], point.x)
-        b[zero:] += ROUNDING * sizes[zero:] * ProductCone(program.cones).identity
-        return conic.DenseProgram(
-            to_arb(data.P), to_arb(data.c), to_arb(data.A), midpoints(b), data.cones
-        )
+def _room(program: Program, x: Array) -> Floats:
+    """Own sizes for the equalities that x breaks, and along the centre of every cone."""
+    cones, zero = program.cones, program.cones.zero
+    sizes = own_sizes(program.A, program.b, x.astype(float))
+    excess = sparse.residuals(program, x, np.zeros(program.b.size, dtype=object))[x.size :]
+    is_broken = np.abs(excess[:zero]) > REQUIRED * sizes[:zero]
+    centre = ProductCone(replace(cones, exp=0, power=())).identity
+    centre = np.append(centre, Product(Cones(exp=cones.exp, power=cones.power)).centre)
+    return by_cone(cones, sizes) * np.append(is_broken, centre)
