@@ -49,7 +49,8 @@ class NoOptimum(Uncertified):
         status: "infeasible" or "unbounded". A Program that is infeasible is never unbounded.
         certificate: Rounded to float64. If infeasible, y in the dual cone with Aᵀy = 0 and
             bᵀy = −1. If unbounded, x with Px = 0, −Ax in the cone and cᵀx = −1. For a Problem,
-            the weights of the inequalities that add up to a contradiction.
+            the weights of the inequalities that add up to a contradiction. Where a Program's rows
+            hold diagonal entries of a matrix at 0, y may be free in their rows and columns.
 
     Examples:
         >>> import bernbench as bb

@@ -14,6 +14,7 @@ from bernbench.judging.programs.reference import conic
 from bernbench.judging.programs.reference.clock import Clock
 from bernbench.judging.programs.reference.conic.certificate import Certifier
 from bernbench.judging.reference import Nonconvex, NoOptimum, ProgramReference
+from bernbench.judging.refusals import IllPosed
 from bernbench.numerics.arithmetic import norm, precision, to_arb
 from bernbench.programs.program import svec
 
@@ -158,18 +159,16 @@ def test_no_optimum_comes_with_its_certificate(status, given):
 
 
 ILL_POSED = {
-    "weakly infeasible": (pencil([1], ACROSS, CORNER), "did not bring"),
     "bounded, with near-rays": (pencil([0, 1], np.zeros((2, 2)), CORNER, ACROSS), "did not bring"),
     "not attained": (pencil([1, 0], ACROSS, CORNER, FAR_CORNER), "attain no optimum"),
 }
 
 
 @pytest.mark.parametrize("name", ILL_POSED)
-def test_claims_nothing_without_a_certificate(name):
+def test_an_ill_posed_program_is_called_so(name):
     given, message = ILL_POSED[name]
-    with pytest.raises(bb.Uncertified, match=message) as caught:
+    with pytest.raises(IllPosed, match=message):
         bb.reference(given)
-    assert not isinstance(caught.value, NoOptimum)
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 """The exact optimum of a Program, whose float64 data are taken as they stand."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,8 +10,10 @@ from flint import arb
 
 from bernbench.errors import Uncertified
 from bernbench.judging.programs.reference.clock import Clock
+from bernbench.judging.programs.reference.faces import refute_on_a_face
 from bernbench.judging.programs.reference.optimum import Optimum
 from bernbench.judging.programs.reference.search import find_optimum
+from bernbench.judging.refusals import IllPosed
 from bernbench.numerics.arithmetic import Array, frozen, precision
 from bernbench.programs.digest import content_digest
 from bernbench.programs.program import Program
@@ -114,10 +117,19 @@ class ProgramReference:
 _NUMBERS = "tolerance", "bits", "backward_error", "error"
 
 
+def _optimum(program: Program, clock: Clock) -> Optimum:
+    try:
+        return find_optimum(program, clock)
+    except IllPosed:
+        with suppress(TimeoutError):
+            refute_on_a_face(program, clock)
+        raise
+
+
 def program_reference(program: Program, time_limit: float) -> ProgramReference:
     """The certified optimum. It is not kept, since a Program's arrays can be written to."""
     try:
-        return ProgramReference.of(program, find_optimum(program, Clock(time_limit)))
+        return ProgramReference.of(program, _optimum(program, Clock(time_limit)))
     except TimeoutError:
         raise Uncertified(
             f"The reference needs more than its time limit of {time_limit:g} s. Raise time_limit."

@@ -110,11 +110,13 @@ def _bits_for(data: DenseProgram) -> int:
 
 def _solve(data: DenseProgram, bits: int, clock: Clock, aim: Aim) -> Optimum:
     found: list[Optimum] = []
+    lengths: list[float] = []
     try:
-        if not _search(data, bits, clock, aim, found):
-            _search(data, 3 * bits, clock, aim, found)
+        if not _search(data, bits, clock, aim, found, lengths):
+            _search(data, 3 * bits, clock, aim, found, lengths)
     except TimeoutError:
         if not found:
+            _refuse_if_diverged(data, lengths)
             raise
     except NoOptimum as error:
         if error.status == "unbounded":  # A ray proves that only if something is feasible.
@@ -122,6 +124,7 @@ def _solve(data: DenseProgram, bits: int, clock: Clock, aim: Aim) -> Optimum:
             _solve(feasibility, bits, clock, lambda x, y: REQUIRED)
         raise
     if not found:
+        _refuse_if_diverged(data, lengths)
         raise Uncertified(
             f"The reference did not bring this Program's residuals and gap to {REQUIRED:g}, even "
             f"with {3 * bits} bits. It may have a duality gap, or be nearly infeasible."
@@ -129,13 +132,34 @@ def _solve(data: DenseProgram, bits: int, clock: Clock, aim: Aim) -> Optimum:
     return found[-1]
 
 
-def _search(data: DenseProgram, bits: int, clock: Clock, aim: Aim, found: list[Optimum]) -> bool:
-    """Add each iterate that is certified to ``found``. Returns whether the last one met ``aim``."""
+def _refuse_if_diverged(data: DenseProgram, lengths: list[float]) -> None:
+    """Raise IllPosed if the iterates ran off. With linear cones that only shows a far optimum."""
+    if (data.cones.soc or data.cones.psd) and lengths and REQUIRED * lengths[-1] > min(lengths):
+        raise IllPosed(
+            "This Program is ill-posed, for a tiny change of its data changes its answer. The "
+            f"reference did not bring its gap to 0 even as x or y grew past {lengths[-1]:.0e}. It "
+            "has a duality gap, attains no optimum, or is infeasible or unbounded by a hair."
+        ) from None
+
+
+def _search(
+    data: DenseProgram,
+    bits: int,
+    clock: Clock,
+    aim: Aim,
+    found: list[Optimum],
+    lengths: list[float],
+) -> bool:
+    """Returns whether an iterate met ``aim``.
+
+    Adds each iterate's size to ``lengths``, and each one that is certified to ``found``.
+    """
     before, runs = None, 0
     with precision(bits), suppress(np.linalg.LinAlgError):
         certifier = Certifier(data, clock)
         for pair in iterates(data, clock):
             x, y = map(midpoints, pair)
+            lengths.append(float(1 + largest(x) + largest(y)))
             runs = runs + 1 if before and runs_away(before, (x, y)) else 0
             if not certifier.is_optimal(x, y, REQUIRED):
                 certifier.refute(x, y, AIM)

@@ -6,7 +6,7 @@ and ``columns``. ``certificate`` checks the outcome against the Program as given
 """
 
 from collections import deque
-from typing import NoReturn
+from typing import NamedTuple, NoReturn
 
 import numpy as np
 
@@ -38,7 +38,7 @@ AIM = 5e-13
 _KEPT = 5
 """So many iterates, a digit apart, are kept in case the best one fails its check."""
 _DIGITS, _GROWTH = 3, 10
-"""Iterates run away if they grew by this factor while they gained their last so many digits."""
+"""Iterates run away if they have grown by this factor since they had so many digits fewer."""
 
 
 class Stalled(Uncertified):
@@ -81,6 +81,14 @@ def _rounding_of_p(program: Program, clock: Clock) -> float:
     return defect
 
 
+class _Seen(NamedTuple):
+    """An iterate's estimated error, its largest entry, and its objective."""
+
+    doubt: float
+    length: float
+    objective: float
+
+
 class _Search:
     """Follows the path, and says what its iterates prove."""
 
@@ -91,7 +99,7 @@ class _Search:
         self._unchecked: deque[Iterate] = deque(maxlen=_KEPT)
         self._best: Checked | None = None
         self._last: Iterate | None = None
-        self._history: list[tuple[float, float]] = []
+        self._history: list[_Seen] = []
 
     def follow_path(self) -> None:
         """Until an iterate is checked to AIM, or the checks stop gaining, or the steps fail."""
@@ -115,7 +123,7 @@ class _Search:
     def _keep(self, iterate: Iterate) -> None:
         self._last, kept = iterate, self._unchecked
         length = np.abs(np.append(iterate.x.high[:-1], iterate.system.z.high)).max(initial=0)
-        self._history.append((iterate.doubt, length))
+        self._history.append(_Seen(iterate.doubt, length, iterate.objective))
         if len(kept) > 1 and kept[-1].doubt > kept[-2].doubt / 10:
             kept.pop()
         kept.append(iterate)
@@ -135,14 +143,17 @@ class _Search:
                 self._check(iterate)
         if (best := self._best) is None:
             return None
+        if abs(self._history[-1].objective - min(self._history).objective) > _GROWTH * best.error:
+            return None  # The objective had only paused, on the way to a far larger x.
         if abs(best.objective.high) <= best.error and self._runs_away():
             return None  # The objective has no digit, and only nears 0.
         return self._checker.optimum(best)
 
     def _runs_away(self) -> bool:
-        doubt, length = min(self._history)
-        earlier = [then for before, then in self._history if before > doubt * 10**_DIGITS]
-        return bool(earlier) and length > _GROWTH * earlier[-1]
+        closest = min(self._history)
+        before = self._history[: self._history.index(closest)]
+        earlier = [seen for seen in before if seen.doubt > closest.doubt * 10**_DIGITS]
+        return bool(earlier) and self._history[-1].length > _GROWTH * earlier[-1].length
 
     def _claim_if_ray(self, x: Doubled, y: Doubled) -> None:
         x, y = self._own(x, y)
