@@ -89,13 +89,21 @@ def test_every_symmetric_cone_with_equalities_and_p_against_fifty_digits(seed):
 
 
 def test_no_interior_gets_the_digits_that_it_has():
-    # With a unit diagonal and rows that sum to 0, X₀₁ + X₀₂ + X₀₃ = −1. So X₀₁ + X₀₂ ≥ −2.
+    # Four unit vectors that sum to 0 have X₀₁ + X₀₂ + X₀₃ = −1 and X₁₂ = X₀₃.
     cost = np.zeros((4, 4))
     cost[0, 1:3] = cost[1:3, 0] = 0.5
     cost[1, 2] = cost[2, 1] = -0.5
     rows = [*(np.diag(unit) for unit in np.eye(4)), np.ones((4, 4))]
-    # X₁₂ = X₀₃ there, so the objective is 2(X₀₁ + X₀₂) + 1, and X₀₁ = X₀₂ = −1 is feasible.
+    # So the objective is 2(X₀₁ + X₀₂) + 1, and X₀₁ = X₀₂ = −1 is feasible.
     assert_certified(solved(gram(cost, rows, [1, 1, 1, 1, 0])), arb(-3), share=1e-7)
+
+
+def test_a_program_that_rounding_has_made_infeasible_gets_its_neighbours_optimum():
+    # cvxpy's √2 is a little large, so that no X is left. The optimum is that of the test above.
+    X = cp.Variable((4, 4), PSD=True)
+    objective = cp.Minimize(X[0, 1] + X[0, 2] - X[1, 2])
+    found = solved(bb.to_program(cp.Problem(objective, [cp.diag(X) == 1, cp.sum(X) == 0])))
+    assert_certified(found, arb(-3), share=1e-7)
 
 
 def test_log_det_entropy_and_power_cones():

@@ -14,6 +14,7 @@ from bernbench.errors import Uncertified
 from bernbench.judging.programs.reference.clock import Clock
 from bernbench.judging.programs.reference.conic.doubled import BITS, Doubled
 from bernbench.judging.programs.reference.conic.large.certificate import (
+    AIM,
     ENOUGH,
     REACH,
     Checked,
@@ -33,8 +34,6 @@ from bernbench.judging.refusals import IllPosed, Nonconvex, NoOptimum
 from bernbench.numerics.arithmetic import Array, precision
 from bernbench.programs.program import Program
 
-AIM = 5e-13
-"""A solve stops once the objective's error is this share of it. Further digits cost far more."""
 _KEPT = 5
 """So many iterates, a digit apart, are kept in case the best one fails its check."""
 _DIGITS, _GROWTH = 3, 10
@@ -59,7 +58,7 @@ def solve(program: Program, clock: Clock) -> Optimum:
                 raise
         else:
             found = search.result() or search.refuse()
-        return found._replace(backward_error=defect)
+        return found._replace(backward_error=max(found.backward_error, defect))
 
 
 def certify(program: Program, x: Array, y: Array, clock: Clock) -> Optimum:
@@ -68,7 +67,8 @@ def certify(program: Program, x: Array, y: Array, clock: Clock) -> Optimum:
         checker = Checker(program)
         if (found := checker.optimum(checker.check(Doubled.of(x), Doubled.of(y)))) is None:
             raise Uncertified("This pair does not meet the Program's optimality conditions.")
-        return found._replace(backward_error=_rounding_of_p(program, clock))
+        defect = _rounding_of_p(program, clock)
+        return found._replace(backward_error=max(found.backward_error, defect))
 
 
 def _rounding_of_p(program: Program, clock: Clock) -> float:
@@ -96,7 +96,7 @@ class _Search:
         symmetric, self._rows = with_symmetric_cones(program)
         self._data, self._variables = Reduced(symmetric, clock), program.c.size
         self._clock, self._checker = clock, Checker(program)
-        self._unchecked: deque[Iterate] = deque(maxlen=_KEPT)
+        self._kept: deque[Iterate] = deque(maxlen=_KEPT)
         self._best: Checked | None = None
         self._last: Iterate | None = None
         self._history: list[_Seen] = []
@@ -110,8 +110,9 @@ class _Search:
                 self._claim_if_ray(*flat_descent(self._data, iterate))
             self._keep(iterate)
             if self._checker.is_within(iterate.objective, REACH * iterate.doubt, AIM):
-                before, best = self._best, self._check(self._unchecked.pop())
+                before, best = self._best, self._check(iterate)
                 if self._checker.is_within(float(best.objective.high), best.error, AIM):
+                    self._kept.clear()
                     return
                 if before is not None and best.error > before.error / 2:
                     return
@@ -121,9 +122,11 @@ class _Search:
         return x[: self._variables], y[self._rows]
 
     def _keep(self, iterate: Iterate) -> None:
-        self._last, kept = iterate, self._unchecked
+        self._last, kept = iterate, self._kept
         length = np.abs(np.append(iterate.x.high[:-1], iterate.system.z.high)).max(initial=0)
         self._history.append(_Seen(iterate.doubt, length, iterate.objective))
+        if kept and iterate.doubt >= kept[-1].doubt:
+            return
         if len(kept) > 1 and kept[-1].doubt > kept[-2].doubt / 10:
             kept.pop()
         kept.append(iterate)
@@ -137,17 +140,20 @@ class _Search:
 
     def result(self) -> Optimum | None:
         """The best iterate that passes its check."""
-        for iterate in sorted(self._unchecked, key=lambda iterate: iterate.doubt):
+        for iterate in reversed(self._kept):
             could_gain = self._best is None or REACH * iterate.doubt < self._best.error / 2
             if could_gain and self._checker.is_within(iterate.objective, iterate.doubt, ENOUGH):
                 self._check(iterate)
         if (best := self._best) is None:
             return None
-        if abs(self._history[-1].objective - min(self._history).objective) > _GROWTH * best.error:
-            return None  # The objective had only paused, on the way to a far larger x.
-        if abs(best.objective.high) <= best.error and self._runs_away():
-            return None  # The objective has no digit, and only nears 0.
-        return self._checker.optimum(best)
+        size, found = abs(best.objective.high), self._checker.optimum(best)
+        if found is None or (size <= best.error and self._runs_away()):
+            return None  # An objective that only nears 0 has no digit.
+        # If the objective moved on, it had only paused. That is an optimum only if it then ran off
+        # without limit, where rounding has left the Program a hair short of having one.
+        moved = abs(self._history[-1].objective - min(self._history).objective)
+        is_by_rounding = found.backward_error and ENOUGH * moved > size
+        return found if moved <= _GROWTH * best.error or is_by_rounding else None
 
     def _runs_away(self) -> bool:
         closest = min(self._history)

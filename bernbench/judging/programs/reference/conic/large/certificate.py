@@ -33,6 +33,8 @@ from bernbench.programs.program import Cones, Program
 REACH = 4.0
 """Where a change δ of the data moves the optimum by δ^(1/k), residuals show a kth of the error.
 Each nested face with no interior can double k, so this allows for two."""
+AIM = 5e-13
+"""A solve stops once the objective's error is this share of it. Further digits cost far more."""
 ENOUGH = 1e-6
 """With fewer digits than the judge asks of an answer by default, there is no result."""
 _NEGLIGIBLE = 1e-4
@@ -43,6 +45,7 @@ class Checked(NamedTuple):
     """A pair with y in the dual cone, its objective less the offset, and a bound on its error.
 
     ``residual`` weighs d and r by the data's units, so that no 0 in x or y can hide them.
+    ``rounding`` is the part of ``error`` that the rounding of √2 in the data accounts for.
     """
 
     x: Doubled
@@ -50,6 +53,7 @@ class Checked(NamedTuple):
     objective: Doubled
     error: float
     residual: float
+    rounding: float
 
 
 class Checker:
@@ -83,10 +87,10 @@ class Checker:
         # block were multiplied. As sᵀy is 0, what those rows add to it is what the diagonals take.
         error += PRODUCT_ERROR * of_y @ (sizes @ of_x + np.abs(program.b))
         diagonals = (slack.high * y.high)[self._symmetric] * self._cone.identity
-        error += EPS * abs(diagonals[len(diagonals) - Cones(psd=program.cones.psd).rows :].sum())
+        rounding = EPS * abs(diagonals[len(diagonals) - Cones(psd=program.cones.psd).rows :].sum())
         residual = (dual * self._x_units).max() + (primal * self._y_units).max(initial=0)
         objective = (curved * 0.5 + program.c).dot(x)
-        return Checked(x, y, objective, float(error), residual / self._unit)
+        return Checked(x, y, objective, float(error + rounding), residual / self._unit, rounding)
 
     def _broken(self, slack: Doubled) -> Floats:
         """r."""
@@ -116,12 +120,16 @@ class Checker:
 
     def optimum(self, found: Checked) -> Optimum | None:
         """The result, if ``found`` is close enough to be one."""
-        share = found.error / self._size(float(found.objective.high), found.error)
+        size = self._size(float(found.objective.high), found.error)
+        share = found.error / size
         if not (share <= ENOUGH and found.residual <= ENOUGH):
             return None
         objective = found.objective[None].to_arb()[0]
         tolerance = max(share, found.residual)
-        return Optimum(found.x.to_arb(), found.y.to_arb(), objective, tolerance, BITS, found.error)
+        # Where rounding costs digits, it may also have left the data with no optimum at all.
+        backward = EPS if found.rounding > AIM * size else 0.0
+        x, y = found.x.to_arb(), found.y.to_arb()
+        return Optimum(x, y, objective, tolerance, BITS, found.error, backward)
 
     def ray(self, x: Floats, y: Floats) -> tuple[str, Floats] | None:
         """The status and the ray, if y or x is nearly one. That is no proof."""
