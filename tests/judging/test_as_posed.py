@@ -63,6 +63,13 @@ def test_a_spurious_limit_gives_no_reference(kind, corrupt):
         bb.reference(bb.Problem(**PROBLEMS[kind]))
 
 
+@pytest.mark.parametrize("point", [0, 0.4])
+def test_a_zero_of_high_order_has_a_reference_though_no_multipliers(point):
+    conditions = [f"{name}({point}) = 0" for name in ("q", "q'", "q''", "q'''")]
+    problem = bb.Problem("f2", 9, constraint="cone", conditions=conditions)
+    assert bb.judge(bb.solve(problem), accuracy=1e-10).verdict == "accurate"
+
+
 @pytest.mark.parametrize("kind", PROBLEMS)
 def test_a_spurious_contradiction_is_not_proved(kind, corrupt):
     problem = bb.Problem(**PROBLEMS[kind])

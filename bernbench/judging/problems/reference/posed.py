@@ -1,7 +1,7 @@
 """Checks what the reduction of conditions led to, against the Problem as it was posed.
 
 The reference solves the reduced description, as the in-house solvers do, so a fault in the
-reduction would mislead them all alike. These checks use none of its results. They keep the posed
+reduction would mislead them all alike. These checks trust none of its results. They keep the posed
 equalities, and hold each posed limit at finitely many places. That only enlarges the feasible set:
 
 - A feasible q is optimal if it is the optimum of such a relaxation.
@@ -20,11 +20,11 @@ from bernbench.bases.integration.projection import Projection
 from bernbench.errors import Uncertified
 from bernbench.formulations.description import Description
 from bernbench.formulations.equalities import MOMENT_ERROR, TYPING_ERROR
+from bernbench.formulations.reduction.fixed_rows import CONDITION_ROUNDING
 from bernbench.judging.problems.reference.cone import Place, point_constraints, slack_minima
 from bernbench.judging.problems.reference.linear import coefficient_constraints, held_in_float64
 from bernbench.judging.problems.reference.scaled import Equations, Scaled, scale_down
 from bernbench.numerics.arithmetic import (
-    EPS,
     Array,
     Floats,
     matmul,
@@ -46,7 +46,7 @@ _LEAST_SLACK = 1e-64
 _HUGE = 1e10
 """Conditions contradict each other if only a q of this many times their size could meet them."""
 _MOST_ROUNDS = 40
-"""A round quarters what the points miss, so 25 settle it to float64's rounding."""
+"""Without the ladder a round halves the distance, so this many pass ``_AGREEMENT``."""
 _LADDER = 2.0 ** -np.arange(0, 56, 8)
 """A violated point is added at these shares of its distance from the nearest likely zero.
 
@@ -75,8 +75,9 @@ def check_optimal(asked: Description, metric: Projection, optimum: Array, roundi
 
 def prove_infeasible(asked: Description) -> Floats:
     """The weights of posed inequalities that contradict each other. Else it raises Uncertified."""
-    equations, miss = _independent(*asked.equations(asked.metric.in_arb()), TYPING_ERROR)
-    if miss > EPS * max(map(abs, equations[1].astype(float)), default=0.0):
+    rows, values = asked.equations(asked.metric.in_arb())
+    equations, miss = _independent(rows, values, TYPING_ERROR)
+    if miss > CONDITION_ROUNDING * np.abs(values.astype(float)).max(initial=0.0):
         return np.ones(1)
     euclidean = Projection(asked.space.constant(asked.centre), 0.0, 0.0, 0.0, 0.0)
     scaled = _scaled(asked, euclidean, equations)

@@ -107,11 +107,10 @@ def _is_same_objective(exact: Projection, rough: Projection) -> bool:
 
 def metric_bits(problem: Problem) -> int:
     """The precision that a metric costs: rows R⁻¹ are squared, and half of the bits are kept."""
-    if (
-        problem.description.metric.factor is None
-        or (factor := best_projection(problem).factor) is None
-    ):
+    if problem.description.metric.factor is None:
         return 0
+    factor = _with_factor(problem).factor
+    assert factor is not None
     with precision(BASE_BITS):
         return 4 * math.frexp(min(norm(inverse_of(factor).ravel()), sys.float_info.max))[1]
 
