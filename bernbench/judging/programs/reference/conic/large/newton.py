@@ -44,13 +44,17 @@ class ScaledSystem:
         self._factor = factoriser.factor(scaling)
         self.kept = factoriser.kept
         slack = data.slack(x)
-        self.h = self.scaled(slack).high
-        self.z = self.unscaled(Doubled(point))
-        self.residual = data.residual(x, self.z)
         self._tolerance = _STEP_ERROR * np.sqrt(point @ point / max(data.cone.identity.sum(), 1))
-        # What float64 does to h is about the worst that it does to any product with G.
-        lost = np.linalg.norm(self.scaled(slack.high) - self.h)
+        # What float64 does to h is about the worst that it does to any product with G. A second
+        # product, which rounds differently, shows how much that is.
+        self.h = self.scaled(slack.high)
+        lost = np.linalg.norm(self.scaled(3 * slack.high) / 3 - self.h)
         self._is_doubled = bool(lost > self._tolerance)
+        if lost > _STEP_ERROR * self._tolerance:
+            self.h, self.z = self.scaled(slack).high, self.unscaled(Doubled(point))
+        else:
+            self.z = Doubled(self.unscaled(point))
+        self.residual = data.residual(x, self.z)
 
     def scaled(self, ds: Any) -> Any:
         """B·ds."""
