@@ -1,18 +1,16 @@
 """The reference against outside values, and what it costs.
 
-    python benchmarks/reference.py [problems | programs | floors]
+    python benchmarks/reference.py [problems | floors]
 
-problems: the 807 independent optima. programs: the published optima of SDPLIB.
+problems: the 807 independent optima.
 floors: the rounding floors of the cone in the study quick, and at degree 24.
 """
 
-import math
 import sys
 from itertools import product
 from pathlib import Path
 from time import perf_counter, process_time
 
-import testsets
 from parts import run_parts
 
 import bernbench as bb
@@ -52,24 +50,6 @@ def problems() -> None:
     sys.exit(int(worst_error > 1e-12 or worst_value > 1e-13))
 
 
-def programs() -> None:
-    entries, settled, total = testsets.entries("sdplib"), 0, 0.0
-    for name, entry in entries.items():
-        program, published, start = entry.program, entry.published, process_time()
-        try:
-            found = bb.reference(program)
-            settled += 1
-            apart = abs(float(found.objective) - published.value) / (abs(published.value) or 1)
-            digits = -math.log10(max(apart, 1e-16))
-            outcome = f"{found}, published {published.value} ({digits:.1f} digits agree)"
-        except bb.Uncertified as error:
-            settled += getattr(error, "status", None) in published.statuses
-            outcome = str(error)
-        total += (seconds := process_time() - start)
-        print(f"{name:9} {seconds:5.1f} s  {outcome}", flush=True)
-    print(f"{settled} of {len(entries)} certified, in {total:.0f} s")
-
-
 def floors() -> None:
     forms = [(basis, "quadratic") for basis in ("monomial", "bernstein", "chebyshev")]
     forms.append(("chebyshev", "norm"))
@@ -89,5 +69,5 @@ def floors() -> None:
 
 
 if __name__ == "__main__":
-    parts = {"problems": problems, "programs": programs, "floors": floors}
+    parts = {"problems": problems, "floors": floors}
     run_parts(__doc__, parts, default=["problems"])

@@ -11,10 +11,11 @@ from bernbench.inputs import positive_number, refuse_model
 from bernbench.judging.problems.reference import problem_reference
 from bernbench.judging.problems.reference.record import Reference
 from bernbench.judging.programs.reference import TIME_LIMIT, ProgramReference, program_reference
-from bernbench.judging.refusals import Nonconvex, NoOptimum
+from bernbench.judging.refusals import IllPosed, Nonconvex, NoOptimum
 from bernbench.programs.program import Program
 
 __all__ = [
+    "IllPosed",
     "NoOptimum",
     "Nonconvex",
     "ProgramReference",
@@ -36,8 +37,7 @@ def reference(
 
     Args:
         problem: A Problem, whose reference is computed once; or a Program, taken exactly as its
-            float64 numbers stand. A QP or LP may be large and sparse. With other cones it must
-            be small.
+            float64 numbers stand. It may be large and sparse, with any cones.
         time_limit: Seconds of processor time that a Program may take; by default 60.
 
     Returns:
@@ -48,6 +48,8 @@ def reference(
         Uncertified: If they could not be met, or not in time, or if the problem is too large.
         NoOptimum: An Uncertified whose ``status`` says that a Program is infeasible or unbounded,
             or that no polynomial meets a Problem's conditions.
+        IllPosed: An Uncertified for a Program whose optimum is not attained, or is moved far by a
+            tiny change of its data.
         Nonconvex: An Uncertified for a Program whose P is indefinite beyond rounding.
 
     Examples:

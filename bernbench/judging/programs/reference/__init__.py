@@ -43,7 +43,8 @@ class ProgramReference:
         x: An optimal point; one of many, if the optimum is not unique.
         y: Its multipliers, with Px + c + Aᵀy = 0 and y in the dual cone.
         objective: ½xᵀPx + cᵀx + offset.
-        tolerance: What the residuals and the gap were checked to: 1e-50, or else 1e-25.
+        tolerance: What the residuals and the gap were checked to. It is 1e-50 or 1e-25 for a
+            small Program, a QP or an LP, and mostly under 1e-12 for any other.
         bits: The precision that it was solved in.
         backward_error: 0, or the relative change of the data for which this is the exact optimum.
             It is not 0 where rounding has made the data infeasible, unbounded or indefinite.

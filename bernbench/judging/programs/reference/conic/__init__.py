@@ -1,12 +1,13 @@
-"""An interior-point method in extended precision for any small convex conic program.
+"""An interior-point method for conic Programs: to 50 digits if small, and to 12 if semidefinite.
 
-``data`` holds the program and its dual, ``iterates`` takes the smaller and removes its equalities
-(``elimination``), ``path`` follows the central path over the ``cones``, and ``certificate``
-checks the outcome against the data as given.
+It works on the homogeneous self-dual embedding with Nesterov–Todd scaling, and finds each ``step``
+over the ``cones`` in float64. It takes the Program or its dual, whichever has fewer unknowns once
+its ``equalities`` are removed. The data can be held in two forms.
 
-It works on the homogeneous self-dual embedding, with Nesterov–Todd scaling. Its steps are in
-float64, in variables that are rescaled in 256 bits or more as the gap shrinks. Its gap, and its
-residuals times 1 + ‖x‖ + ‖y‖, are checked from scratch.
+- Small ``data`` are dense, and are rescaled in 256 bits or more as the gap shrinks. ``iterates``
+  prepares them, ``path`` follows the central path, and ``certificate`` checks the gap, and the
+  residuals times 1 + ‖x‖ + ‖y‖, from scratch.
+- ``large`` data stay sparse and as they are, with the iterate in ``doubled`` precision.
 """
 
 import math

@@ -15,7 +15,6 @@ from bernbench.judging.programs.reference.clock import Clock
 from bernbench.judging.programs.reference.conic.doubled import BITS, Doubled
 from bernbench.judging.programs.reference.conic.large.certificate import (
     AIM,
-    ENOUGH,
     REACH,
     Checked,
     Checker,
@@ -29,6 +28,7 @@ from bernbench.judging.programs.reference.conic.large.path import (
 )
 from bernbench.judging.programs.reference.conic.large.reduced import Reduced
 from bernbench.judging.programs.reference.optimum import Optimum
+from bernbench.judging.programs.reference.sparse.certificate import COARSEST
 from bernbench.judging.programs.reference.sparse.convexity import ROUNDED, convexity_defect
 from bernbench.judging.refusals import IllPosed, Nonconvex, NoOptimum
 from bernbench.numerics.arithmetic import Array, precision
@@ -142,7 +142,7 @@ class _Search:
         """The best iterate that passes its check."""
         for iterate in reversed(self._kept):
             could_gain = self._best is None or REACH * iterate.doubt < self._best.error / 2
-            if could_gain and self._checker.is_within(iterate.objective, iterate.doubt, ENOUGH):
+            if could_gain and self._checker.is_within(iterate.objective, iterate.doubt, COARSEST):
                 self._check(iterate)
         if (best := self._best) is None:
             return None
@@ -152,7 +152,7 @@ class _Search:
         # If the objective moved on, it had only paused. That is an optimum only if it then ran off
         # without limit, where rounding has left the Program a hair short of having one.
         moved = abs(self._history[-1].objective - min(self._history).objective)
-        is_by_rounding = found.backward_error and ENOUGH * moved > size
+        is_by_rounding = found.backward_error and COARSEST * moved > size
         return found if moved <= _GROWTH * best.error or is_by_rounding else None
 
     def _runs_away(self) -> bool:
@@ -177,6 +177,6 @@ class _Search:
                     "limit. So its optimum is not attained, or a tiny change of its data moves it."
                 )
         raise Stalled(
-            f"The reference did not bring this Program's error to {ENOUGH:g} of its objective. "
+            f"The reference did not bring this Program's error to {COARSEST:g} of its objective. "
             "It may be too ill-conditioned for steps in float64, or be nearly infeasible."
         )

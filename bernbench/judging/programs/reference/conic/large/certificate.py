@@ -26,6 +26,7 @@ from bernbench.judging.programs.reference.conic.large.reduced import (
     row_scales,
 )
 from bernbench.judging.programs.reference.optimum import Optimum
+from bernbench.judging.programs.reference.sparse.certificate import COARSEST
 from bernbench.judging.programs.reference.sparse.cones import Product
 from bernbench.numerics.arithmetic import EPS, Floats
 from bernbench.programs.program import Cones, Program
@@ -35,8 +36,6 @@ REACH = 4.0
 Each nested face with no interior can double k, so this allows for two."""
 AIM = 5e-13
 """A solve stops once the objective's error is this share of it. Further digits cost far more."""
-ENOUGH = 1e-6
-"""With fewer digits than the judge asks of an answer by default, there is no result."""
 _NEGLIGIBLE = 1e-4
 """An objective that may be 0 has its error measured against this share of the data's unit."""
 
@@ -122,7 +121,7 @@ class Checker:
         """The result, if ``found`` is close enough to be one."""
         size = self._size(float(found.objective.high), found.error)
         share = found.error / size
-        if not (share <= ENOUGH and found.residual <= ENOUGH):
+        if not (share <= COARSEST and found.residual <= COARSEST):
             return None
         objective = found.objective[None].to_arb()[0]
         tolerance = max(share, found.residual)
@@ -144,6 +143,6 @@ class Checker:
             ("unbounded", x, program.c, unmet_by_x),
         ):
             fall = -cost @ ray
-            if unmet < ENOUGH * fall and fall > DEPENDENT * np.abs(cost) @ np.abs(ray):
+            if unmet < COARSEST * fall and fall > DEPENDENT * np.abs(cost) @ np.abs(ray):
                 return status, ray / fall
         return None
