@@ -84,7 +84,7 @@ def solve_program(
     rewritten = rewrite(program, formulation)
     raw = run(found, rewritten.program, settings)
     x, y = rewritten.restore(raw.x, raw.y)
-    message = f"{rewritten.change} {raw.message}".strip()
+    message = f"To do the same in the model, {rewritten.change}. {raw.message}".strip()
     return completed(found.name, program, replace(raw, x=x, y=y, objective=None, message=message))
 
 

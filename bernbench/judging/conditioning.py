@@ -44,7 +44,7 @@ def conditioning(
         True
         >>> boxed = bb.Program(c=[1], A=[[-1], [1]], b=[0, 1e10], cones=bb.Cones(nonneg=2))
         >>> bb.conditioning(boxed).advice
-        ('no-far-bounds: That leaves out row 1, with a bound of 1e+10.',)
+        ('no-far-bounds: leave out row 1, with a bound of 1e+10',)
     """
     if not isinstance(problem, Program):
         require_problem(problem)

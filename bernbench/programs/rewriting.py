@@ -24,7 +24,10 @@ _SWEEPS = 20
 
 
 class Rewritten(NamedTuple):
-    """``program`` has the ``kept`` rows. Its x and y, times these factors, are the original's."""
+    """``program`` has the ``kept`` rows. Its x and y, times these factors, are the original's.
+
+    ``change`` says what was done, as an instruction.
+    """
 
     program: Program
     change: str
@@ -60,7 +63,7 @@ def without_far_bounds(program: Program) -> Rewritten | None:
     if not is_far.any():
         return None
     names = listed([*dict.fromkeys(np.array(program.named().rows, dtype=object)[is_far])])
-    change = f"That leaves out {names}, with a bound of {np.abs(program.b[is_far]).max():g}."
+    change = f"leave out {names}, with a bound of {np.abs(program.b[is_far]).max():g}"
     kept = per_cone(cones, is_far.astype(float)) == 0
     return Rewritten(with_rows(program, kept), change, kept)
 
@@ -70,7 +73,7 @@ def with_scaled_objective(program: Program) -> Rewritten | None:
     factor = _objective_factor(program)
     if 1 / FAR_APART <= factor <= FAR_APART:
         return None
-    change = f"That multiplies the objective by {factor:.2g}."
+    change = f"multiply the objective by {factor:.2g}"
     return _scaled(program, np.ones(program.c.size), np.ones(program.b.size), factor, change)
 
 
@@ -90,7 +93,7 @@ def equilibrated(program: Program) -> Rewritten | None:
         return None
     names = program.named()
     what = f"the unit of {names.variables[worst]}" if worst < size else names.rows[worst - size]
-    change = f"That scales the rows and variables, and most of all {what}, by {factors[worst]:.2g}."
+    change = f"rescale the rows and variables, and most of all {what}, by {factors[worst]:.2g}"
     found = _scaled(program, factors[:size], factors[size:], 1.0, change)
     return _scaled(
         program, factors[:size], factors[size:], _objective_factor(found.program), change

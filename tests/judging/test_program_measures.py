@@ -16,7 +16,7 @@ def test_condition_numbers_of_a_program():
     found = bb.conditioning(bb.Program(np.diag([1, 100]), [0, 0], A, [-1, 1e9, 1], cones))
     numbers = [found.objective, found.constraints, found.kkt]
     assert numbers == pytest.approx([100, 1000, 200 / (math.sqrt(5) - 1)], rel=1e-12, abs=0)
-    assert found.advice[0].startswith("no-far-bounds: That leaves out row 1,")
+    assert found.advice[0].startswith("no-far-bounds: leave out row 1,")
     assert bb.conditioning(bb.Program([[0, 1], [1, 0]], [0, 0])).nonconvex
 
 

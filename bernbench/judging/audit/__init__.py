@@ -130,7 +130,7 @@ def _with_remedy(found: Audit, trials: Trials, held: HeldValues, backend: Backen
     found = replace(found, cause=cause, evidence=evidence)
     if call is None:
         late = " in the time limit" if trials.budget.left <= 0 else ""
-        return _open(found, f"No installed solver was found to be accurate{late}.")
+        return _open(found, f"No installed solver was found accurate on the model as it is{late}.")
     if trials.model.layer == "cvxpy" and call["solver"].lower() == held.solver:
         # Or cvxpy would start from the last solve, and some solvers would keep its options.
         call = call | {"warm_start": False}
@@ -153,7 +153,7 @@ def _with_solution(
     found: Audit, model: Model, held: HeldValues, known: KnownOptimum, budget: Budget
 ) -> Audit:
     if held.x is None:
-        return replace(found, solution=model.solution(np.array(known.x)))
+        return replace(found, solution=model.solution(_without_noise(np.array(known.x), known)))
     known = known.nearest_to(held.objective + model.program.offset)
     x: Floats = np.array(known.x)
     budget.task = "finding the nearest optimum"
@@ -164,8 +164,13 @@ def _with_solution(
         found = _open(
             replace(found, among_many=None), "Whether the optimum is unique was not settled."
         )
+    x = _without_noise(x, known)
     errors = _largest(model.values(np.nan_to_num(held.x - x)))
     return replace(found, solution=model.solution(x), errors=errors)
+
+
+def _without_noise(x: Floats, known: KnownOptimum) -> Floats:
+    return np.where(np.abs(x) <= known.tolerance * np.abs(x).max(), 0.0, x)
 
 
 def _largest(values: dict[str, Any]) -> dict[str, float]:

@@ -105,6 +105,8 @@ class Audit(Shown):
         if not self.errors:
             return ""
         name, amount = next(iter(self.errors.items()))
+        if not amount:
+            return "They are an exact optimum"
         if self.among_many:
             return f"The optimum is not unique. {name} is within {_short(amount)} of one"
         if self.among_many is None:

@@ -78,6 +78,11 @@ class Trials:
                 self._run(backend, found.remedy | {"options": rest})
         elif self.accurate is None and self._run(backend, {}).verdict == Verdict.ACCURATE:
             return Cause.SETTINGS, "This solver is accurate at its defaults."
+        if found.cause == Cause.FORMULATION:
+            cure = found.trials[-1]
+            at = f" at a tolerance of {t:g}" if (t := cure.arguments.get("tolerance")) else ""
+            said = f"No setting helps {backend.solver_name}, but a rewritten copy is solved{at}."
+            return found.cause, f"{said} {cure.message}"
         return found.cause, found.reason
 
     def _run(self, backend: Backend, arguments: dict[str, Any]) -> Seen:

@@ -8,6 +8,7 @@ from typing import Any
 import cloudpickle
 import cvxpy as cp
 import numpy as np
+from cvxpy.atoms.affine.add_expr import AddExpression
 from cvxpy.constraints import FiniteSet, Inequality, NonNeg, NonPos
 from numpy.typing import NDArray
 from scipy import sparse
@@ -121,10 +122,16 @@ class CvxpyModel(Model):
                 _record(elsewhere, name, excess_of(constraint))
         if problem.objective.expr.is_affine():
             return replace(held, slack=slack[self.kept], elsewhere=elsewhere)
-        value, outside = evaluate(problem.objective.expr)
-        _record(elsewhere, f"the domain of {OBJECTIVE}", outside)
-        objective = self.sign * float(np.real(value).item()) - program.offset
-        rounding = EPS * abs(program.offset)
+        # The terms of a sum are taken singly, so that a large constant rounds none of them away.
+        whole = problem.objective.expr
+        terms = whole.args if isinstance(whole, AddExpression) else [whole]
+        values, distances = zip(*map(evaluate, terms), strict=True)
+        _record(elsewhere, f"the domain of {OBJECTIVE}", max(distances))
+        signed = np.array([self.sign * np.real(value).item() for value in values])
+        is_constant = np.array([term.is_constant() for term in terms])
+        rest = program.offset - signed[is_constant].sum()
+        objective = float(signed[~is_constant].sum() - rest)
+        rounding = EPS * abs(program.offset) if rest else 0.0
         return replace(
             held,
             slack=slack[self.kept],

@@ -153,6 +153,13 @@ def test_constraints_are_measured_in_their_own_terms():
     assert (found.cause, found.remedy) == (None, {"solver": "CLARABEL"})
 
 
+@pytest.mark.parametrize("constant", [0, 1e7, -1e15])
+def test_a_constant_changes_no_verdict(constant):
+    objective = cp.Minimize(cp.square(x[0] - 3) + cp.abs(x[1]) + constant)
+    verdicts = [held(objective, [], x=[3 + error, 0]).verdict for error in (1e-5, 1e-2)]
+    assert verdicts == ["accurate", "off-target"]
+
+
 def test_a_domain_is_a_constraint_that_rounding_does_not_break():
     objective, rows = cp.Minimize(cp.sum(cp.power(x, 1.5)) + x[0]), [x[1] >= 4]
     assert held(objective, rows, x=[-1e-12, 4]).verdict == "accurate"
@@ -191,12 +198,12 @@ def test_a_far_bound_is_named_as_the_cause():
     rows = [cp.norm(y - 1) <= 1, (y <= 1e10).set_label("cap")]
     model = cp.Problem(cp.Minimize(np.array([1, 2, -1]) @ y), rows)
     found = bb.audit(model, solver="ECOS")
-    assert found.cause == "formulation" and "leaves out cap" in found.evidence
+    assert found.cause == "formulation" and "leave out cap" in found.evidence
     assert model.solve(**found.remedy) == pytest.approx(2 - math.sqrt(6), rel=1e-6, abs=0)
 
     program = bb.to_program(model)
     diagnosis = bb.diagnose(bb.solve_program(program, "cvxpy:ecos"), program=program)
-    assert diagnosis.cause == "formulation" and "leaves out cap" in diagnosis.reason
+    assert diagnosis.cause == "formulation" and "leave out cap" in diagnosis.reason
     cured = bb.solve_program(program, "cvxpy:ecos", **diagnosis.remedy)
     assert bb.judge(cured, program=program).verdict == "accurate"
 
