@@ -66,6 +66,12 @@ def test_lovasz_number_of_a_cycle_and_its_recheck():
             conic.certify(program, x, y, Clock(60))
 
 
+def test_without_room_for_qr(monkeypatch):
+    monkeypatch.setattr(large.factors, "_QR_ENTRIES", 0)
+    with precision(256):
+        assert_certified(solved(cycle_theta(5)), arb(5).sqrt())
+
+
 def test_a_matrix_of_unknowns_with_a_repeated_row_is_solved_as_its_dual():
     # The least eigenvalue of the second difference. The primal has 7,260 unknowns.
     n = 120
