@@ -225,6 +225,14 @@ def test_no_constraint_can_be_dropped_from_a_conflict(seed):
     assert all(is_feasible(list(rest)) for rest in combinations(conflict, len(conflict) - 1))
 
 
+def test_an_unstable_matrix_has_no_lyapunov_function():
+    # Its eigenvalues are (−1 ± √13)/2, so every proof lies on an irrational face of the cone.
+    A, P = np.array([[1, 1], [1, -2]]), cp.Variable((2, 2), symmetric=True)
+    rows = [P >> np.eye(2), cp.trace(P) >= 1, A.T @ P + P @ A << -np.eye(2)]
+    found = bb.audit(cp.Problem(cp.Minimize(cp.trace(P)), rows))
+    assert (found.optimum, found.conflict) == (math.inf, ["constraints[0]", "constraints[2]"])
+
+
 def test_claims_of_no_optimum_and_variables_that_run_away():
     z, t = cp.Variable(2, nonneg=True, name="z"), cp.Variable(name="t")
     model = cp.Problem(cp.Maximize(cp.sum(z) + t), [cp.abs(t) <= 1])

@@ -17,7 +17,7 @@ from bernbench.judging.programs.reference.conic.cones import ProductCone
 from bernbench.judging.programs.reference.elimination import RowElimination
 from bernbench.judging.programs.reference.optimum import Guess
 from bernbench.judging.programs.reference.sparse.cones import Product
-from bernbench.numerics.arithmetic import Array, Floats, precision
+from bernbench.numerics.arithmetic import Array, Floats, precision, to_arb
 from bernbench.programs.program import Cones, Program
 
 _NEGLIGIBLE = 1e-8, 1e-20, 1e-40, 0.0
@@ -57,9 +57,10 @@ def homogeneous(program: Program, status: str) -> Program:
 
 def exact_ray(program: Program, near_ray: Guess, clock: Clock) -> Floats | None:
     """An exact ray near the guess, scaled to cᵀv = −1 and then rounded. None if none is found."""
-    status, guess, units = near_ray
+    status, guess, units, unrounded = near_ray
     if not np.isfinite(guess).all():
         return None
+    digits = to_arb(guess) if unrounded is None else unrounded
     rays, is_dual = homogeneous(program, status), status == "infeasible"
     matrix, zero = rays.A.tocsr(), rays.cones.zero
     linear, supports = zero + rays.cones.nonneg, set()
@@ -74,7 +75,8 @@ def exact_ray(program: Program, near_ray: Guess, clock: Clock) -> Floats | None:
         is_active = np.abs(excess) <= room
         is_active[:linear] |= excess[:linear] > 0
         is_active[:zero] = True
-        ray = _onto_null_space([dict(rows[i]) for i in np.flatnonzero(is_active)], near, clock)
+        ray = {j: _rational(digits[j]) for j in np.flatnonzero(near).tolist()}
+        _move_onto_null_space([dict(rows[i]) for i in np.flatnonzero(is_active)], ray, near, clock)
         slacks = [-_dot(row, ray) for row in rows]
         (cost,) = _rational_rows(sparse.csr_matrix(rays.c), near)
         fall = -_dot(cost, ray)
@@ -97,21 +99,24 @@ def _dot(row: _Row, vector: _Row) -> fmpq:
     return sum((value * vector[j] for j, value in row.items()), fmpq(0))
 
 
-def _onto_null_space(rows: list[_Row], near: Floats, clock: Clock) -> _Row:
-    """A v on which every row vanishes, by Gaussian elimination. It is ``near`` but for the pivots.
+def _rational(number: arb) -> fmpq:
+    mantissa, exponent = number.man_exp()
+    return mantissa * fmpq(2) ** int(exponent)
+
+
+def _move_onto_null_space(rows: list[_Row], ray: _Row, near: Floats, clock: Clock) -> None:
+    """Change the pivots' entries of ``ray``, which is ``near``, so that every row vanishes on it.
 
     A pivot is among its row's largest terms, so that its correction is a small share of it.
     """
     counts = np.bincount([j for row in rows for j in row], minlength=near.size)
     sizes = np.abs(near) * np.where(counts == 1, _LONE_PIVOT, 1.0)
     found = RowElimination(rows, sizes, clock, filled=_FILLED)
-    ray = {j: fmpq(*near[j].as_integer_ratio()) for j in np.flatnonzero(near).tolist()}
     if core := [row for row in found.rest if row]:
         _solve_dense(core, ray, near, clock)
     for pivot in reversed(found.pivots):
         clock.check()
         ray[pivot.column] = _dot(pivot.others, ray)
-    return ray
 
 
 def _solve_dense(rows: list[_Row], ray: _Row, near: Floats, clock: Clock) -> None:

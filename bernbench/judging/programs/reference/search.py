@@ -18,7 +18,7 @@ from bernbench.judging.programs.reference.clock import Clock
 from bernbench.judging.programs.reference.conic.cones import ProductCone
 from bernbench.judging.programs.reference.conic.data import by_cone
 from bernbench.judging.programs.reference.neighbours import add_curvature, relax_rows
-from bernbench.judging.programs.reference.optimum import REQUIRED, ROUNDING, Guess, Optimum
+from bernbench.judging.programs.reference.optimum import REQUIRED, ROUNDING, Guess, NearRay, Optimum
 from bernbench.judging.programs.reference.refutation import (
     NO_PROOF,
     feasible_point,
@@ -187,7 +187,7 @@ def _dense(program: Program, clock: Clock) -> Optimum:
         found = conic.solve(neighbour.program, clock)
     except NoOptimum as claim:
         if claim.status == "infeasible":
-            claim.certificate = neighbour.given_multipliers(claim.certificate)
+            claim = NoOptimum(claim.status, neighbour.given_multipliers(claim.certificate))
         _nearly_feasible(program, claim, clock)
         raise Uncertified(NO_PROOF.format(claim.status)) from None
     return found._replace(**neighbour.carry_back(found))
@@ -200,7 +200,9 @@ def _nearly_feasible(program: Program, claim: NoOptimum, clock: Clock) -> Array:
     except sparse.NotReached:
         point = None
     x = point and point.x.astype(float)
-    if (ray := proof(program, Guess(claim.status, claim.certificate), clock, x)) is not None:
+    unrounded = claim.unrounded if isinstance(claim, NearRay) else None
+    guess = Guess(claim.status, claim.certificate, unrounded=unrounded)
+    if (ray := proof(program, guess, clock, x)) is not None:
         raise NoOptimum(claim.status, ray)
     if point is None or claim.status != "infeasible":
         raise Uncertified(NO_PROOF.format(claim.status))

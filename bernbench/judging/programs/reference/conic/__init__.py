@@ -38,6 +38,8 @@ __all__ = ["DenseProgram", "Size", "certify", "solve"]
 
 AIM = 1e-50
 """A solve stops at this gap, since x can be as far from the optimum as its square root."""
+_RAY_AIM = 1e-58
+"""A ray that is then made to meet its equalities exactly must stay within AIM of its cones."""
 SMALL = 10_000_000
 """Multiply-adds in a round, up to which a Program gets AIM. That takes up to a few seconds."""
 _BITS = 224
@@ -163,7 +165,7 @@ def _search(
             lengths.append(float(1 + largest(x) + largest(y)))
             runs = runs + 1 if before and runs_away(before, (x, y)) else 0
             if not certifier.is_optimal(x, y, REQUIRED):
-                certifier.refute(x, y, AIM)
+                certifier.refute(x, y, _RAY_AIM)
             elif runs:
                 found.clear()
                 if runs > 1 and certifier.is_optimal(x, y, AIM):

@@ -12,8 +12,9 @@ from bernbench.judging.programs.reference.conic.algebra import (
 )
 from bernbench.judging.programs.reference.conic.cones import ProductCone
 from bernbench.judging.programs.reference.conic.data import DenseProgram, by_cone
-from bernbench.judging.refusals import Nonconvex, NoOptimum
-from bernbench.numerics.arithmetic import EPS, Array, to_arb
+from bernbench.judging.programs.reference.optimum import NearRay
+from bernbench.judging.refusals import Nonconvex
+from bernbench.numerics.arithmetic import EPS, Array, midpoints, to_arb
 from bernbench.numerics.projector import negligible
 
 _GROWTH = 2
@@ -145,4 +146,4 @@ class Certifier:
             if length > (_GROWTH * before).mid():
                 self._diverged.add(status)
             else:
-                raise NoOptimum(status, (ray / fall).astype(float))
+                raise NearRay(status, midpoints(ray / fall))
