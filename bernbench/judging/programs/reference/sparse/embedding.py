@@ -35,8 +35,8 @@ _PACE = Pace(1e-3, (0.95, 0.95))
 """A bolder step ends so near a curved boundary that the next ones are short."""
 _HELD_UP = 0.1
 """A weight falls tenfold after a step in which it held back this share of its residual."""
-_LEAST_WEIGHT = 1e-30
-"""With both weights lower, the steps have no digits."""
+_BLOCKED = 0.1
+"""A step this short, from factors with no digits, shows that the weights must go back up."""
 _FAR_OUT = 1e6, 1e12, 1e25
 """Sizes of x or y. Past the first it may be near a ray, and at the last the run ends.
 
@@ -83,10 +83,12 @@ class _EmbeddedRun(Run):
         v[data.inequalities] = cones.centre / scales
         point = ExactPoint(data, FixedPointMatrix(data.matrix), v, cones.centre * scales)
         super().__init__(point, np.ones(2), Newton(data, clock), np.full(2, FIRST_WEIGHT), _PACE)
-        self._kappa = 1.0
+        self._kappa, self._least_weights = 1.0, np.zeros(2)
 
     def find_step(self, equations: NewtonEquations) -> tuple[Move, float]:
         direction, length = predict_and_correct(Embedded(equations, self._kappa), self.pace)
+        if length < _BLOCKED and not self._newton.has_digits:
+            self._least_weights = np.minimum(10 * self.weights, FIRST_WEIGHT)
         growth = 1 + length * direction.ds[-1]
         self._kappa = (self._kappa + length * direction.dy[-1]) / growth
         return equations.unrotated(direction), length / growth
@@ -96,7 +98,7 @@ class _EmbeddedRun(Run):
         is_held = self.held_back > _HELD_UP * self.residuals
         if error.is_ample:
             is_held &= ~self.are_at_rounding
-        self.weights = np.maximum(np.where(is_held, self.weights / 10, self.weights), _LEAST_WEIGHT)
+        self.weights = np.maximum(self.weights / np.where(is_held, 10, 1), self._least_weights)
 
     def rays(self) -> list[Guess]:
         """x and y, the larger first, as far as they may be near a ray."""

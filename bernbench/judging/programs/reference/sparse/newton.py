@@ -45,16 +45,16 @@ class Pace(NamedTuple):
 
 
 class Newton:
-    """Sets up and solves the equations of one Program."""
+    """Solves the equations of one Program. ``has_digits`` says if the last factors were usable."""
 
     def __init__(self, data: Balanced, clock: Clock) -> None:
         self._system, self._diagonal = System(data), np.zeros(0)
         self._factoriser = Factoriser(self._system.matrix, clock)
-        self._pivoted_steps = 0
+        self._pivoted_steps, self.has_digits = 0, True
 
     def solve(self, diagonal: Floats, rhs: Floats) -> Floats:
         """Factorise with this diagonal, and solve for a first right-hand side."""
-        self._diagonal = diagonal
+        self._diagonal, self.has_digits = diagonal, True
         if not self._pivoted_steps:
             try:
                 self._solve: Solve = self._factoriser.unpivoted(diagonal)
@@ -66,7 +66,9 @@ class Newton:
             self._pivoted_steps = _PIVOTED_STEPS
         self._pivoted_steps -= 1
         self._solve = self._factoriser.pivoted(diagonal, self._pivoting_scales())
-        return self._refined(rhs)[0]
+        solution, error = self._refined(rhs)
+        self.has_digits = error <= _USABLE
+        return solution
 
     def _pivoting_scales(self) -> Floats:
         """Units in which ρ = δ, and in which no diagonal entry is above 1."""
