@@ -191,3 +191,10 @@ def test_cblib_against_three_solvers(name):
     value = float(row["optimum"])
     assert float(found.objective) == pytest.approx(value, rel=100 * float(row["doubt"]), abs=0)
     assert found.error <= 1e-14 * abs(value)
+
+
+def test_past_the_stated_size_nothing_is_computed(monkeypatch):
+    monkeypatch.setattr(method, "MOST_ENTRIES", 100)
+    monkeypatch.setattr(method, "balance", None)
+    with pytest.raises(bb.Uncertified, match="too large"):
+        bb.reference(lowered(cp.sum(cp.exp(X))))

@@ -36,6 +36,8 @@ __all__ = ["AMPLE", "BITS", "NotReached", "approximate", "certify", "follow", "r
 
 BITS = exact.BITS + 128
 """Room for the iterate's whole part, and for its product with a float64."""
+MOST_ENTRIES = 5_000_000
+"""In A, b and c, with curved cones. Each takes some 750 bytes, in the rotated and exact copies."""
 
 
 class NotReached(Uncertified):
@@ -57,6 +59,11 @@ def certify(program: Program, x: Array, y: Array, clock: Clock) -> Optimum:
 
 def follow(program: Program, clock: Clock) -> Ending:
     """Where the method ends on a Program with curved cones, unchecked."""
+    if (entries := program.A.nnz + program.b.size + program.c.size) > MOST_ENTRIES:
+        raise Uncertified(
+            f"This Program is too large for the reference: A, b and c have {entries:,} entries, "
+            f"and with these cones they may have {MOST_ENTRIES:,}."
+        )
     with np.errstate(all="ignore"):
         return embedding.follow(balance(program), clock)
 

@@ -73,6 +73,7 @@ class _EmbeddedRun(Run):
     """From x = 0, with s and y at the cones' centres."""
 
     def __init__(self, data: Balanced, clock: Clock) -> None:
+        newton = Newton(data, clock)  # First, since it refuses a Program that is too large.
         cones, b = data.cones, -data.constant[data.inequalities]
         # A cone that b lies deep in starts as deep, with the same product sᵀy as the others.
         depth = cones.sums(b * cones.centre) / cones.sums(cones.centre**2)
@@ -82,7 +83,7 @@ class _EmbeddedRun(Run):
         v = np.zeros(data.constant.size)
         v[data.inequalities] = cones.centre / scales
         point = ExactPoint(data, FixedPointMatrix(data.matrix), v, cones.centre * scales)
-        super().__init__(point, np.ones(2), Newton(data, clock), np.full(2, FIRST_WEIGHT), _PACE)
+        super().__init__(point, np.ones(2), newton, np.full(2, FIRST_WEIGHT), _PACE)
         self._kappa, self._least_weights = 1.0, np.zeros(2)
 
     def find_step(self, equations: NewtonEquations) -> tuple[Move, float]:

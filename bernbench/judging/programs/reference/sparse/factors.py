@@ -111,7 +111,16 @@ def _require_affordable(matrix: sparse.csr_matrix, clock: Clock) -> None:
     pattern = sparse.csr_matrix(matrix[is_sparse][:, is_sparse] != 0)
     counts = _within_envelope(pattern)
     if _operations(counts + full_rows) > _SUPERNODAL * 10:
-        counts = _after_ordering(pattern, clock)
+        counts = min(counts, _after_ordering(pattern, "COLAMD", clock), key=np.sum)
+    try:
+        _require_room(counts, full_rows, clock)
+    except TimeoutError:
+        # This order is better, but can take minutes to find where the factor is large.
+        _require_room(_after_ordering(pattern, "MMD_AT_PLUS_A", clock), full_rows, clock)
+
+
+def _require_room(counts: Array, full_rows: int, clock: Clock) -> None:
+    """Raise unless there are memory and time for a factor with these column counts."""
     counts = np.append(counts + full_rows, np.arange(full_rows))
     if counts.sum() > MAX_FACTOR:
         raise Uncertified(
@@ -131,12 +140,12 @@ def _within_envelope(pattern: sparse.csr_matrix) -> Array:
     return np.cumsum(np.bincount(first, minlength=len(first)) - 1)
 
 
-def _after_ordering(pattern: sparse.csr_matrix, clock: Clock) -> Array:
-    """Column counts in a minimum-degree order, as far as they stay within MAX_FACTOR."""
+def _after_ordering(pattern: sparse.csr_matrix, ordering: str, clock: Clock) -> Array:
+    """Column counts in one of SuperLU's orders, as far as they stay within MAX_FACTOR."""
     size = pattern.shape[0]
     # SciPy gives its ordering only with a factorisation. This one drops all but the diagonal.
     dominant = sparse.csc_matrix(pattern.astype(float) + float(size) * sparse.eye(size))
-    rough = spilu(dominant, 1.0, 1.0, permc_spec="MMD_AT_PLUS_A", **_NO_PIVOTING)
+    rough = spilu(dominant, 1.0, 1.0, permc_spec=ordering, **_NO_PIVOTING)
     order = np.argsort(rough.perm_c)
     upper = sparse.triu(pattern[order][:, order], 1, format="csr")
     # A column's entries are its own and those of the columns whose first entry is in its row.
