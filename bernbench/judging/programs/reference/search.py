@@ -29,7 +29,7 @@ from bernbench.judging.programs.reference.refutation import (
 )
 from bernbench.judging.programs.reference.sizes import own_sizes
 from bernbench.judging.programs.reference.sparse.cones import Product
-from bernbench.judging.programs.reference.sparse.convexity import ROUNDED, convexity_defect
+from bernbench.judging.programs.reference.sparse.convexity import MOST_DEFECT, convexity_defect
 from bernbench.judging.programs.reference.sparse.scaling import Balanced, balance
 from bernbench.judging.refusals import IllPosed, Nonconvex, NoOptimum
 from bernbench.numerics.arithmetic import Array, Floats, midpoints, precision
@@ -178,7 +178,7 @@ def _dense(program: Program, clock: Clock) -> Optimum:
     try:
         return conic.solve(program, clock)
     except Nonconvex:
-        if (defect := convexity_defect(program.P, clock)) > ROUNDED:
+        if (defect := convexity_defect(program.P, clock)) > MOST_DEFECT:
             raise
         neighbour = add_curvature(program, 2 * max(defect, ROUNDING / 10))
     except NoOptimum as claim:

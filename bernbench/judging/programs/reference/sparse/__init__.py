@@ -95,12 +95,12 @@ def _first_certified(
         with precision(BITS):
             if (found := check(program, data, x, y)) is None:
                 continue
-        if defect <= convexity.ROUNDED:
+        if defect <= convexity.MOST_DEFECT:
             # The same pair and objective solve the Program with defect·Σ Pⱼⱼ(xⱼ − x*ⱼ)²/2 added.
             return found._replace(backward_error=max(found.backward_error, defect))
         if convexity.is_global_minimum(program, x.astype(float), y.astype(float), clock):
             return found
-    if defect > convexity.ROUNDED:
+    if defect > convexity.MOST_DEFECT:
         raise refusal
     needed = COARSEST if data.cones.curved else REQUIRED
     raise NotReached(

@@ -16,7 +16,8 @@ _DEFINITE = 1e-11
 """An eigenvalue above this is positive, whatever the rounding of a factorisation did to it."""
 _SHIFTS = 4 * EPS, 32 * EPS, 256 * EPS, 2048 * EPS, 1e-4
 """Tried in turn to make P definite. All but the last may only undo the rounding of its entries."""
-ROUNDED = _SHIFTS[-2]
+MOST_DEFECT = _SHIFTS[-2]
+"""The largest defect that the rounding of P can explain."""
 _NULL = 1e-32
 """P has a null vector if Pv comes to this. Rounded entries leave eigenvalues far above it."""
 _INVERSE_ITERATIONS = 100
@@ -39,7 +40,9 @@ def convexity_defect(P: sparse.spmatrix | None, clock: Clock) -> float:
         return 0.0
     shift = next((s for s in _SHIFTS if factoriser.is_positive_definite(s * diagonal)), np.inf)
     return (
-        0.0 if shift <= ROUNDED and _is_exactly_singular(P, factoriser, 2 * shift, clock) else shift
+        0.0
+        if shift <= MOST_DEFECT and _is_exactly_singular(P, factoriser, 2 * shift, clock)
+        else shift
     )
 
 

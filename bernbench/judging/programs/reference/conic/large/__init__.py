@@ -29,7 +29,7 @@ from bernbench.judging.programs.reference.conic.large.path import (
 from bernbench.judging.programs.reference.conic.large.reduced import Reduced
 from bernbench.judging.programs.reference.optimum import Optimum
 from bernbench.judging.programs.reference.sparse.certificate import COARSEST
-from bernbench.judging.programs.reference.sparse.convexity import ROUNDED, convexity_defect
+from bernbench.judging.programs.reference.sparse.convexity import MOST_DEFECT, convexity_defect
 from bernbench.judging.refusals import IllPosed, Nonconvex, NoOptimum
 from bernbench.numerics.arithmetic import Array, precision
 from bernbench.programs.program import Program
@@ -76,7 +76,7 @@ def _rounding_of_p(program: Program, clock: Clock) -> float:
 
     The same pair and objective solve the Program with that share of Σ Pⱼⱼ(xⱼ − x*ⱼ)²/2 added.
     """
-    if (defect := convexity_defect(program.P, clock)) > ROUNDED:
+    if (defect := convexity_defect(program.P, clock)) > MOST_DEFECT:
         raise Nonconvex("The reference takes convex Programs, and this P is not convex.")
     return defect
 
