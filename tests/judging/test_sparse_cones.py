@@ -51,6 +51,7 @@ CLOSED_FORMS = {
         lambda: -arb(40).log(),
     ),
     "a large exponential": (lambda: (cp.exp(T), T >= 20), lambda: arb(20).exp()),
+    "a tiny exponential": (lambda: (cp.exp(T), T >= -100), lambda: arb(-100).exp()),
     "a small logarithm": (lambda: (-cp.log(T), T <= 2.0**-40), lambda: 40 * arb(2).log()),
     "a quadratic beside a logarithm": (
         lambda: (cp.sum_squares(W) / 2 - 3 * cp.sum(cp.log(W)),),
@@ -154,9 +155,14 @@ def test_a_near_ray_proves_nothing(model):
     assert not isinstance(caught.value, NoOptimum)
 
 
-def test_an_optimum_that_is_not_attained_is_ill_posed():
+@pytest.mark.parametrize(
+    "objective",
+    [cp.inv_pos(T), cp.exp(T), cp.sum(cp.logistic(np.abs(ROWS[:8]) @ W))],
+    ids=["1/x", "exp", "separable data"],
+)
+def test_an_optimum_that_is_not_attained_is_ill_posed(objective):
     with pytest.raises(IllPosed, match="attain no optimum"):
-        bb.reference(lowered(cp.inv_pos(T)))
+        bb.reference(lowered(objective))
 
 
 @pytest.mark.parametrize(

@@ -68,6 +68,11 @@ class ErrorBound(NamedTuple):
         """Beside the objective; or, as that may be 0, no more than a rounding of its unit."""
         return self.total <= AMPLE or self.share <= ROUNDING
 
+    @property
+    def is_of_zero(self) -> bool:
+        """Whether the objective cannot be told from 0."""
+        return self.total >= 1 or self.size == _LEAST_OBJECTIVE
+
     def is_half_of(self, earlier: "ErrorBound") -> bool:
         """As a share or in itself, since the objective may be growing or falling as fast."""
         return self.total * min(self.size / earlier.size, 1.0) < earlier.total / 2

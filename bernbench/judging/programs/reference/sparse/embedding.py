@@ -44,9 +44,11 @@ The last shows best which of a ray's entries are 0. But rounding may spoil it on
 ray is also taken at the second.
 """
 _GAIN, _GROWTH = 1e4, 3.0
-"""No optimum is attained if x grew by the second factor while the error last fell by the first.
+"""No optimum is attained if x grew by the second factor while the error last fell by the first."""
+_SLOW_GROWTH = 1.1
+"""This factor is enough where the objective nears 0, as eˣ does while x grows as its logarithm.
 
-An x that grows as the error's logarithm passes, since solvers then agree on the optimum.
+Beside an objective that is not 0 such a term passes, as it does in many geometric programs.
 """
 
 
@@ -67,6 +69,7 @@ class Ending(NamedTuple):
 class _Visit(NamedTuple):
     error: ErrorBound
     sizes: Floats
+    slacks: Floats
 
 
 class _EmbeddedRun(Run):
@@ -109,7 +112,7 @@ class _EmbeddedRun(Run):
         return [Guess(status, v[part], data.units[part]) for status, part in far]
 
     def visit(self) -> _Visit:
-        return _Visit(self.error(), self.sizes)
+        return _Visit(self.error(), self.sizes, self.point.s[self.data.cones.linear])
 
 
 def follow(data: Balanced, clock: Clock) -> Ending:
@@ -152,4 +155,9 @@ def _runs_away(visits: list[_Visit]) -> bool:
     earlier = [visit for visit in visits if visit.error.share > _GAIN * last.error.share]
     if not (earlier and last.error.share <= COARSEST):
         return False
-    return bool(last.sizes[DUAL] > _GROWTH * max(earlier[-1].sizes[DUAL], 1.0))
+    before, now = max(earlier[-1].sizes[DUAL], 1.0), last.sizes[DUAL]
+    # An inequality whose slack is being used up will stop x in the end.
+    used = (earlier[-1].slacks - last.slacks).max(initial=0.0)
+    nears_zero = last.error.is_of_zero
+    is_slow = nears_zero and used <= (now - before) / _GAIN
+    return bool(now > (_SLOW_GROWTH if is_slow else _GROWTH) * before)
