@@ -125,6 +125,13 @@ def test_a_neighbour_stands_in_where_rounding_leaves_no_optimum(name, sized):
     assert float(found.objective) == pytest.approx(value, rel=1e-14, abs=0)
 
 
+@BOTH_SIZES
+def test_an_empty_equality_that_misses_by_a_rounding_beside_an_optimum_of_zero(sized):
+    given = program(None, [1], [[0], [-1], [1]], [-5.5e-17, 0, 1], zero=1, nonneg=2)
+    found = bb.reference(sized(given))
+    assert 0 < found.backward_error <= 1e-16 and abs(float(found.objective)) < 1e-25
+
+
 @pytest.mark.parametrize(
     ("given", "value"),
     [

@@ -79,9 +79,9 @@ def test_a_pattern_finds_gzipped_files_in_any_case(tmp_path):
 
 
 def test_each_row_says_what_it_was_judged_against(tmp_path):
-    (tmp_path / "optima.csv").write_text("name,optimum\nlarge,1.60000000e4\nsmall,5.00\n")
-    programs = {"small": parabola(1), "large": in_a_ball(parabola(1, 4000))}
-    programs |= {"unknown": in_a_ball(parabola(2, 4000)), "=none": INFEASIBLE, "down": UNBOUNDED}
+    (tmp_path / "optima.csv").write_text("name,optimum\nlarge,2.40000000e4\nsmall,5.00\n")
+    programs = {"small": parabola(1), "large": in_a_ball(parabola(1, 6000))}
+    programs |= {"unknown": in_a_ball(parabola(2, 6000)), "=none": INFEASIBLE, "down": UNBOUNDED}
     sweeps = [{"program": programs, "optima": tmp_path / "optima.csv", "tolerance": 1e-10}]
     table = run({"sweep": [*sweeps, {"target": "f2", "degree": 2}]}, tmp_path / "out")
     assert table.program.tolist() == [*programs, ""]

@@ -44,7 +44,7 @@ def own_sizes(matrix: sparse.spmatrix, constants: Floats, point: Floats) -> Floa
     own, linked = np.abs(constants) + entries @ point, entries @ (levels[block] * units)
     sizes = np.where(own > _COMPUTED_ZERO * linked, own, linked)
     is_empty = largest_in_rows(entries) == 0
-    sizes[is_empty] += typical(sizes[~is_empty]) or typical(point) or 1.0
+    sizes[is_empty] += max(typical(sizes[~is_empty]), typical(constants[~is_empty]) or 1.0)
     return sizes
 
 

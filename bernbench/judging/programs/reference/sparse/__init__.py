@@ -48,7 +48,9 @@ def solve(program: Program, clock: Clock) -> Optimum:
     """A QP's or LP's certified optimum. Raises Uncertified if there is none, or TimeoutError."""
     with np.errstate(all="ignore"):
         data = balance(program)
-        return _first_certified(program, data, _pairs(data, REQUIRED, clock), clock)
+        return _first_certified(
+            program, data, _pairs(data.without_stray_rows(), REQUIRED, clock), clock
+        )
 
 
 def certify(program: Program, x: Array, y: Array, clock: Clock) -> Optimum:
@@ -65,7 +67,7 @@ def follow(program: Program, clock: Clock) -> Ending:
             f"and with these cones they may have {MOST_ENTRIES:,}."
         )
     with np.errstate(all="ignore"):
-        return embedding.follow(balance(program), clock)
+        return embedding.follow(balance(program).without_stray_rows(), clock)
 
 
 def approximate(program: Program, tolerance: float, clock: Clock) -> tuple[Floats, Floats]:

@@ -1,10 +1,11 @@
 """A Program in units that bring its numbers near 1. Units are powers of two, so nothing rounds."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 
+from bernbench.judging.programs.reference.optimum import ROUNDING
 from bernbench.judging.programs.reference.sizes import largest_in_rows, typical
 from bernbench.judging.programs.reference.sparse.cones import Product
 from bernbench.numerics.arithmetic import Array, Floats
@@ -47,6 +48,12 @@ class Balanced:
     def inequalities(self) -> slice:
         """The part of ``y`` that belongs to the inequalities and the other cones."""
         return slice(self.variables + self.equalities, None)
+
+    def without_stray_rows(self) -> "Balanced":
+        """With each empty linear row that misses by a rounding made to hold. No x could mend it."""
+        is_stray = (largest_in_rows(self.matrix) == 0) & (np.abs(self.constant) <= ROUNDING)
+        is_stray[self.x] = is_stray[self.inequalities.start + self.cones.linear.stop :] = False
+        return replace(self, constant=np.where(is_stray, 0.0, self.constant))
 
 
 def powers_of_two(sizes: Floats | float) -> Floats:
