@@ -8,7 +8,7 @@ from scipy import sparse
 from bernbench.backends.solvers.traits import largest
 from bernbench.judging.cuts import outside, tightest_cuts
 from bernbench.judging.residuals import INVISIBLE, Measured, ratio
-from bernbench.judging.sizes import SOLVERS_TOLERANCE, Optimal, row_sizes, variable_sizes
+from bernbench.judging.sizes import SOLVERS_TOLERANCE, Optimal, row_sizes, typical_sizes
 from bernbench.numerics.arithmetic import Floats
 from bernbench.programs.cone_rows import cone_numbers
 from bernbench.programs.program import Program, smat, triangle
@@ -59,7 +59,8 @@ def dual_faults(program: Program, found: Measured) -> dict[str, float]:
     """For each condition on y, what its residual is worth as a share of the objective's terms."""
     at, data = found.stop, found.data
     with np.errstate(all="ignore"):
-        sizes = variable_sizes(program, at.x, Optimal(np.nan_to_num(at.x), SOLVERS_TOLERANCE))
+        answer = Optimal(np.nan_to_num(at.x), SOLVERS_TOLERANCE)
+        sizes = np.maximum(np.abs(answer.x), typical_sizes(program, answer))
         terms = (abs(data.P) @ sizes + np.abs(data.c)) * sizes
         if not terms.any():  # With no objective, the duals have no size to be wrong by.
             return {}

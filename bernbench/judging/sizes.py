@@ -52,11 +52,12 @@ class Optimal(NamedTuple):
 
 
 def variable_sizes(program: Program, x: Floats, optimal: Optimal) -> Floats:
-    """The smaller of |xⱼ| and |x*ⱼ|, but at least the variable's unit.
+    """The smaller of |xⱼ| and |x*ⱼ|, but at least the unit, which is the typical size up to 1.
 
     The smaller, because either may be one of many optima and needlessly large.
     """
-    return np.maximum(np.fmin(np.abs(x), np.abs(optimal.x)), _units(program, optimal))
+    units = np.minimum(typical_sizes(program, optimal), 1.0)
+    return np.maximum(np.fmin(np.abs(x), np.abs(optimal.x)), units)
 
 
 def row_sizes(program: Program, sizes: Floats) -> Floats:
@@ -84,11 +85,11 @@ def objective_size(
     return float(max(objective_terms(program, sizes).max(), abs(optimum))) or 1.0
 
 
-def _units(program: Program, optimal: Optimal) -> Floats:
-    """For each variable, the median of the nonzero |x*ⱼ| in its block, but at most 1.
+def typical_sizes(program: Program, optimal: Optimal) -> Floats:
+    """For each variable, the median of the nonzero |x*ⱼ| in its block.
 
     A block is a set of variables that binding rows or P link together. One whose data fix no
-    nonzero x*ⱼ takes the smallest unit of the others.
+    nonzero x*ⱼ takes the smallest median of the others.
     """
     of_rows, of_costs = np.split(_data_in_units_of_x(program), [program.b.size])
     binds, x = binding_rows(program, optimal), np.abs(optimal.without_noise(program))
@@ -101,9 +102,10 @@ def _units(program: Program, optimal: Optimal) -> Floats:
     is_nonzero = x > optimal.noise * level[block]
     is_fixed = is_nonzero & (constants[block] > 0)
     if not is_fixed.any():
-        return np.full(x.size, _medians(0 * block[is_nonzero], x[is_nonzero], 1).clip(max=1.0))
-    units = _medians(block[is_fixed], x[is_fixed], count)
-    return np.where(np.isinf(units), units.min(), units)[block].clip(max=1.0)
+        (median,) = _medians(0 * block[is_nonzero], x[is_nonzero], 1)
+        return np.full(x.size, median if is_nonzero.any() else 1.0)
+    medians = _medians(block[is_fixed], x[is_fixed], count)
+    return np.where(np.isinf(medians), medians.min(), medians)[block]
 
 
 def _data_in_units_of_x(program: Program) -> Floats:

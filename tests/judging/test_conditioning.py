@@ -36,7 +36,7 @@ def test_the_kkt_matrix_is_the_program_s(objective, monkeypatch):
     rows = program.A.toarray()[np.abs(program.b - program.A @ raw.x) < 1e-7]
     kkt = np.block([[program.P.toarray(), rows.T], [rows, np.zeros((len(rows), len(rows)))]])
     for trusted in (1e11, 0):
-        monkeypatch.setattr(module, "_TRUSTED", trusted)
+        monkeypatch.setattr(module, "TRUSTED", trusted)
         found = bb.conditioning(problem, "chebyshev", objective)
         assert found.kkt == pytest.approx(np.linalg.cond(kkt), rel=1e-9, abs=0)
     inequalities = program.A[program.cones.zero :, :7].toarray()

@@ -17,6 +17,7 @@ import bernbench as bb
 from bernbench.backends.registry import get_backend
 from bernbench.cli import app
 from bernbench.judging.reference import ProgramReference
+from bernbench.studies.planning.study import find_study
 
 FIRST, SECOND, THIRD = (Path(__file__).with_name(f"0.{minor}.0") for minor in (1, 2, 3))
 
@@ -92,7 +93,6 @@ STUDIES = {
     SECOND: IN_ALL | {"simplex": (824, 101), "precision": (222, 6), "shapes": (282, 54)},
     THIRD: IN_ALL | {"simplex": (824, 101), "precision": (222, 6), "shapes": (408, 84)},
 }
-STUDIES[THIRD] |= {"rates": (157, 157), "scale": (64, 5)}
 
 
 def planned(path, capsys):
@@ -104,6 +104,12 @@ def planned(path, capsys):
 def test_study_files_declare_the_same_attempts(release, capsys):
     for name, counts in STUDIES[release].items():
         assert planned(release / "studies" / f"{name}.toml", capsys) == counts, name
+
+
+@pytest.mark.parametrize(("name", "sweeps"), [("rates", 6), ("scale", 1)])
+def test_the_studies_of_meshes_still_load(name, sweeps):
+    # Planning them builds every mesh, which takes most of a minute.
+    assert len(find_study(THIRD / "studies" / f"{name}.toml").sweeps) == sweeps
 
 
 @pytest.mark.parametrize(("release", "then"), [(SECOND, (1512, 36)), (THIRD, (4736, 128))])

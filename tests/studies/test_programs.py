@@ -23,15 +23,6 @@ def parabola(limit, size=1):
     return bb.Program(2 * unit, -6 * one, unit, limit * one, bb.Cones(nonneg=size), 9 * size)
 
 
-def in_a_ball(program):
-    """With the loose constraint ‖x‖ ≤ 1000 and the semidefinite 0 ⪯ 1: too large to certify."""
-    size = program.c.size
-    rows = sparse.vstack([program.A, sparse.eye(size + 2, size, -1)])
-    cones = bb.Cones(nonneg=size, soc=[size + 1], psd=[1])
-    sides = [*program.b, 1000, *np.zeros(size), 1]
-    return bb.Program(program.P, program.c, rows, sides, cones, program.offset)
-
-
 def write(folder, sweep='program = "sets/*.qps"', optima=None):
     (folder / "sets").mkdir(exist_ok=True)
     if optima is not None:
@@ -78,19 +69,25 @@ def test_a_pattern_finds_gzipped_files_in_any_case(tmp_path):
     assert [str(attempt.problem) for attempt in plan.attempts] == ["a"]
 
 
-def test_each_row_says_what_it_was_judged_against(tmp_path):
-    (tmp_path / "optima.csv").write_text("name,optimum\nlarge,2.40000000e4\nsmall,5.00\n")
-    programs = {"small": parabola(1), "large": in_a_ball(parabola(1, 6000))}
-    programs |= {"unknown": in_a_ball(parabola(2, 6000)), "=none": INFEASIBLE, "down": UNBOUNDED}
+def test_without_a_reference_a_row_is_judged_by_what_is_known(tmp_path, own_cache):
+    (tmp_path / "optima.csv").write_text("name,optimum\nknown,4.00000000\n")
+    programs = {"known": parabola(1), "unknown": parabola(2)}
+    sweep = {"program": programs, "optima": tmp_path / "optima.csv", "tolerance": 1e-10}
+    table = run({"sweep": sweep, "reference_time_limit": 1e-9}, tmp_path / "out")
+    assert table.judged_against.tolist() == ["published", "residuals"]
+    assert table.verdict.tolist() == ["accurate", "unverified"]
+
+
+def test_the_reference_decides_against_a_published_optimum(tmp_path):
+    (tmp_path / "optima.csv").write_text("name,optimum\nsmall,5.00\n")
+    programs = {"small": parabola(1), "=none": INFEASIBLE, "down": UNBOUNDED}
     sweeps = [{"program": programs, "optima": tmp_path / "optima.csv", "tolerance": 1e-10}]
     table = run({"sweep": [*sweeps, {"target": "f2", "degree": 2}]}, tmp_path / "out")
     assert table.program.tolist() == [*programs, ""]
-    assert table.judged_against.tolist()[:5] == [
-        *("reference", "published", "residuals", "reference", "reference")
-    ]
-    assert table.status.tolist()[3:5] == ["infeasible", "unbounded"]
-    assert table.verdict.tolist() == [*["accurate"] * 2, "unverified", *["accurate"] * 3]
-    assert table.degree[5] == 2
+    assert table.judged_against.tolist()[:3] == ["reference"] * 3
+    assert table.status.tolist()[1:3] == ["infeasible", "unbounded"]
+    assert table.verdict.tolist() == ["accurate"] * 4
+    assert table.degree[3] == 2
     with bb.open_results(tmp_path / "out") as results:
         assert "small is published as 5.0. The reference proves 4.0" in results.warnings[0]
         assert results.command.startswith("bernbench run")

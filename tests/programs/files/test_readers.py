@@ -2,6 +2,7 @@
 
 import gzip
 import io
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -95,7 +96,8 @@ def read(suffix, text):
 
 
 def same(one, other):
-    return encode(one, "a.npz").data == encode(other, "a.npz").data
+    """Whether they have the same numbers, whatever their names."""
+    return len({encode(replace(each, names=None), "a.npz").data for each in (one, other)}) == 1
 
 
 def test_qps():
@@ -271,7 +273,7 @@ def test_matlabs_small_integers_and_empty_matrix():
 def test_files_that_are_not_programs(tmp_path):
     good = dict(np.load(io.BytesIO(encode(read("qps", QPS).program, "a.npz").data)))
     files = {
-        "a.lp": (b"", "names no format"),
+        "a.nl": (b"", "names no format"),
         "empty.qps": (b"", "cut short"),
         "binary.cbf": (b"\0\1", "not text"),
         "cut.qps.gz": (gzip.compress(QPS.encode())[:50], "cut short"),
