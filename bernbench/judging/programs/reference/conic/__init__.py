@@ -169,9 +169,11 @@ def _search(
             elif runs:
                 found.clear()
                 if runs > 1 and certifier.is_optimal(x, y, AIM):
+                    limit = float(data.objective(x))
+                    limit = limit if abs(limit) > REQUIRED else 0.0
                     raise IllPosed(
                         "This Program is ill-posed. It seems to attain no optimum: its objective, "
-                        f"without the offset, nears {float(data.objective(x)):.9g} only as x grows "
+                        f"without the offset, nears {limit:.9g} only as x grows "
                         f"past {float(largest(x)):.0e}."
                     )
             else:
