@@ -1,5 +1,5 @@
 site_name: bernbench
-site_description: Bounded polynomial approximation, and a benchmark that judges solvers on it
+site_description: Judges convex solvers against the true optimum, and finds the best bounded polynomial
 site_dir: build/site
 use_directory_urls: false
 strict: true

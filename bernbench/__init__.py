@@ -1,4 +1,4 @@
-"""Bounds-constrained polynomial approximation, and a judge for the solvers that attempt it.
+"""A judge of convex solvers, and exact solvers for bounded polynomial approximation.
 
 The public names are listed in ``__init__.pyi`` and imported on first use, so that
 ``import bernbench`` stays instant.

@@ -17,7 +17,7 @@ from bernbench.errors import AccuracyWarning, Error
 from bernbench.version import __version__
 
 app = typer.Typer(
-    help="Approximate a function by a bounded polynomial, and see which solvers get it right.",
+    help="See which solvers get a convex problem right, and find the best bounded polynomial.",
     no_args_is_help=True,
     context_settings={"help_option_names": ["-h", "--help"]},
     add_completion=False,
