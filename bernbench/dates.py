@@ -41,5 +41,7 @@ def as_dates(days: Any) -> Any:
 
 def in_iso(days: float) -> str:
     """A date as text, to the millisecond, and without the parts of its time that are 0."""
+    if np.isnan(days):
+        return "nan"
     text = str(as_dates(days + 5e-4 / 86_400).astype("M8[ms]"))
     return text.removesuffix(".000").removesuffix("T00:00:00")

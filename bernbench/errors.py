@@ -75,7 +75,7 @@ class Uncertified(Error):
 
 
 class AccuracyWarning(UserWarning):
-    """A result has fewer correct digits than float64 carries.
+    """A result has fewer correct digits than float64 carries, or may not be what was meant.
 
     Examples:
         >>> import bernbench as bb

@@ -83,7 +83,7 @@ def test_the_python_form_runs_and_is_a_target(q):
     assert_allclose([eval(text, {"x": x}) for x in X], q(X), rtol=0, atol=1e-11)
     assert_allclose(
         bb.Problem(text, 0, domain=(-3, 7)).evaluate(X + 1e-3)[:-1],
-        q(X + 1e-3)[:-1],
+        q(X[:-1] + 1e-3),
         rtol=0,
         atol=1e-11,
     )
@@ -146,6 +146,15 @@ def test_a_curve_of_dates_takes_dates(x, tmp_path):
     assert abs(q.inverse(4) - np.datetime64("2024-01-02T12")) <= np.timedelta64(1, "us")
     assert q.integral(DAYS[0], DAYS[1]) == pytest.approx(2, abs=1e-10)
     assert in_a_spreadsheet(q.expression("excel"), 45293.0) == pytest.approx(3, abs=1e-9)
+
+
+@pytest.mark.parametrize("pieces", [None, 2])
+def test_a_spreadsheet_takes_a_time_of_day_as_a_share_of_a_day(pieces, tmp_path):
+    rows = [f"{hour}:00,{(hour / 12) ** 3}" for hour in range(3, 24, 3)]
+    (table := tmp_path / "day.csv").write_text("\n".join(["time,y", *rows]))
+    formula = bb.fit(bb.read_data(table), 3, pieces=pieces).polynomial.expression("excel")
+    for cell, expected in (0.25, 0.125), (0.75, 3.375), (1.0, 8), (25569.25, 0.125):
+        assert in_a_spreadsheet(formula, cell) == pytest.approx(expected, abs=1e-12)
 
 
 def test_a_curve_of_numbers_refuses_a_date():

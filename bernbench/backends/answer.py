@@ -100,7 +100,7 @@ class Answer(Shown):
         if self.polynomial is None:
             raise Error(f"There are no residuals: {self.backend} ended as {self.status}.")
         with np.errstate(all="ignore"):  # A point of weight 0 may be infinite.
-            return data.y - self.polynomial(*data.points)
+            return data.y - self.polynomial(*data.points, outside="polynomial")
 
     def plot(self) -> "Picture":
         """Draw the target, the polynomial and their difference, as ``--plot`` does.

@@ -117,6 +117,13 @@ class Domain:
         """A step inward that outlasts the rounding of d coordinates, each a sum of d + 1 terms."""
         return 4 * self.dimension * self.grain
 
+    def excludes(self, points: NDArray[np.float64]) -> NDArray[np.bool_]:
+        """True for each point that is outside by more than ``margin``. A NaN is not."""
+        with np.errstate(invalid="ignore"):
+            unit = self.to_unit(points)
+            lowest = np.minimum(unit.min(axis=0), 1 - unit.sum(axis=0))
+        return np.asarray((lowest < -self.margin) | np.isinf(points).any(axis=0))
+
     def exact_inverse(self) -> fmpq_mat:
         """The matrix that takes (1, x, y, …) to the barycentric coordinates."""
         return fmpq_mat([[1, *map(rational, v)] for v in self.vertices]).transpose().inv()

@@ -127,7 +127,10 @@ class Description:
         return not (self.conditions or has_shape) and self.metric.factor is None
 
     def polynomial(self, coefficients: Array, basis: str) -> Polynomial:
-        return member_of(self.space, self.domain, coefficients, basis)
+        """The curve with these coefficients, which knows if a bound or a shape was asked of it."""
+        curve = member_of(self.space, self.domain, coefficients, basis)
+        curve.constrained = not all(limit.is_number for limit in self.posed)
+        return curve
 
     @property
     def is_polyhedral(self) -> bool:

@@ -15,6 +15,7 @@ from functools import partial
 from itertools import pairwise
 from typing import Any
 
+from bernbench.bases.size_limits import MAX_COEFFICIENTS, MAX_DEGREE, MAX_DIMENSION
 from bernbench.errors import InvalidProblem, Unsupported
 from bernbench.inputs import bound, choice, flag, is_unset, number, real_number, whole_number
 
@@ -22,15 +23,10 @@ CONSTRAINTS = ("linear", "cone", "sos")
 SHAPES = {"increasing": (1, 1), "decreasing": (1, -1), "convex": (2, 1), "concave": (2, -1)}
 """For each shape, the order of the derivative that it bounds, and that derivative's sign."""
 
-MAX_DEGREE = 1000
-"""Only the cone reaches this degree, since its in-house solver needs no change of basis."""
 MAX_BERNSTEIN_DEGREE = 500
 """Bernstein matrices are built up to this degree, where their condition number is 1e300."""
-MAX_DIMENSION = 12
 MAX_BREAKPOINTS = 2000
 MAX_CUTS = 100_000
-MAX_COEFFICIENTS = 5000
-"""A polynomial may have this many coefficients after elevation."""
 _SAME_SHAPES = {"nondecreasing": "increasing", "nonincreasing": "decreasing"}
 _DOMAINS = "'a,b', or a simplex's vertices, as in '0,0; 2,0; 0,1'"
 

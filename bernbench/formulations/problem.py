@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from bernbench.bases.curves.piecewise import member_of
 from bernbench.bases.curves.polynomial import Polynomial, conversion_bits
 from bernbench.bases.domain import Domain
 from bernbench.bases.integration.projection import Projection
@@ -343,7 +342,7 @@ class Problem(ProblemFields):
 
     def polynomial(self, coefficients: Any, basis: str) -> Polynomial:
         """The polynomial with these coefficients on this Problem's domain, or its Piecewise."""
-        return member_of(self.space, self.simplex, coefficients, basis)
+        return self.description.polynomial(coefficients, basis)
 
     def l2_error(self, polynomial: Polynomial) -> float:
         """‖f − q‖ for a polynomial q of this degree and domain: √(‖f − p‖² + ‖p − q‖²)."""

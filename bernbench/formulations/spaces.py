@@ -7,6 +7,13 @@ from bernbench.bases.indices import space_size
 from bernbench.bases.pieces.mesh import Mesh
 from bernbench.bases.pieces.mesh_space import MeshSpace
 from bernbench.bases.pieces.splines import SplineSpace
+from bernbench.bases.size_limits import (
+    MAX_MESH_DEGREE,
+    MAX_MESH_ENTRIES,
+    MAX_SPLINE_DEGREE,
+    MAX_SPLINE_SIZE,
+    require_sizes,
+)
 from bernbench.bases.space import Space
 from bernbench.errors import InvalidProblem
 from bernbench.formulations.fields import (
@@ -20,10 +27,8 @@ from bernbench.targets.data import Data
 MAX_MATRIX_ENTRIES = 4_000_000
 """This limits the coefficients before elevation times the coefficients after."""
 MAX_QUADRATURE_POINTS = 20_000_000
-MAX_SPLINE_DEGREE, MAX_SPLINE_SIZE, MAX_SPLINE_ROWS = 20, 1300, 20_000
-"""Splines are solved with dense matrices. The rows are the pieces' elevated coefficients."""
-MAX_MESH_DEGREE, MAX_MESH_ENTRIES = 8, 30_000_000
-"""The entries are the cells times the coefficients of one. This many take about 3 GB."""
+MAX_SPLINE_ROWS = 20_000
+"""This limits the elevated coefficients of all a spline's pieces."""
 _NOT_ON_A_MESH = {
     "elevation": "Its solver needs the bounds to be on the unknowns themselves. Use more pieces.",
     "shape": "A shape exists on an interval only.",
@@ -68,7 +73,7 @@ def _spline_space(fields: ProblemFields, domain: Domain, data: Data | None) -> S
             "A convex or concave curve has no jumps. Give a continuity of 0 or more."
         )
     count = fields.pieces or len(fields.knots) + 1
-    _require_within(
+    require_sizes(
         f"A spline of degree {degree} with {count:,} pieces",
         "Use fewer pieces, or a lower degree or elevation.",
         (degree, MAX_SPLINE_DEGREE, "as its degree"),
@@ -126,7 +131,7 @@ def _mesh_space(fields: ProblemFields, domain: Domain) -> MeshSpace:
             f"{continuity}. Smoother elements are not built from shared coefficients."
         )
     cells = len(fields.mesh.cells) if fields.mesh else (fields.pieces or 1) ** dimension
-    _require_within(
+    require_sizes(
         f"Degree {degree} on {cells:,} cells",
         "Use fewer cells, or a lower degree.",
         (degree, MAX_MESH_DEGREE, "as its degree"),
@@ -144,7 +149,7 @@ def check_size(dimension: int, degree: int, elevation: int, *, integrating: bool
             f"coefficients. Choose a lower one, or constraint='cone', which takes {MAX_DEGREE}."
         )
     rows = space_size(dimension, degree + elevation)
-    _require_within(
+    require_sizes(
         f"Degree {degree} with elevation {elevation} in dimension {dimension}",
         "Lower the degree or the elevation.",
         (rows, MAX_COEFFICIENTS, "Bernstein coefficients"),
@@ -155,11 +160,3 @@ def check_size(dimension: int, degree: int, elevation: int, *, integrating: bool
             "quadrature points",
         ),
     )
-
-
-def _require_within(who: str, advice: str, *sizes: tuple[int, int, str]) -> None:
-    for count, limit, what in sizes:
-        if count > limit:
-            raise InvalidProblem(
-                f"{who} needs {count:,} {what}, above the limit of {limit:,}. {advice}"
-            )

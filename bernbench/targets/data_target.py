@@ -61,8 +61,7 @@ class DataTarget:
             points = np.where(
                 self.data.weights > 0, points, points[:, [self.data.weights.argmax()]]
             )
-        unit = domain.to_unit(points)
-        outside = np.minimum(unit.min(axis=0), 1 - unit.sum(axis=0)) < -domain.margin
+        outside = domain.excludes(points)
         if outside.any():
             corner = points.min(axis=1)
             reach = (points - corner[:, None]).sum(axis=0).max()

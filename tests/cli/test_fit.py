@@ -125,6 +125,33 @@ def test_a_saved_spline_is_evaluated_on_a_column(command, tmp_path):
     assert sorted(file.name for file in tmp_path.iterdir()) == ["q.json", "t.csv", "v.txt"]
 
 
+def test_evaluate_names_the_lines_outside_or_does_as_it_is_told(command, tmp_path):
+    bb.Polynomial([0, 0, 1]).save(curve := tmp_path / "q.json")
+    (table := tmp_path / "t.csv").write_text("x\n0.25\n3\n")
+
+    def last(*flags):
+        code, out, _ = command("evaluate", curve, table, *flags)
+        assert code == 0
+        return float(out.split(",")[-1])
+
+    with pytest.warns(bb.AccuracyWarning, match="does not reach line 3"):
+        assert last() == 9
+    assert (last("--outside", "constant"), last("--outside", "linear")) == (1, 5)
+    assert last("--inverse", "--outside", "linear") == pytest.approx(2, abs=1e-14)
+    assert np.isnan(last("--inverse", "--outside", "nan"))
+    for flags in (["--outside", "error"], ["--inverse"]):
+        code, out, err = command("evaluate", curve, table, *flags)
+        assert (code, out) == (2, "") and "line 3" in " ".join(err.split())
+
+
+def test_a_saved_curve_that_was_edited_is_kept(command, table):
+    arguments = "fit", table, "--degree", 1, "--no-judge", "--save", table.with_suffix(".json")
+    assert command(*arguments)[0] == command(*arguments)[0] == 0
+    edited = arguments[-1].read_text().replace('"dates": false', '"dates": true')
+    arguments[-1].write_text(edited)
+    assert command(*arguments)[0] == 2 and arguments[-1].read_text() == edited
+
+
 @pytest.mark.parametrize("suffix", [".png", ".pdf"])
 def test_a_picture_is_known_by_its_own_checksum(command, table, suffix):
     arguments = "fit", table, "--degree", 1, "--no-judge", "--plot", table.with_suffix(suffix)

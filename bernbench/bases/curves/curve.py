@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import os
+import warnings
 from abc import ABC, abstractmethod
 from pathlib import Path
 from typing import Any
@@ -12,37 +13,96 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bernbench.bases.curves import writing
+from bernbench.bases.curves.inverse import Monotone
 from bernbench.bases.domain import Domain
-from bernbench.dates import as_dates, as_days
+from bernbench.dates import as_dates, as_days, in_iso
 from bernbench.display import Shown
-from bernbench.errors import InvalidProblem, Unsupported
+from bernbench.errors import AccuracyWarning, InvalidProblem, Unsupported
 from bernbench.inputs import choice, whole_number
-from bernbench.numerics.arithmetic import EPS, Array, Floats
+from bernbench.numerics.arithmetic import Array, Floats
 from bernbench.own_files import signed, write_whole
 
 FORMAT, VERSION = "bernbench curve", 1
-_WOBBLE = 1e-8
-"""A curve counts as monotone if it turns back by less than this share of its range."""
-_HALVINGS = 100
-"""Bisection then has x to the last bit, unless that is within 1e-14 of the domain from 0."""
+OUTSIDE = "constant", "linear", "nan", "error", "polynomial"
+"""What a curve may do beyond its domain."""
 
 
 class Curve(Shown, ABC):
-    """A function of ``dimension`` coordinates on ``domain``, which is callable on arrays."""
+    """A function of ``dimension`` coordinates on ``domain``, which is callable on arrays.
+
+    It is ``constrained`` if it was fitted within bounds or to a shape. Those hold on ``domain``.
+    """
 
     domain: Domain
     dimension: int
     degree: int
     basis: str
+    constrained = False
 
-    def __call__(self, *coordinates: ArrayLike) -> Any:
-        """The values at points given as one number or array per coordinate, broadcast together."""
+    def __call__(self, *coordinates: ArrayLike, outside: str | None = None) -> Any:
+        """The curve's values.
+
+        Args:
+            *coordinates: One number or array for each coordinate. They are broadcast together.
+            outside: What to give beyond the domain. "constant" is the value at the nearer end,
+                which keeps bounds. "linear" is the tangent there, which keeps a shape but may
+                cross a bound. Those two are for an interval. "nan" is NaN, and "error" raises.
+                With "polynomial", and by default, the polynomial or the end piece goes on.
+
+        Returns:
+            A number, or an array like the coordinates.
+
+        Warns:
+            AccuracyWarning: If a bounded or shaped curve goes beyond its domain by default.
+
+        Examples:
+            >>> import bernbench as bb
+            >>> square = bb.Polynomial([0, 0, 1])
+            >>> [float(square(2, outside=how)) for how in (None, "constant", "linear", "nan")]
+            [4.0, 1.0, 3.0, nan]
+        """
         if len(coordinates) != self.dimension:
             raise InvalidProblem(
                 f"This polynomial takes {self.dimension} coordinate(s), one array each, "
                 f"but was given {len(coordinates)}."
             )
-        return self._at(np.array(np.broadcast_arrays(*map(self._numbers, coordinates))))[()]
+        points = np.array(np.broadcast_arrays(*map(self._numbers, coordinates)))
+        if outside is not None:
+            return self._continued(points, choice("outside", outside, OUTSIDE))[()]
+        values = self._at(points)
+        # A field on a mesh is NaN outside it, which needs no warning.
+        if self.constrained and (self.domain.excludes(points) & ~np.isnan(values)).any():
+            warnings.warn(
+                "This curve is evaluated outside its domain, where its bounds and shape need not "
+                "hold. Fit it on a wider domain, or say what it does there: "
+                "outside='constant', 'linear', 'nan', 'error' or 'polynomial'.",
+                AccuracyWarning,
+                stacklevel=2,
+            )
+        return values[()]
+
+    def is_outside(self, points: Floats) -> Array:
+        """True for each of the points (d, ...) that is beyond the domain by more than rounding."""
+        return self.domain.excludes(points)
+
+    def _continued(self, points: Floats, outside: str) -> Floats:
+        if outside == "polynomial":
+            return self._at(points)
+        if outside in ("constant", "linear"):
+            nearest = points.clip(*self._interval(f"outside={outside!r}"))
+            if outside == "constant":
+                return self._at(nearest)
+            return self._at(nearest) + self._derivative()._at(nearest) * (points - nearest)[0]
+        is_outside = self.is_outside(points)
+        if outside == "error" and is_outside.any():
+            first = points.reshape(self.dimension, -1)[:, is_outside.argmax()].tolist()
+            place = ", ".join(map(in_iso if self.domain.dates else repr, first))
+            raise InvalidProblem(
+                f"The curve's domain does not reach ({place}). "
+                "Fit it on a wider domain, or choose another outside."
+            )
+        with np.errstate(over="ignore", invalid="ignore"):  # A far point's value is not used.
+            return np.where(is_outside, np.nan, self._at(points))
 
     def _numbers(self, given: Any) -> Floats:
         if (days := as_days(given)) is not None:
@@ -103,11 +163,15 @@ class Curve(Shown, ABC):
         ends = self._numbers(start if a is None else a), self._numbers(end if b is None else b)
         return self._between(*np.broadcast_arrays(*ends))[()]
 
-    def inverse(self, y: ArrayLike) -> Any:
+    def inverse(self, y: ArrayLike, *, outside: str | None = None) -> Any:
         """Where a monotone curve has these values. On a flat part that is its first x.
 
         Args:
-            y: A number or an array, within the curve's range on its domain. NaN gives NaN.
+            y: A number or an array. NaN gives NaN.
+            outside: What to give for a value that the curve does not reach on its domain.
+                "constant" is the end that comes nearest. "linear" is where the tangent at that
+                end has the value, or NaN if the tangent is flat. "nan" is NaN. The default is
+                "error".
 
         Returns:
             The x, as dates if the curve takes dates.
@@ -117,38 +181,27 @@ class Curve(Shown, ABC):
 
         Examples:
             >>> import bernbench as bb
-            >>> round(float(bb.Polynomial([0, 0, 4], domain=(1, 3)).inverse(1)), 12)
-            2.0
+            >>> square = bb.Polynomial([0, 0, 4], domain=(1, 3))
+            >>> square.inverse([1, 5], outside="nan").round(12).tolist()
+            [2.0, nan]
         """
-        start, end = self._interval("inverse")
-        x = np.unique([start, *self._turns(), end])
-        values = self._at(x[None])
-        sign = 1.0 if values[-1] >= values[0] else -1.0
-        allowed = _WOBBLE * np.ptp(values) + 64 * EPS * np.abs(values).max()
-        fallen = np.maximum.accumulate(sign * values) - sign * values
-        if not fallen.max() <= allowed < np.ptp(values):
-            fault = f"turns back by {fallen.max():.3g} near x = {x[fallen.argmax()]:.6g}"
-            fault = fault if fallen.max() > allowed else "is constant"
+        outside = "error" if outside is None else choice("outside", outside, OUTSIDE[:-1])
+        turns = np.unique([*self._interval("inverse"), *self._turns()])
+        curve = Monotone.checked(lambda x: self._at(x[None]), turns)
+        wanted = np.asarray(y, dtype=float)
+        is_missed = curve.misses(wanted)
+        if outside == "error" and is_missed.any():
             raise InvalidProblem(
-                f"This curve has no inverse: it {fault}. "
-                "Fit it with shape='increasing' or 'decreasing'."
+                f"This curve does not reach {wanted[is_missed].flat[0]:.9g}: on its domain it goes "
+                f"from {curve.values[0]:.9g} to {curve.values[1]:.9g}. Fit it on a wider domain, "
+                "or give outside='nan', 'constant' or 'linear'."
             )
-        wanted = sign * np.asarray(y, dtype=float)
-        least, most = sign * values[[0, -1]]
-        if (beyond := (wanted < least - allowed) | (wanted > most + allowed)).any():
-            raise InvalidProblem(
-                f"This curve does not reach {sign * wanted[beyond].flat[0]:.9g}: on its domain it "
-                f"goes from {values[0]:.9g} to {values[-1]:.9g}. Fit it on a wider domain."
-            )
-        wanted = wanted.clip(least, most)
-        low, high = np.full(wanted.shape, start), np.where(wanted <= least, start, end)
-        for _ in range(_HALVINGS):
-            middle = low + (high - low) / 2
-            if ((middle == low) | (middle == high)).all():
-                break
-            is_short = sign * self._at(middle[None]) < wanted
-            low, high = np.where(is_short, middle, low), np.where(is_short, high, middle)
-        found = np.where(np.isnan(wanted), np.nan, high)
+        beyond: Floats | float = np.nan
+        if outside == "constant":
+            beyond = curve.nearest_end(wanted)
+        elif outside == "linear":
+            beyond = curve.along_tangent(wanted, self._derivative()._at(curve.ends[None]))
+        found = np.where(is_missed, beyond, curve.bisect(wanted))
         return (as_dates(found) if self.domain.dates else found)[()]
 
     def expression(self, language: str = "python") -> str:
@@ -161,7 +214,8 @@ class Curve(Shown, ABC):
         Args:
             language: "python", which bernbench also reads as a target, or "c". Both are in the
                 domain's own x (y, z; or x1, x2, …), and a date is its days since 1970. Or
-                "excel", a spreadsheet's formula in the cell A1 (B1, C1), which takes a date as is.
+                "excel", a spreadsheet's formula in the cell A1 (B1, C1), with English separators.
+                It takes a time of day as is, and a date from March 1900 in the 1900 date system.
 
         Returns:
             The text.
@@ -200,6 +254,8 @@ class Curve(Shown, ABC):
             )
         stored = {"format": FORMAT, "version": VERSION, "degree": self.degree, "basis": self.basis}
         stored |= {"vertices": self.domain.vertices, "dates": self.domain.dates, **self._layout()}
+        if self.constrained:
+            stored["constrained"] = True
         return json.dumps(stored | {"coefficients": coefficients.tolist()}).encode() + b"\n"
 
     def _layout(self) -> dict[str, Any]:

@@ -190,6 +190,10 @@ class MeshField(Piecewise):
     def _locator(self) -> Locator:
         return Locator(self.mesh)
 
+    def is_outside(self, points: Floats) -> Array:
+        cells = self._locator.locate(points.reshape(self.dimension, -1).T)[0]
+        return (cells < 0).reshape(points.shape[1:]) & ~np.isnan(points).any(axis=0)
+
     def _at(self, points: Floats) -> Floats:
         cells, unit = self._locator.locate(points.reshape(self.dimension, -1).T)
         values = np.empty(len(cells))

@@ -17,6 +17,7 @@ from bernbench.bases.domain import Domain
 from bernbench.bases.evaluation import evaluate
 from bernbench.bases.indices import modes, space_size
 from bernbench.bases.integration.quadrature import gauss
+from bernbench.bases.size_limits import require_storable
 from bernbench.bases.space import Space
 from bernbench.caches import cached
 from bernbench.errors import AccuracyWarning, InvalidProblem
@@ -258,6 +259,10 @@ class Polynomial(Curve):
         if loss > _CONVERSION_LOSS:
             powers = self.coefficients("power")  # For its warning.
         return writing.in_powers(powers, self.dimension, self.degree)
+
+    def as_bytes(self, suffix: str) -> bytes:
+        require_storable(self.dimension, self.degree, len(self._coefficients))
+        return super().as_bytes(suffix)
 
     def _whole_integral(self) -> float:
         first_mode = float(matrices.mean_weights(self.dimension, 0, "legendre")[0])

@@ -100,7 +100,7 @@ def finished(text: str, language: str, domain: Domain) -> str:
     text = re.sub(r"(?<![\w.])\d[\d.]*(e[-+]?\d+)?", lambda number: _in_a_cell(number[0]), text)
     cells = {name: f"{chr(ord('A') + k)}1" for k, name in enumerate(_variables(domain.dimension))}
     if domain.dates:
-        cells["x"] = f"(A1 - {_SERIAL_OF_1970})"
+        cells["x"] = _days_in_a_cell(domain)
     text = "=" + re.sub(r"\b[xyz]\d*\b", lambda name: cells[name[0]], text).replace(" ", "")
     if len(text) > _CELL_LENGTH:
         raise Unsupported(
@@ -108,6 +108,17 @@ def finished(text: str, language: str, domain: Domain) -> str:
             f"{_CELL_LENGTH:,}. Use fewer pieces or a lower degree, or 'bernbench evaluate'."
         )
     return text
+
+
+def _days_in_a_cell(domain: Domain) -> str:
+    """The days since 1970, for the date or the time of day in the cell A1.
+
+    A time of day is fitted as one on 1970-01-01, but a spreadsheet holds it as a share of a day.
+    The remainder is right for either.
+    """
+    (start,), (end,) = domain.vertices
+    may_be_times = 0 <= start < 1 and end < 2
+    return f"MOD(A1, {_SERIAL_OF_1970})" if may_be_times else f"(A1 - {_SERIAL_OF_1970})"
 
 
 def _in_a_cell(numeral: str) -> str:

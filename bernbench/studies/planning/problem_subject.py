@@ -98,10 +98,14 @@ class ProblemSubject(Subject):
         if self.dimension == 1 and "spline_knots" in self.facts:
             knots = self.facts["spline_knots"]
             fields |= {"knots": knots, "pieces": None if knots else 1}
-        if not any(fields[name] for name in ("knots", "pieces", "mesh")):
-            return Polynomial(coefficients, basis, self.simplex)
-        space = choose_space(ProblemFields("0", **fields), self.simplex, None)
-        return member_of(space, self.simplex, coefficients, basis)
+        if any(fields[name] for name in ("knots", "pieces", "mesh")):
+            space = choose_space(ProblemFields("0", **fields), self.simplex, None)
+            curve = member_of(space, self.simplex, coefficients, basis)
+        else:
+            curve = Polynomial(coefficients, basis, self.simplex)
+        is_bounded = self.lower is not None or self.upper is not None
+        curve.constrained = is_bounded or bool(self.shape)
+        return curve
 
     @property
     def domain(self) -> str | None:
