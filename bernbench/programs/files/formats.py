@@ -1,9 +1,7 @@
 """Reading and writing a Program in the format that a file's suffix names."""
 
 import gzip
-import io
 import os
-import zlib
 from dataclasses import dataclass
 from pathlib import Path
 from types import ModuleType
@@ -19,6 +17,7 @@ from bernbench.programs.files import cbf, lp, mat, mps, npz, sdpa
 from bernbench.programs.files.text import Contents, Encoded
 from bernbench.programs.program import Program
 from bernbench.text_files import Malformed
+from bernbench.unpacking import unpacked
 
 FORMATS: dict[str, ModuleType] = {
     ".qps": mps,
@@ -30,8 +29,6 @@ FORMATS: dict[str, ModuleType] = {
     ".npz": npz,
 }
 """Each module has ``read(bytes) -> Contents`` and ``write(Program) -> Encoded``."""
-MAX_BYTES = 2**30
-"""The most that a gzipped file may unpack to."""
 
 
 @dataclass(frozen=True)
@@ -79,27 +76,12 @@ def _format(path: str | os.PathLike[str]) -> ModuleType:
     return FORMATS[suffix]
 
 
-def _unzipped(data: bytes) -> bytes:
-    if not data.startswith(b"\x1f\x8b"):
-        return data
-    unpacked = io.BytesIO()
-    try:
-        with gzip.open(io.BytesIO(data)) as stream:
-            while unpacked.tell() <= MAX_BYTES and unpacked.write(stream.read(2**20)):
-                pass
-    except (OSError, EOFError, zlib.error) as error:
-        raise InvalidProblem(f"its gzip data are cut short or damaged ({error}).") from None
-    if unpacked.tell() > MAX_BYTES:
-        raise InvalidProblem(f"it unpacks to more than the limit of {MAX_BYTES:,} bytes.")
-    return unpacked.getvalue()
-
-
 def read_contents(path: str | os.PathLike[str], data: bytes | None = None) -> Contents:
     """``read_program`` with the sign of the file's objective. ``data`` stands in for the file."""
     module = _format(path)
     try:
         data = Path(path).expanduser().read_bytes() if data is None else data
-        contents: Contents = module.read(_unzipped(data))
+        contents: Contents = module.read(unpacked(data))
         return contents
     except OSError as error:
         raise InvalidProblem(f"Cannot read '{path}': {error.strerror}.") from None
@@ -160,7 +142,8 @@ def read_program(path: str | os.PathLike[str]) -> Program:
 
     Raises:
         InvalidProblem: The file is malformed or cut short, or has integer variables or a cone that
-            a Program lacks. The message names the line.
+            a Program lacks. The message names the line. Or it unpacks to more than 256 MiB and
+            more than 20 times its own size.
 
     Examples:
         >>> import bernbench as bb

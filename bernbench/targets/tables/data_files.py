@@ -1,8 +1,6 @@
 """Data from the columns of a table's file."""
 
-import gzip
 import os
-import zlib
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -22,6 +20,7 @@ from bernbench.targets.tables.grid import Grid, read_grid
 from bernbench.targets.tables.numerals import MARKS
 from bernbench.targets.tables.table import DataTable
 from bernbench.text_files import Malformed, joined, quoted
+from bernbench.unpacking import unpacked
 
 Column = str | int
 _FLAGS = "header", "skip_missing", "transpose"
@@ -100,7 +99,7 @@ class DataFile:
     def chosen(self, content: bytes, needs_y: bool = True) -> Columns:
         """The chosen columns of the file's ``content``."""
         try:
-            content = _unpacked(content)
+            content = unpacked(content)
             return self._of_clean(content, needs_y) or self._of_any(content, needs_y)
         except InvalidProblem as error:
             raise InvalidProblem(f"{self.file}: {error}") from None
@@ -173,13 +172,6 @@ class DataFile:
         table.notes.append(f"Left out as totals: {some('line', [table.lines[k] for k in rows])}.")
         for row in reversed(rows):
             del table.rows[row], table.lines[row]
-
-
-def _unpacked(content: bytes) -> bytes:
-    try:
-        return gzip.decompress(content) if content.startswith(b"\x1f\x8b") else content
-    except (OSError, EOFError, zlib.error):
-        raise InvalidProblem("it is a damaged .gz file. Pack it again, or unpack it.") from None
 
 
 def _check_upright(grid: Grid) -> None:
