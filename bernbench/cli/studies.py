@@ -119,11 +119,20 @@ def init(
     print(f"Wrote {path}. Edit it, then: bernbench run {shlex.quote(str(path))}")
 
 
-def report(folder: RunFolder) -> None:
+def report(
+    folder: RunFolder,
+    highlight: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="PATTERN",
+            help="Draw this solver, or backends like 'cvxpy:*', in every figure. May be repeated.",
+        ),
+    ] = None,
+) -> None:
     """Write report.html, report.md and the figures again, from the stored results."""
     from bernbench.studies.report import write_report
 
-    print(f"Report: {write_report(folder)}")
+    print(f"Report: {write_report(folder, highlight=highlight)}")
 
 
 def compare(

@@ -5,6 +5,7 @@ give the blocks their look.
 """
 
 import os
+from collections.abc import Sequence
 from pathlib import Path
 
 from bernbench.own_files import OwnFiles, names_for
@@ -17,7 +18,9 @@ from bernbench.studies.results.store import STORE_FILE
 __all__ = ["write_report"]
 
 
-def write_report(folder: str | os.PathLike[str]) -> Path:
+def write_report(
+    folder: str | os.PathLike[str], *, highlight: str | Sequence[str] | None = None
+) -> Path:
     """Write report.html, report.md, league.tex and figures/ in a run's output folder.
 
     A section appears only if the study has data for it:
@@ -39,15 +42,20 @@ def write_report(folder: str | os.PathLike[str]) -> Path:
     - refused: the rows that were scored on an iterate which their layer would not return.
     - skipped, setup, attempts: what has no score and why, machines and versions, and every row.
 
-    A chart has at most seven coloured lines, and says so if it leaves routes out. Each kind of
-    problem gets at most 9 error charts, 12 sets of distance charts and 80 routes in its map of
-    verdicts. The table of attempts is always complete.
+    A chart has room for seven routes, and says so if it leaves some out. Plug-ins are always
+    drawn, in bold. Each kind of problem gets at most 9 error charts, 12 sets of distance charts
+    and 80 routes in its map of verdicts. The table of attempts is always complete.
 
     Args:
         folder: The output folder. Its run may be unfinished, or still going.
+        highlight: What else to draw always and in bold: one or more backends, solvers or routes,
+            by name or by a pattern such as "cvxpy:*". It changes no score.
 
     Returns:
         The path of report.html, or of report.new.html where the former is a file of yours.
+
+    Raises:
+        InvalidProblem: A pattern matches nothing. No file is then changed.
 
     Examples:
         >>> import bernbench as bb
@@ -66,9 +74,9 @@ def write_report(folder: str | os.PathLike[str]) -> Path:
     )
 
     with open_results(folder) as results:
-        document = compose(results)
+        document = compose(results, highlight)
         home = results.folder.parent if results.folder.name == STORE_FILE else results.folder
-    styles = assign_styles(document.figures, document.routes)
+    styles = assign_styles(document.figures, document.routes, document.featured)
     adopt_report(files := OwnFiles(home))
     drawings = place_figures(files, draw_all(document.figures, styles))
     if document.league:

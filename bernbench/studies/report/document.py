@@ -1,11 +1,12 @@
 """Everything that a report says, in the order in which it says it."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
+from bernbench.studies.report import selection
 from bernbench.studies.report.blocks import Figure, Finding, Frontiers, Opening, Section, Table
 from bernbench.studies.report.leagues import leagues
 from bernbench.studies.report.ranking import rank
@@ -48,6 +49,7 @@ class Document:
     key: Sequence[tuple[str, str, str]]
     sections: Sequence[Section]
     routes: Sequence[str]
+    featured: Collection[str]
     attempts: dict[str, Any]
     command: str
     study_file: str
@@ -70,9 +72,9 @@ def read_rows(results: Results) -> pd.DataFrame:
     return annotate(table, trials)
 
 
-def compose(results: Results) -> Document:
+def compose(results: Results, highlight: str | Sequence[str] | None = None) -> Document:
     """Work out the report of a study from its stored results."""
-    rows, accuracy = read_rows(results), results.accuracy
+    rows, accuracy = selection.highlight(read_rows(results), highlight), results.accuracy
     problems = with_degrees(rows)
     rankings = {family: rank(part) for family, part in split(rows, "family")}
     sections = [
@@ -103,6 +105,7 @@ def compose(results: Results) -> Document:
     sections.insert(0, league.section(found, standings, shown, results.known_remedies))
     tried = rows[(rows.ran | rows.skipped) & ~rows.baseline]
     seen = {verdict or NOT_JUDGED for verdict in tried.verdict.unique()}
+    featured = rows[rows.featured != ""]
     unfinished = (
         f"This run is unfinished: {len(rows):,} of {counted(results.planned, 'attempt')} are in."
     )
@@ -118,6 +121,7 @@ def compose(results: Results) -> Document:
         [(verdict, *entry) for verdict, entry in verdicts.KEY.items() if verdict in seen],
         [section for section in sections if section.groups],
         list(rows.route.unique()),
+        {*featured.route, *featured.ladder} - {*rows.route[rows.featured == ""]},
         record.attempts(rows, results),
         results.command,
         results.resolved,

@@ -18,6 +18,7 @@ from bernbench.studies.report.measures import (
     worst_distance,
 )
 from bernbench.studies.report.rows import LEAST_DISTANCE, split
+from bernbench.studies.report.selection import featured
 from bernbench.studies.report.words import counted
 
 SHIFT = 0.01
@@ -128,11 +129,13 @@ def rank(rows: pd.DataFrame) -> Ranking:
 
 
 def spread(ranking: Ranking, most: int) -> list[str]:
-    """Up to ``most`` routes in order: the best, the best outside one, the worst, and between."""
+    """About ``most`` routes in order: the featured, the best, the best outside, on to the worst."""
     names = [standing.route for standing in ranking.standings]
     if len(names) <= most:
         return names
-    outside = ranking.best_outside
-    start = min(max(ranking.standings.index(outside) if outside else 1, 1), len(names) - most + 1)
-    places = np.linspace(start, len(names) - 1, most - 1).round().astype(int)
-    return [names[0], *(names[place] for place in places)]
+    kept = featured(names, ranking.compared)
+    steps = max(most - len(kept) - 1, 2)
+    outside = ranking.standings.index(ranking.best_outside or ranking.standings[0])
+    places = np.linspace(min(max(outside, 1), len(names) - steps), len(names) - 1, steps)
+    kept += [names[0], *(names[round(place)] for place in places)]
+    return [name for name in names if name in kept]

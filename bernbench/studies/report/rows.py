@@ -8,10 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bernbench.backends.kkt import IN_HOUSE
 from bernbench.backends.registry import layer_overrides
+from bernbench.backends.solvers.known import KNOWN
 from bernbench.bases.domain import Domain
 from bernbench.formulations.fields import FIELDS, in_words
 from bernbench.formulations.primal import title
+from bernbench.formulations.registry import is_builtin
 from bernbench.inputs import listed
 from bernbench.judging.verdict import NOT_RUN, Verdict
 from bernbench.studies.planning.attempt import BASELINE_PREFIX, LAYER_REFUSED
@@ -42,6 +45,7 @@ _OPTIONAL: dict[str, Any] = {
     **dict.fromkeys(("data", "added", "wrong_duals"), False),
     "own_clock": pd.NA,
 }
+_OPEN_LAYERS = "cvxpy", "pyomo", "qpsolvers"  # They reach solvers that we do not know.
 _MOST_DIGITS = 16
 _MOST_SETS = 4
 # Release 0.1.0 stored this with every off-target verdict, though no experiment had shown it.
@@ -58,6 +62,7 @@ def annotate(table: pd.DataFrame, trials: pd.DataFrame | None = None) -> pd.Data
     route: a label that is unique to the backend and its settings.
     ladder: the same for the route apart from its tolerance.
     layer, solver: the backend's parts. Without a layer, the solver is the whole name.
+    featured: the backend or the formulation, if it is a plug-in, and else "".
     relative_distance, relative_violation: as the judge compares them with the accuracy.
     digits: how many are correct, going by the larger of those two, and no more than are known.
     time: the whole call, less writing the Program, which in-house solvers are spared.
@@ -110,6 +115,8 @@ def annotate(table: pd.DataFrame, trials: pd.DataFrame | None = None) -> pd.Data
     # Titles have spaces, which a formulation's name may not.
     chosen = (rows.basis != "") & ~rows.formulation.str.contains(" ")
     rows["form"] = rows.formulation.where(chosen, "")
+    own_form = rows.form.where(~rows.form.map(is_builtin).astype(bool), "")
+    rows["featured"] = rows.backend.where(rows.backend.map(_is_plugin).astype(bool), own_form)
 
     rows["case"] = rows.groupby(_CASE, dropna=False, sort=False).ngroup()
     alone = rows.groupby("target").domain.transform("nunique") == 1
@@ -174,6 +181,13 @@ def bounds_in_words(row: Any, what: str) -> str:
     if upper:
         return f"{lower} ≤ {what} ≤ {upper}" if lower else f"{what} ≤ {upper}"
     return f"{what} ≥ {lower}" if lower else "no bounds"
+
+
+def _is_plugin(backend: str) -> bool:
+    """By the name alone, since a report does not load the study's plug-ins."""
+    group, _, solver = backend.partition(":")
+    is_built_in = group in _OPEN_LAYERS or (group == "direct" and solver in KNOWN)
+    return not (is_built_in or backend in IN_HOUSE or backend.startswith(BASELINE_PREFIX))
 
 
 def _family(case: Any, several: bool) -> str:

@@ -1,8 +1,8 @@
 """A colour and a marker for each route, the same throughout a report."""
 
 from collections import Counter, defaultdict
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
 
 from bernbench.studies.report.blocks import Chart, Figure, Plate
 
@@ -28,6 +28,7 @@ class Style:
 
     colour: str
     marker: str
+    bold: bool = False
 
     @property
     def sign(self) -> str:
@@ -43,7 +44,9 @@ _LAYERS = {
 }
 
 
-def assign_styles(figures: Sequence[Figure], routes: Sequence[str]) -> dict[str, Style]:
+def assign_styles(
+    figures: Sequence[Figure], routes: Sequence[str], featured: Collection[str] = ()
+) -> dict[str, Style]:
     """Styles by key. As far as they last, keys in one chart differ in colour and in marker too."""
     neighbours: defaultdict[str, list[str]] = defaultdict(list)
     for figure in figures:
@@ -54,7 +57,8 @@ def assign_styles(figures: Sequence[Figure], routes: Sequence[str]) -> dict[str,
     choices = [Style(colour, marker) for colour in _COLOURS for marker in _MARKERS]
     styles = {key: style for key, style in _LAYERS.items() if key in neighbours}
     used: Counter[Style | str] = Counter()
-    for key in dict.fromkeys(key for key in (*neighbours, *routes) if key not in _LAYERS):
+    keys = dict.fromkeys(key for key in (*neighbours, *routes) if key not in _LAYERS)
+    for key in sorted(keys, key=lambda key: key not in featured):
         beside = [styles[other] for other in neighbours[key] if other in styles]
         taken = Counter(part for style in beside for part in (style, style.colour, style.marker))
         style = styles[key] = min(
@@ -62,4 +66,4 @@ def assign_styles(figures: Sequence[Figure], routes: Sequence[str]) -> dict[str,
             key=lambda s: (taken[s], taken[s.colour], taken[s.marker], used[s], used[s.colour]),
         )
         used.update([style, style.colour])
-    return styles
+    return {key: replace(style, bold=key in featured) for key, style in styles.items()}

@@ -79,7 +79,7 @@ def test_many_routes_are_shared_out_among_readable_charts():
     rows = rows_of(
         *(
             attempt(f"direct:{solver}", degree, 1e-3 / (n + 1), basis=basis, tolerance=10.0**-n)
-            for solver in "ab"
+            for solver in ("osqp", "scs")
             for basis in ("monomial", "bernstein", "legendre")
             for n in range(5)
             for degree in (2, 4)

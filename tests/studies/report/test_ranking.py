@@ -117,9 +117,11 @@ def test_routes_that_share_no_problem_are_said_to():
 
 
 def test_a_spread_keeps_the_best_the_best_outside_and_the_worst():
-    own = [attempt(f"kkt:{n}", 2, 10.0 ** (n - 16), **IN_HOUSE) for n in range(3)]
-    outside = [attempt(f"r{n}", 2, 1e-9 * 2**n) for n in range(21)]
-    assert spread(rank(rows_of(*outside, *own)), 4) == ["kkt:0", "r0", "r10", "r20"]
+    names = "kkt:active-set", "kkt:enumerate", "kkt:gradient"
+    own = [attempt(name, 2, 10.0 ** (n - 16), **IN_HOUSE) for n, name in enumerate(names)]
+    outside = [attempt(f"cvxpy:r{n}", 2, 1e-9 * 2**n) for n in range(21)]
+    shown = spread(rank(rows_of(*outside, *own)), 4)
+    assert shown == ["kkt:active-set", "cvxpy:r0", "cvxpy:r10", "cvxpy:r20"]
 
 
 def test_labels_tell_routes_apart_and_say_no_more():

@@ -43,6 +43,7 @@ _ROLES: dict[str, dict[str, Any]] = {
     "dotted": {"linewidth": 1.3, "linestyle": (0, (1, 1.5))},
 }
 _EXACT = ("optimum", "projection")
+_BOLD = 2.2
 
 
 def draw_charts(charts: Sequence[Chart], styles: Mapping[str, Style]) -> Canvas:
@@ -132,6 +133,8 @@ def _look(series: Series, chart: Chart, styles: Mapping[str, Style]) -> dict[str
         style = styles[series.key]
         look |= {"color": style.colour, "marker": style.marker, "markerfacecolor": "none"}
         look["markersize"] = 6.5 if style.marker in "*P" else 5
+        if style.bold:
+            look |= {"linewidth": _BOLD, "markerfacecolor": style.colour, "zorder": 2.1}
         if chart.style == "points":
             look |= {"linestyle": "none", "markersize": 8, "markeredgewidth": 1.5}
     return look
@@ -149,7 +152,8 @@ def _legend_entry(
     y = 1 - (TOP + PLOT + BELOW + (row + 0.5) * LEGEND_ROW) / height
     x = (0.1 + 1.95 * column + np.array([0, 0.16, 0.32, 0.4])) / WIDTH
     canvas.add_artist(Line2D(x[:3], [y] * 3, markevery=[1], **look))
-    canvas.text(x[3], y, shortened(label, 54 // columns), size=8, va="center")
+    weight, room = ("bold", 50) if look.get("linewidth") == _BOLD else ("normal", 54)
+    canvas.text(x[3], y, shortened(label, room // columns), size=8, va="center", weight=weight)
 
 
 def _placed(values: Floats, axis: Axis, exact: bool = False) -> Floats:

@@ -8,6 +8,7 @@ from bernbench.numerics.arithmetic import Floats
 from bernbench.studies.planning.attempt import BASELINE_PREFIX
 from bernbench.studies.report.blocks import Axis, Chart, Figure, Group, Section, Series, Surface
 from bernbench.studies.report.rows import TARGET, split
+from bernbench.studies.report.selection import with_featured
 from bernbench.studies.report.words import counted, the_first
 from bernbench.studies.results.reading import Results, StoredProblem
 from bernbench.targets.target import CATALOGUE
@@ -100,7 +101,8 @@ def _curves(problem: pd.DataFrame, results: Results) -> Chart | None:
         label = _points_in_words(stored.samples, stored)
         target = Series(label, stored.points[0], stored.samples, role="data")
     series = [Series("true optimum", x, stored.polynomial(x), role="optimum"), target]
-    for row in pd.concat([problem[problem.baseline], _furthest(problem)]).itertuples():
+    (routes,) = with_featured([list(_furthest(problem).route)], problem)
+    for row in problem[problem.baseline | problem.route.isin(routes)].itertuples():
         if (y := _values(results, row.row, lattice)) is None or len(y) != len(x):
             continue
         if row.backend == BASELINE_PREFIX + "projection":

@@ -39,8 +39,9 @@ def chart(rows: pd.DataFrame) -> Bars | None:
     if missed.empty:
         return None
     counts = pd.crosstab(missed.solver, missed.cause)
-    counts = counts.loc[counts.sum(axis=1).sort_values(ascending=False, kind="stable").index]
-    shown, tried = counts[:_MOST_BARS], rows.solver[rows.ranked].value_counts()
+    most = counts.sum(axis=1).sort_values(ascending=False, kind="stable").index[:_MOST_BARS]
+    solvers = dict.fromkeys([*most, *rows.solver[rows.ranked & (rows.featured != "")]])
+    shown, tried = counts.reindex(solvers, fill_value=0), rows.solver[rows.ranked].value_counts()
     caption = "Beside each solver is the number of its attempts."
     if len(shown) < len(counts):
         caption += f" The {len(shown)} of {len(counts):,} with most misses."

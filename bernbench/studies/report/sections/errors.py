@@ -20,6 +20,7 @@ from bernbench.studies.report.sections.lines import (
     facets,
     relative_axis,
 )
+from bernbench.studies.report.selection import best, with_featured
 from bernbench.studies.report.words import capitalized, counted, the_first
 
 _MOST_CASES = 9
@@ -76,7 +77,7 @@ def distance_section(
             distance=part.relative_distance.where(whole),
             violation=part.relative_violation.where(whole & (part.violation > 0)),
         )
-        panels = facets(part[whole].drop_duplicates("route"))
+        panels = with_featured(facets(part[whole].drop_duplicates("route")), part[whole])
         charts = [
             _distance_chart(topic, part, routes, len(panels) > 1, accuracy)
             for topic in ("distance", "violation")
@@ -108,9 +109,11 @@ def _error_chart(case: pd.DataFrame, most: int, wanted: str = "") -> Chart:
     baselines = list(case.route[case.baseline & (case.backend != _PROJECTION)].unique())
     room = max(most - len(baselines), 3)
     solvers = list(case.route[~case.baseline].unique())
-    shown = solvers if len(solvers) <= room else spread(rank(case), room) or solvers[:room]
+    shown = solvers
+    if len(solvers) > room:
+        shown = spread(rank(case), room - bool(wanted)) or best(solvers, case, room)
     if wanted and wanted not in shown:
-        shown[-1] = wanted
+        shown = [*shown, wanted]
     series = [
         by_degree(case, "reference_error", "true optimum", role="optimum"),
         by_degree(case, "projection_error", "unconstrained projection", role="projection"),

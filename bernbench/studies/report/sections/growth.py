@@ -21,6 +21,7 @@ from bernbench.studies.report.blocks import (
 )
 from bernbench.studies.report.rows import simplex_name, split, variant_in_words
 from bernbench.studies.report.sections.lines import accuracy_level, error_axis, relative_axis
+from bernbench.studies.report.selection import with_featured
 from bernbench.studies.report.words import duration, number
 
 _LEAST_SIZES = 3
@@ -88,8 +89,10 @@ def scale_section(rows: pd.DataFrame, accuracy: float) -> Section:
             ]
             for route, tried in routes
         ]
-        for start in range(0, len(routes), MOST_LINES):
-            shown = routes[start : start + MOST_LINES]
+        names = [route for route, _ in routes]
+        panels = [names[start : start + MOST_LINES] for start in range(0, len(names), MOST_LINES)]
+        for panel in with_featured(panels, own[own.answered]):
+            shown = [(route, tried) for route, tried in routes if route in panel]
             times = Axis("time of the call", "seconds", covers=(own.time.min(), own.time.max()))
             charts.append(_against_size("Time", posed, times, shown, "time"))
             distances = relative_axis("distance / scale")

@@ -11,6 +11,7 @@ from bernbench.studies.report.blocks import Chart, Opening
 from bernbench.studies.report.recipes import arguments_of, as_python
 from bernbench.studies.report.rows import LEAST_DISTANCE, options_in_words
 from bernbench.studies.report.sections.lines import DEGREE, by_degree, drawable, error_axis
+from bernbench.studies.report.selection import with_featured
 from bernbench.studies.report.words import capitalized, number, setting, shortened
 
 _LEAST_GAP = 100
@@ -102,6 +103,10 @@ def _chart(case: pd.DataFrame, stuck: Any, cure: Any) -> Chart:
         own = case[case.route == row.route]
         how = f", {row.basis} basis" if row.basis else ""
         series.append(by_degree(own, "l2_error", f"{word}: {row.solver}{how}", row.route))
+    (routes,) = with_featured([[stuck.route, cure.route]], case)
+    series += [
+        by_degree(case[case.route == route], "l2_error", route, route) for route in routes[2:]
+    ]
     subtitle = f"{stuck.target}, {stuck.family}"
     axes = DEGREE, error_axis(case)
     return Chart("plateau", "The plateau and its cure", subtitle, *axes, drawable(series))

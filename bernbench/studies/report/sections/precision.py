@@ -7,6 +7,7 @@ from bernbench.studies.report.measures import LEAST_TIME
 from bernbench.studies.report.rows import split
 from bernbench.studies.report.sections.league import what_is_timed
 from bernbench.studies.report.sections.lines import accuracy_level, facets, relative_axis
+from bernbench.studies.report.selection import with_featured
 from bernbench.studies.report.words import capitalized, setting
 
 _LEAST_RUNGS = 3
@@ -25,7 +26,8 @@ def section(rows: pd.DataFrame, accuracy: float) -> Section:
     on_ladder = judged.tolerance.where(drawn).groupby(same).transform("nunique") >= _LEAST_RUNGS
     # A solver that was given no tolerance is one point. On a ladder, the default is no rung.
     fixed = judged.tolerance.groupby(same).transform("count") == 0
-    kept = (on_ladder & judged.tolerance.notna()) | (fixed & drawn)
+    is_rung = (on_ladder | (judged.featured != "")) & judged.tolerance.notna()
+    kept = is_rung | (fixed & drawn)
     judged = judged[kept & judged.problem.isin(judged.problem[on_ladder])]
     groups = []
     for family, part in split(judged, "family"):
@@ -48,10 +50,12 @@ def section(rows: pd.DataFrame, accuracy: float) -> Section:
 
 def _panels(problem: pd.DataFrame) -> list[list[str]]:
     """Solvers that got the same Program stay together, and lone points join every chart."""
-    ladders = problem.drop_duplicates("ladder").assign(route=lambda own: own.ladder)
+    problem = problem.assign(route=problem.ladder)
+    ladders = problem.drop_duplicates("route")
     points = list(ladders.route[ladders.tolerance.isna()])
     panels = [panel + points for panel in facets(ladders[ladders.tolerance.notna()], _APART)]
-    return panels if max(map(len, panels)) <= MOST_LINES else facets(ladders, _APART)
+    fits = max(map(len, panels)) <= MOST_LINES
+    return with_featured(panels if fits else facets(ladders, _APART), problem)
 
 
 def _chart(problem: pd.DataFrame, ladders: list[str], accuracy: float) -> Chart:

@@ -6,7 +6,6 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from bernbench.studies.report.blocks import (
-    MOST_LINES,
     Axis,
     Cell,
     Chart,
@@ -19,6 +18,7 @@ from bernbench.studies.report.blocks import (
 from bernbench.studies.report.measures import LEAST_TIME
 from bernbench.studies.report.ranking import SHIFT, Ranking, Standing
 from bernbench.studies.report.sections.lines import accuracy_level, relative_axis
+from bernbench.studies.report.selection import best, rivals
 from bernbench.studies.report.words import (
     NO_CLOCK,
     capitalized,
@@ -59,11 +59,11 @@ def section(rankings: Mapping[str, Ranking], accuracy: float, timed: str = "") -
 
 def _trade_off(family: str, ranking: Ranking, accuracy: float) -> Chart:
     timed = [s for s in ranking.standings if not math.isnan(s.timing.time + s.typical)]
-    named = timed
-    if len(timed) > MOST_LINES:
-        outside = [s for s in timed if not s.in_house]
-        named = list(dict.fromkeys([*_front(timed), *_front(outside), *timed]))[:MOST_LINES]
-    others = [s for s in timed if s not in named]
+    outside = [s for s in timed if not s.in_house]
+    order = dict.fromkeys(s.route for s in [*_front(timed), *_front(outside), *timed])
+    shown, _ = rivals(list(order), ranking.compared)
+    named = [s for s in timed if s.route in shown]
+    others = [s for s in timed if s.route not in shown]
 
     def points(standings: Sequence[Standing]) -> tuple[np.ndarray, np.ndarray]:
         return np.array([s.timing.time for s in standings]), np.array(
@@ -100,7 +100,7 @@ def profile(family: str, ranking: Ranking, by_time: Sequence[Standing]) -> Chart
     solved = ranking.compared[ranking.compared.accurate]
     time = solved.time.fillna(ranking.penalty).clip(lower=LEAST_TIME)
     ratios = time / time.groupby(solved.problem).transform("min")
-    shown = [standing.route for standing in by_time[:MOST_LINES]]
+    shown, caption = rivals([standing.route for standing in by_time], ranking.compared)
     end = 2 * ratios[solved.route.isin(shown)].max()
     series = []
     for route in shown:
@@ -116,12 +116,13 @@ def profile(family: str, ranking: Ranking, by_time: Sequence[Standing]) -> Chart
         Axis("problems solved accurately", "share"),
         series,
         "steps",
-        caption=the_best(len(shown), len(by_time)),
+        caption=caption,
     )
 
 
 def _means(ranking: Ranking, by_time: Sequence[Standing]) -> Table:
-    shown = by_time[:_MOST_ROWS]
+    routes = best([standing.route for standing in by_time], ranking.compared, _MOST_ROWS)
+    shown = [standing for standing in by_time if standing.route in routes]
     lines: list[list[Cell | str]] = [
         [
             Cell(s.route, route=True),
