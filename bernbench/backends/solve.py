@@ -79,6 +79,8 @@ def _automatic(problem: Problem) -> str:
         return _AUTOMATIC["cone", False]
     if not problem.space.has_pieces:
         return _AUTOMATIC[constraint, False]
+    if problem.mesh:
+        return _AUTOMATIC[constraint, True]
     if on_an_interval and (constraint == "cone" or problem.size > _LARGE_SPLINE):
         return _AUTOMATIC["sos", False]
     return _AUTOMATIC[constraint, not on_an_interval]

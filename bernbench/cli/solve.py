@@ -22,6 +22,7 @@ _FAR_INSIDE = 0.25
 
 @with_problem_flags(
     Request,
+    without=("outside",),
     lower={"default": None, "absent": "", "help": "The lower bound, or 'none'. Default: 0."},
 )
 def solve(
@@ -38,7 +39,7 @@ def solve(
 @with_problem_flags(
     table_flags,
     Request,
-    without=("target", "dimension", "breakpoints", "mesh"),
+    without=("target", "dimension", "breakpoints", "mesh", "outside"),
     lower={"default": None},
     constraint={
         "default": None,

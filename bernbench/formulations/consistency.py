@@ -1,5 +1,6 @@
 """Checks that a Problem's fields agree with each other. ``fields.py`` checks each one alone."""
 
+from bernbench.bases.curves.piecewise import Piecewise
 from bernbench.bases.domain import Domain
 from bernbench.errors import InvalidProblem
 from bernbench.formulations.fields import MAX_DIMENSION, ProblemFields
@@ -14,6 +15,11 @@ def check_together(fields: ProblemFields, domain: Domain, hint: str) -> None:
     _check_constraint(fields, hint)
     _check_breakpoints(fields, domain)
     _check_shape(fields)
+    if fields.outside is not None and not isinstance(fields.target, Piecewise):
+        raise InvalidProblem(
+            "outside is for a target that is a field or a spline, so leave it out here. To "
+            "evaluate an answer beyond its domain, give it in the call: q(x, outside='constant')."
+        )
 
 
 def _check_constraint(fields: ProblemFields, hint: str) -> None:

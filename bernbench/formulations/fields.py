@@ -200,6 +200,17 @@ def _mesh(given: Any) -> Any:
     return given
 
 
+def _outside(given: Any) -> str | float:
+    from bernbench.bases.curves.piecewise import read_outside
+
+    if (outside := read_outside(given)) == "nan":
+        raise InvalidProblem(
+            "A target cannot be NaN on a part of the domain. For a Problem, outside takes "
+            "'constant', 'linear', 'polynomial', a number or 'error'."
+        )
+    return outside
+
+
 def _is_list(given: Any) -> bool:
     return isinstance(given, list | tuple)
 
@@ -341,6 +352,9 @@ class ProblemFields:
     )
     mesh: Any = _declare(
         None, _mesh, "text", "A file of triangles or tetrahedra.", "FILE", "none", words="on {}"
+    )
+    outside: Any = _declare(
+        None, _outside, "text", "What a piecewise target is beyond its mesh.", "RULE", "default"
     )
 
     def __post_init__(self) -> None:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from bernbench.bases.curves.piecewise import Piecewise
 from bernbench.bases.curves.polynomial import Polynomial, conversion_bits
 from bernbench.bases.domain import Domain
 from bernbench.bases.integration.projection import Projection
@@ -41,6 +42,7 @@ from bernbench.targets.conditions import mentions_target
 from bernbench.targets.data import Data
 from bernbench.targets.data_target import DataTarget
 from bernbench.targets.expressions import shortened
+from bernbench.targets.on_fields import FieldTarget, piecewise_target
 from bernbench.targets.on_pieces import MeshTarget, SplineTarget, with_knots
 from bernbench.targets.target import QUADRATURE_GOAL, Target, read_target
 from bernbench.targets.weighted import WeightedTarget, weighted_data
@@ -55,12 +57,13 @@ __all__ = [
     "check_size",
 ]
 
-_LOWERED = "shape", "conditions", "weight", "knots", "pieces", "continuity", "mesh"
+_LOWERED = "shape", "conditions", "weight", "knots", "pieces", "continuity", "mesh", "outside"
 """The fields beyond the paper's that a description has a part for."""
 _AS_AN_EXPRESSION = " As an expression it would show its kinks, and get more bits to cancel."
+_ON_A_MESH = " With mesh= or pieces=1, a field is integrated exactly."
 
 
-Measured = Target | WeightedTarget | DataTarget | SplineTarget | MeshTarget
+Measured = Target | WeightedTarget | DataTarget | SplineTarget | MeshTarget | FieldTarget
 """What has a ``project`` that gives a Problem's metric."""
 
 
@@ -72,6 +75,7 @@ class Problem(ProblemFields):
         target: A catalogue name, an expression in x, y, z (as text or SymPy's), or a callable
             f(x), f(x, y), … of numbers or of arrays. Its square must be integrable.
             Or ``bb.Data``, for which every norm is a weighted root mean square over the points.
+            Or a ``bb.Piecewise``, which is integrated exactly on its own mesh or on another.
         degree: The total degree of q.
         dimension: By default that of the domain, else of the name or expression, else 1.
         constraint: "linear" bounds q's Bernstein coefficients of degree ``degree + elevation``;
@@ -99,6 +103,10 @@ class Problem(ProblemFields):
         continuity: How many derivatives are continuous between pieces, or −1 for jumps. By default
             degree − 1 on an interval, and 0 on a mesh.
         mesh: A ``bb.Mesh`` or its file, in place of a domain. It takes bounds and mass only.
+        outside: What a piecewise target is where the mesh or domain reaches past its own:
+            "constant", "linear", "polynomial" or a number, as in a call of a field. Those parts
+            count in the mass, and ``quadrature_error`` has their error. For a field the default
+            is "error", which says how far it reaches.
 
     Raises:
         InvalidProblem: If a value is bad, or the bounds contradict each other or the mass.
@@ -110,7 +118,7 @@ class Problem(ProblemFields):
         180
     """
 
-    function: Target | DataTarget | MeshTarget = field(init=False, repr=False)
+    function: Target | DataTarget | MeshTarget | FieldTarget = field(init=False, repr=False)
     space: Space = field(init=False, repr=False, compare=False)
     _plain: Measured = field(init=False, repr=False, compare=False)
     _measured: Measured = field(init=False, repr=False, compare=False)
@@ -137,11 +145,16 @@ class Problem(ProblemFields):
         inferred = self.dimension is None and domain is None
         target = Target(formula, simplex, name, self.breakpoints or ())
         self._adopt(target, exponent_hint(formula))
-        doubts = [] if self.mesh else target.check()
-        if isinstance(self.space, MeshSpace):
-            on_mesh = MeshTarget(formula, simplex, self.space, name)
-            object.__setattr__(self, "function", on_mesh)
-            doubts = doubts or on_mesh.check()
+        function: Target | MeshTarget | FieldTarget = target
+        doubts = []
+        if isinstance(self.target, Piecewise):
+            how = self.space, self.outside, self.preserve_mass
+            function = piecewise_target(self.target, target, *how)
+        elif isinstance(self.space, MeshSpace):
+            function = MeshTarget(formula, simplex, self.space, name)
+            doubts = [] if self.mesh else target.check()
+        object.__setattr__(self, "function", function)
+        doubts = doubts or function.check()
         if inferred and (hint := exponent_hint(formula)):
             doubts.append(f"{shortened(name)} is taken in dimension {self.dimension}.{hint}")
         for doubt in doubts:
@@ -263,7 +276,7 @@ class Problem(ProblemFields):
 
     def _projected(self, target: Measured) -> Projection:
         """Only what is small and has no data goes into the cache that all Problems share."""
-        if self.data is None and not isinstance(target, MeshTarget):
+        if self.data is None and not isinstance(self.space, MeshSpace):
             return _project(target, self.degree)
         return target.project(self.degree)
 
@@ -271,8 +284,11 @@ class Problem(ProblemFields):
     def projection(self) -> Projection:
         """The target's float64 L2 projection, carried back to the unit simplex."""
         found = self._projected(self._measured)
-        if found.uncertainty > QUADRATURE_GOAL * found.norm:
+        is_exact = isinstance(self.function, FieldTarget)  # Wherever the field has values.
+        if not is_exact and found.uncertainty > QUADRATURE_GOAL * found.norm:
             advice = "" if getattr(self._measured, "is_expression", True) else _AS_AN_EXPRESSION
+            if isinstance(self.target, Piecewise):
+                advice = _ON_A_MESH if self.dimension > 1 else ""
             warnings.warn(
                 f"Quadrature did not converge for {shortened(self.name)}: the estimated error "
                 f"of its projection is {found.uncertainty * self.norm_factor:.1e}, and results "

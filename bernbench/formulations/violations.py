@@ -11,6 +11,7 @@ from bernbench.bases.curves.extrema import extrema
 from bernbench.bases.curves.polynomial import conversion_bits, converted
 from bernbench.bases.curves.subdivision import depth_below_zero
 from bernbench.bases.integration.projection import Projection
+from bernbench.bases.pieces.mesh_space import MeshSpace
 from bernbench.bases.space import Space
 from bernbench.formulations.description import Description
 from bernbench.formulations.limits import Limit
@@ -44,7 +45,7 @@ def excursion(space: Space, q: Coefficients, limit: Limit) -> float:
         return 0.0
     if limit.is_number or not np.isfinite(inside).all():
         return -float(np.nan_to_num(inside, nan=-math.inf, neginf=-math.inf).min())
-    if space.dimension > 1:
+    if space.dimension > 1 or isinstance(space, MeshSpace):
         return max(depth_below_zero(cell, *space.factor) for cell in space.lowest_cells(inside))
     return max([0.0, *(-slack for _, slack in minima(space, q, limit))])
 

@@ -61,17 +61,11 @@ class Curve(Shown, ABC):
             >>> [float(square(2, outside=how)) for how in (None, "constant", "linear", "nan")]
             [4.0, 1.0, 3.0, nan]
         """
-        if len(coordinates) != self.dimension:
-            raise InvalidProblem(
-                f"This polynomial takes {self.dimension} coordinate(s), one array each, "
-                f"but was given {len(coordinates)}."
-            )
-        points = np.array(np.broadcast_arrays(*map(self._numbers, coordinates)))
+        points = self._points(coordinates)
         if outside is not None:
             return self._continued(points, choice("outside", outside, OUTSIDE))[()]
         values = self._at(points)
-        # A field on a mesh is NaN outside it, which needs no warning.
-        if self.constrained and (self.domain.excludes(points) & ~np.isnan(values)).any():
+        if self.constrained and self.is_outside(points).any():
             warnings.warn(
                 "This curve is evaluated outside its domain, where its bounds and shape need not "
                 "hold. Fit it on a wider domain, or say what it does there: "
@@ -103,6 +97,14 @@ class Curve(Shown, ABC):
             )
         with np.errstate(over="ignore", invalid="ignore"):  # A far point's value is not used.
             return np.where(is_outside, np.nan, self._at(points))
+
+    def _points(self, coordinates: tuple[ArrayLike, ...]) -> Floats:
+        if len(coordinates) != self.dimension:
+            raise InvalidProblem(
+                f"This polynomial takes {self.dimension} coordinate(s), one array each, "
+                f"but was given {len(coordinates)}."
+            )
+        return np.array(np.broadcast_arrays(*map(self._numbers, coordinates)))
 
     def _numbers(self, given: Any) -> Floats:
         if (days := as_days(given)) is not None:

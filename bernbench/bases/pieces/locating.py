@@ -3,52 +3,63 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from bernbench.bases.pieces.mesh import Mesh
-from bernbench.numerics.arithmetic import EPS, Array, Floats
+from bernbench.bases.pieces.boxes import BoxTree
+from bernbench.bases.pieces.mesh import POINT_ROUNDING, Mesh
+from bernbench.numerics.arithmetic import Array, Floats
+from bernbench.once import once, once_for_each
 
 _NEAREST = 1, 8
-"""This many nearest centres are tried, in turn, before all that could hold a point."""
+"""This many nearest centres are tried, in turn, before all cells that could hold a point."""
 _CHUNK = 100_000
 
 
 class Locator:
-    """Trees of the cells' centres: one of them all, and one for each size of cell."""
+    """Each cell's map to its barycentric coordinates, and trees in which to search for cells."""
 
     def __init__(self, mesh: Mesh) -> None:
-        corners = mesh.points[mesh.cells]
-        self.origins, centres = corners[:, 0].copy(), corners.mean(axis=1)
-        self.inverses = np.linalg.inv(corners[:, 1:] - corners[:, :1])
+        self.corners, self.rounding = mesh.points[mesh.cells], mesh.rounding
+        self.inverses = np.linalg.inv(self.corners[:, 1:] - self.corners[:, :1])
         # How far rounding a point's coordinates can move it, in a cell's own.
-        reach = np.abs(corners).max(axis=(1, 2))
-        self.margins = 64 * EPS * reach * np.abs(self.inverses).max(axis=(1, 2))
-        self.tree = KDTree(centres)
-        self.radii = np.linalg.norm(corners - centres[:, None], axis=2).max(axis=1)
-        self.by_size: list[tuple[Array, KDTree]] = []
+        reach = np.abs(self.corners).max(axis=(1, 2))
+        self.margins = POINT_ROUNDING * reach * np.abs(self.inverses).max(axis=(1, 2))
+
+    @once
+    def boxes(self) -> BoxTree:
+        return BoxTree(self.corners)
+
+    @once
+    def _centres(self) -> KDTree:
+        return KDTree(self.corners.mean(axis=1))
+
+    def barycentric(self, cells: Array, points: Floats) -> Floats:
+        """The coordinates (count, k, d + 1) of k points (count, k, d) for each of these cells."""
+        unit = (points - self.corners[cells, :1]) @ self.inverses[cells]
+        return np.concatenate([1 - np.einsum("pkd->pk", unit)[..., None], unit], axis=2)
 
     def locate(self, points: Floats) -> tuple[Array, Floats]:
-        """For points (count, d): each one's cell, or −1, and its place on the unit simplex."""
-        cells, unit = np.full(len(points), -1), np.zeros(points.shape)
+        """For points (count, d): each one's cell, or −1, and its barycentric coordinates there."""
+        cells, places = np.full(len(points), -1), np.zeros((len(points), points.shape[1] + 1))
+
+        def attempt(which: Array, near: Array) -> None:
+            local = self.barycentric(near, points[which, None])[:, 0]
+            inside = local.min(axis=1) >= -self.margins[near]
+            cells[which[inside]], places[which[inside]] = near[inside], local[inside]
+
         finite = np.flatnonzero(np.isfinite(points).all(axis=1))
         for start in range(0, len(finite), _CHUNK):
-            open_ = finite[start : start + _CHUNK]
+            left = finite[start : start + _CHUNK]
             for count in _NEAREST:
-                near = self.tree.query(points[open_], [*range(1, min(count, self.tree.n) + 1)])[1]
-                self._try(points, np.repeat(open_, near.shape[1]), near.ravel(), cells, unit)
-                open_ = open_[cells[open_] < 0]
-            for members, tree in self._by_size() if open_.size else ():
-                found = tree.query_ball_point(points[open_], 1.01 * self.radii[members].max())
-                near = members[np.concatenate(found).astype(int)]
-                self._try(points, np.repeat(open_, [*map(len, found)]), near, cells, unit)
-        return cells, unit
+                ranks = [*range(1, min(count, len(self.corners)) + 1)]
+                near = self._centres.query(points[left], ranks)[1]
+                attempt(left.repeat(len(ranks)), near.ravel())
+                left = left[cells[left] < 0]
+            if left.size:
+                which, near = self.boxes.near(points[left, None], self.rounding)
+                attempt(left[which], near)
+        return cells, places
 
-    def _by_size(self) -> list[tuple[Array, KDTree]]:
-        if not self.by_size:
-            sizes = np.frexp(self.radii)[1]
-            groups = (np.flatnonzero(sizes == size) for size in np.unique(sizes))
-            self.by_size = [(members, KDTree(self.tree.data[members])) for members in groups]
-        return self.by_size
 
-    def _try(self, points: Floats, which: Array, near: Array, cells: Array, unit: Floats) -> None:
-        local = np.einsum("pi,pij->pj", points[which] - self.origins[near], self.inverses[near])
-        inside = np.minimum(local.min(axis=1), 1 - local.sum(axis=1)) >= -self.margins[near]
-        cells[which[inside]], unit[which[inside]] = near[inside], local[inside]
+@once_for_each
+def locator_of(mesh: Mesh) -> Locator:
+    """The one that all fields on this mesh share."""
+    return Locator(mesh)

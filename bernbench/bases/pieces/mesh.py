@@ -1,8 +1,9 @@
-"""A mesh of triangles or tetrahedra."""
+"""A mesh of intervals, triangles or tetrahedra."""
 
 from __future__ import annotations
 
 import hashlib
+from functools import partial
 from itertools import permutations
 from math import factorial
 from typing import Any
@@ -17,23 +18,28 @@ from bernbench.once import once
 
 _FLAT = 16 * EPS
 """A cell is degenerate if its height is below this share of its coordinates."""
+POINT_ROUNDING = 64 * EPS
+"""A computed point may be this share of its coordinates from where it was meant to be."""
+CELL_NAMES = {1: "intervals", 2: "triangles", 3: "tetrahedra"}
+MEASURES = {1: "length", 2: "area", 3: "volume"}
 
 
 class Mesh:
-    """Triangles in the plane, or tetrahedra in space.
+    """Triangles in the plane, tetrahedra in space, or intervals on a line.
 
     Cells may have either orientation, and points that no cell uses are ignored. Triangles may have
     a third coordinate if it is 0 throughout. A field is continuous where cells share points.
 
     Args:
-        points: Shape (count, 2) or (count, 3).
-        cells: The numbers of each cell's points, from 0: shape (cells, 3) or (cells, 4).
+        points: Shape (count, d), in dimension d.
+        cells: The numbers of each cell's points, from 0: shape (cells, d + 1).
         name: The label in results and messages.
 
     Attributes:
         points: The points, as a read-only array.
         cells: The cells in the order given, each with its points in ascending order.
-        dimension: 2 or 3.
+        given_cells: The same, each with its points in the order given. Nodes refer to that order.
+        dimension: 1, 2 or 3.
 
     Raises:
         InvalidProblem: If the arrays do not fit, or a cell is degenerate. The message names it.
@@ -48,12 +54,14 @@ class Mesh:
 
     def __init__(self, points: ArrayLike, cells: ArrayLike, *, name: str = "mesh") -> None:
         self.name = str(name)
-        given, numbers = _table("points", points), _table("cells", cells)
+        numbers = _table("cells", cells)
         self.dimension = numbers.shape[1] - 1
-        if self.dimension not in (2, 3) or given.shape[1] not in (self.dimension, 3):
+        given = _table("points", points, may_be_flat=self.dimension == 1)
+        widths = {1: (1,), 2: (2, 3), 3: (3,)}.get(self.dimension, ())
+        if given.shape[1] not in widths:
             raise InvalidProblem(
                 f"points has the shape {given.shape} and cells {numbers.shape}. Give a row for "
-                "each: (count, 2) and (cells, 3) for triangles, or (count, 3) and (cells, 4)."
+                "each: (count, d) and (cells, d + 1), in dimension d = 1, 2 or 3."
             )
         is_point = (numbers == np.rint(numbers)) & (numbers >= 0) & (numbers < len(given))
         if not is_point.all():
@@ -62,7 +70,8 @@ class Mesh:
                 f"Cell {cell} of {self.name} has the point {numbers[~is_point][0]:g}, but points "
                 f"are numbered from 0 to {len(given) - 1}. If yours count from 1, subtract 1."
             )
-        self.cells: Array = frozen(np.sort(numbers.astype(np.int64), axis=1))
+        self.given_cells: Array = frozen(numbers.astype(np.int64, order="C"))
+        self.cells: Array = frozen(np.sort(self.given_cells, axis=1))
         used = given[np.unique(self.cells)]
         if not np.isfinite(used).all():
             raise InvalidProblem(f"A point of {self.name} is NaN or infinite. Correct it.")
@@ -98,8 +107,8 @@ class Mesh:
             cell = int(is_flat.argmax())
             raise InvalidProblem(
                 f"Cell {cell} of {self.name} (counting from 0) is degenerate: its corners "
-                f"{corners[cell].tolist()} enclose no {'area' if self.dimension == 2 else 'volume'}"
-                ". Remove it, or move its points."
+                f"{corners[cell].tolist()} enclose no {MEASURES[self.dimension]}. "
+                "Remove it, or move its points."
             )
         numbers = number_rows(self.cells)
         if (counts := np.bincount(numbers)).max() > 1:
@@ -110,8 +119,13 @@ class Mesh:
 
     @property
     def volume(self) -> float:
-        """The cells' total area or volume."""
+        """The cells' total length, area or volume."""
         return float(self.jacobians.sum()) / factorial(self.dimension)
+
+    @once
+    def rounding(self) -> float:
+        """How far rounding may have moved one of its points."""
+        return POINT_ROUNDING * float(np.abs(self.points[self.cells]).max())
 
     @once
     def hull(self) -> Domain:
@@ -119,11 +133,13 @@ class Mesh:
         used = self.points[np.unique(self.cells)]
         corner, extent = used.min(axis=0), np.ptp(used, axis=0) * self.dimension
         vertices = corner + np.vstack([0 * extent, np.diag(extent)])
+        if self.dimension == 1:
+            vertices[1] = used.max()  # The sum may have rounded.
         return Domain(tuple(map(tuple, vertices.tolist())))
 
     @once
     def digest(self) -> str:
-        """A hash of the numbers. Two meshes are equal if they have the same one."""
+        """A hash of ``points`` and ``cells``. Two meshes are equal if they have the same one."""
         return hashlib.sha256(self.points.tobytes() + self.cells.tobytes()).hexdigest()
 
     def to_dict(self) -> dict[str, Any]:
@@ -133,7 +149,15 @@ class Mesh:
             The constructor's arguments, in types that JSON holds.
         """
         points = np.nan_to_num(self.points, posinf=0.0, neginf=0.0)  # Such ones are unused.
-        return {"points": points.tolist(), "cells": self.cells.tolist(), "name": self.name}
+        return {"points": points.tolist(), "cells": self.given_cells.tolist(), "name": self.name}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A pickle leaves out what was worked out from the mesh, which is many times its size."""
+        return partial(Mesh, name=self.name), (self.points, self.given_cells)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle of release 0.3.0 has the attributes, but not the order that was given."""
+        vars(self).update(state, given_cells=state["cells"])
 
     def __eq__(self, other: object) -> bool:
         return self is other or (isinstance(other, Mesh) and self.digest == other.digest)
@@ -145,15 +169,16 @@ class Mesh:
         return self.name
 
     def __repr__(self) -> str:
-        kind = "triangles" if self.dimension == 2 else "tetrahedra"
-        return f"<Mesh {self.name!r}: {len(self.cells):,} {kind}>"
+        return f"<Mesh {self.name!r}: {len(self.cells):,} {CELL_NAMES[self.dimension]}>"
 
 
-def _table(what: str, given: Any) -> Floats:
+def _table(what: str, given: Any, may_be_flat: bool = False) -> Floats:
     try:
         table = np.array(given, dtype=float)
     except (TypeError, ValueError):
         table = np.empty(0)
+    if may_be_flat and table.ndim == 1:
+        table = table[:, None]
     if table.ndim != 2 or not table.size:
         raise InvalidProblem(
             f"{what} must be a table of numbers with a row for each, and some rows."

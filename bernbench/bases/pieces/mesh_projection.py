@@ -1,4 +1,4 @@
-"""The L2 projection onto a mesh's space, from the projections onto its cells."""
+"""The L2 projection onto a mesh's space: from those onto its cells, or of a field on that mesh."""
 
 import math
 from dataclasses import dataclass, field
@@ -23,9 +23,13 @@ class MeshProjection(Projection):
     def measure(self, legendre: Array) -> Array:
         return _measured(self.space, legendre)
 
-    @property
-    def mean(self) -> float:
-        return float(self.space.lumped @ self.legendre) * self.space.constant_mode
+    @once
+    def z(self) -> Array:  # type: ignore[override]
+        return self.measure(self.legendre)
+
+    @once
+    def mean(self) -> float:  # type: ignore[override]
+        return self.space.mean(self.legendre) / self.space.constant_mode
 
     @once
     def variation(self) -> float:  # type: ignore[override]
@@ -53,6 +57,22 @@ def project_on_mesh(space: MeshSpace, fits: CellFits) -> MeshProjection:
     lost = norm(_measured(space, found * unit) - (local * roots[:, None]).ravel())
     coefficients, error = centre + unit * found, math.hypot(lost, norm(roots * fits.errors))
     numbers = error, norm(roots * fits.doubts), fits.least, fits.greatest
-    return MeshProjection(
-        coefficients, *numbers, rotated=_measured(space, coefficients), space=space
-    )
+    return MeshProjection(coefficients, *numbers, space=space)
+
+
+def project_on_same_mesh(space: MeshSpace, own: MeshSpace, coefficients: Floats) -> MeshProjection:
+    """The projection of a field of the space ``own``, which has an equal mesh. It takes no rule."""
+    least, greatest = float(coefficients.min()), float(coefficients.max())
+    if (own.degree, own.continuity) == (space.degree, space.continuity):
+        return MeshProjection(coefficients, 0.0, 0.0, least, greatest, space=space)
+    level = float(np.clip(0.0, least, greatest))  # Without it a constant would get noise.
+    if own.degree <= space.degree and own.continuity >= space.continuity:
+        elevation = matrices.elevation_matrix(*own.factor, space.degree - own.degree)
+        raised = space.gathered((coefficients - level)[own.numbers] @ elevation.T, space.numbers)
+        return MeshProjection(raised + level, 0.0, 0.0, least, greatest, space=space)
+    # A lower degree's Legendre coefficients are the first of a higher one's.
+    whole, kept = own.on_cells(coefficients - level), space.numbers.shape[1]
+    whole[:, 0] += level / own.constant_mode
+    legendre = np.pad(whole[:, :kept], ((0, 0), (0, max(kept - whole.shape[1], 0))))
+    errors = np.hypot.reduce(whole[:, kept:], axis=1, initial=0.0)
+    return project_on_mesh(space, CellFits(legendre, errors, 0 * errors, least, greatest))

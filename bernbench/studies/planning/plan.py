@@ -240,9 +240,10 @@ def _check_targets(sweep: Sweep) -> None:
     """A target that can be evaluated on none of the sweep's domains is bad in itself."""
     for target in sweep.target:
         errors = []
-        for dimension, domain, mesh in product(sweep.dimension, sweep.domain, sweep.mesh):
+        places = product(sweep.dimension, sweep.domain, sweep.mesh, sweep.outside)
+        for dimension, domain, mesh, outside in places:
             try:
-                Problem(target, 0, dimension=dimension, domain=domain, mesh=mesh)
+                Problem(target, 0, dimension=dimension, domain=domain, mesh=mesh, outside=outside)
                 break
             except InvalidProblem as error:
                 errors.append(error)

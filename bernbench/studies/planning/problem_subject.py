@@ -17,6 +17,7 @@ from bernbench.bases.curves.polynomial import Polynomial
 from bernbench.bases.domain import Domain
 from bernbench.bases.indices import control_points
 from bernbench.bases.pieces.mesh import Mesh
+from bernbench.bases.pieces.splines import SplineSpace
 from bernbench.errors import AccuracyWarning, Error, sentence
 from bernbench.formulations import primal
 from bernbench.formulations.fields import FIELDS, ProblemFields, cell
@@ -71,8 +72,8 @@ class ProblemSubject(Subject):
             }
         elif problem.simplex == Domain.unit(problem.dimension):
             facts["domain"] = None
-        if problem.dimension == 1 and problem.space.has_pieces:  # For data, the points place them.
-            facts["spline_knots"] = getattr(problem.space, "knots", ())
+        if isinstance(problem.space, SplineSpace):  # For data, the points place its knots.
+            facts["spline_knots"] = problem.space.knots
         curve = digest(function or label, problem.simplex.vertices)
         key = digest(__version__, facts | {"target": function or label})
         return cls(key, curve, json.dumps(facts))

@@ -85,10 +85,13 @@ _LATER_FIELDS = {
     name: ("problems", "float64" if how.kind == "int64" else how.kind)  # Such a one may be empty.
     for name, how in FIELDS.items()
     if name not in COLUMNS
-} | _group("problems", "float64", "unknowns")
-_EVERY_COLUMN = COLUMNS | _DIAGNOSED | _OF_PROGRAMS | _LATER | _LATER_OF_PROGRAMS | _LATER_FIELDS
+}
+_FIELDS_OF_FORMAT_3 = [*FIELDS][: [*FIELDS].index("mesh") + 1]
+_EVERY_COLUMN = COLUMNS | _DIAGNOSED | _OF_PROGRAMS | _LATER | _LATER_OF_PROGRAMS
+_EVERY_COLUMN |= {name: how for name, how in _LATER_FIELDS.items() if name in _FIELDS_OF_FORMAT_3}
+_EVERY_COLUMN |= _group("problems", "float64", "unknowns")
 _DIMACS = {f"dimacs_{k}": ("attempts", "float64") for k in range(1, 7)}  # Format 4's.
-_EVERY_COLUMN |= _DIMACS
+_EVERY_COLUMN |= _DIMACS | _LATER_FIELDS  # Newer fields come last, so that no column moves.
 _WITH_GAPS = {"int64": "Int64", "bool": "boolean"}
 
 _KINDS: dict[str, type[Subject]] = {kind.kind: kind for kind in (ProblemSubject, ProgramSubject)}
