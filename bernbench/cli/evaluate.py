@@ -70,7 +70,8 @@ def _values(q: Any, columns: Any, lines: Any, outside: str | None) -> Any:
             raise InvalidProblem(f"{fault} Fit it with a wider --domain, or change --outside.")
         doubt = f"{fault} Its constraints may not hold there. --outside says what to do."
         warnings.warn(doubt, AccuracyWarning, stacklevel=1)
-    return q(*columns, outside=outside or "polynomial")
+    usual = "nan" if getattr(q, "mesh", None) else "polynomial"
+    return q(*columns, outside=outside or usual)
 
 
 def _inverse(q: Any, values: Any, lines: Any, outside: str | None) -> Any:

@@ -58,8 +58,12 @@ class Boundary:
         guesses = self._centres.query(points)[1]
         at_most = _nearest_on_faces(self.corners[guesses] - points[:, None])[1]
         which, faces = self.boxes.near(points[:, None], at_most * (1 + 8 * EPS) + self.rounding)
-        weights, distances = _nearest_on_faces(self.corners[faces] - points[which, None])
-        best = np.lexsort((distances, which))[np.searchsorted(which, np.arange(len(points)))]
+        corners = self.corners[faces] - points[which, None]
+        weights, distances = _nearest_on_faces(corners)
+        # Beyond a vertex or an edge several faces are as near. The first is taken, not by rounding.
+        least = np.minimum.reduceat(distances, np.searchsorted(which, np.arange(len(points))))
+        tied = np.flatnonzero(distances <= least[which] + 8 * EPS * abs(corners).max(axis=(1, 2)))
+        best = tied[np.searchsorted(which[tied], np.arange(len(points)))]
         places = np.zeros((len(points), points.shape[1] + 1))
         np.put_along_axis(places, self.vertices[faces[best]], weights[best], axis=1)
         return NearestPoints(self.cells[faces[best]], places, distances[best])

@@ -69,7 +69,7 @@ def rows_of(*attempts, cured=()):
     ]
     kinds = {name: kind for name, (_, kind) in COLUMNS.items()}
     kinds |= dict.fromkeys(["cause", "remedy", "program", "judged_against"], "text")
-    kinds |= dict.fromkeys(["conditions", "weight", "knots", "mesh"], "text")
+    kinds |= dict.fromkeys(["conditions", "weight", "knots", "mesh", "outside"], "text")
     kinds |= dict.fromkeys(["pieces", "continuity", "unknowns"], "float64")
     kinds |= dict.fromkeys(["formulate_time", "optimal_value"], "float64")
     kinds |= dict.fromkeys(["setup_time", "time_spread", "distance_floor"], "float64")
