@@ -44,6 +44,11 @@ class Method:
         return None if name == self.backend else name
 
     @property
+    def is_answer_from_elsewhere(self) -> bool:
+        """Whether bernbench only judges the answer. A solve of its own has a time limit."""
+        return self.time_limit is None and not self.baseline
+
+    @property
     def writing(self) -> dict[str, str]:
         """The columns that say how the Program is written."""
         return {"form": self.form, "basis": self.basis or "", "objective": self.objective or ""}

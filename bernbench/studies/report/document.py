@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from bernbench.studies.report import selection
+from bernbench.studies.report import machines, selection
 from bernbench.studies.report.blocks import Figure, Finding, Frontiers, Opening, Section, Table
 from bernbench.studies.report.leagues import leagues
 from bernbench.studies.report.ranking import rank
@@ -64,6 +64,11 @@ class Document:
 
 def read_rows(results: Results) -> pd.DataFrame:
     """A study's rows as the sections take them."""
+    return machines.pooled(read_attempts(results))
+
+
+def read_attempts(results: Results) -> pd.DataFrame:
+    """Every row with its own times, whichever machine ran it."""
     table = results.table
     firsts = table.drop_duplicates("problem")
     of_data = firsts.problem[["data" in results.subject(row).facts for row in firsts.row]]
@@ -74,7 +79,8 @@ def read_rows(results: Results) -> pd.DataFrame:
 
 def compose(results: Results, highlight: str | Sequence[str] | None = None) -> Document:
     """Work out the report of a study from its stored results."""
-    rows, accuracy = selection.highlight(read_rows(results), highlight), results.accuracy
+    attempts = selection.highlight(read_attempts(results), highlight)
+    rows, accuracy = machines.pooled(attempts), results.accuracy
     problems = with_degrees(rows)
     rankings = {family: rank(part) for family, part in split(rows, "family")}
     sections = [
@@ -91,12 +97,15 @@ def compose(results: Results, highlight: str | Sequence[str] | None = None) -> D
         errors.error_section(problems),
         errors.distance_section(problems, rankings, accuracy),
         conditioning.section(problems, accuracy),
-        speed.section(rankings, accuracy, league.what_is_timed(rows)),
+        speed.section(
+            machines.rankings(attempts) or rankings, accuracy, league.what_is_timed(rows)
+        ),
         layers.section(problems, results),
         approximations.section(problems, results),
         record.refused_section(rows),
-        record.skipped_section(rows, results),
-        record.setup_section(rows, results),
+        record.skipped_section(attempts, results),
+        record.setup_section(attempts, results),
+        record.citing_section(results),
     ]
     found = leagues(rows)
     standings = league.league_table(found, rows)
@@ -106,23 +115,22 @@ def compose(results: Results, highlight: str | Sequence[str] | None = None) -> D
     tried = rows[(rows.ran | rows.skipped) & ~rows.baseline]
     seen = {verdict or NOT_JUDGED for verdict in tried.verdict.unique()}
     featured = rows[rows.featured != ""]
-    unfinished = (
-        f"This run is unfinished: {len(rows):,} of {counted(results.planned, 'attempt')} are in."
-    )
+    planned = counted(results.planned, "attempt")
+    unfinished = f"This run is unfinished: {len(attempts):,} of {planned} are in."
     return Document(
         results.name,
         results.description,
-        _scope(rows, accuracy),
-        unfinished if len(rows) < results.planned else "",
+        _scope(attempts, accuracy),
+        unfinished if len(attempts) < results.planned else "",
         first,
-        findings.alerts(rows),
+        [*machines.alerts(attempts), *findings.alerts(rows)],
         findings.headlines(rows, accuracy),
         standings,
         [(verdict, *entry) for verdict, entry in verdicts.KEY.items() if verdict in seen],
         [section for section in sections if section.groups],
         list(rows.route.unique()),
         {*featured.route, *featured.ladder} - {*rows.route[rows.featured == ""]},
-        record.attempts(rows, results),
+        record.attempts(attempts, results),
         results.command,
         results.resolved,
     )

@@ -17,6 +17,7 @@ from bernbench.studies.report.measures import (
     frontier,
     geometric_mean,
     penalty_for,
+    timed_alike,
     timing,
 )
 from bernbench.studies.report.recipes import arguments_of, best_route
@@ -190,5 +191,4 @@ def _timed_rows(
     chosen = chosen[chosen.counts]
     if timed_to is not None:
         chosen = chosen[chosen.degree <= timed_to]
-    shared = chosen[chosen.groupby("problem").solver.transform("size") == chosen.solver.nunique()]
-    return shared if len(shared) else chosen
+    return timed_alike(chosen, "solver")

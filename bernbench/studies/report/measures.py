@@ -59,6 +59,13 @@ def timing(rows: pd.DataFrame, penalty: float) -> Timing:
     return Timing(count(rows), time, inside, setup, spread, has_no_clock(rows))
 
 
+def timed_alike(rows: pd.DataFrame, rivals: str) -> pd.DataFrame:
+    """The timed rows on the problems that all of their ``rivals`` have, if there are any such."""
+    timed = rows[rows.timed]
+    shared = timed[timed.groupby("problem")[rivals].transform("size") == timed[rivals].nunique()]
+    return shared if len(shared) else timed
+
+
 def dependable(rows: pd.DataFrame) -> pd.Series:
     """Accurate, and not stopped by the clock: run again, such a solve would end elsewhere."""
     return rows.accurate & (rows.status != Status.TIME_LIMIT)
@@ -92,9 +99,10 @@ def penalty_for(rows: pd.DataFrame) -> float:
 def charged(rows: pd.DataFrame, seconds: pd.Series, penalty: float) -> pd.Series:
     """The rows' ``seconds``, with the penalty wherever one counts and is not accurate.
 
-    An answer that came from elsewhere without a time stays without one.
+    An answer that came from elsewhere without a time stays without one, as does a row that
+    another machine ran.
     """
-    untimed = rows.time_limit.isna() & seconds.isna()
+    untimed = ~rows.timed | (rows.time_limit.isna() & seconds.isna())
     return seconds.where(rows.accurate | untimed | ~rows.counts, penalty)
 
 

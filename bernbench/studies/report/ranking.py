@@ -1,7 +1,7 @@
 """Puts routes in order: by verdicts, then by distance, and only on problems that all were given."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ from bernbench.studies.report.measures import (
     frontier,
     geometric_mean,
     penalty_for,
+    timed_alike,
     timing,
     worst_distance,
 )
@@ -38,7 +39,8 @@ class Standing:
     Over the compared problems:
         typical: the geometric mean of the relative distance.
         timing: how many it solved, and its median times.
-        mean_time: the shifted geometric mean of the time, with misses charged.
+        mean_time: the shifted geometric mean of the time, with misses charged. It is infinite
+            for a route that only another machine ran.
     """
 
     route: str
@@ -100,10 +102,12 @@ def rank(rows: pd.DataFrame) -> Ranking:
     # A missing answer counts as the worst answer, and as 1 at least: no better than zero.
     distance = compared.relative_distance.where(compared.answered).clip(lower=LEAST_DISTANCE)
     distance = distance.where(compared.answered, np.nanmax([1.0, distance.max()]))
+    clocked = timed_alike(compared, "route")
     standings = []
     for route, own in split(rows[rows.counts | rows.ran], "route"):
         if (score := count(own)).problems:
-            timed, tried = compared[compared.route == route], own[own.ran]
+            scored, tried = compared[compared.route == route], own[own.ran]
+            timed = clocked[clocked.route == route]
             shifted = charged(timed, timed.time, penalty).fillna(penalty) + SHIFT
             standing = Standing(
                 route,
@@ -113,9 +117,9 @@ def rank(rows: pd.DataFrame) -> Ranking:
                 tried.degree.astype(float).max(),
                 worst_distance(own),
                 score.problems < problems,
-                geometric_mean(distance[timed.index]),
-                timing(timed, penalty),
-                geometric_mean(shifted) - SHIFT,
+                geometric_mean(distance[scored.index]),
+                replace(timing(timed, penalty), solved=count(scored)),
+                geometric_mean(shifted) - SHIFT if len(timed) else np.inf,
             )
             standings.append(standing)
     standings.sort(

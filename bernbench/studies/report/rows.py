@@ -39,11 +39,12 @@ _CASE = [name for name in FIELDS if name != "degree"]
 _TOLD = "target", "dimension", "constraint", "lower", "upper", "shape"
 _SIMPLICES = {1: "interval", 2: "triangle", 3: "tetrahedron"}
 _OPTIONAL: dict[str, Any] = {
-    **dict.fromkeys(("cause", "remedy", "program", "judged_against"), ""),
+    **dict.fromkeys(("cause", "remedy", "program", "judged_against", "machine"), ""),
     **dict.fromkeys(("formulate_time", "objective_value", "optimal_value"), np.nan),
     **dict.fromkeys(("distance_floor", "setup_time", "time_spread"), np.nan),
     **dict.fromkeys(("data", "added", "wrong_duals"), False),
     "own_clock": pd.NA,
+    "timed": True,
 }
 _OPEN_LAYERS = "cvxpy", "pyomo", "qpsolvers"  # They reach solvers that we do not know.
 _MOST_DIGITS = 16
@@ -66,6 +67,7 @@ def annotate(table: pd.DataFrame, trials: pd.DataFrame | None = None) -> pd.Data
     relative_distance, relative_violation: as the judge compares them with the accuracy.
     digits: how many are correct, going by the larger of those two, and no more than are known.
     time: the whole call, less writing the Program, which in-house solvers are spared.
+    timed: its times are of the machine that the report times. ``machines.pooled`` decides.
     baseline, in_house, ran, accurate, unverified, skipped: flags.
     ranked: it ran, and is accurate or a miss. An unverified answer is neither.
     ill_posed: its Program is, and so none of that Program's rows is ranked.
@@ -227,7 +229,8 @@ def variant_in_words(case: Any) -> str:
 def _limits(rows: pd.DataFrame) -> list[str]:
     """The time limit and repeats in words, for routes that met one problem with several."""
     route = ["backend", *SETTINGS[:-1]]
-    again = rows.duplicated(["problem", *route])
+    question = ["problem", *route]
+    again = rows.duplicated(question) & ~rows.duplicated([*question, "time_limit", "repeats"])
     swept = again.groupby([rows[name] for name in route], dropna=False).transform("any")
     return [
         _limit_in_words(limit, repeats) if is_swept else ""

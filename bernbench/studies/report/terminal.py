@@ -6,7 +6,8 @@ from collections import Counter
 import pandas as pd
 
 from bernbench.judging.verdict import Verdict
-from bernbench.studies.report.document import read_rows
+from bernbench.studies.report import machines
+from bernbench.studies.report.document import read_attempts
 from bernbench.studies.report.leagues import leagues
 from bernbench.studies.report.measures import (
     frontier,
@@ -43,7 +44,8 @@ _HEADINGS = ["accurate", "to degree", "worst", "time", "in solver", "otherwise"]
 
 def summarize(results: Results) -> str:
     """For each formulation and route: how often and how far it is accurate, and how fast."""
-    rows = read_rows(results)
+    attempts = read_attempts(results)
+    rows = machines.pooled(attempts)
     tried = rows[(rows.ran | rows.skipped) & ~rows.baseline]
     lines = []
     if len(tried) and results.opening != "frontiers":
@@ -52,14 +54,15 @@ def summarize(results: Results) -> str:
         lines += [*_wrapped(f"{found.answer} {found.detail}"), f"  {found.recipe}", ""]
     else:
         lines += _recipes(rows, always=results.opening == "frontiers")
-    counts = Counter(rows.verdict[~(rows.ran & rows.baseline)])
+    counts = Counter(attempts.verdict[~(attempts.ran & attempts.baseline)])
     parts = [f"{counts[v]} {v or 'not judged'}" for v in _ORDER if counts[v]]
-    if unranked := int((rows.ran & rows.baseline).sum()):
+    if unranked := int((attempts.ran & attempts.baseline).sum()):
         parts.append(f"{unranked} from baselines, which are not ranked")
-    lines.append(f"{counted(len(rows), 'attempt')}: {', '.join(parts)}.")
+    lines.append(f"{counted(len(attempts), 'attempt')}: {', '.join(parts)}.")
     if len(missed := misses(rows)):
         lines.append(f"Causes of the misses: {tally(missed.cause)}.")
-    lines += [line for alert in alerts(rows) for line in _wrapped(alert)]
+    for alert in (*machines.alerts(attempts), *alerts(rows)):
+        lines += _wrapped(alert)
     no_answer = rows.verdict.isin([Verdict.UNAVAILABLE, Verdict.CRASHED, Verdict.FAILED])
     first = rows[no_answer].drop_duplicates(["backend", "verdict"])
     notes = [f"row {r.row}, {r.verdict}: {r.message or r.reason}" for r in first.itertuples()]

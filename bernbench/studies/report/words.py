@@ -36,7 +36,7 @@ def setting(value: float) -> str:
 
 def duration(seconds: float) -> str:
     """A time to two digits, in a unit that suits it."""
-    if math.isnan(seconds):
+    if not math.isfinite(seconds):
         return NOTHING
     for unit, size in (("µs", 1e-6), ("ms", 1e-3)):
         if seconds < 995 * size:

@@ -97,7 +97,7 @@ def _require_own_solve(results: Results, row: int, attempt: StoredAttempt) -> No
     """Refuse a row for which bernbench gave no Program to an outside solver."""
     name = attempt.columns["backend"]
     backend = plugin_code.registered(name)
-    if results.command.startswith("bernbench judge "):
+    if results.method(row).is_answer_from_elsewhere:
         raise Unsupported(
             f"Row {row} is an answer that was computed elsewhere. Its program is in the suite."
         )

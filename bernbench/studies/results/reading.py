@@ -17,7 +17,6 @@ from bernbench.bases.curves.polynomial import Polynomial
 from bernbench.bases.domain import Domain
 from bernbench.bases.indices import control_points
 from bernbench.errors import InvalidProblem
-from bernbench.formulations.fields import FIELDS, PAPER_FIELDS
 from bernbench.numerics.arithmetic import Floats
 from bernbench.once import once
 from bernbench.own_files import StoreError
@@ -26,72 +25,14 @@ from bernbench.programs.program import Program
 from bernbench.studies.planning.attempt import Method, Subject
 from bernbench.studies.planning.problem_subject import ProblemSubject
 from bernbench.studies.planning.program_subject import ProgramSubject
+from bernbench.studies.results.columns import EVERY_COLUMN, column_names
+from bernbench.studies.results.environment import machine_of
 from bernbench.studies.results.schema import VECTOR
 from bernbench.studies.results.store import reading
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-
-def _group(table: str, kind: str, names: str) -> dict[str, tuple[str, str]]:
-    return dict.fromkeys(names.split(), (table, kind))
-
-
-COLUMNS = {
-    **_group("plan", "int64", "row problem"),
-    **{name: ("problems", FIELDS[name].kind) for name in PAPER_FIELDS},
-    **_group("attempts", "text", "formulation basis objective backend"),
-    **_group("attempts", "float64", "tolerance"),
-    **_group("attempts", "text", "options"),
-    **_group("attempts", "float64", "time_limit"),
-    **_group("attempts", "int64", "repeats"),
-    **_group("attempts", "text", "status raw_status verdict"),
-    **_group("attempts", "float64", "l2_error"),
-    **_group("optima", "float64", "reference_error projection_error scale"),
-    **_group("attempts", "float64", "excess_error distance violation excursion mass_error"),
-    **_group("attempts", "float64", "primal_residual dual_residual cone_residual gap"),
-    **_group("attempts", "Int64", "iterations"),
-    **_group("attempts", "float64", "build_time solve_time total_time"),
-    **_group("conditioning", "float64", "objective_condition constraint_condition"),
-    **_group("conditioning", "float64", "basis_condition kkt_condition rounding_floor"),
-    **_group("conditioning", "boolean", "nonconvex"),
-    **_group("attempts", "text", "solver_version reason message"),
-    **_group("attempts", "float64", "formulate_time overshoot"),
-    **_group("optima", "float64", "quadrature_error"),
-    **_group("problems", "text", "breakpoints shape"),
-}
-"""The columns of results.csv in order, each with its table in the store and its pandas type.
-
-A new column goes at the end, since programs may read the released ones by position.
-"""
-
-_DIAGNOSED = _group("diagnoses", "text", "cause remedy")
-_OF_PROGRAMS = {
-    **_group("problems", "text", "program"),
-    **_group("attempts", "float64", "objective_value"),
-    **_group("optima", "float64", "optimal_value"),
-    **_group("attempts", "text", "judged_against"),
-}
-# Format 3's columns follow all of those above, so that each of those keeps its position.
-_LATER = {
-    **_group("attempts", "boolean", "wrong_duals own_clock"),
-    **_group("attempts", "float64", "setup_time time_spread"),
-}
-_LATER_OF_PROGRAMS = {
-    **_group("attempts", "float64", "absolute_primal absolute_dual absolute_gap distance_floor"),
-    **_group("optima", "float64", "backward_error"),
-}
-_LATER_FIELDS = {
-    name: ("problems", "float64" if how.kind == "int64" else how.kind)  # Such a one may be empty.
-    for name, how in FIELDS.items()
-    if name not in COLUMNS
-}
-_FIELDS_OF_FORMAT_3 = [*FIELDS][: [*FIELDS].index("mesh") + 1]
-_EVERY_COLUMN = COLUMNS | _DIAGNOSED | _OF_PROGRAMS | _LATER | _LATER_OF_PROGRAMS
-_EVERY_COLUMN |= {name: how for name, how in _LATER_FIELDS.items() if name in _FIELDS_OF_FORMAT_3}
-_EVERY_COLUMN |= _group("problems", "float64", "unknowns")
-_DIMACS = {f"dimacs_{k}": ("attempts", "float64") for k in range(1, 7)}  # Format 4's.
-_EVERY_COLUMN |= _DIMACS | _LATER_FIELDS  # Newer fields come last, so that no column moves.
 _WITH_GAPS = {"int64": "Int64", "bool": "boolean"}
 
 _KINDS: dict[str, type[Subject]] = {kind.kind: kind for kind in (ProblemSubject, ProgramSubject)}
@@ -105,16 +46,18 @@ _SAME_FORM = " AND ".join(
     f"{{0}}.{c} = coalesce(attempts.{c}, '')" for c in ("problem_key", "form", "basis", "objective")
 )
 _SUBJECT = "problems.kind, problems.key, problems.curve, problems.description"
-_STORED = {name: table for name, (table, _) in _EVERY_COLUMN.items() if table != "problems"}
-_FLAGS = [name for name in _STORED if _EVERY_COLUMN[name][1] == "boolean"]
+_STORED = {name: table for name, (table, _) in EVERY_COLUMN.items() if table != "problems"}
+_FLAGS = [name for name in _STORED if EVERY_COLUMN[name][1] == "boolean"]
 _SQL = {name: f'{table}."{name}"' for name, table in _STORED.items()}
 _SQL["reason"] = "attempts.reason || coalesce(' ' || remarks.remark, '')"
+_SQL["machine"] = "environments.description"
 _CELLS = ", ".join(_SQL.values())
 _TABLE = f"""
 SELECT {_SUBJECT}, {_CELLS} {{}}
 LEFT JOIN conditioning ON :conditioning AND {_SAME_FORM.format("conditioning")}
 LEFT JOIN diagnoses ON diagnoses.attempt = attempts.key AND attempts.key = plan.attempt
 LEFT JOIN remarks ON remarks.attempt = attempts.key
+LEFT JOIN environments ON environments.id = attempts.environment
 WHERE plan.row BETWEEN :first AND :last ORDER BY plan.row
 """
 _TRIALS = _JOINED.replace(
@@ -196,10 +139,7 @@ class Results:
         self.declared: int = study.get("declared", self.planned)
         kinds = f"SELECT 1 {_JOINED} WHERE kind = '{ProgramSubject.kind}' LIMIT 1"
         self._programs = bool(connection.execute(kinds).fetchone())
-        absent = {} if self.diagnose else _DIAGNOSED
-        if not self._programs:
-            absent = absent | _OF_PROGRAMS | _LATER_OF_PROGRAMS | _DIMACS
-        self.columns = [name for name in _EVERY_COLUMN if name not in absent]
+        self.columns = column_names(self.diagnose, self._programs)
 
     def rows(self, first: int = 1, last: int | None = None) -> Iterator[list[Any]]:
         """The values of ``columns`` for each finished row. An empty cell is None."""
@@ -228,6 +168,8 @@ class Results:
         for record in self._sql.execute(_TABLE.format(joined), bounds):
             cells = dict(zip(_STORED, record[4:], strict=True)) | described(*record[:4])
             cells |= {name: bool(cells[name]) for name in _FLAGS if cells[name] is not None}
+            method = Method(cells["backend"], "", time_limit=cells["time_limit"])
+            cells["machine"] = machine_of(cells["machine"], method.is_answer_from_elsewhere)
             yield list(map(cells.get, self.columns))
 
     def _frame(self, rows: Iterator[list[Any]]) -> "DataFrame":
@@ -236,7 +178,7 @@ class Results:
         series = {}
         cells = list(zip(*rows, strict=True)) or [()] * len(self.columns)
         for name, values in zip(self.columns, cells, strict=True):
-            table, kind = _EVERY_COLUMN[name]
+            table, kind = EVERY_COLUMN[name]
             if kind == "text":
                 series[name] = pd.Series([value or "" for value in values], dtype=str)
             else:
@@ -252,6 +194,13 @@ class Results:
         used = f"id IN (SELECT environment {_JOINED})"
         query = f"SELECT description FROM environments WHERE {used} ORDER BY id"
         return [json.loads(description) for (description,) in self._sql.execute(query)]
+
+    @once
+    def dates(self) -> list[str]:
+        """The first and the last day on which a row ran, in UTC. One day is given once."""
+        query = f"SELECT min(finished), max(finished) {_JOINED} WHERE environment NOT NULL"
+        ends = self._sql.execute(query).fetchone()
+        return list(dict.fromkeys(moment.partition("T")[0] for moment in ends if moment))
 
     @once
     def warnings(self) -> list[str]:

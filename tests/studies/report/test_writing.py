@@ -155,6 +155,7 @@ def test_one_row_gets_only_the_sections_that_it_has_data_for(tmp_path):
         "verdicts",
         "approximations",
         "setup",
+        "cite",
     ]
 
 

@@ -4,7 +4,7 @@ import pandas as pd
 
 import bernbench as bb
 from bernbench.studies.report.rows import annotate
-from bernbench.studies.results.reading import COLUMNS
+from bernbench.studies.results.columns import COLUMNS
 
 NASTY = '</script><img src=x onerror="window.hacked=1"> $\\frac{$ | *a* [b](c) `d` ../漢'
 

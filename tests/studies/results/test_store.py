@@ -14,7 +14,7 @@ from studies.running.tools import run, start_command, stored
 
 import bernbench as bb
 from bernbench.studies.results import schema
-from bernbench.studies.results.reading import COLUMNS
+from bernbench.studies.results.columns import COLUMNS
 from bernbench.studies.results.store import sqlite_uri
 
 

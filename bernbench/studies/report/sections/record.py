@@ -6,14 +6,17 @@ import numpy as np
 import pandas as pd
 
 from bernbench.studies.report.blocks import Cell, Group, Section, Table, table
+from bernbench.studies.report.machines import machines_of
 from bernbench.studies.report.rows import NOT_JUDGED, options_in_words, split
 from bernbench.studies.report.sections.causes import misses, remedy_in_words
 from bernbench.studies.report.words import NOTHING, setting, shortened, tally, the_first
+from bernbench.studies.results.citing import citation
+from bernbench.studies.results.environment import machine_label
 from bernbench.studies.results.reading import Results
 
 _MOST_ROWS = 100
 _TEXT = ["target", "family", "variant", "route", "verdict", "status", "raw_status", "reason"]
-_TEXT += ["message", "cause", "diagnosis", "remedy", "judged_against"]
+_TEXT += ["message", "cause", "diagnosis", "remedy", "judged_against", "machine"]
 _WHOLE = ["row", "degree", "iterations"]
 _REAL = ["relative_distance", "relative_violation", "l2_error", "reference_error", "time"]
 _REAL += ["solve_time", "formulate_time"]
@@ -25,6 +28,7 @@ def attempts(rows: pd.DataFrame, results: Results) -> dict[str, Any]:
     missed = list(misses(rows).itertuples())
     rows = rows.assign(
         verdict=rows.verdict.where(rows.verdict != "", unjudged),
+        machine=rows.machine if len(machines_of(rows)) > 1 else "",
         cause=rows.cause.where(rows.cause != "none", ""),
         diagnosis=rows.row.map({r.row: results.diagnosis(r.row) for r in missed}.get),
         remedy=rows.row.map({r.row: remedy_in_words(r) for r in missed}.get),
@@ -88,6 +92,8 @@ def refused_section(rows: pd.DataFrame) -> Section:
 
 def setup_section(rows: pd.DataFrame, results: Results) -> Section:
     """Each route in full, and each environment in which attempts ran."""
+    solved = rows[rows.ran & ~rows.baseline]
+    versions = solved.groupby("route").solver_version.unique()
     routes: list[list[Cell | str]] = [
         [
             Cell(route.route, route=True),
@@ -96,18 +102,36 @@ def setup_section(rows: pd.DataFrame, results: Results) -> Section:
             route.objective or NOTHING,
             "default" if np.isnan(route.tolerance) else setting(route.tolerance),
             shortened(options_in_words(route.options), 300) or NOTHING,
-            route.solver_version,
+            "; ".join(versions[route.route]),
         ]
-        for route in rows[rows.ran & ~rows.baseline].drop_duplicates("route").itertuples()
+        for route in solved.drop_duplicates("route").itertuples()
     ]
     headings = ["route", "formulation", "basis", "objective", "tolerance", "options", "version"]
     machines = [_environment(found) for found in results.environments if found]
-    more = the_first(4, len(machines), "environments")
-    groups = [Group("Environment", tables=machines[:4], note=more)] if machines else []
+    more = the_first(_MOST_ROWS, len(machines), "environments")
+    groups = [Group("Environment", tables=machines[:_MOST_ROWS], note=more)] if machines else []
     read = [[reading] for reading in results.readings]
     groups += [Group("Data", tables=[_capped(["what was read"], read, [])])] if read else []
     groups += [Group("Routes", tables=[_capped(headings, routes, [])])] if routes else []
     return Section("setup", "Setup", "", groups)
+
+
+def citing_section(results: Results) -> Section:
+    """When the study ran, its digest, and a line to cite."""
+    cited = citation(results)
+    lines: list[list[Cell | str]] = [
+        ["run", f"{cited.dates} (UTC)"],
+        ["digest", cited.digest],
+        ["cite as", cited.line],
+    ]
+    lead = (
+        "The digest covers the study with every default filled in, and the content of its "
+        "Programs, data, plug-in files and functions. A repeat of the study has the same one."
+    )
+    if len(cited.versions) > 1:
+        lead += " Several releases judged these answers, each by its own rules."
+    groups = [Group("", tables=[table(["what", "value"], lines)])] if cited.dates else []
+    return Section("cite", "Citing this", lead, groups)
 
 
 def _capped(headings: list[str], lines: list[Any], numeric: list[int]) -> Table:
@@ -127,4 +151,5 @@ def _environment(found: dict[str, Any]) -> Table:
         "blas": "BLAS",
         "threads": "BLAS threads",
     }
-    return table(["part", "as found"], [[names.get(k, k), said(v)] for k, v in found.items()])
+    parts = {"machine": machine_label(found)} | found
+    return table(["part", "as found"], [[names.get(k, k), said(v)] for k, v in parts.items()])

@@ -15,7 +15,7 @@ from bernbench.studies.report.blocks import (
     Table,
     table,
 )
-from bernbench.studies.report.measures import LEAST_TIME
+from bernbench.studies.report.measures import LEAST_TIME, timed_alike
 from bernbench.studies.report.ranking import SHIFT, Ranking, Standing
 from bernbench.studies.report.sections.lines import accuracy_level, relative_axis
 from bernbench.studies.report.selection import best, rivals
@@ -96,8 +96,9 @@ def _front(standings: Sequence[Standing]) -> list[Standing]:
 
 def profile(family: str, ranking: Ranking, by_time: Sequence[Standing]) -> Chart:
     """ρ(τ): the share of problems that a route solved within τ times the quickest route's time."""
-    problems = ranking.compared.problem.nunique()
-    solved = ranking.compared[ranking.compared.accurate]
+    timed = timed_alike(ranking.compared, "route")
+    by_time = [standing for standing in by_time if math.isfinite(standing.mean_time)]
+    problems, solved = timed.problem.nunique(), timed[timed.accurate]
     time = solved.time.fillna(ranking.penalty).clip(lower=LEAST_TIME)
     ratios = time / time.groupby(solved.problem).transform("min")
     shown, caption = rivals([standing.route for standing in by_time], ranking.compared)

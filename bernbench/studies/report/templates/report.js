@@ -27,6 +27,7 @@ const HEADINGS = [
   ["relative_violation", "violation", short],
   ["time", "time", time],
   ["solve_time", "in the solver", time],
+  ["machine", "machine"],
 ].filter(([name]) => name === "row" || isUsed(name));
 
 function add(parent, tag, text = "", className = "") {
