@@ -30,7 +30,10 @@ def table_flags(
     ] = None,
     dates: Annotated[
         str | None,
-        typer.Option(metavar="ORDER", help="day-first, month-first, year-first, or none."),
+        typer.Option(
+            metavar="HOW",
+            help="day-first, month-first, year-first or none; for times, next-day or same-day.",
+        ),
     ] = None,
     skip_missing: Annotated[
         bool, typer.Option("--skip-missing", help="Leave out rows with an empty or NA cell.")

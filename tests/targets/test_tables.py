@@ -85,6 +85,10 @@ SAME = {
     "a column named 20": "t,20\n" + BODY,
     "a note beside": "t,v\n0,-0.25,,mean,404\n1.5,1208.5\n2,3\n,,,checked\n",
     "later sheet": workbook(a=[["Notes", 1]], b=[["Title"], [], *([None, *r] for r in CELLS)]),
+    "printed frame": "     t       v\n0  0.0   -0.25\n1  1.5  1208.5\n0  2.0    3.00\n",
+    "numbered labels": "n,t,v\nPlot 1,0,-0.25\nPlot 2,1.5,1208.5\nPlot 13,2,3\n",
+    "any identifiers": "id,t,v\n7a-1,0,-0.25\n3f-9,1.5,1208.5\n0c-2,2,3\n",
+    "label of two lines": 'n,t,v\n"a\nb",0,-0.25\nc,1.5,1208.5\nd,2,3\n',
     "text in cells": workbook(a=[["0", "-0,25"], [1.5, "1208,5"], [2, 3]]),
 }
 
@@ -200,6 +204,9 @@ def test_it_says_what_it_read():
         (gzip.compress(PLAIN.encode())[:-9], {}, "damaged .gz"),
         (workbook(a=[*CELLS, [3, "=A1"]]), {}, "empty in line 5.* formula"),
         (workbook(a=CELLS, b=CELLS), {}, "'a', 'b' all hold numbers"),
+        ('n,t,v\n"a,1,2\n"b",2,3\nc,3,5\n', {}, "line 2: a cell runs on"),
+        ("t,v\n2024-01-01 23:00,1\n23:30,2\n", {}, "'23:30'.* line 3"),
+        ("v\n1,5\n2,7\n", {"decimal": "comma"}, "only column 1"),
         (workbook(a=CELLS)[:900], {}, "damaged"),
         (b"\xd0\xcf\x11\xe0", {}, ".xls"),
         (b"\x89PNG\r\n\x1a\n\0\0\0", {}, "not text"),
@@ -271,6 +278,11 @@ def test_it_says_what_it_took_off_and_left_out():
         ("2024-01-31T02:00:00+02:00", "2024-02-01T00:00Z", None),
         ("1/31/2024 12:00 AM", "2/1/2024 0:00", None),
         ("2024-01-31,00:00", "2024-02-01,00:00", None),
+        ("2024-01-31 01:00+01", "2024-01-31 19:00-05", None),
+        ("2024-01-31 00:00:00,00:00", "2024-02-01 00:00:00,00:00", None),
+        ("1/31/2024,12:00,a.m.,+00:00", "1/31/2024,1:00,p.m.,-11:00", None),
+        ("24-Jan-31", "24-Feb-01", "year-first"),
+        ("31JAN2024", "01FEB2024", None),
         (datetime.date(2024, 1, 31), datetime.datetime(2024, 2, 1), None),
     ],
 )
@@ -313,6 +325,118 @@ def test_memory_that_runs_out_names_the_file(monkeypatch):
 
 @pytest.mark.parametrize("year", ["00", "29", "30", "68", "69", "99"])
 def test_a_year_of_two_digits_is_in_the_century_that_strptime_gives_it(year):
-    data = read(f"t,v\n30/01/{year},5\n31/01/{year},6\n")
     meant = datetime.datetime.strptime(f"30/01/{year}", "%d/%m/%y") - datetime.datetime(1970, 1, 1)
-    assert data.x[0] == meant.days
+    for month in ("/01/", "-Jan-", " January "):
+        assert read(f"t,v\n30{month}{year},5\n31{month}{year},6\n").x[0] == meant.days
+
+
+def two_rows(first, second, delimiter=","):
+    return f"{first},1.5,50\n{second},2.5,51\n".replace(",", delimiter)
+
+
+@pytest.mark.parametrize(
+    ("content", "x"),
+    [
+        (two_rows("Jan-70", "Feb-70"), [0, 31]),
+        (two_rows("Dec-23", "Jan-24"), [19692, 19723]),
+        (two_rows("1/13/1970 12:00 AM", "1/13/1970 6:00 PM", " "), [12, 12.75]),
+        (two_rows("6:00 AM", "6:00 PM", " "), [0.25, 0.75]),
+        (two_rows("1970-01-02 06:00 +0600", "1970-01-02 06:00 -0600", " "), [1, 1.5]),
+        (two_rows("12:00:00", "120:00:00"), [0.5, 5]),
+        (two_rows("0 days 06:00:00", "2 days 00:00:00"), [0.25, 2]),
+        (workbook(a=[[datetime.timedelta(d), y, 9] for d, y in ((0.5, 1.5), (3, 2.5))]), [0.5, 3]),
+        (
+            workbook(
+                a=[[datetime.date(1970, 1, 2), datetime.time(h), h / 6 + 0.5] for h in (6, 12)]
+            ),
+            [1.25, 1.5],
+        ),
+    ],
+)
+def test_times_are_x_however_they_are_split(content, x):
+    data = read(content, transpose=False)
+    assert (data.x.tolist(), data.y.tolist()) == (x, [1.5, 2.5])
+
+
+@pytest.mark.parametrize(
+    "cells",
+    ["2024-Q1|2024-Q2", "Q1|Q2", "Jan|Feb", "Mai 24|Okt 24", "Week 1|Week 2", "1h30|2h15", "<1|~2"],
+)
+def test_a_column_that_is_not_understood_is_not_passed_over(cells):
+    content = two_rows(*cells.split("|"))
+    with pytest.raises(bb.InvalidProblem, match=r"column 1 has .*--x and --y"):
+        read(content)
+    with pytest.raises(bb.InvalidProblem, match=r"column 1 has .*--x\."):
+        DataFile.of("t.csv").chosen(content.encode(), needs_y=False)
+    assert read(content, x=2, y=3) == read(content, x=2) == bb.Data([1.5, 2.5], [50, 51])
+
+
+@pytest.mark.parametrize(
+    ("content", "chosen", "x"),
+    [
+        ("24-01-05,1\n24-02-03,2\n", {"dates": "year-first"}, [19727, 19756]),
+        ("24/01/05,1\n24/02/03,2\n", {"dates": "year-first"}, [19727, 19756]),
+        ("99-01-05,1\n99-02-03,2\n", {"dates": "year-first"}, [10596, 10625]),
+        ("Jan-05,1\nJan-06,2\n", {"dates": "month-first"}, [12784, 13149]),
+        ("12:00,1\n18:00,2\n00:00,4\n06:00,3\n", {"dates": "next-day"}, [0.5, 0.75, 1, 1.25]),
+        ("06:00,1\n00:00,2\n18:00,4\n12:00,3\n", {"dates": "next-day"}, [0.25, 0, -0.25, -0.5]),
+        ("12:00,1\n18:00,2\n06:00,4\n", {"dates": "same-day"}, [0.5, 0.75, 0.25]),
+        ("1970-01-02 00:00 CET 5\n1970-01-03 00:00 CEST 6\n", {"y": 4}, [1, 2]),
+        ("t,v,w\n1,5,7\n2,NA,8\n3,NA,8\n4,,9\n", {"y": 3}, [1, 2, 3, 4]),
+        ("a b\n0 10 1\n1 20 2\n", {"header": True}, [10, 20]),
+        ("Some title\n1 10 1\n2 20 2\n", {"header": False}, [1, 2]),
+    ],
+)
+def test_the_flag_that_a_stop_names_settles_it(content, chosen, x):
+    ((key, value),) = chosen.items()
+    flag = {"dates": f"--dates {value}", "y": "--y", "header": "--header"}[key]
+    with pytest.raises(bb.InvalidProblem, match=flag):
+        read(content)
+    assert read(content, **chosen).x.tolist() == x
+
+
+@pytest.mark.parametrize("header", ["", "Dosis\n"])
+def test_one_column_with_decimal_commas(header):
+    def column(content, **chosen):
+        return DataFile.of("t.csv", **chosen).chosen(content.encode(), False).values[0].tolist()
+
+    content = header + "1,5\n2,5\n3,25\n"
+    with pytest.raises(bb.InvalidProblem, match=r"'1,5' can be one number or two.*--decimal comma"):
+        column(content)
+    assert column(content, decimal="comma") == [1.5, 2.5, 3.25]
+    assert column(content, decimal="point") == column("a,b\n1,5\n2,5\n3,25\n") == [1, 2, 3]
+
+
+@pytest.mark.parametrize(
+    ("count", "form", "total"),
+    [
+        (4, "s;{0};{1}", "Somme;{0};{1}"),
+        (4, "s;{0};{1}", ";{0};{1}"),
+        (4, "s;{0};{1}", "Razem;;{1}"),
+        (4, "s;{0};{1}", "Razem;4;{1}"),
+        (4, "{0};{1}", "Somme;{1}"),
+        (4, "{0};{1}", "{0};{1}"),
+        (12_000, "s;{0};{1}", "Somme;{0};{1}"),
+    ],
+)
+def test_a_sum_is_caught_whatever_its_label_or_the_size_of_the_file(count, form, total):
+    points = np.random.default_rng(0).integers(1, 800, (count, 2)) / 8
+    rows = [*(form.format(*point) for point in points), total.format(*points.sum(axis=0))]
+    content = "\n".join(rows).replace(".", ",")
+    with pytest.raises(bb.InvalidProblem, match=f"line {count + 1}: .*--totals skip"):
+        read(content, decimal="comma")
+    assert read(content, decimal="comma", totals="skip") == bb.Data(*points.T)
+
+
+def test_subtotals_and_a_mean_go_with_the_sum():
+    rows = "a,1,2 b,2,7 c,4,-4 I,7,5 d,5,3 e,8,2 II,13,5 Tout,20,10 Moyenne,4,2"
+    data = read(rows.replace(" ", "\n"), totals="skip")
+    assert data == bb.Data([1, 2, 4, 5, 8], [2, 7, -4, 3, 2])
+    assert read("1,1\n2,2\n3,3\n6,6\n", totals="skip") == bb.Data([1, 2, 3], [1, 2, 3])
+
+
+@pytest.mark.parametrize(
+    "x", [[1, 2, 3], [0, 1, 2, 3], [0, 1, 2, 3] * 2, [5, 10, 15, 30, 60], 2.0 ** np.arange(30)]
+)
+def test_a_line_through_the_origin_has_no_total(x):
+    assert read("".join(f"a,{each},{3 * each}\n" for each in x)).x.tolist() == list(x)

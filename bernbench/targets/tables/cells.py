@@ -4,17 +4,23 @@ import re
 from collections import Counter
 from enum import Enum
 
-from bernbench.targets.tables.calendar import is_date
+from bernbench.targets.tables.calendar import MONTH, is_date
 from bernbench.targets.tables.numerals import is_number, without_unit
 
 MISSING = re.compile(
-    r"|[-+]?nan|nat|<na>|n/?a|n\.a\.|null|none|[-–—.?]|#[a-z/0_]+[!?]?", re.IGNORECASE
+    r"|[-+]?nan|nat|<na>|#?n/?a|n\.a\.|null|none|[-–—.?]|(?-i:#[A-Z/0_]+[!?]?)", re.IGNORECASE
 )
 TOTAL = re.compile(
     r"[#% ]*((grand|sub|overall)[- ]?)?(totals?|sum|average|avg|mean|median|summe|gesamt)\b.{0,20}",
     re.IGNORECASE,
 )
 """A label such as "Total" or "Grand total:"."""
+_NAME = re.compile(
+    rf"(?!({MONTH}|[ap]\.?m\.?|(?-i:[A-Z]{{2,4}}T)|(q|fy|pt|day|week|month|year) ?\d+\w?)$)"
+    r"\W*?([^\W\d]|#)\D*(\d+\D*)?",
+    re.IGNORECASE,
+)
+"""Letters and then at most one number, but no month, PM, time zone or period."""
 _INFINITE = re.compile(r"[-+]?inf(inity)?", re.IGNORECASE)
 
 
@@ -53,6 +59,14 @@ def value_columns(rows: list[list[str]]) -> dict[int, Content]:
         if 2 * own.total() >= len(counted):
             columns[at] = own.most_common(1)[0][0]
     return columns
+
+
+def are_names(cells: list[str]) -> bool:
+    """Whether a column is labels such as Ann, S1 or Plot 7, and not values in an unknown form."""
+    present = [cell for cell in cells if not MISSING.fullmatch(cell)]
+    numbered = {found[1] for cell in present if (found := re.match(r"(.*[-./' ])\d", cell))}
+    is_mostly_names = 2 * sum(map(bool, map(_NAME.fullmatch, present))) > len(present)
+    return is_mostly_names and len(numbered) < 2 and not any(map(content_of, present))
 
 
 def cell_at(row: list[str], at: int) -> str:

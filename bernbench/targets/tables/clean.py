@@ -13,8 +13,8 @@ import numpy as np
 
 from bernbench.dates import ISO, as_days
 from bernbench.numerics.arithmetic import Floats
-from bernbench.targets.tables.cells import Content
-from bernbench.targets.tables.columns import ColumnReader, is_time_of_day
+from bernbench.targets.tables.cells import Content, cell_at
+from bernbench.targets.tables.columns import ColumnReader
 from bernbench.targets.tables.grid import SPACES
 
 if TYPE_CHECKING:
@@ -110,8 +110,8 @@ def _kinds(reading: ColumnReader, used: list[int], width: int) -> dict[int, Any]
         held = table.contents.get(at)
         if held == Content.NUMBER and at < width and not reading.holds_dates(at):
             kinds[at] = float
-        elif at == used[0] < width and ISO.fullmatch(table.rows[0][at]):
+        elif at == used[0] and ISO.fullmatch(cell_at(table.rows[0], at)):
             kinds[at] = object
         else:
             return None
-    return None if is_time_of_day(table, used[0] + 1) else kinds
+    return None if used[0] in table.joined else kinds

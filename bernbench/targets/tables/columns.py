@@ -10,7 +10,7 @@ from bernbench.errors import InvalidProblem
 from bernbench.inputs import some
 from bernbench.numerics.arithmetic import Floats
 from bernbench.targets.tables import calendar
-from bernbench.targets.tables.cells import MISSING, TOTAL, Content, cell_at
+from bernbench.targets.tables.cells import MISSING, Content, are_names, cell_at
 from bernbench.targets.tables.grid import SPACES, sample
 from bernbench.targets.tables.numerals import NumberStyle, grouped, is_number, without_unit
 from bernbench.targets.tables.table import LEAVE_OUT, DataTable
@@ -22,6 +22,10 @@ _COUNTER = re.compile(
 _IDENTIFIER = re.compile(r"(.*[ _])?id", re.IGNORECASE)
 _UNITS = re.compile(r"[kcmµun]?[mglLsVAW]|min|h|d|in|ft|lb|oz|%|°[CF]|[kM]?(Hz|Pa)")
 """Where spaces part the cells, a column of these words holds its neighbour's units."""
+_TIME_PART = re.compile(
+    r"\d\d?:\d\d.*|[ap]\.?m\.?|Z|UTC|GMT|[-+](0\d|1[0-4]):?(00|30|45)|[-+]0\d|\+1[0-4]", re.I
+)
+"""A clock, its half of the day, or its zone, as far as a column of numbers would not look so."""
 
 
 def choose(table: DataTable, x: list[int], y: list[int], taken: list[int]) -> tuple[list[int], int]:
@@ -35,7 +39,7 @@ def choose(table: DataTable, x: list[int], y: list[int], taken: list[int]) -> tu
     if all(given or len(found) == 1 for given, found in zip((x, y), called, strict=True)):
         return x or called[0], (y or called[1])[0]
     needed = (not x) + (not y)
-    left = [at for at in table.columns if at not in x + y + taken and not is_time_of_day(table, at)]
+    left = [at for at in table.columns if at not in x + y + taken]
     if len(left) < needed:
         raise InvalidProblem(
             f"it has only {table.listing(table.columns)}. x and y need one each, apart by "
@@ -50,47 +54,70 @@ def choose(table: DataTable, x: list[int], y: list[int], taken: list[int]) -> tu
     if len(values) < needed:
         values = left  # Reading them will name what is wrong.
     elif len(values) > needed and (x or has_labels_first):
-        raise InvalidProblem(f"choose x and y from: {table.listing([*table.contents])}.")
+        raise InvalidProblem(f"choose x and y from: {_choices(table)}")
+    start = max(x) if x and max(x) < values[0] else -1
+    _check_passed_over(table, [at for at in left if start < at < values[needed - 1]])
     x = x or [values.pop(0)]
     return x, (y or values)[0]
 
 
+def choose_x(table: DataTable) -> list[int]:
+    """The column called x, else the first of values."""
+    if called := table.called("x"):
+        return called[:1]
+    x = min(table.contents, key=lambda at: (labels_the_rows(table, at), at))
+    _check_passed_over(table, [at for at in table.columns if at < x], "--x")
+    return [x]
+
+
+def _choices(table: DataTable, flags: str = "--x and --y") -> str:
+    return f"{table.listing([*table.contents])}. Name your choice with {flags}."
+
+
+def _check_passed_over(table: DataTable, passed: list[int], flags: str = "--x and --y") -> None:
+    """Only labels are passed over. Any other column may be the one that is meant."""
+    for at in passed:
+        cells = [cell_at(row, at) for row in sample(table.rows)]
+        if not (at in table.contents or labels_the_rows(table, at) or are_names(cells)):
+            raise InvalidProblem(
+                f"{table.label(at)} has {quoted(cells[0])}, and is neither values nor plainly "
+                "labels. If it is to be used, write it as numbers or as dates like 2024-01-31 "
+                f"13:30+01:00. Else choose from: {_choices(table, flags)}"
+            )
+
+
 def labels_the_rows(table: DataTable, at: int) -> bool:
-    """Whether a column of numbers is row numbers or identifiers, going by its name."""
+    """Whether a column is row numbers or identifiers, going by its name."""
     name = " ".join(table.names(at))
-    if not table.header or table.contents[at] != Content.NUMBER:
+    if not table.header or table.contents.get(at, Content.NUMBER) != Content.NUMBER:
         return False
     cells = [cell_at(row, at) for row in sample(table.rows)]
     is_counter = all(map(str.isdigit, cells)) and (not name or _COUNTER.fullmatch(name))
     return bool(is_counter or _IDENTIFIER.fullmatch(name))
 
 
-def is_time_of_day(table: DataTable, at: int) -> bool:
-    """Whether a column holds the times of the dates in the one before it."""
-    are_dates = table.contents.get(at - 1) == table.contents.get(at) == Content.DATE
-    before, own = (
-        calendar.CLOCK.fullmatch(cell_at(table.rows[0], k)) for k in (max(at - 1, 0), at)
-    )
-    return bool(are_dates and own and not before)
+def join_times(table: DataTable, named: list[int]) -> None:
+    """Take into each date the next columns that hold its time, PM or zone, unless ``named``."""
+    start = -1
+    for at in [*table.columns]:
+        pairs = [
+            (cell_at(row, start), cell_at(row, at)) for row in sample(table.rows) if start >= 0
+        ]
+        fitting = [pair for pair in pairs if _TIME_PART.fullmatch(pair[1])]
+        if at in named or 2 * sum(calendar.is_date(_joined(*p)) for p in fitting) <= len(pairs):
+            start = at if table.contents.get(at) == Content.DATE else -1
+            continue
+        for row in (row for row in table.rows if len(row) > start):
+            row[start] = _joined(row[start], cell_at(row, at))
+        table.joined[start] = at
+        table.columns.remove(at)
+        table.contents.pop(at, None)
 
 
-def totals(table: DataTable, used: list[int]) -> list[int]:
-    """The rows that are labelled as totals, and a last row with a label that adds up the others."""
-    labels = [at for at in table.columns if at not in table.contents]
-    found = {row for at in labels for row in _labelled_total(table, at)}
-    found |= {len(table.rows) - 1} if any(map(TOTAL.fullmatch, table.rows[-1])) else set()
-    if 2 * len(found) > len(table.rows):  # Then it is what the rows are.
-        return []
-    if labels and len(table.rows) > 3:
-        with suppress(ValueError):
-            numbers = np.array([[cell_at(row, at) for at in used] for row in table.rows], float)
-            if numbers[-1].all() and np.allclose(numbers[:-1].sum(0), numbers[-1], 1e-6, 0):
-                found.add(len(table.rows) - 1)
-    return sorted(found)
-
-
-def _labelled_total(table: DataTable, at: int) -> list[int]:
-    return [k for k, row in enumerate(table.rows) if TOTAL.fullmatch(cell_at(row, at))]
+def _joined(date: str, part: str) -> str:
+    """A spreadsheet gives a date the time 00:00:00, which yields to the real one."""
+    whole = re.sub(r"[ T]00:00:00 (?=\d+:)", " ", f"{date} {part}")
+    return next(filter(MISSING.fullmatch, (date, part)), whole)
 
 
 @dataclass
@@ -117,11 +144,8 @@ class ColumnReader:
 
     def days(self, at: int) -> Floats:
         """A column of dates, with NaN for what is no date."""
-        table, cells = self.table, self.cells(at)
-        if is_time_of_day(table, at + 1):
-            cells = [f"{day} {time}" for day, time in zip(cells, self.cells(at + 1), strict=True)]
-        order = self.dates if self.dates in calendar.ORDERS else None
-        days, order = calendar.days_of(cells, table.lines, order)
+        table = self.table
+        days, order = calendar.days_of(self.cells(at), table.lines, self.dates)
         said = f"x is read as dates, {order}." if order else "x is read as dates."
         if table.contents[at] != Content.DATE:
             said += " Give --dates none if it holds plain numbers."
@@ -179,7 +203,7 @@ class ColumnReader:
         elif without_unit(cell):
             advice = "The column mixes units. Write all of it in one unit, or in none."
         if held is None and len(table.contents) > 1:
-            advice = f"Choose x and y from: {table.listing([*table.contents])}."
+            advice = f"Choose x and y from: {_choices(table)}"
         elif not cell and table.grid.sheet is not None:
             advice += " A formula has a value only once a spreadsheet program has saved it."
         return InvalidProblem(f"{table.label(at)} {what} in line {lines[0]}.{more} {advice}")

@@ -13,18 +13,18 @@ from bernbench.errors import InvalidProblem
 from bernbench.inputs import choice, flag, plural, read_file, some
 from bernbench.numerics.arithmetic import Floats
 from bernbench.targets.data import Data
-from bernbench.targets.tables import calendar, columns
+from bernbench.targets.tables import calendar, columns, totals
 from bernbench.targets.tables.cells import MISSING, cell_at, content_of
 from bernbench.targets.tables.clean import head_of, read_clean
-from bernbench.targets.tables.grid import Grid, read_grid
-from bernbench.targets.tables.numerals import MARKS
+from bernbench.targets.tables.grid import Grid, read_grid, sample
+from bernbench.targets.tables.numerals import MARKS, readings
 from bernbench.targets.tables.table import DataTable
 from bernbench.text_files import Malformed, joined, quoted
 from bernbench.unpacking import unpacked
 
 Column = str | int
 _FLAGS = "header", "skip_missing", "transpose"
-_CHOICES = {"dates": (*calendar.ORDERS, "none"), "totals": ("skip", "keep")}
+_CHOICES = {"dates": (*calendar.ORDERS, *calendar.CLOCK_DAYS, "none"), "totals": ("skip", "keep")}
 _FEW_ROWS = 3
 """A table of at most this many rows, with more columns of numbers, may be lying on its side."""
 
@@ -115,7 +115,8 @@ class DataFile:
         with suppress(InvalidProblem):
             reading, x, y, w = self._layout(head, needs_y)
             table, dates = reading.table, len(x) == 1 and reading.holds_dates(x[0])
-            if values := read_clean(content, reading, x + y + w):
+            values = read_clean(content, reading, x + y + w)
+            if values and not self._sums(table, values[: len(x + y)]):
                 lines = np.arange(len(values[0])) + table.lines[0]
                 table.notes += ["x is read as dates."] if dates else []
                 return Columns(table, x, y, w, values, lines, dates)
@@ -125,44 +126,71 @@ class DataFile:
         self, content: bytes, needs_y: bool
     ) -> tuple[columns.ColumnReader, list[int], list[int], list[int]]:
         grid = read_grid(content, self.sheet)
+        if grid.delimiter == "," and self._is_one_column(grid, needs_y):
+            grid = read_grid(content, delimiter="\t")
         if self.transpose is None and needs_y and not (self.x or self.y):
             _check_upright(grid)
         table = DataTable(grid.transposed() if self.transpose else grid, self.header)
         x = [table.find("x", name) for name in self.x]
         y = [] if self.y is None else [table.find("y", self.y)]
         w = [] if self.weights is None else [table.find("weights", self.weights)]
+        columns.join_times(table, x + y + w)
         if needs_y:
             x, *y = columns.choose(table, x, y, w)
-        elif not x:
-            values = [at for at in table.contents if not columns.labels_the_rows(table, at)]
-            x = (table.called("x") or values or [*table.contents])[:1]
+        else:
+            x = x or columns.choose_x(table)
         return columns.ColumnReader(table, MARKS.get(self.decimal or ""), self.dates), x, y, w
+
+    def _is_one_column(self, grid: Grid, needs_y: bool) -> bool:
+        """Whether the commas are inside numbers, as 1,5 can be one cell or two."""
+        if "2" in (*self.x, self.y) or (needs_y and self.decimal != "comma"):
+            return False
+        lines = [line for line in sample(grid.lines) if "," in grid.texts[line - 1]]
+        if self.decimal == "comma" and not needs_y:  # Then a name may have a comma too.
+            lines = lines[1:] or lines
+        found = [readings(grid.texts[line - 1].strip()) for line in lines]
+        if not (found and all(found)):
+            return False
+        if self.decimal:
+            return all(MARKS[self.decimal] in each for each in found)
+        raise Malformed(
+            lines[0],
+            f"{quoted(grid.texts[lines[0] - 1])} can be one number or two. Give --decimal comma "
+            "or --decimal point, or name both columns in a header.",
+        )
 
     def _of_any(self, content: bytes, needs_y: bool) -> Columns:
         reading, x, y, w = self._layout(content, needs_y)
         table, used = reading.table, x + y + w
-        self._settle_totals(table, used)
+        for row in reversed(self._settle_totals(table, totals.labelled(table))):
+            del table.rows[row], table.lines[row]
         dates = len(x) == 1 and reading.holds_dates(x[0])
         values = [reading.days(at) if dates and at in x else reading.numbers(at) for at in used]
+        faults = [~np.isfinite(own) & (values[-1] != 0 if w else True) for own in values]
         kept = np.ones(len(table.rows), dtype=bool)
-        for at, own in zip(used, values, strict=True):
-            bad = ~np.isfinite(own) & (values[-1] != 0 if w else True)
-            for row in np.flatnonzero(bad) if self.skip_missing else ():
-                if MISSING.fullmatch(cell_at(table.rows[row], at)):
-                    kept[row] = bad[row] = False
-            if bad.any():
-                raise reading.complaint(at, np.flatnonzero(bad).tolist())
+        for at, bad in zip(used, faults, strict=True) if self.skip_missing else ():
+            for row in np.flatnonzero(bad):
+                kept[row] &= not MISSING.fullmatch(cell_at(table.rows[row], at))
         lines = np.array(table.lines)
-        if not kept.any():
-            raise InvalidProblem("every row lacks a value. Choose other columns.")
         if left_out := lines[~kept].tolist():
             rows = f"{len(left_out):,} {plural('row', len(left_out))}"
             table.notes.append(f"Left out {rows} with a missing value: {some('line', left_out)}.")
+        sums = [row for row in self._sums(table, values[: len(x + y)]) if kept[row]]
+        kept[self._settle_totals(table, sums)] = False
+        for at, bad in zip(used, faults & kept, strict=True):
+            if bad.any():
+                raise reading.complaint(at, np.flatnonzero(bad).tolist())
+        if not kept.any():
+            raise InvalidProblem("every row lacks a value. Choose other columns.")
         return Columns(table, x, y, w, [own[kept] for own in values], lines[kept], dates)
 
-    def _settle_totals(self, table: DataTable, used: list[int]) -> None:
-        if self.totals == "keep" or not (rows := columns.totals(table, used)):
-            return
+    def _sums(self, table: DataTable, values: list[Floats]) -> list[int]:
+        return [] if self.totals == "keep" else totals.summing(values, bool(table.text_columns))
+
+    def _settle_totals(self, table: DataTable, rows: list[int]) -> list[int]:
+        """Those of these rows that are to be left out."""
+        if self.totals == "keep" or not rows:
+            return []
         if self.totals is None:
             raise Malformed(
                 table.lines[rows[0]],
@@ -170,8 +198,7 @@ class DataFile:
                 "Give --totals skip to leave it out, or --totals keep if it is a point.",
             )
         table.notes.append(f"Left out as totals: {some('line', [table.lines[k] for k in rows])}.")
-        for row in reversed(rows):
-            del table.rows[row], table.lines[row]
+        return rows
 
 
 def _check_upright(grid: Grid) -> None:
@@ -196,7 +223,7 @@ def as_table(data: Data, file: str) -> tuple[DataFile, bytes]:
     columns = [part for part in (data.x, data.y, data.weights) if part is not None]
     lines = [",".join(filter(None, (*x, "y", weights)))]
     lines += (",".join(map(repr, row)) for row in np.column_stack(columns).tolist())
-    return DataFile(file, x, "y", weights, name=data.name), joined(lines)
+    return DataFile(file, x, "y", weights, name=data.name, totals="keep"), joined(lines)
 
 
 def _checked(key: str, given: object) -> Any:
@@ -232,6 +259,9 @@ def read_data(
     that has whole numbers too. A header may have up to three rows, or be a comment as
     ``numpy.savetxt`` writes it. A workbook gives the saved values of its formulas.
 
+    A date's time, PM and offset may have columns of their own. A year of two digits is 1969 to
+    2068. A time of day or a duration counts from 1970-01-01.
+
     Args:
         path: The file. Its encoding, delimiter, title and header are told from its content.
         x: A column's name, or its number from 1; on a simplex, a list. By default the one
@@ -242,7 +272,8 @@ def read_data(
         decimal: "point" or "comma", where the file leaves open what 1,234 means.
         header: Whether a first row of numbers, such as 2023, 2024, names the columns.
         dates: "day-first", "month-first" or "year-first", where the column leaves open what
-            01/02/2024 means. "none" takes 20240131 as a plain number.
+            01/02/2024 means. "none" takes 20240131 as a plain number. "next-day" or "same-day"
+            says whether times of day that turn back have passed midnight.
         skip_missing: Leave out the rows in which a chosen cell is empty, NA or the like.
         totals: "skip" or "keep", for a row that seems to be a total of others.
         transpose: Whether the points run along the rows.
@@ -261,13 +292,7 @@ def read_data(
         >>> bb.read_data("growth.csv", y="height").y.tolist()
         [0.5, 2.25]
     """
-    chosen: dict[str, Any] = {
-        "y": y,
-        "weights": weights,
-        "sheet": sheet,
-        "header": header,
-        "dates": dates,
-    }
-    chosen |= {"skip_missing": skip_missing, "totals": totals, "transpose": transpose}
-    asked = DataFile.of(os.fspath(path), x, decimal, **chosen)
+    layout = {"sheet": sheet, "header": header, "transpose": transpose}
+    rows = {"dates": dates, "skip_missing": skip_missing, "totals": totals}
+    asked = DataFile.of(os.fspath(path), x, decimal, y=y, weights=weights, **layout, **rows)
     return asked.read(read_file(asked.file))

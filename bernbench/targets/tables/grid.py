@@ -34,7 +34,7 @@ _WORD = re.compile(r'"([^"]*)"|([^ \t]+)')
 class Grid:
     """The rows that are not empty, without empty cells at their ends, and the line of each.
 
-    ``remarks`` are the comments, by line. A sheet has no ``delimiter``.
+    ``remarks`` are the comments, by line. A sheet has no ``delimiter``, and no lines as ``texts``.
     """
 
     rows: list[list[str]] = field(default_factory=list)
@@ -42,7 +42,7 @@ class Grid:
     remarks: dict[int, str] = field(default_factory=dict)
     delimiter: str = ""
     sheet: str | None = None
-    is_quoted: bool = False
+    texts: list[str] = field(default_factory=list)
 
     def add(self, line: int, cells: list[str]) -> None:
         cells = list(map(str.strip, cells))
@@ -66,7 +66,7 @@ def sample(rows: list[Any]) -> list[Any]:
     return rows[:: len(rows) // _SAMPLE + 1]
 
 
-def read_grid(content: bytes, sheet: str | None = None) -> Grid:
+def read_grid(content: bytes, sheet: str | None = None, delimiter: str = "") -> Grid:
     """The content decides whether it is a workbook, whatever the file's name."""
     if content.startswith(b"PK\x03\x04"):
         return _of_workbook(content, sheet)
@@ -74,7 +74,8 @@ def read_grid(content: bytes, sheet: str | None = None) -> Grid:
         raise InvalidProblem("it is an .xls file, or has a password. Save it as .xlsx or CSV.")
     if sheet is not None:
         raise InvalidProblem("it is text, and has no sheets. Leave out the sheet.")
-    grid, lines = Grid(is_quoted=content.startswith(b'"')), re.split(r"\r*\n|\r", decode(content))
+    lines = re.split(r"\r*\n|\r", decode(content))
+    grid = Grid(delimiter=delimiter, texts=lines)
     if told := re.fullmatch(r'"?sep=([^"])"?[,;\s]*', lines[0], re.IGNORECASE):  # Excel's own hint.
         grid.delimiter, lines[0] = told[1], ""
     marked = {at: line for at, line in enumerate(lines) if _REMARK.match(line)}
@@ -115,14 +116,15 @@ def _records(lines: list[str], delimiter: str) -> Iterator[tuple[int, list[str]]
     first = 1
     try:
         for cells in reader:
-            for line in lines[first : reader.line_num]:  # A cell of several lines must hide no row.
-                if sum(is_number(cell.strip()) for cell in line.split(delimiter)) > 1:
-                    raise csv.Error
+            long = [cell for cell in cells if "\n" in cell] if reader.line_num > first else ()
+            for line in "\n".join(long).splitlines() if long else ():
+                if sum(bool(content_of(cell.strip())) for cell in line.split(delimiter)) > 1:
+                    raise csv.Error  # A cell of several lines must hide no row.
             yield first, cells
             first = reader.line_num + 1
     except csv.Error:
         raise Malformed(
-            first, "a cell runs on too far. Close or remove its quotation mark."
+            first, "a cell runs on over what may be rows. End its quotation on this line."
         ) from None
 
 

@@ -23,10 +23,11 @@ class DataTable:
 
     ``columns`` are the positions of those that have a name or a cell. ``contents`` has what those
     that mostly hold values hold. ``has_header`` settles whether a first row of numbers is names.
+    ``joined`` has the last column of each date that fills several.
     """
 
     def __init__(self, grid: Grid, has_header: bool | None = None) -> None:
-        self.grid = grid
+        self.grid, self.joined = grid, dict[int, int]()
         self.contents = value_columns(sample(grid.rows))
         if not self.contents:
             what = "numbers" if grid.rows else "rows"
@@ -35,7 +36,7 @@ class DataTable:
         self.rows, self.lines = grid.rows[start:], grid.lines[start:]
         beside = self._cut_notes_beside()
         width = Counter(map(len, self.rows)).most_common(1)[0][0]
-        header = {} if has_header is False else self._header(start, width)
+        header = {} if has_header is False else self._header(start, width, bool(has_header))
         if has_header is not False and self._starts_with_names(bool(header), has_header):
             header = {self.lines[0]: self.rows[0]}
             self.rows, self.lines = self.rows[1:], self.lines[1:]
@@ -49,6 +50,7 @@ class DataTable:
             for at in range(max(*lengths, *map(len, self.header), 0))
             if self.names(at) or any(row[at] for row in self.rows if len(row) > at)
         ]
+        self.text_columns = [at for at in self.columns if at not in self.contents]
         skipped = sorted({*grid.lines[:start], *grid.remarks} - {*header})
         self.notes = [f"Skipped as text or comments: {some('line', skipped)}."] if skipped else []
         if beside:
@@ -89,14 +91,14 @@ class DataTable:
             self.rows, self.lines = [self.rows[at] for at in kept], [self.lines[at] for at in kept]
         return cut
 
-    def _header(self, start: int, width: int) -> dict[int, list[str]]:
+    def _header(self, start: int, width: int, is_told: bool) -> dict[int, list[str]]:
         """The rows of names just above the data, by line; else a comment that names each column."""
         grid = self.grid
         found: dict[int, list[str]] = {}
         for at in reversed(range(max(start - _HEADER_ROWS, 0), start)):
             names = _with_units(grid.rows[at]) if grid.delimiter == SPACES else grid.rows[at]
-            if len(names) == width - 1 > 1 and self._has_row_names(width):
-                names = ["", *names]  # R gives its row names no cell in the header.
+            if len(names) == width - 1 and self._has_row_names(grid.lines[at], width, is_told):
+                names = ["", *names]  # R and pandas give their row names no cell in the header.
             fits = len(names) == width if grid.delimiter == SPACES else len(names) >= min(2, width)
             apart = grid.lines[at] + 1 not in found or any(map(is_number, names))
             if not fits or (found and apart):
@@ -110,16 +112,26 @@ class DataTable:
                     return {line: names}
         return dict(sorted(found.items()))
 
-    def _has_row_names(self, width: int) -> bool:
+    def _has_row_names(self, line: int, width: int, is_told: bool) -> bool:
         """Whether it is the first column that a header one cell short leaves out, not the last."""
-        firsts = [row[0] for row in self.rows]
-        if width - 1 not in self.contents or len({*firsts}) < len(firsts):
+        firsts, delimiter = [row[0] for row in self.rows], self.grid.delimiter
+        text = self.grid.texts[line - 1] if self.grid.texts else ""
+        if delimiter == SPACES:  # A printed frame has blanks above its index.
+            row = self.grid.texts[self.lines[0] - 1]
+            if text[: row.find(firsts[0]) + len(firsts[0]) + 1].isspace():
+                return True
+        if width < 3 or width - 1 not in self.contents or len({*firsts}) < len(firsts):
             return False
-        if 0 not in self.contents:
+        if 0 not in self.contents or not all(map(str.isdigit, firsts)):
+            return 0 not in self.contents
+        if is_told or text.startswith('"') or not (delimiter in (SPACES, ",") or "0" in firsts):
             return True
-        if self.grid.delimiter == "," and not self.grid.is_quoted:  # Or a decimal comma.
-            return firsts == [str(count) for count in range(1, len(firsts) + 1)]
-        return all(first.isdigit() and first != "0" for first in firsts)
+        raise Malformed(
+            line,
+            f"it has {width - 1} names for {width} columns. Give --header if the first column "
+            "numbers the rows, or --no-header if this is a title. Else name each column, and "
+            "write decimals with a point.",
+        )
 
     def _starts_with_names(self, has_names: bool, is_told: bool | None) -> bool:
         """Whether the first row of the data is a header. Raises Malformed where it may be."""
@@ -187,7 +199,12 @@ class DataTable:
     def label(self, at: int) -> str:
         """Such as "column 2 'height'"."""
         name = " ".join(self.names(at))
-        return f"column {at + 1} {quoted(name)}" if name else f"column {at + 1}"
+        place = (
+            f"columns {at + 1} to {self.joined[at] + 1}"
+            if at in self.joined
+            else f"column {at + 1}"
+        )
+        return f"{place} {quoted(name)}" if name else place
 
     def listing(self, columns: list[int]) -> str:
         first = ", ".join(map(self.label, columns[:12]))
