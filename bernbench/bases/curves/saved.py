@@ -53,6 +53,11 @@ def load_polynomial(path: str | os.PathLike[str]) -> Any:
         stored = json.loads(content)
     except (ValueError, RecursionError):
         stored = None
+    if stored is None and b"<VTKFile" in content[:1000]:
+        raise InvalidProblem(
+            f"'{path}' is a .vtu file, which is only for looking at: it has samples of a field, "
+            "and not its coefficients. To load a field again, save it as .json."
+        )
     if not isinstance(stored, dict) or stored.get("format") != FORMAT:
         raise InvalidProblem(f"'{path}' is not a whole saved curve. Give a file that save wrote.")
     if stored.get("version") != VERSION:
