@@ -64,8 +64,15 @@ class Answer(Shown):
 
     @property
     def message(self) -> str:
-        """What the solver or its layer said beside its status."""
-        return self.raw.message
+        """What the solver or its layer said beside its status, and what "auto" smoothing chose."""
+        if not self.problem.is_cross_validated:
+            return self.raw.message
+        return f"{self.raw.message} Cross-validation chose smoothing={self.smoothing:g}.".lstrip()
+
+    @property
+    def smoothing(self) -> float | None:
+        """The Problem's λ, as it was given or as cross-validation chose it."""
+        return self.problem.smoothing
 
     @property
     def iterations(self) -> int | None:
@@ -89,7 +96,7 @@ class Answer(Shown):
 
     @once
     def l2_error(self) -> float:
-        """‖f − q‖, or NaN without a polynomial."""
+        """‖f − q‖ with no penalty in it, or NaN without a polynomial."""
         return math.nan if self.polynomial is None else self.problem.l2_error(self.polynomial)
 
     @property
@@ -122,8 +129,9 @@ class Answer(Shown):
         return picture(self.problem, self.polynomial, self.backend)
 
     def __repr__(self) -> str:
+        smoothing = f"smoothing={self.smoothing:g}, " if self.smoothing else ""
         return (
-            f"Answer(backend={self.backend!r}, status='{self.status}', "
+            f"Answer(backend={self.backend!r}, status='{self.status}', {smoothing}"
             f"l2_error={self.l2_error:.6e}, polynomial={self.polynomial!r})"
         )
 

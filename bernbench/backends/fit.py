@@ -27,6 +27,7 @@ def fit(
     knots: Any = None,
     pieces: int | None = None,
     continuity: int | None = None,
+    smoothing: float | str | None = None,
     backend: str = "auto",
     **settings: Any,
 ) -> Answer:
@@ -52,6 +53,9 @@ def fit(
         knots: Fit a spline whose pieces meet at these x.
         pieces: Fit a spline of this many pieces, with its knots at quantiles of x.
         continuity: The spline's continuous derivatives. By default degree − 1.
+        smoothing: A λ by which ∫₀¹ q″(t)² dt is added to the mean squared error, with t running
+            over the domain. Pieces may then have few points or none. "auto" chooses it by
+            cross-validation: the Answer's ``message`` and ``smoothing`` give the choice.
         backend: As in ``bb.solve``.
         **settings: The other keywords of ``bb.solve``.
 
@@ -63,7 +67,8 @@ def fit(
         InvalidProblem: If the data are bad, or too few for the degree.
 
     Warns:
-        AccuracyWarning: If the answer is not optimal. It says what to change.
+        AccuracyWarning: If the answer is not optimal. It says what to change. Also if tied x
+            leave fewer pieces than were asked for.
 
     Examples:
         >>> import bernbench as bb
@@ -92,6 +97,7 @@ def fit(
         knots=knots,
         pieces=pieces,
         continuity=continuity,
+        smoothing=smoothing,
     )
     named = resolve(problem, backend, formulation=settings.get("formulation")).backend.name
     answer = solve(problem, named, **settings)

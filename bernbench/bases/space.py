@@ -12,6 +12,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 from flint import arb, fmpq
+from numpy.polynomial.legendre import legder
 
 from bernbench.bases import legendre, matrices
 from bernbench.bases.evaluation import vandermonde
@@ -197,6 +198,17 @@ class Space:
     def local_maps(self, order: int = 0) -> list[LocalMap]:
         """On an interval, Dᵏq on each piece of it. One polynomial is one piece."""
         return [_derivative_map(self.degree, order)]
+
+    def roughness(self) -> list[tuple[Array, Array]]:
+        """D with ‖Dc‖² = ∫₀¹ q″(t)² dt on an interval: each piece's columns, and its rows in arb.
+
+        The rows give the orthonormal Legendre coefficients of q″. Before scaling they are integers.
+        """
+        integers = legder(np.eye(self.size), 2, scl=2)[: max(self.degree - 1, 0)]
+        with precision(map_bits(self.degree)):
+            norms = np.array([arb(2 * k + 1).sqrt() for k in range(self.size)])
+            rows = to_arb(integers) * norms / norms[: len(integers), None]
+        return [(np.arange(self.size), midpoints(rows))]
 
     def jumps(self, order: int) -> list[LocalMap]:
         """At each knot where Dᵏq may jump, its value on the right less that on the left."""

@@ -59,7 +59,8 @@ def read_problem_flags(typed: Mapping[str, Any]) -> dict[str, Any]:
         try:
             arguments[name] = FIELDS[name].read(text)
         except InvalidProblem as error:
-            no_number = FIELDS[name].kind != "text" and isinstance(number(text), str)
+            takes_words = FIELDS[name].kind == "text" or "auto" in (FIELDS[name].metavar or "")
+            no_number = not takes_words and isinstance(number(text), str)
             why = f"{name} takes numbers, not {text!r}." if no_number else str(error)
             raise InvalidProblem(re.sub(f"^{name}", _spelled(name), why)) from None
     return arguments

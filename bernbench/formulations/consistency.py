@@ -6,6 +6,7 @@ from bernbench.errors import InvalidProblem
 from bernbench.formulations.fields import MAX_DIMENSION, ProblemFields
 from bernbench.inputs import whole_number
 from bernbench.targets.callables import Pointwise
+from bernbench.targets.data import Data
 from bernbench.targets.expressions import Expression
 from bernbench.targets.target import CATALOGUE
 
@@ -15,6 +16,7 @@ def check_together(fields: ProblemFields, domain: Domain, hint: str) -> None:
     _check_constraint(fields, hint)
     _check_breakpoints(fields, domain)
     _check_shape(fields)
+    _check_smoothing(fields)
     if fields.outside is not None and not isinstance(fields.target, Piecewise):
         raise InvalidProblem(
             "outside is for a target that is a field or a spline, so leave it out here. To "
@@ -65,6 +67,27 @@ def _check_shape(fields: ProblemFields) -> None:
         raise InvalidProblem(
             f"A shape takes the linear constraint or the cone, not {fields.constraint}. "
             "Use constraint='cone', which on an interval is the same set."
+        )
+
+
+def _check_smoothing(fields: ProblemFields) -> None:
+    if not fields.smoothing:
+        return
+    if fields.dimension > 1:
+        raise InvalidProblem(
+            f"smoothing penalises q″ on an interval, and this is dimension {fields.dimension}. "
+            "Leave it out, and lower the degree instead."
+        )
+    continuity = fields.degree - 1 if fields.continuity is None else fields.continuity
+    if (fields.pieces or fields.knots) and continuity < 1:
+        raise InvalidProblem(
+            "smoothing penalises ∫q″², which is infinite where q or its slope jumps. Give the "
+            "spline a degree of 2 or more and a continuity of 1 or more, or leave out smoothing."
+        )
+    if fields.smoothing == "auto" and not isinstance(fields.target, Data):
+        raise InvalidProblem(
+            "smoothing='auto' cross-validates data, and a function has no noise to leave out. "
+            "Give a number, such as 1e-6."
         )
 
 

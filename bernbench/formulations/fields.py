@@ -6,7 +6,6 @@ so nothing heavy is imported here.
 """
 
 import json
-import math
 import os
 import re
 from collections.abc import Callable, Collection, Mapping
@@ -17,6 +16,13 @@ from typing import Any
 
 from bernbench.bases.size_limits import MAX_COEFFICIENTS, MAX_DEGREE, MAX_DIMENSION
 from bernbench.errors import InvalidProblem, Unsupported
+from bernbench.formulations.typed_numbers import (
+    DOMAINS,
+    is_list,
+    read_constants,
+    read_numbers,
+    read_vertices,
+)
 from bernbench.inputs import bound, choice, flag, is_unset, number, real_number, whole_number
 
 CONSTRAINTS = ("linear", "cone", "sos")
@@ -27,8 +33,9 @@ MAX_BERNSTEIN_DEGREE = 500
 """Bernstein matrices are built up to this degree, where their condition number is 1e300."""
 MAX_BREAKPOINTS = 2000
 MAX_CUTS = 100_000
+MAX_SMOOTHING = 1e12
+"""Under this much, the unconstrained optimum is a straight line to float64's precision."""
 _SAME_SHAPES = {"nondecreasing": "increasing", "nonincreasing": "decreasing"}
-_DOMAINS = "'a,b', or a simplex's vertices, as in '0,0; 2,0; 0,1'"
 
 
 @dataclass(frozen=True)
@@ -87,7 +94,7 @@ def _bound(side: str, default: float | None) -> Any:
         partial(bound, side),
         "float64",
         *about,
-        partial(_constants, side),
+        partial(read_constants, side),
         f"{side} {{:g}}",
     )
 
@@ -98,7 +105,7 @@ def _constraint(given: Any) -> str:
 
 def _shape(given: Any) -> str | None:
     """The words apart by spaces, in the order of SHAPES, so that each shape has one spelling."""
-    parts = list(given) if _is_list(given) or isinstance(given, set | frozenset) else [given]
+    parts = list(given) if is_list(given) or isinstance(given, set | frozenset) else [given]
     if not all(isinstance(part, str) for part in parts):
         raise InvalidProblem(
             f"shape takes one of {', '.join(SHAPES)}, or a list of them, not {given!r}."
@@ -146,6 +153,16 @@ def _weight(given: Any) -> Any:
     return getattr(formula, "function", name)
 
 
+def _smoothing(given: Any) -> float | str:
+    if isinstance(given, str) and given.strip().lower() == "auto":
+        return "auto"
+    if isinstance(given, str | bool) or not 0 <= real_number("smoothing", given) <= MAX_SMOOTHING:
+        raise InvalidProblem(
+            f"smoothing takes 'auto' or a number from 0 to {MAX_SMOOTHING:g}, not {given!r}."
+        )
+    return float(given) + 0.0
+
+
 def _truth(given: Any) -> bool:
     if given not in (0, 1):
         raise InvalidProblem(f"preserve_mass must be True or False, not {given!r}.")
@@ -155,20 +172,20 @@ def _truth(given: Any) -> bool:
 def _domain(given: Any) -> tuple[Any, ...]:
     from bernbench.bases.domain import Domain
 
-    corners = Domain.parse(_constants("domain", given) if _is_list(given) else given).vertices
+    corners = Domain.parse(read_constants("domain", given) if is_list(given) else given).vertices
     return corners if len(corners) > 2 else sum(corners, ())
 
 
 def _points(what: str, given: Any, advice: str) -> list[float]:
     """The numbers in text, in a list or alone, in ascending order."""
     if isinstance(given, str):
-        given = _numbers(what, given)
-    several = _is_list(given) or isinstance(given, set | range) or getattr(given, "ndim", 0) > 0
+        given = read_numbers(what, given)
+    several = is_list(given) or isinstance(given, set | range) or getattr(given, "ndim", 0) > 0
     if several and len(given) > MAX_BREAKPOINTS:
         raise InvalidProblem(
             f"There are {len(given):,} {what}, above the limit of {MAX_BREAKPOINTS:,}. {advice}"
         )
-    points = _constants(what, list(given) if several else [given])
+    points = read_constants(what, list(given) if several else [given])
     return sorted(real_number(f"Each of {what}", x) + 0.0 for x in points)
 
 
@@ -211,50 +228,6 @@ def _outside(given: Any) -> str | float:
     return outside
 
 
-def _is_list(given: Any) -> bool:
-    return isinstance(given, list | tuple)
-
-
-def _constants(what: str, given: Any) -> Any:
-    """``given``, or a nested list like it, with numbers in place of text such as '2*pi'."""
-    if _is_list(given):
-        entries = [_constants(what, entry) for entry in given]
-        return entries if isinstance(given, list) else tuple(entries)
-    if not isinstance(value := number(given), str):
-        from bernbench.dates import as_days
-
-        return value if (days := as_days(value)) is None else days.tolist()
-    from bernbench.targets.expressions import constant
-
-    return constant(what, value)
-
-
-def _numbers(what: str, text: str) -> list[float]:
-    """The numbers in text such as '(0, 2*pi)' or '-1 1', whatever brackets group them."""
-    # Spaces round an operator separate nothing, but one before a sign does.
-    text = re.sub(r"\s*([*/^])\s*|\s*([-+])\s+", lambda m: m[1] or m[2], text)
-    parts = []
-    for part in re.findall(r"[^\s,;\[\]]+", text.replace(")(", ") (")):
-        while part.count("(") > part.count(")") and part.startswith("("):
-            part = part[1:]
-        while part.count(")") > part.count("(") and part.endswith(")"):
-            part = part[:-1]
-        parts.append(part)
-    return [real_number(what, _constants(what, part)) for part in parts if part]
-
-
-def _vertices(typed: Any) -> Any:
-    """The domain in text such as '0,0; 2,0; 0,1'."""
-    if not isinstance(typed, str):
-        return typed
-    values = _numbers("domain", typed)
-    width = math.isqrt(len(values))
-    if not values or len(values) != width * (width + 1):
-        advice = " Write decimals with a point, as in 0.5." if re.search(r"\d,\d", typed) else ""
-        raise InvalidProblem(f"domain takes {_DOMAINS}, not {typed!r}.{advice}")
-    return [values[start : start + width] for start in range(0, len(values), width)]
-
-
 @dataclass(frozen=True)
 class ProblemFields:
     """What a Problem is given. ``Problem`` adds the checks that span fields, and the mathematics.
@@ -284,7 +257,7 @@ class ProblemFields:
         False, _truth, "bool", "Keep the target's integral.", words="mass preserved"
     )
     domain: Any = _declare(
-        None, _domain, "text", _DOMAINS, "POINTS", "default", _vertices, "on {}", compare=False
+        None, _domain, "text", DOMAINS, "POINTS", "default", read_vertices, "on {}", compare=False
     )
     breakpoints: Any = _declare(
         None,
@@ -356,6 +329,15 @@ class ProblemFields:
     outside: Any = _declare(
         None, _outside, "text", "What a piecewise target is beyond its mesh.", "RULE", "default"
     )
+    smoothing: Any = _declare(
+        None,
+        _smoothing,
+        "float64",
+        "Add this times ∫q″² to the mean squared error. For data, 'auto' cross-validates.",
+        "NUMBER|auto",
+        "none",
+        words="smoothing {:g}",
+    )
 
     def __post_init__(self) -> None:
         for name, how in FIELDS.items():
@@ -384,7 +366,7 @@ PAPER_FIELDS = (
 
 def cell(value: Any) -> Any:
     """A field's value as a table shows it."""
-    if _is_list(value) and value and isinstance(value[0], str):
+    if is_list(value) and value and isinstance(value[0], str):
         return "; ".join(value)
     if isinstance(value, Mapping) and "cells" in value:  # A mesh, as a study stores it.
         return value["name"]

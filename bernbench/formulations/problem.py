@@ -29,6 +29,7 @@ from bernbench.formulations.fields import (
     ProblemFields,
 )
 from bernbench.formulations.limits import Inequality, limits, limits_on
+from bernbench.formulations.metrics import Measured, degree_to_determine, on_space
 from bernbench.formulations.spaces import (
     MAX_MATRIX_ENTRIES,
     MAX_QUADRATURE_POINTS,
@@ -36,16 +37,16 @@ from bernbench.formulations.spaces import (
     choose_space,
 )
 from bernbench.inputs import whole_number
-from bernbench.numerics.arithmetic import EPS, Floats, distance, precision, to_arb
+from bernbench.numerics.arithmetic import EPS, Floats, precision, to_arb
 from bernbench.once import once
 from bernbench.targets.conditions import mentions_target
 from bernbench.targets.data import Data
 from bernbench.targets.data_target import DataTarget
 from bernbench.targets.expressions import shortened
 from bernbench.targets.on_fields import FieldTarget, piecewise_target
-from bernbench.targets.on_pieces import MeshTarget, SplineTarget, with_knots
+from bernbench.targets.on_pieces import MeshTarget
+from bernbench.targets.smoothed import SmoothedTarget
 from bernbench.targets.target import QUADRATURE_GOAL, Target, read_target
-from bernbench.targets.weighted import WeightedTarget, weighted_data
 
 __all__ = [
     "MAX_COEFFICIENTS",
@@ -57,14 +58,20 @@ __all__ = [
     "check_size",
 ]
 
-_LOWERED = "shape", "conditions", "weight", "knots", "pieces", "continuity", "mesh", "outside"
+_LOWERED = (
+    "shape",
+    "conditions",
+    "weight",
+    "knots",
+    "pieces",
+    "continuity",
+    "mesh",
+    "outside",
+    "smoothing",
+)
 """The fields beyond the paper's that a description has a part for."""
 _AS_AN_EXPRESSION = " As an expression it would show its kinks, and get more bits to cancel."
 _ON_A_MESH = " With mesh= or pieces=1, a field is integrated exactly."
-
-
-Measured = Target | WeightedTarget | DataTarget | SplineTarget | MeshTarget | FieldTarget
-"""What has a ``project`` that gives a Problem's metric."""
 
 
 @dataclass(frozen=True)
@@ -99,7 +106,7 @@ class Problem(ProblemFields):
             target f, such as "1/f^2", or a callable. For data it multiplies their own weights.
         knots: On an interval, the x at which the pieces of a spline meet. q is then a Piecewise.
         pieces: In place of knots, the number of equal pieces. For data their knots are at
-            quantiles of x. On a triangle or tetrahedron, the number of parts of each edge.
+            quantiles of x, which ties can merge. On a simplex, the number of parts of each edge.
         continuity: How many derivatives are continuous between pieces, or −1 for jumps. By default
             degree − 1 on an interval, and 0 on a mesh.
         mesh: A ``bb.Mesh`` or its file, in place of a domain. It takes bounds and mass only.
@@ -107,6 +114,10 @@ class Problem(ProblemFields):
             "constant", "linear", "polynomial" or a number, as in a call of a field. Those parts
             count in the mass, and ``quadrature_error`` has their error. For a field the default
             is "error", which says how far it reaches.
+        smoothing: On an interval, a λ ≥ 0. What is minimised is then the mean squared error plus
+            λ∫₀¹ q″(t)² dt, where t runs over the domain. Pieces may then have few points or none,
+            and need a continuous slope. For data, "auto" takes the λ under which the unconstrained
+            fit does best in generalised cross-validation, and ``smoothing`` is then that number.
 
     Raises:
         InvalidProblem: If a value is bad, or the bounds contradict each other or the mass.
@@ -120,6 +131,7 @@ class Problem(ProblemFields):
 
     function: Target | DataTarget | MeshTarget | FieldTarget = field(init=False, repr=False)
     space: Space = field(init=False, repr=False, compare=False)
+    is_cross_validated: bool = field(init=False, repr=False, compare=False)
     _plain: Measured = field(init=False, repr=False, compare=False)
     _measured: Measured = field(init=False, repr=False, compare=False)
 
@@ -129,9 +141,7 @@ class Problem(ProblemFields):
             self._pose_function()
         else:
             self._pose_data(self.data)
-        object.__setattr__(self, "_plain", self._on_space(None))
-        weighted = self._plain if self.weight is None else self._on_space(self.weight)
-        object.__setattr__(self, "_measured", weighted)
+        self._choose_metric()
         if self.preserve_mass:
             self._check_mean()
         self._lowered_conditions()  # For its checks.
@@ -166,30 +176,26 @@ class Problem(ProblemFields):
             raise InvalidProblem(
                 "breakpoints help to integrate a function. Leave them out for data."
             )
-        target = DataTarget.on(data, self.degree, self.dimension, self.domain)
+        target = DataTarget.on(data, degree_to_determine(self), self.dimension, self.domain)
         self._adopt(target)
         target.check_determined(self.degree)
+        if isinstance(self.space, SplineSpace) and self.space.count < (self.pieces or 0):
+            warnings.warn(
+                f"Too many points of {data.name} share an x for {self.pieces} pieces, so equal "
+                f"quantiles were merged. The spline has {self.space.count}.",
+                AccuracyWarning,
+                stacklevel=4,
+            )
 
-    def _on_space(self, weight: Any) -> Measured:
-        """The target under this weight, as what projects onto the Problem's space."""
-        if not isinstance(self.space, SplineSpace):
-            return self._weighted(self.function, weight)
-        target = self.function
-        if isinstance(target, Target):
-            target = with_knots(target, self.space)
-        on_splines = SplineTarget(self._weighted(target, weight), self.space.raised(0))
-        on_splines.check_determined()
-        return on_splines
-
-    def _weighted(self, target: Any, weight: Any) -> Any:
-        if weight is None:
-            return target
-        if self.data is None:
-            return WeightedTarget.of(target, weight)
-        data = weighted_data(self.data, weight)
-        weighted = DataTarget.on(data, self.degree, self.dimension, self.simplex.vertices)
-        weighted.check_determined(self.degree)
-        return weighted
+    def _choose_metric(self) -> None:
+        plain = measured = on_space(self, self.function, self.space, None)
+        if self.weight is not None:
+            measured = on_space(self, self.function, self.space, self.weight)
+        object.__setattr__(self, "_plain", plain)
+        object.__setattr__(self, "_measured", measured)
+        object.__setattr__(self, "is_cross_validated", self.smoothing == "auto")
+        if isinstance(measured, SmoothedTarget):
+            object.__setattr__(self, "smoothing", measured.chosen)
 
     def _adopt(self, target: Target | DataTarget, hint: str = "") -> None:
         object.__setattr__(self, "dimension", target.domain.dimension)
@@ -346,7 +352,7 @@ class Problem(ProblemFields):
     @property
     def projection_error(self) -> float:
         """‖f − p‖ for the unconstrained projection p."""
-        return self.projection.error * self.norm_factor
+        return self.projection.own_error * self.norm_factor
 
     def evaluate(self, *coordinates: Any) -> Floats:
         """The target's values at points of the domain, one array per coordinate.
@@ -361,15 +367,14 @@ class Problem(ProblemFields):
         return self.description.polynomial(coefficients, basis)
 
     def l2_error(self, polynomial: Polynomial) -> float:
-        """‖f − q‖ for a polynomial q of this degree and domain: √(‖f − p‖² + ‖p − q‖²)."""
+        """‖f − q‖ for a polynomial q of this degree and domain. It has no penalty in it."""
         projection, legendre = self.projection, polynomial.extended("legendre")
         with precision(conversion_bits(self.degree)):
-            apart = distance(projection.measure(legendre), projection.z)
-        return math.hypot(projection.error, apart) * self.norm_factor
+            return projection.l2_error(legendre) * self.norm_factor
 
 
 @cached(1024)
-def _project(target: "Measured", degree: int) -> Projection:
+def _project(target: Measured, degree: int) -> Projection:
     return target.project(degree)
 
 
@@ -392,7 +397,7 @@ def describe(problem: Problem) -> Description:
 
 
 def measured_target(problem: Problem) -> Measured:
-    """The target with its weight, which is what gives the metric."""
+    """The target with its weight and smoothing, which is what gives the metric."""
     return problem._measured
 
 

@@ -1,11 +1,14 @@
 """Chooses a Problem's space, and refuses one that is too large before anything is allocated."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from bernbench.bases.domain import Domain
 from bernbench.bases.indices import space_size
 from bernbench.bases.pieces.mesh import Mesh
 from bernbench.bases.pieces.mesh_space import MeshSpace
+from bernbench.bases.pieces.spline_fit import starved_piece
 from bernbench.bases.pieces.splines import SplineSpace
 from bernbench.bases.size_limits import (
     MAX_MESH_DEGREE,
@@ -34,6 +37,7 @@ _NOT_ON_A_MESH = {
     "shape": "A shape exists on an interval only.",
     "conditions": "Its solver takes only bounds and mass.",
     "weight": "Its solver's speed rests on the plain mass matrix.",
+    "smoothing": "The slope of a field jumps between cells. On an interval, use knots or pieces.",
     "knots": "Knots are for an interval. Use pieces or mesh.",
     "breakpoints": "Write the target as an expression, whose planar jumps are found from it.",
 }
@@ -81,6 +85,9 @@ def _spline_space(fields: ProblemFields, domain: Domain, data: Data | None) -> S
         (count * (degree + 1 + fields.elevation), MAX_SPLINE_ROWS, "Bernstein coefficients"),
         (degree + fields.elevation, MAX_BERNSTEIN_DEGREE, "as its elevated degree"),
     )
+    space = SplineSpace(1, degree, fields.elevation, "simplex", domain, (), continuity)
+    if data is not None and not fields.knots:
+        return _at_quantiles(space, data, count, is_smoothed=bool(fields.smoothing))
     if fields.knots:
         knots = np.array([x for x in fields.knots if x not in (a, b)])
         if (outside := knots[~((a < knots) & (knots < b))]).size:
@@ -88,21 +95,39 @@ def _spline_space(fields: ProblemFields, domain: Domain, data: Data | None) -> S
                 f"The knot {outside[0]} is outside the domain ({a}, {b}). "
                 "Give knots in the domain's own x."
             )
-    elif data is None:
-        knots = domain.from_unit(np.arange(1, count)[None] / count)[0]
     else:
-        x = data.x if data.weights is None else data.x[data.weights > 0]
-        knots = np.quantile(np.sort(x), np.arange(1, count) / count)
+        knots = domain.from_unit(np.arange(1, count)[None] / count)[0]
     if (widths := np.diff([a, *knots, b])).min() <= domain.margin * (b - a):
         piece = int(widths.argmin())
-        cause = "Too many points have that x: use fewer pieces, or give knots."
         raise InvalidProblem(
             f"Piece {piece + 1} of {count} has no width, at x = {[a, *knots][piece]:.15g}. "
-            + (cause if data and fields.pieces else "Move the knots apart.")
+            "Move the knots apart."
         )
-    return SplineSpace(
-        1, degree, fields.elevation, "simplex", domain, tuple(knots.tolist()), continuity
-    )
+    return replace(space, knots=tuple(knots.tolist()))
+
+
+def _at_quantiles(whole: SplineSpace, data: Data, count: int, is_smoothed: bool) -> SplineSpace:
+    """``whole`` cut at quantiles of x into ``count`` pieces, or into as many as ties leave.
+
+    Equal quantiles are one knot. Without smoothing, a piece in which ties leave too few distinct
+    points also joins a neighbour.
+    """
+    x = np.sort(data.x if data.weights is None else data.x[data.weights > 0])
+    steps = np.arange(count + 1)
+    # A quantile that is one of the points must not miss it by the rounding of its rank.
+    ranks, remainders = np.divmod(steps * (len(x) - 1), count)
+    quantiles = np.where(remainders == 0, x[ranks], np.quantile(x, steps / count))
+    inner, least_width = quantiles[1:-1], whole.domain.margin * whole.domain.volume
+    is_apart = (np.diff(quantiles)[:-1] > least_width) & (x[-1] - inner > least_width)
+    space = replace(whole, knots=tuple(inner[is_apart].tolist()))
+    would_do_untied = len(x) >= whole.size + whole.stride * (count - 1)
+    if is_smoothed or not would_do_untied or np.diff(x).all():
+        return space
+    distinct = np.unique(x)
+    while space.knots and (piece := starved_piece(space, distinct)) is not None:
+        dropped = min(piece, len(space.knots) - 1)
+        space = replace(space, knots=space.knots[:dropped] + space.knots[dropped + 1 :])
+    return space
 
 
 def _mesh_space(fields: ProblemFields, domain: Domain) -> MeshSpace:

@@ -67,7 +67,7 @@ class SplineTarget:
             )
         raise InvalidProblem(
             f"{self.inner.name} has too few distinct points to fix the spline on {where}. "
-            "Use fewer pieces, move the knots, or lower the degree."
+            "Use fewer pieces, move the knots, lower the degree, or give smoothing."
         )
 
     def project(self, degree: int) -> Projection:

@@ -104,9 +104,10 @@ class Curve(Shown, ABC):
                 f"This polynomial takes {self.dimension} coordinate(s), one array each, "
                 f"but was given {len(coordinates)}."
             )
-        return np.array(np.broadcast_arrays(*map(self._numbers, coordinates)))
+        return np.array(np.broadcast_arrays(*map(self.as_numbers, coordinates)))
 
-    def _numbers(self, given: Any) -> Floats:
+    def as_numbers(self, given: Any) -> Floats:
+        """One coordinate's values as float64, with dates as days if the curve takes dates."""
         if (days := as_days(given)) is not None:
             if not self.domain.dates:
                 raise InvalidProblem("This curve was not fitted to dates. Give it numbers.")
@@ -162,7 +163,7 @@ class Curve(Shown, ABC):
         if a is None and b is None:
             return self._whole_integral()
         start, end = self._interval("integral(a, b)")
-        ends = self._numbers(start if a is None else a), self._numbers(end if b is None else b)
+        ends = self.as_numbers(start if a is None else a), self.as_numbers(end if b is None else b)
         return self._between(*np.broadcast_arrays(*ends))[()]
 
     def inverse(self, y: ArrayLike, *, outside: str | None = None) -> Any:

@@ -4,6 +4,7 @@ The weights are scaled to sum to the unit simplex's volume, so constants have th
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -100,15 +101,20 @@ def _triangle(table: Floats) -> Floats:
 def project_points_extended(
     domain: Domain, points: Floats, values: Floats, weights: Floats | None, degree: int, bits: int
 ) -> Projection | None:
-    """The same to ``bits``, with the points exactly as they stand. None if they are too close.
+    """The same to ``bits``, with the points exactly as they stand. None if they are too close."""
+    return with_enough_bits(
+        lambda: from_gram(gram_matrix(domain, points, values, weights, degree), values, bits), bits
+    )
 
-    The normal equations lose twice the digits of R's condition number, so those are added.
+
+def with_enough_bits(attempt: Callable[[], Projection | None], bits: int) -> Projection | None:
+    """The first projection that ``attempt`` gives, as the working precision is doubled.
+
+    The normal equations lose twice the digits of R's condition number.
     """
     for doubling in range(_DOUBLINGS):
         with precision(2 * bits << doubling):
-            if found := from_gram(
-                gram_matrix(domain, points, values, weights, degree), values, bits
-            ):
+            if found := attempt():
                 return found
     return None
 

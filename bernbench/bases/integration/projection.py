@@ -20,9 +20,11 @@ from bernbench.numerics.arithmetic import (
     FLOAT64,
     Arithmetic,
     Array,
+    distance,
     frozen,
     matmul,
     power_of_two,
+    precision,
     to_arb,
     to_matrix,
 )
@@ -31,6 +33,8 @@ Function = Callable[[Array], Array]
 """Takes unit-simplex points (d, ...) to values (...)."""
 
 CHUNK_ENTRIES = 1 << 22
+_ERROR_BITS = 256
+"""Sums of products of float64 numbers lose nothing that shows at this precision."""
 # Two rules agree when their coefficients differ by _RULE_ROUNDINGS·eps·‖f‖, the rounding of two
 # nested sums of up to a thousand terms each, and their errors ‖f − p‖ by that or by _ERROR_SHARE,
 # the rounding of a float64 root of squares. Extended precision also stops at _ENOUGH·‖f − p‖, which
@@ -53,6 +57,8 @@ class Projection:
     R = ``factor`` is upper triangular with R₀₀ = 1, z = ``rotated``, and ``legendre`` is R⁻¹z.
     A weight is divided by ``mean_weight``, so that a constant has its L2 norm.
     For splines ``by_piece`` is a sparse matrix that gives that norm from B-spline coefficients.
+
+    Under smoothing that sum includes the penalty, and ``plain_error`` gives ‖f − q‖ without it.
     """
 
     legendre: Array
@@ -64,6 +70,7 @@ class Projection:
     rotated: Array | None = None
     mean_weight: float = 1.0
     by_piece: Any = None
+    plain_error: Callable[[Array], float] | None = None
 
     def __post_init__(self) -> None:
         frozen(self.legendre)
@@ -90,6 +97,22 @@ class Projection:
             return legendre
         factor = self.factor.astype(legendre.dtype)
         return matmul(factor, legendre[:, None])[:, 0]
+
+    def total_error(self, legendre: Array) -> float:
+        """The root of what is minimised, for coefficients in arb. It needs a working precision."""
+        return hypot(self.error, distance(self.measure(legendre), self.z))
+
+    def l2_error(self, legendre: Array) -> float:
+        """‖f − q‖, which is the same without any penalty."""
+        return (self.plain_error or self.total_error)(legendre)
+
+    @property
+    def own_error(self) -> float:
+        """‖f − p‖, which is ``error`` without any penalty."""
+        if self.plain_error is None:
+            return self.error
+        with precision(_ERROR_BITS):
+            return self.plain_error(to_arb(self.legendre))
 
     @property
     def mean(self) -> float:

@@ -22,6 +22,7 @@ from bernbench.bases.integration.least_squares import (
 from bernbench.bases.integration.projection import Projection
 from bernbench.bases.pieces.splines import SplineSpace
 from bernbench.numerics.arithmetic import (
+    EPS,
     Array,
     Floats,
     frozen,
@@ -72,17 +73,28 @@ def project_on_splines(space: SplineSpace, given: WeightedPoints) -> Projection:
             root * np.column_stack([np.asarray(fit.factor) @ maps[number].rounded()[0], centred])
         )
     table = np.vstack(blocks)
-    whole = qr(np.vstack([table, np.zeros(space.size + 1)]), mode="r")[0][: space.size + 1]
+    padding = np.zeros((max(1, space.size + 1 - len(table)), space.size + 1))
+    whole = qr(np.vstack([table, padding]), mode="r")[0][: space.size + 1]
     whole *= np.where(whole.diagonal() < 0, -1, 1)[:, None]
     factor, z = whole[:-1, :-1].copy(), whole[:-1, -1].copy()
     factor[0, 0], z[0] = 1.0, 0.0
+    # As for one polynomial, a pivot of 0 is raised to a rounding. Smoothing takes such an R.
+    np.fill_diagonal(factor, np.where(factor.diagonal() > 0, factor.diagonal(), EPS))
     fitted = solve_triangular(factor, z)
     fitted[0], z[0] = fitted[0] + mean, mean
     error = math.hypot(whole[-1, -1], *(roots * [fit.error for fit in fits]))
     found = Projection(fitted, error, 0.0, least, greatest, frozen(factor), frozen(z))
-    rows = space.on_basis(table[:, :-1], "bernstein")
-    rows[len(fits[0].z) :, 0] = 0.0  # B₀ lives on the first piece alone. The rest is rounding.
-    return replace(found, by_piece=sparse.csr_matrix(rows))
+    return replace(found, by_piece=on_b_splines(space, table[:, :-1], len(fits[0].z)))
+
+
+def on_b_splines(space: SplineSpace, rows: Floats, first: int) -> sparse.csr_matrix:
+    """Rows on the coordinates, piece by piece, as rows on the B-spline coefficients.
+
+    Only the ``first`` rows belong to the first piece, and B₀ lives on that alone.
+    """
+    rows = space.on_basis(rows, "bernstein")
+    rows[first:, 0] = 0.0  # It is rounding.
+    return sparse.csr_matrix(rows)
 
 
 def spline_gram(space: SplineSpace, given: WeightedPoints) -> Array:

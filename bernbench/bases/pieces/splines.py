@@ -18,7 +18,7 @@ from bernbench.bases.integration.projection import Projection
 from bernbench.bases.local_maps import LocalMap, map_bits
 from bernbench.bases.space import Pieces
 from bernbench.caches import cached
-from bernbench.numerics.arithmetic import EPS, Array, Floats, precision
+from bernbench.numerics.arithmetic import EPS, Array, Floats, midpoints, precision
 from bernbench.once import once
 
 
@@ -83,8 +83,9 @@ class SplineSpace(Pieces):
         assert metric.factor is not None
         dense, by_piece = self.on_basis(metric.factor, basis), metric.by_piece
         if by_piece is not None:
-            apart = by_piece.power(2).sum(axis=0) - (dense * dense).sum(axis=0)
-            if np.abs(apart).max() <= 8 * self.size * EPS:  # Each is a sum of squares up to 1.
+            squares = (dense * dense).sum(axis=0)  # Only smoothing takes one above 1.
+            apart = by_piece.power(2).sum(axis=0) - squares
+            if np.abs(apart).max() <= 8 * self.size * EPS * max(1.0, squares.max()):
                 return by_piece, by_piece @ self.to_coefficients(metric.legendre)
         return dense, metric.z
 
@@ -104,6 +105,14 @@ class SplineSpace(Pieces):
 
     def local_maps(self, order: int = 0) -> list[LocalMap]:
         return _local_maps(self.raised(0), order)
+
+    def roughness(self) -> list[tuple[Array, Array]]:
+        blocks = []
+        for piece, (start, end) in zip(self.local_maps(2), pairwise(self.unit_edges), strict=True):
+            with precision(piece.bits):
+                scale = (arb(end) - start).sqrt() / self.derivative_scale(2)
+                blocks.append((piece.columns, midpoints(piece.in_basis("legendre") * scale)))
+        return blocks
 
     def jumps(self, order: int) -> list[LocalMap]:
         if not self.continuity < order <= self.degree:

@@ -38,7 +38,7 @@ class Score(Shown):
         reference_error: ‖f − q*‖ for the optimum q*.
         scale: The larger of ‖f‖ and ‖q*‖, or 100 times the target's spread if that is less.
         l2_error: ‖f − q‖.
-        distance: ‖q − q*‖. Rank by this.
+        distance: ‖q − q*‖. Rank by this. Under smoothing its square includes the penalty of q − q*.
         excess_error: |l2_error − reference_error|. An error below the optimum's comes from a broken
             constraint, so it counts against an answer as much as one above.
         violation: Of the posed constraint: by the elevated Bernstein coefficients, or by q on the
@@ -130,7 +130,8 @@ def judge_answer(answer: Answer, accuracy: float, reference: Reference | None) -
             "Ask for a looser accuracy."
         )
         return replace(score, verdict=Verdict.NOT_JUDGED, reason=reason)
-    if answer.l2_error < exact.l2_error - (accuracy + floor) * exact.scale:
+    is_below = answer.l2_error < exact.l2_error - (accuracy + floor) * exact.scale
+    if is_below and not problem.smoothing:  # A rougher curve has less error, and breaks nothing.
         found += ", and an error below the optimum's, which only a broken constraint allows"
     return replace(score, verdict=claim.verdict, reason=f"{found}. {claim.reason}{claim.on_duals}")
 

@@ -12,7 +12,6 @@ float64 least squares suggests where to start, which changes the work and not th
 fails, the precision is tripled. If it fails again, Uncertified is raised.
 """
 
-import math
 from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
@@ -178,16 +177,15 @@ def _assembled(
 ) -> Reference:
     asked = problem.description
     with precision(bits):
-        measured = metric.measure(optimum)
-        apart, size = norm(measured - metric.z), max(metric.norm, norm(measured))
+        error, size = metric.l2_error(optimum), max(metric.norm, norm(metric.measure(optimum)))
     level, spread = asked.sizes
     scale = scale_of(size, spread) if spread < level else size
     factor = problem.norm_factor
     return Reference(
         problem,
         optimum,
-        l2_error=math.hypot(metric.error, apart) * factor,
-        projection_error=metric.error * factor,
+        l2_error=error * factor,
+        projection_error=metric.own_error * factor,
         floor=metric.uncertainty * factor,
         scale=(scale or 1 / asked.space.constant_mode) * factor,
         active=tuple(active or ()),

@@ -13,7 +13,8 @@ from bernbench.bases.space import Space
 from bernbench.caches import cached
 from bernbench.formulations.description import Description
 from bernbench.formulations.limits import Limit
-from bernbench.formulations.problem import Measured, Problem, measured_target
+from bernbench.formulations.metrics import Measured
+from bernbench.formulations.problem import Problem, measured_target
 from bernbench.numerics.arithmetic import (
     EPS,
     Arithmetic,
