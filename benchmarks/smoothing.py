@@ -59,7 +59,10 @@ def pygam(x: np.ndarray, y: np.ndarray, new: np.ndarray) -> dict[str, np.ndarray
 
     with contextlib.redirect_stdout(io.StringIO()):  # It prints "did not converge".
         tuned = model().gridsearch(x[:, None], y, progress=False)
-        return {"pygam, tuned": tuned.predict(new), "pygam, default": model().fit(x, y).predict(new)}
+        return {
+            "pygam, tuned": tuned.predict(new),
+            "pygam, default": model().fit(x, y).predict(new),
+        }
 
 
 def isotonic(x: np.ndarray, y: np.ndarray, new: np.ndarray) -> dict[str, np.ndarray]:
@@ -75,7 +78,9 @@ def main() -> None:
     for name in sys.argv[1:] or SETS:
         x, y = load(name)
         residuals = defaultdict(list)
-        for train, test in RepeatedKFold(n_splits=FOLDS, n_repeats=REPEATS, random_state=0).split(x):
+        for train, test in RepeatedKFold(n_splits=FOLDS, n_repeats=REPEATS, random_state=0).split(
+            x
+        ):
             for method in (ours, pygam, isotonic):
                 start = time.process_time()
                 for label, predicted in method(x[train], y[train], x[test]).items():

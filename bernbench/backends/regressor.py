@@ -150,6 +150,7 @@ class Regressor(RegressorMixin, BaseEstimator):
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.one_d_array = True
+        tags.regressor_tags.poor_score = True  # On scikit-learn's own test, which has ten columns.
         return tags
 
     def _columns(self, X: Any, reset: bool) -> Any:

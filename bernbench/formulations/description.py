@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bernbench.bases.curves.piecewise import member_of
-from bernbench.bases.curves.polynomial import Polynomial
+from bernbench.bases.curves.polynomial import Polynomial, conversion_bits
 from bernbench.bases.domain import Domain
 from bernbench.bases.integration.projection import Projection
 from bernbench.bases.space import Space
@@ -19,7 +19,7 @@ from bernbench.formulations.limits import Limit
 from bernbench.formulations.reduction import Reduction, reduce
 from bernbench.formulations.reduction.fixed_rows import Infeasible
 from bernbench.formulations.reduction.slacks import Point
-from bernbench.numerics.arithmetic import EPS, Array
+from bernbench.numerics.arithmetic import EPS, Array, precision
 from bernbench.once import once
 
 _CONSTANT = 8 * EPS
@@ -131,6 +131,11 @@ class Description:
         curve = member_of(self.space, self.domain, coefficients, basis)
         curve.constrained = not all(limit.is_number for limit in self.posed)
         return curve
+
+    def total_error(self, polynomial: Polynomial) -> float:
+        """The root of what is minimised: ‖f − q‖, with the penalty of any smoothing."""
+        with precision(conversion_bits(self.space.degree)):
+            return self.metric.total_error(polynomial.extended("legendre"))
 
     @property
     def is_polyhedral(self) -> bool:

@@ -2,9 +2,13 @@
 
 from typing import Any
 
+from bernbench.bases.curves.piecewise import Piecewise
+from bernbench.bases.integration.projection import Projection
 from bernbench.bases.pieces.splines import SplineSpace
 from bernbench.bases.space import Space
+from bernbench.caches import cached
 from bernbench.formulations.fields import ProblemFields
+from bernbench.targets.data import Data
 from bernbench.targets.data_target import DataTarget
 from bernbench.targets.on_fields import FieldTarget
 from bernbench.targets.on_pieces import MeshTarget, SplineTarget, with_knots
@@ -16,6 +20,8 @@ Measured = (
     Target | WeightedTarget | DataTarget | SplineTarget | SmoothedTarget | MeshTarget | FieldTarget
 )
 """What has a ``project`` that gives a Problem's metric."""
+_AS_AN_EXPRESSION = " As an expression it would show its kinks, and get more bits to cancel."
+_ON_A_MESH = " With mesh= or pieces=1, a field is integrated exactly."
 
 
 def degree_to_determine(fields: ProblemFields) -> int:
@@ -43,3 +49,22 @@ def _weighted(target: Target | DataTarget, weight: Any, degree: int) -> Weighted
     weighted = DataTarget.on(weighted_data(target.data, weight), degree, None, target.domain)
     weighted.check_determined(degree)
     return weighted
+
+
+def project(fields: ProblemFields, target: Measured) -> Projection:
+    """Only what is small and has no data goes into the cache that all Problems share."""
+    if isinstance(fields.target, Data) or isinstance(target, MeshTarget | FieldTarget):
+        return target.project(fields.degree)
+    return _project(target, fields.degree)
+
+
+@cached(1024)
+def _project(target: Measured, degree: int) -> Projection:
+    return target.project(degree)
+
+
+def quadrature_advice(fields: ProblemFields, target: Measured) -> str:
+    """A sentence on what would help where its quadrature has not converged, or ""."""
+    if isinstance(fields.target, Piecewise):
+        return _ON_A_MESH if fields.dimension > 1 else ""
+    return "" if getattr(target, "is_expression", True) else _AS_AN_EXPRESSION

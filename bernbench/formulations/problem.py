@@ -15,7 +15,6 @@ from bernbench.bases.integration.projection import Projection
 from bernbench.bases.pieces.mesh_space import MeshSpace
 from bernbench.bases.pieces.splines import SplineSpace
 from bernbench.bases.space import Space
-from bernbench.caches import cached
 from bernbench.errors import AccuracyWarning, InvalidProblem
 from bernbench.formulations.conditions import Conditions, lower_conditions, mass_condition
 from bernbench.formulations.consistency import check_together, choose_domain, exponent_hint
@@ -29,7 +28,13 @@ from bernbench.formulations.fields import (
     ProblemFields,
 )
 from bernbench.formulations.limits import Inequality, limits, limits_on
-from bernbench.formulations.metrics import Measured, degree_to_determine, on_space
+from bernbench.formulations.metrics import (
+    Measured,
+    degree_to_determine,
+    on_space,
+    project,
+    quadrature_advice,
+)
 from bernbench.formulations.spaces import (
     MAX_MATRIX_ENTRIES,
     MAX_QUADRATURE_POINTS,
@@ -59,19 +64,10 @@ __all__ = [
 ]
 
 _LOWERED = (
-    "shape",
-    "conditions",
-    "weight",
-    "knots",
-    "pieces",
-    "continuity",
-    "mesh",
-    "outside",
-    "smoothing",
+    *("shape", "conditions", "weight", "smoothing"),
+    *("knots", "pieces", "continuity", "mesh", "outside"),
 )
 """The fields beyond the paper's that a description has a part for."""
-_AS_AN_EXPRESSION = " As an expression it would show its kinks, and get more bits to cancel."
-_ON_A_MESH = " With mesh= or pieces=1, a field is integrated exactly."
 
 
 @dataclass(frozen=True)
@@ -278,23 +274,15 @@ class Problem(ProblemFields):
 
     @once
     def _unweighted(self) -> Projection:
-        return self.projection if self.weight is None else self._projected(self._plain)
-
-    def _projected(self, target: Measured) -> Projection:
-        """Only what is small and has no data goes into the cache that all Problems share."""
-        if self.data is None and not isinstance(self.space, MeshSpace):
-            return _project(target, self.degree)
-        return target.project(self.degree)
+        return self.projection if self.weight is None else project(self, self._plain)
 
     @once
     def projection(self) -> Projection:
         """The target's float64 L2 projection, carried back to the unit simplex."""
-        found = self._projected(self._measured)
+        found = project(self, self._measured)
         is_exact = isinstance(self.function, FieldTarget)  # Wherever the field has values.
         if not is_exact and found.uncertainty > QUADRATURE_GOAL * found.norm:
-            advice = "" if getattr(self._measured, "is_expression", True) else _AS_AN_EXPRESSION
-            if isinstance(self.target, Piecewise):
-                advice = _ON_A_MESH if self.dimension > 1 else ""
+            advice = quadrature_advice(self, self._measured)
             warnings.warn(
                 f"Quadrature did not converge for {shortened(self.name)}: the estimated error "
                 f"of its projection is {found.uncertainty * self.norm_factor:.1e}, and results "
@@ -371,11 +359,6 @@ class Problem(ProblemFields):
         projection, legendre = self.projection, polynomial.extended("legendre")
         with precision(conversion_bits(self.degree)):
             return projection.l2_error(legendre) * self.norm_factor
-
-
-@cached(1024)
-def _project(target: Measured, degree: int) -> Projection:
-    return target.project(degree)
 
 
 def describe(problem: Problem) -> Description:

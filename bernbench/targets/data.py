@@ -93,7 +93,7 @@ class Data:
                 "Weights multiply squared residuals: give 0 or more."
             )
         if self.weights is not None and not self.weights.any():
-            raise InvalidProblem("All the weights are 0. Give at least one point a positive one.")
+            raise InvalidProblem("All the weights are 0. Give at least one a weight above zero.")
 
     @property
     def dimension(self) -> int:
@@ -143,7 +143,8 @@ class Data:
 
 def _numbers(what: str, given: Any) -> Floats:
     """A float64 copy, with NaN for whatever is missing."""
-    if isinstance(given, set | frozenset | dict | str | bytes) or not np.iterable(given):
+    is_array = np.iterable(given) or (hasattr(given, "__array__") and np.asarray(given).ndim)
+    if isinstance(given, set | frozenset | dict | str | bytes) or not is_array:
         raise InvalidProblem(f"{what} must be a list or an array, not {given!r:.60}.")
     if np.ma.isMaskedArray(given):
         given = np.ma.filled(given.astype(object), np.nan)

@@ -49,7 +49,7 @@ def best_feasible(problem: Problem, first: Solution, solve: Solve, settings: Set
         errors = []
         for trial in trials:
             q = _padded(asked, trial.polynomial)
-            errors.append(problem.l2_error(q) / problem.norm_factor)
+            errors.append(asked.total_error(q))
             if errors[-1] < least and _is_within(asked, q, scale):
                 least = errors[-1]
                 best = first if trial is first else _in_place_of(first, q, degree)
