@@ -171,7 +171,10 @@ def test_what_needs_values_between_the_points_is_unsupported():
 def test_a_wider_domain_extends_the_guarantee():
     x, y, _ = noisy()
     grid = np.linspace(-6, 9, 500)
-    assert np.diff(bb.fit(x, y, 6, shape="increasing").polynomial(grid)).min() < -1e-3
+    assert (
+        np.diff(bb.fit(x, y, 6, shape="increasing").polynomial(grid, outside="polynomial")).min()
+        < -1e-3
+    )
     wide = bb.fit(x, y, 6, shape="increasing", domain=(-6, 9))
     assert np.diff(wide.polynomial(grid)).min() > -1e-12
 

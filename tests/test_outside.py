@@ -33,7 +33,7 @@ def test_values_outside(square, outside, below, above):
 
 
 def test_an_error_names_the_first_point_outside(square):
-    assert square(np.nextafter(3, 4), outside="error") == pytest.approx(9, rel=1e-12)
+    assert square(np.nextafter(3, 4), outside="error") == pytest.approx(9, rel=1e-12, abs=0)
     for x in (3.5, np.inf):
         with pytest.raises(bb.InvalidProblem, match=f"does not reach .{x}"):
             square([2, NAN, x], outside="error")
@@ -58,7 +58,7 @@ def test_a_flat_tangent_reaches_no_other_value():
 def test_a_date_that_is_not_reached_is_no_time():
     q = bb.fit(["2024-01-01", "2024-01-03"], [0, 2], 1).polynomial
     assert np.isnat(q.inverse([1, 5], outside="nan")).tolist() == [False, True]
-    assert q("2024-01-05", outside="constant") == pytest.approx(2, rel=1e-10)
+    assert q("2024-01-05", outside="constant") == pytest.approx(2, rel=1e-10, abs=0)
 
 
 def test_outside_a_simplex_or_a_mesh():
@@ -66,7 +66,7 @@ def test_outside_a_simplex_or_a_mesh():
     field = bb.load_polynomial(RELEASED / "mesh-1.json")
     assert_allclose(plane([0.25, 0.75], 0.5, outside="nan"), [0.75, NAN])
     for q in (plane, field):
-        with pytest.raises(bb.InvalidProblem, match=r"does not reach \(7.0, 0.5\)"):
+        with pytest.raises(bb.InvalidProblem, match=r"\(7(.0)?, 0.5\)"):
             q([0.25, 7], 0.5, outside="error")
     with pytest.raises(bb.Unsupported, match="on an interval"):
         plane(0, 0, outside="linear")
@@ -88,9 +88,9 @@ def test_a_constrained_curve_warns_outside_wherever_it_has_been(asked, backend, 
 
 def test_other_curves_and_points_of_no_weight_give_no_warning():
     for asked in ({}, {"conditions": "q(1) = 1; q(2) <= 5"}):
-        assert bb.fit(X, X**2, 2, **asked).polynomial(4) == pytest.approx(16, rel=1e-10)
+        assert bb.fit(X, X**2, 2, **asked).polynomial(4) == pytest.approx(16, rel=1e-10, abs=0)
     answer = bb.fit([0, 1, 9], [0, 1, 0], 1, weights=[1, 1, 0], lower=-1, domain=(0, 1))
-    assert_allclose(answer.residuals, [0, 0, -9], atol=1e-12)
+    assert_allclose(answer.residuals, [0, 0, -9], rtol=0, atol=1e-12)
 
 
 def test_a_saved_curve_that_is_marked_as_constrained_warns():

@@ -39,8 +39,8 @@ def test_with_a_knot_at_each_point_it_is_the_smoothing_spline(smoothing):
     answer = bb.fit(X, Y, 3, weights=W, knots=X[1:-1], smoothing=smoothing)
     assert_allclose(answer.polynomial(X), theirs(X), rtol=1e-6)  # SciPy's normal equations.
     plain = np.sqrt(np.average(answer.residuals**2, weights=W))
-    assert answer.l2_error == pytest.approx(plain, rel=1e-11)
-    assert answer.problem.projection_error == pytest.approx(plain, rel=1e-11)
+    assert answer.l2_error == pytest.approx(plain, rel=1e-11, abs=0)
+    assert answer.problem.projection_error == pytest.approx(plain, rel=1e-11, abs=0)
 
 
 @pytest.mark.parametrize("is_data", [True, False])
@@ -68,7 +68,7 @@ def test_the_bounded_optimum_is_that_of_scipys_bounded_least_squares(is_data):
     error = np.sqrt(weights @ (y - basis(x) @ expected) ** 2 / (weights.sum() if is_data else 1))
     for found in (bb.solve(problem), bb.reference(problem)):
         assert_allclose(found.polynomial.coefficients(), expected, rtol=0, atol=1e-11)
-        assert found.l2_error == pytest.approx(error, rel=1e-11)
+        assert found.l2_error == pytest.approx(error, rel=1e-11, abs=0)
     assert bb.reference(problem).floor < 1e-30
 
 
@@ -79,8 +79,8 @@ def test_a_parabola_is_flattened_by_the_known_factor(domain):
     text = f"6*(x/{width})^2 - 6*x/{width} + 1"
     problem = bb.Problem(text, 2, lower=None, domain=domain, smoothing=1 / 360)
     for found in (bb.solve(problem), bb.reference(problem)):
-        assert found.polynomial(0) == pytest.approx(1 / 3, rel=1e-14)
-        assert found.l2_error == pytest.approx(2 / 3 * np.sqrt(width / 5), rel=1e-14)
+        assert found.polynomial(0) == pytest.approx(1 / 3, rel=1e-14, abs=0)
+        assert found.l2_error == pytest.approx(2 / 3 * np.sqrt(width / 5), rel=1e-14, abs=0)
 
 
 def test_the_references_error_keeps_its_digits_under_a_far_larger_penalty():
@@ -97,7 +97,7 @@ def test_a_polynomial_may_have_more_coefficients_than_there_are_points():
     expected = np.linalg.solve(rows.T @ rows / 5 + 1e-4 * roughness.T @ roughness, rows.T @ y / 5)
     answer = bb.fit(x, y, 9, smoothing=1e-4)
     assert_allclose(answer.polynomial.to_numpy().coef, expected, rtol=0, atol=1e-12)
-    assert answer.l2_error == pytest.approx(np.sqrt(np.mean(answer.residuals**2)), rel=1e-12)
+    assert answer.l2_error == pytest.approx(np.sqrt(np.mean(answer.residuals**2)), rel=1e-12, abs=0)
 
 
 @pytest.mark.parametrize("pieces", [None, 3])
@@ -117,7 +117,7 @@ def test_solvers_and_the_judge_agree(pieces, constraint, route):
     answer = bb.solve(problem, **route, tolerance=1e-9)
     score = bb.judge(answer, accuracy=1e-5 if route else 1e-9)
     assert score.verdict == "accurate" and abs(answer.residuals.mean()) < 1e-8
-    assert score.reference_error == pytest.approx(np.std(answer.residuals), rel=1e-5)
+    assert score.reference_error == pytest.approx(np.std(answer.residuals), rel=1e-5, abs=0)
 
 
 def test_a_rougher_curve_with_less_error_is_not_said_to_break_a_constraint():
@@ -148,7 +148,7 @@ def test_auto_has_the_least_cross_validation_score():
 @pytest.mark.parametrize("degree", [0, 1, 3])
 def test_auto_takes_two_points(degree):
     q = bb.fit([0, 2], [1, 5], degree, smoothing="auto").polynomial
-    assert q(0.5) == pytest.approx(2 if degree else 3, rel=1e-12)
+    assert q(0.5) == pytest.approx(2 if degree else 3, rel=1e-12, abs=0)
 
 
 @pytest.mark.parametrize(
@@ -183,7 +183,7 @@ def test_equal_quantiles_are_merged():
     x = np.append(np.zeros(21), np.arange(1, 21))
     with pytest.warns(bb.AccuracyWarning, match="for 4 pieces.*merged.*has 2") as caught:
         q = bb.fit(x, x**2, 2, pieces=4).polynomial
-    assert q.knots == (10,) and q(7) == pytest.approx(49, rel=1e-13) and len(caught) == 1
+    assert q.knots == (10,) and q(7) == pytest.approx(49, rel=1e-13, abs=0) and len(caught) == 1
 
 
 @pytest.mark.filterwarnings("ignore:Too many points")

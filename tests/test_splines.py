@@ -105,7 +105,7 @@ def test_a_shape_holds_across_the_knots_too(constraint):
     [
         ({"target": bb.Data(X, Y), "knots": [3, 3.001, 3.002], "continuity": 0}, "piece 2 of 4"),
         ({"pieces": 10, "weight": "x > 0.5"}, "weight is 0 on piece 1 of 10"),
-        ({"target": bb.Data(X.round(), Y), "pieces": 9}, "no width"),
+        ({"knots": [0.5, 0.5 + 1e-16]}, "no width"),
         ({"knots": [0.5, 0.5]}, "twice"),
         ({"knots": [1.5]}, "outside the domain"),
         ({"knots": [0.5], "pieces": 2}, "Keep one"),

@@ -81,7 +81,7 @@ def test_two_ordinary_columns_are_told_what_is_needed():
     with pytest.raises(bb.InvalidProblem, match=r"X has 2 columns.*to one.*3 vertices"):
         bb.Regressor().fit(table, table[:, 0])
     model = bb.Regressor(1, domain=[(-9, -9), (40, -9), (-9, 40)]).fit(table, table @ [1, 2])
-    assert model.predict([[1, 1]]) == pytest.approx([3], rel=1e-12)
+    assert model.predict([[1, 1]]) == pytest.approx([3], rel=1e-12, abs=0)
 
 
 @pytest.mark.parametrize(
