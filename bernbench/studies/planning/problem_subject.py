@@ -28,6 +28,7 @@ from bernbench.judging.claims import without_point
 from bernbench.judging.conditioning import conditioning
 from bernbench.judging.judge import judge
 from bernbench.judging.problems.baselines import baseline
+from bernbench.judging.problems.bounds import breach
 from bernbench.judging.reference import NoOptimum, Reference, reference
 from bernbench.numerics.arithmetic import Floats
 from bernbench.programs.program import Program
@@ -192,6 +193,8 @@ class ProblemSubject(Subject):
         except Exception as error:
             why = _NO_REFERENCE if reference is None else f"Not judged: {sentence(error)}"
             if answer.polynomial is not None:
+                with suppress(Error):  # It takes no reference, and lets two runs be compared.
+                    values["violation"] = breach(posed, answer.polynomial)[0]
                 return values | {"l2_error": answer.l2_error, "reason": why}
             truth = None if posed.conditions else "optimal"  # Only conditions can contradict.
             verdict, why = without_point(answer.raw, truth, answer.backend)

@@ -22,7 +22,7 @@ def compare_results(
     routes: Sequence[str] | None = None,
     times: bool = False,
 ) -> Comparison:
-    """Compare two output folders, or two routes, by verdicts, errors, duals and iterations.
+    """Compare two output folders, or two routes, by verdicts, objectives, errors, duals and work.
 
     Args:
         before: The folder of the earlier run.
@@ -31,6 +31,7 @@ def compare_results(
         routes: A route in ``before`` and one in ``after``. Each is a backend, settings, or both,
             as in "direct:osqp polishing=true". Left out, each route is compared with itself.
         times: Also compare solve times, beyond the noise that the study's ``repeats`` measured.
+            Times from different machines are never compared, and ``notes`` says so.
 
     Returns:
         Lists of ``regressions``, ``improvements``, ``others`` and changed ``versions``, which
@@ -67,9 +68,10 @@ def compare_results(
                 f"'{before}' and '{after}' have no attempt in common. If their backends or "
                 "settings differ, name one route in each with --routes."
             )
-        versions = _changed(_versions(first, (pair.old for pair in pairs)), _versions(second, new))
-    timed = timing.timed(pairs) if times else {}
-    changes = _changes(pairs, first.accuracy, timing.changed_times(timed))
+        earlier, later = zip(*pairs, strict=True)
+        versions = _changed(_versions(first, earlier), _versions(second, later))
+        timed = timing.timed(pairs) if times else {}
+        changes = _changes(pairs, first.accuracy, timing.changed_times(timed))
     return Comparison(
         len(pairs),
         len(old) - len(pairs),
@@ -134,7 +136,7 @@ def _changes(
 
 def _ladder(row: Row) -> Hashable:
     """What a row shares with those of its route and problem at other degrees."""
-    return json.dumps([row.problem | {"degree": None}, row.route])
+    return json.dumps([row.problem | {"degree": None}, row.route | {"machine": None}])
 
 
 def _notes(pairs: list[Pair], timed: timing.Timed | None) -> list[str]:
@@ -153,10 +155,15 @@ def _notes(pairs: list[Pair], timed: timing.Timed | None) -> list[str]:
         ]
         ends = " to ".join(dict.fromkeys(f"{mean:.3g}" for mean in (min(means), max(means))))
         notes.append(f"Solves took {ends} times as long, as each backend's geometric mean.")
-    if timed is not None and len(timed) < len(pairs):
+    if timed is None:
+        return notes
+    if apart := [pair for pair in pairs if pair.is_on_two_machines]:
         notes.append(
-            f"Times not compared: {len(pairs) - len(timed)}, for want of repeats or of an answer."
+            f"Times not compared: {len(apart)}, which ran on different machines. "
+            "For times, run both sides on one."
         )
+    if others := len(pairs) - len(timed) - len(apart):
+        notes.append(f"Times not compared: {others}, for want of repeats or of an answer.")
     return notes
 
 
@@ -169,6 +176,7 @@ def _versions(results: Results, rows: Iterable[Row]) -> dict[str, set[str]]:
         for name, version in facts.items():
             versions.setdefault(name, set()).update([version] if version else [])
     for row in rows:
+        versions.setdefault("machine", set()).update(filter(None, [row["machine"]]))
         versions.setdefault(row["backend"], set()).add(row["solver_version"])
     return versions
 

@@ -1,9 +1,10 @@
-"""How one row differs from its counterpart: in verdict, errors, duals and iterations."""
+"""How one row differs from its counterpart: in verdict, objective, errors, duals and iterations."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
 
 from bernbench.judging.verdict import NO_ANSWER, NOT_RUN, SEVERITY, Verdict
+from bernbench.studies.results.compare.objectives import beats, is_feasible, objective_of
 from bernbench.studies.results.compare.pairing import Pair, Row
 
 WORSE, NEITHER, BETTER = 1, 0, -1
@@ -23,6 +24,7 @@ iterations, so it can also turn 25 into 50.
 
 _RANK: dict[str, int] = {str(verdict): rank for verdict, rank in SEVERITY.items()}
 _RANK[Verdict.UNVERIFIED] = SEVERITY[Verdict.ACCURATE]  # Nothing is known against it.
+_MISSES = SEVERITY.keys() - {Verdict.ACCURATE}
 
 
 class Difference(NamedTuple):
@@ -40,14 +42,16 @@ def difference(pair: Pair, accuracy: float, time: Difference | None) -> Differen
     """All that changed, with the change in ``time`` if there is one; None where nothing did."""
     old, new = pair
     same_verdict = old["verdict"] == new["verdict"]
-    verdict = [] if same_verdict else [_verdict(old, new)]
+    verdict = [] if same_verdict else [_verdict(old, new, accuracy)]
     errors = list(_errors(old, new, accuracy))
     if any(map(_ran_out_of_time, pair)) and all(map(_was_slow, pair)):
         what = f"{overall(verdict + errors).what} (near the time limit in both runs)"
         return None if same_verdict else Difference(NEITHER, what)
     quality = overall(verdict + errors)
-    if verdict and (verdict[0].sign or not all(row["verdict"] in _RANK for row in pair)):
+    if verdict and verdict[0].sign:
         quality = quality._replace(sign=verdict[0].sign)
+    if objective := _objective(old, new, accuracy):
+        quality = overall([quality, objective]) if quality.what else objective
     costs = [cost for cost in (_iterations(pair), time) if cost]
     if quality.sign:  # A better answer may cost more, and a worse one is no bargain.
         costs = [cost._replace(sign=NEITHER) for cost in costs]
@@ -72,7 +76,7 @@ def is_good(row: Row) -> bool:
     return _RANK.get(row["verdict"]) == _RANK[Verdict.ACCURATE]
 
 
-def _verdict(old: Row, new: Row) -> Difference:
+def _verdict(old: Row, new: Row, accuracy: float) -> Difference:
     before, after = old["verdict"], new["verdict"]
     what = f"{before or 'not judged'} -> {after or 'not judged'}"
     if before in _RANK and after in _RANK:
@@ -84,7 +88,23 @@ def _verdict(old: Row, new: Row) -> Difference:
     was_unjudged = before in (None, Verdict.NOT_JUDGED) and old["status"] == "optimal"
     if (had_answer and after in NOT_RUN) or (was_unjudged and after in (*NOT_RUN, *NO_ANSWER)):
         return Difference(WORSE, what)
+    lost_its_point = is_feasible(old, accuracy) and not is_feasible(new, accuracy)
+    if before in (None, Verdict.NOT_JUDGED) and after in _MISSES and lost_its_point:
+        return Difference(WORSE, f"{what}, no feasible point any more")
     return Difference(NEITHER, what)
+
+
+def _objective(old: Row, new: Row, accuracy: float) -> Difference | None:
+    """A change from or to a feasible point, in as many digits as it takes to show it."""
+    is_worse = beats(old, new, accuracy)
+    if not is_worse and not beats(new, old, accuracy):
+        return None
+    for digits in range(3, 18):
+        before, after = (f"{objective_of(row):.{digits}g}" for row in (old, new))
+        if before != after:
+            break
+    name = "objective" if new["program"] else "l2_error"
+    return Difference(WORSE if is_worse else BETTER, f"{name} {before} -> {after}")
 
 
 def _sign(before: float, after: float) -> int:

@@ -21,12 +21,14 @@ _MOST_ROUTES = 6
 class Row:
     """A row's ``cells``, the ``problem`` that it is about, and the ``route`` that it took.
 
-    The route has the backend, the way of writing, the settings, and each option by its own name.
+    The route has the backend, the way of writing, the settings, the machine, and each option by
+    its own name. ``results`` has the rest of the row, for as long as it is open.
     """
 
     cells: dict[str, Any]
     problem: dict[str, Any]
     route: dict[str, Any]
+    results: Results
 
     def __getitem__(self, column: str) -> Any:
         return self.cells.get(column)
@@ -67,6 +69,10 @@ class Pair(NamedTuple):
         old, new = self
         return old.solver == new.solver or not (old.is_known_solver or new.is_known_solver)
 
+    @property
+    def is_on_two_machines(self) -> bool:
+        return len({row["machine"] for row in self} - {None}) > 1
+
 
 def rows_of(results: Results) -> list[Row]:
     """The finished rows. A Program or a set of data is known by its content, not by its name."""
@@ -78,30 +84,38 @@ def rows_of(results: Results) -> list[Row]:
         if cells.get("program") or "data" in subject.facts:
             problem["target"] = subject.function
         route = {"backend": method.backend, "formulation": method.form or None}
-        for name in ("basis", "objective", "tolerance", "time_limit", "repeats"):
+        for name in ("basis", "objective", "tolerance", "time_limit", "repeats", "machine"):
             route[name] = cells[name]
         for name, value in json.loads(method.options or "{}").items():
             route[f"options.{name}" if name in route else name] = value
-        rows.append(Row(cells, problem, route))
+        rows.append(Row(cells, problem, route, results))
     return rows
 
 
 def pair_runs(old: list[Row], new: list[Row]) -> list[Pair]:
-    """Rows that differ only in their time limit or repeats are matched in that order."""
+    """Rows of one machine are matched first, and then the rest, whatever their machines."""
+    pairs = _matched(old, new, ["time_limit", "repeats"])
+    taken = {row for pair in pairs for row in pair}
+    old, new = ([row for row in rows if row not in taken] for rows in (old, new))
+    pairs += _matched(old, new, ["time_limit", "repeats", "machine"])
+    return sorted(pairs, key=lambda pair: pair.new["row"])
+
+
+def _matched(old: list[Row], new: list[Row], ignored: list[str]) -> list[Pair]:
+    """Rows that differ only in what is ``ignored`` are matched by time limit and repeats."""
 
     def keyed(rows: list[Row]) -> dict[Hashable, Row]:
         seen: Counter[Hashable] = Counter()
         found: dict[Hashable, Row] = {}
         for row in sorted(rows, key=lambda row: (row["time_limit"] or 0, row["repeats"])):
-            route = row.route | {"time_limit": None, "repeats": None}
+            route = row.route | dict.fromkeys(ignored)
             key = *row.problem.values(), json.dumps(route, sort_keys=True)
             seen[key] += 1
             found[key, seen[key]] = row
         return found
 
     earlier = keyed(old)
-    pairs = [Pair(earlier[key], row) for key, row in keyed(new).items() if key in earlier]
-    return sorted(pairs, key=lambda pair: pair.new["row"])
+    return [Pair(earlier[key], row) for key, row in keyed(new).items() if key in earlier]
 
 
 def on_routes(

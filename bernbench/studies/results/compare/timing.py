@@ -15,7 +15,7 @@ from bernbench.studies.results.compare.differences import (
     Difference,
     both_ran_to_the_end,
 )
-from bernbench.studies.results.compare.pairing import Pair
+from bernbench.studies.results.compare.pairing import Pair, Row
 
 FACTOR = 2.0
 """Beyond its noise, a time must change by this factor. A shared core or cache can nearly do so."""
@@ -45,8 +45,11 @@ Timed = dict[Pair, tuple[Time, Time]]
 
 
 def timed(pairs: list[Pair]) -> Timed:
-    """The times of the pairs that have measured noise. Raises InvalidProblem if none can have."""
-    finished = list(filter(both_ran_to_the_end, pairs))
+    """The times of the pairs that ran on one machine, and have measured noise.
+
+    Raises InvalidProblem if none of one machine's can have.
+    """
+    finished = [p for p in pairs if both_ran_to_the_end(p) and not p.is_on_two_machines]
     found = {}
     for pair in finished:
         if all(row["time_spread"] is not None and row["solve_time"] for row in pair):
@@ -71,9 +74,10 @@ def timed(pairs: list[Pair]) -> Timed:
 
 
 def by_backend(times: Timed) -> list[Timed]:
-    groups: defaultdict[str, Timed] = defaultdict(dict)
+    """The times of each backend on each machine."""
+    groups: defaultdict[tuple[str, str], Timed] = defaultdict(dict)
     for pair, both in times.items():
-        groups[pair.new["backend"]][pair] = both
+        groups[pair.new["backend"], pair.new["machine"]][pair] = both
     return list(groups.values())
 
 
@@ -81,7 +85,7 @@ def changed_times(times: Timed) -> dict[Pair, Difference]:
     """The pairs whose time changed beyond the noise, alone or along with their backend's others."""
     found = {}
     for own in by_backend(times):
-        drift = _drift(times, solver=next(iter(own)).new.solver)
+        drift = _drift(times, beside=next(iter(own)).new)
         reversed_times = {pair: (new, old) for pair, (old, new) in own.items()}
         for sign, slower in (
             (WORSE, _slower(own, UNKNOWN_DRIFT if drift is None else max(drift, 1))),
@@ -96,13 +100,14 @@ def changed_times(times: Timed) -> dict[Pair, Difference]:
     return found
 
 
-def _drift(times: Timed, solver: str) -> float | None:
-    """How many times as long the other built-in solvers took, with the same route and version."""
+def _drift(times: Timed, beside: Row) -> float | None:
+    """How many times as long the machine's other built-in solvers took, where they are the same."""
     ratios = [
         new.seconds / old.seconds
         for pair, (old, new) in times.items()
         if pair.new.is_known_solver
-        and pair.new.solver != solver
+        and pair.new.solver != beside.solver
+        and pair.new["machine"] == beside["machine"]
         and pair.old.route == pair.new.route
         and pair.old["solver_version"] == pair.new["solver_version"]
     ]
