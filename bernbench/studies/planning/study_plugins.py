@@ -1,6 +1,7 @@
 """The entries of a study's ``plugins``, loaded, and users' code as digests and as pickles."""
 
 import threading
+from collections.abc import Iterable
 from contextlib import ExitStack
 from pathlib import Path
 from types import ModuleType
@@ -17,17 +18,22 @@ from bernbench.studies.planning.fingerprints import (
     modules_behind,
     source_digest,
 )
+from bernbench.studies.planning.imports import imports_of
 
 _PICKLING = threading.Lock()  # All threads share cloudpickle's list of modules.
 
 
 class Plugin(NamedTuple):
-    """A file or a module's name, the backends and formulations that it registered, and its code."""
+    """A file or a module's name, the backends and formulations that it registered, and its code.
+
+    ``later`` are the files beside it that only an import inside a function reaches.
+    """
 
     source: Path | str
     text: bytes
     entries: list[Any]
     modules: list[ModuleType]
+    later: list[Path]
 
 
 def load(entry: str, folder: Path) -> Plugin:
@@ -39,7 +45,15 @@ def load(entry: str, folder: Path) -> Plugin:
     homes = filter(None, (module_of(found.function) for found in entries))
     modules = dict.fromkeys(module for home in homes for module in modules_behind(home))
     text = source.read_bytes() if isinstance(source, Path) else b""
-    return Plugin(source, text, entries, list(modules))
+    return Plugin(source, text, entries, list(modules), _imported_later(source, modules))
+
+
+def _imported_later(source: Path | str, modules: Iterable[ModuleType]) -> list[Path]:
+    if not isinstance(source, Path):
+        return []
+    names = filter(None, (getattr(module, "__file__", None) for module in modules))
+    loaded = {source, *(Path(name).resolve() for name in names)}
+    return sorted(imports_of([source], source.parent).files - loaded)
 
 
 def plugin_of(entry: Any, plugins: list[Plugin]) -> Plugin | None:
@@ -52,7 +66,9 @@ def code_digest(entry: Any, plugins: list[Plugin]) -> str | None:
     if entry.builtin or entry.function is None:
         return None
     if plugin := plugin_of(entry, plugins):
-        return digest(plugin.text.replace(b"\r\n", b"\n").hex(), source_digest(plugin.modules))
+        texts = [plugin.text, *(file.read_bytes() for file in plugin.later)]
+        code = [text.replace(b"\r\n", b"\n").hex() for text in texts]
+        return digest(*code, source_digest(plugin.modules))
     return fingerprint(entry.function)
 
 

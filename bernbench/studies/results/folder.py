@@ -16,7 +16,7 @@ from typing import Any
 from bernbench.backends.registry import ENTRY_POINT_GROUP
 from bernbench.errors import Error
 from bernbench.own_files import OwnFiles, StoreError, checksum, holds, names_for
-from bernbench.studies.planning.fingerprints import digest, is_users, module_of, modules_behind
+from bernbench.studies.planning.fingerprints import digest, is_users, module_of
 from bernbench.studies.planning.plan import Plan
 from bernbench.studies.planning.study import Study
 from bernbench.studies.planning.study_plugins import Plugin
@@ -63,7 +63,7 @@ def write_recipe(plan: Plan, folder: Path) -> dict[str, Any]:
     else:
         command = f"bernbench run {name} --out again"
         advice = f"To repeat the study, in this folder: pip install -r {pins} && {command}"
-    pinned = requirements(plan.modules, _modules_in_use(plan), files)
+    pinned = requirements(plan, files)
     files.write(plan.inputs)
     files.write({name: f"{_STAMP}\n# {advice}\n\n{resolved}", pins: pinned})
     for usual in ("study.toml", "requirements.txt"):
@@ -154,25 +154,13 @@ def _script_command() -> str:
     return shlex.join(["python", *what, *sys.argv[1:]])
 
 
-def _modules_in_use(plan: Plan) -> set[ModuleType]:
-    """The modules of the plug-ins and callable targets, and those that they import."""
-    functions = [*(entry.function for entry in plan.plugged_in), *plan.functions.values()]
-    homes = filter(None, map(module_of, functions))
-    own = {module for home in homes for module in modules_behind(home)}
-    own.update(module for plugin in plan.plugins for module in plugin.modules)
-    values = [value for module in own for value in list(vars(module).values())]
-    used = own | {module_of(v) for v in values if callable(v) or isinstance(v, ModuleType)}
-    ignored = {*sys.stdlib_module_names, "__main__"}
-    return {m for m in used if m and m.__name__.partition(".")[0] not in ignored}
-
-
 def _copy_plugin(plugin: Plugin, files: OwnFiles) -> str:
     """Copy a plug-in file, with the modules that it imports from beside it. Returns its entry."""
     if not isinstance(plugin.source, Path):
         return plugin.source
     home = plugin.source.parent
     names = [getattr(module, "__file__", None) for module in plugin.modules if is_users(module)]
-    sources = {plugin.source, *(Path(name).resolve() for name in names if name)}
+    sources = {plugin.source, *plugin.later, *(Path(name).resolve() for name in names if name)}
     sources |= {file.with_name("__init__.py") for file in sources if file.parent != home}
     kept = {
         file.relative_to(home).as_posix(): file.read_bytes()

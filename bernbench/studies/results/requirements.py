@@ -1,63 +1,129 @@
 """requirements.txt: each package of a run by its version, or by where it was installed from."""
 
+import inspect
 import io
 import json
 import os
 import platform
 import re
+import sys
+import textwrap
 import zipfile
 from collections.abc import Iterable
 from contextlib import suppress
 from importlib import metadata
+from importlib.machinery import ModuleSpec
+from importlib.util import find_spec
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 from urllib.parse import urlsplit
 
 from bernbench.own_files import OwnFiles
-from bernbench.studies.planning.fingerprints import is_users
+from bernbench.studies.planning.fingerprints import is_users, module_of, modules_behind
+from bernbench.studies.planning.imports import Imports, imported_names, imports_of
+from bernbench.studies.planning.plan import Plan
 from bernbench.version import __version__
 
 _ABOVE_PACKAGE = Path(__file__).resolve().parents[3]
+_LOCAL = ", a local path"
 
 
-def requirements(names: Iterable[str], modules: Iterable[ModuleType], files: OwnFiles) -> str:
-    """The file's text, for bernbench, the modules given by name or as such, and all they need.
+def requirements(plan: Plan, files: OwnFiles) -> str:
+    """The file's text, for bernbench, the backends, the user's imports, and all that they need.
 
     No line sends pip to an index for bernbench, where its name is not ours. If the place that a
     package came from is gone, the package is written to wheels/ among ``files``.
     """
     from packaging.requirements import Requirement
 
-    wanted = ["bernbench", "numba", *_distributions(set(names), set(modules))]
+    own_files, imported = _code_in_use(plan)
+    wanted = ["bernbench", "numba", *_distributions({*plan.modules, *imported}, own_files)]
     lines: dict[str, str] = {}
     while wanted:
-        name = re.sub(r"[-_.]+", "-", wanted.pop()).lower()
+        name = _normalized(wanted.pop())
         if name not in lines and (installed := _installed(name)):
             lines[name] = _line(name, installed, files)
             needs = map(Requirement, installed.requires or ())
             wanted += [n.name for n in needs if not n.marker or n.marker.evaluate({"extra": ""})]
     lines.setdefault("bernbench", _own_source() or f"# Install bernbench {__version__} first.")
-    head = (
-        f"# Written by bernbench {__version__} under Python {platform.python_version()}.\n"
-        "# A file: address is a place on the machine that ran it. Elsewhere, point it to a copy.\n"
-    )
-    return head + "".join(f"{line}\n" for _, line in sorted(lines.items()))
+    head = [f"# Written by bernbench {__version__} under Python {platform.python_version()}."]
+    if local := sorted(name for name, line in lines.items() if line.endswith(_LOCAL)):
+        head.append(
+            f"# From a local path, which only the machine that ran this has: {', '.join(local)}. "
+            "Elsewhere, point the file: address to a copy."
+        )
+    if absent := sorted(name for name in imported if _spec(name) is None):
+        head.append(f"# Named in an import, but not installed for this run: {', '.join(absent)}.")
+    return "".join(f"{line}\n" for line in [*head, *(lines[name] for name in sorted(lines))])
 
 
-def _distributions(names: set[str], modules: set[ModuleType]) -> set[str]:
-    """The distributions that hold these modules. An editable one is known by its folder."""
-    tops = {
-        name.partition(".")[0]
-        for name in names | {module.__name__ for module in modules if not is_users(module)}
-    }
+def joined(texts: Iterable[str]) -> str:
+    """Several runs' requirements as one. A package that they differ in keeps its first line.
+
+    Its other lines become comments, as does 0.1.0's, which asked an index for bernbench.
+    """
+    comments: list[str] = []
+    pins: dict[str, str] = {}
+    for line in dict.fromkeys(line.strip() for text in texts for line in text.splitlines()):
+        if not (name := re.match(r"\w[\w.-]*", line)):
+            comments.append(line)
+        elif line.startswith("bernbench==") or pins.setdefault(_normalized(name[0]), line) != line:
+            comments.append(f"# Some rows ran with {line}")
+    return "".join(f"{line}\n" for line in [*comments, *sorted(pins.values())] if line)
+
+
+def _normalized(name: str) -> str:
+    return re.sub(r"[-_.]+", "-", name).lower()
+
+
+def _code_in_use(plan: Plan) -> Imports:
+    """The user's files behind the plug-ins and callable targets, and the modules that they use."""
+    functions = [*(entry.function for entry in plan.plugged_in), *plan.functions.values()]
+    homes = filter(None, map(module_of, functions))
+    behind = {module for home in homes for module in modules_behind(home)}
+    behind.update(module for plugin in plan.plugins for module in plugin.modules)
+    values = [value for module in behind for value in list(vars(module).values())]
+    used = behind | {module_of(v) for v in values if callable(v) or isinstance(v, ModuleType)}
+    modules = {module.__name__ for module in used if module and not is_users(module)}
+    sources = {plugin.source: 0 for plugin in plan.plugins if isinstance(plugin.source, Path)}
+    for module in used:
+        if module and is_users(module) and (file := getattr(module, "__file__", None)):
+            depth = module.__name__.count(".") + hasattr(module, "__path__")
+            sources[Path(file).resolve()] = depth
+    files = set(sources)
+    for source, depth in sources.items():
+        found = imports_of([source], source.parents[min(depth, len(source.parents) - 1)])
+        files |= found.files
+        modules |= found.modules
+    for function in functions:  # A notebook has no file, but keeps the text of its cells.
+        with suppress(OSError, TypeError):
+            if is_users(home := module_of(function)) and not hasattr(home, "__file__"):
+                text = textwrap.dedent(inspect.getsource(function))
+                modules.update(name for level, name in imported_names(text) if not level)
+    tops = {name.partition(".")[0] for name in modules}
+    return Imports(files, tops - {*sys.stdlib_module_names, "__main__"})
+
+
+def _distributions(names: set[str], own_files: set[Path]) -> set[str]:
+    """The distributions of these modules and files. An editable one is known by its folder."""
+    tops = {name.partition(".")[0] for name in names}
     renamed = {} if all(map(_installed, tops)) else metadata.packages_distributions()
     found = {name for top in tops for name in renamed.get(top, [top])}
-    if own := [module.__file__ for module in modules if is_users(module) and module.__file__]:
+    specs = (_spec(top) for top in tops if top not in renamed and not _installed(top))
+    unclaimed = {Path(spec.origin) for spec in specs if spec and spec.origin}
+    if own := own_files | unclaimed:
         homes = {_checkout(d): d.name for d in metadata.distributions() if _checkout(d)}
         for file in own:
-            found.update([homes[up] for up in Path(file).resolve().parents if up in homes][:1])
+            found.update([homes[up] for up in file.resolve().parents if up in homes][:1])
     return found
+
+
+def _spec(name: str) -> ModuleSpec | None:
+    """Where a top-level module would be imported from. Nothing is run to find out."""
+    with suppress(ImportError, ValueError):
+        return find_spec(name)
+    return None
 
 
 def _installed(name: str) -> metadata.Distribution | None:
@@ -73,7 +139,9 @@ def _line(name: str, installed: metadata.Distribution, files: OwnFiles) -> str:
     url = checkout.as_uri() if (checkout := _checkout(installed)) else origin.get("url")
     if not url and name != "bernbench":
         return f"{name}=={installed.version}"
-    if not url or ((place := _local(url)) and not place.exists()):
+    place = _local(url) if url else None
+    remark = _LOCAL if place or not url else ""
+    if not url or (place and not place.exists()):
         url = _repacked(installed, files).resolve().as_uri()
     else:
         if vcs := origin.get("vcs_info"):
@@ -81,14 +149,14 @@ def _line(name: str, installed: metadata.Distribution, files: OwnFiles) -> str:
             url = f"{vcs['vcs']}+{url.replace('file:///', 'file://localhost/')}@{vcs['commit_id']}"
         if not checkout and (part := origin.get("subdirectory")):
             url += f"#subdirectory={part}"
-    return f"{name} @ {url}  # {installed.version}"
+    return f"{name} @ {url}  # {installed.version}{remark}"
 
 
 def _own_source() -> str | None:
     """The line for the checkout that bernbench is running from, if it is running from one."""
     with suppress(OSError):
         if b'name = "bernbench"' in (_ABOVE_PACKAGE / "pyproject.toml").read_bytes():
-            return f"bernbench @ {_ABOVE_PACKAGE.as_uri()}  # {__version__}"
+            return f"bernbench @ {_ABOVE_PACKAGE.as_uri()}  # {__version__}{_LOCAL}"
     return None
 
 
