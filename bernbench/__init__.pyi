@@ -56,6 +56,7 @@ from .programs.files.formats import write_program as write_program
 from .programs.models import to_program as to_program
 from .programs.program import Cones as Cones
 from .programs.program import Program as Program
+from .studies.merge import merge_results as merge_results
 from .studies.planning.study import Study as Study
 from .studies.report import write_report as write_report
 from .studies.report.league_frame import league as league

@@ -11,6 +11,7 @@ from bernbench.cli.audit import audit
 from bernbench.cli.check import check
 from bernbench.cli.evaluate import evaluate
 from bernbench.cli.listing import list_
+from bernbench.cli.merge import merge
 from bernbench.cli.solve import fit, solve
 from bernbench.cli.studies import compare, export, init, judge, report, run, suite
 from bernbench.errors import AccuracyWarning, Error
@@ -34,6 +35,7 @@ for _command in (
     init,
     report,
     compare,
+    merge,
     export,
     suite,
     judge,

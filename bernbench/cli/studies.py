@@ -66,11 +66,7 @@ def run(
 
 def run_and_report(plan: "Plan", folder: Path, report: bool, **how: Any) -> None:
     """Run ``plan``, with the keywords of ``run_plan``, and say what came of it."""
-    from bernbench.own_files import OwnFiles
-    from bernbench.studies.report.terminal import summarize
-    from bernbench.studies.results.reading import open_results
-    from bernbench.studies.results.table import RESULTS_FILE
-    from bernbench.studies.running.runner import run_plan, try_report
+    from bernbench.studies.running.runner import run_plan
 
     had_report = os.path.exists(folder / "report.html")
     try:
@@ -79,6 +75,17 @@ def run_and_report(plan: "Plan", folder: Path, report: bool, **how: Any) -> None
         same = "Without --rerun, the same" if how.get("rerun") else "The same"
         print(f"Interrupted. {same} command continues from here.", file=sys.stderr)
         raise typer.Exit(130) from None
+    print_outcome(folder, report, had_report)
+
+
+def print_outcome(folder: Path, report: bool, had_report: bool) -> None:
+    """Summarise a folder whose rows are new, and write its report if that is wanted."""
+    from bernbench.own_files import OwnFiles
+    from bernbench.studies.report.terminal import summarize
+    from bernbench.studies.results.reading import open_results
+    from bernbench.studies.results.table import RESULTS_FILE
+    from bernbench.studies.running.runner import try_report
+
     table = folder / OwnFiles(folder).free_name(RESULTS_FILE)
     with open_results(folder) as results:
         print(f"\n{summarize(results)}\n\nResults: {table}")

@@ -4,7 +4,7 @@ import os
 import re
 import sys
 import tomllib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, fields
 from pathlib import Path
 from typing import Any
@@ -173,11 +173,7 @@ class Study:
 
     def to_toml(self) -> str:
         """The study as a file, with every default and range written out."""
-        settings = {key: getattr(self, key) for key in SETTINGS if getattr(self, key) is not None}
-        sweeps = [tomli_w.dumps({"sweep": as_table(sweep)}) for sweep in self.sweeps]
-        # As a table each, since a list of short tables would be written inline.
-        headed = [text.replace("[sweep]", "[[sweep]]", 1) for text in sweeps]
-        return "\n".join([tomli_w.dumps(settings), *headed])
+        return as_toml({key: getattr(self, key) for key in SETTINGS}, map(as_table, self.sweeps))
 
     @property
     def default_folder(self) -> Path:
@@ -188,6 +184,14 @@ class Study:
 
 
 SETTINGS = tuple(entry.name for entry in fields(Study) if entry.name not in ("sweeps", "source"))
+
+
+def as_toml(settings: Mapping[str, Any], sweeps: Iterable[Mapping[str, Any]]) -> str:
+    """The text of a study file. A setting that is None is left out."""
+    top = {key: value for key, value in settings.items() if value is not None}
+    # As a table each, since a list of short tables would be written inline.
+    tables = [tomli_w.dumps({"sweep": sweep}) for sweep in sweeps]
+    return "\n".join([tomli_w.dumps(top), *(t.replace("[sweep]", "[[sweep]]", 1) for t in tables)])
 
 
 def builtin_studies() -> dict[str, Study]:

@@ -12,8 +12,8 @@ _TIMES = ["time", "formulate_time", "build_time", "solve_time", "total_time"]
 _TIMES += ["setup_time", "time_spread"]
 _QUESTION = ["problem", "route"]
 # Below the verdicts that count come those that say less and less about a solver.
-_WEIGHT: dict[str, int] = {**SEVERITY, Verdict.UNVERIFIED: -1, "": -2, Verdict.SKIPPED: -3}
-_NOT_RUN_WEIGHT = -4
+_SEVERITY: dict[str, int] = {**SEVERITY, Verdict.UNVERIFIED: -1, "": -2, Verdict.SKIPPED: -3}
+_NOT_RUN = -4
 
 
 def machines_of(attempts: pd.DataFrame) -> list[str]:
@@ -32,14 +32,14 @@ def pooled(attempts: pd.DataFrame) -> pd.DataFrame:
     if len(machines) < 2 and not attempts.duplicated(_QUESTION).any():
         return attempts
     is_timed = (_charged_to(attempts) == machines[0]) if machines else attempts.timed
-    weight = attempts.verdict.map(_WEIGHT).fillna(_NOT_RUN_WEIGHT)
-    ordered = attempts.assign(timed=is_timed, weight=weight)
-    ordered = ordered.sort_values(["weight", "timed"], ascending=False, kind="stable")
+    severity = attempts.verdict.map(_SEVERITY).fillna(_NOT_RUN)
+    ordered = attempts.assign(timed=is_timed, severity=severity)
+    ordered = ordered.sort_values(["severity", "timed"], ascending=False, kind="stable")
     worst = ordered.drop_duplicates(_QUESTION).sort_index()
     clocked = ordered[ordered.timed & (ordered.ran | ordered.skipped)].drop_duplicates(_QUESTION)
     times = worst[_QUESTION].merge(clocked, "left", _QUESTION).set_axis(worst.index)
     rows = worst.assign(**times[_TIMES], timed=times.timed.notna())
-    return rows.drop(columns="weight").reset_index(drop=True)
+    return rows.drop(columns="severity").reset_index(drop=True)
 
 
 def rankings(attempts: pd.DataFrame) -> dict[str, Ranking]:

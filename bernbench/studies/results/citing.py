@@ -42,5 +42,7 @@ def citation(results: Results) -> Citation:
         one_line(results.name),
         " to ".join(results.dates),
         sorted(filter(None, releases)),
-        digest([results.resolved], sorted(functions))[:_DIGITS],
+        digest(sorted({part.study["resolved"] for part in results.parts}), sorted(functions))[
+            :_DIGITS
+        ],
     )

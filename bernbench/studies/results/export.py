@@ -53,7 +53,7 @@ def export_attempt(
         attempt, spec, program = results.attempt(row), results.subject(row), results.program(row)
         method, columns = results.method(row), attempt.columns
         _require_own_solve(results, row, attempt)
-        plugins = tomllib.loads(results.resolved).get("plugins", [])
+        plugins = tomllib.loads(results.study_of(row)).get("plugins", [])
         # Only the primal form's first variables are the polynomial's coefficients.
         optimum = results.problem(row).polynomial if method.basis and not method.form else None
     if program is None:
@@ -62,7 +62,7 @@ def export_attempt(
         program = spec.program(spec.pose(None), method)
     options = json.loads(columns["options"] or "{}")
     settings = Settings(columns["tolerance"], columns["time_limit"], options)
-    copies = plugin_code.plugin_files(results.folder, plugins)
+    copies = plugin_code.plugin_files(results.home, plugins)
     if plugin_code.is_built_in(method.backend, copies):
         contents = reproducer_files(program, method.backend, settings)
     else:

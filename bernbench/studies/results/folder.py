@@ -6,21 +6,22 @@ import sys
 import tomllib
 import warnings
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import asdict, replace
 from importlib import metadata
 from itertools import count
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 from bernbench.backends.registry import ENTRY_POINT_GROUP
-from bernbench.errors import Error
+from bernbench.errors import Error, InvalidProblem
 from bernbench.own_files import OwnFiles, StoreError, checksum, holds, names_for
 from bernbench.studies.planning.fingerprints import digest, is_users, module_of
 from bernbench.studies.planning.plan import Plan
 from bernbench.studies.planning.study import Study
 from bernbench.studies.planning.study_plugins import Plugin
 from bernbench.studies.results.older_folders import adopt_run
+from bernbench.studies.results.parts import Part
 from bernbench.studies.results.reading import Results, open_results
 from bernbench.studies.results.requirements import requirements
 from bernbench.studies.results.store import STORE_FILE
@@ -49,10 +50,16 @@ def write_recipe(plan: Plan, folder: Path) -> dict[str, Any]:
     """
     study, files = plan.study, OwnFiles(folder)
     files.remove_unfinished(["figures", "inputs", "plugins"])
+    earlier = _earlier_study(files)
+    if earlier and earlier.merged and earlier.accuracy != study.accuracy:
+        raise InvalidProblem(
+            f"The rows that were merged in '{folder}' were judged to an accuracy of "
+            f"{earlier.accuracy:g}. Give this study the same, or choose another folder."
+        )
     copies = [_copy_plugin(plugin, files) for plugin in plan.plugins]
     resolved = replace(plan.resolved, plugins=copies).to_toml()
-    if earlier := _earlier_study(files):
-        _make_way(files, *earlier, resolved)
+    if earlier and not earlier.merged:
+        _make_way(files, earlier.name, earlier.resolved, resolved)
     pins = files.free_name("requirements.txt", "resolved")
     name = files.free_name("study.toml", "resolved")
     if plan.command:
@@ -81,6 +88,7 @@ def write_recipe(plan: Plan, folder: Path) -> dict[str, Any]:
         "command": command,
         "dropped": dict(plan.dropped),
         "readings": list(plan.readings),
+        **({"parts": list(map(asdict, earlier.merged))} if earlier and earlier.merged else {}),
     }
 
 
@@ -94,12 +102,19 @@ def write_table(results: Results) -> Path:
     return path
 
 
-def _earlier_study(files: OwnFiles) -> tuple[str, str] | None:
-    """The name and the resolved file of the study that last ran in this folder."""
+class _Earlier(NamedTuple):
+    """The study that last ran in a folder, and the parts of a merged one."""
+
+    name: str
+    resolved: str
+    accuracy: float
+    merged: list[Part]
+
+
+def _earlier_study(files: OwnFiles) -> _Earlier | None:
     with suppress(StoreError), open_results(files.folder) as results:
-        found = results.name, results.resolved
         adopt_run(files, results)
-        return found
+        return _Earlier(results.name, results.resolved, results.accuracy, results.merged)
     return None
 
 

@@ -25,9 +25,8 @@ def registered(name: str) -> Backend | None:
         return None
 
 
-def plugin_files(folder: Path, plugins: list[str]) -> dict[str, bytes]:
+def plugin_files(home: Path, plugins: list[str]) -> dict[str, bytes]:
     """The folder's copies of the study's plug-in files, and of the modules beside them."""
-    home = folder if folder.is_dir() else folder.parent  # The store's own path serves too.
     files = {}
     for plugin in filter(_COPY.fullmatch, plugins):
         for path in sorted({home / plugin, *(home / plugin).parent.rglob("*.py")}):

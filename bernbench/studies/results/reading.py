@@ -27,15 +27,16 @@ from bernbench.studies.planning.problem_subject import ProblemSubject
 from bernbench.studies.planning.program_subject import ProgramSubject
 from bernbench.studies.results.columns import EVERY_COLUMN, column_names
 from bernbench.studies.results.environment import machine_of
+from bernbench.studies.results.parts import Part, own_part
 from bernbench.studies.results.schema import VECTOR
-from bernbench.studies.results.store import reading
+from bernbench.studies.results.store import STORE_FILE, reading
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
 _WITH_GAPS = {"int64": "Int64", "bool": "boolean"}
 
-_KINDS: dict[str, type[Subject]] = {kind.kind: kind for kind in (ProblemSubject, ProgramSubject)}
+KINDS: dict[str, type[Subject]] = {kind.kind: kind for kind in (ProblemSubject, ProgramSubject)}
 
 _JOINED = """
 FROM plan JOIN attempts ON attempts.key = plan.attempt
@@ -115,7 +116,8 @@ class Results:
     of rows of the finished study. The first ``declared`` are its sweeps', and ``try_remedies``
     added the rest. ``known_remedies`` says whether it tried those in the solvers' Traits.
     ``columns`` names those of its table: a study with ``diagnose`` or with Programs has more
-    than others.
+    than others. ``merged`` has the runs that ``bernbench merge`` put here, if it made the folder.
+    ``home`` is the folder, even where ``folder`` is the path of its store.
     """
 
     def __init__(self, connection: sqlite3.Connection, folder: Path) -> None:
@@ -124,6 +126,9 @@ class Results:
         if not entries:
             raise StoreError(f"The store in '{folder}' holds no study yet. Run one first.")
         study = {key: json.loads(value) for key, value in entries}
+        self.merged = [Part(**part) for part in study.get("parts", ())]
+        self._is_running = "rerun" in study
+        self.home = folder.parent if folder.name == STORE_FILE else folder
         self.name: str = study["name"]
         self.description: str = study["description"]
         self.accuracy: float = study["accuracy"]
@@ -164,7 +169,7 @@ class Results:
 
     def _rows(self, joined: str, first: int, last: int) -> Iterator[list[Any]]:
         bounds = {"first": first, "last": last, "conditioning": self.conditioning}
-        described = lru_cache(maxsize=64)(lambda kind, *stored: _KINDS[kind](*stored).columns())
+        described = lru_cache(maxsize=64)(lambda kind, *stored: KINDS[kind](*stored).columns())
         for record in self._sql.execute(_TABLE.format(joined), bounds):
             cells = dict(zip(_STORED, record[4:], strict=True)) | described(*record[:4])
             cells |= {name: bool(cells[name]) for name in _FLAGS if cells[name] is not None}
@@ -196,6 +201,24 @@ class Results:
         return [json.loads(description) for (description,) in self._sql.execute(query)]
 
     @once
+    def parts(self) -> list[Part]:
+        """The folder's one run, or those that were merged here and any that is adding to them."""
+        if self.merged and not self._is_running:
+            return self.merged
+        return [*self.merged, own_part(self._sql, self.home)]
+
+    def study_of(self, row: int) -> str:
+        """The resolved file of the study that this row is from."""
+        (key,) = self._one(row, "attempts.key")
+        return next(str(part.study["resolved"]) for part in self.parts if key in part.rows)
+
+    def records(self, table: str) -> Iterator[dict[str, Any]]:
+        """Every record of one of the store's tables, whether or not a row shows it."""
+        cursor = self._sql.execute(f"SELECT * FROM {table}")
+        names = [name for name, *_ in cursor.description]
+        return (dict(zip(names, record, strict=True)) for record in cursor)
+
+    @once
     def dates(self) -> list[str]:
         """The first and the last day on which a row ran, in UTC. One day is given once."""
         query = f"SELECT min(finished), max(finished) {_JOINED} WHERE environment NOT NULL"
@@ -217,7 +240,7 @@ class Results:
     def subject(self, row: int) -> Subject:
         """What the attempt with this number in the ``row`` column was about."""
         kind, *stored = self._one(row, _SUBJECT)
-        return _KINDS[kind](*stored)
+        return KINDS[kind](*stored)
 
     def method(self, row: int) -> Method:
         """Who made the attempt with this number in the ``row`` column, and how."""
@@ -293,9 +316,11 @@ def open_results(folder: str | os.PathLike[str]) -> Iterator[Results]:
 
     The store is a plain SQLite file. Its tables have one record for each:
 
-    - study: fact about the current study, such as its name and its resolved file.
+    - study: fact about the current study, such as its name, its resolved file, and the
+      parts of a merged folder.
     - plan: row of the current study, finished or not.
     - attempts: finished attempt, with its columns, vectors, polynomial, settings and output.
+      In a merged folder, further runs of one attempt have the keys KEY@2, KEY@3 and so on.
     - problems: problem, as its kind and a JSON object. A field that it lacks has its default.
     - optima: problem, with its reference in full precision.
     - curves: target, sampled on a lattice up to dimension 2.

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import replace
 from pathlib import Path, PurePath, PureWindowsPath
+from tempfile import gettempdir
 from time import monotonic
 from typing import Any
 
@@ -43,7 +44,8 @@ class Store:
 
         The results of the backends in ``rerun`` are forgotten: those of ``attempts`` now, and those
         of the study's trials when it comes to them. A run that follows an
-        unfinished one redoes those trials too.
+        unfinished one redoes those trials too. The rows of the ``parts`` in ``description``, which
+        were merged here, keep all that belongs to them.
         """
         problems = {attempt.problem.key: attempt.problem for attempt in attempts}
         self._numbers = {key: number for number, key in enumerate(problems, 1)}
@@ -56,17 +58,27 @@ class Store:
             description = {**description, "rerun": sorted(self._rerun)}
             sql.execute("DELETE FROM study")
             sql.execute("DELETE FROM plan")
-            sql.execute("DELETE FROM diagnoses")  # They are made anew from the stored trials.
-            # Remarks and skipped rows depend on the study's other rows.
+            # Diagnoses are made anew from the stored trials. Remarks and skipped rows depend on
+            # the study's other rows.
+            merged = json.dumps([k for part in description.get("parts", ()) for k in part["rows"]])
+            unmerged = "NOT IN (SELECT value FROM json_each(?))"
+            sql.execute(f"DELETE FROM diagnoses WHERE attempt {unmerged}", (merged,))
             sql.execute("DELETE FROM remarks")
-            sql.execute("DELETE FROM attempts WHERE verdict = ?", (Verdict.SKIPPED,))
-            entries = [(key, json.dumps(value)) for key, value in description.items()]
-            sql.executemany("INSERT INTO study VALUES (?, ?)", entries)
+            sql.execute(
+                f"DELETE FROM attempts WHERE verdict = ? AND key {unmerged}",
+                (Verdict.SKIPPED, merged),
+            )
+            self.describe(description)
             self.add_rows(attempts)
             sql.executemany(
                 "INSERT OR REPLACE INTO problems VALUES (?, ?, ?, ?)",
                 ((p.key, p.kind, p.curve, p.description) for p in problems.values()),
             )
+
+    def describe(self, entries: Mapping[str, Any]) -> None:
+        """Set these facts about the study that the folder shows."""
+        for key, value in entries.items():
+            self.add("study", {"key": key, "value": json.dumps(value)})
 
     def add_rows(self, attempts: Sequence[Attempt]) -> None:
         """Append attempts to the study. Their problems must be among those that were declared."""
@@ -90,6 +102,11 @@ class Store:
         self._current.update(attempt.key for attempt in new)
         stale = [(attempt.key,) for attempt in new if attempt.method.backend in self._rerun]
         self.connection.executemany("DELETE FROM attempts WHERE key = ?", stale)
+
+    @property
+    def rerun(self) -> set[str]:
+        """The backends whose results this run forgets."""
+        return self._rerun
 
     def finish(self) -> None:
         """Note that the run has come to its end, so that nothing is left to rerun."""
@@ -207,6 +224,14 @@ def reading(folder: Path) -> Iterator[sqlite3.Connection]:
             connection.backup(copy)
         _migrate(copy, version)
         yield copy
+
+
+@contextmanager
+def temporary() -> Iterator[Store]:
+    """An empty store that belongs to no folder."""
+    with _explained(Path(gettempdir())), closing(sqlite3.connect("")) as connection:
+        _migrate(connection, 0)
+        yield Store(connection)
 
 
 def _connect(path: Path, mode: str) -> sqlite3.Connection:

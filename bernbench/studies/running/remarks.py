@@ -1,6 +1,5 @@
 """What the rows of a study show about each other, where no optimum is certified."""
 
-import json
 from itertools import groupby
 from typing import NamedTuple
 
@@ -10,12 +9,12 @@ from bernbench.studies.results.store import Store
 
 _STANDING = Verdict.UNVERIFIED, Verdict.ACCURATE
 _POINTS = """
-SELECT problem_key, description, plan.row, attempts.key, backend, verdict,
-    objective_value, violation
+SELECT plan.problem, json_extract(description, '$.sign'), plan.row, attempts.key, backend,
+    verdict, objective_value, violation
 FROM plan JOIN attempts ON attempts.key = plan.attempt
 JOIN problems ON problems.key = problem_key
 WHERE judged_against != 'reference' AND objective_value NOT NULL AND violation NOT NULL
-ORDER BY problem_key, plan.row
+ORDER BY plan.problem, plan.row
 """
 
 
@@ -34,9 +33,8 @@ class _FeasiblePoint(NamedTuple):
 def add_remarks(store: Store, accuracy: float) -> None:
     """Remark on each answer to a Program that another row's point speaks against."""
     records = store.connection.execute(_POINTS).fetchall()
-    for (_, description), own in groupby(records, key=lambda record: record[:2]):
+    for (_, sign), own in groupby(records, key=lambda record: record[:2]):
         points = [_FeasiblePoint(*record[2:]) for record in own]
-        sign = json.loads(description)["sign"]
         for point in points:
             if remark := _remark(point, points, sign, accuracy):
                 store.add("remarks", {"attempt": point.attempt, "remark": remark})

@@ -13,6 +13,8 @@ from bernbench.own_files import StoreError
 from bernbench.studies.planning.plan import Plan, plan_study
 from bernbench.studies.planning.study import Study, find_study
 from bernbench.studies.results.folder import check_folder, write_recipe, write_table
+from bernbench.studies.results.merged.recipe import show_extended
+from bernbench.studies.results.parts import Part
 from bernbench.studies.results.reading import load_results, open_results
 from bernbench.studies.results.store import locked, writing
 from bernbench.studies.running.candidates import diagnosed_remedies
@@ -98,8 +100,12 @@ def run_plan(
     with closing(workers), locked(folder):
         try:
             with writing(folder) as store:
-                store.declare(write_recipe(plan, folder), plan.attempts, stale)
+                store.declare(entry := write_recipe(plan, folder), plan.attempts, stale)
                 _do(Work(plan, store, workers, retry, progress))
+                if "parts" in entry:
+                    show_extended(store, [Part(**part) for part in entry["parts"]], folder)
+                add_remarks(store, plan.study.accuracy)
+                store.finish()
         except StoreError:
             raise
         except BaseException:
@@ -146,8 +152,6 @@ def _do(work: Work) -> None:
         work.diagnose()
     if study.try_remedies:
         _try_remedies(work, study.try_remedies)
-    add_remarks(work.store, study.accuracy)
-    work.store.finish()
 
 
 def _try_remedies(work: Work, wanted: int | str) -> None:

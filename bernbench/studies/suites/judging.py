@@ -77,7 +77,7 @@ def with_earlier_answers(plan: Plan, folder: Path) -> Plan:
     asked = {_identity(attempt.problem, attempt.method): attempt for attempt in plan.attempts}
     replies: dict[str, list[tuple[Attempt, RawSolution]]] = {}
     with open_results(folder) as results:
-        if not results.command.startswith("bernbench judge "):
+        if results.merged or not results.command.startswith("bernbench judge "):
             return plan
         for number, *_ in results.rows():
             method = results.method(number)

@@ -75,6 +75,7 @@ def at(row):
 
 
 NO_DUALS = "wrong_duals = NULL, dual_residual = NULL"
+MISS = "verdict = 'off-target'"
 
 
 @pytest.mark.parametrize(
@@ -117,10 +118,62 @@ NO_DUALS = "wrong_duals = NULL, dual_residual = NULL"
         ("verdict = 'skipped', status = NULL", "verdict = 'failed'", "others"),
         ("", "verdict = 'skipped', status = NULL", "others"),
         ("", "solve_time = 1, total_time = 1", None),
+        (f"{MISS}, l2_error = 2", f"{MISS}, l2_error = 2.001", "regressions"),
+        (f"{MISS}, l2_error = 2.001", f"{MISS}, l2_error = 2, iterations = 99", "improvements"),
+        (f"{MISS}, l2_error = 2", f"{MISS}, l2_error = 2 + 1e-9", None),
+        (f"{MISS}, l2_error = 2, violation = 1", f"{MISS}, l2_error = 3, violation = 1", None),
+        ("verdict = 'failed', l2_error = 2", f"{MISS}, l2_error = 3", "regressions"),
+        ("verdict = NULL, l2_error = 2", "verdict = NULL, l2_error = 3", "regressions"),
+        ("verdict = 'not-judged'", f"{MISS}, violation = 1", "regressions"),
+        ("verdict = 'not-judged'", "verdict = 'false-claim', violation = NULL", "regressions"),
     ],
 )
 def test_what_counts_in_one_row(compare, old, new, kind):
     assert outcome(compare(old, new)) == ({kind: [1]} if kind else {})
+
+
+POINTS = """
+import bernbench as bb
+
+@bb.register_backend("t:point", cones={"zero", "nonneg"})
+def point(program, settings):
+    y = settings.options.get("y")
+    return bb.RawSolution("optimal", x=[settings.options.get("x", 1.0)], y=y and [y])
+"""
+
+
+def test_a_worse_objective_at_a_feasible_point_is_a_regression(tmp_path):
+    """Each Program is of one x, and the backend answers with the x and the dual that it is told."""
+    (tmp_path / "points.py").write_text(POINTS)
+    at_most = {"A": [[1.0]], "cones": bb.Cones(nonneg=1)}
+    # An indefinite P has no reference. In 'edge', a violation pays for the lead.
+    programs = {
+        "unknown": bb.Program([[-1e-30]], [-1.0], b=[0.18], **at_most),
+        "constant": bb.Program([[-1e-30]], [-1.0], b=[0.18], offset=1e9, **at_most),
+        "known": bb.Program(None, [-1.0], b=[0.25], **at_most),
+    }
+    edge = {"edge": bb.Program([[-1e-30]], [-1.0], b=[0.0], **at_most)}
+    sweeps = [
+        {"program": programs, "options": {"x": [0.18, 0.08, 0.18 - 1e-9, 0.3]}},
+        {"program": edge, "options": [{"x": 9e-7, "y": 1.0}, {"x": -2e-7, "y": 1.0}]},
+    ]
+    study = {"plugins": [str(tmp_path / "points.py")]}
+    table = run(
+        study | {"sweep": [s | {"backend": "t:point"} for s in sweeps]}, out := tmp_path / "o"
+    )
+    assert list(table.judged_against[::4]) == ["residuals", "residuals", "reference", "residuals"]
+
+    def changes(before, after):
+        found = bb.compare_results(out, out, routes=[f"x={before}", f"x={after}"])
+        return [[c.what for c in kind] for kind in (found.regressions, found.improvements)]
+
+    worse = ["objective -0.18 -> -0.08", "objective 999999999.8 -> 999999999.9"]
+    assert changes(0.18, 0.08) == [[*worse, f"off-target -> false-claim, {worse[0]}"], []]
+    assert [len(kind) for kind in changes(0.08, 0.18)] == [0, 3]
+    assert changes(0.18, 0.18 - 1e-9) == [[], []]
+    assert changes(0.3, 0.08)[0] == []  # The first is better only as it is infeasible.
+    assert len(changes(0.18, 0.3)[0]) == 3
+    assert not any("objective" in what for kind in changes(9e-7, -2e-7) for what in kind)
 
 
 def test_rows_that_a_regression_kept_from_running_are_regressions(compare):

@@ -13,6 +13,9 @@ import pytest
 from studies.running.tools import assert_same_results
 
 import bernbench as bb
+from bernbench.studies.planning.plan import plan_study
+from bernbench.studies.results.folder import write_recipe
+from bernbench.studies.results.requirements import joined
 
 pytest.importorskip("pip")
 
@@ -34,6 +37,52 @@ def solve(program, settings):
     return bb.solve_program(program, tolerance=1e-11)
 """
 STUDY = 'sweep = {target = "f2", degree = 2, backend = "mine:edited"}'
+
+
+LAZY = """
+import bernbench as bb
+
+@bb.register_backend("mine:lazy", cones={"zero", "nonneg"})
+def solve(program, settings):
+    import json, yaml
+    from parts import step
+    try:
+        import no_such_accelerator
+    except ImportError:
+        pass
+"""
+STEP = """
+from . import constants
+def step():
+    import importlib
+    return importlib.import_module("markdown_it.token")
+"""
+
+
+def test_what_a_plugin_imports_inside_a_function_is_listed_copied_and_tracked(tmp_path):
+    (tmp_path / "parts").mkdir()
+    sources = {"lazy.py": LAZY, "parts/step.py": STEP}
+    sources |= {"parts/__init__.py": "", "parts/constants.py": "RHO = 1"}
+    for name, text in (sources | {"unused.py": "import pytest"}).items():
+        (tmp_path / name).write_text(text)
+    sweep = {"target": "f2", "degree": 2, "backend": "mine:lazy"}
+    study = bb.Study("s", sweep, plugins=[tmp_path / "lazy.py"])
+    write_recipe(plan := plan_study(study), out := tmp_path / "out")
+    lines = (out / "requirements.txt").read_text().splitlines()
+    pinned = {line.partition("==")[0] for line in lines}
+    assert {"pyyaml", "markdown-it-py"} <= pinned and "pytest" not in pinned
+    assert "# Named in an import, but not installed for this run: no_such_accelerator." in lines
+    assert "local path" in lines[1] and "bernbench" in lines[1]
+    assert all(line.endswith("a local path") == ("file:/" in line) for line in lines)
+    (copy,) = (out / "plugins").iterdir()
+    assert {path.relative_to(copy).as_posix() for path in copy.rglob("*.py")} == set(sources)
+    (tmp_path / "parts" / "constants.py").write_text("RHO = 2")
+    assert plan_study(study).attempts[0].key != plan.attempts[0].key
+
+
+def test_joined_requirements_pin_each_package_once():
+    lines = joined(["# Head\nA_b==1\nc==1\n", "# Head\na-b==2\nc==1\nd==1\n"]).splitlines()
+    assert lines == ["# Head", "# Some rows ran with a-b==2", "A_b==1", "c==1", "d==1"]
 
 
 @pytest.mark.slow

@@ -1,0 +1,1 @@
+"""A merged folder: one store and one table for the rows of several runs, which are its parts."""
