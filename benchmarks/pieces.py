@@ -1,15 +1,16 @@
 """Splines and meshes beside their fastest peers, as ratios within one run.
 
-python benchmarks/pieces.py [fit] [peers] [growth]
+python benchmarks/pieces.py [fit] [peers] [growth] [step] [transfer]
 """
 
 import tracemalloc
 from collections.abc import Callable
 from functools import partial
 from itertools import product
-from time import perf_counter
+from time import perf_counter, process_time
 
 import numpy as np
+import skfem
 from parts import run_parts
 from scipy.interpolate import make_lsq_spline
 
@@ -18,14 +19,22 @@ import bernbench as bb
 TARGET = "sin(9*x - 5*y)"
 NEAR = 1e-8
 PEERS = "direct:osqp", "direct:piqp", "qpsolvers:qpalm"
+ELEMENTS = {
+    "linear triangles": (skfem.ElementTriP1(), 316),
+    "cubic triangles": (skfem.ElementTriP3(), 105),
+    "discontinuous linear triangles": (skfem.ElementDG(skfem.ElementTriP1()), 129),
+    "quadratic tetrahedra": (skfem.ElementTetP2(), 23),
+}
+"""Each with the cuts of the unit square or cube that give about 100,000 unknowns."""
 
 
 def seconds(call: Callable[[], object], repeats: int = 3) -> float:
+    """The least processor time that it takes."""
     times = []
     for _ in range(repeats):
-        start = perf_counter()
+        start = process_time()
         call()
-        times.append(perf_counter() - start)
+        times.append(process_time() - start)
     return min(times)
 
 
@@ -77,5 +86,64 @@ def growth() -> None:
         print(f"  {problem.size:9,}", *(f"{t:5.1f}" for t in each), f"{peak:5.0f}")
 
 
+def shaken_cube(dimension: int, cuts: int) -> bb.Mesh:
+    """The unit square or cube, with its points moved off the grid but not off its faces."""
+    kind = skfem.MeshTri if dimension == 2 else skfem.MeshTet
+    grid = kind.init_tensor(*[np.linspace(0, 1, cuts + 1)] * dimension)
+    moves = np.random.default_rng(cuts).uniform(-0.15, 0.15, grid.p.shape) / cuts
+    return bb.Mesh((grid.p + moves * ((grid.p > 0) & (grid.p < 1))).T, grid.t.T)
+
+
+def front(mesh: bb.Mesh, nodes: np.ndarray, height: float = 1.02) -> np.ndarray:
+    """Nodal values that rise by ``height`` about ½, across a curved front."""
+    corners = mesh.points[mesh.given_cells]
+    points = corners[:, :1] + nodes @ (corners[:, 1:] - corners[:, :1])
+    return 0.5 + height / 2 * np.tanh(40 * (points[..., 0] - points[..., 1] ** 2))
+
+
+def bounding(mesh: bb.Mesh, element: skfem.Element, values: np.ndarray) -> bb.Problem:
+    field = bb.Piecewise.from_nodes(mesh, element.doflocs, values)
+    continuity = -1 if isinstance(element, skfem.ElementDG) else 0
+    bounds = {"lower": 0, "upper": 1, "preserve_mass": True}
+    return bb.Problem(field, field.degree, mesh=mesh, continuity=continuity, **bounds)
+
+
+def whole_step(mesh: bb.Mesh, element: skfem.Element, values: np.ndarray) -> np.ndarray:
+    return bb.solve(bounding(mesh, element, values)).polynomial.at_nodes(element.doflocs)
+
+
+def step() -> None:
+    print("From nodal values to bounded nodal values, over the solve alone")
+    for name, (element, cuts) in ELEMENTS.items():
+        mesh = shaken_cube(element.doflocs.shape[1], cuts)
+        for case, height, repeats in (("overshooting", 1.02, 2), ("within bounds", 0.5, 9)):
+            values = front(mesh, element.doflocs, height)
+            problem = bounding(mesh, element, values)
+            alone = seconds(partial(bb.solve, problem), repeats)
+            ratio = seconds(partial(whole_step, mesh, element, values), repeats) / alone
+            print(f"  {name:31} {problem.size:7,} unknowns, {case:13}", end=" ")
+            print(f"{ratio:.2f} times {1000 * alone:.0f} ms")
+
+
+def transfer() -> None:
+    print("A quadratic field to an unrelated mesh: µs for each new cell to project it, and the")
+    print("relative error in the mass of that projection, and of the bounded field")
+    sizes = (skfem.ElementTriP2(), (22, 70, 223)), (skfem.ElementTetP2(), (4, 8, 16))
+    for element, all_cuts in sizes:
+        nodes = element.doflocs
+        for cuts in all_cuts:
+            old, new = (shaken_cube(nodes.shape[1], n) for n in (cuts + 1, cuts))
+            field = bb.Piecewise.from_nodes(old, nodes, front(old, nodes))
+            start = process_time()
+            mean = bb.Problem(field, 2, mesh=new).mean
+            each = (process_time() - start) / len(new.cells)
+            moved = bb.solve(bb.Problem(field, 2, mesh=new, upper=1, preserve_mass=True))
+            masses = np.array([mean * new.volume, moved.polynomial.integral()])
+            errors = np.abs(masses / field.integral() - 1)
+            print(f"  {len(new.cells):7,} cells in dimension {new.dimension}", end=" ")
+            print(f"{1e6 * each:6.0f}", *(f"{error:8.0e}" for error in errors))
+
+
 if __name__ == "__main__":
-    run_parts(__doc__, {"fit": fit, "peers": peers, "growth": growth})
+    parts = {"fit": fit, "peers": peers, "growth": growth, "step": step, "transfer": transfer}
+    run_parts(__doc__, parts)

@@ -24,16 +24,15 @@ def main() -> None:
     old = bb.solve(bb.Problem(front, 2, mesh=square_mesh(16, seed=0), upper=1)).polynomial
     new_mesh = square_mesh(11, seed=1)
 
-    # The old field has kinks inside the new cells, so its integration gives a warning.
+    # The old field is integrated exactly, over the intersections of old and new cells.
     plain = bb.solve(bb.Problem(old, 2, mesh=new_mesh, lower=None)).polynomial
     moved = bb.solve(bb.Problem(old, 2, mesh=new_mesh, upper=1, preserve_mass=True)).polynomial
 
     points = np.random.default_rng(2).random((2, 100_000))
     for name, field in (("old", old), ("projected", plain), ("bounded", moved)):
         values = field(*points)
-        print(
-            f"{name:10} from {values.min():.4f} to {values.max():.4f}, mass {field.integral():.7f}"
-        )
+        least, greatest, mass = values.min(), values.max(), field.integral()
+        print(f"{name:10} from {least:.4f} to {greatest:.4f}, mass {mass:.13f}")
     moved.save("moved.vtu")
 
 

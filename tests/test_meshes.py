@@ -161,7 +161,8 @@ def test_a_study_keeps_its_mesh_and_fits_exponents(tmp_path):
 @pytest.mark.slow
 def test_the_example_moves_a_field_within_its_bounds_and_with_its_mass(tmp_path):
     script = Path(__file__).parents[1] / "examples" / "transfer_field.py"
-    lines = subprocess.check_output([sys.executable, script], cwd=tmp_path, text=True).splitlines()
+    command = [sys.executable, "-W", "error::UserWarning", script]
+    lines = subprocess.check_output(command, cwd=tmp_path, text=True).splitlines()
     old, plain, moved = ([float(w.strip(",")) for w in line.split()[2::2]] for line in lines)
     assert plain[0] < -0.01 and moved[0] >= 0 and moved[1] <= 1
-    assert moved[2] == pytest.approx(old[2], abs=1e-6)
+    assert old[2] == plain[2] == moved[2]

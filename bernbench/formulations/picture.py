@@ -48,7 +48,7 @@ def picture(problem: Problem, polynomial: Polynomial, backend: str) -> Picture:
     if problem.dimension > 2:
         raise Unsupported("Only dimensions 1 and 2 can be drawn.")
     cells = None
-    if isinstance(polynomial, MeshField):
+    if isinstance(polynomial, MeshField) and problem.dimension == 2:
         corners, cells, found = polynomial.sampled()
         points = corners.T
         target = np.nan_to_num(problem.function.at(points), posinf=0.0, neginf=0.0)

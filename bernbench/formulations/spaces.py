@@ -34,7 +34,7 @@ MAX_SPLINE_ROWS = 20_000
 """This limits the elevated coefficients of all a spline's pieces."""
 _NOT_ON_A_MESH = {
     "elevation": "Its solver needs the bounds to be on the unknowns themselves. Use more pieces.",
-    "shape": "A shape exists on an interval only.",
+    "shape": "A shape is for a polynomial or a spline on an interval.",
     "conditions": "Its solver takes only bounds and mass.",
     "weight": "Its solver's speed rests on the plain mass matrix.",
     "smoothing": "The slope of a field jumps between cells. On an interval, use knots or pieces.",

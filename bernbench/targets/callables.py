@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from bernbench.bases.curves.piecewise import MeshField
 from bernbench.bases.integration.bridges import Bridge
 from bernbench.errors import InvalidProblem
 from bernbench.numerics.arithmetic import Array, Floats
@@ -175,7 +176,7 @@ def _parts(whole: object) -> Iterator[object]:
     elif type(whole) in (tuple, list, dict, np.ndarray):
         held: Any = whole
         yield from held.values() if type(whole) is dict else getattr(held, "flat", held)
-    elif not isinstance(whole, type | ModuleType):
+    elif not isinstance(whole, type | ModuleType | MeshField):
         with suppress(AttributeError):
             yield from object.__getattribute__(whole, "__dict__").values()
 

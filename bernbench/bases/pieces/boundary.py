@@ -17,7 +17,9 @@ _TOUCHING = 1e-12
 """A face only touches a simplex that it enters by this share of its height, or of the mesh."""
 _SLIGHT = 1e-6
 """A boundary that moved by this share of a cell's width has only lost digits, as in a file."""
-_CHUNK = 20_000
+_FAR = 1e6
+"""A point is brought within this many widths of the mesh, or its distances would round alike."""
+_CHUNK = 5000
 
 
 class NearestPoints(NamedTuple):
@@ -50,9 +52,11 @@ class Boundary:
         self.width = float(np.ptp(self.corners, axis=(0, 1)).max())
 
     def nearest(self, points: Floats) -> NearestPoints:
-        """The nearest points of the boundary to finite ``points`` (count, d)."""
-        chunks = np.array_split(points, 1 + len(points) // _CHUNK)
-        return NearestPoints(*map(np.concatenate, zip(*map(self._nearest, chunks), strict=True)))
+        """The nearest points of the boundary to ``points`` (count, d), none of which is NaN."""
+        near = points.clip(*(self.corners[0, 0] + sign * _FAR * self.width for sign in (-1, 1)))
+        found = map(self._nearest, np.array_split(near, 1 + len(points) // _CHUNK))
+        cells, places, distances = map(np.concatenate, zip(*found, strict=True))
+        return NearestPoints(cells, places, distances + np.abs(points - near).max(axis=1))
 
     def _nearest(self, points: Floats) -> NearestPoints:
         guesses = self._centres.query(points)[1]

@@ -40,10 +40,10 @@ def _raised(dimension: int, degree: int) -> Array:
 def field_values(
     space: MeshSpace, coefficients: Floats, points: Floats, outside: Outside = "nan"
 ) -> Floats:
-    """The values at ``points`` (count, d). They are NaN at a point that is not finite."""
+    """The values at ``points`` (count, d). A coordinate of NaN gives NaN."""
     cells, places = locator_of(space.mesh).locate(points)
     values = np.where(cells < 0, np.nan, _in_cells(space, coefficients, cells, places))
-    beyond = (cells < 0) & np.isfinite(points).all(axis=1)
+    beyond = (cells < 0) & ~np.isnan(points).any(axis=1)
     if beyond.any():
         values[beyond] = values_beyond(space, coefficients, points[beyond], outside)
     return values

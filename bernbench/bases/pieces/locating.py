@@ -8,8 +8,8 @@ from bernbench.bases.pieces.mesh import POINT_ROUNDING, Mesh
 from bernbench.numerics.arithmetic import Array, Floats
 from bernbench.once import once, once_for_each
 
-_NEAREST = 1, 8
-"""This many nearest centres are tried, in turn, before all cells that could hold a point."""
+_NEAREST = 8
+"""The nearest centre's cell is tried first, then this many, then all that could hold the point."""
 _CHUNK = 100_000
 
 
@@ -18,6 +18,8 @@ class Locator:
 
     def __init__(self, mesh: Mesh) -> None:
         self.corners, self.rounding = mesh.points[mesh.cells], mesh.rounding
+        self.low = self.corners.min(axis=(0, 1)) - self.rounding
+        self.high = self.corners.max(axis=(0, 1)) + self.rounding
         self.inverses = np.linalg.inv(self.corners[:, 1:] - self.corners[:, :1])
         # How far rounding a point's coordinates can move it, in a cell's own.
         reach = np.abs(self.corners).max(axis=(1, 2))
@@ -40,22 +42,24 @@ class Locator:
         """For points (count, d): each one's cell, or −1, and its barycentric coordinates there."""
         cells, places = np.full(len(points), -1), np.zeros((len(points), points.shape[1] + 1))
 
-        def attempt(which: Array, near: Array) -> None:
+        def attempt(which: Array, near: Array, margins: Floats | float) -> None:
             local = self.barycentric(near, points[which, None])[:, 0]
-            inside = local.min(axis=1) >= -self.margins[near]
+            depths = local.min(axis=1)
+            inside = np.flatnonzero(depths >= -margins)
+            inside = inside[depths[inside].argsort(kind="stable")]  # The deepest is written last.
             cells[which[inside]], places[which[inside]] = near[inside], local[inside]
 
-        finite = np.flatnonzero(np.isfinite(points).all(axis=1))
-        for start in range(0, len(finite), _CHUNK):
-            left = finite[start : start + _CHUNK]
-            for count in _NEAREST:
-                ranks = [*range(1, min(count, len(self.corners)) + 1)]
-                near = self._centres.query(points[left], ranks)[1]
-                attempt(left.repeat(len(ranks)), near.ravel())
-                left = left[cells[left] < 0]
-            if left.size:
+        possible = np.flatnonzero(((self.low <= points) & (points <= self.high)).all(axis=1))
+        ranks = [*range(1, min(_NEAREST, len(self.corners)) + 1)]
+        for start in range(0, len(possible), _CHUNK):
+            left = possible[start : start + _CHUNK]
+            attempt(left, self._centres.query(points[left])[1], 0.0)
+            left = left[cells[left] < 0]
+            near = self._centres.query(points[left], ranks)[1].ravel()
+            attempt(left.repeat(len(ranks)), near, self.margins[near])
+            if (left := left[cells[left] < 0]).size:
                 which, near = self.boxes.near(points[left, None], self.rounding)
-                attempt(left[which], near)
+                attempt(left[which], near, self.margins[near])
         return cells, places
 
 

@@ -27,8 +27,8 @@ MEASURES = {1: "length", 2: "area", 3: "volume"}
 class Mesh:
     """Triangles in the plane, tetrahedra in space, or intervals on a line.
 
-    Cells may have either orientation, and points that no cell uses are ignored. Triangles may have
-    a third coordinate if it is 0 throughout. A field is continuous where cells share points.
+    Cells may have either orientation, and points that no cell uses are ignored. Points may have
+    more coordinates if those are 0 throughout. A field is continuous where cells share points.
 
     Args:
         points: Shape (count, d), in dimension d.
@@ -57,8 +57,7 @@ class Mesh:
         numbers = _table("cells", cells)
         self.dimension = numbers.shape[1] - 1
         given = _table("points", points, may_be_flat=self.dimension == 1)
-        widths = {1: (1,), 2: (2, 3), 3: (3,)}.get(self.dimension, ())
-        if given.shape[1] not in widths:
+        if not 1 <= self.dimension <= given.shape[1] <= 3:
             raise InvalidProblem(
                 f"points has the shape {given.shape} and cells {numbers.shape}. Give a row for "
                 "each: (count, d) and (cells, d + 1), in dimension d = 1, 2 or 3."
@@ -76,9 +75,10 @@ class Mesh:
         if not np.isfinite(used).all():
             raise InvalidProblem(f"A point of {self.name} is NaN or infinite. Correct it.")
         if np.abs(used[:, self.dimension :]).max(initial=0.0) > _FLAT * np.abs(used).max():
+            flat = "in the plane z = 0" if self.dimension == 2 else "on the x axis"
             raise InvalidProblem(
-                f"The triangles of {self.name} are not in the plane z = 0. Surfaces are not taken: "
-                "give a flat mesh with two coordinates, or tetrahedra."
+                f"The {CELL_NAMES[self.dimension]} of {self.name} are not {flat}. Surfaces and "
+                "curves are not taken: give a flat mesh, or mesh what they enclose."
             )
         self.points: Floats = frozen(given[:, : self.dimension] + 0.0)
         self._check_cells()

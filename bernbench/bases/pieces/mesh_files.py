@@ -17,8 +17,8 @@ from bernbench.inputs import read_file
 from bernbench.numerics.arithmetic import Array, Floats
 from bernbench.unpacking import check_unpacked_size, unpacked
 
-_KINDS = {2: "triangle", 3: "tetra"}
-_SIMPLICES = "triangle", "polygon", "VTK_LAGRANGE_TRIANGLE", "tetra", "VTK_LAGRANGE_TETRAHEDRON"
+_KINDS = {1: "line", 2: "triangle", 3: "tetra"}
+_SIMPLICES = *_KINDS.values(), "polygon", "VTK_LAGRANGE_TRIANGLE", "VTK_LAGRANGE_TETRAHEDRON"
 """Each is a straight simplex if it has one point more than its dimension."""
 _PARTS = {
     ".vtu": ("pieces", rb"<Piece\s"),
@@ -37,7 +37,7 @@ _LEAST_BYTES_OF_CELL = 17
 
 
 def read_mesh(path: str | os.PathLike[str]) -> Mesh:
-    """Read triangles or tetrahedra from any file that meshio reads, such as .msh or .vtu.
+    """Read intervals, triangles or tetrahedra from a file that meshio reads, such as .msh.
 
     Only the cells of the highest dimension count, so boundary elements beside them are ignored.
     Lagrange cells of first order are taken. No other cell is left out silently.

@@ -34,7 +34,8 @@ class _Numbering:
             # A coefficient is named by its cell's points, each as often as its exponent says.
             names = [np.repeat(np.arange(len(alpha)), alpha) for alpha in self.indices]
             numbers = number_rows(mesh.cells[:, names].reshape(-1, degree))
-        self.numbers = frozen(numbers.reshape(len(mesh.cells), -1))
+        # It stays writeable, since NumPy's take copies indices that are not.
+        self.numbers = numbers.reshape(len(mesh.cells), -1)
         self.size = int(numbers.max()) + 1
         self.shares = frozen(mesh.jacobians / mesh.jacobians.sum())
 
@@ -55,7 +56,7 @@ class _Numbering:
         orders = self.given_cells.argsort(axis=1)
         _, firsts, kinds = np.unique(number_rows(orders), return_index=True, return_inverse=True)
         moved = [[position[tuple(a)] for a in self.indices[:, order]] for order in orders[firsts]]
-        return frozen(np.take_along_axis(self.numbers, np.array(moved)[kinds], axis=1))
+        return np.take_along_axis(self.numbers, np.array(moved)[kinds], axis=1)
 
 
 @once_for_each

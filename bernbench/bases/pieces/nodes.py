@@ -47,12 +47,18 @@ def from_nodes(
     if continuity is not None:
         continuity = whole_number("continuity", continuity, -1, min(degree - 1, 0))
     least, greatest = given.min(), given.max()
+    if not np.isfinite([least, greatest]).all():
+        cell = int(np.isfinite(given).all(axis=1).argmin())
+        raise InvalidProblem(
+            f"A value of cell {cell} (counting from 0) is NaN or infinite. Correct it."
+        )
     level = np.clip(0.0, least, greatest)  # Without it a constant would get noise.
     by_cell = (given - level) @ inverse.T
     if degree and continuity != -1:
         space = MeshSpace(mesh.dimension, degree, mesh=mesh, continuity=0)
         shared = space.gathered(by_cell, space.given_numbers)
-        jumps = np.abs(shared.take(space.given_numbers) - by_cell)
+        jumps = shared.take(space.given_numbers)
+        np.abs(np.subtract(jumps, by_cell, out=jumps), out=jumps)
         # A field that is asked to be continuous may have the rounding of its level as well.
         size = greatest - least if continuity is None else max(greatest, -least)
         if jumps.max() <= _SAME * size * np.abs(inverse).sum(axis=1).max():
@@ -128,10 +134,5 @@ def _read_values(values: ArrayLike, mesh: Mesh, nodes: int) -> Floats:
         raise InvalidProblem(
             f"values has the shape {given.shape}, not {shape}: a row for each cell, and a column "
             f"for each node. {advice}"
-        )
-    if not np.isfinite(given).all():
-        cell = int(np.isfinite(given).all(axis=1).argmin())
-        raise InvalidProblem(
-            f"A value of cell {cell} (counting from 0) is NaN or infinite. Correct it."
         )
     return given
