@@ -147,7 +147,7 @@ def _mesh_space(fields: ProblemFields, domain: Domain) -> MeshSpace:
         )
     dimension, degree = domain.dimension, fields.degree
     if dimension > 3:
-        raise InvalidProblem(f"A mesh has dimension 2 or 3, not {dimension}. Leave out pieces.")
+        raise InvalidProblem(f"A mesh has dimension 3 at most, not {dimension}. Leave out pieces.")
     highest = min(degree - 1, 0)
     continuity = highest if fields.continuity is None else fields.continuity
     if continuity > highest:

@@ -12,6 +12,7 @@ from bernbench.bases.evaluation import vandermonde
 from bernbench.bases.indices import space_size
 from bernbench.bases.pieces.mesh import CELL_NAMES, Mesh
 from bernbench.bases.pieces.mesh_space import MeshSpace
+from bernbench.bases.size_limits import MAX_MESH_DEGREE
 from bernbench.errors import InvalidProblem
 from bernbench.inputs import whole_number
 from bernbench.numerics.arithmetic import EPS, Floats
@@ -109,7 +110,7 @@ def _degree(nodes: int, dimension: int) -> int:
             f"{nodes} nodes fix no degree on {CELL_NAMES[dimension]}: degree {degree - 1} has "
             f"{fewer}, and degree {degree} has {more}. Give a Lagrange element's nodes."
         )
-    return degree
+    return whole_number("The degree of these nodes", degree, 0, MAX_MESH_DEGREE)
 
 
 def _inverse_table(unit: Floats, degree: int) -> Floats:

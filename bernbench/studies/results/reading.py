@@ -185,7 +185,8 @@ class Results:
         for name, values in zip(self.columns, cells, strict=True):
             table, kind = EVERY_COLUMN[name]
             if kind == "text":
-                series[name] = pd.Series([value or "" for value in values], dtype=str)
+                texts = ["" if value is None else value for value in values]
+                series[name] = pd.Series(texts, dtype=str)
             else:
                 has_gaps = self._programs and table == "problems"
                 series[name] = pd.Series(
