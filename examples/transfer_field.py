@@ -20,8 +20,11 @@ def square_mesh(count: int, seed: int) -> bb.Mesh:
 
 
 def main() -> None:
-    front = "(1 + tanh(60*(0.3 - sqrt((x - 0.5)^2 + (y - 0.5)^2))))/2"
-    old = bb.solve(bb.Problem(front, 2, mesh=square_mesh(16, seed=0), upper=1)).polynomial
+    old_mesh = square_mesh(24, seed=0)
+    radii = np.linalg.norm(old_mesh.points - 0.5, axis=1)
+    at_points = (1 + np.tanh(60 * (0.3 - radii))) / 2
+    vertices = [(0, 0), (1, 0), (0, 1)]
+    old = bb.Piecewise.from_nodes(old_mesh, vertices, at_points[old_mesh.given_cells])
     new_mesh = square_mesh(11, seed=1)
 
     # The old field is integrated exactly, over the intersections of old and new cells.
