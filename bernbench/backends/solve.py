@@ -2,38 +2,26 @@
 
 import warnings
 from collections.abc import Mapping
-from functools import cache
-from importlib import import_module
 from time import perf_counter
-from types import ModuleType
 from typing import Any, NamedTuple
 
 from bernbench.backends.answer import Answer
 from bernbench.backends.contract import RawSolution, Settings, Status, Times
-from bernbench.backends.kkt import IN_HOUSE
+from bernbench.backends.in_house import automatic, prepare, solve_in_house, solver_for
 from bernbench.backends.registry import Backend, get_backend
 from bernbench.backends.solve_program import run
 from bernbench.bases.exact import basis_name
 from bernbench.caches import cold_caches
-from bernbench.errors import AccuracyWarning, Unsupported
-from bernbench.formulations.conflicts import explain, is_feasible
-from bernbench.formulations.description import Description
+from bernbench.errors import AccuracyWarning
 from bernbench.formulations.formulate import Formulation, default_basis, formulate, require_problem
 from bernbench.formulations.objectives import OBJECTIVES
 from bernbench.formulations.problem import Problem, describe
 from bernbench.formulations.registry import get_recipe
-from bernbench.formulations.scope import require_within
 from bernbench.inputs import choice
-from bernbench.once import once_for_each
 from bernbench.targets.data_target import undetermined
 
 FOR_PROGRAMS = "direct:clarabel"
 """What "auto" means for a Program or a named formulation, which no in-house solver takes."""
-_LARGE_SPLINE = 250
-"""With more coefficients than this, a step of kkt:active-set takes tenths of a second."""
-_AUTOMATIC = {
-    (entry.constraint, entry.on_meshes): name for name, entry in reversed(IN_HOUSE.items())
-}
 
 
 class Route(NamedTuple):
@@ -55,7 +43,7 @@ def resolve(
     """The route with every name checked and every default filled in."""
     require_problem(problem)
     if is_auto(backend):
-        backend = _automatic(problem) if formulation is None else FOR_PROGRAMS
+        backend = automatic(problem) if formulation is None else FOR_PROGRAMS
     found = get_backend(backend)
     if basis is not None:
         basis = basis_name(basis, problem.dimension)
@@ -68,24 +56,6 @@ def resolve(
     return Route(found, basis, objective or _default_objective(problem, found, basis), name)
 
 
-def _automatic(problem: Problem) -> str:
-    """On an interval the cone and sums of squares are one set, so either's solver can take it.
-
-    The exchange keeps more digits under conditions, and the interior-point method is quicker on
-    the many small pieces of a spline. For a large spline that is so under either constraint.
-    """
-    constraint, on_an_interval = problem.constraint, problem.dimension == 1
-    if on_an_interval and constraint == "sos" and problem.conditions:
-        return _AUTOMATIC["cone", False]
-    if not problem.space.has_pieces:
-        return _AUTOMATIC[constraint, False]
-    if problem.mesh:
-        return _AUTOMATIC[constraint, True]
-    if on_an_interval and (constraint == "cone" or problem.size > _LARGE_SPLINE):
-        return _AUTOMATIC["sos", False]
-    return _AUTOMATIC[constraint, not on_an_interval]
-
-
 def _default_objective(problem: Problem, backend: Backend, basis: str) -> str:
     """The form in which this solver is most accurate (measured in docs/formulations.md)."""
     if problem.space.has_pieces and problem.constraint == "linear" and backend.quadratic:
@@ -96,16 +66,16 @@ def _default_objective(problem: Problem, backend: Backend, basis: str) -> str:
     return "norm" if "soc" in backend.cones else "quadratic"
 
 
-def warm_up(problem: Problem, route: Route) -> None:
+def warm_up(problem: Problem, route: Route, time_limit: float | None = None) -> None:
     """Fill the caches that ``solve`` draws on, so that timing it measures none of them."""
     _ = problem.projection
     if route.backend.in_house:
-        _prepare(_in_house(problem, route.backend.name), problem.description)
+        prepare(solver_for(problem, route.backend.name), problem.description, time_limit)
     else:
         formulate(problem, route.basis, route.objective, formulation=route.formulation)
 
 
-def setup_time(problem: Problem, route: Route) -> float | None:
+def setup_time(problem: Problem, route: Route, time_limit: float | None = None) -> float | None:
     """The seconds that an in-house solver's factors and eigenvectors take from cold caches.
 
     ``warm_up`` keeps them out of a solve's times, while an outside solver factorises on its clock;
@@ -114,10 +84,10 @@ def setup_time(problem: Problem, route: Route) -> float | None:
     """
     if not route.backend.in_house:
         return None
-    solver, _ = _in_house(problem, route.backend.name), problem.projection
+    solver, _ = solver_for(problem, route.backend.name), problem.projection
     with cold_caches():
         start = perf_counter()
-        _prepare(solver, describe(problem))
+        prepare(solver, describe(problem), time_limit)
         return perf_counter() - start
 
 
@@ -141,7 +111,8 @@ def solve(
         basis: The basis that an outside solver works in. By default the most accurate one.
         objective: The form of the objective that it gets. By default the most accurate one.
         tolerance: The solver's stopping tolerance. By default the layer's own.
-        time_limit: Seconds that the solver is asked to keep to.
+        time_limit: Seconds that the solver is asked to keep to. For an in-house one they cover
+            the analysis of conditions, and the explanation of a contradiction.
         options: The solver's own options, which win over ``tolerance`` and ``time_limit``.
         verbose: Show the solver's log.
         formulation: How an outside solver's Program is written: a name from ``bernbench list
@@ -198,7 +169,7 @@ def warn_unless_optimal(answer: Answer) -> None:
 def _solve_by(problem: Problem, route: Route, settings: Settings) -> Answer:
     _ = problem.projection
     if route.backend.in_house:
-        return _solve_in_house(problem, route.backend, settings)
+        return solve_in_house(problem, route.backend, settings)
     start = perf_counter()
     written = formulate(problem, route.basis, route.objective, formulation=route.formulation)
     writing = perf_counter() - start
@@ -228,69 +199,4 @@ def decoded(
         Times(writing + spent.build, spent.solve, writing + spent.total, writing, spent.own_clock),
         written,
         asked=asked or Settings(),
-    )
-
-
-_module = cache(import_module)
-
-
-def require_in_house_fit(problem: Problem, backend: Backend) -> None:
-    """Raise Unsupported unless this in-house solver takes ``problem``."""
-    entry = IN_HOUSE[backend.name]
-    if entry.constraint != problem.constraint and backend.name != _automatic(problem):
-        raise Unsupported(
-            f"{backend.name} solves the {entry.constraint} constraint only. "
-            f"For the {problem.constraint} constraint use {_automatic(problem)}."
-        )
-    try:
-        require_within(problem.description, backend.name, *_module(entry.module).SCOPES)
-    except Unsupported as error:
-        better = _automatic(problem)
-        raise Unsupported(f"{error} Use {better}.") if better != backend.name else error from None
-
-
-@once_for_each
-def _in_house(problem: Problem, name: str) -> ModuleType:
-    require_in_house_fit(problem, get_backend(name))
-    return _module(IN_HOUSE[name].module)
-
-
-def _prepare(solver: ModuleType, asked: Description) -> None:
-    """Fill the caches that the solver may draw on. A solve alone computes only what it needs."""
-    if is_feasible(asked):
-        solver.prepare(asked.reduced)
-
-
-def _solve_in_house(problem: Problem, backend: Backend, settings: Settings) -> Answer:
-    solver = _in_house(problem, backend.name)
-    if settings.options:
-        backend.check_options(settings.options)
-    start = perf_counter()
-    asked = problem.description.reduced if is_feasible(problem.description) else None
-    built = perf_counter()
-    if asked is None:
-        times, status = Times(0.0, built - start, built - start), Status.INFEASIBLE
-        raw = RawSolution(status, times=times, raw_status=str(status), message=explain(problem))
-        return Answer(problem, backend.name, None, raw, times, asked=settings)
-    found = solver.solve(asked, settings)
-    doubt = undetermined(problem.projection) if found.status == Status.INACCURATE else ""
-    if doubt and not asked.space.has_pieces:
-        from bernbench.backends.kkt.regularised_fallback import best_feasible
-
-        found = best_feasible(problem, found, solver.solve, settings)
-    end = perf_counter()
-    times = Times(built - start, end - built, end - start)
-    raw = RawSolution(
-        found.status,
-        x=None if found.polynomial is None else found.polynomial.coefficients(),
-        iterations=found.iterations,
-        times=times,
-        raw_status=str(found.status),
-        message=f"{found.message} {doubt}".strip(),
-        tolerance=found.tolerance,
-        settings={"tolerance": found.tolerance, "time_limit": found.time_limit},
-        asked=settings,
-    )
-    return Answer(
-        problem, backend.name, found.polynomial, raw, times, None, found.certificate, settings
     )

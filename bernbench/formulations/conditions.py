@@ -16,6 +16,7 @@ from bernbench.caches import cached
 from bernbench.errors import InvalidProblem
 from bernbench.formulations.equalities import Given, Parity
 from bernbench.formulations.limits import Limit
+from bernbench.formulations.stretches import Stretch
 from bernbench.numerics.arithmetic import (
     Arithmetic,
     Array,
@@ -32,7 +33,6 @@ from bernbench.targets.expressions import shortened
 from bernbench.targets.on_pieces import with_knots
 from bernbench.targets.target import QUADRATURE_GOAL, NotIntegrable, Target, point_in_words
 
-MAX_CONDITIONS = 500
 MAX_CONDITIONED_DEGREE, MAX_CONDITIONED_SIZE = 200, 1000
 """Conditions are analysed in extended precision, which takes some seconds at these sizes."""
 _MOMENTS = Arithmetic(224)
@@ -52,11 +52,6 @@ def lower_conditions(
     texts: tuple[str, ...], space: Space, domain: Domain, target: Target | None
 ) -> Conditions:
     """``target`` is what f stands for, and None for data. Raises InvalidProblem if one is bad."""
-    if len(texts) > MAX_CONDITIONS:
-        raise InvalidProblem(
-            f"There are {len(texts):,} conditions, above the limit of {MAX_CONDITIONS}. "
-            "To come near many points, fit them as data."
-        )
     if space.degree > MAX_CONDITIONED_DEGREE or space.size > MAX_CONDITIONED_SIZE:
         raise InvalidProblem(
             f"Conditions go up to degree {MAX_CONDITIONED_DEGREE} and {MAX_CONDITIONED_SIZE:,} "
@@ -95,7 +90,7 @@ class _Lowering:
         for comparison in comparisons(text):
             factors, rest, size = self._numbers(comparison)
             if next(iter(factors)).is_everywhere:
-                yield from self._bound(text, comparison, factors, rest)
+                yield from self._on_part(text, comparison, factors, rest)
             else:
                 yield self._functional(text, comparison.sign, factors, rest, size)
 
@@ -129,20 +124,23 @@ class _Lowering:
         )
         return Limit(0, sign, float(value), name=text, form=form, level=level.mid())
 
-    def _bound(
+    def _on_part(
         self, text: str, comparison: Relation, factors: dict[ConditionTerm, float], rest: float
-    ) -> Iterator[Limit]:
-        self._require_interval("a bound on a derivative or on a part")
+    ) -> Iterator[Given | Limit]:
+        self._require_interval("a condition on a derivative or on a part")
         ((term, factor),) = factors.items()
-        start, end = (self._unit((x,))[0] for x in comparison.part) if comparison.part else WHOLE
-        bound = float(-rest / (factor * self._derivative_scale(term.order))) + 0.0
-        sign = comparison.sign if factor > 0 else -comparison.sign
-        for piece in self.space.local_maps(term.order):
-            assert piece.region is not None
-            region = max(start, piece.region[0]), min(end, piece.region[1])
-            if region[0] < region[1]:
-                form, level = piece.within(region), 0 if term.order else 1
-                yield Limit(term.order, sign, bound, name=text, form=form, level=level)
+        region, has_end = WHOLE, True
+        if part := comparison.part:
+            region, has_end = (*self._unit((part.start,)), *self._unit((part.end,))), part.has_end
+        if not region[0] < region[1]:
+            raise InvalidProblem("its part is no wider than rounding. Write q(a) for a point.")
+        value = float(-rest / (factor * self._derivative_scale(term.order))) + 0.0
+        stretch = Stretch(self.space, region, has_end)
+        if comparison.sign:
+            sign = comparison.sign if factor > 0 else -comparison.sign
+            yield from stretch.bounded(text, term.order, sign, value)
+        else:
+            yield from stretch.fixed(text, term.order, value)
 
     def _row(self, term: ConditionTerm) -> tuple[Array, arb]:
         """A term of q is ``scale`` times ``row``, where the row is in q's units."""

@@ -18,6 +18,7 @@ from bernbench.numerics.arithmetic import (
     to_matrix,
 )
 from bernbench.numerics.projector import negligible
+from bernbench.numerics.time_limit import check_time
 from bernbench.once import once
 
 _CLEARLY_FREE = 1e-8
@@ -63,6 +64,7 @@ class Flat:
 
     def fixes(self, row: Array, tolerance: float) -> bool:
         """Whether row · x is the same all over the flat, but for this share of the row."""
+        check_time()
         return norm(self.along(row[None])[0]) <= tolerance * norm(row)
 
     def value_of(self, row: Array) -> Any:
@@ -104,11 +106,13 @@ def reduced_echelon(system: Array, sizes: Floats | float | None) -> tuple[list[i
         return pivots_of(system), system
     pivots = []
     for number in range(len(system)):
+        check_time()
         pivots.append(pivot := pivots_of(system[number]))
         system[number] /= system[number, pivot]
         others = np.flatnonzero(system[:, pivot].astype(float))
         others = others[others != number]
         system[others] -= np.outer(system[others, pivot], system[number])
         if system.dtype == object:
-            system[:] = midpoints(system)
+            changed = [number, *others]
+            system[changed] = midpoints(system[changed])
     return pivots, system

@@ -9,6 +9,7 @@ from flint import arb, arb_mat, ctx
 
 from bernbench.errors import Uncertified
 from bernbench.numerics.arithmetic import Array, from_matrix, norm, to_matrix
+from bernbench.numerics.time_limit import check_time
 
 _WHOLE = 1e-6
 """How near the trace of a projection is to its rank. Dependent rows add a number of order 1."""
@@ -71,6 +72,7 @@ class Projector:
         dependent = ((across * normal)[0, 0] * error**2).mid()
         gained = arb(0)
         while True:
+            check_time()
             shares = (self._inverse * normal).mid()
             direction = (normal - self._rows * shares).mid()
             length = (direction.transpose() * direction)[0, 0].mid()

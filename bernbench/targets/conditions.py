@@ -13,6 +13,7 @@ from bernbench.targets.compiled import Expression
 from bernbench.targets.expressions import SYMBOLS, constant, parse_with, shortened
 from bernbench.targets.operations import VARIABLES
 
+MAX_CONDITIONS = 500
 MAX_ORDER = 3
 PARITIES = {"even": 1, "odd": -1}
 _PRIMES = str.maketrans({"′": "'", "’": "'", "‘": "'", "″": "''", '"': "''", "‴": "'''"})
@@ -40,13 +41,21 @@ class ConditionTerm(NamedTuple):
         return self.point is None and self.integrand is None
 
 
+class Part(NamedTuple):
+    """An interval of the domain. Whether it has its end matters only where q jumps there."""
+
+    start: float
+    end: float
+    has_end: bool
+
+
 class Relation(NamedTuple):
     """``difference`` is 0 if ``sign`` is 0, and else has that sign. It is linear in q's terms."""
 
     difference: Expression
     sign: int
     terms: dict[str, ConditionTerm]
-    part: tuple[float, float] | None
+    part: Part | None
 
 
 def split_conditions(given: Any) -> tuple[str, ...] | None:
@@ -58,6 +67,11 @@ def split_conditions(given: Any) -> tuple[str, ...] | None:
     texts = [" ".join(part.split()) for entry in entries for part in re.split("[;\n]", entry)]
     texts = [text.lower() if text.lower() in PARITIES else text for text in texts]
     texts = [text for text in texts if text.lower() not in ("", "none")]
+    if len(texts) > MAX_CONDITIONS:
+        raise InvalidProblem(
+            f"There are {len(texts):,} conditions, above the limit of {MAX_CONDITIONS}. "
+            "To come near many points, fit them as data."
+        )
     for text in texts:
         if text not in PARITIES:
             comparisons(text)
@@ -84,7 +98,7 @@ def mentions_target(texts: tuple[str, ...]) -> bool:
     return any(re.search(r"\bf\b", text.lower()) for text in texts)
 
 
-def _without_part(source: str) -> tuple[str, tuple[float, float] | None]:
+def _without_part(source: str) -> tuple[str, Part | None]:
     if not (found := _PART.fullmatch(source)):
         return source, None
     bracketed = re.fullmatch(r"[\[(](.*)[\])]", found[2])
@@ -96,7 +110,7 @@ def _without_part(source: str) -> tuple[str, tuple[float, float] | None]:
         raise InvalidProblem(
             "its part is empty. Give [a, b] with a < b, or write q(a) for a point."
         )
-    return found[1], (start, end)
+    return found[1], Part(start, end, has_end=found[2].endswith("]"))
 
 
 def _outside_brackets(source: str, pattern: str) -> list[str]:
@@ -127,7 +141,7 @@ def _sides(source: str) -> tuple[list[str], list[int]]:
     return sides, [_SIGNS[relation] for relation in relations]
 
 
-def _comparison(source: str, sign: int, part: tuple[float, float] | None) -> Relation:
+def _comparison(source: str, sign: int, part: Part | None) -> Relation:
     named, terms = _with_names(source)
     difference = _parsed(named, [*terms])
     unknowns = {name: term for name, term in terms.items() if term.of == "q"}
@@ -141,11 +155,11 @@ def _comparison(source: str, sign: int, part: tuple[float, float] | None) -> Rel
         if not everywhere:
             raise InvalidProblem("x has no value here. Write a number, or put it in an integral.")
         raise InvalidProblem("a bound on q or on one of its derivatives must be a constant.")
-    if everywhere and not sign:
-        raise InvalidProblem("= needs a point, as in q(0) = 0. Everywhere, write <= or >=.")
+    if everywhere and not (sign or part or everywhere[0].order):
+        raise InvalidProblem("= needs a point or a part, as in q(0) = 0 or q = 0 on [0, 0.3].")
     if part and not everywhere:
         raise InvalidProblem(
-            "only a bound on q or on a derivative takes a part. For a moment on a part, write "
+            "only q itself or a derivative takes a part. For a moment on a part, write "
             "integral((x < 0.5)*q)."
         )
     return Relation(difference, sign, terms, part)

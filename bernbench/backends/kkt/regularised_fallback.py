@@ -3,7 +3,8 @@
 Data on a small part of the domain leave q nearly free on the rest. The optimum may then be 1e10
 there, and float64 coefficients of that size cannot keep the limits near the data. A ridge on the
 coefficients holds q down, and so does a lower degree. Both are tried, and the nearest feasible
-answer is kept. It is never called optimal.
+answer is kept. So is the answer under the linear constraint, which the cone and sums of squares
+always allow. None of them is called optimal.
 """
 
 import math
@@ -30,6 +31,7 @@ _NEGLIGIBLE = 1e-9
 """A gain in the error below this share of the problem's scale counts as none."""
 _FEASIBLE = 1e-8
 """So does a violation below this share, which is a hundredth of what the judge allows."""
+_NOT_REACHED = "The optimum was not reached. This is the best feasible curve that was found."
 
 
 def best_feasible(problem: Problem, first: Solution, solve: Solve, settings: Settings) -> Solution:
@@ -50,7 +52,7 @@ def best_feasible(problem: Problem, first: Solution, solve: Solve, settings: Set
         for trial in trials:
             q = _padded(asked, trial.polynomial)
             errors.append(asked.total_error(q))
-            if errors[-1] < least and _is_within(asked, q, scale):
+            if errors[-1] < least and is_within(asked, q):
                 least = errors[-1]
                 best = first if trial is first else _in_place_of(first, q, degree)
         # No lower degree does better than this one's optimum, which is this near its answer.
@@ -58,6 +60,17 @@ def best_feasible(problem: Problem, first: Solution, solve: Solve, settings: Set
         if is_settled or perf_counter() > deadline:
             break
     return best
+
+
+def or_linear(asked: Description, first: Solution, linear: Solution) -> Solution:
+    """``first``, unless the answer under the linear constraint is nearer, or alone is feasible."""
+    ours, theirs = first.polynomial, linear.polynomial
+    assert ours is not None and theirs is not None
+    is_nearer = asked.total_error(ours) <= asked.total_error(theirs)
+    if (is_nearer and is_within(asked, ours)) or not is_within(asked, theirs):
+        return first
+    message = f"{_NOT_REACHED} It is the one for constraint='linear'."
+    return first._replace(polynomial=theirs, certificate=None, message=message)
 
 
 def _with_ridge(asked: Description, ridge: float) -> Description:
@@ -81,13 +94,15 @@ def _padded(asked: Description, q: Polynomial | None) -> Polynomial:
     return asked.polynomial(np.pad(c, (0, asked.space.size - len(c))), "legendre")
 
 
-def _is_within(asked: Description, q: Polynomial, scale: float) -> bool:
+def is_within(asked: Description, q: Polynomial, share: float = _FEASIBLE) -> bool:
+    """Whether q meets the limits and equalities, to this share of the problem's scale."""
+    scale = scale_of(*asked.sizes)
     missed = max(violation(asked, q.extended), unmet(asked, asked.metric, q.extended("legendre")))
-    return missed <= max(_FEASIBLE * scale, asked.metric.floor) * asked.space.constant_mode
+    return missed <= max(share * scale, asked.metric.floor) * asked.space.constant_mode
 
 
 def _in_place_of(first: Solution, q: Polynomial, degree: int) -> Solution:
-    message = "The optimum was not reached. This is the best feasible curve that was found."
+    message = _NOT_REACHED
     if degree < q.degree:
         message += f" Its degree is only {degree}."
     return first._replace(polynomial=q, certificate=None, message=message)

@@ -114,6 +114,7 @@ class SplineSpace(Pieces):
                 blocks.append((piece.columns, midpoints(piece.in_basis("legendre") * scale)))
         return blocks
 
+    @cached(32)
     def jumps(self, order: int) -> list[LocalMap]:
         if not self.continuity < order <= self.degree:
             return []

@@ -26,7 +26,7 @@ from bernbench.formulations.reduction.pruning import prune
 from bernbench.formulations.reduction.search import Search
 from bernbench.formulations.reduction.slacks import Point, mean_slacks
 from bernbench.formulations.reduction.tidying import tidied
-from bernbench.formulations.reduction.tightening import tighten
+from bernbench.formulations.reduction.tightening import fix_opposed, tighten
 from bernbench.numerics.arithmetic import Array, precision, to_arb
 from bernbench.numerics.flat import reduced_echelon
 from bernbench.numerics.projector import Contradiction
@@ -68,7 +68,10 @@ def reduce(
         try:
             if mean is not None:
                 fixed.require(mean_row, arb(mean[1]))
-            for equality in dict.fromkeys([*parities, *equalities]):
+            # What fixes whole modes of q comes first, or a value's rounding could grow into one.
+            fix_opposed(fixed, limits)
+            by_rows = sorted(equalities, key=lambda equality: -len(equality.rows))
+            for equality in dict.fromkeys([*parities, *by_rows]):
                 for row, value in zip(equality.rows, equality.values, strict=True):
                     fixed.require(row, value)
             fixed.posed = list(zip(fixed.rows, fixed.values, strict=True))

@@ -7,6 +7,7 @@ cone the inequalities are taken at points, and the slacks' minima are added unti
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from flint import arb
@@ -16,7 +17,12 @@ from bernbench.bases.space import Space
 from bernbench.errors import Unsupported
 from bernbench.formulations.equalities import MOMENT_ERROR
 from bernbench.formulations.limits import Limit
-from bernbench.formulations.reduction.fixed_rows import CONDITION_ROUNDING, FixedRows
+from bernbench.formulations.reduction.fixed_rows import (
+    CONDITION_ROUNDING,
+    DERIVED_ERROR,
+    FixedRows,
+    Infeasible,
+)
 from bernbench.formulations.reduction.slacks import (
     Cut,
     Point,
@@ -35,6 +41,7 @@ from bernbench.numerics.arithmetic import (
     to_arb,
     without_noise,
 )
+from bernbench.numerics.farkas import contradiction
 from bernbench.numerics.guesses import guess_multipliers
 from bernbench.numerics.projector import Contradiction, Projector, project_onto
 
@@ -42,6 +49,14 @@ _CLEAR = 1e-9
 """float64 is believed where each slack is this share of the sum of its terms' sizes."""
 _ROUGH_ROUNDS, _MOST_ROUNDS = 8, 80
 """Each round quarters what the points miss, so 25 settle it to rounding."""
+
+
+class SlackSum(NamedTuple):
+    """The sum of the weights, the rounding in that of the slacks, and whether that is 0 or less."""
+
+    weight: float
+    noise: float
+    is_zero: bool
 
 
 @dataclass(frozen=True)
@@ -82,7 +97,11 @@ class Search:
         return max(-slacks.min(), sizes.min()) if sizes.size else self.fixed.size or 1.0
 
     def roughly(self) -> Array | None:
-        """A point that is clearly inside, if float64 finds one."""
+        """A point that is clearly inside, if float64 finds one.
+
+        Raises:
+            Infeasible: If float64 finds a contradiction instead, and arb bears it out.
+        """
         places = self._first_places()
         start = self.start.astype(float)
         sizes = self.space.coordinate_sizes() if self.is_polyhedral else np.ones(len(start))
@@ -106,11 +125,48 @@ class Search:
                 if (slacks + moved > _CLEAR * np.abs(rows) @ np.abs(c - start)).all():
                     return self.fixed.flat.nearest(to_arb(c))
             unit = self._unit(rows @ start - bounds, bounds)
-            if (step := _widest(rows @ free, slacks / unit)) is None:
+            needed, along = bounds - noise - rows @ start, rows @ free
+            # A spline's rows are sparse, and a contradiction in them is the quicker to find.
+            if is_tried := self.space.has_pieces:
+                self._refute(places, rows, needed)
+            step = _widest(along, slacks / unit)
+            if step is None or not (slacks + unit * (along @ step) > 0).all():
+                if not is_tried:
+                    self._refute(places, rows, needed)
                 return None
             c = start + unit * (free @ step)
             places = {number: places[number] + more for number, more in self._lowest(c).items()}
         return None
+
+    def _refute(self, places: dict[int, list], rows: Floats, needed: Floats) -> None:
+        """Raise Infeasible if no step that keeps the equalities has rows · step ≥ needed.
+
+        There is a row for each of the ``places``.
+        """
+        labels = [(number, place) for number, own in places.items() for place in own]
+        equalities, cuts = self.fixed.rows, {}
+
+        def exact_row(k: int) -> Array:
+            if k >= len(labels):
+                return equalities[k - len(labels)]
+            (cuts[k],) = self.cuts(labels[k][0], [labels[k][1]])
+            return cuts[k].row
+
+        rows = np.vstack([rows, *(row.astype(float) for row in equalities)])
+        needed = np.pad(needed, (0, len(equalities)))
+        if weights := contradiction(rows, needed, len(equalities), exact_row, MOMENT_ERROR):
+            self.check_sum([(cuts[k], weight) for k, weight in weights.items() if k in cuts])
+
+    def check_sum(self, weights: list[tuple[Cut, arb]]) -> SlackSum:
+        """The weighted sum of slacks whose rows cancel. Raises Infeasible if it is below 0."""
+        whole = float(sum(weight for _, weight in weights))
+        slacks = self._slacks([cut for cut, _ in weights], self.start)
+        total = float(slacks @ np.array([weight for _, weight in weights]))
+        noise = sum(float(weight) * self.fixed.noise(cut.bound) for cut, weight in weights)
+        error = DERIVED_ERROR * whole * norm(self.start)
+        if total < -noise - error:
+            raise Infeasible
+        return SlackSum(whole, noise, is_zero=total <= error)
 
     def exactly(self, means: list[Cut]) -> Array:
         """A point that is inside by more than rounding.

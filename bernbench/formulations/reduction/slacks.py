@@ -18,6 +18,7 @@ from bernbench.bases.indices import binary_lattice
 from bernbench.bases.space import Space
 from bernbench.formulations.limits import Limit
 from bernbench.numerics.arithmetic import Array, Floats, midpoints, to_arb
+from bernbench.numerics.time_limit import check_time
 
 Point = tuple[Any, ...]
 
@@ -52,7 +53,7 @@ def named_places(limit: Limit, points: Sequence[Point]) -> list[Any]:
     if limit.form.region is None:
         return []
     start, end = limit.form.region
-    return [limit.form.local(t) for (t,) in dict.fromkeys(points) if start < t < end]
+    return [limit.form.local(t) for t in dict.fromkeys(t for (t,) in points if start < t < end)]
 
 
 def mean_slacks(space: Space, number: int, limit: Limit, points: Sequence[Point]) -> Iterator[Cut]:
@@ -81,21 +82,23 @@ def rows_at(
     space: Space, limit: Limit, places: Sequence[Any], is_polyhedral: bool, exact: bool = True
 ) -> Array:
     """sign · Dᵏφ at each place, in arb if ``exact`` and else in float64."""
+    check_time()
     if not len(places):
         return np.empty((0, space.size), dtype=object if exact else float)
+    form = limit.form
+    if is_polyhedral and form is not None:
+        rows = form.in_basis("bernstein", space.elevation)[places]
+        rows = midpoints(rows * limit.sign) if exact else limit.sign * rows.astype(float)
+        return form.spread(rows)
     if is_polyhedral:
-        if exact or limit.form is not None:
-            rows = limit.rows(space)[places]
-        else:
-            rows = space.to_elevated("legendre", limit.order)[places]
-    elif limit.form is None:
+        rows = (limit.rows(space) if exact else space.to_elevated("legendre", limit.order))[places]
+    elif form is None:
         points = np.array(places, dtype=object).T
         rows = legendre.vandermonde(space.degree, to_arb(points) if exact else points.astype(float))
     elif exact:
-        rows = limit.form.at(places)
+        rows = form.at(places)
     else:
-        table = legendre.vandermonde(limit.form.degree, np.array([places], dtype=float))
-        rows = table @ limit.form.rounded()[0]
+        rows = legendre.vandermonde(form.degree, np.array([places], float)) @ form.rounded()[0]
     return midpoints(rows * limit.sign) if exact else limit.sign * rows.astype(float)
 
 

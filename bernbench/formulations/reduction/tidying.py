@@ -8,6 +8,7 @@ from flint import arb
 from bernbench.bases.local_maps import LocalMap
 from bernbench.bases.space import Space
 from bernbench.formulations.limits import Limit
+from bernbench.numerics.time_limit import check_time
 
 
 def tidied(space: Space, limits: Sequence[Limit], parity: int) -> list[Limit]:
@@ -15,11 +16,17 @@ def tidied(space: Space, limits: Sequence[Limit], parity: int) -> list[Limit]:
     formed = [own for limit in limits for own in _with_forms(space, limit)]
     if parity:
         formed = [half for limit in formed for half in _folded(space, limit, parity)]
-    kept: list[Limit] = []
+    rivals: dict[tuple[int, int, int], list[Limit]] = {}
     for limit in formed:
-        if not any(_implies(other, limit) for other in kept):
-            kept = [other for other in kept if not _implies(limit, other)] + [limit]
-    return kept
+        check_time()
+        assert limit.form is not None
+        if not limit.is_number:
+            # A form's last column tells which piece it is on.
+            kept = rivals.setdefault((limit.order, limit.sign, limit.form.columns[-1]), [])
+            if not any(_implies(other, limit) for other in kept):
+                kept[:] = [other for other in kept if not _implies(limit, other)] + [limit]
+    needed = {id(limit) for kept in rivals.values() for limit in kept}
+    return [limit for limit in formed if limit.is_number or id(limit) in needed]
 
 
 def _with_forms(space: Space, limit: Limit) -> Iterator[Limit]:
@@ -49,10 +56,8 @@ def _folded(space: Space, limit: Limit, parity: int) -> Iterator[Limit]:
 
 
 def _implies(strong: Limit, weak: Limit) -> bool:
-    if (strong.order, strong.sign) != (weak.order, weak.sign):
-        return False
-    assert strong.form is not None and weak.form is not None
+    """Both bound the same derivative from the same side, on parts of one piece."""
+    assert strong.form and strong.form.region and weak.form and weak.form.region
     outer, inner = strong.form.region, weak.form.region
-    if outer is None or inner is None or strong.sign * strong.bound < weak.sign * weak.bound:
-        return False
-    return bool(outer[0] <= inner[0] and inner[1] <= outer[1])
+    is_tighter = strong.sign * strong.bound >= weak.sign * weak.bound
+    return is_tighter and bool(outer[0] <= inner[0] and inner[1] <= outer[1])

@@ -1,14 +1,16 @@
 """Makes equalities of inequalities whose weighted slacks add up to 0, whatever q is."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 from flint import arb
 
 from bernbench.formulations.limits import Limit
-from bernbench.formulations.reduction.fixed_rows import DERIVED_ERROR, FixedRows, Infeasible
+from bernbench.formulations.reduction.fixed_rows import DERIVED_ERROR, FixedRows
 from bernbench.formulations.reduction.search import Search
 from bernbench.formulations.reduction.slacks import Cut, Point
+from bernbench.formulations.stretches import level_equations
 from bernbench.numerics.arithmetic import midpoints, norm, to_arb
 from bernbench.numerics.flat import Flat
 
@@ -44,17 +46,24 @@ def tighten(search: Search, weights: list[tuple[Cut, arb]]) -> tuple[dict[int, L
     return changed, zeros
 
 
+def fix_opposed(fixed: FixedRows, limits: Sequence[Limit]) -> None:
+    """Add the equalities of each two limits that hold one form to one bound from both sides.
+
+    A search would find these too, but one at a time, and a spline may have them at every knot.
+    """
+    from_below = {(limit.form, limit.bound) for limit in limits if limit.sign > 0}
+    for limit in limits:
+        if limit.form is not None and limit.sign < 0 and (limit.form, limit.bound) in from_below:
+            for row, value in level_equations(limit.form, limit.bound):
+                fixed.require(row, value)
+
+
 def _tight_cuts(search: Search, weights: list[tuple[Cut, arb]]) -> list[Cut]:
     """Those that can have no slack, by rising weight."""
-    fixed, whole = search.fixed, float(sum(weight for _, weight in weights))
-    total = float(sum(weight * (cut.row @ search.start - cut.bound) for cut, weight in weights))
-    noise = sum(float(weight) * fixed.noise(cut.bound) for cut, weight in weights)
-    error = DERIVED_ERROR * whole * norm(search.start)
-    if total < -noise - error:
-        raise Infeasible
-    fixed.forgiven = max(fixed.forgiven, noise / whole * len(weights))
-    if not search.is_polyhedral and total > error:
-        weights = [pair for pair in weights if float(pair[1]) > _SLIGHT * whole]
+    fixed, total = search.fixed, search.check_sum(weights)
+    fixed.forgiven = max(fixed.forgiven, total.noise / total.weight * len(weights))
+    if not (search.is_polyhedral or total.is_zero):
+        weights = [pair for pair in weights if float(pair[1]) > _SLIGHT * total.weight]
     # The last row is fixed by the others. With the largest weight, it is missed the least.
     return [cut for cut, _ in sorted(weights, key=lambda pair: float(pair[1]))]
 

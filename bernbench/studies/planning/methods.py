@@ -10,8 +10,9 @@ from typing import Any
 
 from bernbench.backends import registry
 from bernbench.backends.contract import RawSolution
+from bernbench.backends.in_house import require_in_house_fit
 from bernbench.backends.registry import Backend, get_backend
-from bernbench.backends.solve import FOR_PROGRAMS, Route, require_in_house_fit, resolve
+from bernbench.backends.solve import FOR_PROGRAMS, Route, resolve
 from bernbench.backends.solve_program import require_fit
 from bernbench.errors import Error, InvalidProblem, Unsupported
 from bernbench.formulations.fields import PAPER_FIELDS

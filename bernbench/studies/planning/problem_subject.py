@@ -162,10 +162,11 @@ class ProblemSubject(Subject):
         return Reference.from_dict(posed, data)
 
     def prepare(self, posed: Problem, method: Method) -> None:
-        warm_up(posed, resolve(posed, method.backend, **method.how_written))
+        warm_up(posed, resolve(posed, method.backend, **method.how_written), method.time_limit)
 
     def setup_time(self, posed: Problem, method: Method) -> float | None:
-        return setup_time(posed, resolve(posed, method.backend, **method.how_written))
+        route = resolve(posed, method.backend, **method.how_written)
+        return setup_time(posed, route, method.time_limit)
 
     def rehearsal(self, posed: Problem) -> Problem:
         small: dict[str, Any] = (

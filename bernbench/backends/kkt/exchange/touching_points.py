@@ -66,16 +66,16 @@ class ConeProblem:
         self.bounds = np.array([limit.sign * limit.bound for limit in limits], dtype=float)
         self.ends = [limit.ends for limit in limits]
         self.maps: Floats | None = None
-        at_end = basis.table(np.zeros(len(limits)))
+        forms = [limit.form for limit in limits if limit.form]
         # ``peaks`` bounds each limit's rows. The greatest |Dᵏφⱼ| are all at t = 1.
-        if not (forms := [limit.form for limit in limits if limit.form]):
-            self.peaks = derivatives(at_end, self.orders)
+        if not forms and self.size == len(basis.orders):  # A spline has maps, even if none.
+            self.peaks = derivatives(basis.table(np.zeros(len(limits))), self.orders)
             return
         self.maps = np.zeros((len(forms), len(basis.orders), self.size))
         for number, form in enumerate(forms):
             self.maps[number, : form.degree + 1] = form.rounded()[0]
         self.ends = [() if form.degree > 1 else (0, 1)[: form.degree + 1] for form in forms]
-        self.peaks = at_end[0] @ np.abs(self.maps)
+        self.peaks = basis.table(np.zeros(1))[0] @ np.abs(self.maps)
 
     def table(self, points: Points, slopes: int = 0) -> Floats:
         """The slacks' rows at these points, or those of their derivatives of order ``slopes``."""

@@ -20,8 +20,9 @@ from bernbench.bases.integration.projection import Projection
 from bernbench.bases.local_maps import map_bits
 from bernbench.caches import cached
 from bernbench.errors import InvalidProblem, Uncertified
-from bernbench.formulations.conflicts import explain, is_feasible
+from bernbench.formulations.conflicts import is_feasible
 from bernbench.formulations.description import Description, scale_of
+from bernbench.formulations.explanation import explain
 from bernbench.formulations.problem import Problem
 from bernbench.formulations.scope import MESHES, POLYNOMIALS, SPLINES, require_within
 from bernbench.formulations.violations import exactly, unmet, violation
