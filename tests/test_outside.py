@@ -39,6 +39,8 @@ def test_an_error_names_the_first_point_outside(square):
             square([2, NAN, x], outside="error")
     with pytest.raises(bb.InvalidProblem, match="Did you mean 'constant'"):
         square(2, outside="const")
+    with pytest.raises(bb.InvalidProblem, match="where the curve is called"):
+        bb.fit(X, X, 1, outside="constant")
 
 
 @pytest.mark.parametrize("sign", [1, -1])

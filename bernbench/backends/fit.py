@@ -82,6 +82,8 @@ def fit(
         raise InvalidProblem("Write bb.fit(x, y, degree), or bb.fit(data, degree) for a bb.Data.")
     if isinstance(x, Data) and weights is not None:
         raise InvalidProblem("A bb.Data has its own weights. Give them to bb.Data or bb.read_data.")
+    if "outside" in settings:
+        raise InvalidProblem("Give outside where the curve is called: q(x, outside='constant').")
     problem = fitting_problem(
         x if isinstance(x, Data) else Data(x, y, weights),
         degree=degree,
