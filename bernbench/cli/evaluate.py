@@ -81,7 +81,7 @@ def _inverse(q: Any, values: Any, lines: Any, outside: str | None) -> Any:
     from bernbench.dates import as_days
 
     is_strict = outside in (None, "error")
-    found = q.inverse(values, outside="nan" if is_strict else outside)
+    found: Any = q.inverse(values, outside="nan" if is_strict else outside)
     found = as_days(found) if q.domain.dates else found
     if is_strict and (is_missed := np.isnan(found) & ~np.isnan(values)).any():
         first, last = q(np.ravel(q.domain.vertices))

@@ -83,7 +83,8 @@ class Curve(Shown, ABC):
         if outside == "polynomial":
             return self._at(points)
         if outside in ("constant", "linear"):
-            nearest = points.clip(*self._interval(f"outside={outside!r}"))
+            start, end = self._interval(f"outside={outside!r}")
+            nearest = points.clip(start, end)
             if outside == "constant":
                 return self._at(nearest)
             return self._at(nearest) + self._derivative()._at(nearest) * (points - nearest)[0]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bernbench.errors import InvalidProblem
-from bernbench.numerics.arithmetic import EPS, Floats
+from bernbench.numerics.arithmetic import EPS, Array, Floats
 
 _WOBBLE = 1e-8
 """A curve counts as monotone if it turns back by less than this share of its range."""
@@ -42,7 +42,7 @@ class Monotone(NamedTuple):
             )
         return Monotone(curve, x[[0, -1]], values[[0, -1]], sign, float(noise))
 
-    def misses(self, y: Floats) -> Floats:
+    def misses(self, y: Floats) -> Array:
         """True for each y that it does not reach."""
         return np.asarray(
             (y < self.values.min() - self.noise) | (y > self.values.max() + self.noise)
@@ -71,5 +71,5 @@ class Monotone(NamedTuple):
         side = self._side(y)
         return self.ends[side] + (y - self.values[side]) / np.where(is_flat, np.nan, slopes)[side]
 
-    def _side(self, y: Floats) -> np.ndarray:
+    def _side(self, y: Floats) -> Array:
         return np.asarray(self.sign * y > self.sign * self.values[0], dtype=int)

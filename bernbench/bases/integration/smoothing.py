@@ -82,7 +82,7 @@ def smoothed_extended(
 
 def _error_by_gram(gram: Array, bits: int, legendre: Array) -> float:
     with precision(bits):
-        column = np.append(legendre, arb(-1))[:, None]
+        column = np.array([*legendre, arb(-1)])[:, None]
         return float(abs(matmul(column.T, matmul(gram, column))[0, 0]).mid().sqrt())
 
 
