@@ -171,9 +171,9 @@ def test_a_worse_objective_at_a_feasible_point_is_a_regression(tmp_path):
     assert changes(0.18, 0.08) == [[*worse, f"off-target -> false-claim, {worse[0]}"], []]
     assert [len(kind) for kind in changes(0.08, 0.18)] == [0, 3]
     assert changes(0.18, 0.18 - 1e-9) == [[], []]
-    assert changes(0.3, 0.08)[0] == []  # The first is better only as it is infeasible.
+    assert "objective" not in str(changes(0.3, 0.08)[0])  # The first is infeasible.
     assert len(changes(0.18, 0.3)[0]) == 3
-    assert not any("objective" in what for kind in changes(9e-7, -2e-7) for what in kind)
+    assert "objective" not in str(changes(9e-7, -2e-7))
 
 
 def test_rows_that_a_regression_kept_from_running_are_regressions(compare):

@@ -61,5 +61,6 @@ def _least_lead(one: Row, other: Row, accuracy: float) -> float:
     sizes = KnownOptimum().sizes(program, x)
     terms = float(objective_terms(program, sizes).sum())
     objective = float(found.stop.objectives[0])
-    size = objective_size(program, sizes, objective, terms, SOLVERS_TOLERANCE * terms)
-    return accuracy * size + float(np.nan_to_num(found.errors.rows @ np.abs(found.stop.y)))
+    owed = float(np.nan_to_num(found.errors.rows @ np.abs(found.stop.y)))
+    doubt = owed + SOLVERS_TOLERANCE * terms
+    return accuracy * objective_size(program, sizes, objective, terms, doubt) + owed
