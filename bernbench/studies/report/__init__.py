@@ -41,6 +41,7 @@ def write_report(
     - approximations: the target, the optimum, the baselines and the worst answer.
     - refused: the rows that were scored on an iterate which their layer would not return.
     - skipped, setup, attempts: what has no score and why, machines and versions, and every row.
+    - cite: the run's dates, a digest of its study and inputs, and a line to cite.
 
     A chart has room for seven routes, and says so if it leaves some out. Plug-ins are always
     drawn, in bold. Each kind of problem gets at most 9 error charts, 12 sets of distance charts

@@ -9,7 +9,7 @@ import pandas as pd
 from bernbench.studies.report import machines, selection
 from bernbench.studies.report.blocks import Figure, Finding, Frontiers, Opening, Section, Table
 from bernbench.studies.report.leagues import leagues
-from bernbench.studies.report.ranking import rank
+from bernbench.studies.report.ranking import Ranking, rank
 from bernbench.studies.report.rows import NOT_JUDGED, annotate, split, with_degrees
 from bernbench.studies.report.sections import (
     approximations,
@@ -82,13 +82,18 @@ def compose(results: Results, highlight: str | Sequence[str] | None = None) -> D
     attempts = selection.highlight(read_attempts(results), highlight)
     rows, accuracy = machines.pooled(attempts), results.accuracy
     problems = with_degrees(rows)
-    rankings = {family: rank(part) for family, part in split(rows, "family")}
+    rankings = _rankings(rows)
+
+    def speed_section(own: pd.DataFrame) -> Section:
+        ranked = rankings if own is rows else _rankings(own)
+        return speed.section(ranked, accuracy, league.what_is_timed(own))
+
     sections = [
-        growth.scale_section(problems, accuracy),
+        machines.on_each(attempts, lambda own: growth.scale_section(with_degrees(own), accuracy)),
         growth.rates_section(problems, by_degree=results.opening == "rates"),
         causes.section(rows),
         paper.section(problems, results),
-        precision.section(rows, accuracy),
+        machines.on_each(attempts, lambda own: precision.section(own, accuracy)),
         program_levels.section(rows),
         programs.section(rows, rankings),
         findings.routes_section(problems),
@@ -97,10 +102,8 @@ def compose(results: Results, highlight: str | Sequence[str] | None = None) -> D
         errors.error_section(problems),
         errors.distance_section(problems, rankings, accuracy),
         conditioning.section(problems, accuracy),
-        speed.section(
-            machines.rankings(attempts) or rankings, accuracy, league.what_is_timed(rows)
-        ),
-        layers.section(problems, results),
+        machines.on_each(attempts, speed_section),
+        machines.on_each(attempts, lambda own: layers.section(with_degrees(own), results)),
         approximations.section(problems, results),
         record.refused_section(rows),
         record.skipped_section(attempts, results),
@@ -134,6 +137,10 @@ def compose(results: Results, highlight: str | Sequence[str] | None = None) -> D
         results.command,
         results.resolved,
     )
+
+
+def _rankings(rows: pd.DataFrame) -> dict[str, Ranking]:
+    return {family: rank(part) for family, part in split(rows, "family")}
 
 
 def _scope(rows: pd.DataFrame, accuracy: float) -> str:

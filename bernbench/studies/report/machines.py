@@ -1,11 +1,13 @@
 """Rows from several machines: their verdicts are pooled, and their times never are."""
 
+from collections.abc import Callable
+from dataclasses import replace
+
 import pandas as pd
 
 from bernbench.inputs import listed, some
 from bernbench.judging.verdict import SEVERITY, Verdict
-from bernbench.studies.report.ranking import Ranking, rank
-from bernbench.studies.report.rows import split
+from bernbench.studies.report.blocks import Figure, Section
 from bernbench.studies.report.words import shortened
 
 _TIMES = ["time", "formulate_time", "build_time", "solve_time", "total_time"]
@@ -26,7 +28,8 @@ def pooled(attempts: pd.DataFrame) -> pd.DataFrame:
     """One row for each problem and route, with the times of one machine.
 
     A route that met a problem several times has the worst of its verdicts. A row is ``timed`` if
-    the first of ``machines_of`` ran it, and otherwise has no times.
+    the first of ``machines_of`` ran it, and otherwise has no times. Where there are several,
+    ``timed_on`` is that machine.
     """
     machines = machines_of(attempts)
     if len(machines) < 2 and not attempts.duplicated(_QUESTION).any():
@@ -39,19 +42,40 @@ def pooled(attempts: pd.DataFrame) -> pd.DataFrame:
     clocked = ordered[ordered.timed & (ordered.ran | ordered.skipped)].drop_duplicates(_QUESTION)
     times = worst[_QUESTION].merge(clocked, "left", _QUESTION).set_axis(worst.index)
     rows = worst.assign(**times[_TIMES], timed=times.timed.notna())
+    if len(machines) > 1:
+        rows["timed_on"] = machines[0]
     return rows.drop(columns="severity").reset_index(drop=True)
 
 
-def rankings(attempts: pd.DataFrame) -> dict[str, Ranking]:
-    """A ranking for each family on each machine, by its own times. Empty with only one machine."""
+def on_each(attempts: pd.DataFrame, make: Callable[[pd.DataFrame], Section]) -> Section:
+    """A section about times. With several machines it is made for each, and names each."""
     if len(machines := machines_of(attempts)) < 2:
-        return {}
+        return make(pooled(attempts))
     charged_to = _charged_to(attempts)
-    return {
-        f"{family}, on {shortened(machine, 60)}": rank(part)
+    sections = [
+        _named(make(pooled(attempts[charged_to == machine])), shortened(machine, 60))
         for machine in machines
-        for family, part in split(pooled(attempts[charged_to == machine]), "family")
+    ]
+    groups = [group for section in sections for group in section.groups]
+    opening = next((section.opening for section in sections if section.opening), None)
+    return replace(sections[0], groups=groups, opening=opening)
+
+
+def _named(section: Section, machine: str) -> Section:
+    """With the machine in each heading, and in each chart, since its file stands alone."""
+    named: dict[Figure | None, Figure] = {
+        figure: replace(figure, subtitle=f"{figure.subtitle}; on {machine}")
+        for group in section.groups
+        for figure in group.figures
     }
+    groups = [
+        replace(g, title=f"{g.title}, on {machine}", figures=[named[one] for one in g.figures])
+        for g in section.groups
+    ]
+    if opening := section.opening:
+        detail = f"{opening.detail} These ran on {machine}."
+        opening = replace(opening, detail=detail, picture=named.get(opening.picture))
+    return replace(section, groups=groups, opening=opening)
 
 
 def _charged_to(attempts: pd.DataFrame) -> pd.Series:

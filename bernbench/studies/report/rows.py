@@ -39,7 +39,7 @@ _CASE = [name for name in FIELDS if name != "degree"]
 _TOLD = "target", "dimension", "constraint", "lower", "upper", "shape"
 _SIMPLICES = {1: "interval", 2: "triangle", 3: "tetrahedron"}
 _OPTIONAL: dict[str, Any] = {
-    **dict.fromkeys(("cause", "remedy", "program", "judged_against", "machine"), ""),
+    **dict.fromkeys(("cause", "remedy", "program", "judged_against", "machine", "timed_on"), ""),
     **dict.fromkeys(("formulate_time", "objective_value", "optimal_value"), np.nan),
     **dict.fromkeys(("distance_floor", "setup_time", "time_spread"), np.nan),
     **dict.fromkeys(("data", "added", "wrong_duals"), False),

@@ -124,6 +124,8 @@ def test_two_machines_keep_their_rows_and_the_inputs_stay_as_they_are(quick, slo
     titles = [group.title for group in speed.groups]
     assert titles == [f"Linear QP, on {machine}" for machine in table.machine.unique()]
     assert [group.tables[0].rows[0][3].text for group in speed.groups] == ["1 ms", "1 s"]
+    assert speed.groups[1].figures[0].subtitle.endswith(f"; on {table.machine[11]}")
+    assert f"Only {table.machine[0]} is timed" in document.league.caption
     assert "2 machines" in document.alerts[0] and "agree" in document.alerts[1]
 
 

@@ -174,6 +174,13 @@ def _caption(found: Sequence[League], headings: Sequence[str], rows: pd.DataFram
 
 
 def what_is_timed(rows: pd.DataFrame) -> str:
+    """What the times include, and whose they are if there are several machines."""
+    machines = [shortened(name, 60) for name in rows.timed_on.unique() if name]
+    sentences = [_on_writing(rows), *(f"Only {name} is timed here." for name in machines)]
+    return " ".join(filter(None, sentences))
+
+
+def _on_writing(rows: pd.DataFrame) -> str:
     """A sentence on the time for writing a Problem as a Program, if any route did that."""
     written = rows[(rows.basis != "") & rows.total_time.notna()]
     if written.empty:

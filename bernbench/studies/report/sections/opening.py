@@ -80,6 +80,8 @@ def _the_quickest(league: League) -> str:
         return ""
     quickest = min(timed, key=lambda entry: entry.slowdown)
     where = "" if league.timed_to is None else f" up to degree {league.timed_to}"
+    if any(entry.recipe.accurate and not entry.timing.solved.problems for entry in league.entries):
+        where += " of those that were timed together"
     return f"By the time in the solver, the quickest{where} is {quickest.solver}."
 
 
