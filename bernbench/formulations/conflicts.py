@@ -24,7 +24,7 @@ _MET = 1e-9
 """A polynomial meets a row that it misses by under this share of the row's terms."""
 
 
-class Conflict(NamedTuple):
+class ConflictingSet(NamedTuple):
     """``names`` cannot all hold. If it ``is_irreducible``, they can once any one is left out."""
 
     names: list[str]
@@ -40,7 +40,7 @@ def is_feasible(asked: Description) -> bool:
     return True
 
 
-def find_conflict(asked: Description) -> Conflict:
+def find_conflict(asked: Description) -> ConflictingSet:
     """A conflict in an infeasible description. If time runs out, it is the least one so far.
 
     Most conflicts are between two or three names, so small sets are tried first. Leaving out names
@@ -79,7 +79,7 @@ class _Trials:
         self._met.append(set(self._names) - broken)
         return False
 
-    def by_size(self, largest: int, most_tests: int) -> Conflict | None:
+    def by_size(self, largest: int, most_tests: int) -> ConflictingSet | None:
         """The first conflict among the sets of one name, of two, and so on, if it comes in time."""
         sizes, enough = range(1, largest + 1), len(self._met) + most_tests
         subsets = chain.from_iterable(combinations(self._names, size) for size in sizes)
@@ -93,7 +93,7 @@ class _Trials:
                     return self.narrowed([*subset])
         return None
 
-    def narrowed(self, names: list[str]) -> Conflict:
+    def narrowed(self, names: list[str]) -> ConflictingSet:
         """Leave out names for as long as the rest conflict: many at once, and then one by one."""
         doubtful, needed, step, is_sure = names, list[str](), len(names), True
         with suppress(OutOfTime):
@@ -109,7 +109,7 @@ class _Trials:
                     doubtful, needed = doubtful[:-1], [doubtful[-1], *needed]
                 else:
                     step //= 2
-        return Conflict(doubtful + needed, is_sure and not doubtful)
+        return ConflictingSet(doubtful + needed, is_sure and not doubtful)
 
 
 class _Rows(NamedTuple):

@@ -41,7 +41,7 @@ class ConditionTerm(NamedTuple):
         return self.point is None and self.integrand is None
 
 
-class Part(NamedTuple):
+class DomainPart(NamedTuple):
     """An interval of the domain. Whether it has its end matters only where q jumps there."""
 
     start: float
@@ -55,7 +55,7 @@ class Relation(NamedTuple):
     difference: Expression
     sign: int
     terms: dict[str, ConditionTerm]
-    part: Part | None
+    part: DomainPart | None
 
 
 def split_conditions(given: Any) -> tuple[str, ...] | None:
@@ -98,7 +98,7 @@ def mentions_target(texts: tuple[str, ...]) -> bool:
     return any(re.search(r"\bf\b", text.lower()) for text in texts)
 
 
-def _without_part(source: str) -> tuple[str, Part | None]:
+def _without_part(source: str) -> tuple[str, DomainPart | None]:
     if not (found := _PART.fullmatch(source)):
         return source, None
     bracketed = re.fullmatch(r"[\[(](.*)[\])]", found[2])
@@ -110,7 +110,7 @@ def _without_part(source: str) -> tuple[str, Part | None]:
         raise InvalidProblem(
             "its part is empty. Give [a, b] with a < b, or write q(a) for a point."
         )
-    return found[1], Part(start, end, has_end=found[2].endswith("]"))
+    return found[1], DomainPart(start, end, has_end=found[2].endswith("]"))
 
 
 def _outside_brackets(source: str, pattern: str) -> list[str]:
@@ -141,7 +141,7 @@ def _sides(source: str) -> tuple[list[str], list[int]]:
     return sides, [_SIGNS[relation] for relation in relations]
 
 
-def _comparison(source: str, sign: int, part: Part | None) -> Relation:
+def _comparison(source: str, sign: int, part: DomainPart | None) -> Relation:
     named, terms = _with_names(source)
     difference = _parsed(named, [*terms])
     unknowns = {name: term for name, term in terms.items() if term.of == "q"}
