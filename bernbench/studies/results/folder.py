@@ -21,7 +21,7 @@ from bernbench.studies.planning.plan import Plan
 from bernbench.studies.planning.study import Study
 from bernbench.studies.planning.study_plugins import Plugin
 from bernbench.studies.results.older_folders import adopt_run
-from bernbench.studies.results.parts import Part
+from bernbench.studies.results.parts import StudyPart
 from bernbench.studies.results.reading import Results, open_results
 from bernbench.studies.results.requirements import requirements
 from bernbench.studies.results.store import STORE_FILE
@@ -108,7 +108,7 @@ class _Earlier(NamedTuple):
     name: str
     resolved: str
     accuracy: float
-    merged: list[Part]
+    merged: list[StudyPart]
 
 
 def _earlier_study(files: OwnFiles) -> _Earlier | None:

@@ -11,7 +11,7 @@ TWIN_MARK = "@"
 
 
 @dataclass(frozen=True)
-class Part:
+class StudyPart:
     """One study as it ran.
 
     study: its entries in the table ``study``, such as its name and its resolved file.
@@ -24,7 +24,7 @@ class Part:
     requirements: str = ""
 
 
-def own_part(store: sqlite3.Connection, folder: Path) -> Part:
+def own_part(store: sqlite3.Connection, folder: Path) -> StudyPart:
     """The study that last ran in a folder, apart from any that were merged there."""
     query = "SELECT key, value FROM study WHERE key NOT IN ('parts', 'rerun')"
     study = {key: json.loads(value) for key, value in store.execute(query)}
@@ -33,7 +33,7 @@ def own_part(store: sqlite3.Connection, folder: Path) -> Part:
     # Ours has the longer name where the user has a file of the shorter.
     names = "requirements.resolved.txt", "requirements.txt"
     pins = next((folder / name for name in names if (folder / name).is_file()), None)
-    return Part(study, rows, pins.read_text("utf-8", "replace") if pins else "")
+    return StudyPart(study, rows, pins.read_text("utf-8", "replace") if pins else "")
 
 
 def planned_key(key: str) -> str:

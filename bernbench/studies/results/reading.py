@@ -27,7 +27,7 @@ from bernbench.studies.planning.problem_subject import ProblemSubject
 from bernbench.studies.planning.program_subject import ProgramSubject
 from bernbench.studies.results.columns import EVERY_COLUMN, column_names
 from bernbench.studies.results.environment import machine_of
-from bernbench.studies.results.parts import Part, own_part
+from bernbench.studies.results.parts import StudyPart, own_part
 from bernbench.studies.results.schema import VECTOR
 from bernbench.studies.results.store import STORE_FILE, reading
 
@@ -126,7 +126,7 @@ class Results:
         if not entries:
             raise StoreError(f"The store in '{folder}' holds no study yet. Run one first.")
         study = {key: json.loads(value) for key, value in entries}
-        self.merged = [Part(**part) for part in study.get("parts", ())]
+        self.merged = [StudyPart(**part) for part in study.get("parts", ())]
         self._is_running = "rerun" in study
         self.home = folder.parent if folder.name == STORE_FILE else folder
         self.name: str = study["name"]
@@ -202,7 +202,7 @@ class Results:
         return [json.loads(description) for (description,) in self._sql.execute(query)]
 
     @once
-    def parts(self) -> list[Part]:
+    def parts(self) -> list[StudyPart]:
         """The folder's one run, or those that were merged here and any that is adding to them."""
         if self.merged and not self._is_running:
             return self.merged

@@ -14,7 +14,7 @@ from bernbench.studies.planning.plan import Plan, plan_study
 from bernbench.studies.planning.study import Study, find_study
 from bernbench.studies.results.folder import check_folder, write_recipe, write_table
 from bernbench.studies.results.merged.recipe import show_extended
-from bernbench.studies.results.parts import Part
+from bernbench.studies.results.parts import StudyPart
 from bernbench.studies.results.reading import load_results, open_results
 from bernbench.studies.results.store import locked, writing
 from bernbench.studies.running.candidates import diagnosed_remedies
@@ -103,7 +103,7 @@ def run_plan(
                 store.declare(entry := write_recipe(plan, folder), plan.attempts, stale)
                 _do(Work(plan, store, workers, retry, progress))
                 if "parts" in entry:
-                    show_extended(store, [Part(**part) for part in entry["parts"]], folder)
+                    show_extended(store, [StudyPart(**part) for part in entry["parts"]], folder)
                 add_remarks(store, plan.study.accuracy)
                 store.finish()
         except StoreError:

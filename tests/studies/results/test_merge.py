@@ -13,8 +13,10 @@ from pandas.testing import assert_frame_equal
 from studies.running.tools import run, stored
 
 import bernbench as bb
+from bernbench.cli import app
 from bernbench.studies.planning.plan import plan_study
-from bernbench.studies.report.document import compose
+from bernbench.studies.report.document import compose, read_attempts
+from bernbench.studies.report.machines import alerts
 from bernbench.studies.report.terminal import summarize
 from bernbench.studies.results.citing import citation
 from bernbench.studies.results.environment import describe_environment, machine_label
@@ -84,6 +86,11 @@ def report(folder):
         return compose(results)
 
 
+def fact(folder, name):
+    with bb.open_results(folder) as results:
+        return getattr(results, name)
+
+
 def cited(folder):
     with bb.open_results(folder) as results:
         return citation(results)
@@ -141,7 +148,6 @@ def test_a_folder_that_was_extended_elsewhere_times_one_machine(copy):
     assert dict(league.accurate) == {"clarabel": 3, "daqp": 2}
     assert league.time["clarabel"] == league.slowdown["clarabel"] == 1
     assert league.loc["daqp", ["time", "solve_time", "slowdown"]].isna().all()
-    assert "speed" not in [section.name for section in report(folder).sections]
     with bb.open_results(folder) as results:
         text = summarize(results)
     assert "2 machines" in text and "1 ms" not in text
@@ -160,16 +166,25 @@ def test_one_attempt_has_a_row_for_each_verdict_and_the_worst_counts(copy, quick
     table = merge([quick, again, quick], out)
     assert list(table.verdict) == ["accurate"] * 6 + ["crashed"] and stored(out) == 12
     assert dict(bb.league(out).set_index("solver").frontier) == {"clarabel": 2, "daqp": 6}
-    assert "differ in rows 3 and 7" in report(out).alerts[0]
+    with bb.open_results(out) as results:
+        assert "differ in rows 3 and 7" in alerts(read_attempts(results))[0]
+
+
+def test_the_command_says_what_it_pooled(quick, slow, out, capsys):
+    arguments = ["merge", quick, slow, "--out", out, "--no-report"]
+    app(list(map(str, arguments)), standalone_mode=False)
+    printed = capsys.readouterr().out
+    assert "12 attempts: 12 accurate" in printed and "ran on 2 machines" in printed
+    assert list(pd.read_csv(out / "results.csv").machine) == list(bb.load_results(out).machine)
 
 
 def test_what_did_not_run_gives_way_to_what_did(copy, quick, out, tmp_path):
     absent = f"UPDATE attempts SET verdict = 'unavailable', solver_version = '' WHERE {DAQP}"
     lacking = copy("lacking", took(1), ELSEWHERE, absent, f"DELETE FROM attempts WHERE {at(1)}")
     assert list(merge([lacking, quick], out).verdict) == ["accurate"] * 8
-    assert not report(out).unfinished
-    merge([lacking, lacking], tmp_path / "still")
-    assert "5 of 6" in report(tmp_path / "still").unfinished
+    assert fact(out, "planned") == 8
+    assert len(merge([lacking, lacking], still := tmp_path / "still")) == 5
+    assert fact(still, "planned") == 6
 
 
 def test_merging_again_adds_only_what_is_new(copy, quick, slow, out, tmp_path):
@@ -218,7 +233,7 @@ def test_a_run_adds_to_a_merged_folder(quick, slow, out):
         return {attempt.key for attempt in plan_study(bb.Study.from_file(out / file)).attempts}
 
     assert keys("study.toml") == keys("study.part-1.toml") | keys("study.part-2.toml")
-    assert len(keys("study.toml")) == 7 and report(out).name == "s + more"
+    assert len(keys("study.toml")) == 7 and fact(out, "name") == "s + more"
     redone = run(STUDY, out, rerun=BACKENDS[1])
     assert dict(redone.backend.value_counts()) == {BACKENDS[0]: 7, BACKENDS[1]: 3}
 
@@ -260,7 +275,7 @@ def test_the_folders_of_every_release_merge_whole(released, out):
         assert list(results.trials.verdict[: len(second.trials)]) == list(second.trials.verdict)
     assert cited(out).line.startswith("bernbench 0.1.0, 0.2.0 and 0.3.0, study “released”, ")
     assert cited(out).dates == "2026-12-20 to 2026-12-25"
-    assert "bernbench merge again-1 again-2 again-3" in report(out).command
+    assert "bernbench merge again-1 again-2 again-3" in fact(out, "command")
     assert plan_study(bb.Study.from_file(out / "study.toml")).attempts
     assert "\nbernbench==" not in (out / "requirements.txt").read_text()
     assert bb.export_attempt(out, table.row[table.program == "parabola"].max()).is_file()

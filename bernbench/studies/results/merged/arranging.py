@@ -11,7 +11,7 @@ from bernbench.judging.verdict import NOT_RUN, Verdict
 from bernbench.studies.planning.attempt import Method
 from bernbench.studies.planning.fingerprints import digest
 from bernbench.studies.results.environment import machine_of
-from bernbench.studies.results.parts import Part, planned_key
+from bernbench.studies.results.parts import StudyPart, planned_key
 from bernbench.studies.results.reading import KINDS
 from bernbench.studies.results.store import Store
 
@@ -39,7 +39,7 @@ class _Finished(NamedTuple):
         return self.verdict not in (*NOT_RUN, Verdict.SKIPPED)
 
 
-def arrange(store: Store, parts: Sequence[Part]) -> int:
+def arrange(store: Store, parts: Sequence[StudyPart]) -> int:
     """Fill the plan with the parts' rows. Returns how many come before the added remedies.
 
     An attempt has one row for each machine and verdict. One that did not run has none, if another
@@ -72,7 +72,9 @@ def arrange(store: Store, parts: Sequence[Part]) -> int:
     return sum(key in declared for key, _ in shown.values())
 
 
-def extended(store: Store, parts: Sequence[Part], new: Part, rerun: Collection[str]) -> list[Part]:
+def extended(
+    store: Store, parts: Sequence[StudyPart], new: StudyPart, rerun: Collection[str]
+) -> list[StudyPart]:
     """The parts of a merged folder, once the study ``new`` has run in it.
 
     A new attempt takes the place of those of its problem and route on its own machine. For the

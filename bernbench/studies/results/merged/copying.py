@@ -7,7 +7,7 @@ from dataclasses import replace
 from itertools import count
 from typing import Any
 
-from bernbench.studies.results.parts import TWIN_MARK, Part, planned_key
+from bernbench.studies.results.parts import TWIN_MARK, StudyPart, planned_key
 from bernbench.studies.results.reading import Results
 from bernbench.studies.results.store import Store
 
@@ -16,7 +16,7 @@ _RUN = "finished", "total_time", "verdict"
 _FORM = "problem_key", "form", "basis", "objective"
 
 
-def copy_store(results: Results, store: Store) -> list[Part]:
+def copy_store(results: Results, store: Store) -> list[StudyPart]:
     """Add every record of ``results``, shown or not. Returns its parts, with their new keys."""
     problems = _copy_problems(results, store)
     environments = {

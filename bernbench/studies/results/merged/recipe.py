@@ -10,7 +10,7 @@ from typing import Any
 from bernbench.own_files import OwnFiles, names_for
 from bernbench.studies.planning.study import as_toml
 from bernbench.studies.results.merged.arranging import arrange, extended
-from bernbench.studies.results.parts import Part, own_part
+from bernbench.studies.results.parts import StudyPart, own_part
 from bernbench.studies.results.requirements import joined
 from bernbench.studies.results.store import Store
 
@@ -26,7 +26,7 @@ _WHOLE = """\
 _PART = "# Written by bernbench: one of the studies that were merged here, as it ran.\n\n"
 
 
-def show(store: Store, parts: Sequence[Part], files: OwnFiles) -> None:
+def show(store: Store, parts: Sequence[StudyPart], files: OwnFiles) -> None:
     """Make the rows of ``parts`` the folder's table, and write their studies and requirements."""
     studies = list({_identity(part.study): part.study for part in parts}.values())
     entry = _one_study(studies)
@@ -48,7 +48,7 @@ def show(store: Store, parts: Sequence[Part], files: OwnFiles) -> None:
     store.describe(entry | {"declared": arrange(store, parts), "parts": list(map(asdict, parts))})
 
 
-def show_extended(store: Store, merged: Sequence[Part], folder: Path) -> None:
+def show_extended(store: Store, merged: Sequence[StudyPart], folder: Path) -> None:
     """Show the study that has just run in a merged folder, together with the earlier parts."""
     parts = extended(store, merged, own_part(store.connection, folder), store.rerun)
     show(store, parts, OwnFiles(folder))
