@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from bernbench.numerics.arithmetic import Floats
+from bernbench.studies.report.words import NOTHING
 
 MOST_LINES = 7
 """Coloured lines in one chart."""
@@ -75,7 +76,7 @@ class Cell:
     """A table cell with a second, quieter line.
 
     A ``route`` cell shows that route's marker, and one with a ``share`` is filled that far.
-    ``code`` is text to paste.
+    ``code`` is text to paste, and ``bold`` marks a featured solver.
     """
 
     text: str
@@ -83,6 +84,7 @@ class Cell:
     route: bool = False
     share: float | None = None
     code: bool = False
+    bold: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -172,7 +174,7 @@ class Frontier:
     degree: int
     label: str
     recipe: str
-    in_house: bool
+    kind: Literal["outside", "in-house", "featured"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -195,13 +197,14 @@ Figure = Chart | Surface | VerdictMap | Bars | Plate | Frontiers
 
 @dataclass(frozen=True, eq=False)
 class Group:
-    """What a section shows under one subheading."""
+    """What a section shows under one subheading. A ``folded`` one is closed until it is chosen."""
 
     title: str
     figures: Sequence[Figure] = ()
     tables: Sequence[Table] = ()
     map: VerdictMap | None = None
     note: str = ""
+    folded: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -235,6 +238,11 @@ class Opening:
     detail: str = ""
     recipe: str = ""
     picture: Figure | None = None
+
+
+def score_cell(part: int, whole: int, prefix: str = "", note: str = "") -> Cell:
+    """Such as "3/4", filled that far."""
+    return Cell(f"{prefix}{part}/{whole}", note, share=part / whole) if whole else Cell(NOTHING)
 
 
 def table(

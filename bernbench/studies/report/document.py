@@ -94,8 +94,8 @@ def compose(results: Results, highlight: str | Sequence[str] | None = None) -> D
         causes.section(rows),
         paper.section(problems, results),
         machines.on_each(attempts, lambda own: precision.section(own, accuracy)),
-        program_levels.section(rows),
         programs.section(rows, rankings),
+        program_levels.section(rows, accuracy),
         findings.routes_section(problems),
         verdicts.section(problems, rankings),
         constraints.section(problems),
@@ -111,7 +111,7 @@ def compose(results: Results, highlight: str | Sequence[str] | None = None) -> D
         record.citing_section(results),
     ]
     found = leagues(rows)
-    standings = league.league_table(found, rows)
+    standings = league.league_tables(found, rows)
     first = opening(results.opening, rows, problems, found, sections)
     shown = first.picture if isinstance(first.picture, Frontiers) else None
     sections.insert(0, league.section(found, standings, shown, results.known_remedies))
@@ -128,7 +128,7 @@ def compose(results: Results, highlight: str | Sequence[str] | None = None) -> D
         first,
         [*machines.alerts(attempts), *findings.alerts(rows)],
         findings.headlines(rows, accuracy),
-        standings,
+        standings[0] if standings else None,
         [(verdict, *entry) for verdict, entry in verdicts.KEY.items() if verdict in seen],
         [section for section in sections if section.groups],
         list(rows.route.unique()),

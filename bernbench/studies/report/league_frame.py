@@ -20,6 +20,7 @@ _COLUMNS = {
     "layer_defaults": "object",
     **dict.fromkeys(("time", "solve_time", "setup_time", "time_spread", "slowdown"), "float64"),
     "arguments": "object",
+    "left_out": "int64",
 }
 
 
@@ -33,7 +34,8 @@ def league(folder: str | os.PathLike[str]) -> pd.DataFrame:
         A row for each solver in each league, the best first. ``recipe`` is its best route as
         text to paste into ``bb.solve``, and ``arguments`` is the same as a dict. ``frontier`` is
         the highest degree up to which the recipe was accurate on every problem. It is missing if
-        there is none, and for Programs. docs/reports.md defines the other columns.
+        there is none, and for Programs. A league's solvers are scored on the same ``problems``,
+        and ``left_out`` counts the rest. docs/reports.md defines the other columns.
 
     Examples:
         >>> import bernbench as bb
@@ -69,6 +71,7 @@ def _record(one: League, entry: Entry) -> dict[str, Any]:
         "time_spread": timing.spread,
         "slowdown": entry.slowdown,
         "arguments": entry.arguments,
+        "left_out": one.left_out,
     }
     counts = {"": entry.recipe, "held_out_": entry.held_out}
     counts |= {"best_": entry.best, "default_": entry.defaults}

@@ -1,7 +1,7 @@
 """The leagues: each solver's recipe, frontier, defaults and times, on one kind of problem."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -27,18 +27,22 @@ _KIND = ["constraint", "shape", "dimension", "conditioned"]
 _NAMES = {"linear": "linear constraint", "sos": "sums of squares"}
 _TIMED_SHARE = 0.75
 """Recipes are timed up to the degree that this share of the outside solvers' frontiers reach."""
+_LEAST_TO_HOLD_OUT = 20
+"""With fewer Programs, half are too few to choose a recipe on, or to test it."""
 
 
 @dataclass(frozen=True)
 class Entry:
     """One solver's record.
 
+    featured: it is a plug-in, or was highlighted.
+    partial: it was given too few of the league's problems to be compared, and is not timed.
     routes: how many it had to choose its recipe from.
-    arguments: the recipe, as keyword arguments.
+    route, arguments: the recipe, as a label and as keyword arguments.
     frontier: the highest degree up to which the recipe is accurate on every problem, or None.
     top: the highest degree that the solver was given; None for Programs.
     recipe, held_out: the recipe's score on all targets, and on those that did not choose it.
-    unverified: the recipe's answers that count neither way.
+    unverified: the recipe's answers that have small residuals and no known optimum.
     best: its score if any route or trial may serve, problem by problem.
     open: how many of the other problems no diagnosis explained.
     defaults, digits: its score, and its median digits, with no setting by the study or a layer.
@@ -49,7 +53,10 @@ class Entry:
 
     solver: str
     in_house: bool
+    featured: bool
+    partial: bool
     routes: int
+    route: str
     arguments: dict[str, Any]
     frontier: int | None
     top: int | None
@@ -69,6 +76,8 @@ class Entry:
 class League:
     """The solvers from best to worst.
 
+    problems: those on which every solver is scored.
+    unjudged, unshared: how many others have no sure optimum, or were not given to every solver.
     chosen_on, held_out: the targets whose results chose the recipes, and the others.
     timed_to: the highest degree that is timed, or None if all problems are.
     penalty: the seconds that a miss is charged.
@@ -77,10 +86,17 @@ class League:
     name: str
     of_programs: bool
     entries: Sequence[Entry]
+    problems: Collection[int]
+    unjudged: int
+    unshared: int
     chosen_on: Sequence[str]
     held_out: Sequence[str]
     timed_to: int | None
     penalty: float
+
+    @property
+    def left_out(self) -> int:
+        return self.unjudged + self.unshared
 
     @property
     def has_choice(self) -> bool:
@@ -98,7 +114,9 @@ def leagues(rows: pd.DataFrame) -> list[League]:
     for (constraint, shape, dimension, conditioned), kind in split(rows, _KIND):
         unseen = held_out(kind.target)
         if constraint == PROGRAMS:
-            found += [_league(name, part, unseen) for name, part in split(kind, "family")]
+            for name, part in split(kind, "family"):
+                is_few = part.problem[part.counts].nunique() < _LEAST_TO_HOLD_OUT
+                found.append(_league(name, part, [] if is_few else unseen))
             continue
         words = [_NAMES.get(constraint, constraint), *shape.split()]
         if conditioned:
@@ -106,15 +124,24 @@ def leagues(rows: pd.DataFrame) -> list[League]:
         if rows.dimension[rows.constraint == constraint].nunique() > 1 or dimension > 1:
             words.append(simplex_name(dimension))
         found.append(_league(", ".join(words), kind, unseen))
-    return [league for league in found if league.entries]
+    return [league for league in found if league]
 
 
-def _league(name: str, rows: pd.DataFrame, unseen: Sequence[str]) -> League:
-    solvers = {s: own for s, own in split(rows, "solver") if (own.ranked | own.unverified).any()}
-    recipes = {solver: best_route(own, unseen) for solver, own in solvers.items()}
-    outside = [solver for solver, own in solvers.items() if not own.in_house.any()]
+def _league(name: str, rows: pd.DataFrame, unseen: Sequence[str]) -> League | None:
+    recipes = {s: best_route(own, unseen) for s, own in split(rows, "solver") if own.ran.any()}
+    if not recipes:
+        return None
+    given = {solver: {*recipe.problem[recipe.counts]} for solver, recipe in recipes.items()}
+    shared = _shared(given.values())
+    unjudged = rows.problem[rows.left_out].nunique()
+    unshared = rows.problem[rows.counts].nunique() - len(shared)
+    rows = rows.assign(counts=rows.counts & rows.problem.isin(shared))
+    solvers = {solver: own for solver, own in split(rows, "solver") if solver in recipes}
+    recipes = {solver: rows.loc[recipe.index] for solver, recipe in recipes.items()}
+    compared = {solver: recipe for solver, recipe in recipes.items() if shared <= given[solver]}
+    outside = [solver for solver in compared if not solvers[solver].in_house.any()]
     timed_to = _timed_degree([frontier(recipes[solver], solvers[solver]) for solver in outside])
-    timed = _timed_rows(rows, recipes, timed_to)
+    timed = _timed_rows(rows, compared, timed_to)
     penalty = penalty_for(timed)
     cold = timed.solve_time.fillna(timed.time) + timed.setup_time.fillna(0.0)
     cold = charged(timed, cold, penalty).clip(lower=LEAST_TIME)
@@ -122,42 +149,55 @@ def _league(name: str, rows: pd.DataFrame, unseen: Sequence[str]) -> League:
     quickest = cold.where(timed.accurate).groupby(timed.problem).transform("min")
     timed = timed.assign(slowdown=cold / quickest)
     entries = [
-        _entry(own, recipes[solver], unseen, timed[timed.solver == solver], penalty)
-        for solver, own in solvers.items()
+        _entry(own, recipes[s], s not in compared, unseen, timed[timed.solver == s], penalty)
+        for s, own in solvers.items()
     ]
-    has_choice = any(entry.routes > 1 for entry in entries)
     entries.sort(
         key=lambda e: (
             1 if e.frontier is None else -e.frontier,
-            -e.held_out.share if has_choice else 0.0,
-            -e.recipe.share,
+            e.partial,
+            -e.recipe.accurate,
             math.inf if math.isnan(e.slowdown) else e.slowdown,
         )
     )
     targets = {*rows.target}
     chosen_on, hidden = sorted(targets - {*unseen}), sorted(targets & {*unseen})
     of_programs = bool((rows.program != "").any())
-    return League(name, of_programs, entries, chosen_on, hidden, timed_to, penalty)
+    return League(
+        name, of_programs, entries, shared, unjudged, unshared, chosen_on, hidden, timed_to, penalty
+    )
+
+
+def _shared(given: Iterable[set[int]]) -> set[int]:
+    """The problems that every solver was given, but for one that would take away over half."""
+    shared, *others = sorted(given, key=len, reverse=True)
+    least = len(shared) / 2
+    for own in others:
+        if len(shared & own) >= least:
+            shared = shared & own
+    return shared
 
 
 def _entry(
     own: pd.DataFrame,
     recipe: pd.DataFrame,
+    partial: bool,
     unseen: Sequence[str],
     timed: pd.DataFrame,
     penalty: float,
 ) -> Entry:
     problems = own[own.counts].groupby("problem")[["cured", "settled"]].max()
-    # A miss beside an unverified answer does not show that the solver cannot solve the problem.
-    problems = problems[problems.cured | ~problems.index.isin(own.problem[own.unverified])]
     plain = own[own.default & ~own.added]
     unchanged = plain[~plain.overridden]
-    digits = unchanged[unchanged.ranked].groupby("problem").digits.max()
+    digits = unchanged[unchanged.counts].groupby("problem").digits.max()
     top = own.degree.astype(float).max()
     return Entry(
         solver=own.solver.iloc[0],
         in_house=bool(own.in_house.any()),
+        featured=bool((own.featured != "").any()),
+        partial=partial,
         routes=own.route[own.ran].nunique(),
+        route=recipe.route.iloc[0],
         arguments=arguments_of(recipe.iloc[0]),
         frontier=frontier(recipe, own),
         top=None if math.isnan(top) else int(top),

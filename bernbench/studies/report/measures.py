@@ -83,8 +83,8 @@ def frontier(route: pd.DataFrame, problems: pd.DataFrame) -> int | None:
 
 
 def worst_distance(rows: pd.DataFrame) -> float:
-    """The largest relative distance of the judged rows; infinite if one gave no answer."""
-    return rows.relative_distance.where(rows.answered, np.inf)[rows.ranked].max()
+    """The largest relative distance of the rows that count; infinite if one gave no answer."""
+    return rows.relative_distance.where(rows.answered, np.inf)[rows.counts & rows.ran].max()
 
 
 def geometric_mean(values: pd.Series) -> float:

@@ -10,7 +10,7 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from bernbench.own_files import OwnFiles
-from bernbench.studies.report.blocks import Chart, Figure, Table
+from bernbench.studies.report.blocks import Cell, Chart, Figure, Table
 from bernbench.studies.report.document import Document
 from bernbench.studies.report.drawing import Drawing
 from bernbench.studies.report.styles import Style
@@ -27,9 +27,10 @@ _LATEX = str.maketrans(
     | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
     | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "`": r"\textasciigrave{}"}
     | {"≥": r"$\geq$", "µ": r"$\mu$", "∞": r"$\infty$", "–": "--", "“": "``", "”": "''"}
+    | {"†": r"\dag{}"}
 )
 _BREAK = r" \\ "
-_HEADING_WIDTH = 12
+_HEADING_WIDTH, _TITLE_WIDTH = 12, 56
 
 
 class _Verbatim(str):
@@ -60,19 +61,28 @@ def render_markdown(document: Document, drawings: Mapping[Figure, Drawing]) -> s
 def render_latex(table: Table) -> str:
     """A ``tabular`` to put in a paper with ``\\input``. It needs the package booktabs."""
     columns = ["r" if place in table.numeric else "l" for place in range(len(table.headings))]
-    heads = [
-        rf"\shortstack[{side}]{{{_BREAK.join(textwrap.wrap(_latex(heading), _HEADING_WIDTH))}}}"
-        for side, heading in zip(columns, table.headings, strict=True)
-    ]
+    heads = [_stacked(h, _HEADING_WIDTH, s) for h, s in zip(table.headings, columns, strict=True)]
     lines = [f"% {line}" for line in textwrap.wrap(f"Needs booktabs. {_latex(table.caption)}", 98)]
     lines += [rf"\begin{{tabular}}{{{''.join(columns)}}}", r"\toprule", " & ".join(heads) + _BREAK]
     for row in table.rows:
-        cells = [_latex(cell.text) for cell in row]
+        cells = [_latex_cell(cell) for cell in row]
         if len(row) == 1:
             lines.append(r"\midrule")
-            cells = [rf"\multicolumn{{{len(columns)}}}{{l}}{{\textit{{{cells[0]}}}}}"]
+            title = _stacked(row[0].text, _TITLE_WIDTH, "l")
+            cells = [rf"\multicolumn{{{len(columns)}}}{{l}}{{\itshape{title}}}"]
         lines.append(" & ".join(cells) + _BREAK)
     return "\n".join([*lines, r"\bottomrule", r"\end{tabular}", ""])
+
+
+def _stacked(text: str, width: int, side: str) -> str:
+    return rf"\shortstack[{side}]{{{_BREAK.join(map(_latex, textwrap.wrap(text, width)))}}}"
+
+
+def _latex_cell(cell: Cell) -> str:
+    text = _latex(f"{cell.text} ({cell.note})" if cell.note else cell.text)
+    if cell.code:
+        return rf"\parbox[t]{{0.4\linewidth}}{{\raggedright\footnotesize\ttfamily {text}\strut}}"
+    return rf"\textbf{{{text}}}" if cell.bold else text
 
 
 def _latex(text: str) -> str:

@@ -91,10 +91,9 @@ def rank(rows: pd.DataFrame) -> Ranking:
     compared = shared if len(shared) else judged
     caveat = ""
     if len(shared) < len(judged):
-        apart = ", and that have no unverified answer" if rows.unverified.any() else ""
         caveat = (
             f"Ranked on the {shared.problem.nunique():,} of {counted(problems, 'problem')} "
-            f"that every route was given{apart}."
+            "that every route was given."
             if len(shared)
             else "No problem was given to every route, so the order compares different problems."
         )

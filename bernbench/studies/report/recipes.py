@@ -15,9 +15,9 @@ from bernbench.studies.report.rows import split
 def best_route(own: pd.DataFrame, unseen: Collection[str]) -> pd.DataFrame:
     """The rows of the best of one solver's routes. No result on an ``unseen`` target is read.
 
-    The highest frontier wins, then the most accurate answers, the most whole digits on the worst
-    of those, the thinnest layer, and the most digits in all. Times play no part, so that every run
-    makes the same choice.
+    The highest frontier wins, then the most accurate answers, the fewest misses on problems that
+    are left out, the most whole digits on the worst answer, the thinnest layer, and the most digits
+    in all. Times play no part, so that every run makes the same choice.
     """
     problems = own.drop_duplicates("problem")
 
@@ -26,10 +26,12 @@ def best_route(own: pd.DataFrame, unseen: Collection[str]) -> pd.DataFrame:
         # A held-out problem that the route was never given ends its frontier, whatever the results.
         hidden = problems.target.isin(unseen) & problems.problem.isin(route.problem)
         reached = frontier(seen, problems[~hidden])
-        digits = seen.digits[dependable(seen)].dropna().clip(upper=AMPLE_DIGITS)
+        solved = seen[dependable(seen) & seen.counts]
+        digits = solved.digits.dropna().clip(upper=AMPLE_DIGITS)
         return (
             -1 if reached is None else reached,
-            dependable(seen).sum(),
+            len(solved),
+            -(seen.left_out & seen.ranked & ~seen.accurate).sum(),
             math.floor(digits.min()) if len(digits) else 0,
             -thickness(route.backend.iloc[0]),
             digits.sum(),

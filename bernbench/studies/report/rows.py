@@ -71,7 +71,9 @@ def annotate(table: pd.DataFrame, trials: pd.DataFrame | None = None) -> pd.Data
     baseline, in_house, ran, accurate, unverified, skipped: flags.
     ranked: it ran, and is accurate or a miss. An unverified answer is neither.
     ill_posed: its Program is, and so none of that Program's rows is ranked.
-    counts: it is ranked, or was skipped and so is unsolved.
+    left_out: its problem has no optimum that is sure enough to judge every answer. A miss can be
+        told there and a success cannot, so no row of that problem counts.
+    counts: it is ranked, or was skipped and so is unsolved, on a problem that is not left out.
     added: ``try_remedies`` made this row, and no sweep. ``table`` may say so.
     data: the target is points, so that norms are root mean squares. ``table`` may say so.
     answered: it left something to judge, if only the last iterate of a failure.
@@ -95,7 +97,9 @@ def annotate(table: pd.DataFrame, trials: pd.DataFrame | None = None) -> pd.Data
     rows["ranked"] = rows.ran & ~rows.baseline & (rows.verdict != "") & ~rows.unverified
     rows["ill_posed"] = rows.problem.isin(rows.problem[rows.judged_against == "ill-posed"])
     rows["ranked"] &= ~rows.ill_posed
-    rows["counts"] = rows.ranked | rows.skipped
+    is_unsure = (rows.ran & ~rows.baseline & ~rows.ranked) | (rows.judged_against == "residuals")
+    rows["left_out"] = rows.problem.isin(rows.problem[is_unsure])
+    rows["counts"] = (rows.ranked | rows.skipped) & ~rows.left_out
     rows["wrong_duals"] = rows.wrong_duals.astype("boolean").fillna(False).astype(bool)
     rows["own_clock"] = rows.own_clock.astype("boolean")
     rows["accurate"] = rows.verdict == Verdict.ACCURATE

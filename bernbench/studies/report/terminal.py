@@ -20,7 +20,11 @@ from bernbench.studies.report.recipes import as_python
 from bernbench.studies.report.rows import split, with_degrees
 from bernbench.studies.report.sections.causes import misses
 from bernbench.studies.report.sections.findings import alerts
-from bernbench.studies.report.sections.league import frontier_in_words, what_is_timed
+from bernbench.studies.report.sections.league import (
+    frontier_in_words,
+    left_out_in_words,
+    what_is_timed,
+)
 from bernbench.studies.report.sections.plateau import plateau
 from bernbench.studies.report.words import (
     NO_CLOCK,
@@ -95,14 +99,12 @@ def _routes(tried: pd.DataFrame, accuracy: float) -> list[str]:
         f"accurate: within {accuracy:g} of the problem's scale, at which a loose tolerance does "
         f"not aim. {to_degree}worst: largest "
         "distance from the optimum, over that scale. time: median, with each miss charged "
-        f"{duration(penalty)}, and left out where half or more missed. {what_is_timed(tried)}"
+        f"{duration(penalty)}, and not shown where half or more missed. {what_is_timed(tried)}"
     )
     if tried.setup_time.notna().any():
         legend += " setup: an in-house solver's factors, which its times leave out."
     if has_no_clock(tried):
         legend += f" {NO_CLOCK}"
-    if tried.unverified.any():
-        legend += " unverified: small residuals and no known optimum; not counted either way."
     return [*(line.rstrip() for line in lines), "", *_wrapped(legend), ""]
 
 
@@ -116,7 +118,7 @@ def _recipes(rows: pd.DataFrame, always: bool) -> list[str]:
     for league in leagues(rows):
         outside = [entry for entry in league.entries if not entry.in_house]
         is_of_use = league.has_choice and any(entry.recipe.accurate for entry in outside)
-        if not (always or is_of_use):
+        if not (always or is_of_use or league.unshared):
             continue
         entries = league.entries[:MAX_ROUTES]
         names = [shortened(entry.solver, 60) for entry in entries]
@@ -131,23 +133,28 @@ def _recipes(rows: pd.DataFrame, always: bool) -> list[str]:
         left, middle = max(map(len, names)), max(map(len, scores))
         for name, score, entry in zip(names, scores, entries, strict=True):
             lines.append(f"  {name:<{left}}  {score:>{middle}}  {as_python(entry.arguments)}")
+        if league.left_out:
+            lines.append(f"  {left_out_in_words(league)}")
         lines.append("")
     return lines
 
 
 def _line(route: str, own: pd.DataFrame, penalty: float) -> list[str]:
+    scored = own[own.counts]
     # Where no row counts, nothing is known against its answers.
-    timed = timing(own[own.counts] if own.counts.any() else own, penalty)
+    timed = timing(scored if len(scored) else own, penalty)
     times = [duration(timed.time), solver_time(timed.solve_time, timed.outside_clock)]
     if timed.solved.problems and timed.solved.share <= 0.5:  # The median is the charge for a miss.
         times = [NOTHING, NOTHING]
     reached = frontier(own, own)
-    remarks = [tally(own.verdict[~own.accurate])]
+    remarks = [tally(scored.verdict[~scored.accurate])]
+    if own.left_out.any():
+        remarks.append(f"(left out: {tally(own.verdict[own.left_out])})")
     if own.setup_time.notna().any():
         remarks.append(f"(setup {duration(own.setup_time.median())})")
     return [
         f"  {shortened(route, 72)}",
-        f"{own.accurate.sum()}/{(~own.unverified).sum()}",
+        f"{scored.accurate.sum()}/{len(scored)}" if len(scored) else NOTHING,
         NOTHING if reached is None else str(reached),
         distance(worst_distance(own)),
         *times,

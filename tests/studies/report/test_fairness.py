@@ -30,7 +30,9 @@ def cells(table):
 
 
 def league_of(rows):
-    return league.league_table(leagues(rows), rows)
+    """By solver, its cells in the league's table and in the one that is folded away."""
+    shown, *folded = map(cells, league.league_tables(leagues(rows), rows))
+    return {solver: own | (folded[0][solver] if folded else {}) for solver, own in shown.items()}
 
 
 def test_a_solver_at_its_best_is_any_of_its_routes_or_trials():
@@ -43,7 +45,7 @@ def test_a_solver_at_its_best_is_any_of_its_routes_or_trials():
         *(attempt("mine:osqp", degree, 1e-8, cause="none") for degree in (2, 4, 6, 8)),
         cured=[2, 4],
     )
-    found = cells(league_of(rows))
+    found = league_of(rows)
     assert list(found) == ["mine:osqp", "osqp"]
     assert (found["osqp"]["at its best"], found["osqp"]["frontier"]) == ("3/4", "2")
 
@@ -55,7 +57,7 @@ def test_a_layers_defaults_are_not_the_solvers_own():
         *(attempt("direct:osqp", degree, basis="legendre", added=True) for degree in (2, 4)),
         *(attempt("cvxpy:clarabel", degree, 1e-7) for degree in (2, 4)),
     ]
-    found = cells(league_of(rows_of(*attempts)))
+    found = league_of(rows_of(*attempts))
     headings = "at its own defaults", "digits there", "at a layer's defaults"
     assert [found["osqp"][heading] for heading in headings] == ["0/2", "3.0", "cvxpy 2/2"]
     assert [found["clarabel"][heading] for heading in headings] == ["2/2", "7.0", "–"]
@@ -69,7 +71,7 @@ def test_only_a_diagnosed_miss_shows_a_solvers_best():
         *(attempt("cut-short", m, 10.0 ** (m - 9), cause="unknown") for m in (2, 4)),
         *(attempt("cured", m, 1e-3, cause="tolerance") for m in (2, 4)),
     ]
-    found = cells(league_of(rows_of(*attempts, cured=[7, 8])))
+    found = league_of(rows_of(*attempts, cured=[7, 8]))
     assert {solver: row["at its best"] for solver, row in found.items()} == {
         "cut-short": "≥ 1/2",
         "loose": "≥ 0/2",
@@ -116,8 +118,8 @@ def test_setup_counts_against_an_in_house_solver_and_a_missing_clock_is_marked()
         attempt("kkt:own", 2, **own, **IN_HOUSE),
         attempt("outside", 2, solve_time=0.002, own_clock=False),
     )
-    found = cells(league_of(rows))
-    headings = "in the solver", "setup", "spread", "times the quickest"
+    found = league_of(rows)
+    headings = "time in the solver", "setup", "spread", "times the quickest"
     assert [found["kkt:own"][heading] for heading in headings] == ["1 ms", "7 ms", "25%", "4"]
     assert [found["outside"][heading] for heading in headings] == ["2 ms†", "–", "–", "1"]
 
@@ -138,15 +140,8 @@ def test_each_shape_and_each_dimension_has_its_own_league():
 def test_an_unverified_answer_is_neither_accurate_nor_a_miss():
     unknown = {"verdict": "unverified", "judged_against": "residuals", "total_time": 9.0}
     attempts = [on_program("a", "known"), on_program("a", "open", **unknown)]
-    row = cells(league_of(rows_of(*attempts)))["a"]
-    assert (row["accurate with its recipe"], row["unverified"], row["time"]) == (
-        "1/1",
-        "1",
-        "10 ms",
-    )
-    assert [card.partition(".")[0] for card in said(*attempts)] == [
-        "1 answer could not be verified"
-    ]
+    row = league_of(rows_of(*attempts))["a"]
+    assert (row["accurate"], row["unverified"], row["time of the call"]) == ("1/1", "1", "10 ms")
 
 
 def test_digits_stop_where_the_optimum_is_unknown():
@@ -176,7 +171,7 @@ def test_a_failure_that_left_an_iterate_is_not_called_no_answer():
 
 def test_an_answer_that_cannot_be_judged_counts_for_nothing():
     rows = rows_of(attempt("a", 2), attempt("a", 4, 1e-3, verdict="not-judged"))
-    assert cells(league_of(rows))["a"]["accurate with its recipe"] == "1/1"
+    assert league_of(rows)["a"]["accurate"] == "1/1"
 
 
 def test_the_cause_that_release_one_stored_without_an_experiment_is_not_repeated():
@@ -184,7 +179,7 @@ def test_the_cause_that_release_one_stored_without_an_experiment_is_not_repeated
     old = f"Far off. With {against}, the solver kept its rule: the formulation lost it."
     rows = rows_of(attempt("a", 2, 1e-3, reason=old), attempt("a", 4, formulate_time=None))
     assert rows.reason[0] == f"Far off. Claimed optimal with {against}."
-    assert "earlier release" in league_of(rows).caption
+    assert "earlier release" in league.what_is_timed(rows)
 
 
 def test_digits_are_gained_between_routes_that_differ_in_nothing_else():
@@ -260,7 +255,7 @@ def test_programs_are_compared_among_the_solvers_that_take_them():
     assert names == ["programs, set 1", "programs, set 2", "linear constraint"]
     rankings = {family: rank(part) for family, part in split(rows, "family")}
     (routes, first), (_, second) = (g.tables for g in programs.section(rows, rankings).groups)
-    assert [row["accurate"] for row in cells(routes).values()] == ["2/2 (100%)", "1/2 (50%)"]
+    assert [row["accurate"] for row in cells(routes).values()] == ["2/2", "1/2"]
     assert list(cells(first)["empty"].values())[1:] == ["reference", "infeasible", "1/2", "sdp-too"]
     assert cells(second)["sdp"]["judged against"] == "published"
     (group,) = speed.section(rankings, 1e-6).groups
@@ -268,8 +263,9 @@ def test_programs_are_compared_among_the_solvers_that_take_them():
 
 
 def test_latex_keeps_names_as_text():
-    text = render_latex(league_of(rows_of(attempt(NASTY, 2), attempt("[a]_50%&~^#", 2, 1e-3))))
+    rows = rows_of(attempt(NASTY, 2), attempt("[a]_50%&~^#", 2, 1e-3))
+    text = render_latex(league.league_tables(leagues(rows), rows)[0])
     lines = [line for line in text.splitlines() if not line.startswith("%")]
-    assert (lines[0], lines[-1]) == (r"\begin{tabular}{lrrrrrrrr}", r"\end{tabular}")
-    assert lines[-3].startswith(r"{[}a{]}\_50\%\&\textasciitilde{}\textasciicircum{}\# & none")
+    assert (lines[0], lines[-1]) == (r"\begin{tabular}{lrrrr}", r"\end{tabular}")
+    assert lines[-3].startswith(r"\textbf{{[}a{]}\_50\%\&\textasciitilde{}\textasciicircum{}\#} &")
     assert r"\$\textbackslash{}frac\{\$ \textbar{} {*}a{*}" in lines[-4]

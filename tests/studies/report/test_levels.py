@@ -4,30 +4,40 @@ import pytest
 from studies.report.tools import on_program, rows_of
 
 import bernbench as bb
-from bernbench.studies.report.sections import program_levels, programs
+from bernbench.studies.report.leagues import leagues
+from bernbench.studies.report.ranking import rank
+from bernbench.studies.report.sections import program_levels
+from bernbench.studies.report.sections.program_levels import LEVELS, at_level
 
 
-def counts(test, rows):
-    return [int(test(rows, level).sum()) for level in program_levels.LEVELS]
+def counts(column, rows):
+    return [int(at_level(rows, level)[column].sum()) for level in LEVELS]
+
+
+def wrongly_optimal(rows, accuracy=1e-6):
+    """By heading, the cells of that kind."""
+    table = program_levels.section(rows, accuracy).groups[0].tables[1]
+    columns = zip(table.headings, zip(*table.rows, strict=True), strict=True)
+    return {h[-4:]: [cell.text for cell in cells] for h, cells in columns if "wrongly" in h}
 
 
 def test_each_level_counts_the_answers_within_it():
     errors = {"a": 1e-2, "b": 1e-4, "c": 1e-7, "d": 1e-10, "e": None}
     rows = rows_of(*(on_program("t:one", name, error) for name, error in errors.items()))
-    assert counts(program_levels.is_solved, rows) == [3, 2, 1]
-    assert counts(program_levels.is_wrongly_optimal, rows) == [1, 2, 3]
+    assert counts("accurate", rows) == [3, 2, 1]
+    assert list(wrongly_optimal(rows, 1e-9).values()) == [["1 of 4"], ["2 of 4"], ["3 of 4"]]
 
 
 def test_a_violation_fails_an_answer_with_the_right_objective():
     rows = rows_of(on_program("t:one", "a", 0.0, violation=1e-5))
-    assert counts(program_levels.is_solved, rows) == [1, 0, 0]
+    assert counts("accurate", rows) == [1, 0, 0]
 
 
 def test_no_level_is_granted_beyond_what_the_optimum_is_known_to():
-    rows = rows_of(on_program("t:one", "a", 0.0, distance_floor=1e-8, judged_against="published"))
-    assert counts(program_levels.is_solved, rows) == [1, 1, 0]
-    assert counts(program_levels.is_undecided, rows) == [0, 0, 1]
-    assert counts(program_levels.is_wrongly_optimal, rows) == [0, 0, 0]
+    rough = {"distance_floor": 1e-8, "judged_against": "published"}
+    rows = rows_of(on_program("t:one", "a", 0.0, **rough), on_program("t:two", "a", 0.1, **rough))
+    assert counts("accurate", rows) == [1, 1, 0]
+    assert counts("counts", rows) == [2, 2, 0]
 
 
 def test_qpbenchmark_s_test_takes_the_worst_absolute_residual_and_needs_the_claim():
@@ -37,27 +47,34 @@ def test_qpbenchmark_s_test_takes_the_worst_absolute_residual_and_needs_the_clai
         absolute_gap=[0.0, 1e-4, 0.0],
         status=["optimal", "optimal", "iteration-limit"],
     )
-    assert counts(program_levels.passes_qpbenchmark, rows) == [2, 1, 0]
+    assert [program_levels.passes_qpbenchmark(rows, at).sum() for at in LEVELS] == [2, 1, 0]
 
 
 def test_each_failure_is_charged_the_time_limit():
     hasty = [on_program("t:hasty", n, 1e-12 if n == "a" else 0.1, total_time=1e-4) for n in "abc"]
-    (standing,) = program_levels.ranking_at(rows_of(*hasty), 1e-6).standings
+    (standing,) = rank(at_level(rows_of(*hasty), 1e-6)).standings
     shifted_mean = (0.0101 * 10.01 * 10.01) ** (1 / 3) - 0.01
     assert standing.mean_time == pytest.approx(shifted_mean, rel=1e-12, abs=0)
 
 
 def test_the_first_picture_gives_the_share_solved_to_each_number_of_digits():
     rows = rows_of(on_program("t:one", "a", 2e-3), on_program("t:one", "b", 2e-6))
-    (line,) = programs.highlight(rows).series
+    (line,) = program_levels.digits_chart(rows, leagues(rows)[0]).series
     assert line.y.tolist() == [1, 1, 0.5, 0.5, 0.5] + [0] * 7
 
 
-def test_a_study_s_report_has_the_levels_and_a_profile_for_each(tmp_path):
+def test_a_route_is_called_wrongly_optimal_only_at_a_level_that_was_asked_of_it():
+    loose = on_program("t:one", "a", 1e-7)
+    assert list(wrongly_optimal(rows_of(loose))) == ["1e-3", "1e-6"]
+    both = rows_of(loose, on_program("t:one", "a", 1e-8, tolerance=1e-9))
+    assert wrongly_optimal(both)["1e-9"] == ["–", "1 of 1"]
+
+
+def test_a_study_s_report_has_the_levels_and_one_profile_for_each(tmp_path):
     program = bb.Program([[2]], [-6], [[1]], [1], bb.Cones(nonneg=1), offset=9)
     sweep = {"program": program, "backend": ["direct:clarabel", "direct:highs"], "tolerance": 1e-10}
     bb.run_study({"sweep": sweep}, tmp_path, jobs=1, progress=False)
     report = (tmp_path / "report.md").read_text("utf-8")
     for level in ("1e-3", "1e-6", "1e-9"):
         assert f"qpbenchmark's, {level}" in report
-        assert f"Performance profile at {level}" in report
+        assert report.count(f"Performance profile at {level}") == 1

@@ -207,8 +207,9 @@ def test_a_diagnosed_study_of_both_kinds_keeps_programs_off_the_degree_axes(tmp_
     assert listing == [["bounded", "reference", "9"], ["empty", "reference", "infeasible"]]
     assert [group.title for group in sections["verdicts"].groups] == ["Linear QP"]
     assert [group.title for group in sections["speed"].groups] == ["Programs", "Linear QP"]
-    best = report.league.headings.index("at its best")
-    assert {row[best].text for row in report.league.rows if len(row) > 1} == {"2/2", "1/1"}
+    more = sections["league"].groups[1].tables[0]
+    best = more.headings.index("at its best")
+    assert {row[best].text for row in more.rows if len(row) > 1} == {"2/2", "1/1"}
     assert list(sections["causes"].groups[0].figures[0].counts) == ["tolerance"]
     assert any("tolerance=1e-9" in remedy for remedy in report.attempts["words"]["remedy"])
     with bb.open_results(tmp_path) as results:

@@ -55,7 +55,7 @@ _LETTER, _LINE, _CELL, _ENTRY = 0.066, 0.2, 0.26, 1.28
 _LONGEST_LABEL = 56
 # The frontiers' figure, in inches: its width, the longest bar, and a character and a line of code.
 _PAGE, _BAR, _CODE_LETTER, _CODE_LINE = 8.0, 1.9, 0.055, 0.125
-_BAR_COLOURS = {False: "#0072b2", True: "#aab1bb"}
+_BAR_COLOURS = {"outside": "#0072b2", "in-house": "#aab1bb", "featured": "#d55e00"}
 
 
 def draw_bars(bars: Bars) -> Canvas:
@@ -99,7 +99,7 @@ def draw_frontiers(shown: Frontiers) -> Canvas:
     middles = (height - TOP - np.cumsum(heights) + heights / 2) / height
     for bar, name, lines, y in zip(shown.bars, names, recipes, middles, strict=True):
         end = left + _BAR * bar.degree / shown.top
-        look: dict[str, Any] = {"color": _BAR_COLOURS[bar.in_house], "solid_capstyle": "butt"}
+        look: dict[str, Any] = {"color": _BAR_COLOURS[bar.kind], "solid_capstyle": "butt"}
         canvas.add_artist(Line2D([left / _PAGE, end / _PAGE], [y, y], linewidth=11, **look))
         canvas.text((left - 0.08) / _PAGE, y, name, size=8, ha="right", va="center")
         canvas.text((end + 0.05) / _PAGE, y, bar.label, size=8, weight="bold", va="center")

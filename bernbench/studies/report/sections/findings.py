@@ -39,17 +39,30 @@ def headlines(rows: pd.DataFrame, accuracy: float) -> list[Finding]:
     """The few things that a reader should take away. None counts a loose tolerance as a fault."""
     judged = rows[rows.ranked]
     if judged.empty:
-        return [_unverified(rows) or _nothing_ranked(rows)]
-    gains = [_largest_effect(judged, choice, accuracy) for choice in _CHOICES]
+        return [] if rows.unverified.any() else [_nothing_ranked(rows)]
+    scored = judged[judged.counts]
+    gains = [_largest_effect(scored, choice, accuracy) for choice in _CHOICES]
     largest = sorted(filter(None, gains), key=lambda gain: -gain[0])
-    found = [_at_defaults(judged, accuracy), _cured(judged), *(card for _, card in largest)]
-    faults = list(filter(None, [_broken(judged), _unverified(rows)]))
+    found = [_at_defaults(scored, accuracy), _cured(judged), *(card for _, card in largest)]
+    faults = list(filter(None, [_broken(judged)]))
     return [*list(filter(None, found))[: _MOST_FINDINGS - len(faults)], *faults]
 
 
 def alerts(rows: pd.DataFrame) -> list[str]:
     """What a reader must know, and no verdict tells."""
     found = []
+    if len(unsure := rows[rows.left_out & ~rows.ill_posed].drop_duplicates("problem")):
+        names = [
+            shortened(r.program or f"{r.target} at degree {r.degree}", 60)
+            for r in unsure.itertuples()
+        ]
+        said = (
+            f"Left out of every score, for want of a sure optimum: {len(unsure):,} of "
+            f"{counted(rows.problem.nunique(), 'problem')} ({listed(names, 6)})."
+        )
+        if (rows.judged_against == "residuals").any():
+            said += " Raise reference_time_limit, or give the sweep their optima."
+        found.append(said)
     if len(wrong := rows[rows.wrong_duals]):
         said = (
             f"Wrong duals in {counted(len(wrong), 'answer')} claimed optimal: {_by_backend(wrong)}."
@@ -147,18 +160,6 @@ def _nothing_ranked(rows: pd.DataFrame) -> Finding:
     parts = [f"{count:,} {kind}" for kind, count in kinds.items() if count]
     detail = f"The attempts: {listed(parts)}." if parts else "No attempt has finished."
     return Finding("0", "solver attempts were judged", detail)
-
-
-def _unverified(rows: pd.DataFrame) -> Finding | None:
-    unverified = rows[rows.unverified]
-    if unverified.empty:
-        return None
-    detail = (
-        f"Their residuals are small, but no optimum is known for "
-        f"{counted(unverified.problem.nunique(), 'Program')}. They count neither as accurate nor "
-        "as misses."
-    )
-    return Finding(counted(len(unverified), "answer"), "could not be verified", detail)
 
 
 def _at_defaults(judged: pd.DataFrame, accuracy: float) -> Finding | None:

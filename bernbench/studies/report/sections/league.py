@@ -6,9 +6,16 @@ from collections.abc import Sequence
 import pandas as pd
 
 from bernbench.inputs import listed
-from bernbench.studies.report.blocks import Cell, Frontier, Frontiers, Group, Section, Table, table
+from bernbench.studies.report.blocks import (
+    Cell,
+    Frontier,
+    Frontiers,
+    Group,
+    Section,
+    Table,
+    score_cell,
+)
 from bernbench.studies.report.leagues import Entry, League
-from bernbench.studies.report.measures import Count
 from bernbench.studies.report.recipes import as_python
 from bernbench.studies.report.words import (
     NO_CLOCK,
@@ -19,37 +26,44 @@ from bernbench.studies.report.words import (
     number,
     shortened,
     solver_time,
-    the_best,
 )
 
-_MOST_BARS = 40
+_SHOWN = 5
+"""The table shows the first so many of its columns that say anything. The rest are folded away."""
+_MEANINGS = {
+    "frontier": "The frontier is the degree up to which every answer was accurate.",
+    "times the quickest": "“Times the quickest” is a geometric mean of the time in the solver, "
+    "with any setup, over the least on each problem.",
+    "at its own defaults": "At its own defaults a solver gets no setting, from the study or from "
+    "a layer.",
+    "digits there": "“Digits there” is the median number that were correct.",
+    "unverified": "An unverified answer has small residuals, on a problem that is left out.",
+    "on held-out targets": "Held-out targets had no say in the choice of the recipe.",
+    "at its best": "“At its best” lets any route, or any trial of a diagnosis, serve on each "
+    "problem, which takes knowing the answer. There ≥ means that some misses are unexplained.",
+    "setup": "“Setup” is an in-house solver's factors and eigenvectors, which its times leave "
+    "out. Other solvers factorise on their clocks.",
+    "spread": "“Spread” is the range of the repeated times in the solver, over their median.",
+}
 
 
 def section(
-    found: Sequence[League], shown: Table | None, opening: Frontiers | None, known_remedies: bool
+    found: Sequence[League],
+    tables: Sequence[Table],
+    opening: Frontiers | None,
+    known_remedies: bool,
 ) -> Section:
-    """The table, then the recipes of each league but the one that the report opens with."""
-    groups = [Group("", tables=[shown])] if shown else []
+    """The table, its other columns, and the frontiers that did not open the report."""
+    groups = [Group("", tables=tables[:1])] if tables else []
+    groups += [Group("More columns", tables=[more], folded=True) for more in tables[1:]]
     for league in found:
-        if league.of_programs and league.has_choice:
-            lines = [
-                [Cell(e.solver), Cell(as_python(e.arguments), code=True)] for e in league.entries
-            ]
-            note = f"Paste a recipe into bb.solve_program(program, …). {_how_chosen(league)}"
-            recipes = table(["solver", "recipe"], lines, caption=note)
-            groups.append(Group(capitalized(league.name), tables=[recipes]))
-        elif not league.of_programs and not (opening and opening.subtitle == league.name):
+        if not league.of_programs and not (opening and opening.subtitle == league.name):
             groups.append(Group(capitalized(league.name), [frontiers(league)]))
-    lead = (
-        "A solver's recipe is the one of this study's routes that did best over a whole league. "
-        "A route that the study lacks may do better."
-    )
+    lead = "Each solver is shown at its recipe: the one of this study's routes that did best."
     if known_remedies:
         lead += " Every remedy that is known for a solver was tried on its hardest problems."
     else:
-        lead += ' The solvers\' known remedies did not compete: try_remedies = "known" lets them.'
-    if not all(league.of_programs for league in found):
-        lead += " The frontier is the degree up to which the recipe was accurate on every problem."
+        lead += ' Other settings may do better, and try_remedies = "known" tries some.'
     return Section("league", "The league", lead, groups)
 
 
@@ -57,16 +71,19 @@ def frontiers(league: League) -> Frontiers:
     """A bar for each solver, as long as its frontier."""
     bars = [
         Frontier(
-            e.solver, e.frontier or 0, frontier_in_words(e), as_python(e.arguments), e.in_house
+            e.solver,
+            e.frontier or 0,
+            frontier_in_words(e),
+            as_python(e.arguments),
+            "featured" if e.featured else "in-house" if e.in_house else "outside",
         )
-        for e in league.entries[:_MOST_BARS]
+        for e in league.entries
     ]
     notes = ["Paste a solver's settings into bb.solve(problem, …).", _how_chosen(league)]
     if any(entry.frontier == entry.top for entry in league.entries):
         notes.append("≥ marks the highest degree that was tried.")
-    if any(bar.in_house for bar in bars):
+    if any(bar.kind == "in-house" for bar in bars):
         notes.append("Grey bars are bernbench's own solvers, which are written for this problem.")
-    notes.append(the_best(len(bars), len(league.entries), "solvers"))
     top = max(entry.top or 1 for entry in league.entries)
     return Frontiers(league.name, top, bars, " ".join(filter(None, notes)))
 
@@ -76,6 +93,15 @@ def frontier_in_words(entry: Entry) -> str:
     if entry.frontier is None:
         return "none"
     return f"≥ {entry.frontier}" if entry.frontier == entry.top else str(entry.frontier)
+
+
+def left_out_in_words(league: League) -> str:
+    """Such as "3 left out for want of a sure optimum", or ""."""
+    reasons = {
+        "for want of a sure optimum": league.unjudged,
+        "as not every solver was given them": league.unshared,
+    }
+    return listed([f"{count:,} left out {why}" for why, count in reasons.items() if count])
 
 
 def _how_chosen(league: League) -> str:
@@ -90,87 +116,76 @@ def _how_chosen(league: League) -> str:
     return f"The settings were chosen on {chosen}, and then checked on {others} too."
 
 
-def league_table(found: Sequence[League], rows: pd.DataFrame) -> Table | None:
-    """One table, without the columns that would be empty."""
+def league_tables(found: Sequence[League], rows: pd.DataFrame) -> list[Table]:
+    """The columns that say which solver to use, and then the others, if there are any."""
     parts = [(league, [_line(league, entry) for entry in league.entries]) for league in found]
     lines = [line for _, own in parts for line in own]
     if not lines:
-        return None
-    headings = [h for h in lines[0] if any(line[h].text not in ("", NOTHING) for line in lines)]
-    cells: list[list[Cell]] = []
-    for league, own in parts:
-        cells.append([Cell(f"{capitalized(league.name)}: {_size(league)}")])
-        cells += [[line[heading] for heading in headings] for line in own]
-    caption = _caption(found, headings, rows)
-    return Table(headings, cells, range(1, len(headings)), caption, kind="league")
+        return []
+    telling = [h for h in lines[0] if h == "accurate" or any(_tells(line, h) for line in lines)]
+    tables = []
+    for headings in (telling[:_SHOWN], ["solver", *telling[_SHOWN:]]):
+        cells: list[list[Cell]] = []
+        for league, own in parts:
+            cells.append([Cell(f"{capitalized(league.name)}: {_size(league)}")])
+            cells += [[line[heading] for heading in headings] for line in own]
+        numeric = [place for place, h in enumerate(headings) if h not in ("solver", "recipe")]
+        caption = _caption(found, headings, rows)
+        tables.append(Table(headings, cells, numeric, caption, kind="league"))
+    return [table for table in tables if len(table.headings) > 1]
+
+
+def _tells(line: dict[str, Cell], heading: str) -> bool:
+    """Whether a cell is filled, and is no mere repeat of the recipe's score."""
+    text = line[heading].text.removeprefix("≥ ")
+    return text not in (NOTHING, line["accurate"].text)
 
 
 def _size(league: League) -> str:
-    counts = [entry.recipe.problems + entry.unverified for entry in league.entries]
-    size = counted(max(counts), "problem")
-    if min(counts) < max(counts):
-        size = f"recipes were given {min(counts):,} to {size}"
+    size = counted(len(league.problems), "problem")
     timed = max(entry.timing.solved.problems for entry in league.entries)
-    if league.timed_to is not None and 0 < timed < max(counts):
+    if league.timed_to is not None and 0 < timed < len(league.problems):
         size += f", timed on {timed:,} of them, to degree {league.timed_to}"
-    return size
+    return f"{size}; {left_out_in_words(league)}" if league.left_out else size
 
 
 def _line(league: League, entry: Entry) -> dict[str, Cell]:
-    timing = entry.timing
-    through = [f"{layer} {c}" for layer, c in entry.layer_defaults.items()]
-    differs = league.has_choice or any(e.best != e.recipe for e in league.entries)
-    missed = timing.solved.problems - timing.solved.accurate
+    """A solver's cells, the most telling first. A Problem's recipe is beside its frontier's bar."""
+    timing, nothing = entry.timing, Cell(NOTHING)
+    through = [
+        f"{layer} {count}" for layer, count in entry.layer_defaults.items() if count.problems
+    ]
+    has_recipe = league.of_programs and league.has_choice
     return {
-        "solver": Cell(entry.solver),
-        "frontier": Cell(NOTHING if league.of_programs else frontier_in_words(entry)),
-        "accurate with its recipe": _score(entry.recipe),
-        "on held-out targets": _score(entry.held_out) if league.has_choice else Cell(NOTHING),
-        "unverified": Cell(str(entry.unverified or NOTHING)),
-        "at its best": _score(entry.best, "≥ " if entry.open else "") if differs else Cell(NOTHING),
-        "at its own defaults": _score(entry.defaults),
-        "digits there": Cell(NOTHING if math.isnan(entry.digits) else f"{entry.digits:.1f}"),
-        "at a layer's defaults": Cell(", ".join(through) or NOTHING),
-        "time": Cell(duration(timing.time)),
-        "in the solver": Cell(solver_time(timing.solve_time, timing.outside_clock)),
-        "setup": Cell(duration(timing.setup_time)),
-        "spread": Cell(NOTHING if math.isnan(timing.spread) else f"{timing.spread:.0%}"),
-        "misses charged": Cell(str(missed or NOTHING)),
+        "solver": Cell(entry.solver, bold=entry.featured),
+        "frontier": nothing if league.of_programs else Cell(frontier_in_words(entry)),
+        "accurate": score_cell(*entry.recipe, note="not given the rest" if entry.partial else ""),
+        "time in the solver": Cell(solver_time(timing.solve_time, timing.outside_clock)),
         "times the quickest": Cell(number(entry.slowdown)),
+        "recipe": Cell(as_python(entry.arguments), code=True) if has_recipe else nothing,
+        "time of the call": Cell(duration(timing.time)),
+        "at its own defaults": score_cell(*entry.defaults),
+        "digits there": nothing if math.isnan(entry.digits) else Cell(f"{entry.digits:.1f}"),
+        "at a layer's defaults": Cell(", ".join(through) or NOTHING),
+        "at its best": score_cell(*entry.best, "≥ " if entry.open else ""),
+        "on held-out targets": score_cell(*entry.held_out) if league.has_choice else nothing,
+        "unverified": Cell(str(entry.unverified or NOTHING)),
+        "setup": Cell(duration(timing.setup_time)),
+        "spread": nothing if math.isnan(timing.spread) else Cell(f"{timing.spread:.0%}"),
     }
-
-
-def _score(count: Count, prefix: str = "") -> Cell:
-    if not count.problems:
-        return Cell(NOTHING)
-    return Cell(f"{prefix}{count}", share=count.share)
 
 
 def _caption(found: Sequence[League], headings: Sequence[str], rows: pd.DataFrame) -> str:
     penalties = listed(list(dict.fromkeys(duration(x.penalty) for x in found if x.penalty)))
-    trials = ", or any trial of a diagnosis," if (rows.cause != "").any() else ""
-    meanings = {
-        "on held-out targets": "Held-out targets had no say in the choice of the recipe.",
-        "unverified": "An unverified answer has small residuals and no known optimum. It counts "
-        "neither as accurate nor as a miss.",
-        "at its best": f"“At its best” lets any route{trials} serve on each problem, which takes "
-        "knowing the answer. There ≥ means that some misses are unexplained, and may be curable.",
-        "at its own defaults": "At its own defaults a solver gets no setting, from the study or "
-        "from a layer. “Digits” is the median number that were correct.",
-        "time": f"Times are the recipe's medians. {what_is_timed(rows)}",
-        "misses charged": f"Each miss is charged {penalties}." if penalties else "",
-        "setup": "“Setup” is an in-house solver's factors and eigenvectors, which its times leave "
-        "out. Other solvers factorise on their clocks.",
-        "spread": "“Spread” is the range of the repeated times in the solver, over their median.",
-        "times the quickest": "“Times the quickest” is a geometric mean of the time in the solver, "
-        "with any setup, over the least on each problem.",
-    }
-    sentences = [words for heading, words in meanings.items() if heading in headings]
-    if any(entry.timing.outside_clock for league in found for entry in league.entries):
-        sentences.append(NO_CLOCK)
-    elif "in the solver" in headings and rows.own_clock.isna().all():
-        sentences.append("This folder does not record which of those times are whole calls.")
-    return " ".join(sentence.strip() for sentence in sentences if sentence)
+    timed = f"Times are medians, with each miss charged {penalties}." if penalties else ""
+    meanings = _MEANINGS | {"time in the solver": timed, "time of the call": what_is_timed(rows)}
+    sentences = [meanings.get(heading, "") for heading in headings]
+    if "time in the solver" in headings:
+        if any(entry.timing.outside_clock for league in found for entry in league.entries):
+            sentences.append(NO_CLOCK)
+        elif rows.own_clock.isna().all():
+            sentences.append("This folder does not record which of those times are whole calls.")
+    return " ".join(filter(None, sentences))
 
 
 def what_is_timed(rows: pd.DataFrame) -> str:

@@ -9,9 +9,10 @@ import pandas as pd
 from bernbench.inputs import listed
 from bernbench.studies.report.blocks import Bars, Chart, Opening, Section
 from bernbench.studies.report.leagues import Entry, League
-from bernbench.studies.report.sections import causes, programs
+from bernbench.studies.report.sections import causes
 from bernbench.studies.report.sections.league import frontiers
 from bernbench.studies.report.sections.plateau import plateau
+from bernbench.studies.report.sections.program_levels import digits_chart
 from bernbench.studies.report.words import counted, duration, number, tally
 
 _MANY_SOLVERS = 5
@@ -26,8 +27,11 @@ def opening(
     sections: Sequence[Section],
 ) -> Opening:
     """The ``wanted`` opening, or else the first for which the study has the results."""
+    if found and not any(league.problems for league in found):
+        detail = "Without an optimum, a wrong answer can be told but a right one cannot."
+        return Opening("No solver can be scored: every problem is left out.", detail)
     if problems.empty:
-        return _of_programs(rows, found)
+        return _of_programs(rows, found) if found else Opening()
     usual = ["plateau", "frontiers", "error", "causes"]
     if problems.solver[problems.ranked & ~problems.in_house].nunique() >= _MANY_SOLVERS:
         usual.insert(0, "frontiers")
@@ -45,7 +49,7 @@ def opening(
 
 
 def _of_frontiers(found: Sequence[League], insist: bool) -> Opening | None:
-    league = next((league for league in found if not league.of_programs), None)
+    league = next((league for league in found if league.problems and not league.of_programs), None)
     if league is None or not (insist or len(league.entries) > 1):
         return None
     rivals = [entry for entry in league.entries if not entry.in_house] or league.entries
@@ -53,16 +57,18 @@ def _of_frontiers(found: Sequence[League], insist: bool) -> Opening | None:
     if first.frontier is None:
         who = "No solver" if len(rivals) == len(league.entries) else "No outside solver"
         answer = f"{who} was accurate on every problem of the lowest degree."
-        most = max(rivals, key=lambda entry: entry.recipe.accurate)
+        most = max(rivals, key=lambda entry: (not entry.partial, entry.recipe.accurate))
         detail = f"{most.solver} solved the most: {most.recipe.accurate:,} of "
         detail += f"{counted(most.recipe.problems, 'problem')}."
         if not most.recipe.accurate:
             detail = "As the study set them, no attempt was accurate."
         return Opening(answer, detail, picture=frontiers(league))
-    best = [entry.solver for entry in rivals if entry.frontier == first.frontier]
+    best = [entry.solver for entry in _featured_first(rivals) if entry.frontier == first.frontier]
     verb = "stay" if len(best) > 1 else "stays"
     limit = ", the highest tried" if first.frontier == first.top else ""
     answer = f"{listed(best, 8)} {verb} accurate to degree {first.frontier}{limit}."
+    if league.entries[0].frontier != first.frontier:
+        answer = f"Of the outside solvers, {answer}"
     more = [_the_rest(rivals[len(best) :]), _the_quickest(league)]
     return Opening(answer, " ".join(filter(None, more)), picture=frontiers(league))
 
@@ -75,33 +81,44 @@ def _the_rest(rest: Sequence[Entry]) -> str:
 
 
 def _the_quickest(league: League) -> str:
-    timed = [e for e in league.entries if e.timing.solved.share == 1 and e.slowdown > 0]
-    if len(timed) < 2:
+    timed = sorted((e for e in league.entries if e.slowdown > 0), key=lambda e: e.slowdown)
+    if len(timed) < 2 or timed[0].timing.solved.share < 1:
         return ""
-    quickest = min(timed, key=lambda entry: entry.slowdown)
     where = "" if league.timed_to is None else f" up to degree {league.timed_to}"
     if any(entry.recipe.accurate and not entry.timing.solved.problems for entry in league.entries):
         where += " of those that were timed together"
-    return f"By the time in the solver, the quickest{where} is {quickest.solver}."
+    return f"By the time in the solver, the quickest{where} is {timed[0].solver}."
 
 
 def _of_programs(rows: pd.DataFrame, found: Sequence[League]) -> Opening:
-    picture = programs.highlight(rows)
-    if not found:
-        return Opening(picture=picture)
-    league = max(found, key=lambda league: max(e.recipe.problems for e in league.entries))
-    score = max((entry.recipe for entry in league.entries), key=lambda count: count.accurate)
-    if not score.problems:
-        return Opening(picture=picture)
-    best = [entry.solver for entry in league.entries if entry.recipe == score]
-    answer = f"{listed(best, 6)} solved {score.accurate:,} of {counted(score.problems, 'Program')}"
-    answer += " accurately" if len(found) == 1 else f" accurately ({league.name})"
+    """The largest league, or the largest that has a featured solver."""
+    scored = [league for league in found if league.problems]
+    league = max(scored, key=lambda x: (any(e.featured for e in x.entries), len(x.problems)))
+    score, entries = league.entries[0].recipe, _featured_first(league.entries)
+    best = [entry.solver for entry in entries if entry.recipe == score]
+    programs = counted(score.problems, "Program")
+    answer = f"{listed(best, 6)} solved {score.accurate:,} of {programs} accurately"
+    if not score.accurate:
+        answer = f"No solver was accurate on any of {programs}"
+    if league.left_out:
+        answer += f", with {league.left_out:,} more left out"
     others = [
         f"{entry.solver} {entry.recipe.accurate:,} of {entry.recipe.problems:,}"
-        for entry in league.entries
+        for entry in entries
         if entry.solver not in best and entry.recipe.problems
     ]
-    return Opening(f"{answer}.", f"The others: {listed(others, 8)}." if others else "", "", picture)
+    details = [f"The others: {listed(others, 8)}."] if others else []
+    if len(found) > 1:
+        details.append(
+            f"That is the league “{league.name}”. There are {len(found)}, since not every solver "
+            "takes every Program."
+        )
+    return Opening(f"{answer}.", " ".join(details), picture=digits_chart(rows, league))
+
+
+def _featured_first(entries: Sequence[Entry]) -> list[Entry]:
+    """So that a list which is cut short keeps them."""
+    return sorted(entries, key=lambda entry: not entry.featured)
 
 
 def _of_section(section: Section, rows: pd.DataFrame) -> Opening | None:

@@ -1,47 +1,44 @@
-"""A study's Programs at three levels of accuracy, by our test and by qpbenchmark's."""
+"""A study's Programs at several levels of accuracy, by our test and by qpbenchmark's."""
 
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from bernbench.studies.report.blocks import Cell, Chart, Group, Section, Table, table
+from bernbench.studies.report.blocks import (
+    Axis,
+    Cell,
+    Chart,
+    Group,
+    Section,
+    Series,
+    Table,
+    score_cell,
+    table,
+)
+from bernbench.studies.report.leagues import League
 from bernbench.studies.report.ranking import SHIFT, Ranking, rank
 from bernbench.studies.report.rows import split
 from bernbench.studies.report.sections.speed import profile
-from bernbench.studies.report.words import NOTHING, capitalized, duration
+from bernbench.studies.report.selection import best, rivals
+from bernbench.studies.report.words import NOTHING, capitalized, counted, duration, number, the_best
 
 LEVELS = 1e-3, 1e-6, 1e-9
 _MOST_ROUTES = 40
 _ABSOLUTE = ["absolute_primal", "absolute_dual", "absolute_gap"]
+_DIGITS = np.arange(1, 13, dtype=np.float64)
 
 
-def answers(rows: pd.DataFrame) -> pd.DataFrame:
-    """The attempts at Programs that ran, whether or not they could be judged."""
-    return rows[rows.ran & (rows.program != "")]
+def at_level(rows: pd.DataFrame, level: float) -> pd.DataFrame:
+    """The rows, with ``accurate`` and ``counts`` as if ``level`` had been the study's accuracy.
 
-
-def _is_right_claim(rows: pd.DataFrame) -> pd.Series:
-    return rows.accurate & rows.status.isin(["infeasible", "unbounded"])
-
-
-def _is_within(rows: pd.DataFrame, level: float) -> pd.Series:
-    """Whether nothing that is known puts the answer beyond ``level``."""
-    no_optimum = rows.optimal_value.isna() & ~rows.judged_against.isin(["residuals", "ill-posed"])
-    is_too_far = rows.optimal_value.notna() & (rows.distance > level)
-    return (rows.violation <= level) & ~no_optimum & ~is_too_far
-
-
-def is_undecided(rows: pd.DataFrame, level: float) -> pd.Series:
-    """Whether the optimum is not known well enough to tell success from failure."""
-    is_known = rows.optimal_value.notna() & rows.distance.notna() & ~(rows.distance_floor > level)
-    is_open_claim = (rows.verdict == "") & rows.violation.isna()
-    return (_is_within(rows, level) & ~is_known) | is_open_claim
-
-
-def is_solved(rows: pd.DataFrame, level: float) -> pd.Series:
-    """Our test: the violation and the objective's error are within ``level``, with no units."""
-    return (_is_within(rows, level) & ~is_undecided(rows, level)) | _is_right_claim(rows)
+    A Program whose optimum is too rough to vouch for an answer at that level counts for no route.
+    """
+    is_within = (rows.violation <= level) & (rows.distance <= level)
+    is_unsure = is_within & (rows.distance_floor > level)
+    is_right_claim = rows.accurate & rows.status.isin(["infeasible", "unbounded"])
+    counts = rows.counts & ~rows.problem.isin(rows.problem[is_unsure])
+    return rows.assign(accurate=counts & (is_within | is_right_claim), counts=counts)
 
 
 def passes_qpbenchmark(rows: pd.DataFrame, level: float) -> pd.Series:
@@ -49,89 +46,108 @@ def passes_qpbenchmark(rows: pd.DataFrame, level: float) -> pd.Series:
     return (rows.status == "optimal") & (rows.reindex(columns=_ABSOLUTE) < level).all(axis=1)
 
 
-def is_wrongly_optimal(rows: pd.DataFrame, level: float) -> pd.Series:
-    return (rows.status == "optimal") & ~is_solved(rows, level) & ~is_undecided(rows, level)
+def digits_chart(rows: pd.DataFrame, league: League) -> Chart | None:
+    """The share of a league's Programs that each solver's recipe solved to so many digits."""
+    scored = rows[rows.counts & rows.problem.isin(league.problems)]
+    solved = pd.DataFrame({digits: at_level(scored, 10.0**-digits).accurate for digits in _DIGITS})
+    if not solved.any(axis=None):
+        return None
+    shares = solved.groupby(scored.route, sort=False).sum() / len(league.problems)
+    others = shares.sum(axis=1).sort_values(ascending=False, kind="stable").index
+    order = dict.fromkeys([*(entry.route for entry in league.entries), *others])
+    shown, caption = rivals([route for route in order if route in others], scored)
+    return Chart(
+        "digits",
+        "How many Programs each solver got right",
+        f"{league.name}; higher is better",
+        Axis("correct digits, in the objective and constraints", "whole"),
+        Axis(f"solved, of {counted(len(league.problems), 'Program')}", "share"),
+        [Series(route, _DIGITS, shares.loc[route].to_numpy(), route) for route in shown],
+        caption=caption,
+    )
 
 
-def ranking_at(rows: pd.DataFrame, level: float) -> Ranking:
-    """The routes ranked as if ``level`` had been the study's accuracy."""
-    undecided = is_undecided(rows, level)
-    judged = {"ranked": ~undecided, "counts": ~undecided, "unverified": undecided}
-    return rank(rows.assign(accurate=is_solved(rows, level), **judged))
-
-
-def section(rows: pd.DataFrame) -> Section:
-    """For each set of Programs: success, wrong claims and time at each level, and the profiles."""
+def section(rows: pd.DataFrame, accuracy: float) -> Section:
+    """For each set of Programs: success at each level, and the rest at those that are aimed at."""
     groups = []
-    for family, part in split(answers(rows), "family"):
-        rankings = {level: ranking_at(part, level) for level in LEVELS}
-        order = is_solved(part, LEVELS[1]).groupby(part.route, sort=False).mean()
-        routes = list(order.sort_values(ascending=False, kind="stable").index[:_MOST_ROUTES])
-        tables = [_successes(part, routes), _claims_and_times(part, routes, rankings)]
-        profiles = [_profile_at(family, level, rankings[level]) for level in LEVELS]
-        groups.append(Group(capitalized(family), [chart for chart in profiles if chart], tables))
+    for family, part in split(rows[rows.ran & (rows.program != "")], "family"):
+        order = part.accurate.groupby(part.route, sort=False).sum()
+        routes = best(
+            list(order.sort_values(ascending=False, kind="stable").index), part, _MOST_ROUTES
+        )
+        aimed = [level for level in LEVELS if _aims_at(part, level, accuracy)]
+        rankings = {level: rank(at_level(part, level)) for level in aimed}
+        # The profile at the study's own accuracy is in the section on speed.
+        profiles = [_profile_at(family, at, rankings[at]) for at in aimed if at != accuracy]
+        tables = [_successes(part, routes)]
+        if aimed and part.counts.any():
+            tables.append(_claims_and_times(part, routes, rankings, accuracy))
+        note = the_best(len(routes), len(order))
+        groups.append(Group(capitalized(family), list(filter(None, profiles)), tables, note=note))
     lead = (
         "The same answers, held to three levels. By our test an answer succeeds if its objective "
         "is within the level of the true optimum, and each constraint holds to that share of its "
-        "own size. By qpbenchmark's it succeeds if it is called optimal, and its absolute primal "
-        "residual, dual residual and duality gap are below the level. No route was run again for "
-        "a level, so one at a loose tolerance was not aiming at the tight ones."
+        "own size. By qpbenchmark's, which needs no optimum, it succeeds if it is called optimal, "
+        "and its absolute residuals and duality gap are below the level."
     )
     return Section("levels", "Success at three levels", lead, groups)
 
 
-def _share(count: int, whole: int, note: str = "") -> Cell:
-    return Cell(f"{count:,}/{whole:,}", note, share=count / whole)
+def _aims_at(rows: pd.DataFrame, level: float, accuracy: float) -> bool:
+    """Whether the study asks this level of these rows, by its accuracy or by a tolerance."""
+    return level >= accuracy or bool((rows.tolerance <= level).any())
 
 
 def _successes(part: pd.DataFrame, routes: list[str]) -> Table:
+    columns: dict[str, list[Cell | str]] = {"route": [Cell(route, route=True) for route in routes]}
+    for level in LEVELS if part.counts.any() else ():
+        totals = at_level(part, level).groupby("route")[["accurate", "counts"]].sum()
+        columns[f"ours, {number(level)}"] = [score_cell(*totals.loc[route]) for route in routes]
     # A folder from an earlier release has no absolute residuals.
-    has_absolute = bool(part.reindex(columns=_ABSOLUTE).notna().any(axis=None))
-    lines: list[list[Cell | str]] = []
-    for route in routes:
-        own = part[part.route == route]
-        line: list[Cell | str] = [Cell(route, route=True)]
+    if part.reindex(columns=_ABSOLUTE).notna().any(axis=None):
+        own = [part[part.route == route] for route in routes]
         for level in LEVELS:
-            undecided = int(is_undecided(own, level).sum())
-            note = f"{undecided:,} undecided" if undecided else ""
-            line.append(_share(int(is_solved(own, level).sum()), len(own), note))
-        if has_absolute:
-            line += [_share(int(passes_qpbenchmark(own, at).sum()), len(own)) for at in LEVELS]
-        lines.append(line)
-    headings = _at_each_level("ours", "qpbenchmark's") if has_absolute else _at_each_level("ours")
+            columns[f"qpbenchmark's, {number(level)}"] = [_by_qpbenchmark(o, level) for o in own]
     caption = ""
-    if is_undecided(part, LEVELS[-1]).any():
-        caption = "“Undecided” answers may be right, but the optimum is not known to that level."
-    return table(headings, lines, range(1, len(headings)), caption)
+    if (at_level(part, LEVELS[-1]).counts != part.counts).any():
+        caption = "A Program is left out at a level to which its optimum is not known."
+    return table(
+        list(columns), list(zip(*columns.values(), strict=True)), range(1, len(columns)), caption
+    )
+
+
+def _by_qpbenchmark(own: pd.DataFrame, level: float) -> Cell:
+    if own.absolute_primal.notna().any() and own.absolute_dual.isna().all():
+        return Cell("no duals")
+    return score_cell(passes_qpbenchmark(own, level).sum(), len(own))
 
 
 def _claims_and_times(
-    part: pd.DataFrame, routes: list[str], rankings: dict[float, Ranking]
+    part: pd.DataFrame, routes: list[str], rankings: dict[float, Ranking], accuracy: float
 ) -> Table:
-    times = [{s.route: s.mean_time for s in rankings[level].standings} for level in LEVELS]
-    lines: list[list[Cell | str]] = []
-    for route in routes:
-        own = part[part.route == route]
-        claims = int((own.status == "optimal").sum())
-        wrong = [f"{is_wrongly_optimal(own, level).sum():,} of {claims:,}" for level in LEVELS]
-        is_timed = own.time.notna().any()
-        taken = [duration(at[route]) if route in at and is_timed else NOTHING for at in times]
-        lines.append([Cell(route, route=True), *wrong, *taken])
+    wrong: dict[str, list[Cell | str]] = {}
+    times: dict[str, list[Cell | str]] = {}
+    for level, ranking in rankings.items():
+        judged = at_level(part, level)
+        claims = judged[judged.counts & (judged.status == "optimal")]
+        means = {standing.route: standing.mean_time for standing in ranking.standings}
+        counts = wrong[f"wrongly optimal, {number(level)}"] = []
+        taken = times[f"time, {number(level)}"] = []
+        for route in routes:
+            own, right = part[part.route == route], claims.accurate[claims.route == route]
+            is_asked = route in means and _aims_at(own, level, accuracy)
+            counts.append(f"{(~right).sum():,} of {len(right):,}" if is_asked else NOTHING)
+            taken.append(duration(means[route]) if is_asked and own.time.notna().any() else NOTHING)
+    columns = {"route": [Cell(route, route=True) for route in routes], **wrong, **times}
     penalty = max(ranking.penalty for ranking in rankings.values())
     caption = (
         "“Wrongly optimal” counts the claims of optimal that fail our test. A time is the "
         f"geometric mean, shifted by {duration(SHIFT)}, with {duration(penalty)} charged for each "
-        "failure."
+        f"failure. Below {number(accuracy)}, a route is held only to its own tolerance."
     )
-    return table(_at_each_level("wrongly optimal", "time"), lines, range(1, 7), caption)
-
-
-def _at_each_level(*names: str) -> list[str]:
-    return ["route", *(f"{name}, {_named(level)}" for name in names for level in LEVELS)]
-
-
-def _named(level: float) -> str:
-    return f"1e{round(np.log10(level))}"
+    return table(
+        list(columns), list(zip(*columns.values(), strict=True)), range(1, len(columns)), caption
+    )
 
 
 def _profile_at(family: str, level: float, ranking: Ranking) -> Chart | None:
@@ -139,10 +155,4 @@ def _profile_at(family: str, level: float, ranking: Ranking) -> Chart | None:
     if len(ranking.standings) < 2 or not ranking.fair or solved.time.isna().all():
         return None
     by_time = sorted(ranking.standings, key=lambda standing: standing.mean_time)
-    chart = profile(family, ranking, by_time)
-    return replace(
-        chart,
-        topic=f"profile-{_named(level)}",
-        title=f"Performance profile at {_named(level)}",
-        y=replace(chart.y, label=f"Programs solved to {_named(level)}"),
-    )
+    return replace(profile(family, ranking, by_time, level), topic=f"profile-{number(level)}")

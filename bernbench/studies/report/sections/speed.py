@@ -42,7 +42,7 @@ def section(rankings: Mapping[str, Ranking], accuracy: float, timed: str = "") -
         by_time = sorted(ranking.standings, key=lambda s: (s.mean_time, s.typical))
         charts = [_trade_off(family, ranking, accuracy)]
         if ranking.fair and ranking.compared.accurate.any():
-            charts.append(profile(family, ranking, by_time))
+            charts.append(profile(family, ranking, by_time, accuracy))
         charts = [chart for chart in charts if chart.series]
         groups.append(
             Group(capitalized(family), charts, [_means(ranking, by_time)], note=ranking.caveat)
@@ -94,7 +94,7 @@ def _front(standings: Sequence[Standing]) -> list[Standing]:
     return front
 
 
-def profile(family: str, ranking: Ranking, by_time: Sequence[Standing]) -> Chart:
+def profile(family: str, ranking: Ranking, by_time: Sequence[Standing], level: float) -> Chart:
     """ρ(τ): the share of problems that a route solved within τ times the quickest route's time."""
     timed = timed_alike(ranking.compared, "route")
     by_time = [standing for standing in by_time if math.isfinite(standing.mean_time)]
@@ -111,8 +111,8 @@ def profile(family: str, ranking: Ranking, by_time: Sequence[Standing]) -> Chart
         series.append(Series(route, factors, shares, route))
     return Chart(
         "profile",
-        "Dolan–Moré profile",
-        f"{family}; upper left is better",
+        f"Performance profile at {number(level)}",
+        f"{family}; Dolan–Moré, upper left is better",
         Axis("time, as a multiple of the quickest", "log"),
         Axis("problems solved accurately", "share"),
         series,

@@ -63,7 +63,7 @@ def _map(family: str, part: pd.DataFrame, ranking: Ranking) -> VerdictMap:
         counts[route, degree][verdict or NOT_JUDGED] += 1
     degrees = sorted(map(int, part.degree.unique()))
     shown = set(spread(ranking, _MOST_ROUTES))
-    cured = part.groupby("route").cured.sum() if (part.cause != "").any() else {}
+    cured = part[part.counts].groupby("route").cured.sum() if (part.cause != "").any() else {}
     lines = [
         _line(
             standing,
