@@ -23,6 +23,7 @@ from bernbench.studies.report.sections.findings import alerts
 from bernbench.studies.report.sections.league import (
     frontier_in_words,
     left_out_in_words,
+    times_in_words,
     what_is_timed,
 )
 from bernbench.studies.report.sections.plateau import plateau
@@ -33,7 +34,6 @@ from bernbench.studies.report.words import (
     distance,
     duration,
     shortened,
-    solver_time,
     tally,
 )
 from bernbench.studies.results.reading import Results
@@ -143,9 +143,6 @@ def _line(route: str, own: pd.DataFrame, penalty: float) -> list[str]:
     scored = own[own.counts]
     # Where no row counts, nothing is known against its answers.
     timed = timing(scored if len(scored) else own, penalty)
-    times = [duration(timed.time), solver_time(timed.solve_time, timed.outside_clock)]
-    if timed.solved.problems and timed.solved.share <= 0.5:  # The median is the charge for a miss.
-        times = [NOTHING, NOTHING]
     reached = frontier(own, own)
     remarks = [tally(scored.verdict[~scored.accurate])]
     if own.left_out.any():
@@ -157,6 +154,6 @@ def _line(route: str, own: pd.DataFrame, penalty: float) -> list[str]:
         f"{scored.accurate.sum()}/{len(scored)}" if len(scored) else NOTHING,
         NOTHING if reached is None else str(reached),
         distance(worst_distance(own)),
-        *times,
+        *times_in_words(timed),
         " ".join(filter(None, remarks)),
     ]

@@ -11,6 +11,7 @@ import pytest
 from studies.report.tools import attempt, on_program, rows_of, run
 
 import bernbench as bb
+from bernbench.studies.report.blocks import Section
 from bernbench.studies.report.document import compose, read_rows
 from bernbench.studies.report.drawing import Drawing
 from bernbench.studies.report.leagues import leagues
@@ -148,7 +149,7 @@ def test_the_first_picture_has_the_headline_s_league_and_shares(everything):
     with bb.open_results(everything) as results:
         rows = read_rows(results)
     rows = rows[rows.program != ""]
-    first = opening(None, rows, rows[:0], leagues(rows), [])
+    first = opening(None, rows, rows[:0], leagues(rows), [Section("speed", "", "", [])])
     assert "2 of 2 Programs" in first.answer and "t:patchy 1 of 2" in first.detail
     at_six_digits = {line.label: line.y[5] for line in first.picture.series}
     assert at_six_digits == {"t:right": 1, "t:picky": 1, "t:patchy": 0.5}

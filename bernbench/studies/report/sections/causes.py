@@ -81,7 +81,7 @@ def section(rows: pd.DataFrame) -> Section:
         shown = table(headings, lines[:_MOST_ROUTES], range(1, len(headings) - 1), caption)
         groups.append(Group(capitalized(family), tables=[shown]))
     lead = (
-        "Each attempt that missed was run again with something changed. A remedy is a change that "
+        "A diagnosis runs a miss again with something changed. A remedy is a change that "
         "was run and found accurate. These trials count for nothing in the verdicts and the times."
     )
     return Section("causes", "Why attempts missed", lead, groups)

@@ -184,7 +184,8 @@ def _cured(judged: pd.DataFrame) -> Finding | None:
     if missed.empty:
         return None
     easy = int(missed.cause.isin(["tolerance", "settings"]).sum())
-    headline = "of the misses were cured by a tolerance or a setting alone"
+    which = "misses" if len(missed) == (~judged.accurate).sum() else "diagnosed misses"
+    headline = f"of the {which} were cured by a tolerance or a setting alone"
     detail = f"By cause, of {len(missed):,}: {tally(missed.cause)}."
     return Finding(percent(easy, len(missed)), headline, detail)
 

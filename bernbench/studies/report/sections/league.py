@@ -16,6 +16,7 @@ from bernbench.studies.report.blocks import (
     score_cell,
 )
 from bernbench.studies.report.leagues import Entry, League
+from bernbench.studies.report.measures import Timing
 from bernbench.studies.report.recipes import as_python
 from bernbench.studies.report.words import (
     NO_CLOCK,
@@ -32,8 +33,8 @@ _SHOWN = 5
 """The table shows the first so many of its columns that say anything. The rest are folded away."""
 _MEANINGS = {
     "frontier": "The frontier is the degree up to which every answer was accurate.",
-    "times the quickest": "“Times the quickest” is a geometric mean of the time in the solver, "
-    "with any setup, over the least on each problem.",
+    "times the quickest": "“Times the quickest” is the geometric mean of time and setup, over "
+    "the least on each problem.",
     "at its own defaults": "At its own defaults a solver gets no setting, from the study or from "
     "a layer.",
     "digits there": "“Digits there” is the median number that were correct.",
@@ -155,15 +156,16 @@ def _line(league: League, entry: Entry) -> dict[str, Cell]:
     through = [
         f"{layer} {count}" for layer, count in entry.layer_defaults.items() if count.problems
     ]
+    call, inside = times_in_words(timing)
     has_recipe = league.of_programs and league.has_choice
     return {
         "solver": Cell(entry.solver, bold=entry.featured),
         "frontier": nothing if league.of_programs else Cell(frontier_in_words(entry)),
         "accurate": score_cell(*entry.recipe, note="not given the rest" if entry.partial else ""),
-        "time in the solver": Cell(solver_time(timing.solve_time, timing.outside_clock)),
-        "times the quickest": Cell(number(entry.slowdown)),
+        "time in the solver": Cell(inside),
+        "times the quickest": Cell(number(entry.slowdown)) if timing.solved.accurate else nothing,
         "recipe": Cell(as_python(entry.arguments), code=True) if has_recipe else nothing,
-        "time of the call": Cell(duration(timing.time)),
+        "time of the call": Cell(call),
         "at its own defaults": score_cell(*entry.defaults),
         "digits there": nothing if math.isnan(entry.digits) else Cell(f"{entry.digits:.1f}"),
         "at a layer's defaults": Cell(", ".join(through) or NOTHING),
@@ -175,10 +177,20 @@ def _line(league: League, entry: Entry) -> dict[str, Cell]:
     }
 
 
+def times_in_words(timing: Timing) -> tuple[str, str]:
+    """The medians of the call and in the solver, unless they are only the charge for a miss."""
+    if timing.solved.problems and timing.solved.share <= 0.5:
+        return NOTHING, NOTHING
+    return duration(timing.time), solver_time(timing.solve_time, timing.outside_clock)
+
+
 def _caption(found: Sequence[League], headings: Sequence[str], rows: pd.DataFrame) -> str:
     penalties = listed(list(dict.fromkeys(duration(x.penalty) for x in found if x.penalty)))
-    timed = f"Times are medians, with each miss charged {penalties}." if penalties else ""
-    meanings = _MEANINGS | {"time in the solver": timed, "time of the call": what_is_timed(rows)}
+    timed = f"Times are medians. A miss costs {penalties}, and – means that half or more missed."
+    meanings = _MEANINGS | {
+        "time in the solver": timed if penalties else "",
+        "time of the call": what_is_timed(rows),
+    }
     sentences = [meanings.get(heading, "") for heading in headings]
     if "time in the solver" in headings:
         if any(entry.timing.outside_clock for league in found for entry in league.entries):

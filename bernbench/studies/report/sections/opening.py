@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from bernbench.inputs import listed
-from bernbench.studies.report.blocks import Bars, Chart, Opening, Section
+from bernbench.studies.report.blocks import Bars, Chart, Figure, Opening, Section
 from bernbench.studies.report.leagues import Entry, League
 from bernbench.studies.report.sections import causes
 from bernbench.studies.report.sections.league import frontiers
 from bernbench.studies.report.sections.plateau import plateau
 from bernbench.studies.report.sections.program_levels import digits_chart
-from bernbench.studies.report.words import counted, duration, number, tally
+from bernbench.studies.report.words import counted, duration, number, shortened, tally
 
 _MANY_SOLVERS = 5
 """A study of this many outside solvers is taken to ask which of them to use."""
@@ -27,15 +27,15 @@ def opening(
     sections: Sequence[Section],
 ) -> Opening:
     """The ``wanted`` opening, or else the first for which the study has the results."""
+    by_name = {section.name: section for section in sections}
     if found and not any(league.problems for league in found):
         detail = "Without an optimum, a wrong answer can be told but a right one cannot."
         return Opening("No solver can be scored: every problem is left out.", detail)
     if problems.empty:
-        return _of_programs(rows, found) if found else Opening()
+        return _of_programs(rows, found, by_name["speed"]) if found else Opening()
     usual = ["plateau", "frontiers", "error", "causes"]
     if problems.solver[problems.ranked & ~problems.in_house].nunique() >= _MANY_SOLVERS:
         usual.insert(0, "frontiers")
-    by_name = {section.name: section for section in sections}
     for name in filter(None, [wanted, *usual]):
         if name == "plateau":
             made = plateau(problems)
@@ -90,10 +90,12 @@ def _the_quickest(league: League) -> str:
     return f"By the time in the solver, the quickest{where} is {timed[0].solver}."
 
 
-def _of_programs(rows: pd.DataFrame, found: Sequence[League]) -> Opening:
+def _of_programs(rows: pd.DataFrame, found: Sequence[League], speed: Section) -> Opening:
     """The largest league, or the largest that has a featured solver."""
     scored = [league for league in found if league.problems]
     league = max(scored, key=lambda x: (any(e.featured for e in x.entries), len(x.problems)))
+    if rows.problem.nunique() == 1:
+        return _of_one_program(rows.iloc[0], league, speed)
     score, entries = league.entries[0].recipe, _featured_first(league.entries)
     best = [entry.solver for entry in entries if entry.recipe == score]
     programs = counted(score.problems, "Program")
@@ -116,13 +118,27 @@ def _of_programs(rows: pd.DataFrame, found: Sequence[League]) -> Opening:
     return Opening(f"{answer}.", " ".join(details), picture=digits_chart(rows, league))
 
 
+def _of_one_program(row: pd.Series, league: League, speed: Section) -> Opening:
+    missed = [e.solver for e in _featured_first(league.entries) if not e.recipe.accurate]
+    right = f"{len(league.entries) - len(missed)} of {counted(len(league.entries), 'solver')}"
+    details = [f"Not accurate: {listed(missed, 12)}." if missed else "", _the_quickest(league)]
+    if not math.isnan(row.optimal_value):
+        details.insert(0, f"Its optimal value is {row.optimal_value:.9g}.")
+    answer = f"{right} solved {shortened(row.program, 60)} accurately."
+    return Opening(answer, " ".join(filter(None, details)), picture=_first_figure(speed))
+
+
+def _first_figure(section: Section) -> Figure | None:
+    return next((figure for group in section.groups for figure in group.figures), None)
+
+
 def _featured_first(entries: Sequence[Entry]) -> list[Entry]:
     """So that a list which is cut short keeps them."""
     return sorted(entries, key=lambda entry: not entry.featured)
 
 
 def _of_section(section: Section, rows: pd.DataFrame) -> Opening | None:
-    figure = next((figure for group in section.groups for figure in group.figures), None)
+    figure = _first_figure(section)
     if isinstance(figure, Bars):
         missed = causes.misses(rows)
         answer = f"{len(missed):,} of {counted(int(rows.ranked.sum()), 'attempt')} missed."

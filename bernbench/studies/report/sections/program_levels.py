@@ -83,7 +83,15 @@ def section(rows: pd.DataFrame, accuracy: float) -> Section:
         if aimed and part.counts.any():
             tables.append(_claims_and_times(part, routes, rankings, accuracy))
         note = the_best(len(routes), len(order))
-        groups.append(Group(capitalized(family), list(filter(None, profiles)), tables, note=note))
+        groups.append(
+            Group(
+                capitalized(family),
+                list(filter(None, profiles)),
+                tables,
+                note=note,
+                folded=part.problem.nunique() == 1,
+            )
+        )
     lead = (
         "The same answers, held to three levels. By our test an answer succeeds if its objective "
         "is within the level of the true optimum, and each constraint holds to that share of its "

@@ -7,11 +7,11 @@ import pandas as pd
 
 from bernbench.inputs import listed
 from bernbench.studies.report.blocks import Cell, Group, Section, Table, score_cell, table
-from bernbench.studies.report.measures import count
+from bernbench.studies.report.measures import count, worst_distance
 from bernbench.studies.report.ranking import Ranking
 from bernbench.studies.report.rows import split
 from bernbench.studies.report.selection import best
-from bernbench.studies.report.words import NOTHING, capitalized, number, tally, the_first
+from bernbench.studies.report.words import NOTHING, capitalized, distance, number, tally, the_first
 
 _AGAINST = {
     "reference": "an optimum certified in extended precision",
@@ -57,7 +57,11 @@ def _routes(part: pd.DataFrame, ranking: Ranking) -> Table:
             "accurate": score_cell(*count(own)),
         }
         if (part.cause != "").any():
-            line["with remedies"] = score_cell(scored.cured.sum(), len(scored))
+            is_diagnosed = (own.cause != "").any()
+            line["with remedies"] = (
+                score_cell(scored.cured.sum(), len(scored)) if is_diagnosed else NOTHING
+            )
+        line["worst distance"] = distance(worst_distance(own))
         line["otherwise"] = tally(scored.verdict[~scored.accurate])
         if part.left_out.any():
             line["on those left out"] = tally(own.verdict[own.left_out])
@@ -86,6 +90,12 @@ def _programs(part: pd.DataFrame) -> Table:
                 Cell(timed.route[timed.time.idxmin()], route=True) if len(timed) else NOTHING,
             ]
         )
-    headings = ["Program", "judged against", "optimal value", "accurate routes", "the quickest"]
+    headings = [
+        "Program",
+        "judged against",
+        "optimal value",
+        "accurate routes",
+        "quickest accurate call",
+    ]
     caption = the_first(_MOST_ROWS, len(lines))
     return table(headings, lines[:_MOST_ROWS], [2, 3], caption)

@@ -10,7 +10,8 @@ const selects = [...form.querySelectorAll("select")];
 const state = { sortBy: "row", direction: 1, page: 0, rows: everyRow };
 
 const value = (name, index) => (name in words ? words[name][columns[name][index]] : columns[name][index]);
-const isUsed = (name) => (words[name] ?? columns[name]).some((cell) => cell !== null && cell !== "");
+const isFilled = (name) => (words[name] ?? columns[name]).some((cell) => cell !== null && cell !== "");
+const isUsed = (name) => (name === "family" ? words.family.length + words.variant.length > 2 : isFilled(name));
 const short = (x) => (x === 0 ? "0" : x.toExponential(1).replace("e+", "e"));
 const time = (s) => (s < 0.9995 ? `${Number((1e3 * s).toPrecision(3))} ms` : `${Number(s.toPrecision(3))} s`);
 const HEADINGS = [
@@ -19,8 +20,8 @@ const HEADINGS = [
   ["family", "problem"],
   ["degree", "degree", String],
   ["route", "route"],
-  ["status", "claim"],
   ["verdict", "verdict"],
+  ["status", "claim"],
   ["cause", "cause"],
   ["judged_against", "judged against"],
   ["relative_distance", "distance", short],
