@@ -1,6 +1,6 @@
 """What a report is made of: plain data, with no markup and no Matplotlib."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -254,3 +254,13 @@ def table(
     """A Table whose plain cells are given as strings."""
     cells = [[c if isinstance(c, Cell) else Cell(c) for c in row] for row in rows]
     return Table(headings, cells, numeric, caption)
+
+
+def named_table(
+    lines: Sequence[Mapping[str, Cell | str]], in_words: Collection[str], caption: str = ""
+) -> Table:
+    """A Table of cells by heading, less its empty columns. All but ``in_words`` are numeric."""
+    empty = "", NOTHING, Cell(NOTHING)
+    headings = [h for h in lines[0] if any(line[h] not in empty for line in lines)]
+    numeric = [place for place, heading in enumerate(headings) if heading not in in_words]
+    return table(headings, [[line[h] for h in headings] for line in lines], numeric, caption)

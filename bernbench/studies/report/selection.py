@@ -39,6 +39,12 @@ def _matches(name: str, pattern: str) -> bool:
     return name == pattern or fnmatchcase(name, pattern)
 
 
+def most_accurate_first(rows: pd.DataFrame) -> list[str]:
+    """The routes, by their number of accurate answers."""
+    accurate = rows.groupby("route", sort=False).accurate.sum()
+    return list(accurate.sort_values(ascending=False, kind="stable").index)
+
+
 def featured(order: Sequence[str], rows: pd.DataFrame) -> list[str]:
     """The first route in ``order`` of each plug-in, and of each thing that was highlighted."""
     return _first_of_each(order, rows[rows.featured != ""], "featured")
@@ -85,6 +91,5 @@ def rivals(order: Sequence[str], rows: pd.DataFrame) -> tuple[list[str], str]:
 
 def with_featured(panels: Sequence[list[str]], rows: pd.DataFrame) -> list[list[str]]:
     """Charts' routes, with the most accurate route of each featured name added where it lacks."""
-    accurate = rows.groupby("route", sort=False).accurate.sum()
-    order = list(accurate.sort_values(ascending=False, kind="stable").index)
+    order = most_accurate_first(rows)
     return [list(dict.fromkeys([*own, *featured([*own, *order], rows)])) for own in panels]

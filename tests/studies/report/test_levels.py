@@ -1,5 +1,7 @@
 """Success on Programs at three levels, from one run."""
 
+import re
+
 import pytest
 from studies.report.tools import on_program, rows_of
 
@@ -15,17 +17,17 @@ def counts(column, rows):
 
 
 def wrongly_optimal(rows, accuracy=1e-6):
-    """By heading, the cells of that kind."""
-    table = program_levels.section(rows, accuracy).groups[0].tables[1]
-    columns = zip(table.headings, zip(*table.rows, strict=True), strict=True)
-    return {h[-4:]: [cell.text for cell in cells] for h, cells in columns if "wrongly" in h}
+    """For each route, the number that its cell gives at each level."""
+    (table,) = program_levels.section(rows, accuracy).groups[0].tables
+    found = [[re.match(r"(\d+) wrongly", cell.note) for cell in row[1:4]] for row in table.rows]
+    return [[match and int(match[1]) for match in line] for line in found]
 
 
 def test_each_level_counts_the_answers_within_it():
     errors = {"a": 1e-2, "b": 1e-4, "c": 1e-7, "d": 1e-10, "e": None}
     rows = rows_of(*(on_program("t:one", name, error) for name, error in errors.items()))
     assert counts("accurate", rows) == [3, 2, 1]
-    assert list(wrongly_optimal(rows, 1e-9).values()) == [["1 of 4"], ["2 of 4"], ["3 of 4"]]
+    assert wrongly_optimal(rows, 1e-9) == [[1, 2, 3]]
 
 
 def test_a_violation_fails_an_answer_with_the_right_objective():
@@ -64,10 +66,8 @@ def test_the_first_picture_gives_the_share_solved_to_each_number_of_digits():
 
 
 def test_a_route_is_called_wrongly_optimal_only_at_a_level_that_was_asked_of_it():
-    loose = on_program("t:one", "a", 1e-7)
-    assert list(wrongly_optimal(rows_of(loose))) == ["1e-3", "1e-6"]
-    both = rows_of(loose, on_program("t:one", "a", 1e-8, tolerance=1e-9))
-    assert wrongly_optimal(both)["1e-9"] == ["–", "1 of 1"]
+    rows = rows_of(*(on_program("t:one", "a", 1e-5, tolerance=own) for own in (None, 1e-9)))
+    assert wrongly_optimal(rows) == [[None, 1, None], [None, 1, 1]]
 
 
 def test_a_study_s_report_has_the_levels_and_one_profile_for_each(tmp_path):

@@ -44,8 +44,10 @@ def headlines(rows: pd.DataFrame, accuracy: float) -> list[Finding]:
     gains = [_largest_effect(scored, choice, accuracy) for choice in _CHOICES]
     largest = sorted(filter(None, gains), key=lambda gain: -gain[0])
     found = [_at_defaults(scored, accuracy), _cured(judged), *(card for _, card in largest)]
-    faults = list(filter(None, [_broken(judged)]))
-    return [*list(filter(None, found))[: _MOST_FINDINGS - len(faults)], *faults]
+    cards = list(filter(None, found))
+    if broken := _broken(judged):
+        return [*cards[: _MOST_FINDINGS - 1], broken]
+    return cards[:_MOST_FINDINGS]
 
 
 def alerts(rows: pd.DataFrame) -> list[str]:

@@ -13,14 +13,15 @@ from bernbench.studies.report.blocks import (
     Section,
     Series,
     Table,
+    named_table,
     score_cell,
-    table,
 )
 from bernbench.studies.report.leagues import League
+from bernbench.studies.report.measures import count
 from bernbench.studies.report.ranking import SHIFT, Ranking, rank
 from bernbench.studies.report.rows import split
 from bernbench.studies.report.sections.speed import profile
-from bernbench.studies.report.selection import best, rivals
+from bernbench.studies.report.selection import best, most_accurate_first, rivals
 from bernbench.studies.report.words import NOTHING, capitalized, counted, duration, number, the_best
 
 LEVELS = 1e-3, 1e-6, 1e-9
@@ -53,9 +54,8 @@ def digits_chart(rows: pd.DataFrame, league: League) -> Chart | None:
     if not solved.any(axis=None):
         return None
     shares = solved.groupby(scored.route, sort=False).sum() / len(league.problems)
-    others = shares.sum(axis=1).sort_values(ascending=False, kind="stable").index
-    order = dict.fromkeys([*(entry.route for entry in league.entries), *others])
-    shown, caption = rivals([route for route in order if route in others], scored)
+    recipes = [entry.route for entry in league.entries if entry.recipe.problems]
+    shown, caption = rivals(list(dict.fromkeys([*recipes, *most_accurate_first(scored)])), scored)
     return Chart(
         "digits",
         "How many Programs each solver got right",
@@ -68,30 +68,15 @@ def digits_chart(rows: pd.DataFrame, league: League) -> Chart | None:
 
 
 def section(rows: pd.DataFrame, accuracy: float) -> Section:
-    """For each set of Programs: success at each level, and the rest at those that are aimed at."""
+    """For each set of Programs: success at each level, and profiles at those that were asked."""
     groups = []
     for family, part in split(rows[rows.ran & (rows.program != "")], "family"):
-        order = part.accurate.groupby(part.route, sort=False).sum()
-        routes = best(
-            list(order.sort_values(ascending=False, kind="stable").index), part, _MOST_ROUTES
-        )
-        aimed = [level for level in LEVELS if _aims_at(part, level, accuracy)]
-        rankings = {level: rank(at_level(part, level)) for level in aimed}
+        rankings = {level: rank(at_level(part, level)) for level in LEVELS}
         # The profile at the study's own accuracy is in the section on speed.
-        profiles = [_profile_at(family, at, rankings[at]) for at in aimed if at != accuracy]
-        tables = [_successes(part, routes)]
-        if aimed and part.counts.any():
-            tables.append(_claims_and_times(part, routes, rankings, accuracy))
-        note = the_best(len(routes), len(order))
-        groups.append(
-            Group(
-                capitalized(family),
-                list(filter(None, profiles)),
-                tables,
-                note=note,
-                folded=part.problem.nunique() == 1,
-            )
-        )
+        asked = [at for at in LEVELS if at != accuracy and _is_asked(part, at, accuracy)]
+        profiles = [chart for at in asked if (chart := _profile_at(family, at, rankings[at]))]
+        tables, is_single = [_successes(part, rankings, accuracy)], part.problem.nunique() == 1
+        groups.append(Group(capitalized(family), profiles, tables, folded=is_single))
     lead = (
         "The same answers, held to three levels. By our test an answer succeeds if its objective "
         "is within the level of the true optimum, and each constraint holds to that share of its "
@@ -101,61 +86,44 @@ def section(rows: pd.DataFrame, accuracy: float) -> Section:
     return Section("levels", "Success at three levels", lead, groups)
 
 
-def _aims_at(rows: pd.DataFrame, level: float, accuracy: float) -> bool:
+def _is_asked(rows: pd.DataFrame, level: float, accuracy: float) -> bool:
     """Whether the study asks this level of these rows, by its accuracy or by a tolerance."""
     return level >= accuracy or bool((rows.tolerance <= level).any())
 
 
-def _successes(part: pd.DataFrame, routes: list[str]) -> Table:
-    columns: dict[str, list[Cell | str]] = {"route": [Cell(route, route=True) for route in routes]}
-    for level in LEVELS if part.counts.any() else ():
-        totals = at_level(part, level).groupby("route")[["accurate", "counts"]].sum()
-        columns[f"ours, {number(level)}"] = [score_cell(*totals.loc[route]) for route in routes]
-    # A folder from an earlier release has no absolute residuals.
-    if part.reindex(columns=_ABSOLUTE).notna().any(axis=None):
-        own = [part[part.route == route] for route in routes]
-        for level in LEVELS:
-            columns[f"qpbenchmark's, {number(level)}"] = [_by_qpbenchmark(o, level) for o in own]
-    caption = ""
-    if (at_level(part, LEVELS[-1]).counts != part.counts).any():
-        caption = "A Program is left out at a level to which its optimum is not known."
-    return table(
-        list(columns), list(zip(*columns.values(), strict=True)), range(1, len(columns)), caption
+def _successes(part: pd.DataFrame, rankings: dict[float, Ranking], accuracy: float) -> Table:
+    order = most_accurate_first(part)
+    lines = {r: {"route": Cell(r, route=True)} for r in best(order, part, _MOST_ROUTES)}
+    for level, ranking in rankings.items():
+        judged, times = at_level(part, level), {s.route: s.mean_time for s in ranking.standings}
+        for route, line in lines.items():
+            own, notes = judged[judged.counts & (judged.route == route)], []
+            if len(own) and _is_asked(own, level, accuracy):
+                if wrong := ((own.status == "optimal") & ~own.accurate).sum():
+                    notes.append(f"{wrong:,} wrongly optimal")
+                if own.time.notna().any():
+                    notes.append(duration(times[route]))
+            line[f"ours, {number(level)}"] = score_cell(*count(own), note=", ".join(notes))
+    for level in LEVELS:
+        for route, line in lines.items():
+            own = part[part.route == route]
+            line[f"qpbenchmark's, {number(level)}"] = _by_qpbenchmark(own, level)
+    caption = (
+        "At a level that the study asked of a route, its cell adds the claims of optimal that fail "
+        f"our test, and the geometric mean of its times, shifted by {duration(SHIFT)}, with the "
+        "time limit charged for each failure. A Program is left out at a level to which its "
+        f"optimum is not known. {the_best(len(lines), len(order))}"
     )
+    return named_table(list(lines.values()), ["route"], caption.strip())
 
 
 def _by_qpbenchmark(own: pd.DataFrame, level: float) -> Cell:
-    if own.absolute_primal.notna().any() and own.absolute_dual.isna().all():
+    residuals = own.reindex(columns=_ABSOLUTE)
+    if residuals.absolute_primal.isna().all():  # No answer, or a folder of an earlier release.
+        return Cell(NOTHING)
+    if residuals.absolute_dual.isna().all():
         return Cell("no duals")
     return score_cell(passes_qpbenchmark(own, level).sum(), len(own))
-
-
-def _claims_and_times(
-    part: pd.DataFrame, routes: list[str], rankings: dict[float, Ranking], accuracy: float
-) -> Table:
-    wrong: dict[str, list[Cell | str]] = {}
-    times: dict[str, list[Cell | str]] = {}
-    for level, ranking in rankings.items():
-        judged = at_level(part, level)
-        claims = judged[judged.counts & (judged.status == "optimal")]
-        means = {standing.route: standing.mean_time for standing in ranking.standings}
-        counts = wrong[f"wrongly optimal, {number(level)}"] = []
-        taken = times[f"time, {number(level)}"] = []
-        for route in routes:
-            own, right = part[part.route == route], claims.accurate[claims.route == route]
-            is_asked = route in means and _aims_at(own, level, accuracy)
-            counts.append(f"{(~right).sum():,} of {len(right):,}" if is_asked else NOTHING)
-            taken.append(duration(means[route]) if is_asked and own.time.notna().any() else NOTHING)
-    columns = {"route": [Cell(route, route=True) for route in routes], **wrong, **times}
-    penalty = max(ranking.penalty for ranking in rankings.values())
-    caption = (
-        "“Wrongly optimal” counts the claims of optimal that fail our test. A time is the "
-        f"geometric mean, shifted by {duration(SHIFT)}, with {duration(penalty)} charged for each "
-        f"failure. Below {number(accuracy)}, a route is held only to its own tolerance."
-    )
-    return table(
-        list(columns), list(zip(*columns.values(), strict=True)), range(1, len(columns)), caption
-    )
 
 
 def _profile_at(family: str, level: float, ranking: Ranking) -> Chart | None:

@@ -6,7 +6,15 @@ import numpy as np
 import pandas as pd
 
 from bernbench.inputs import listed
-from bernbench.studies.report.blocks import Cell, Group, Section, Table, score_cell, table
+from bernbench.studies.report.blocks import (
+    Cell,
+    Group,
+    Section,
+    Table,
+    named_table,
+    score_cell,
+    table,
+)
 from bernbench.studies.report.measures import count, worst_distance
 from bernbench.studies.report.ranking import Ranking
 from bernbench.studies.report.rows import split
@@ -46,29 +54,24 @@ def _against(rows: pd.DataFrame) -> list[str]:
 
 
 def _routes(part: pd.DataFrame, ranking: Ranking) -> Table:
-    lines = []
+    lines: list[dict[str, Cell | str]] = []
     # A route has no standing if all of its Programs are left out.
     routes = dict.fromkeys([*(standing.route for standing in ranking.standings), *part.route])
     for route in best(list(routes), part, _MOST_ROWS):
         own = part[part.route == route]
         scored = own[own.counts]
-        line: dict[str, Cell | str] = {
-            "route": Cell(route, route=True),
-            "accurate": score_cell(*count(own)),
-        }
-        if (part.cause != "").any():
-            is_diagnosed = (own.cause != "").any()
-            line["with remedies"] = (
-                score_cell(scored.cured.sum(), len(scored)) if is_diagnosed else NOTHING
-            )
-        line["worst distance"] = distance(worst_distance(own))
-        line["otherwise"] = tally(scored.verdict[~scored.accurate])
-        if part.left_out.any():
-            line["on those left out"] = tally(own.verdict[own.left_out])
-        lines.append(line)
-    headings = list(lines[0])
-    numeric = range(1, headings.index("otherwise"))
-    return table(headings, [list(line.values()) for line in lines], numeric, ranking.caveat)
+        cured = score_cell(scored.cured.sum(), len(scored))
+        lines.append(
+            {
+                "route": Cell(route, route=True),
+                "accurate": score_cell(*count(own)),
+                "with remedies": cured if (own.cause != "").any() else NOTHING,
+                "worst distance": distance(worst_distance(own)),
+                "otherwise": tally(scored.verdict[~scored.accurate]),
+                "on those left out": tally(own.verdict[own.left_out]),
+            }
+        )
+    return named_table(lines, ["route", "otherwise", "on those left out"], ranking.caveat)
 
 
 def _programs(part: pd.DataFrame) -> Table:

@@ -13,7 +13,7 @@ from bernbench.studies.report.blocks import (
     Section,
     Series,
     Table,
-    table,
+    named_table,
 )
 from bernbench.studies.report.measures import LEAST_TIME, timed_alike
 from bernbench.studies.report.ranking import SHIFT, Ranking, Standing
@@ -59,9 +59,7 @@ def section(rankings: Mapping[str, Ranking], accuracy: float, timed: str = "") -
 
 def _trade_off(family: str, ranking: Ranking, accuracy: float) -> Chart:
     timed = [s for s in ranking.standings if not math.isnan(s.timing.time + s.typical)]
-    outside = [s for s in timed if not s.in_house]
-    order = dict.fromkeys(s.route for s in [*_front(timed), *_front(outside), *timed])
-    shown, _ = rivals(list(order), ranking.compared)
+    shown, _ = rivals([s.route for s in timed], ranking.compared)
     named = [s for s in timed if s.route in shown]
     others = [s for s in timed if s.route not in shown]
 
@@ -83,15 +81,6 @@ def _trade_off(family: str, ranking: Ranking, accuracy: float) -> Chart:
         "points",
         [accuracy_level(accuracy)],
     )
-
-
-def _front(standings: Sequence[Standing]) -> list[Standing]:
-    """The routes that no other beats in both time and distance, the most accurate first."""
-    front: list[Standing] = []
-    for standing in sorted(standings, key=lambda s: (s.typical, s.timing.time)):
-        if not front or standing.timing.time < front[-1].timing.time:
-            front.append(standing)
-    return front
 
 
 def profile(family: str, ranking: Ranking, by_time: Sequence[Standing], level: float) -> Chart:
@@ -124,29 +113,25 @@ def profile(family: str, ranking: Ranking, by_time: Sequence[Standing], level: f
 def _means(ranking: Ranking, by_time: Sequence[Standing]) -> Table:
     routes = best([standing.route for standing in by_time], ranking.compared, _MOST_ROWS)
     shown = [standing for standing in by_time if standing.route in routes]
-    lines: list[list[Cell | str]] = [
-        [
-            Cell(s.route, route=True),
-            str(s.timing.solved),
-            duration(s.mean_time),
-            duration(s.timing.time),
-            solver_time(s.timing.solve_time, s.timing.outside_clock),
-            number(s.typical),
-        ]
+    lines: list[dict[str, Cell | str]] = [
+        {
+            "route": Cell(s.route, route=True),
+            "solved": str(s.timing.solved),
+            "shifted geometric mean": duration(s.mean_time),
+            "median time": duration(s.timing.time),
+            "in the solver": solver_time(s.timing.solve_time, s.timing.outside_clock),
+            "typical distance": number(s.typical),
+            "setup": duration(s.timing.setup_time),
+        }
         for s in shown
     ]
-    headings = ["route", "solved", "shifted geometric mean", "median time", "in the solver"]
-    headings.append("typical distance")
     notes = [
         f"Every time charges {duration(ranking.penalty)} for an attempt that was not accurate, "
         f"however it ended. The mean is shifted by {duration(SHIFT)}."
     ]
     if any(not math.isnan(s.timing.setup_time) for s in shown):
-        headings.append("setup")
-        for line, standing in zip(lines, shown, strict=True):
-            line.append(duration(standing.timing.setup_time))
         notes.append("“Setup” is an in-house solver's factors, which its times leave out.")
     if any(s.timing.outside_clock for s in shown):
         notes.append(NO_CLOCK)
     notes.append(the_best(len(lines), len(by_time)))
-    return table(headings, lines, range(1, len(headings)), " ".join(notes).strip())
+    return named_table(lines, ["route"], " ".join(notes).strip())

@@ -42,10 +42,10 @@ def section(rows: pd.DataFrame, rankings: Mapping[str, Ranking]) -> Section:
         if rankings[family].standings
     ]
     lead = (
-        "Each cell shows the worst verdict at that degree, and its green part the share of "
-        "accurate attempts. “To degree” is how far a route was accurate at every tested degree, "
-        "on every target. A route at a loose tolerance, as many defaults are, was not aiming at "
-        "this accuracy."
+        "Each cell shows the worst verdict at that degree; in colour, its green part is the share "
+        "of accurate attempts. “To degree” is how far a route was accurate at every tested "
+        "degree, on every target. A route at a loose tolerance, as many defaults are, was not "
+        "aiming at this accuracy."
     )
     return Section("verdicts", "Verdicts by degree", lead, groups)
 
