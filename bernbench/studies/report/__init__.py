@@ -31,7 +31,7 @@ def write_report(
     - precision: distance against time, along three or more tolerances.
     - scale, rates: time against the number of unknowns, and orders of convergence.
     - routes: the most accurate and the fastest route for each formulation.
-    - programs: success and performance profiles at 1e-3, 1e-6 and 1e-9, and each optimal value.
+    - programs, levels: each route's verdicts, each optimal value, and success at 1e-3 to 1e-9.
     - verdicts: each route's worst verdict at each degree.
     - constraints: the true optimum's error under each constraint.
     - error, distance: ‖f − q‖, the distance to the optimum and the violation, against degree.

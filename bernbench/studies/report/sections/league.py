@@ -33,6 +33,7 @@ _SHOWN = 5
 """The table shows the first so many of its columns that say anything. The rest are folded away."""
 _MEANINGS = {
     "frontier": "The frontier is the degree up to which every answer was accurate.",
+    "time in the solver": "Times are medians, and are not shown where half or more missed.",
     "times the quickest": "“Times the quickest” is the geometric mean of time and setup, over "
     "the least on each problem.",
     "at its own defaults": "At its own defaults a solver gets no setting, from the study or from "
@@ -185,26 +186,27 @@ def times_in_words(timing: Timing) -> tuple[str, str]:
 
 
 def _caption(found: Sequence[League], headings: Sequence[str], rows: pd.DataFrame) -> str:
+    sentences = [_MEANINGS.get(heading, "") for heading in headings]
     penalties = listed(list(dict.fromkeys(duration(x.penalty) for x in found if x.penalty)))
-    timed = f"Times are medians. A miss costs {penalties}, and – means that half or more missed."
-    meanings = _MEANINGS | {
-        "time in the solver": timed if penalties else "",
-        "time of the call": what_is_timed(rows),
-    }
-    sentences = [meanings.get(heading, "") for heading in headings]
+    if penalties and "times the quickest" in headings:
+        sentences.append(f"Each miss is charged {penalties}.")
     if "time in the solver" in headings:
         if any(entry.timing.outside_clock for league in found for entry in league.entries):
             sentences.append(NO_CLOCK)
         elif rows.own_clock.isna().all():
             sentences.append("This folder does not record which of those times are whole calls.")
+    sentences.append(what_is_timed(rows) if "time of the call" in headings else _on_machine(rows))
     return " ".join(filter(None, sentences))
 
 
 def what_is_timed(rows: pd.DataFrame) -> str:
     """What the times include, and whose they are if there are several machines."""
-    machines = [shortened(name, 60) for name in rows.timed_on.unique() if name]
-    sentences = [_on_writing(rows), *(f"Only {name} is timed here." for name in machines)]
-    return " ".join(filter(None, sentences))
+    return f"{_on_writing(rows)} {_on_machine(rows)}".strip()
+
+
+def _on_machine(rows: pd.DataFrame) -> str:
+    machines = filter(None, rows.timed_on.unique())
+    return " ".join(f"Only {shortened(name, 60)} is timed here." for name in machines)
 
 
 def _on_writing(rows: pd.DataFrame) -> str:
