@@ -120,6 +120,17 @@ def test_solvers_and_the_judge_agree(pieces, constraint, route):
     assert score.reference_error == pytest.approx(np.std(answer.residuals), rel=1e-5, abs=0)
 
 
+def test_on_skewed_data_optimal_is_claimed_only_where_it_is_true():
+    """The first piece is 1e-5 of the domain, so the penalty makes its q″ very stiff."""
+    x = np.geomspace(1e-3, 1e3, 40)
+    fields = {"pieces": 8, "shape": ["increasing", "concave"]}
+    answer = bb.fit(x, x / (1 + x), 3, smoothing=1e-5, **fields)
+    assert answer.status == "optimal" and bb.judge(answer).distance < 1e-10
+    with pytest.warns(bb.AccuracyWarning, match="smoothing is too strong"):
+        line = bb.fit(x, x / (1 + x), 3, smoothing=1e9, **fields).polynomial
+    assert_allclose(line(x), np.polyval(np.polyfit(x, x / (1 + x), 1), x), rtol=1e-9)
+
+
 def test_a_rougher_curve_with_less_error_is_not_said_to_break_a_constraint():
     rough, smooth = (bb.fit(X, Y, 5, smoothing=s) for s in (None, 1e-2))
     score = bb.judge(replace(smooth, polynomial=rough.polynomial))

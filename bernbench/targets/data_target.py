@@ -130,9 +130,9 @@ def undetermined(projection: Projection) -> str:
     """Advice, if these are data that cannot tell some polynomials apart in float64; else ""."""
     if projection.factor is None or (ratio := np.linalg.cond(projection.factor)) < _ILL_CONDITIONED:
         return ""
-    if projection.plain_error:
+    if projection.is_smoothed:
         return (
-            f"The smoothing is too strong for pieces this narrow, or too weak to settle the curve "
+            "The smoothing is too strong for pieces this narrow, or too weak to settle the curve "
             f"where there are no points (condition number {ratio:.0e}). Change it, use fewer "
             "pieces or a lower degree, or spread x more evenly, as by its logarithm."
         )

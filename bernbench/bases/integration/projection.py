@@ -85,6 +85,11 @@ class Projection:
         """Whether its arrays hold arb."""
         return bool(self.legendre.dtype == object)
 
+    @property
+    def is_smoothed(self) -> bool:
+        """Whether R has a penalty's rows in it."""
+        return self.plain_error is not None
+
     def in_arb(self) -> "Projection":
         """The same float64 numbers, held in arb."""
         arrays: dict[str, Any] = {"factor": self.factor, "rotated": self.rotated}

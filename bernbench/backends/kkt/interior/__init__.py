@@ -84,6 +84,8 @@ def solve(asked: Description, settings: Settings) -> Solution:
     prepare(asked)
     standard = Standard(asked)
     c, certificate, steps, distance = nearest(standard, tolerance, deadline)
+    if asked.metric.is_smoothed:
+        distance += _rounding(asked, c)
     return conclude(
         asked.polynomial(standard.legendre(c), "legendre"),
         certificate,
@@ -93,6 +95,12 @@ def solve(asked: Description, settings: Settings) -> Solution:
         settings.time_limit,
         out_of_time=perf_counter() > deadline,
     )
+
+
+def _rounding(asked: Description, c: Floats) -> float:
+    """How far rounding the coefficients is likely to move Rc. Smoothing can make R very large."""
+    sizes = np.abs(asked.polynomial(c, "legendre").coefficients())
+    return EPS / 4 * float(np.linalg.norm(sizes * np.linalg.norm(asked.metric.factor, axis=0)))
 
 
 def nearest(
@@ -125,6 +133,8 @@ def nearest(
     units = np.maximum(unit, -signs * bounds / mode)
     if asked.space.has_pieces:
         units *= np.maximum(1.0, np.abs(sides.values).max(axis=(1, 2)))
+    if asked.metric.is_smoothed and not is_constant:
+        units *= _metric_scales(sides, standard)
     offsets = (signs / units)[:, None] * (unit * (sides.values @ start) - bounds[:, None])
     maps = (sides.values.reshape(offsets.size, -1) @ directions).reshape(*offsets.shape, -1)
     maps *= (signs * unit / units)[:, None, None]
@@ -157,6 +167,19 @@ def nearest(
         grams = tuple(_squares(sampled, best.roots, signs, units, sides.zeros))
         certificate = Certificate(mass_multiplier=nu, squares=grams, moments=moments)
     return c, certificate, steps, distance
+
+
+def _metric_scales(sides: Sides, standard: Standard) -> Floats:
+    """For each side, the size of its rows in the metric over their size on c, and at most 1.
+
+    Smoothing makes q″ stiff. Without this factor, a residual there that looks like rounding would
+    stand for a large distance.
+    """
+    rows = sides.values.reshape(-1, sides.values.shape[-1])
+    by_step = np.linalg.norm(standard.elimination.rows(rows), axis=1)
+    reach = by_step.reshape(len(sides.values), -1).max(axis=1)
+    size = np.maximum(1.0, np.abs(sides.values).max(axis=(1, 2)))
+    return np.clip(reach / size, EPS, 1.0)
 
 
 def _search(
