@@ -148,9 +148,9 @@ def test_a_curve_of_dates_takes_dates(x, tmp_path):
     assert in_a_spreadsheet(q.expression("excel"), 45293.0) == pytest.approx(3, abs=1e-9)
 
 
-@pytest.mark.parametrize("pieces", [None, 2])
-def test_a_spreadsheet_takes_a_time_of_day_as_a_share_of_a_day(pieces, tmp_path):
-    rows = [f"{hour}:00,{(hour / 12) ** 3}" for hour in range(3, 24, 3)]
+@pytest.mark.parametrize(("pieces", "hours"), [(None, 24), (2, 24), (None, 90)])
+def test_a_spreadsheet_takes_a_time_or_a_duration_in_days(pieces, hours, tmp_path):
+    rows = [f"{hour}:00:00,{(hour / 12) ** 3}" for hour in range(3, hours, 3)]
     (table := tmp_path / "day.csv").write_text("\n".join(["time,y", *rows]))
     formula = bb.fit(bb.read_data(table), 3, pieces=pieces).polynomial.expression("excel")
     for cell, expected in (0.25, 0.125), (0.75, 3.375), (1.0, 8), (25569.25, 0.125):

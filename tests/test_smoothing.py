@@ -156,6 +156,13 @@ def test_auto_has_the_least_cross_validation_score():
         assert bb.fit(x, y, 3, weights=W, pieces=40, smoothing="auto").smoothing == chosen
 
 
+def test_auto_takes_no_more_smoothing_than_a_straight_line_needs():
+    x = np.geomspace(1e-3, 10, 60)
+    answer = bb.fit(x, 1 + x, 3, pieces=20, shape="increasing", smoothing="auto")
+    assert answer.status == "optimal" and 1e-3 < answer.smoothing < 1
+    assert_allclose(answer.polynomial(x), 1 + x, rtol=1e-10)
+
+
 @pytest.mark.parametrize("degree", [0, 1, 3])
 def test_auto_takes_two_points(degree):
     q = bb.fit([0, 2], [1, 5], degree, smoothing="auto").polynomial

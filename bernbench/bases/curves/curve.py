@@ -219,7 +219,7 @@ class Curve(Shown, ABC):
             language: "python", which bernbench also reads as a target, or "c". Both are in the
                 domain's own x (y, z; or x1, x2, …), and a date is its days since 1970. Or
                 "excel", a spreadsheet's formula in the cell A1 (B1, C1), with English separators.
-                It takes a time of day as is, and a date from March 1900 in the 1900 date system.
+                It takes a time or a duration, or a date from March 1900 in the 1900 date system.
 
         Returns:
             The text.

@@ -20,6 +20,8 @@ _CELL_DIGITS, _CELL_LENGTH = 15, 8192
 """A spreadsheet keeps this many digits of a number that is typed, and characters of a formula."""
 _SERIAL_OF_1970 = 25569
 """The number that a spreadsheet holds for 1970-01-01."""
+_LONGEST_DURATION = 3653
+"""A domain that ends more than these ten years of days after 1970 is one of dates."""
 _NESTING = 40
 """Brackets within brackets in one block of Newton's form. Python's parser takes 200 in all."""
 _RUN = 256
@@ -111,14 +113,15 @@ def finished(text: str, language: str, domain: Domain) -> str:
 
 
 def _days_in_a_cell(domain: Domain) -> str:
-    """The days since 1970, for the date or the time of day in the cell A1.
+    """The days since 1970, for the date, the time of day or the duration in the cell A1.
 
-    A time of day is fitted as one on 1970-01-01, but a spreadsheet holds it as a share of a day.
-    The remainder is right for either.
+    The last two are fitted as dates from 1970-01-01 on, but a spreadsheet counts them from 0. So
+    where the domain could be either, the cell's own size tells which it holds.
     """
     (start,), (end,) = domain.vertices
-    may_be_times = 0 <= start < 1 and end < 2
-    return f"MOD(A1, {_SERIAL_OF_1970})" if may_be_times else f"(A1 - {_SERIAL_OF_1970})"
+    if start < -1 or end > _LONGEST_DURATION:
+        return f"(A1 - {_SERIAL_OF_1970})"
+    return f"(A1 - IF(A1 < {_SERIAL_OF_1970 // 2}, 0, {_SERIAL_OF_1970}))"
 
 
 def _in_a_cell(numeral: str) -> str:

@@ -33,6 +33,13 @@ _BALANCE = 1e-6
 """The λ at which R and D are factored together. The candidates are within 1e14 of it."""
 _COST = 1.4
 """What a degree of freedom counts for. At 1, the score now and then picks far too little."""
+_STRAIGHT = 2.01
+"""A fit with fewer degrees of freedom than this is as good as a straight line."""
+_TIED, _NOISE = 1e-9, 1e-24
+"""Scores that differ by this share, or residuals by this share of the data's variance, are equal.
+
+Of equal scores the smoothest wins.
+"""
 
 
 def assembled(blocks: Blocks, size: int) -> Floats:
@@ -106,6 +113,10 @@ def cross_validated(plain: Projection, roughness: Floats, count: int) -> float:
     damping = _CANDIDATES[:, None] / _BALANCE * sines**2
     lost = damping / (cosines**2 + damping)
     residual = (plain.error / unit) ** 2 + lost**2 @ (plain.z[1:] / unit @ left) ** 2
-    spare = 1 - _COST * (1 + (1 - lost).sum(axis=1)) / count
-    scores = np.divide(residual, spare**2, out=np.full(len(spare), np.inf), where=spare > 0)
-    return float(_CANDIDATES[::-1][scores[::-1].argmin()])  # Of equal scores, the smoothest.
+    freedom = 1 + (1 - lost).sum(axis=1)
+    spare = 1 - _COST * freedom / count
+    scores = np.divide(residual + _NOISE, spare**2, np.full(len(spare), np.inf), where=spare > 0)
+    # Once the fit is a straight line, more smoothing only makes the problem harder to solve.
+    tried = np.count_nonzero((freedom > _STRAIGHT) | (_CANDIDATES <= _BALANCE))
+    scores = scores[: tried + 1]
+    return float(_CANDIDATES[np.flatnonzero(scores <= (1 + _TIED) * scores.min())[-1]])
