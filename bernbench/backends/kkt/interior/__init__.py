@@ -170,16 +170,16 @@ def nearest(
 
 
 def _metric_scales(sides: Sides, standard: Standard) -> Floats:
-    """For each side, the size of its rows in the metric over their size on c, and at most 1.
+    """For each side, the root of its rows' size in the metric over their size on c; at most 1.
 
-    Smoothing makes q″ stiff. Without this factor, a residual there that looks like rounding would
-    stand for a large distance.
+    Smoothing makes q″ stiff. In the units of c the damping then leaves a residual that stands for
+    a large distance, and in those of the metric the rounding of c does. The root is midway.
     """
     rows = sides.values.reshape(-1, sides.values.shape[-1])
     by_step = np.linalg.norm(standard.elimination.rows(rows), axis=1)
     reach = by_step.reshape(len(sides.values), -1).max(axis=1)
     size = np.maximum(1.0, np.abs(sides.values).max(axis=(1, 2)))
-    return np.clip(reach / size, EPS, 1.0)
+    return np.sqrt(np.clip(reach / size, EPS, 1.0))
 
 
 def _search(
