@@ -19,6 +19,8 @@ from bernbench.numerics.arithmetic import Array, Floats, precision
 
 Coefficients = Callable[[str, int], Array]
 """Gives a polynomial's coefficients as arb, in a basis and with an elevation."""
+_LARGEST_WEIGHT = 8
+"""On equal pieces, no coefficient of q has a larger weight in a difference up to the third."""
 
 
 def exactly(space: Space, given: Array, basis: str) -> Coefficients:
@@ -39,7 +41,22 @@ def slacks(space: Space, q: Coefficients, limit: Limit) -> Floats:
 
 
 def excursion(space: Space, q: Coefficients, limit: Limit) -> float:
-    """How far the values of Dᵏq pass the limit."""
+    """How far the values of Dᵏq pass the limit, in q's own units."""
+    depth = _depth(space, q, limit)
+    return depth and depth / _magnification(space, limit)
+
+
+def _magnification(space: Space, limit: Limit) -> float:
+    """How much more than on an average piece a change in q's coefficients moves this slack.
+
+    On a piece a millionth as wide, the rounding of q alone moves D²q by 1e-4 of q's size.
+    """
+    if limit.form is None or not space.has_pieces:
+        return 1.0
+    return max(1.0, float(np.abs(limit.form.rounded()[0]).max()) / _LARGEST_WEIGHT)
+
+
+def _depth(space: Space, q: Coefficients, limit: Limit) -> float:
     inside = slacks(space.raised(0), q, limit)
     if inside.min() >= 0:
         return 0.0
@@ -66,7 +83,8 @@ def minima(space: Space, q: Coefficients, limit: Limit) -> list[tuple[float, flo
 def beyond(asked: Description, q: Coefficients, limit: Limit) -> float:
     """How far a limit is broken as the constraint poses it."""
     if asked.is_polyhedral:
-        return max(0.0, -float(slacks(asked.space, q, limit).min()))
+        depth = max(0.0, -float(slacks(asked.space, q, limit).min()))
+        return depth and depth / _magnification(asked.space, limit)
     return excursion(asked.space, q, limit)
 
 

@@ -177,3 +177,23 @@ def test_a_study_says_which_columns_and_lines_it_read(command, tmp_path):
     assert said in command("run", study, "--dry-run")[1]
     assert command("run", study, "--out", tmp_path / "out", "--jobs", 1)[0] == 0
     assert said in (tmp_path / "out" / "report.md").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize(
+    ("status", "scale", "why"),
+    [("time-limit", 1, "time-limit"), ("inaccurate", -1, "breaks"), ("optimal", 1e9, "a constant")],
+)
+def test_a_fit_that_is_of_no_use_is_not_saved(command, table, monkeypatch, status, scale, why):
+    from bernbench.backends import in_house
+
+    def astray(problem, solver, settings):
+        curve = problem.polynomial(scale * np.arange(3.0), "bernstein")
+        found = solver.solve(problem.description, settings)
+        return found._replace(status=bb.Status(status), polynomial=curve)
+
+    monkeypatch.setattr(in_house, "_solution", astray)
+    saved = table.with_name("curve.json")
+    flags = "--degree", 2, "--shape", "increasing", "--no-judge", "--save", saved
+    code, _, err = command("fit", table, *flags)
+    assert code == 1 and not saved.exists()
+    assert "was not written" in err and why in err

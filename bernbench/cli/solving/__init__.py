@@ -21,9 +21,12 @@ from bernbench.studies.running.workers.supervisor import Lost, SupervisedProcess
 
 
 def solve_and_show(request: Request) -> None:
-    """Print the answer, then its score. Exits with 1 without an answer, and 130 at Ctrl-C."""
+    """Print the answer, then its score.
+
+    Exits with 1 without an answer or with a fit that was too poor to save, and with 130 at Ctrl-C.
+    """
     record = records.undiagnosed("Not diagnosed.") if request.diagnose else {}
-    interrupted = False
+    interrupted = is_unsaved = False
     try:
         with closing(_events(request)) as events, ExitStack() as step:
             for kind, content in events:
@@ -32,6 +35,9 @@ def solve_and_show(request: Request) -> None:
                     step.enter_context(long_step(content))
                 elif kind == "warning":
                     warnings.warn(content[0], content[1], stacklevel=1)
+                elif kind == "unsaved":
+                    say(content)
+                    is_unsaved = True
                 else:
                     record |= content
                     if kind in records.PARTS and not request.as_json:
@@ -41,7 +47,7 @@ def solve_and_show(request: Request) -> None:
         interrupted = True
     if request.as_json and record.get("status"):
         print(json.dumps(records.strict(record), indent=2))
-    if interrupted or record["coefficients"] is None:
+    if interrupted or is_unsaved or record["coefficients"] is None:
         raise typer.Exit(130 if interrupted else 1)
 
 

@@ -25,8 +25,8 @@ if TYPE_CHECKING:
 _ROOM_FOR_LOADING = 10.0
 
 Event = tuple[str, Any]
-"""("doing", a step's name), ("warning", its text and class), or some keys of the record: "blank"
-has every key before the solve, and each of ``records.PARTS`` is printed."""
+"""("doing", a step's name), ("warning", its text and class), ("unsaved", why), or some keys of the
+record: "blank" has every key before the solve, and each of ``records.PARTS`` is printed."""
 
 
 class Job:
@@ -86,7 +86,10 @@ class Job:
                 yield "answer", records.of_answer(sequence.answer, route)
                 if has_outputs and sequence.answer.polynomial is not None:
                     yield from self._begin("Drawing" if asked.plot else "Saving")
-                    outputs.write(sequence.answer, asked.plot, asked.save)
+                    flaw = outputs.flaw_of_fit(sequence.answer) if asked.save else None
+                    outputs.write(sequence.answer, asked.plot, None if flaw else asked.save)
+                    if flaw:
+                        yield "unsaved", f"{asked.save} was not written, since {flaw}"
                 if not asked.judge:
                     return
                 yield "doing", "Judging, which --no-judge leaves out"

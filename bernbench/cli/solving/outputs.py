@@ -4,6 +4,8 @@ from contextlib import suppress
 from pathlib import Path
 
 from bernbench.backends.answer import Answer
+from bernbench.backends.contract import Status
+from bernbench.backends.kkt.regularised_fallback import is_within
 from bernbench.bases.curves.saved import load_polynomial
 from bernbench.bases.pieces.mesh_space import MeshSpace
 from bernbench.errors import InvalidProblem
@@ -11,6 +13,8 @@ from bernbench.formulations.problem import Problem
 from bernbench.own_files import SIGNATURE, OwnFiles, signed, write_whole
 
 _PICTURES = (".png", ".svg", ".pdf", ".jpg", ".jpeg", ".eps")
+_BROKEN = 1e-6
+"""A miss of this share of the problem's scale is what the judge allows by default."""
 
 
 def check(problem: Problem, plot: Path | None, save: Path | None) -> None:
@@ -35,6 +39,23 @@ def _check_place(flag: str, path: Path) -> None:
             load_polynomial(path)  # Before 0.4.0 a curve carried no checksum.
             return
     OwnFiles(path.parent).check([path.name])
+
+
+def flaw_of_fit(answer: Answer) -> str | None:
+    """Why a curve that was fitted to data must not be saved for use, or None if it may be."""
+    asked, curve = answer.problem.description, answer.polynomial
+    if answer.problem.data is None or curve is None:
+        return None
+    if answer.status not in (Status.OPTIMAL, Status.INACCURATE):
+        return f"the solver ended as {answer.status} before it had the fit."
+    advice = "Leave out --backend." if answer.formulation else "Use a lower degree or fewer pieces."
+    if answer.status == Status.INACCURATE and not is_within(asked, curve, _BROKEN):
+        return f"the curve breaks its constraints. {advice}"
+    # Without conditions the best constant is feasible, and no further from the data than this.
+    constant_error = asked.sizes[1] + _BROKEN * asked.sizes[0]
+    if not (asked.conditions or asked.total_error(curve) <= constant_error):
+        return f"a constant fits the points better than the curve does. {advice}"
+    return None
 
 
 def write(answer: Answer, plot: Path | None, save: Path | None) -> None:
