@@ -99,8 +99,9 @@ def solve(asked: Description, settings: Settings) -> Solution:
 
 def _rounding(asked: Description, c: Floats) -> float:
     """How far rounding the coefficients is likely to move Rc. Smoothing can make R very large."""
-    sizes = np.abs(asked.polynomial(c, "legendre").coefficients())
-    return EPS / 4 * float(np.linalg.norm(sizes * np.linalg.norm(asked.metric.factor, axis=0)))
+    assert asked.metric.factor is not None
+    coefficients = asked.polynomial(c, "legendre").coefficients()
+    return EPS / 4 * float(np.linalg.norm(asked.metric.factor * coefficients))
 
 
 def nearest(
