@@ -14,7 +14,8 @@ _TIMES = ["time", "formulate_time", "build_time", "solve_time", "total_time"]
 _TIMES += ["setup_time", "time_spread"]
 _QUESTION = ["problem", "route"]
 # Below the verdicts that count come those that say less and less about a solver.
-_SEVERITY: dict[str, int] = {**SEVERITY, Verdict.UNVERIFIED: -1, "": -2, Verdict.SKIPPED: -3}
+_SEVERITY = {str(verdict): rank for verdict, rank in SEVERITY.items()}
+_SEVERITY |= {Verdict.UNVERIFIED: -1, "": -2, Verdict.SKIPPED: -3}
 _NOT_RUN = -4
 
 

@@ -79,7 +79,10 @@ def _normalized(name: str) -> str:
 
 def _code_in_use(plan: Plan) -> Imports:
     """The user's files behind the plug-ins and callable targets, and the modules that they use."""
-    functions = [*(entry.function for entry in plan.plugged_in), *plan.functions.values()]
+    functions: list[Any] = [
+        *(entry.function for entry in plan.plugged_in),
+        *plan.functions.values(),
+    ]
     homes = filter(None, map(module_of, functions))
     behind = {module for home in homes for module in modules_behind(home)}
     behind.update(module for plugin in plan.plugins for module in plugin.modules)

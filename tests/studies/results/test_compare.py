@@ -10,6 +10,8 @@ from markdown_it import MarkdownIt
 from studies.running.tools import run
 
 import bernbench as bb
+from bernbench.studies.planning.attempt import Method
+from bernbench.studies.planning.problem_subject import ProblemSubject
 from bernbench.studies.results.compare import Change, Comparison
 
 OSQP = "backend = 'direct:osqp'"
@@ -174,6 +176,15 @@ def test_a_worse_objective_at_a_feasible_point_is_a_regression(tmp_path):
     assert "objective" not in str(changes(0.3, 0.08)[0])  # The first is infeasible.
     assert len(changes(0.18, 0.3)[0]) == 3
     assert "objective" not in str(changes(9e-7, -2e-7))
+
+
+def test_an_answer_without_a_reference_still_shows_whether_it_is_feasible():
+    problem = bb.Problem("x - 0.5", 1)
+    unbounded = bb.solve(bb.Problem("x - 0.5", 1, lower=None))
+    subject = ProblemSubject.of(problem, "x - 0.5", None)
+    values = subject.score(problem, Method("auto", ""), unbounded, None, 1e-6)
+    assert "verdict" not in values
+    assert values["violation"] == pytest.approx(0.5, abs=1e-14)
 
 
 def test_rows_that_a_regression_kept_from_running_are_regressions(compare):
