@@ -164,7 +164,7 @@ class Expression:
 
         ``planar_only`` keeps those that are affine between the zeros of the earlier ones.
         """
-        found = dict.fromkeys(map(self._ending_in, self._switch_steps()))
+        found = dict.fromkeys(map(self.ending_in, self._switch_steps()))
         return [switch for switch in found if switch._order() in ((1,) if planar_only else (1, 2))]
 
     def arguments(self) -> tuple["Expression", dict[int, bool]]:
@@ -234,9 +234,9 @@ class Expression:
             else:
                 return None
             slopes.append(len(steps) - 1)
-        return Expression(tuple(steps))._ending_in(steps[slopes[-1]])
+        return Expression(tuple(steps)).ending_in(steps[slopes[-1]])
 
-    def _ending_in(self, last: Step) -> "Expression":
+    def ending_in(self, last: Step) -> "Expression":
         """``last`` with the steps that it needs."""
         needed = set(last.arguments)
         for at in reversed(range(len(self.steps))):

@@ -1,5 +1,6 @@
 """Targets for splines and for meshes. They project as a Target does, but onto those spaces."""
 
+import warnings
 from dataclasses import dataclass, field, replace
 from functools import partial
 
@@ -8,7 +9,7 @@ import numpy as np
 from bernbench.bases.domain import Domain
 from bernbench.bases.integration.projection import Projection
 from bernbench.bases.pieces.mesh import Mesh
-from bernbench.bases.pieces.mesh_integration import fit_cells
+from bernbench.bases.pieces.mesh_integration import Integrand, fit_cells
 from bernbench.bases.pieces.mesh_projection import project_on_mesh
 from bernbench.bases.pieces.mesh_space import MeshSpace
 from bernbench.bases.pieces.spline_fit import (
@@ -17,17 +18,20 @@ from bernbench.bases.pieces.spline_fit import (
     starved_piece,
 )
 from bernbench.bases.pieces.splines import SplineSpace
-from bernbench.errors import InvalidProblem
+from bernbench.errors import AccuracyWarning, InvalidProblem
 from bernbench.numerics.arithmetic import Arithmetic, Floats
 from bernbench.targets.callables import Pointwise
 from bernbench.targets.compiled import Expression
 from bernbench.targets.data_target import DataTarget
 from bernbench.targets.expressions import shortened
-from bernbench.targets.target import Target, point_in_words
+from bernbench.targets.features import narrow_features, scanned_features
+from bernbench.targets.target import Target, point_in_words, vanishing
 from bernbench.targets.weighted import WeightedTarget
 
 _TRIED = 1000
 """A target is first tried in about this many cells."""
+_ARRAY_SCAN, _POINT_SCAN = 2**17, 2**13
+"""A callable on a coarse mesh is scanned at this many points, if it takes arrays and if not."""
 
 
 def with_knots(target: Target, space: SplineSpace) -> Target:
@@ -140,10 +144,19 @@ class MeshTarget:
 
     def project(self, degree: int) -> Projection:
         """The L2 projection, in float64."""
-        typical, switches = float(np.abs(self._finite(self._inner_points(), 0.0)).mean()), []
-        if isinstance(self.formula, Expression):
-            switches = self.formula.switches(planar_only=True)
-        fits = fit_cells(partial(self._finite, typical=typical), self.mesh, degree, switches)
+        typical = float(np.abs(self._finite(self._inner_points(), 0.0)).mean())
+        formula, function = self.formula, partial(self._finite, typical=typical)
+        if isinstance(formula, Expression):
+            narrow = partial(narrow_features, formula)
+            integrand = Integrand(function, formula.switches(planar_only=True), narrow, False)
+        else:
+            density = (_ARRAY_SCAN if formula.takes_arrays else _POINT_SCAN) / self.mesh.volume
+            integrand = Integrand(function, [], partial(scanned_features, formula, density), True)
+        fits = fit_cells(integrand, self.mesh, degree)
+        is_unseen = isinstance(formula, Pointwise) and not formula.constant
+        if is_unseen and fits.least == fits.greatest == 0:
+            fix = "an expression, or a finer mesh"
+            warnings.warn(vanishing(self.name, fix), AccuracyWarning, stacklevel=2)
         return project_on_mesh(self.space, fits)
 
     def project_extended(self, degree: int, arithmetic: Arithmetic) -> None:

@@ -92,10 +92,7 @@ class Target:
             ]
         if found.vanishes and not self.formula.constant:
             fix = "breakpoints= near it" if self.domain.dimension == 1 else "an expression"
-            return [
-                f"The target {self.name} is 0 at every point that was sampled. If it has a "
-                f"narrow peak, that was missed: give {fix}, or a smaller domain."
-            ]
+            return [vanishing(self.name, f"{fix}, or a smaller domain")]
         return []
 
     def at(self, points: Floats) -> Floats:
@@ -280,6 +277,14 @@ class Target:
 
 def _of_x(function: Callable[[Floats], Floats]) -> Callable[[Floats], Floats]:
     return lambda x: function(x[None])
+
+
+def vanishing(name: str, fix: str) -> str:
+    """The warning for a callable of which nothing was seen."""
+    return (
+        f"The target {name} is 0 at every point that was sampled. If it has a narrow peak, that "
+        f"was missed: give {fix}."
+    )
 
 
 def point_in_words(point: Floats, digits: int = 15) -> str:

@@ -86,6 +86,7 @@ SAME = {
     "a note beside": "t,v\n0,-0.25,,mean,404\n1.5,1208.5\n2,3\n,,,checked\n",
     "later sheet": workbook(a=[["Notes", 1]], b=[["Title"], [], *([None, *r] for r in CELLS)]),
     "printed frame": "     t       v\n0  0.0   -0.25\n1  1.5  1208.5\n0  2.0    3.00\n",
+    "empty column": "t,note,v\n0,,-0.25\n1.5,,1208.5\n2,,3\n",
     "numbered labels": "n,t,v\nPlot 1,0,-0.25\nPlot 2,1.5,1208.5\nPlot 13,2,3\n",
     "any identifiers": "id,t,v\n7a-1,0,-0.25\n3f-9,1.5,1208.5\n0c-2,2,3\n",
     "label of two lines": 'n,t,v\n"a\nb",0,-0.25\nc,1.5,1208.5\nd,2,3\n',

@@ -16,7 +16,7 @@ from bernbench.bases.domain import Domain
 from bernbench.bases.integration.quadrature import adapt, gauss
 from bernbench.bases.integration.singularities import LADDER, growth
 from bernbench.bases.integration.survey import NODES, unbounded
-from bernbench.numerics.arithmetic import FLOAT64, Floats
+from bernbench.numerics.arithmetic import EPS, FLOAT64, Floats
 from bernbench.numerics.search import descend, into_simplex
 
 _CHORD_PANELS, _CHORD_BUDGET = 8, 30_000
@@ -32,6 +32,10 @@ _OFF_SEAM = 1e-9
 """How far peaks are moved, so that a value that a seam alone has, like sign(0), is not one."""
 _FINEST_DIMENSION, _NODE_GAP = 3, 1 / 25
 """Up to this dimension rules have 25 nodes a side or more, and come near a smooth f's extremes."""
+_GRADED = 2.0 ** np.arange(-30, -10, 3)
+"""Shares of a chord that lead from a landmark up to the first Gauss node."""
+_SMOOTH, _FIT_ROUNDING = 1e-9, 64 * EPS
+"""A polynomial may miss a smooth f by these shares of its range and of its size."""
 
 
 @dataclass(frozen=True)
@@ -129,5 +133,32 @@ def _sharpness(on_unit: Callable[[Floats], Floats], points: Floats, vertices: Fl
     shares = np.append(0.0, gauss(NODES)[0])
     toward = vertices.T[:, None, :, None] - points[:, :, None, None]
     values = on_unit(points[:, :, None, None] + toward * shares * _NODE_GAP / 2)
+    return float(_off_polynomial(shares, values).max())
+
+
+def _off_polynomial(shares: Floats, values: Floats) -> Floats:
+    """How far the ``values`` (..., count) at these shares of a chord are from a polynomial."""
     table = legvander(2 * shares - 1, NODES - 4)
-    return float(np.abs(values - values @ (table @ np.linalg.pinv(table))).max())
+    return np.abs(values - values @ (table @ np.linalg.pinv(table)))
+
+
+def sharp_parts(
+    rounded: Callable[[Floats], tuple[Floats, Floats]], landmarks: Floats, corners: Floats
+) -> Floats:
+    """The mean size, over each of many simplices, of what is sharp at a landmark in it.
+
+    ``corners`` has the shape (count, d + 1, d), and ``landmarks`` (d, count) are unit points.
+    ``rounded`` gives f and its rounding error at points (d, any). Chords lead to each corner from
+    the landmark, and from the opposite face through it, since it may lie on a jump or a kink.
+    A mean along a chord is about right for a ridge, and too large for a peak.
+    """
+    size, shares = corners.shape[1], np.concatenate([_GRADED, gauss(NODES)[0], [1.0]])
+    marks = np.vstack([1 - landmarks.sum(axis=0), landmarks]).T[:, None].clip(EPS)
+    starts = np.hstack([marks.repeat(size, axis=1), marks * (1 - np.eye(size))])
+    starts = (starts / starts.sum(axis=2, keepdims=True) @ corners).transpose(2, 0, 1)[..., None]
+    chords = starts + (np.tile(corners.transpose(2, 0, 1), 2)[..., None] - starts) * shares
+    values, errors = np.reshape(rounded(chords.reshape(size - 1, -1)), (2, *chords.shape[1:]))
+    with np.errstate(all="ignore"):
+        noise = _SMOOTH * np.ptp(values, axis=2) + _FIT_ROUNDING * np.abs(values).max(axis=2)
+        heights = _off_polynomial(shares, values) - (noise + 4 * errors.max(axis=2))[..., None]
+        return (np.fmax(heights, 0) @ np.gradient(shares)).max(axis=1)

@@ -3,6 +3,7 @@
 A cell is first cut along the planes where an expression switches. Each part then gets Gauss rules
 of rising order until two agree. A part where none do, as on a curved jump, is halved again and
 again while a budget lasts, and what the rules still differ by is the estimate of the error.
+What a survey finds between the nodes counts as such a difference, however well the rules agree.
 """
 
 from collections.abc import Callable, Sequence
@@ -10,6 +11,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from bernbench.bases import legendre
 from bernbench.bases.domain import Domain, place
@@ -29,10 +31,28 @@ _AGREED = 32 * EPS
 """Two rules agree if their moments differ by this share of the function's size."""
 _INSET = 1e-6
 """A corner is tried this far inside, so that a jump along the cell's own edge is not seen."""
+_ROUGH = 1e-3
+"""Rules that differ by this share of the function's range on a part are far from resolving it."""
 _CHUNK_POINTS = 100_000
 """Cells are taken in groups of about this many nodes of the first rule, which bounds the memory."""
+_SURVEYED = 2000
+"""This many parts are surveyed at a time, since each may take some hundreds of values."""
 _SPARE_POINTS, _SPARE_SHARE = 2_000_000, 4
 """Halving may take this many values in all, and this many times those of the first rule."""
+
+
+class Integrand(NamedTuple):
+    """A function, and what is known of it besides its values.
+
+    ``switches`` are piecewise affine functions whose zeros are kinks and jumps. ``narrow`` takes
+    simplices (count, d + 1, d) to the mean size of what a rule may miss in each. If it
+    ``is_opaque``, that knows only samples, and a feature may go on unseen into the next part.
+    """
+
+    function: Function
+    switches: Sequence[Function]
+    narrow: Callable[[Floats], Floats]
+    is_opaque: bool
 
 
 class CellFits(NamedTuple):
@@ -58,11 +78,11 @@ class _Parts:
     def where(self, mask: Array) -> "_Parts":
         return _Parts(self.cells[mask], None if self.corners is None else self.corners[mask])
 
-    def halved(self, unit: Floats) -> "_Parts":
-        """Each cut across its longest edge."""
+    def halved(self, unit: Floats, placed: Floats) -> "_Parts":
+        """Each cut across the edge that is longest when its corners are ``placed`` in the mesh."""
         count, rows = len(self.cells), np.arange(len(self.cells))
         corners = np.tile(unit, (count, 1, 1)) if self.corners is None else self.corners
-        lengths = np.linalg.norm(corners[:, :, None] - corners[:, None], axis=3)
+        lengths = np.linalg.norm(placed[:, :, None] - placed[:, None], axis=3)
         ends = np.divmod(lengths.reshape(count, -1).argmax(axis=1), len(unit))
         halves = np.array([corners, corners])
         for half, end in zip(halves, ends, strict=True):
@@ -96,16 +116,14 @@ class _Sampled(NamedTuple):
         return _Sampled(*(part[mask] for part in self))
 
 
-def fit_cells(
-    function: Function, mesh: Mesh, degree: int, switches: Sequence[Function]
-) -> CellFits:
-    """``switches`` are piecewise affine functions whose zeros are known kinks and jumps."""
+def fit_cells(integrand: Integrand, mesh: Mesh, degree: int) -> CellFits:
+    """Integrate over each cell, a group of them at a time."""
     first = (degree + _FURTHER_NODES[0]) ** mesh.dimension
     step, groups = max(_CHUNK_POINTS // first, 1), []
     for start in range(0, len(mesh.cells), step):
         corners = mesh.points[mesh.cells[start : start + step]]
         spare = len(corners) * (_SPARE_POINTS / len(mesh.cells) + _SPARE_SHARE * first)
-        groups.append(_Group(function, corners, degree, spare).fit(switches))
+        groups.append(_Group(integrand, corners, degree, spare).fit())
     legendres, errors, doubts, least, greatest = zip(*groups, strict=True)
     parts = map(np.concatenate, (legendres, errors, doubts))
     return CellFits(next(parts), next(parts), next(parts), min(least), max(greatest))
@@ -120,18 +138,20 @@ def _rule(dimension: int, degree: int, further: int) -> tuple[Floats, Floats, Fl
 class _Group:
     """Some cells, with ``corners`` (cells, d + 1, d), and the rules that were accepted on them."""
 
-    def __init__(self, function: Function, corners: Floats, degree: int, spare: float) -> None:
-        self.function, self.corners, self.degree, self.spare = function, corners, degree, spare
+    def __init__(self, integrand: Integrand, corners: Floats, degree: int, spare: float) -> None:
+        self.function, self.switches, self.narrow, self.is_opaque = integrand
+        self.corners, self.degree, self.spare = corners, degree, spare
         self.dimension = corners.shape[2]
         self.unit = np.array(Domain.unit(self.dimension).vertices)
         self.accepted: list[_Sampled] = []
         self.doubts, self.size = np.zeros(len(corners)), 0.0
 
-    def fit(self, switches: Sequence[Function]) -> CellFits:
-        for parts in self._cut(switches):
+    def fit(self) -> CellFits:
+        for parts in self._cut(self.switches):
             parts = self._settle(parts, _FURTHER_NODES)
             while len(parts.cells):
-                parts = self._settle(parts.halved(self.unit), _FURTHER_NODES[:2])
+                halves = parts.halved(self.unit, self._near_corners(parts))
+                parts = self._settle(halves, _FURTHER_NODES[:2])
         fitted = np.zeros((len(self.corners), space_size(self.dimension, self.degree)))
         squares, unit = np.zeros(len(self.corners)), power_of_two(self.size)
         for rule in self.accepted:
@@ -159,13 +179,24 @@ class _Group:
 
     def _settle(self, parts: _Parts, ladder: Sequence[int]) -> _Parts:
         """Accept a rule on each part where two agree. Returns the others, if they can be halved."""
-        before = self._sample(parts, ladder[0]).moments()
+        first, corners = self._sample(parts, ladder[0]), self._near_corners(parts)
+        before, volumes = first.moments(), first.weights.sum(axis=-1) * np.ones(len(corners))
+        batches = np.array_split(corners, 1 + len(corners) // _SURVEYED)
+        hidden = np.concatenate([*map(self.narrow, batches)]) * volumes * np.abs(first.table).max()
+        at_corners = self.function(corners.transpose(2, 0, 1))
         for further in ladder[1:]:
             rule = self._sample(parts, further)
             moments = rule.moments()
-            change = np.maximum(np.abs(moments - before).max(axis=1), self._unseen(parts, rule))
-            done = change <= _AGREED * self.size
+            unseen = np.maximum(hidden, _cut_off(rule, at_corners))
+            change = np.maximum(np.abs(moments - before).max(axis=1), unseen)
+            allowed = _AGREED * self.size
+            if self.is_opaque and further == ladder[1]:
+                rough = change > np.maximum(allowed, _ROUGH * np.ptp(rule.values, axis=1) * volumes)
+                hidden = np.maximum(hidden, _passed_to_neighbours(change, rough, corners))
+                change = np.maximum(change, hidden)
+            done = change <= allowed
             if further == ladder[-1]:
+                done |= _are_tiny(corners)
                 cost = 4 * (self.degree + _FURTHER_NODES[1]) ** self.dimension
                 # The budget goes to the parts that differ most, half of it at a time.
                 worst = np.argsort(-change)[: int(self.spare / 2 / cost)]
@@ -174,23 +205,21 @@ class _Group:
             np.add.at(self.doubts, parts.cells[done], change[done])
             self.accepted.append(rule.where(done))
             parts, before = parts.where(~done), moments[~done]
+            hidden, volumes = hidden[~done], volumes[~done]
+            corners, at_corners = corners[~done], at_corners[~done]
             if done.all():
                 break
         return parts
 
-    def _unseen(self, parts: _Parts, rule: _Sampled) -> Floats:
-        """What a jump may add that cuts off a corner but no node, from values at the corners."""
+    def _near_corners(self, parts: _Parts) -> Floats:
+        """Points of the mesh (parts, d + 1, d) just inside the corners."""
         near = self.unit + _INSET * (self.unit.mean(axis=0) - self.unit)
         if parts.corners is not None:
             near = parts.corners + _INSET * (
                 parts.corners.mean(axis=1, keepdims=True) - parts.corners
             )
         corners = self.corners[parts.cells]
-        points = corners[:, :1] + near @ (corners[:, 1:] - corners[:, :1])
-        values = self.function(points.transpose(2, 0, 1))
-        least, most = rule.values.min(axis=1), rule.values.max(axis=1)
-        beyond = np.maximum(least - values.min(axis=1), values.max(axis=1) - most)
-        return np.where(beyond > 2 * (most - least), beyond * rule.weights.mean(axis=-1), 0.0)
+        return corners[:, :1] + near @ (corners[:, 1:] - corners[:, :1])
 
     def _sample(self, parts: _Parts, further: int) -> _Sampled:
         points, weights, table = _rule(self.dimension, self.degree, further)
@@ -205,3 +234,25 @@ class _Group:
         values = self.function((corners[:, 0, :, None] + edges @ points).transpose(1, 0, 2))
         self.size = max(self.size, float(np.abs(values).max()))
         return _Sampled(parts.cells, values, weights, table)
+
+
+def _are_tiny(corners: Floats) -> Array:
+    """Whether rounding would put a half's inset points on its corners, where f may have a pole."""
+    widths, reach = np.ptp(corners, axis=1).max(axis=1), np.abs(corners).max(axis=(1, 2))
+    return _INSET * widths < 16 * EPS * reach
+
+
+def _cut_off(rule: _Sampled, at_corners: Floats) -> Floats:
+    """What a jump may add that cuts off a corner but no node, from the values at the corners."""
+    least, most = rule.values.min(axis=1), rule.values.max(axis=1)
+    beyond = np.maximum(least - at_corners.min(axis=1), at_corners.max(axis=1) - most)
+    return np.where(beyond > 2 * (most - least), beyond * rule.weights.mean(axis=-1), 0.0)
+
+
+def _passed_to_neighbours(change: Floats, rough: Array, corners: Floats) -> Floats:
+    """For each smooth part, half the ``change`` of a ``rough`` one within two of its widths."""
+    if not rough.any():
+        return np.zeros(len(change))
+    centres, widths = corners.mean(axis=1), np.ptp(corners, axis=1).max(axis=1)
+    distances, nearest = KDTree(centres[rough]).query(centres)
+    return np.where(~rough & (distances < 2 * widths), change[rough][nearest] / 2, 0.0)

@@ -78,7 +78,8 @@ def _check_passed_over(table: DataTable, passed: list[int], flags: str = "--x an
     """Only labels are passed over. Any other column may be the one that is meant."""
     for at in passed:
         cells = [cell_at(row, at) for row in sample(table.rows)]
-        if not (at in table.contents or labels_the_rows(table, at) or are_names(cells)):
+        is_blank = not any(cells) and table.grid.sheet is None  # A sheet may have unsaved formulas.
+        if not (at in table.contents or is_blank or labels_the_rows(table, at) or are_names(cells)):
             raise InvalidProblem(
                 f"{table.label(at)} has {quoted(cells[0])}, and is neither values nor plainly "
                 "labels. If it is to be used, write it as numbers or as dates like 2024-01-31 "
