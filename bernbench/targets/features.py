@@ -31,7 +31,7 @@ _NEAR_ZERO = 2
 _RULE_NODES = 8
 """About this many nodes on each axis is what the rules on a mesh look at by themselves."""
 _REGULARISED = np.pi * 1e-14
-"""Added to the diagonal of a quadratic form of size 1, which is singular if its least value is 0."""
+"""Added to the diagonal of a quadratic form of size 1, which is singular if its minimum is 0."""
 _PINPOINTED = 2.0**-32
 """In one of many simplices, a search ends when its argument varies by this share of its range."""
 

@@ -361,7 +361,16 @@ def test_times_are_x_however_they_are_split(content, x):
 
 @pytest.mark.parametrize(
     "cells",
-    ["2024-Q1|2024-Q2", "Q1|Q2", "Jan|Feb", "Mai 24|Okt 24", "Week 1|Week 2", "1h30|2h15", "<1|~2"],
+    [
+        "2024-Q1|2024-Q2",
+        "Q1|Q2",
+        "Jan|Feb",
+        "Mai 24|Okt 24",
+        "Week 1|Week 2",
+        "1h30|2h15",
+        "<1|~2",
+        "Jan 15 10:30|Feb 15 10:30",
+    ],
 )
 def test_a_column_that_is_not_understood_is_not_passed_over(cells):
     content = two_rows(*cells.split("|"))

@@ -24,7 +24,9 @@ _DAY = r"\d\d?(?:st|nd|rd|th)?"
 _YEAR_FIRST = re.compile(rf"\d{{4}}(([-/.])\d\d?\2\d\d?{_TIME}|[-/]\d\d?)", re.I)
 _YEAR_LAST = re.compile(rf"(\d\d?)([-/.])(\d\d?)\2(\d{{4}}|\d\d){_TIME}", re.I)
 _IN_WORDS = re.compile(
-    rf"({_DAY}[-./ ]*{MONTH}[-,/ ]*|{MONTH}[-/ ]+(?:{_DAY}[-,/ ]+)?)(\d{{4}}|\d\d){_TIME}", re.I
+    rf"(?!{MONTH}[-/ ]+\d\d,? +\d+:)"  # In Jan 15 10:30, the 15 is no year.
+    rf"({_DAY}[-./ ]*{MONTH}[-,/ ]*|{MONTH}[-/ ]+(?:{_DAY}[-,/ ]+)?)(\d{{4}}|\d\d){_TIME}",
+    re.I,
 )
 _WITHOUT_DATE = re.compile(f"{_CLOCK}|{_DURATION}", re.I)
 _MONTH_AND_DAY = re.compile(rf"{MONTH}[-/ ]+(0[1-9]|[12]\d|3[01])", re.I)

@@ -169,7 +169,7 @@ class DataFile:
         faults = [~np.isfinite(own) & (values[-1] != 0 if w else True) for own in values]
         kept = np.ones(len(table.rows), dtype=bool)
         for at, bad in zip(used, faults, strict=True) if self.skip_missing else ():
-            for row in np.flatnonzero(bad):
+            for row in np.flatnonzero(bad).tolist():
                 kept[row] &= not MISSING.fullmatch(cell_at(table.rows[row], at))
         lines = np.array(table.lines)
         if left_out := lines[~kept].tolist():

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bernbench.numerics.arithmetic import Floats
+from bernbench.numerics.arithmetic import Array, Floats
 from bernbench.targets.tables.cells import TOTAL, cell_at
 from bernbench.targets.tables.table import DataTable
 
@@ -44,7 +44,7 @@ def summing(columns: list[Floats], has_labels: bool) -> list[int]:
     return found
 
 
-def _agrees(row: Floats, sums: ArrayLike) -> Floats:
+def _agrees(row: Floats, sums: ArrayLike) -> Array:
     return np.isclose(row, sums, _SHOWN, _ZERO * np.nanmax(np.abs([*row, 0])))
 
 
