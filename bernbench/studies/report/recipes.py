@@ -35,6 +35,7 @@ def best_route(own: pd.DataFrame, unseen: Collection[str]) -> pd.DataFrame:
             math.floor(digits.min()) if len(digits) else 0,
             -thickness(route.backend.iloc[0]),
             digits.sum(),
+            0 if len(solved) else seen.digits.sum(),  # Of routes that always miss, the nearest.
         )
 
     routes = [route for _, route in split(own, "route") if route.ran.any()]

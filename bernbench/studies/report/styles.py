@@ -57,8 +57,8 @@ def assign_styles(
     choices = [Style(colour, marker) for colour in _COLOURS for marker in _MARKERS]
     styles = {key: style for key, style in _LAYERS.items() if key in neighbours}
     used: Counter[Style | str] = Counter()
-    keys = dict.fromkeys(key for key in (*neighbours, *routes) if key not in _LAYERS)
-    for key in sorted(keys, key=lambda key: key not in featured):
+    others = dict.fromkeys(key for key in (*neighbours, *routes) if key not in _LAYERS)
+    for key in sorted(others, key=lambda key: key not in featured):
         beside = [styles[other] for other in neighbours[key] if other in styles]
         taken = Counter(part for style in beside for part in (style, style.colour, style.marker))
         style = styles[key] = min(

@@ -19,7 +19,7 @@ def counts(column, rows):
 def wrongly_optimal(rows, accuracy=1e-6):
     """For each route, the number that its cell gives at each level."""
     (table,) = program_levels.section(rows, accuracy).groups[0].tables
-    found = [[re.match(r"(\d+) wrongly", cell.note) for cell in row[1:4]] for row in table.rows]
+    found = [[re.search(r"(\d+) wrongly", cell.note) for cell in row[1:4]] for row in table.rows]
     return [[match and int(match[1]) for match in line] for line in found]
 
 

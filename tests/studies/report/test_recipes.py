@@ -42,6 +42,11 @@ def test_the_frontier_ends_at_the_first_miss_gap_or_stop_by_the_clock():
     assert entry_of(low, high, *route(1e-3, {"a": 0})).frontier == 2
 
 
+def test_where_every_route_misses_the_recipe_is_the_nearest():
+    misses = [attempt("direct:osqp", 2, 100 * own, tolerance=own) for own in (1e-3, 1e-7, 1e-5)]
+    assert entry_of(*misses).arguments["tolerance"] == 1e-7
+
+
 def test_equal_routes_go_to_the_thinnest_layer():
     layers = [
         row for name in ("pyomo", "direct") for row in route(1e-9, {"a": 8}, [2], f"{name}:scs")

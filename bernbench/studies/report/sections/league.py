@@ -160,9 +160,9 @@ def _line(league: League, entry: Entry) -> dict[str, Cell]:
     call, inside = times_in_words(timing)
     has_recipe = league.of_programs and league.has_choice
     return {
-        "solver": Cell(entry.solver, bold=entry.featured),
+        "solver": Cell(entry.solver, "given fewer" if entry.partial else "", bold=entry.featured),
         "frontier": nothing if league.of_programs else Cell(frontier_in_words(entry)),
-        "accurate": score_cell(*entry.recipe, note="not given the rest" if entry.partial else ""),
+        "accurate": score_cell(*entry.recipe),
         "time in the solver": Cell(inside),
         "times the quickest": Cell(number(entry.slowdown)) if timing.solved.accurate else nothing,
         "recipe": Cell(as_python(entry.arguments), code=True) if has_recipe else nothing,

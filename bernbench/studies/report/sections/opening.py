@@ -85,7 +85,7 @@ def _the_quickest(league: League) -> str:
     if len(timed) < 2 or timed[0].timing.solved.share < 1:
         return ""
     where = "" if league.timed_to is None else f" up to degree {league.timed_to}"
-    if any(entry.recipe.accurate and not entry.timing.solved.problems for entry in league.entries):
+    if any(not (entry.partial or entry.timing.solved.problems) for entry in league.entries):
         where += " of those that were timed together"
     return f"By the time in the solver, the quickest{where} is {timed[0].solver}."
 

@@ -99,20 +99,20 @@ def _successes(part: pd.DataFrame, rankings: dict[float, Ranking], accuracy: flo
         for route, line in lines.items():
             own, notes = judged[judged.counts & (judged.route == route)], []
             if len(own) and _is_asked(own, level, accuracy):
-                if wrong := ((own.status == "optimal") & ~own.accurate).sum():
-                    notes.append(f"{wrong:,} wrongly optimal")
                 if own.time.notna().any():
                     notes.append(duration(times[route]))
-            line[f"ours, {number(level)}"] = score_cell(*count(own), note=", ".join(notes))
+                if wrong := ((own.status == "optimal") & ~own.accurate).sum():
+                    notes.append(f"{wrong:,} wrongly optimal")
+            line[f"ours, {number(level)}"] = score_cell(*count(own), note=",\n".join(notes))
     for level in LEVELS:
         for route, line in lines.items():
             own = part[part.route == route]
             line[f"qpbenchmark's, {number(level)}"] = _by_qpbenchmark(own, level)
     caption = (
-        "At a level that the study asked of a route, its cell adds the claims of optimal that fail "
-        f"our test, and the geometric mean of its times, shifted by {duration(SHIFT)}, with the "
-        "time limit charged for each failure. A Program is left out at a level to which its "
-        f"optimum is not known. {the_best(len(lines), len(order))}"
+        "At a level that the study asked of a route, its cell adds the geometric mean of its "
+        f"times, shifted by {duration(SHIFT)} and with the time limit charged for each failure, "
+        "and the claims of optimal that fail our test. A Program is left out at a level to which "
+        f"its optimum is not known. {the_best(len(lines), len(order))}"
     )
     return named_table(list(lines.values()), ["route"], caption.strip())
 

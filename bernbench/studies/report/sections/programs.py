@@ -15,11 +15,11 @@ from bernbench.studies.report.blocks import (
     score_cell,
     table,
 )
-from bernbench.studies.report.measures import count, worst_distance
+from bernbench.studies.report.measures import count
 from bernbench.studies.report.ranking import Ranking
 from bernbench.studies.report.rows import split
 from bernbench.studies.report.selection import best
-from bernbench.studies.report.words import NOTHING, capitalized, distance, number, tally, the_first
+from bernbench.studies.report.words import NOTHING, capitalized, number, tally, the_first
 
 _AGAINST = {
     "reference": "an optimum certified in extended precision",
@@ -28,16 +28,20 @@ _AGAINST = {
     "disputed": "a published optimum that a feasible answer with a closed gap has beaten",
 }
 _NO_OPTIMUM = "infeasible", "unbounded"
-_MOST_ROWS = 200
+_MOST_ROWS, _MOST_UNFOLDED = 200, 25
 
 
 def section(rows: pd.DataFrame, rankings: Mapping[str, Ranking]) -> Section:
     """For each set of Programs, a table of the routes and one of the Programs."""
     judged = rows[rows.ran & (rows.program != "")]
-    groups = [
-        Group(capitalized(family), tables=[_routes(part, rankings[family]), _programs(part)])
-        for family, part in split(judged, "family")
-    ]
+    groups = []
+    for family, part in split(judged, "family"):
+        title, routes, each = capitalized(family), _routes(part, rankings[family]), _programs(part)
+        if len(each.rows) <= _MOST_UNFOLDED:
+            groups.append(Group(title, tables=[routes, each]))
+        else:
+            groups.append(Group(title, tables=[routes]))
+            groups.append(Group(f"{title}, one by one", tables=[each], folded=True))
     used = [f"“{name}” is {words}" for name, words in _AGAINST.items() if name in _against(judged)]
     lead = (
         "An answer to a Program is judged on its feasibility and its objective. A right claim of "
@@ -61,12 +65,13 @@ def _routes(part: pd.DataFrame, ranking: Ranking) -> Table:
         own = part[part.route == route]
         scored = own[own.counts]
         cured = score_cell(scored.cured.sum(), len(scored))
+        is_diagnosed = (part.cause != "").any() and (scored.accurate | (scored.cause != "")).all()
         lines.append(
             {
                 "route": Cell(route, route=True),
                 "accurate": score_cell(*count(own)),
-                "with remedies": cured if (own.cause != "").any() else NOTHING,
-                "worst distance": distance(worst_distance(own)),
+                "with remedies": cured if is_diagnosed else NOTHING,
+                "median distance": number(scored.distance.dropna().median()),
                 "otherwise": tally(scored.verdict[~scored.accurate]),
                 "on those left out": tally(own.verdict[own.left_out]),
             }

@@ -40,7 +40,7 @@ def section(rankings: Mapping[str, Ranking], accuracy: float, timed: str = "") -
         if len(ranking.standings) < 2 or compared.time[compared.answered].isna().all():
             continue
         by_time = sorted(ranking.standings, key=lambda s: (s.mean_time, s.typical))
-        charts = [_trade_off(family, ranking, accuracy)]
+        charts = [_trade_off(family, ranking, by_time, accuracy)]
         if ranking.fair and ranking.compared.accurate.any():
             charts.append(profile(family, ranking, by_time, accuracy))
         charts = [chart for chart in charts if chart.series]
@@ -57,8 +57,10 @@ def section(rankings: Mapping[str, Ranking], accuracy: float, timed: str = "") -
     return Section("speed", "Accuracy and time", lead.strip(), groups)
 
 
-def _trade_off(family: str, ranking: Ranking, accuracy: float) -> Chart:
-    timed = [s for s in ranking.standings if not math.isnan(s.timing.time + s.typical)]
+def _trade_off(
+    family: str, ranking: Ranking, by_time: Sequence[Standing], accuracy: float
+) -> Chart:
+    timed = [s for s in by_time if not math.isnan(s.timing.time + s.typical)]
     shown, _ = rivals([s.route for s in timed], ranking.compared)
     named = [s for s in timed if s.route in shown]
     others = [s for s in timed if s.route not in shown]
