@@ -152,7 +152,7 @@ def annotate(table: pd.DataFrame, trials: pd.DataFrame | None = None) -> pd.Data
     for name, own in (("route", rows), ("ladder", rows.assign(tolerance=np.nan))):
         number = own.groupby(["backend", *SETTINGS], dropna=False, sort=False).ngroup()
         rows[name] = number.map(dict(enumerate(_route_labels(own[~number.duplicated()]))))
-    return rows
+    return rows.copy()  # That joins the added columns into blocks, which are quicker to filter.
 
 
 def with_degrees(rows: pd.DataFrame) -> pd.DataFrame:

@@ -27,6 +27,8 @@ from bernbench.studies.report.words import NOTHING, capitalized, counted, durati
 LEVELS = 1e-3, 1e-6, 1e-9
 _MOST_ROUTES = 40
 _ABSOLUTE = ["absolute_primal", "absolute_dual", "absolute_gap"]
+_READ = ["route", "problem", "status", "tolerance", "time", "accurate", "counts", *_ABSOLUTE]
+_READ += ["violation", "distance", "distance_floor"]
 _DIGITS = np.arange(1, 13, dtype=np.float64)
 
 
@@ -44,7 +46,7 @@ def at_level(rows: pd.DataFrame, level: float) -> pd.DataFrame:
 
 def passes_qpbenchmark(rows: pd.DataFrame, level: float) -> pd.Series:
     """A claim of "optimal", with the absolute residuals and the gap all below ``level``."""
-    return (rows.status == "optimal") & (rows.reindex(columns=_ABSOLUTE) < level).all(axis=1)
+    return (rows.status == "optimal") & (rows[_ABSOLUTE] < level).all(axis=1)
 
 
 def digits_chart(rows: pd.DataFrame, league: League) -> Chart | None:
@@ -71,10 +73,11 @@ def section(rows: pd.DataFrame, accuracy: float) -> Section:
     """For each set of Programs: success at each level, and profiles at those that were asked."""
     groups = []
     for family, part in split(rows[rows.ran & (rows.program != "")], "family"):
-        rankings = {level: rank(at_level(part, level)) for level in LEVELS}
+        asked = [level for level in LEVELS if _is_asked(part, level, accuracy)]
+        rankings = {level: rank(at_level(part, level)) for level in asked}
         # The profile at the study's own accuracy is in the section on speed.
-        asked = [at for at in LEVELS if at != accuracy and _is_asked(part, at, accuracy)]
-        profiles = [chart for at in asked if (chart := _profile_at(family, at, rankings[at]))]
+        charts = [_profile_at(family, at, rankings[at]) for at in asked if at != accuracy]
+        profiles = list(filter(None, charts))
         tables, is_single = [_successes(part, rankings, accuracy)], part.problem.nunique() == 1
         groups.append(Group(capitalized(family), profiles, tables, folded=is_single))
     lead = (
@@ -94,13 +97,15 @@ def _is_asked(rows: pd.DataFrame, level: float, accuracy: float) -> bool:
 def _successes(part: pd.DataFrame, rankings: dict[float, Ranking], accuracy: float) -> Table:
     order = most_accurate_first(part)
     lines = {r: {"route": Cell(r, route=True)} for r in best(order, part, _MOST_ROUTES)}
-    for level, ranking in rankings.items():
-        judged, times = at_level(part, level), {s.route: s.mean_time for s in ranking.standings}
+    part = part.reindex(columns=_READ)
+    for level in LEVELS:
+        judged = at_level(part, level)
         for route, line in lines.items():
             own, notes = judged[judged.counts & (judged.route == route)], []
             if len(own) and _is_asked(own, level, accuracy):
                 if own.time.notna().any():
-                    notes.append(duration(times[route]))
+                    (standing,) = (s for s in rankings[level].standings if s.route == route)
+                    notes.append(duration(standing.mean_time))
                 if wrong := ((own.status == "optimal") & ~own.accurate).sum():
                     notes.append(f"{wrong:,} wrongly optimal")
             line[f"ours, {number(level)}"] = score_cell(*count(own), note=",\n".join(notes))
@@ -118,10 +123,9 @@ def _successes(part: pd.DataFrame, rankings: dict[float, Ranking], accuracy: flo
 
 
 def _by_qpbenchmark(own: pd.DataFrame, level: float) -> Cell:
-    residuals = own.reindex(columns=_ABSOLUTE)
-    if residuals.absolute_primal.isna().all():  # No answer, or a folder of an earlier release.
+    if own.absolute_primal.isna().all():  # No answer, or a folder of an earlier release.
         return Cell(NOTHING)
-    if residuals.absolute_dual.isna().all():
+    if own.absolute_dual.isna().all():
         return Cell("no duals")
     return score_cell(passes_qpbenchmark(own, level).sum(), len(own))
 
