@@ -90,9 +90,8 @@ def solve_in_house(problem: Problem, backend: Backend, settings: Settings) -> An
         backend.check_options(settings.options)
     start = perf_counter()
     try:
-        status = (
-            None if _has_answer(problem.description, settings.time_limit) else Status.INFEASIBLE
-        )
+        has_answer = _has_answer(problem.description, settings.time_limit)
+        status = None if has_answer else Status.INFEASIBLE
     except OutOfTime:
         status = Status.TIME_LIMIT
     built = perf_counter()

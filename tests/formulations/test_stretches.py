@@ -31,7 +31,9 @@ def optimum(target, degree, conditions, **fields):
 def test_a_sign_of_a_derivative_is_the_shape(degree, continuity, condition, shape, constraint):
     fields = {"pieces": 4, "continuity": continuity, "constraint": constraint}
     shaped = optimum("sin(7*x)", degree, None, shape=shape, **fields)
-    assert_allclose(optimum("sin(7*x)", degree, condition, **fields)(GRID), shaped(GRID), atol=1e-8)
+    assert_allclose(
+        optimum("sin(7*x)", degree, condition, **fields)(GRID), shaped(GRID), rtol=0, atol=1e-8
+    )
 
 
 @BOTH
@@ -64,7 +66,9 @@ def test_a_sign_of_a_derivative_is_the_shape(degree, continuity, condition, shap
 )
 def test_two_pieces_by_formula(target, degree, continuity, conditions, expected, constraint):
     fields = {"pieces": 2, "continuity": continuity, "constraint": constraint}
-    assert_allclose(optimum(target, degree, conditions, **fields)(GRID), expected(GRID), atol=1e-8)
+    assert_allclose(
+        optimum(target, degree, conditions, **fields)(GRID), expected(GRID), rtol=0, atol=1e-8
+    )
 
 
 @pytest.mark.parametrize("conditions", ["q'' >= 0", "q' = 1 on [0.2, 0.6]"])
@@ -97,10 +101,10 @@ def test_a_value_on_a_part_of_a_spline(constraint):
 def test_on_one_polynomial_it_holds_everywhere(constraint):
     fields = {"constraint": constraint, "domain": (1, 3)}
     x = 1 + 2 * GRID
-    assert_allclose(optimum("x^2", 14, "q = 2 on [1, 1.001]", **fields)(x), 2, atol=1e-13)
+    assert_allclose(optimum("x^2", 14, "q = 2 on [1, 1.001]", **fields)(x), 2, rtol=0, atol=1e-13)
     # The mean of x² − 3x on [1, 3] is −5/3.
     line = optimum("x^2", 14, "2*q' = 6 on [2, 2.1]", **fields)
-    assert_allclose(line(x), 3 * x - 5 / 3, atol=1e-13)
+    assert_allclose(line(x), 3 * x - 5 / 3, rtol=0, atol=1e-13)
 
 
 def test_a_derivative_above_the_degree_can_only_be_zero():

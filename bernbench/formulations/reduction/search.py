@@ -44,6 +44,7 @@ from bernbench.numerics.arithmetic import (
 from bernbench.numerics.farkas import contradiction
 from bernbench.numerics.guesses import guess_multipliers
 from bernbench.numerics.projector import Contradiction, Projector, project_onto
+from bernbench.numerics.time_limit import check_time
 
 _CLEAR = 1e-9
 """float64 is believed where each slack is this share of the sum of its terms' sizes."""
@@ -186,7 +187,9 @@ class Search:
             room = self._slacks(new, self.start) - self.fixed.noise([cut.bound for cut in new])
             rows = without_noise(np.column_stack([self._along(new), room / unit]), MOMENT_ERROR)
             table, pool = np.vstack([table, rows]), pool + new
-            lengths += [arb(max(norm(row), EPS)) for row in table[len(lengths) :]]
+            for row in table[len(lengths) :]:
+                check_time()
+                lengths.append(arb(max(norm(row), EPS)))
             try:
                 project_onto(projector, [None, *pool], table, np.array(lengths))
             except Contradiction as found:
@@ -204,6 +207,7 @@ class Search:
         )
 
     def _along(self, cuts: list[Cut]) -> Array:
+        check_time()
         return without_noise(
             self.fixed.flat.along(np.array([cut.row for cut in cuts])), MOMENT_ERROR
         )
@@ -231,6 +235,7 @@ class Search:
         return Contradiction([pair for pair in zip(cuts, best, strict=True) if pair[1] > least])
 
     def _slacks(self, cuts: list[Cut], c: Array) -> Array:
+        check_time()
         if not cuts:
             return c[:0]
         values = matmul(np.array([cut.row for cut in cuts]), c[:, None])[:, 0]
@@ -239,6 +244,7 @@ class Search:
 
 def _widest(rows: Floats, slacks: Floats) -> Floats | None:
     """u/τ in float64."""
+    check_time()
     table = np.column_stack([rows, slacks])
     table = np.vstack([table, np.eye(table.shape[1])[-1]])
     with np.errstate(all="ignore"):
