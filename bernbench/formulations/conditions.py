@@ -131,7 +131,8 @@ class _Lowering:
         ((term, factor),) = factors.items()
         region, has_end = WHOLE, True
         if part := comparison.part:
-            region, has_end = (*self._unit((part.start,)), *self._unit((part.end,))), part.has_end
+            (start,), (end,) = self._unit((part.start,)), self._unit((part.end,))
+            region, has_end = (start, end), part.has_end
         if not region[0] < region[1]:
             raise InvalidProblem("its part is no wider than rounding. Write q(a) for a point.")
         value = float(-rest / (factor * self._derivative_scale(term.order))) + 0.0

@@ -46,7 +46,8 @@ def find_conflict(asked: Description) -> ConflictingSet:
     Most conflicts are between two or three names, so small sets are tried first. Leaving out names
     always finds one, though perhaps a large one, and what it learns shortens a second try.
     """
-    names = list(dict.fromkeys(part.name for part in (*asked.equalities, *asked.limits)))
+    names = [equality.name for equality in asked.equalities]
+    names = list(dict.fromkeys(names + [limit.name for limit in asked.limits]))
     trials = _Trials(asked, names)
     with at_most(time_left() / 2):
         if small := trials.by_size(len(names), _QUICK_TESTS):

@@ -45,6 +45,10 @@ class FieldTarget:
         """The values at points (d, ...) of the space's mesh."""
         return self.field(*points, outside=self._filling)
 
+    def on_unit(self, points: Floats) -> Floats:
+        """The values at points of the unit simplex, which stands for ``domain``."""
+        return self.at(self.domain.from_unit(points))
+
     def check(self) -> list[str]:
         """Refuse a mesh that reaches past the field's, unless ``outside`` says what is there."""
         if self.outside == "error" and self.space.mesh != self.field.mesh:

@@ -94,7 +94,8 @@ def _nearest_on_faces(corners: Floats) -> tuple[Floats, Floats]:
         turned = np.cross(normal, corners[:, 0]) / _dot(normal, normal)[:, None]
         s, t = -_dot(turned, second), _dot(turned, first)
         weights = np.column_stack([1 - s - t, s, t])
-        candidates.append(np.where((weights >= 0).all(axis=1)[:, None], weights, candidates[0]))
+        is_inside = (weights >= 0).all(axis=1, keepdims=True)
+        candidates.append(np.where(is_inside, weights, candidates[0]))
     tried = np.stack(candidates, axis=1)
     distances = np.linalg.norm(tried @ corners, axis=2)
     return tried[np.arange(count), distances.argmin(axis=1)], distances.min(axis=1)

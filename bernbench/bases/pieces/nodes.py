@@ -121,7 +121,7 @@ def _inverse_table(unit: Floats, degree: int) -> Floats:
             f"Values at these {len(unit)} nodes do not determine a polynomial of degree {degree}. "
             "Look for repeated, aligned or clustered nodes."
         )
-    return np.linalg.inv(table)
+    return np.asarray(np.linalg.inv(table), dtype=float)
 
 
 def _read_values(values: ArrayLike, mesh: Mesh, nodes: int) -> Floats:
