@@ -35,6 +35,15 @@ def reference(
 ) -> Reference | ProgramReference:
     """The true optimum of a Problem, or of a convex Program, in extended precision.
 
+    A semidefinite Program may have 5,000 unknowns. Those are what the equalities leave of the
+    variables, in the Program or its dual, whichever has fewer. So a matrix variable of order 300
+    under 1,000 equalities has 1,000. Beside a semidefinite block, an exponential cone adds 14
+    unknowns and a power cone 29.
+
+    To tell an ill-posed Program, the objective is followed for 50 digits if the Program is small,
+    and for at most 12 if it is large. A large one whose objective pauses for that long, or until
+    the time limit, is taken to have its optimum there.
+
     Args:
         problem: A Problem, whose reference is computed once; or a Program, taken exactly as its
             float64 numbers stand. It may be large and sparse, with any cones.
@@ -45,12 +54,18 @@ def reference(
         conditions have been checked from scratch.
 
     Raises:
-        Uncertified: If they could not be met, or not in time, or if the problem is too large.
-        NoOptimum: An Uncertified whose ``status`` says that a Program is infeasible or unbounded,
-            or that no polynomial meets a Problem's conditions.
-        IllPosed: An Uncertified for a Program whose optimum is not attained, or is moved far by a
-            tiny change of its data.
-        Nonconvex: An Uncertified for a Program whose P is indefinite beyond rounding.
+        Uncertified: If they could not be met, or not in time, or if the problem is too large. Such
+            a Program is hard, and need not be ill-posed. The next three are kinds of Uncertified,
+            in ``bernbench.judging.reference``.
+        NoOptimum: Its ``status`` says that a Program is infeasible or unbounded, or that no
+            polynomial meets a Problem's conditions. A Program's ``certificate`` proves it, exactly
+            for linear cones and to 1e-50 for others. All certificates may lie on an irrational
+            face of a cone, as for the Lyapunov inequality of an unstable matrix. Unless such a
+            Program is small, it is only said to "look" infeasible.
+        IllPosed: A Program's optimum is not attained, it has a duality gap, or a tiny change of
+            its data moves the optimum far.
+        Nonconvex: A Program's P is indefinite beyond rounding, and the variables' bounds prove no
+            minimum.
 
     Examples:
         >>> import bernbench as bb

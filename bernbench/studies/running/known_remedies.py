@@ -1,7 +1,10 @@
 """Tries each solver's known remedies in each league, and says which deserve to run on all of it.
 
-A remedy is tried on the few problems that the solver's best route finds hardest. These trials are
-attempts outside the plan. No result on a held-out target is read.
+A remedy is added to each of the solver's three best routes, and tried on up to eight of the misses
+that end the best one's frontier. If that route has no miss, it alone gets the remedies, on its
+answers with the fewest digits under nine. The trial that most betters it is then run on all of its
+problems. Problems, unlike Programs, get a second round from the best routes so far, which can
+combine two remedies. Trials are attempts outside the plan. No result on a held-out target is read.
 """
 
 import json

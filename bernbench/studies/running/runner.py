@@ -44,6 +44,11 @@ def run_study(
 ) -> "DataFrame":
     """Run the attempts that the folder ``out`` lacks, and return the rows of results.csv.
 
+    The folder's hidden file .bernbench-files holds the checksums of the files that bernbench wrote.
+    If a file of yours, or an edited one, is in the way, ours gets ".new" or ".resolved" in its
+    name, or the run stops before writing. If another study ran in the folder, its file is kept as
+    study.earlier-N.toml. Files from 0.1.0, which kept no checksums, are first copied to earlier/.
+
     Args:
         study: A Study, a mapping with a study file's keys, a file, or a built-in study's name.
         out: The output folder, by default results/NAME.

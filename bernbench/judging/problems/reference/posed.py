@@ -4,8 +4,11 @@ The reference solves the reduced description, as the in-house solvers do, so a f
 reduction would mislead them all alike. These checks trust none of its results. They keep the posed
 equalities, and hold each posed limit at finitely many places. That only enlarges the feasible set:
 
-- A feasible q is optimal if it is the optimum of such a relaxation.
-- No polynomial meets the conditions if none meets such a relaxation.
+- A feasible q is optimal if it is the optimum of such a relaxation, to 1e-10 of the problem's size.
+- For sums of squares on a simplex, q must be feasible, and each equality that the reduction added
+  must follow from such a relaxation.
+- No polynomial meets the conditions if none meets such a relaxation, or none under 1e10 times the
+  problem's size.
 """
 
 from collections.abc import Iterator

@@ -24,6 +24,11 @@ def compare_results(
 ) -> Comparison:
     """Compare two output folders, or two routes, by verdicts, objectives, errors, duals and work.
 
+    A time regresses if it is over twice as long. That factor is widened by the spread of its
+    repeats, and by how much the study's other built-in solvers slowed down, or by 1.5 if they have
+    under five rows. A change of under 20 ms counts only if it is tenfold, or if the median of five
+    or more of the backend's rows shows it too.
+
     Args:
         before: The folder of the earlier run.
         after: The folder of the later run, which must be finished. With ``routes`` it may be
