@@ -10,6 +10,7 @@ from itertools import pairwise
 import numpy as np
 
 from bernbench.bases.domain import Domain
+from bernbench.bases.integration.clipping import clip
 from bernbench.numerics.arithmetic import Arithmetic, Array, Floats
 
 Switch = Callable[[Array], Array]
@@ -51,29 +52,18 @@ def cut_simplex(dimension: int, switches: Sequence[Switch], arithmetic: Arithmet
     Each switch must be affine on the pieces that the switches before it leave. Cutting stops
     before the number of pieces gets out of hand.
     """
-    pieces = [arithmetic.array(Domain.unit(dimension).vertices)]
+    pieces = arithmetic.array(Domain.unit(dimension).vertices)[None]
     for switch in switches:
-        noise = 64 * arithmetic.eps * max(np.abs(switch(p.T).astype(float)).max() for p in pieces)
-        finer = [part for piece in pieces for part in _cut(piece, switch, noise)]
+        heights = np.array([switch(piece.T) for piece in pieces])
+        rough = heights.astype(float)
+        noise = 64 * arithmetic.eps * np.abs(rough).max()
+        is_cut = (rough.max(axis=1) > noise) & (rough.min(axis=1) < -noise)
+        if not is_cut.any():
+            continue
+        above, _ = clip(pieces[is_cut], heights[is_cut], noise)
+        below, _ = clip(pieces[is_cut], -heights[is_cut], noise)
+        finer = np.concatenate([pieces[~is_cut], above, below])
         if len(finer) > _MOST_PIECES:
             break
         pieces = finer
-    return pieces
-
-
-def _cut(piece: Array, switch: Switch, noise: float) -> list[Array]:
-    def split(vertices: Array, values: Array) -> list[Array]:
-        rough = values.astype(float)
-        above, below = rough.argmax(), rough.argmin()
-        if not (rough[above] > noise and rough[below] < -noise):
-            return [vertices]
-        share = values[above] / (values[above] - values[below])
-        crossing = vertices[above] + (vertices[below] - vertices[above]) * share
-        parts = []
-        for replaced in (above, below):
-            part, part_values = vertices.copy(), values.copy()
-            part[replaced], part_values[replaced] = crossing, 0
-            parts += split(part, part_values)
-        return parts
-
-    return split(piece, switch(piece.T))
+    return list(pieces)

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
+from bernbench.bases.integration.clipping import clip, volume_shares
 from bernbench.bases.pieces.boxes import BoxTree
-from bernbench.bases.pieces.clipping import clip, volume_shares
 from bernbench.bases.pieces.locating import locator_of
 from bernbench.bases.pieces.mesh import Mesh, number_rows
 from bernbench.numerics.arithmetic import EPS, Array, Floats

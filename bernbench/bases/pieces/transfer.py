@@ -12,10 +12,10 @@ import numpy as np
 
 from bernbench.bases import legendre, matrices
 from bernbench.bases.indices import space_size
+from bernbench.bases.integration.clipping import clip, volume_shares
 from bernbench.bases.integration.quadrature import simplex_rule
 from bernbench.bases.pieces.boundary import Parts
 from bernbench.bases.pieces.cell_values import Outside, de_casteljau, field_values, values_beyond
-from bernbench.bases.pieces.clipping import clip, volume_shares
 from bernbench.bases.pieces.locating import locator_of
 from bernbench.bases.pieces.mesh import Mesh
 from bernbench.bases.pieces.mesh_integration import CellFits

@@ -13,7 +13,7 @@ from bernbench.caches import cached
 from bernbench.numerics.arithmetic import Array, Floats
 
 
-def clip(corners: Floats, heights: Floats, noise: float) -> tuple[Floats, Array]:
+def clip(corners: Array, heights: Array, noise: float) -> tuple[Array, Array]:
     """The simplices that fill the parts above the planes, and the number of each one's parent.
 
     Args:
@@ -22,7 +22,8 @@ def clip(corners: Floats, heights: Floats, noise: float) -> tuple[Floats, Array]
         noise: A vertex that is no farther than this from the plane is on it.
     """
     size = corners.shape[1]
-    sides = (heights > noise) + 2 * (heights < -noise)
+    rough = np.asarray(heights, dtype=float)  # They may be in extended precision.
+    sides = (rough > noise) + 2 * (rough < -noise)
     patterns = sides @ 3 ** np.arange(size)
     order = np.argsort(patterns.astype(np.int8), kind="stable")
     counts = np.bincount(patterns)
