@@ -77,7 +77,7 @@ class League:
     """The solvers from best to worst.
 
     problems: those on which every solver is scored.
-    unjudged, unshared: how many others have no sure optimum, or were not given to every solver.
+    unjudged, unshared: how many others have no sure optimum, or lack some recipe's attempt.
     chosen_on, held_out: the targets whose results chose the recipes, and the others.
     timed_to: the highest degree that is timed, or None if all problems are.
     penalty: the seconds that a miss is charged.

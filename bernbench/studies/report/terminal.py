@@ -117,8 +117,8 @@ def _recipes(rows: pd.DataFrame, always: bool) -> list[str]:
     lines = []
     for league in leagues(rows):
         outside = [entry for entry in league.entries if not entry.in_house]
-        is_of_use = league.has_choice and any(entry.recipe.accurate for entry in outside)
-        if not (always or is_of_use or league.unshared):
+        is_news = league.has_choice or league.unshared  # Or the table of routes has said it all.
+        if not (always or (is_news and any(entry.recipe.accurate for entry in outside))):
             continue
         entries = league.entries[:MAX_ROUTES]
         names = [shortened(entry.solver, 60) for entry in entries]

@@ -101,7 +101,7 @@ def left_out_in_words(league: League) -> str:
     """Such as "3 left out for want of a sure optimum", or ""."""
     reasons = {
         "for want of a sure optimum": league.unjudged,
-        "as not every solver was given them": league.unshared,
+        "as not every recipe was run on them": league.unshared,
     }
     return listed([f"{count:,} left out {why}" for why, count in reasons.items() if count])
 
