@@ -17,6 +17,7 @@ CURES = {
     "control1": {"options": {"chordal_decomposition_enable": False}},
     "hinf4": {"options": {"equilibrate_enable": False}},
 }
+LARGE = "mcp100", "theta1"  # benchmarks/testsets.py has these.
 
 
 @pytest.mark.parametrize("backend", ["direct:clarabel", "cvxpy:clarabel", "pyomo:clarabel"])
@@ -25,6 +26,8 @@ def test_published_optima(backend, collection, count):
     entries = testsets.entries(collection)
     assert len(entries) == count
     for name, entry in entries.items():
+        if name in LARGE:
+            continue
         raw = bb.solve_program(entry.program, backend, **CURES.get(name, {}))
         score = judge_program(entry.program, raw, backend, entry.published, 1e-6)
         if entry.published.value is None:
