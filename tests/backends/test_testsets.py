@@ -11,7 +11,10 @@ from bernbench.judging.programs.judge import judge_program
 
 SCRIPT = Path(__file__).resolve().parents[2] / "benchmarks" / "testsets.py"
 testsets = SimpleNamespace(**runpy.run_path(str(SCRIPT)))
-pytestmark = pytest.mark.skipif(not testsets.FOLDER.is_dir(), reason="../shared/testsets is absent")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(not testsets.FOLDER.is_dir(), reason="../shared/testsets is absent"),
+]
 # Clarabel's own misses at its defaults, and the settings that cure them.
 CURES = {
     "control1": {"options": {"chordal_decomposition_enable": False}},

@@ -13,6 +13,8 @@ from studies.running.tools import run
 
 import bernbench as bb
 
+pytestmark = pytest.mark.slow
+
 PLUGIN = '''
 import os
 from pathlib import Path

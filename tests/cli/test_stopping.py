@@ -11,7 +11,10 @@ import bernbench as bb
 from bernbench.cli import app
 from bernbench.studies.running import progress
 
-pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="the plug-ins use POSIX calls")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(sys.platform == "win32", reason="the plug-ins use POSIX calls"),
+]
 
 STUCK_JUDGE = "import bernbench.judging.judge as home\nhome.judge = lambda *a, **k: hang()\n"
 BROKEN_SOLVER = "import clarabel\nclarabel.DefaultSolver = lambda *a: ctypes.string_at(0)\n"

@@ -7,6 +7,8 @@ import bernbench as bb
 from bernbench.cli import app
 from bernbench.studies.planning.plan import plan_study
 
+pytestmark = pytest.mark.slow
+
 SCRIPT = """
 import argparse
 import cvxpy as cp

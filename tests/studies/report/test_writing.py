@@ -17,6 +17,8 @@ import bernbench as bb
 from bernbench.studies.report.document import compose
 from bernbench.studies.report.terminal import summarize
 
+pytestmark = pytest.mark.slow
+
 
 def files(folder):
     paths = [*folder.glob("report.*"), folder / "league.tex", *folder.glob("figures/*")]
@@ -41,7 +43,6 @@ def command(*arguments):
     return subprocess.run(line, capture_output=True, text=True)
 
 
-@pytest.mark.slow
 def test_the_store_alone_gives_the_same_bytes_in_another_process(awkward, tmp_path):
     shutil.copy(awkward / "store.sqlite", tmp_path)
     done = command("report", tmp_path)

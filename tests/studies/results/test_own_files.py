@@ -14,7 +14,7 @@ import bernbench as bb
 from bernbench.cli.solving import outputs
 from bernbench.own_files import LEDGER, OwnFiles
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("error::UserWarning")]
 
 RELEASED = Path(__file__).parents[2] / "released" / "0.1.0" / "folder.tar.gz"
 SWEEP = {"target": "f2", "degree": 2, "backend": "direct:scs"}

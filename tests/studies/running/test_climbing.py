@@ -7,6 +7,8 @@ import bernbench as bb
 from bernbench.studies.planning.plan import plan_study
 from bernbench.studies.report.terminal import summarize
 
+pytestmark = pytest.mark.slow
+
 DEGREES = [8, 1, 2, 4, 5, 6, 7]
 PATCHY = 'backend("t:patchy")(lambda: sys._getframe(1).f_locals["degree"] in (2, 5, 6) and 1 / 0)\n'
 

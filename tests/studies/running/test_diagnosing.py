@@ -2,9 +2,12 @@
 
 import json
 
+import pytest
 from studies.running.tools import assert_same_results, run, stored, write_study
 
 import bernbench as bb
+
+pytestmark = pytest.mark.slow
 
 
 def test_a_study_finds_the_causes_that_diagnose_finds(tmp_path):

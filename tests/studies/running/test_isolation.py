@@ -20,7 +20,10 @@ import bernbench as bb
 from bernbench.studies.planning.plan import plan_study
 from bernbench.studies.running.runner import run_plan
 
-pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="the plug-ins use POSIX calls")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(sys.platform == "win32", reason="the plug-ins use POSIX calls"),
+]
 
 MISCHIEF = {
     "t:hangs": ("timeout", "t:hangs was killed for passing the time limit of 2 s"),

@@ -15,7 +15,10 @@ from bernbench.studies.running.work import Work
 
 RELEASED = Path(__file__).parents[2] / "released" / "0.3.0" / "folder.tar.gz"
 
-pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="the plug-ins use POSIX calls")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(sys.platform == "win32", reason="the plug-ins use POSIX calls"),
+]
 
 
 @pytest.mark.parametrize("how", ["SIGKILL", "SIGINT"])

@@ -15,6 +15,8 @@ from bernbench.studies.running.tasks import Kind, ProblemTasks, Result, Task, Ta
 from bernbench.studies.running.user_code import pack_user_code
 from bernbench.studies.running.workers import cluster
 
+pytestmark = pytest.mark.slow
+
 
 def queue_of(degrees, attempts):
     sweep = {"target": "f2", "degree": degrees, "tolerance": [10.0**-n for n in range(attempts)]}

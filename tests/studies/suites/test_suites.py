@@ -21,6 +21,8 @@ from bernbench.studies.suites.answers import read_answer
 from bernbench.studies.suites.judging import plan_judging
 from bernbench.studies.suites.writing import write_suite
 
+pytestmark = pytest.mark.slow
+
 EXAMPLES = Path(__file__).resolve().parents[3] / "examples"
 STUDY = """
 name = "small"
