@@ -25,7 +25,7 @@ def clip(corners: Array, heights: Array, noise: float) -> tuple[Array, Array]:
     rough = np.asarray(heights, dtype=float)  # They may be in extended precision.
     sides = (rough > noise) + 2 * (rough < -noise)
     patterns = sides @ 3 ** np.arange(size)
-    order = np.argsort(patterns.astype(np.int8), kind="stable")
+    order = np.argsort(patterns.astype(np.min_scalar_type(3**size)), kind="stable")  # By radix.
     counts = np.bincount(patterns)
     stops = counts.cumsum()
     parts, parents = [corners[:0]], [order[:0]]
